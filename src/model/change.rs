@@ -1,0 +1,115 @@
+//! The one way in which a subscriber changes, whichever door the change came through.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    catalog::Catalog,
+    delivery::{Delivery, Message},
+    record::Record,
+    registration::Ending,
+    repository::{RepositoryData, ServiceData, next_sequence_number},
+    text::{Id, ServiceIndication},
+    time::Timestamp,
+    uri::Identity,
+};
+
+#[derive(Debug)]
+pub struct Change {
+    pub subscriber: Id,
+    pub before: Arc<Record>,
+    pub after: Record,
+    pub cause: Cause,
+    pub at: Timestamp,
+    pub catalog: Arc<Catalog>,
+    /// The implicit sets whose registration ends, and why.
+    pub endings: Vec<(String, Ending)>,
+    pub deliveries: Vec<Delivery>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", tag = "by")]
+pub enum Cause {
+    /// REST, or a document applied at the start.
+    Operator,
+    /// A peer, filter set or service profile that the subscriber depends on was edited.
+    Catalog,
+    Timer,
+    ShUpdate {
+        peer: Id,
+    },
+    ShSubscribe {
+        peer: Id,
+    },
+    /// A PNA said that the peer does not know the user.
+    ShNotify {
+        peer: Id,
+    },
+    Register {
+        peer: Id,
+    },
+    /// A server answered a third-party REGISTER, or failed to.
+    Leg {
+        server: String,
+    },
+    Subscribe,
+    /// A watcher turned out to be gone.
+    Notify,
+}
+
+/// A service's response to every change. It adds deliveries, and may amend `after`.
+pub trait Reactor: Send + Sync {
+    fn react(&self, change: &mut Change);
+}
+
+impl Change {
+    pub fn new(
+        subscriber: Id,
+        before: Arc<Record>,
+        cause: Cause,
+        at: Timestamp,
+        catalog: Arc<Catalog>,
+    ) -> Self {
+        let (after, endings, deliveries) = (Record::clone(&before), Vec::new(), Vec::new());
+        Self { subscriber, before, after, cause, at, catalog, endings, deliveries }
+    }
+
+    pub fn send(&mut self, message: Message, body: Vec<u8>) {
+        let subscriber = self.subscriber.clone();
+        self.deliveries.push(Delivery { subscriber, at: self.at, message, body });
+    }
+
+    /// Removes the registration of an implicit set. The reactors tell servers and watchers.
+    pub fn end_registration(&mut self, set: &str, ending: Ending) {
+        if self.after.registration(set).is_some() {
+            self.after.registrations.retain(|registration| registration.implicit_set != set);
+            self.endings.push((set.into(), ending));
+        }
+    }
+
+    pub fn ending(&self, set: &str) -> Option<Ending> {
+        self.endings.iter().find_map(|(ended, ending)| (ended == set).then_some(*ending))
+    }
+
+    /// Stores repository data under the next sequence number, which it returns; `None` deletes.
+    pub fn write_repository_data(
+        &mut self,
+        identity: &Identity,
+        indication: &ServiceIndication,
+        service_data: Option<ServiceData>,
+    ) -> u16 {
+        let stored = self.after.repository_data(identity, indication).cloned();
+        let sequence_number = next_sequence_number(stored.as_ref().map(|s| s.sequence_number));
+        self.after.repository.retain(|data| !stored.as_ref().is_some_and(|s| Arc::ptr_eq(s, data)));
+        self.after.repository.extend(service_data.map(|service_data| {
+            Arc::new(RepositoryData {
+                identity: identity.key().into(),
+                service_indication: indication.clone(),
+                sequence_number,
+                service_data,
+            })
+        }));
+        sequence_number
+    }
+}

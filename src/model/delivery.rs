@@ -1,0 +1,56 @@
+//! What a change obliges Regent to send. It is stored in the same commit as the change.
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    profile::DefaultHandling,
+    subscription::{Dialog, ShAddressee},
+    text::Id,
+    time::Timestamp,
+    uri::{Identity, ServerUri},
+};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Delivery {
+    pub subscriber: Id,
+    pub at: Timestamp,
+    pub message: Message,
+    pub body: Vec<u8>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Message {
+    Register(ThirdPartyRegister),
+    Notify(Notify),
+    PushNotification(ShAddressee),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ThirdPartyRegister {
+    /// The `id` of the registration.
+    pub registration: String,
+    pub cseq: u32,
+    pub server: ServerUri,
+    pub identity: Identity,
+    pub default_handling: DefaultHandling,
+    pub expires: u32,
+    pub headers: Vec<(String, String)>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Notify {
+    pub dialog: Dialog,
+    pub headers: Vec<(String, String)>,
+}
+
+impl Delivery {
+    /// Deliveries of one lane go out one at a time, in order. Lanes do not wait for each other.
+    pub fn lane(&self) -> String {
+        match &self.message {
+            Message::Register(leg) => format!("register {} {}", leg.server, leg.identity.key()),
+            Message::Notify(notify) => format!("notify {}", notify.dialog.local_tag),
+            Message::PushNotification(to) => format!("push {} {}", to.peer, to.user.key()),
+        }
+    }
+}

@@ -1,0 +1,179 @@
+//! The provisioning document, and the report of what applying it did.
+
+use std::collections::HashMap;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{
+    invalid::Invalid,
+    peer::Peer,
+    profile::{Criterion, FilterCriterion, FilterSet, ServiceProfile},
+    subscriber::Subscriber,
+    text::Id,
+    trigger::Trigger,
+    uri::SipUri,
+};
+
+/// Objects to create or replace, all or nothing.
+#[derive(Clone, Debug, Default, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Document {
+    #[serde(default)]
+    pub peers: Vec<Peer>,
+    #[serde(default)]
+    pub filter_sets: Vec<FilterSet>,
+    #[serde(default)]
+    pub service_profiles: Vec<ServiceProfile>,
+    #[serde(default)]
+    pub subscribers: Vec<Subscriber>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    Peer,
+    FilterSet,
+    ServiceProfile,
+    Subscriber,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Peer => "peer",
+            Self::FilterSet => "filter_set",
+            Self::ServiceProfile => "service_profile",
+            Self::Subscriber => "subscriber",
+        }
+    }
+
+    /// Where an object of this kind stands in a document.
+    pub fn path(self, index: usize) -> String {
+        format!("{}s[{index}]", self.name())
+    }
+
+    /// Runs a check on each object, and puts the object's place in front of the field it names.
+    pub fn check_each<T>(
+        self,
+        objects: &[T],
+        mut check: impl FnMut(&T) -> Result<(), Invalid>,
+    ) -> Result<(), Invalid> {
+        let mut objects = objects.iter().enumerate();
+        objects
+            .try_for_each(|(index, object)| check(object).map_err(|e| e.within(self.path(index))))
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+pub struct Report {
+    /// Nothing was stored.
+    pub dry_run: bool,
+    pub created: Vec<ObjectName>,
+    pub updated: Vec<ObjectName>,
+    pub unchanged: Vec<ObjectName>,
+    pub warnings: Vec<Warning>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct ObjectName {
+    pub kind: Kind,
+    pub id: Id,
+}
+
+/// Something that was accepted but is unlikely to do what its author meant.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Warning {
+    pub field: String,
+    pub detail: String,
+}
+
+impl Document {
+    /// The rules that need nothing from the store.
+    pub fn check(&self) -> Result<(), Invalid> {
+        check_kind(Kind::Peer, &self.peers, |o| &o.id, Peer::check)?;
+        check_kind(Kind::FilterSet, &self.filter_sets, |o| &o.id, FilterSet::check)?;
+        check_kind(Kind::ServiceProfile, &self.service_profiles, |o| &o.id, ServiceProfile::check)?;
+        check_kind(Kind::Subscriber, &self.subscribers, |o| &o.id, Subscriber::check)?;
+        let mut owners = HashMap::new();
+        Kind::Subscriber.check_each(&self.subscribers, |subscriber| {
+            for (field, claim) in subscriber.claims() {
+                if let Some(owner) = owners.insert(claim.clone(), subscriber.id.clone()) {
+                    let reason = format!("{claim} belongs to subscriber {owner}");
+                    return Err(Invalid::conflict(field, reason));
+                }
+            }
+            Ok(())
+        })
+    }
+
+    pub fn warnings(&self, whole_request_uri: bool) -> Vec<Warning> {
+        let mut warnings = Vec::new();
+        let mut review = |owner: String, criteria: Vec<Criterion>| {
+            for (index, criterion) in criteria.iter().enumerate() {
+                let field = format!("{owner}.filter_criteria[{index}]");
+                let details = doubts(criterion, whole_request_uri);
+                warnings
+                    .extend(details.map(|d| Warning { field: field.clone(), detail: d.into() }));
+            }
+        };
+        fn ifcs(list: &[FilterCriterion]) -> Vec<Criterion<'_>> {
+            list.iter().map(FilterCriterion::as_criterion).collect()
+        }
+        for (index, set) in self.filter_sets.iter().enumerate() {
+            review(Kind::FilterSet.path(index), ifcs(&set.filter_criteria));
+        }
+        for (index, profile) in self.service_profiles.iter().enumerate() {
+            let path = Kind::ServiceProfile.path(index);
+            let scim = profile.scim.iter().flat_map(|scim| &scim.filter_criteria);
+            review(format!("{path}.scim"), scim.map(|c| c.as_criterion()).collect());
+            review(path, ifcs(&profile.filter_criteria));
+        }
+        for (index, subscriber) in self.subscribers.iter().enumerate() {
+            let all = &subscriber.public_identities;
+            let is_usable = |set| all.iter().any(|other| other.set() == set && !other.barred);
+            if let Some(position) = all.iter().position(|identity| !is_usable(identity.set())) {
+                warnings.push(Warning {
+                    field: format!(
+                        "{}.public_identities[{position}]",
+                        Kind::Subscriber.path(index)
+                    ),
+                    detail: "its whole implicit set is barred, so it cannot register".into(),
+                });
+            }
+        }
+        warnings
+    }
+}
+
+fn doubts(criterion: &Criterion, whole_request_uri: bool) -> impl Iterator<Item = &'static str> {
+    let expects_scheme = |node: &Trigger| {
+        let Trigger::RequestUri(pattern) = node else { return false };
+        ["sip:", "sips:", "tel:", "@"].iter().any(|part| pattern.as_str().contains(part))
+    };
+    let blind =
+        !whole_request_uri && criterion.trigger.is_some_and(|t| t.contains(&expects_scheme));
+    let mut uris = criterion.servers.iter().flat_map(|server| SipUri::parse(server.as_str()));
+    [
+        blind.then_some(
+            "request_uri sees only host[:port], or the number of a tel URI; \
+             to match a scheme or user, start the node with --whole-request-uri",
+        ),
+        uris.any(|uri| uri.secure).then_some("Regent has no TLS, so it cannot call a sips: server"),
+    ]
+    .into_iter()
+    .flatten()
+}
+
+fn check_kind<T>(
+    kind: Kind,
+    objects: &[T],
+    id: fn(&T) -> &Id,
+    check: fn(&T) -> Result<(), Invalid>,
+) -> Result<(), Invalid> {
+    let mut seen = std::collections::HashSet::new();
+    kind.check_each(objects, |object| match seen.insert(id(object).clone()) {
+        true => check(object),
+        false => Err(Invalid::value("id", format!("{} is in the document twice", id(object)))),
+    })
+}

@@ -1,0 +1,28 @@
+//! What Regent knows about a network. Nothing here does I/O, reads a clock or waits.
+
+pub mod catalog;
+pub mod change;
+pub mod credentials;
+pub mod data_reference;
+pub mod delivery;
+pub mod document;
+pub mod evaluation;
+pub mod invalid;
+pub mod normal_form;
+pub mod pattern;
+pub mod peer;
+pub mod profile;
+pub mod record;
+pub mod registration;
+pub mod repository;
+pub mod subscriber;
+pub mod subscription;
+pub mod text;
+pub mod time;
+pub mod trigger;
+pub mod uri;
+
+/// For `skip_serializing_if`: documents leave out what is at its default.
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}

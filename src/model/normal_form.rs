@@ -1,0 +1,80 @@
+//! A trigger as the two-level formula of a TriggerPoint (TS 29.228 annex C).
+
+use super::trigger::Trigger;
+
+/// Normal forms can grow exponentially; no S-CSCF expects more triggers than this in one criterion.
+const MAX_LITERALS: usize = 1024;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct NormalForm {
+    /// Conjunctive: every group holds, each through one member. Otherwise the reverse.
+    pub cnf: bool,
+    pub groups: Vec<Vec<Literal>>,
+}
+
+/// A service point trigger: a leaf of the tree, perhaps negated.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Literal {
+    pub negated: bool,
+    pub leaf: Trigger,
+}
+
+impl NormalForm {
+    /// The shorter of the two forms, or `None` when both exceed the bound.
+    pub fn of(trigger: &Trigger) -> Option<Self> {
+        [false, true]
+            .into_iter()
+            .filter_map(|cnf| Some(Self { cnf, groups: groups(trigger, false, cnf)? }))
+            .min_by_key(|form| (size(&form.groups), form.groups.len()))
+    }
+
+    /// The same condition as a tree, without lists of one.
+    pub fn into_tree(self) -> Trigger {
+        fn join(mut members: Vec<Trigger>, all: bool) -> Trigger {
+            match (members.len(), all) {
+                (1, _) => members.remove(0),
+                (_, true) => Trigger::All(members),
+                (_, false) => Trigger::Any(members),
+            }
+        }
+        let node = |Literal { negated, leaf }| match negated {
+            true => Trigger::Not(Box::new(leaf)),
+            false => leaf,
+        };
+        let group = |group: Vec<Literal>| join(group.into_iter().map(node).collect(), !self.cnf);
+        join(self.groups.into_iter().map(group).collect(), self.cnf)
+    }
+}
+
+fn size(groups: &[Vec<Literal>]) -> usize {
+    groups.iter().map(Vec::len).sum()
+}
+
+fn groups(trigger: &Trigger, negated: bool, cnf: bool) -> Option<Vec<Vec<Literal>>> {
+    let (members, conjunction) = match trigger {
+        Trigger::Not(member) => return groups(member, !negated, cnf),
+        Trigger::All(members) => (members, !negated),
+        Trigger::Any(members) => (members, negated),
+        leaf => return Some(vec![vec![Literal { negated, leaf: leaf.clone() }]]),
+    };
+    // The operator that joins groups only gathers them; the other one distributes over them.
+    let gathers = conjunction == cnf;
+    let mut result = if gathers { vec![] } else { vec![vec![]] };
+    for member in members {
+        let next = groups(member, negated, cnf)?;
+        let grown = match gathers {
+            true => size(&result) + size(&next),
+            false => size(&result) * next.len() + size(&next) * result.len(),
+        };
+        if grown > MAX_LITERALS {
+            return None;
+        }
+        if gathers {
+            result.extend(next);
+        } else {
+            let pairs = result.iter().flat_map(|left| next.iter().map(move |right| (left, right)));
+            result = pairs.map(|(left, right)| [&left[..], &right[..]].concat()).collect();
+        }
+    }
+    Some(result)
+}

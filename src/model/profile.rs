@@ -1,0 +1,200 @@
+//! Service profiles and shared filter sets (TS 29.228 annex B, MSF appendix B).
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{
+    invalid::Invalid,
+    is_default,
+    text::{Id, Text},
+    trigger::{Trigger, numbered},
+    uri::ServerUri,
+};
+
+/// Priorities and set numbers are `xs:int` in the 3GPP schemas.
+const MAX_NUMBER: u32 = i32::MAX as u32;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ServiceProfile {
+    pub id: Id,
+    /// Shared sets whose criteria apply beside the profile's own.
+    #[serde(default)]
+    pub filter_sets: Vec<Id>,
+    /// What an S-CSCF applies.
+    #[serde(default)]
+    pub filter_criteria: Vec<FilterCriterion>,
+    /// What the broker applies, and a SCIM pulls over Sh.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scim: Option<Scim>,
+}
+
+/// A shared iFC set.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct FilterSet {
+    pub id: Id,
+    /// The SharedIFCSetID.
+    pub number: u32,
+    #[serde(default)]
+    pub filter_criteria: Vec<FilterCriterion>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Scim {
+    /// The no-answer time, in tenths of a second.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rna_timer: Option<u32>,
+    #[serde(default)]
+    pub filter_criteria: Vec<ScimCriterion>,
+}
+
+/// The two kinds of criterion differ only in how they name their servers.
+macro_rules! criterion {
+    ($(#[$about:meta])* $name:ident { $($(#[$doc:meta])* $field:ident: $kind:ty),+ }) => {
+        $(#[$about])*
+        #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+        #[serde(deny_unknown_fields)]
+        pub struct $name {
+            /// Lower numbers are evaluated first.
+            pub priority: u32,
+            $($(#[$doc])* pub $field: $kind,)+
+            #[serde(default)]
+            pub default_handling: DefaultHandling,
+            /// Sent to the server in the body of a third-party REGISTER.
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            pub service_info: Option<Text>,
+            #[serde(default, skip_serializing_if = "is_default")]
+            pub include_register_request: bool,
+            #[serde(default, skip_serializing_if = "is_default")]
+            pub include_register_response: bool,
+            /// Limits the criterion to one registration state of the user.
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            pub profile_part: Option<ProfilePart>,
+            /// No trigger means always.
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            pub trigger: Option<Trigger>,
+        }
+
+        impl $name {
+            pub fn as_criterion(&self) -> Criterion<'_> {
+                Criterion {
+                    priority: self.priority,
+                    servers: self.server_list(),
+                    default_handling: self.default_handling,
+                    service_info: self.service_info.as_ref(),
+                    include_register_request: self.include_register_request,
+                    include_register_response: self.include_register_response,
+                    profile_part: self.profile_part,
+                    trigger: self.trigger.as_ref(),
+                }
+            }
+        }
+    };
+}
+
+criterion!(
+    /// An initial filter criterion (iFC).
+    FilterCriterion { server: ServerUri }
+);
+
+criterion!(
+    /// A filter criterion of the service broker.
+    ScimCriterion {
+        /// A group of one or more servers.
+        servers: Vec<ServerUri>
+    }
+);
+
+impl FilterCriterion {
+    fn server_list(&self) -> &[ServerUri] {
+        std::slice::from_ref(&self.server)
+    }
+}
+
+impl ScimCriterion {
+    fn server_list(&self) -> &[ServerUri] {
+        &self.servers
+    }
+}
+
+/// Either kind of criterion, for the code that treats them alike.
+#[derive(Clone, Copy, Debug)]
+pub struct Criterion<'a> {
+    pub priority: u32,
+    pub servers: &'a [ServerUri],
+    pub default_handling: DefaultHandling,
+    pub service_info: Option<&'a Text>,
+    pub include_register_request: bool,
+    pub include_register_response: bool,
+    pub profile_part: Option<ProfilePart>,
+    pub trigger: Option<&'a Trigger>,
+}
+
+/// What a server's failure means for the registration or session.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum DefaultHandling {
+    #[default]
+    SessionContinued = 0,
+    SessionTerminated = 1,
+}
+
+numbered!(ProfilePart {
+    Registered "registered" = 0,
+    Unregistered "unregistered" = 1,
+});
+
+impl ServiceProfile {
+    /// The rules that need no other object.
+    pub fn check(&self) -> Result<(), Invalid> {
+        check_criteria(self.filter_criteria.iter().map(FilterCriterion::as_criterion), false)?;
+        let Some(scim) = &self.scim else { return Ok(()) };
+        check_criteria(scim.filter_criteria.iter().map(ScimCriterion::as_criterion), true)
+            .map_err(|error| error.within("scim"))
+    }
+}
+
+impl FilterSet {
+    pub fn check(&self) -> Result<(), Invalid> {
+        if self.number > MAX_NUMBER {
+            return Err(Invalid::value("number", format!("the largest number is {MAX_NUMBER}")));
+        }
+        check_criteria(self.filter_criteria.iter().map(FilterCriterion::as_criterion), false)
+    }
+}
+
+fn check_criteria<'a>(
+    criteria: impl Iterator<Item = Criterion<'a>>,
+    scim: bool,
+) -> Result<(), Invalid> {
+    let mut priorities = std::collections::HashMap::new();
+    criteria.enumerate().try_for_each(|(index, criterion)| {
+        let checked = match priorities.insert(criterion.priority, index) {
+            Some(other) => Err(Invalid::value(
+                "priority",
+                format!("filter_criteria[{other}] has priority {} too", criterion.priority),
+            )),
+            None => criterion.check(scim),
+        };
+        checked.map_err(|error| error.within(format_args!("filter_criteria[{index}]")))
+    })
+}
+
+impl Criterion<'_> {
+    fn check(&self, scim: bool) -> Result<(), Invalid> {
+        if self.priority > MAX_NUMBER {
+            return Err(Invalid::value("priority", format!("the largest is {MAX_NUMBER}")));
+        }
+        if self.servers.is_empty() {
+            return Err(Invalid::value("servers", "a criterion needs at least one server"));
+        }
+        let Some(trigger) = self.trigger else { return Ok(()) };
+        if !scim && trigger.is_scim_only() {
+            let reason = "call_state and calendar belong under scim: an iFC cannot carry them";
+            return Err(Invalid::value("trigger", reason));
+        }
+        trigger.compile().map(drop).map_err(|error| error.within("trigger"))
+    }
+}

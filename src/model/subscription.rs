@@ -1,0 +1,127 @@
+//! Who has asked to be told of changes: over Sh, or by the reg event package.
+
+use std::net::SocketAddr;
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    data_reference::{DataReference, IdentitySet},
+    text::{Id, Msisdn, PrivateId, ServiceIndication},
+    time::Timestamp,
+    uri::{Identity, ServerUri},
+};
+
+/// The User-Identity of an Sh request.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum UserIdentity {
+    Public(Identity),
+    Msisdn(Msisdn),
+}
+
+impl UserIdentity {
+    pub fn key(&self) -> &str {
+        match self {
+            Self::Public(identity) => identity.key(),
+            Self::Msisdn(number) => number.as_str(),
+        }
+    }
+}
+
+/// A Data-Reference with the further key that table 7.6.1 gives it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DataKey {
+    RepositoryData(ServiceIndication),
+    ImsPublicIdentity(IdentitySet),
+    ImsUserState,
+    SCscfName,
+    InitialFilterCriteria(ServerUri),
+}
+
+impl DataKey {
+    pub fn reference(&self) -> DataReference {
+        match self {
+            Self::RepositoryData(_) => DataReference::RepositoryData,
+            Self::ImsPublicIdentity(_) => DataReference::ImsPublicIdentity,
+            Self::ImsUserState => DataReference::ImsUserState,
+            Self::SCscfName => DataReference::SCscfName,
+            Self::InitialFilterCriteria(_) => DataReference::InitialFilterCriteria,
+        }
+    }
+
+    pub fn further_key(&self) -> Option<String> {
+        match self {
+            Self::RepositoryData(indication) => Some(indication.to_string()),
+            Self::ImsPublicIdentity(set) => Some(set.to_string()),
+            Self::InitialFilterCriteria(server) => Some(server.to_string()),
+            Self::ImsUserState | Self::SCscfName => None,
+        }
+    }
+}
+
+/// Where, and about whom, a PNR is sent.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ShAddressee {
+    pub peer: Id,
+    pub realm: String,
+    /// The relay that the subscription came through.
+    pub via: Option<Id>,
+    pub user: UserIdentity,
+    pub user_name: Option<PrivateId>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ShSubscription {
+    pub addressee: ShAddressee,
+    pub data: DataKey,
+    pub expires_at: Option<Timestamp>,
+    /// A digest of the data as the peer last knew it. A PNR is owed when it differs.
+    pub digest: String,
+}
+
+impl ShSubscription {
+    pub fn is_held_by(&self, peer: &Id, user: &UserIdentity) -> bool {
+        self.addressee.peer == *peer && self.addressee.user.key() == user.key()
+    }
+}
+
+/// A reg-event subscription and its dialog (RFC 6665).
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RegSubscription {
+    pub resource: Identity,
+    pub watcher: Watcher,
+    pub dialog: Dialog,
+    /// The `id` parameter of the Event header.
+    pub event_id: Option<String>,
+    pub content_type: String,
+    pub icid: Option<String>,
+    pub expires_at: Timestamp,
+    /// The version of the next document.
+    pub version: u32,
+}
+
+/// By what right someone watches (TS 24.229 5.4.2.1.1).
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Watcher {
+    Peer(Id),
+    User(Identity),
+    Proxy(String),
+}
+
+/// RFC 3261 12.1.1, from the side that answered.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Dialog {
+    pub call_id: String,
+    pub local_tag: String,
+    pub remote_tag: String,
+    pub local_uri: String,
+    pub remote_uri: String,
+    pub remote_target: String,
+    pub route_set: Vec<String>,
+    pub local_cseq: u32,
+    pub remote_cseq: u32,
+    /// The TCP connection that the latest request came over, which is used while it lasts.
+    pub connection: Option<SocketAddr>,
+}

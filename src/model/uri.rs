@@ -1,0 +1,267 @@
+//! SIP and tel URIs, and the canonical form in which identities are looked up.
+
+use std::{
+    net::{IpAddr, Ipv6Addr},
+    sync::Arc,
+};
+
+use percent_encoding::percent_decode_str;
+
+use super::text::{is_host_name, quoted, string_like};
+
+const MAX_LENGTH: usize = 1024;
+
+/// The parts of a SIP URI (RFC 3261 19.1.1), borrowed from its text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SipUri<'a> {
+    pub secure: bool,
+    pub user: Option<&'a str>,
+    /// An IPv6 address keeps its brackets.
+    pub host: &'a str,
+    pub port: Option<u16>,
+    pub host_port: &'a str,
+    parameters: &'a str,
+}
+
+impl<'a> SipUri<'a> {
+    pub fn parse(text: &'a str) -> Result<Self, &'static str> {
+        check_characters(text)?;
+        let (secure, rest) = match (strip_scheme(text, "sip"), strip_scheme(text, "sips")) {
+            (Some(rest), _) => (false, rest),
+            (_, Some(rest)) => (true, rest),
+            _ => return Err("it does not start with sip: or sips:"),
+        };
+        let (user, rest) = match rest.split_once('@') {
+            Some(("", _)) => return Err("nothing stands before the @"),
+            Some((user, rest)) => (Some(user), rest),
+            None => (None, rest),
+        };
+        let rest = rest.split_once('?').map_or(rest, |(before, _headers)| before);
+        let (host_port, parameters) = rest.split_once(';').unwrap_or((rest, ""));
+        let (host, port) = match host_port.rsplit_once(':') {
+            Some((host, port)) if !host_port.ends_with(']') => {
+                let digits = port.bytes().all(|b| b.is_ascii_digit());
+                let port = port.parse().ok().filter(|port| digits && *port != 0);
+                (host, Some(port.ok_or("its port is not a number from 1 to 65535")?))
+            }
+            _ => (host_port, None),
+        };
+        let uri = Self { secure, user, host, port, host_port, parameters };
+        match is_host_name(host) || uri.ip().is_some() {
+            true => Ok(uri),
+            false => Err("its host is neither a name nor an IP address"),
+        }
+    }
+
+    /// The value of a URI parameter; empty when it has none.
+    pub fn parameter(&self, name: &str) -> Option<&'a str> {
+        self.parameters
+            .split(';')
+            .map(|parameter| parameter.split_once('=').unwrap_or((parameter, "")))
+            .find_map(|(key, value)| key.eq_ignore_ascii_case(name).then_some(value))
+    }
+
+    pub fn ip(&self) -> Option<IpAddr> {
+        match self.host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
+            Some(host) => host.parse::<Ipv6Addr>().ok().map(IpAddr::V6),
+            None => self.host.parse().ok().map(IpAddr::V4),
+        }
+    }
+
+    pub fn port_or_default(&self) -> u16 {
+        self.port.unwrap_or(if self.secure { 5061 } else { 5060 })
+    }
+
+    /// `host:port` in one spelling: what ties a URI to a peer.
+    pub fn authority(&self) -> String {
+        format!("{}:{}", self.canonical_host(), self.port_or_default())
+    }
+
+    fn canonical_host(&self) -> String {
+        match self.ip() {
+            Some(IpAddr::V6(address)) => format!("[{address}]"),
+            _ => self.host.to_ascii_lowercase(),
+        }
+    }
+}
+
+pub fn strip_scheme<'a>(text: &'a str, scheme: &str) -> Option<&'a str> {
+    text.split_once(':').and_then(|(head, rest)| head.eq_ignore_ascii_case(scheme).then_some(rest))
+}
+
+fn check_characters(text: &str) -> Result<(), &'static str> {
+    if text.len() > MAX_LENGTH {
+        return Err("it is longer than 1024 bytes");
+    }
+    let allowed = |b: u8| b.is_ascii_alphanumeric() || b"-_.!~*'()%;/?:@&=+$,[]".contains(&b);
+    if !text.bytes().all(allowed) {
+        return Err("it has a space or another character that must be written as %XX");
+    }
+    let is_escape = |rest: &str| rest.bytes().take(2).filter(u8::is_ascii_hexdigit).count() == 2;
+    match text.split('%').skip(1).all(is_escape) {
+        true => Ok(()),
+        false => Err("a % is not followed by two hexadecimal digits"),
+    }
+}
+
+/// A public identity as it was written, with its canonical form (TS 29.328 clause 6).
+#[derive(Clone, PartialEq, Eq)]
+pub struct Identity {
+    text: Arc<str>,
+    key: Arc<str>,
+}
+
+impl Identity {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let key = match strip_scheme(text, "tel") {
+            Some(number) => check_characters(text).and_then(|()| canonical_tel(number)),
+            None => SipUri::parse(text).and_then(|uri| canonical_sip(&uri)),
+        };
+        let key = key.map_err(|why| format!("{} is not a SIP or tel URI: {why}", quoted(text)))?;
+        let text = Arc::<str>::from(text);
+        Ok(Self { key: if *text == *key { text.clone() } else { key.into() }, text })
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    /// Equal for every spelling of one identity.
+    pub fn key(&self) -> &str {
+        &self.key
+    }
+
+    /// The tel URI that a SIP URI with `user=phone` stands for (RFC 3261 19.1.6).
+    pub fn as_tel(&self) -> Option<Self> {
+        let uri = SipUri::parse(&self.text).ok()?;
+        uri.parameter("user").filter(|user| user.eq_ignore_ascii_case("phone"))?;
+        Self::parse(&format!("tel:{}", uri.user?)).ok()
+    }
+}
+
+string_like!(Identity, "a SIP or tel URI");
+
+fn canonical_sip(uri: &SipUri) -> Result<String, &'static str> {
+    let mut key = String::from(if uri.secure { "sips:" } else { "sip:" });
+    if let Some(user) = uri.user {
+        let user = percent_decode_str(user).decode_utf8().map_err(|_| "its user is not UTF-8")?;
+        if user.contains(char::is_control) {
+            return Err("its user has a control character");
+        }
+        key += &user;
+        key.push('@');
+    }
+    key += &uri.canonical_host();
+    if let Some(port) = uri.port {
+        key += &format!(":{port}");
+    }
+    Ok(key)
+}
+
+fn canonical_tel(rest: &str) -> Result<String, &'static str> {
+    let rest = rest.to_ascii_lowercase();
+    let mut parts = rest.split(';');
+    let number = parts.next().unwrap_or_default().replace(['-', '.', '(', ')'], "");
+    let digits = number.strip_prefix('+').unwrap_or(&number);
+    if digits.is_empty() || !digits.bytes().all(|b| b.is_ascii_digit()) {
+        return Err("its number is not made of digits");
+    }
+    // RFC 3966 5.1.5: a local number means something only within its context.
+    match parts.find(|parameter| parameter.starts_with("phone-context=")) {
+        Some(context) if !number.starts_with('+') => Ok(format!("tel:{number};{context}")),
+        _ => Ok(format!("tel:{number}")),
+    }
+}
+
+/// The SIP URI of a server.
+#[derive(Clone, PartialEq, Eq)]
+pub struct ServerUri {
+    text: Arc<str>,
+    authority: Arc<str>,
+}
+
+impl ServerUri {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let uri = SipUri::parse(text)
+            .map_err(|why| format!("{} is not a SIP URI: {why}", quoted(text)))?;
+        Ok(Self { text: text.into(), authority: uri.authority().into() })
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    /// See [`SipUri::authority`].
+    pub fn authority(&self) -> &str {
+        &self.authority
+    }
+
+    /// Whether this name covers `server`: the same host and port, and the same user if it has one.
+    pub fn covers(&self, server: &Self) -> bool {
+        let user = self.user();
+        self.authority == server.authority && (user.is_none() || user == server.user())
+    }
+
+    fn user(&self) -> Option<&str> {
+        SipUri::parse(&self.text).ok()?.user
+    }
+}
+
+string_like!(ServerUri, "a SIP URI");
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spellings_of_an_identity_share_a_key() {
+        for (text, key) in [
+            ("SIP:john.doe@IMS.Example.org;transport=tcp", "sip:john.doe@ims.example.org"),
+            ("sip:%61lice@h?subject=x", "sip:alice@h"),
+            ("sip:Alice@h ", "sip:Alice@h"),
+            ("sip:a@[2001:DB8:0::1]:5062", "sip:a@[2001:db8::1]:5062"),
+            ("tel:+1-555-(010).0;npdi", "tel:+15550100"),
+            ("tel:0100;phone-context=Example.org", "tel:0100;phone-context=example.org"),
+        ] {
+            assert_eq!(Identity::parse(text).unwrap().key(), key);
+        }
+    }
+
+    #[test]
+    fn what_is_no_uri_is_refused() {
+        for text in [
+            "",
+            "alice",
+            "http://h",
+            "sip:",
+            "sip:@h",
+            "sip:a@",
+            "sip:a b@h",
+            "sip:a@h:0",
+            "sip:a@h:+1",
+            "sip:a@h:70000",
+            "sip:a@[::g]",
+            "sip:a%0@h",
+            "sip:a%00@h",
+            "sip:a@h>",
+            "sip:a@h\r\nX: y",
+            "sip:a@b@c",
+            "tel:",
+            "tel:+",
+            "tel:+1a",
+            "sip:a@::1",
+        ] {
+            assert!(Identity::parse(text).is_err(), "{text:?}");
+        }
+    }
+
+    #[test]
+    fn a_server_name_without_a_user_covers_every_user() {
+        let uri = |text| ServerUri::parse(text).unwrap();
+        assert!(uri("sip:AS.example.org").covers(&uri("sip:orig@as.example.org:5060;lr")));
+        assert!(!uri("sip:sms@as.example.org").covers(&uri("sip:orig@as.example.org")));
+        assert!(!uri("sip:as.example.org:5062").covers(&uri("sip:as.example.org")));
+    }
+}
