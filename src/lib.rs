@@ -1,1 +1,12 @@
+pub mod clock;
+pub mod diameter;
+pub mod encoding;
 pub mod model;
+pub mod reg_event;
+pub mod registration;
+pub mod sh;
+pub mod sip;
+pub mod store;
+pub mod tasks;
+pub mod turns;
+pub mod xml;

@@ -9,7 +9,9 @@ use super::{
     delivery::{Delivery, Message},
     record::Record,
     registration::Ending,
-    repository::{RepositoryData, ServiceData, next_sequence_number},
+    repository::{
+        MAX_SERVICE_DATA, MAX_SERVICES, RepositoryData, ServiceData, next_sequence_number,
+    },
     text::{Id, ServiceIndication},
     time::Timestamp,
     uri::Identity,
@@ -93,12 +95,16 @@ impl Change {
     }
 
     /// Stores repository data under the next sequence number, which it returns; `None` deletes.
+    /// The error says which limit is passed, and the change must then be given up.
     pub fn write_repository_data(
         &mut self,
         identity: &Identity,
         indication: &ServiceIndication,
         service_data: Option<ServiceData>,
-    ) -> u16 {
+    ) -> Result<u16, String> {
+        if service_data.as_ref().is_some_and(|data| data.size() > MAX_SERVICE_DATA) {
+            return Err(format!("ServiceData can have at most {MAX_SERVICE_DATA} bytes"));
+        }
         let stored = self.after.repository_data(identity, indication).cloned();
         let sequence_number = next_sequence_number(stored.as_ref().map(|s| s.sequence_number));
         self.after.repository.retain(|data| !stored.as_ref().is_some_and(|s| Arc::ptr_eq(s, data)));
@@ -110,6 +116,9 @@ impl Change {
                 service_data,
             })
         }));
-        sequence_number
+        match self.after.repository.iter().filter(|data| data.identity == identity.key()).count() {
+            ..=MAX_SERVICES => Ok(sequence_number),
+            _ => Err(format!("an identity can have data under at most {MAX_SERVICES} indications")),
+        }
     }
 }

@@ -65,31 +65,37 @@ impl Facts {
 pub struct Verdict<'t> {
     pub matched: bool,
     decisive: Vec<(&'t Trigger, bool)>,
+    /// The reason when no leaf was looked at.
+    outright: Option<&'static str>,
 }
 
 impl Verdict<'_> {
+    pub(super) fn outright(matched: bool, reason: &'static str) -> Self {
+        Self { matched, decisive: Vec::new(), outright: Some(reason) }
+    }
+
     /// One sentence for each leaf that decided. Words are made only when someone asks.
     pub fn reasons(&self) -> Vec<String> {
         let sentence = |(leaf, held): &(&Trigger, bool)| match held {
             true => format!("{leaf}: yes"),
             false => format!("{leaf}: no"),
         };
-        match (self.decisive.is_empty(), self.matched) {
-            (true, true) => vec!["no trigger: always".into()],
-            (true, false) => vec!["waits for a call state".into()],
-            _ => self.decisive.iter().map(sentence).collect(),
-        }
+        self.decisive.iter().map(sentence).chain(self.outright.map(String::from)).collect()
     }
 }
 
 pub fn evaluate<'t>(trigger: Option<&'t Trigger>, facts: &Facts) -> Verdict<'t> {
-    let mut decisive = Vec::new();
-    let matched = trigger.is_none_or(|trigger| {
+    match trigger {
+        None => Verdict::outright(true, "no trigger: always"),
         // Otherwise `not: {call_state: busy}` would fire on every REGISTER.
-        let applies = facts.call_state.is_some() || !trigger.has_call_state();
-        applies && holds(trigger, facts, &mut decisive)
-    });
-    Verdict { matched, decisive }
+        Some(trigger) if facts.call_state.is_none() && trigger.has_call_state() => {
+            Verdict::outright(false, "it waits for a call state")
+        }
+        Some(trigger) => {
+            let mut decisive = Vec::new();
+            Verdict { matched: holds(trigger, facts, &mut decisive), decisive, outright: None }
+        }
+    }
 }
 
 fn holds<'t>(trigger: &'t Trigger, facts: &Facts, why: &mut Vec<(&'t Trigger, bool)>) -> bool {

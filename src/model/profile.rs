@@ -4,10 +4,11 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
+    evaluation::{Facts, Verdict, evaluate},
     invalid::Invalid,
     is_default,
     text::{Id, Text},
-    trigger::{Trigger, numbered},
+    trigger::{SessionCase, Trigger, numbered},
     uri::ServerUri,
 };
 
@@ -133,7 +134,9 @@ pub struct Criterion<'a> {
 }
 
 /// What a server's failure means for the registration or session.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum DefaultHandling {
     #[default]
@@ -182,7 +185,20 @@ fn check_criteria<'a>(
     })
 }
 
-impl Criterion<'_> {
+impl<'a> Criterion<'a> {
+    pub fn evaluate(&self, facts: &Facts) -> Verdict<'a> {
+        use SessionCase::{OriginatingUnregistered, TerminatingUnregistered};
+
+        let part = match facts.session_case {
+            OriginatingUnregistered | TerminatingUnregistered => ProfilePart::Unregistered,
+            _ => ProfilePart::Registered,
+        };
+        match self.profile_part.is_none_or(|own| own == part) {
+            true => evaluate(self.trigger, facts),
+            false => Verdict::outright(false, "it is for the other part of the profile"),
+        }
+    }
+
     fn check(&self, scim: bool) -> Result<(), Invalid> {
         if self.priority > MAX_NUMBER {
             return Err(Invalid::value("priority", format!("the largest is {MAX_NUMBER}")));

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
-    profile::DefaultHandling,
+    profile::{Criterion, DefaultHandling},
     time::Timestamp,
     uri::{Identity, ServerUri},
 };
@@ -37,6 +37,9 @@ pub struct Grant {
     /// The identity that was named; the others of the set are registered implicitly.
     pub identity: Identity,
     pub scscf_name: String,
+    /// Call-ID and CSeq of the S-CSCF's request, by which an older one is known.
+    pub call_id: String,
+    pub cseq: u32,
     pub expires_at: Timestamp,
     pub bindings: Vec<Binding>,
 }
@@ -114,6 +117,20 @@ impl Ending {
 }
 
 impl Leg {
+    pub fn new(server: &ServerUri, identity: &Identity, criterion: &Criterion) -> Self {
+        Self {
+            server: server.clone(),
+            identity: identity.clone(),
+            priority: criterion.priority,
+            default_handling: criterion.default_handling,
+            cseq: 0,
+            state: LegState::Trying,
+            status: None,
+            held_before: false,
+            hears_ending: false,
+        }
+    }
+
     pub fn may_hold_registration(&self) -> bool {
         self.held_before || !matches!(self.state, LegState::Refused | LegState::Unreachable)
     }

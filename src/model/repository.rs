@@ -7,6 +7,8 @@ use super::text::ServiceIndication;
 /// The Service-Indication of the SCIM profile, which is derived and cannot be written.
 pub const SCIM_PROFILE: &str = "scim-profile";
 pub const MAX_SERVICE_DATA: usize = 64 * 1024;
+/// For one public identity. A subscriber's record is loaded whole.
+pub const MAX_SERVICES: usize = 256;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct RepositoryData {
@@ -24,6 +26,13 @@ pub struct ServiceData {
     /// Prefixes that the content inherited from the elements around it, with their namespaces.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub namespaces: Vec<(String, String)>,
+}
+
+impl ServiceData {
+    pub fn size(&self) -> usize {
+        let declarations = self.namespaces.iter().map(|(prefix, uri)| prefix.len() + uri.len());
+        self.content.len() + declarations.sum::<usize>()
+    }
 }
 
 /// The only number that a write may carry: 0 creates, and 65535 is followed by 1.

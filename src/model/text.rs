@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use sha2::{Digest, Sha256};
+
 /// Gives a type with `parse` and `as_str` the traits of a string, in serde and in the schema.
 macro_rules! string_like {
     ($name:ident, $description:literal) => {
@@ -145,6 +147,11 @@ pub fn is_host_name(text: &str) -> bool {
 
 fn is_digits(text: &str, length: std::ops::RangeInclusive<usize>) -> bool {
     length.contains(&text.len()) && text.bytes().all(|b| b.is_ascii_digit())
+}
+
+/// 16 hexadecimal digits that stand for a text, the same in every release.
+pub fn fingerprint(text: &str) -> String {
+    hex::encode(Sha256::digest(text)).chars().take(16).collect()
 }
 
 /// Someone else's text, made fit for one line of an error message.

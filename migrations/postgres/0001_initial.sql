@@ -1,0 +1,149 @@
+-- Columns beside `document` exist for keys, constraints and timers. `document` is JSON.
+-- Times are milliseconds since 1970-01-01 UTC.
+-- Foreign keys are checked at commit, so one transaction may write its rows in any order.
+
+CREATE TABLE meta (
+    name TEXT COLLATE "C" PRIMARY KEY,
+    value TEXT NOT NULL
+);
+
+-- Every writer locks this one row, so positions have no gaps and commit in order.
+CREATE TABLE change_head (
+    id BIGINT PRIMARY KEY CHECK (id = 1),
+    position BIGINT NOT NULL
+);
+INSERT INTO change_head (id, position) VALUES (1, 0);
+
+CREATE TABLE changes (
+    position BIGINT PRIMARY KEY,
+    at BIGINT NOT NULL,
+    kind TEXT NOT NULL,
+    object_id TEXT COLLATE "C" NOT NULL,
+    document TEXT NOT NULL
+);
+
+CREATE TABLE peers (
+    id TEXT COLLATE "C" PRIMARY KEY,
+    diameter_host TEXT COLLATE "C" UNIQUE,
+    sip_authority TEXT COLLATE "C" UNIQUE,
+    document TEXT NOT NULL
+);
+
+CREATE TABLE filter_sets (
+    id TEXT COLLATE "C" PRIMARY KEY,
+    number BIGINT NOT NULL UNIQUE,
+    document TEXT NOT NULL
+);
+
+CREATE TABLE service_profiles (
+    id TEXT COLLATE "C" PRIMARY KEY,
+    scim_version BIGINT NOT NULL,
+    document TEXT NOT NULL
+);
+
+CREATE TABLE profile_filter_sets (
+    service_profile_id TEXT COLLATE "C" NOT NULL REFERENCES service_profiles (id) DEFERRABLE INITIALLY DEFERRED,
+    filter_set_id TEXT COLLATE "C" NOT NULL REFERENCES filter_sets (id) DEFERRABLE INITIALLY DEFERRED,
+    PRIMARY KEY (service_profile_id, filter_set_id)
+);
+
+CREATE TABLE subscribers (
+    id TEXT COLLATE "C" PRIMARY KEY,
+    document TEXT NOT NULL
+);
+
+-- `identity` is the canonical form.
+CREATE TABLE public_identities (
+    identity TEXT COLLATE "C" PRIMARY KEY,
+    subscriber_id TEXT COLLATE "C" NOT NULL REFERENCES subscribers (id) DEFERRABLE INITIALLY DEFERRED,
+    service_profile_id TEXT COLLATE "C" NOT NULL REFERENCES service_profiles (id) DEFERRABLE INITIALLY DEFERRED
+);
+CREATE INDEX public_identities_subscriber ON public_identities (subscriber_id);
+CREATE INDEX public_identities_profile ON public_identities (service_profile_id, subscriber_id);
+
+CREATE TABLE private_identities (
+    identity TEXT COLLATE "C" PRIMARY KEY,
+    subscriber_id TEXT COLLATE "C" NOT NULL REFERENCES subscribers (id) DEFERRABLE INITIALLY DEFERRED,
+    imsi TEXT COLLATE "C" UNIQUE
+);
+CREATE INDEX private_identities_subscriber ON private_identities (subscriber_id);
+
+CREATE TABLE msisdns (
+    msisdn TEXT COLLATE "C" PRIMARY KEY,
+    subscriber_id TEXT COLLATE "C" NOT NULL REFERENCES subscribers (id) DEFERRABLE INITIALLY DEFERRED
+);
+CREATE INDEX msisdns_subscriber ON msisdns (subscriber_id);
+
+CREATE TABLE credentials (
+    subscriber_id TEXT COLLATE "C" NOT NULL REFERENCES subscribers (id) DEFERRABLE INITIALLY DEFERRED,
+    identity TEXT COLLATE "C" NOT NULL REFERENCES private_identities (identity) DEFERRABLE INITIALLY DEFERRED,
+    document TEXT NOT NULL,
+    PRIMARY KEY (subscriber_id, identity)
+);
+CREATE INDEX credentials_identity ON credentials (identity);
+
+CREATE TABLE identity_states (
+    subscriber_id TEXT COLLATE "C" NOT NULL REFERENCES subscribers (id) DEFERRABLE INITIALLY DEFERRED,
+    identity TEXT COLLATE "C" NOT NULL REFERENCES public_identities (identity) DEFERRABLE INITIALLY DEFERRED,
+    document TEXT NOT NULL,
+    PRIMARY KEY (subscriber_id, identity)
+);
+CREATE INDEX identity_states_identity ON identity_states (identity);
+
+CREATE TABLE repository_data (
+    subscriber_id TEXT COLLATE "C" NOT NULL REFERENCES subscribers (id) DEFERRABLE INITIALLY DEFERRED,
+    identity TEXT COLLATE "C" NOT NULL REFERENCES public_identities (identity) DEFERRABLE INITIALLY DEFERRED,
+    service_indication TEXT COLLATE "C" NOT NULL,
+    document TEXT NOT NULL,
+    PRIMARY KEY (subscriber_id, identity, service_indication)
+);
+CREATE INDEX repository_data_identity ON repository_data (identity);
+
+CREATE TABLE registrations (
+    subscriber_id TEXT COLLATE "C" NOT NULL REFERENCES subscribers (id) DEFERRABLE INITIALLY DEFERRED,
+    source TEXT COLLATE "C" NOT NULL,
+    implicit_set TEXT COLLATE "C" NOT NULL,
+    due_at BIGINT,
+    document TEXT NOT NULL,
+    PRIMARY KEY (subscriber_id, source, implicit_set)
+);
+CREATE INDEX registrations_due ON registrations (due_at);
+
+-- `peer_id` has no foreign key: a deleted peer's subscriptions are ended by a review, at its pace.
+CREATE TABLE sh_subscriptions (
+    subscriber_id TEXT COLLATE "C" NOT NULL REFERENCES subscribers (id) DEFERRABLE INITIALLY DEFERRED,
+    peer_id TEXT COLLATE "C" NOT NULL,
+    user_identity TEXT COLLATE "C" NOT NULL,
+    data_reference BIGINT NOT NULL,
+    further_key TEXT COLLATE "C" NOT NULL,
+    due_at BIGINT,
+    document TEXT NOT NULL,
+    PRIMARY KEY (subscriber_id, peer_id, user_identity, data_reference, further_key)
+);
+CREATE INDEX sh_subscriptions_due ON sh_subscriptions (due_at);
+
+CREATE TABLE reg_subscriptions (
+    local_tag TEXT COLLATE "C" PRIMARY KEY,
+    subscriber_id TEXT COLLATE "C" NOT NULL REFERENCES subscribers (id) DEFERRABLE INITIALLY DEFERRED,
+    due_at BIGINT NOT NULL,
+    document TEXT NOT NULL
+);
+CREATE INDEX reg_subscriptions_subscriber ON reg_subscriptions (subscriber_id);
+CREATE INDEX reg_subscriptions_due ON reg_subscriptions (due_at);
+
+-- What is still to be sent. It outlives its subscriber, whose deletion is news too.
+CREATE TABLE deliveries (
+    position BIGINT NOT NULL,
+    number BIGINT NOT NULL,
+    subscriber_id TEXT COLLATE "C" NOT NULL,
+    at BIGINT NOT NULL,
+    document TEXT NOT NULL,
+    body BYTEA NOT NULL,
+    PRIMARY KEY (position, number)
+);
+
+-- Edits of shared objects whose consequences for subscriptions are still to be worked out.
+CREATE TABLE reviews (
+    position BIGINT PRIMARY KEY,
+    document TEXT NOT NULL
+);

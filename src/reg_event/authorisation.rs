@@ -1,0 +1,83 @@
+//! Who may watch a user's registrations (TS 24.229 5.4.2.1.1).
+
+use std::net::IpAddr;
+
+use crate::model::{
+    catalog::Catalog,
+    peer::{Peer, Role},
+    record::Record,
+    subscriber::PublicIdentity,
+    subscription::Watcher,
+    uri::{Identity, SipUri},
+};
+
+/// The right by which someone who claims these URIs, from this address, may watch.
+pub fn watcher(
+    record: &Record,
+    catalog: &Catalog,
+    resource: &PublicIdentity,
+    claimed: &[String],
+    source: IpAddr,
+) -> Result<Watcher, String> {
+    let mut refusal =
+        "the watcher is no peer, not the user, and no proxy in the user's Path".to_owned();
+    for uri in claimed {
+        let authority = SipUri::parse(uri).ok().map(|uri| uri.authority());
+        let user = Identity::parse(uri).ok().map(Watcher::User);
+        let peer = authority.as_ref().and_then(|a| catalog.peer_by_authority(a));
+        let peer = peer.map(|peer| Watcher::Peer(peer.id.clone()));
+        let proxy = authority.filter(|authority| is_in_path(record, resource, authority));
+        for candidate in [user, proxy.map(Watcher::Proxy), peer].into_iter().flatten() {
+            match check(record, catalog, resource, &candidate) {
+                Ok(()) if may_speak_for(catalog, &candidate, source) => return Ok(candidate),
+                Ok(()) => refusal = format!("{source} may not assert the identity {uri}"),
+                Err(reason) if matches!(candidate, Watcher::Peer(_)) => refusal = reason,
+                Err(_) => {}
+            }
+        }
+    }
+    Err(refusal)
+}
+
+/// A peer speaks for itself, and a CSCF for anyone.
+pub fn may_speak_for(catalog: &Catalog, watcher: &Watcher, source: IpAddr) -> bool {
+    let is_watcher = |peer: &Peer| matches!(watcher, Watcher::Peer(id) if *id == peer.id);
+    catalog.peers().any(|peer| (peer.role == Role::Cscf || is_watcher(peer)) && peer.is_at(source))
+}
+
+/// Whether the right still holds. A proxy's lasts as long as the registration.
+pub fn check(
+    record: &Record,
+    catalog: &Catalog,
+    resource: &PublicIdentity,
+    watcher: &Watcher,
+) -> Result<(), String> {
+    let id = match watcher {
+        Watcher::Proxy(_) => return Ok(()),
+        Watcher::User(uri) if record.identity(uri).is_some_and(|own| !own.barred) => return Ok(()),
+        Watcher::User(uri) => return Err(format!("{uri} is no unbarred identity of the user")),
+        Watcher::Peer(id) => id,
+    };
+    let peer = catalog
+        .peer(id)
+        .filter(|peer| peer.trusted)
+        .ok_or_else(|| format!("peer {id} is not trusted"))?;
+    let members = record.identities().iter().filter(|member| member.set() == resource.set());
+    let mut criteria = members.flat_map(|member| {
+        let profile = &member.service_profile;
+        catalog.scim_criteria(profile).into_iter().chain(catalog.filter_criteria(profile))
+    });
+    let own = peer.uri.as_ref().map(|uri| uri.authority());
+    match peer.watch.is_some()
+        || criteria.any(|c| c.servers.iter().any(|s| Some(s.authority()) == own))
+    {
+        true => Ok(()),
+        false => Err(format!("the user's criteria do not name peer {id}")),
+    }
+}
+
+fn is_in_path(record: &Record, resource: &PublicIdentity, authority: &str) -> bool {
+    let bindings = record.grant(resource.set()).into_iter().flat_map(|grant| &grant.bindings);
+    let mut proxies = bindings.flat_map(|binding| &binding.path).flat_map(|uri| SipUri::parse(uri));
+    proxies.any(|proxy| proxy.authority() == authority)
+}

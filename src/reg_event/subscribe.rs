@@ -1,0 +1,222 @@
+//! SUBSCRIBE: new subscriptions, refreshes, fetches and endings (RFC 6665 4.2.1).
+
+use std::sync::Arc;
+
+use super::{RegEvent, authorisation};
+use crate::{
+    model::{
+        change::{Cause, Change},
+        subscriber::{Claim, ClaimKind},
+        subscription::{Dialog, RegSubscription},
+        text::Id,
+        uri::{Identity, SipUri},
+    },
+    sip::{self, Flow, Incoming, Message, Protocol, Rejection},
+};
+
+/// RFC 3680 4.4.
+const DEFAULT_EXPIRES: u32 = 3761;
+/// What a UE asks for (TS 24.229 5.1.1.3).
+const MAX_EXPIRES: u32 = 600_000;
+/// A subscriber's record is loaded whole, so the number of its watchers is bounded.
+const MAX_SUBSCRIPTIONS: usize = 1024;
+const REGINFO: &str = "application/reginfo+xml";
+/// The name that the MSF agreement uses for the same document.
+const MSF_REGINFO: &str = "application/registration+xml";
+
+/// What a SUBSCRIBE asks for.
+struct Terms<'a> {
+    request: &'a Message,
+    source: Flow,
+    event_id: Option<String>,
+    content_type: &'static str,
+    expires: u32,
+    contact: Option<String>,
+}
+
+impl RegEvent {
+    /// The subscriber that a SUBSCRIBE is about and, outside a dialog, the identity that it names.
+    pub async fn admit(&self, incoming: &Incoming) -> Result<(Id, Option<Identity>), Rejection> {
+        let (request, address) = (&incoming.request, incoming.source.address.ip());
+        if !self.store.catalog().peers().any(|peer| peer.is_at(address)) {
+            return Err(Rejection::new(403, format!("no peer is at {address}")));
+        }
+        if sip::parameters(&request.header("Event").unwrap_or_default()).0 != "reg" {
+            return Err(
+                Rejection::new(489, "only the reg event is served").with("Allow-Events", "reg")
+            );
+        }
+        if let Some(tag) = request.tag("To") {
+            let found = self.store.find(&Claim::new(ClaimKind::Dialog, &tag)).await?;
+            return Ok((found.ok_or_else(no_such_subscription)?.id, None));
+        }
+        let resource =
+            Identity::parse(&request.uri()).map_err(|reason| Rejection::new(416, reason))?;
+        match self.store.find_identity(&resource).await? {
+            Some((found, resource)) => Ok((found.id, Some(resource))),
+            None => Err(Rejection::new(404, format!("no subscriber has {resource}"))),
+        }
+    }
+
+    /// Stores the subscription and answers. The notifier sees the change and sends the NOTIFY.
+    pub async fn subscribe(
+        &self,
+        incoming: Incoming,
+        subscriber: &Id,
+        resource: Option<&Identity>,
+    ) {
+        // The time in front keeps new rows together in the index.
+        let tag = format!("{:x}{}", self.store.now().0, sip::token());
+        let stored = async {
+            let terms = Terms::read(&incoming, self.min_expires)?;
+            let edit = |change: &mut Change| match resource {
+                Some(resource) => terms.begin(change, resource, &tag),
+                None => terms.refresh(change),
+            };
+            Ok((self.store.update(subscriber, Cause::Subscribe, edit).await?, terms.expires))
+        };
+        match stored.await {
+            Ok((_committed, expires)) => {
+                let routes = incoming.request.lines("Record-Route").into_iter();
+                let mut headers: Vec<_> = routes.map(|route| ("Record-Route", route)).collect();
+                headers.push(("Contact", self.endpoint.contact(incoming.source)));
+                headers.push(("Expires", expires.to_string()));
+                incoming.accept(&tag, &headers);
+            }
+            Err(rejection) => incoming.reject(&rejection),
+        }
+    }
+}
+
+fn no_such_subscription() -> Rejection {
+    Rejection::new(481, "there is no such subscription")
+}
+
+impl<'a> Terms<'a> {
+    fn read(incoming: &'a Incoming, min_expires: u32) -> Result<Self, Rejection> {
+        let request = &incoming.request;
+        let expires = request.expires(None).map_err(|reason| Rejection::new(400, reason))?;
+        let expires = expires.unwrap_or(DEFAULT_EXPIRES).min(MAX_EXPIRES);
+        // RFC 6665 4.2.1.1: an hour or more is never too brief.
+        if (1..min_expires.min(3600)).contains(&expires) {
+            return Err(Rejection::new(423, "Expires is too short")
+                .with("Min-Expires", min_expires.min(3600)));
+        }
+        let ranges = request.list("Accept");
+        let accepts = |names: &[&str]| {
+            let mut ranges = ranges.iter().map(|range| sip::parameters(range).0);
+            ranges.any(|range| names.iter().any(|name| range.eq_ignore_ascii_case(name)))
+        };
+        let content_type = if request.header("Accept").is_none()
+            || accepts(&[REGINFO, "application/*", "*/*"])
+        {
+            REGINFO
+        } else if accepts(&[MSF_REGINFO]) {
+            MSF_REGINFO
+        } else {
+            return Err(Rejection::new(406, "no accepted type can be sent").with("Accept", REGINFO));
+        };
+        let contact = request.address("Contact").map(|contact| contact.uri);
+        if let Some(Err(why)) = contact.as_deref().map(SipUri::parse) {
+            return Err(Rejection::new(400, format!("Contact is no SIP URI: {why}")));
+        }
+        let (_, parameters) = sip::parameters(&request.header("Event").unwrap_or_default());
+        let event_id = parameters
+            .into_iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case("id"))
+            .and_then(|p| p.1);
+        Ok(Self { request, source: incoming.source, event_id, content_type, expires, contact })
+    }
+
+    fn begin(&self, change: &mut Change, resource: &Identity, tag: &str) -> Result<(), Rejection> {
+        let (request, record) = (self.request, &change.before);
+        let resource = record
+            .identity(resource)
+            .ok_or_else(|| Rejection::new(404, "the identity was deleted"))?;
+        let asserted = request.header("P-Asserted-Identity").is_some();
+        let claimed = request.addresses(if asserted { "P-Asserted-Identity" } else { "From" });
+        let claimed: Vec<_> = claimed.into_iter().map(|address| address.uri).collect();
+        let watcher = authorisation::watcher(
+            record,
+            &change.catalog,
+            resource,
+            &claimed,
+            self.source.address.ip(),
+        );
+        let watcher = watcher.map_err(|reason| Rejection::new(403, reason))?;
+        if resource.barred {
+            return Err(Rejection::new(480, "a barred identity has no registration to watch"));
+        }
+        if record.reg_subscriptions.len() >= MAX_SUBSCRIPTIONS && self.expires > 0 {
+            return Err(Rejection::new(
+                403,
+                format!("a subscriber can have at most {MAX_SUBSCRIPTIONS} watchers"),
+            ));
+        }
+        let uri = |name| request.address(name).map(|address| address.uri).unwrap_or_default();
+        let dialog = Dialog {
+            call_id: request.header("Call-ID").unwrap_or_default(),
+            local_tag: tag.into(),
+            remote_tag: request.tag("From").unwrap_or_default(),
+            local_uri: uri("To"),
+            remote_uri: uri("From"),
+            remote_target: self
+                .contact
+                .clone()
+                .ok_or_else(|| Rejection::new(400, "Contact is missing"))?,
+            route_set: request
+                .addresses("Record-Route")
+                .into_iter()
+                .map(|route| route.uri)
+                .collect(),
+            local_cseq: 0,
+            remote_cseq: request.cseq(),
+            connection: self.connection(),
+        };
+        change.after.reg_subscriptions.push(Arc::new(RegSubscription {
+            resource: resource.uri.clone(),
+            watcher,
+            dialog,
+            event_id: self.event_id.clone(),
+            content_type: self.content_type.into(),
+            icid: request.charging_parameter("icid-value"),
+            expires_at: change.at.plus_seconds(self.expires),
+            version: 0,
+        }));
+        Ok(())
+    }
+
+    fn refresh(&self, change: &mut Change) -> Result<(), Rejection> {
+        let request = self.request;
+        let named =
+            (request.header("Call-ID"), request.tag("To"), request.tag("From").unwrap_or_default());
+        let stored = change.after.reg_subscriptions.iter_mut().find(|stored| {
+            let Dialog { call_id, local_tag, remote_tag, .. } = stored.dialog.clone();
+            named == (Some(call_id), Some(local_tag), remote_tag)
+                && stored.event_id == self.event_id
+        });
+        let stored = stored
+            .filter(|stored| stored.expires_at > change.at)
+            .ok_or_else(no_such_subscription)?;
+        if !authorisation::may_speak_for(&change.catalog, &stored.watcher, self.source.address.ip())
+        {
+            return Err(Rejection::new(403, "the sender is not the watcher"));
+        }
+        if request.cseq() < stored.dialog.remote_cseq {
+            return Err(Rejection::new(500, "a request with a higher CSeq has been handled"));
+        }
+        let mut subscription = RegSubscription::clone(stored);
+        subscription.expires_at = change.at.plus_seconds(self.expires);
+        subscription.dialog.remote_cseq = request.cseq();
+        subscription.dialog.connection = self.connection();
+        if let Some(contact) = &self.contact {
+            subscription.dialog.remote_target.clone_from(contact);
+        }
+        *stored = Arc::new(subscription);
+        Ok(())
+    }
+
+    fn connection(&self) -> Option<std::net::SocketAddr> {
+        (self.source.protocol == Protocol::Tcp).then_some(self.source.address)
+    }
+}

@@ -1,0 +1,334 @@
+//! One SIP address of the node, and the server transactions on it (RFC 3261 17.2).
+
+use std::{
+    collections::HashMap,
+    io,
+    net::{IpAddr, SocketAddr, UdpSocket},
+    sync::{Arc, Weak},
+};
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use sipx_sip::{
+    HeaderName,
+    headers::Via,
+    transaction::{Output, Reliability, ServerTransaction, Timers, TransactionKey},
+};
+use tokio::{net::TcpListener, sync::mpsc};
+
+use super::{
+    Flow, Message, Protocol,
+    framing::{self, Frame},
+    parameters, split_outside_quotes, token,
+    transport::{Connection, Transport},
+};
+use crate::tasks::Tasks;
+
+/// Past either bound a new request gets 503.
+const MAX_TRANSACTIONS: usize = 200_000;
+const MAX_WAITING: usize = 8192;
+
+/// With the source in it, one peer cannot reach into another's transaction.
+type Key = (TransactionKey, IpAddr);
+
+pub struct Endpoint {
+    pub(super) transport: Arc<Transport>,
+    /// The host in our Via and Contact, when it is not the address that we listen on.
+    advertised_host: Option<String>,
+    servers: Mutex<HashMap<Key, (ServerTransaction, ReturnPath)>>,
+    pub(super) clients: Mutex<HashMap<TransactionKey, mpsc::Sender<sipx_sip::Response>>>,
+    requests: mpsc::Sender<Incoming>,
+    tasks: Tasks,
+}
+
+/// Where responses go (RFC 3261 18.2.2).
+#[derive(Clone)]
+struct ReturnPath {
+    connection: Option<Connection>,
+    flow: Flow,
+}
+
+/// A failure response, with the reason for the operator.
+#[derive(Clone, Debug)]
+pub struct Rejection {
+    pub status: u16,
+    pub reason: String,
+    pub headers: Vec<(&'static str, String)>,
+}
+
+impl Rejection {
+    pub fn new(status: u16, reason: impl Into<String>) -> Self {
+        Self { status, reason: reason.into(), headers: Vec::new() }
+    }
+
+    pub fn with(mut self, name: &'static str, value: impl ToString) -> Self {
+        self.headers.push((name, value.to_string()));
+        self
+    }
+
+    fn response(&self, request: &Message, source: Flow) -> Option<Message> {
+        let (method, to) = (request.method(), request.address("To").map(|to| to.uri));
+        let Self { status, reason, headers } = self;
+        tracing::info!(?method, ?to, from = %source.address, status, ?reason, "SIP refused");
+        let text: String = reason.chars().take(300).collect();
+        let warning = format!("399 regent \"{}\"", text.replace('\\', "/").replace('"', "'"));
+        Some(
+            request
+                .response(*status, &token())?
+                .with_all(headers)
+                .with("Warning", &warning)
+                .with_body(&[]),
+        )
+    }
+}
+
+/// A new request. Its retransmissions are absorbed by its transaction.
+pub struct Incoming {
+    pub request: Message,
+    pub source: Flow,
+    endpoint: Weak<Endpoint>,
+    /// `None` once it is answered.
+    key: Option<Key>,
+}
+
+impl Incoming {
+    /// Answers 200, with `tag` in To unless that has one.
+    pub fn accept(mut self, tag: &str, headers: &[(&str, String)]) {
+        self.respond(self.request.response(200, tag).map(|r| r.with_all(headers).with_body(&[])));
+    }
+
+    pub fn reject(mut self, rejection: &Rejection) {
+        self.respond(rejection.response(&self.request, self.source));
+    }
+
+    fn respond(&mut self, response: Option<Message>) {
+        if let (Some(key), Some(endpoint)) = (self.key.take(), self.endpoint.upgrade())
+            && let Some(Message(sipx_sip::Message::Response(response))) = response
+        {
+            endpoint.drive(&key, |transaction| transaction.on_tu_response(response));
+        }
+    }
+}
+
+impl Drop for Incoming {
+    fn drop(&mut self) {
+        if self.key.is_some() {
+            let rejection =
+                Rejection::new(503, "the node is overloaded or stopping").with("Retry-After", 1);
+            self.respond(rejection.response(&self.request, self.source));
+        }
+    }
+}
+
+impl Endpoint {
+    /// Also returns the new requests, in the order of their arrival.
+    pub fn start(
+        (udp, tcp): (UdpSocket, TcpListener),
+        advertised_host: Option<String>,
+        tasks: &Tasks,
+    ) -> io::Result<(Arc<Self>, mpsc::Receiver<Incoming>)> {
+        let (local, (requests, incoming)) = (udp.local_addr()?, mpsc::channel(MAX_WAITING));
+        let endpoint = Arc::new_cyclic(|endpoint: &Weak<Self>| {
+            let endpoint = endpoint.clone();
+            let transport = Transport::new(udp, local, tasks.clone(), move |frame, source| {
+                if let Some(endpoint) = endpoint.upgrade() {
+                    endpoint.receive(frame, source);
+                }
+            });
+            let (servers, clients) = Default::default();
+            Self { transport, advertised_host, servers, clients, requests, tasks: tasks.clone() }
+        });
+        endpoint.transport.start(tcp)?;
+        Ok((endpoint, incoming))
+    }
+
+    pub fn local_address(&self) -> SocketAddr {
+        self.transport.local
+    }
+
+    /// Our `host:port`, as someone at `remote` can reach it.
+    pub fn sent_by(&self, remote: SocketAddr) -> String {
+        let mut local = self.transport.local;
+        if let Some(host) = &self.advertised_host {
+            return format!("{host}:{}", local.port());
+        }
+        if local.ip().is_unspecified() {
+            // Connecting a UDP socket sends nothing; it only asks for the route.
+            let probe = UdpSocket::bind((local.ip(), 0));
+            let route =
+                probe.and_then(|probe| probe.connect(remote).and_then(|()| probe.local_addr()));
+            local.set_ip(route.map_or(local.ip(), |route| route.ip().to_canonical()));
+        }
+        local.to_string()
+    }
+
+    /// Our Contact for someone who reaches us over `flow`.
+    pub fn contact(&self, flow: Flow) -> String {
+        let transport = if flow.protocol == Protocol::Tcp { ";transport=tcp" } else { "" };
+        format!("<sip:{}{transport}>", self.sent_by(flow.address))
+    }
+
+    fn receive(self: &Arc<Self>, frame: Frame, source: Flow) {
+        let (bytes, rejection) = match frame {
+            Frame::Ping => return,
+            Frame::Unframed(head, status, reason) => (head, Rejection::new(status, reason)),
+            Frame::Message(bytes) => match Message::parse(bytes.clone()) {
+                Ok(Message(sipx_sip::Message::Response(response))) => {
+                    let key = TransactionKey::from_response(&response);
+                    if let Some(client) = key.and_then(|key| self.clients.lock().get(&key).cloned())
+                    {
+                        client.try_send(response).ok();
+                    }
+                    return;
+                }
+                Ok(request) => return self.receive_request(request, source),
+                Err(reason) => (bytes, Rejection::new(400, reason)),
+            },
+        };
+        if let Some(request) = framing::salvage(&bytes) {
+            self.reject_statelessly(request, source, &rejection);
+        }
+    }
+
+    fn receive_request(self: &Arc<Self>, mut request: Message, source: Flow) {
+        let Some(parsed) = request.0.as_request() else { return };
+        let findings = sipx_sip::validate_request(parsed);
+        let is_ack = request.method() == "ACK";
+        let key = match findings.iter().find(|finding| !finding.is_repairable()) {
+            Some(finding) => Err(Rejection::new(finding.status(), describe(finding))),
+            None => TransactionKey::from_request(parsed)
+                .ok_or_else(|| Rejection::new(400, "Via is wrong")),
+        };
+        let key = match key {
+            Ok(key) => (key, source.address.ip()),
+            Err(_) if is_ack => return,
+            Err(rejection) => return self.reject_statelessly(request, source, &rejection),
+        };
+        let mut servers = self.servers.lock();
+        if servers.contains_key(&key) || is_ack {
+            drop(servers);
+            return self.drive(&key, |transaction| transaction.on_request(parsed));
+        }
+        if servers.len() >= MAX_TRANSACTIONS {
+            let rejection = Rejection::new(503, "too many transactions").with("Retry-After", 5);
+            return self.reject_statelessly(request, source, &rejection);
+        }
+        let Some(path) = self.note_source(&mut request, source) else { return };
+        let Some(parsed) = request.0.as_request().cloned() else { return };
+        let (transaction, outputs) =
+            ServerTransaction::new(parsed, source.reliability(), Timers::default());
+        servers.insert(key.clone(), (transaction, path));
+        drop(servers);
+        self.drive(&key, |_| outputs);
+        // When the queue is full the request is dropped, which answers it.
+        let endpoint = Arc::downgrade(self);
+        self.requests.try_send(Incoming { request, source, endpoint, key: Some(key) }).ok();
+    }
+
+    fn drive(
+        self: &Arc<Self>,
+        key: &Key,
+        event: impl FnOnce(&mut ServerTransaction) -> Vec<Output>,
+    ) {
+        let mut servers = self.servers.lock();
+        let Some((transaction, path)) = servers.get_mut(key) else { return };
+        let (outputs, path) = (event(transaction), path.clone());
+        if transaction.state().is_terminated() {
+            servers.remove(key);
+        }
+        drop(servers);
+        for output in outputs {
+            match output {
+                Output::Send(message) => self.send_response(message.to_bytes(), &path),
+                // A timer that was cleared still fires, and the transaction ignores it.
+                Output::SetTimer { timer, after } => {
+                    let (endpoint, key, elapsed) =
+                        (self.clone(), key.clone(), tokio::time::sleep(after));
+                    self.tasks.spawn(async move {
+                        elapsed.await;
+                        endpoint.drive(&key, |transaction| transaction.on_timer(timer));
+                    });
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn reject_statelessly(&self, mut request: Message, source: Flow, rejection: &Rejection) {
+        // Without a Via, only a connection shows where a response belongs.
+        let connection = self.connection(source);
+        let fallback = connection.is_some().then_some(ReturnPath { connection, flow: source });
+        let path = self.note_source(&mut request, source).or(fallback);
+        if let (Some(response), Some(path)) = (rejection.response(&request, source), path) {
+            self.send_response(response.to_bytes(), &path);
+        }
+    }
+
+    fn send_response(&self, bytes: Bytes, ReturnPath { connection, flow }: &ReturnPath) {
+        let sent = match (flow.protocol, connection) {
+            (Protocol::Udp, _) => self.transport.send_datagram(&bytes, flow.address),
+            (_, Some(connection)) if connection.send(bytes.clone()).is_ok() => Ok(()),
+            _ => self.transport.connect(flow.address).send(bytes),
+        };
+        if let Err(error) = sent {
+            tracing::info!(to = %flow.address, %error, "a SIP response could not be sent");
+        }
+    }
+
+    fn connection(&self, flow: Flow) -> Option<Connection> {
+        self.transport.connection(flow.address).filter(|_| flow.protocol == Protocol::Tcp)
+    }
+
+    /// Puts `received` and `rport` in the top Via (RFC 3261 18.2.1, RFC 3581).
+    fn note_source(&self, request: &mut Message, source: Flow) -> Option<ReturnPath> {
+        let via = request.0.headers().typed::<Via>()?.ok()?;
+        let line = request.header("Via")?;
+        let mut hops = split_outside_quotes(&line, ',').into_iter();
+        let (sent_by, all) = parameters(hops.next()?);
+        let has_rport = all.iter().any(|(name, _)| name.eq_ignore_ascii_case("rport"));
+        let ip = source.address.ip().to_canonical();
+        let host = String::from_utf8_lossy(&via.host.to_bytes()).trim_matches(['[', ']']).parse();
+        if has_rport || host != Ok(ip) {
+            let mut top = sent_by.to_owned();
+            for (name, value) in all {
+                match (name.to_ascii_lowercase().as_str(), value) {
+                    ("received", _) => {}
+                    ("rport", _) => top += &format!(";rport={}", source.address.port()),
+                    (_, Some(value)) => top += &format!(";{name}={value}"),
+                    (_, None) => top += &format!(";{name}"),
+                }
+            }
+            let line =
+                hops.fold(format!("{top};received={ip}"), |line, hop| format!("{line}, {hop}"));
+            request.0.headers_mut().remove_first(&HeaderName::Via);
+            request.insert(0, "Via", &line);
+        }
+        let mut flow = source;
+        if !has_rport || source.protocol == Protocol::Tcp {
+            flow.address.set_port(via.port.unwrap_or(5060));
+        }
+        Some(ReturnPath { connection: self.connection(source), flow })
+    }
+}
+
+impl Flow {
+    pub(super) fn reliability(self) -> Reliability {
+        match self.protocol {
+            Protocol::Udp => Reliability::Unreliable,
+            Protocol::Tcp => Reliability::Reliable,
+        }
+    }
+}
+
+fn describe(finding: &sipx_sip::Finding) -> String {
+    use sipx_sip::Finding::*;
+
+    match finding {
+        MissingRequiredHeader(name) => format!("{name} is missing"),
+        MalformedRequiredHeader(name) => format!("{name} is malformed"),
+        RepeatedSingleValueHeader(name) => format!("{name} occurs more than once"),
+        CSeqMethodMismatch => "CSeq names another method".into(),
+        UnsupportedVersion => "the version is not SIP/2.0".into(),
+        _ => "the request line is malformed".into(),
+    }
+}

@@ -1,0 +1,233 @@
+//! A SIP request or response, read and built in terms of strings.
+
+use bytes::Bytes;
+use sipx_sip::{Header, HeaderName, Limits, Method, StatusCode, Uri};
+
+use super::{Address, body, parameters, split_outside_quotes};
+use crate::model::{
+    evaluation::{Facts, HeaderField},
+    trigger::SessionCase,
+};
+
+#[derive(Clone, Debug)]
+pub struct Message(pub(super) sipx_sip::Message);
+
+fn name(text: &str) -> HeaderName {
+    HeaderName::parse(&Bytes::copy_from_slice(text.as_bytes()))
+}
+
+fn lossy(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).trim().into()
+}
+
+impl Message {
+    pub fn parse(bytes: Bytes) -> Result<Self, String> {
+        sipx_sip::parse_datagram(bytes, &Limits::stream())
+            .map(Self)
+            .map_err(|error| error.to_string())
+    }
+
+    /// Reads a message that was typed or embedded, and so may have bare line feeds, no empty line
+    /// at its end, or a wrong Content-Length.
+    pub fn parse_loosely(bytes: &[u8]) -> Result<Self, String> {
+        let text = String::from_utf8_lossy(bytes).trim_start().replace("\r\n", "\n");
+        let (head, body) = text.split_once("\n\n").unwrap_or((&text, ""));
+        let is_length = |line: &str| {
+            line.split_once(':')
+                .is_some_and(|(key, _)| name(key.trim()) == HeaderName::ContentLength)
+        };
+        let head: Vec<_> = head.lines().filter(|line| !is_length(line)).collect();
+        Self::parse(format!("{}\r\n\r\n{}", head.join("\r\n"), body.replace('\n', "\r\n")).into())
+    }
+
+    pub fn request(method: &str, uri: &str) -> Result<Self, String> {
+        let uri = Uri::parse(Bytes::copy_from_slice(uri.as_bytes())).map_err(|e| e.to_string())?;
+        let method = Method::parse(&Bytes::copy_from_slice(method.as_bytes()));
+        let request = Self(sipx_sip::Message::Request(sipx_sip::Request::new(method, uri)));
+        Ok(request.with("Max-Forwards", "70"))
+    }
+
+    /// The response to this request (RFC 3261 8.2.6). `tag` goes into To if that has none.
+    pub fn response(&self, status: u16, tag: &str) -> Option<Self> {
+        let response = sipx_sip::Response::new(StatusCode::new(status)?, reason_phrase(status));
+        let mut response = Self(sipx_sip::Message::Response(response));
+        for header in self.0.headers().iter() {
+            match header.name() {
+                HeaderName::To if self.tag("To").is_none() => {
+                    response =
+                        response.with("To", &format!("{};tag={tag}", lossy(&header.value())));
+                }
+                HeaderName::Via
+                | HeaderName::From
+                | HeaderName::To
+                | HeaderName::CallId
+                | HeaderName::CSeq => {
+                    response.0.headers_mut().push(header.clone());
+                }
+                _ => {}
+            }
+        }
+        Some(response)
+    }
+
+    /// Adds a header. Control characters become spaces, so no value can start another header.
+    pub fn with(mut self, key: &str, value: &str) -> Self {
+        self.insert(usize::MAX, key, value);
+        self
+    }
+
+    pub fn with_all<K: AsRef<str>>(self, headers: &[(K, String)]) -> Self {
+        headers.iter().fold(self, |message, (key, value)| message.with(key.as_ref(), value))
+    }
+
+    /// Completes the message, even when the body is empty: it adds the Content-Length.
+    pub fn with_body(mut self, body: &[u8]) -> Self {
+        let bytes = Bytes::copy_from_slice(body);
+        match &mut self.0 {
+            sipx_sip::Message::Request(request) => request.set_body(bytes),
+            sipx_sip::Message::Response(response) => response.set_body(bytes),
+        }
+        self.0.headers_mut().remove_all(&HeaderName::ContentLength);
+        self.with("Content-Length", &body.len().to_string())
+    }
+
+    pub(super) fn insert(&mut self, index: usize, key: &str, value: &str) {
+        match Header::build(name(key), value.replace(|c: char| c.is_ascii_control(), " ")) {
+            Ok(header) => {
+                let index = index.min(self.0.headers().len());
+                self.0.headers_mut().insert(index, header);
+            }
+            Err(error) => tracing::warn!(%error, key, "a header was left out"),
+        }
+    }
+
+    pub fn to_bytes(&self) -> Bytes {
+        self.0.to_bytes()
+    }
+
+    /// Empty for a response.
+    pub fn method(&self) -> String {
+        self.0.as_request().map(|request| lossy(request.method.as_bytes())).unwrap_or_default()
+    }
+
+    /// Empty for a response.
+    pub fn uri(&self) -> String {
+        self.0.as_request().map(|request| lossy(&request.uri.to_bytes())).unwrap_or_default()
+    }
+
+    pub fn status(&self) -> Option<u16> {
+        self.0.as_response().map(|response| response.status.code())
+    }
+
+    pub fn body(&self) -> &Bytes {
+        self.0.body()
+    }
+
+    pub fn header(&self, key: &str) -> Option<String> {
+        self.0.headers().value(&name(key)).map(|value| lossy(&value))
+    }
+
+    /// The value of each line with this name.
+    pub fn lines(&self, key: &str) -> Vec<String> {
+        self.0.headers().get_all(&name(key)).map(|header| lossy(&header.value())).collect()
+    }
+
+    /// The members of a comma-separated header, over all its lines.
+    pub fn list(&self, key: &str) -> Vec<String> {
+        let lines = self.lines(key);
+        let items = lines.iter().flat_map(|line| split_outside_quotes(line, ','));
+        items.filter(|item| !item.is_empty()).map(String::from).collect()
+    }
+
+    pub fn addresses(&self, key: &str) -> Vec<Address> {
+        self.list(key).iter().filter_map(|item| Address::parse(item)).collect()
+    }
+
+    pub fn address(&self, key: &str) -> Option<Address> {
+        self.addresses(key).into_iter().next()
+    }
+
+    pub fn tag(&self, key: &str) -> Option<String> {
+        self.address(key)?.parameter("tag").map(String::from)
+    }
+
+    pub fn cseq(&self) -> u32 {
+        let cseq = self.0.headers().typed::<sipx_sip::headers::CSeq>();
+        cseq.and_then(Result::ok).map_or(0, |cseq| cseq.sequence)
+    }
+
+    /// The seconds that a contact asks for, or else the message (RFC 3261 10.2.1.1).
+    pub fn expires(&self, contact: Option<&Address>) -> Result<Option<u32>, String> {
+        let own = contact.and_then(|contact| contact.parameter("expires")).map(String::from);
+        let seconds =
+            |text: String| match !text.is_empty() && text.bytes().all(|b| b.is_ascii_digit()) {
+                true => Ok(text.parse().unwrap_or(u32::MAX)),
+                false => Err("Expires is not a number of seconds".to_owned()),
+            };
+        own.or_else(|| self.header("Expires")).map(seconds).transpose()
+    }
+
+    /// A parameter of P-Charging-Vector, which has no value in front of them (RFC 7315 5.6).
+    pub fn charging_parameter(&self, wanted: &str) -> Option<String> {
+        let (_, all) = parameters(&format!(";{}", self.header("P-Charging-Vector")?));
+        all.into_iter().find(|(name, _)| name.eq_ignore_ascii_case(wanted))?.1
+    }
+
+    /// What triggers see of this request.
+    pub fn facts(&self, session_case: SessionCase) -> Facts {
+        let field = |header: &Header| {
+            let value = lossy(&header.value());
+            let items = split_outside_quotes(&value, ',');
+            let is_list = items.len() > 1 && !header.name().is_single_value();
+            HeaderField {
+                name: lossy(header.name().canonical()),
+                compact: header.name().compact().map(char::from),
+                items: items.into_iter().filter(|_| is_list).map(String::from).collect(),
+                value,
+            }
+        };
+        let sdp = body::parts(self).into_iter().filter(|part| part.is("application/sdp"));
+        Facts {
+            headers: self.0.headers().iter().map(field).collect(),
+            sdp: sdp.map(|part| lossy(&part.content) + "\n").collect(),
+            ..Facts::new(&self.method(), &self.uri(), session_case)
+        }
+    }
+}
+
+pub fn reason_phrase(status: u16) -> &'static str {
+    match status {
+        200 => "OK",
+        302 => "Moved Temporarily",
+        400 => "Bad Request",
+        401 => "Unauthorized",
+        403 => "Forbidden",
+        404 => "Not Found",
+        405 => "Method Not Allowed",
+        406 => "Not Acceptable",
+        407 => "Proxy Authentication Required",
+        408 => "Request Timeout",
+        413 => "Request Entity Too Large",
+        415 => "Unsupported Media Type",
+        416 => "Unsupported URI Scheme",
+        420 => "Bad Extension",
+        423 => "Interval Too Brief",
+        480 => "Temporarily Unavailable",
+        481 => "Call/Transaction Does Not Exist",
+        482 => "Loop Detected",
+        483 => "Too Many Hops",
+        486 => "Busy Here",
+        489 => "Bad Event",
+        500 => "Server Internal Error",
+        501 => "Not Implemented",
+        503 => "Service Unavailable",
+        504 => "Server Time-out",
+        505 => "Version Not Supported",
+        513 => "Message Too Large",
+        603 => "Decline",
+        ..=399 => "Redirection",
+        400..=499 => "Request Failure",
+        500..=599 => "Server Failure",
+        _ => "Global Failure",
+    }
+}

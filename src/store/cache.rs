@@ -1,0 +1,162 @@
+//! Parsed subscribers, so that hot reads need no SQL. The change log keeps it true.
+
+use std::{
+    hash::{BuildHasher, RandomState},
+    sync::Arc,
+};
+
+use parking_lot::{Mutex, RwLock};
+
+use crate::model::{
+    catalog::Catalog,
+    record::Record,
+    subscriber::{Claim, ClaimKind},
+    text::Id,
+};
+
+const STRIPES: usize = 4096;
+
+pub struct Cache {
+    records: moka::sync::Cache<Id, Arc<Record>>,
+    /// Only hints: each is checked against the record that it leads to.
+    owners: moka::sync::Cache<Claim, Id>,
+    catalog: RwLock<Arc<Catalog>>,
+    log: Mutex<Log>,
+    hasher: RandomState,
+}
+
+/// How far the cache has followed the change log. Subscribers share stripes, which bounds the
+/// memory; a collision costs only a second attempt.
+struct Log {
+    position: i64,
+    stripes: Vec<Stripe>,
+    /// The latest change by another node that can concern every subscriber.
+    foreign_to_all: i64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Stripe {
+    latest: i64,
+    latest_foreign: i64,
+}
+
+impl Cache {
+    pub fn new(bytes: u64, catalog: Catalog, position: i64) -> Self {
+        let stripes = vec![Stripe::default(); STRIPES];
+        Self {
+            records: moka::sync::Cache::builder().max_capacity(bytes).weigher(weight).build(),
+            owners: moka::sync::Cache::new(bytes / 512),
+            catalog: RwLock::new(Arc::new(catalog)),
+            log: Mutex::new(Log { position, stripes, foreign_to_all: 0 }),
+            hasher: RandomState::new(),
+        }
+    }
+
+    /// Whatever is read after this call is at least as new as the position it returns.
+    pub fn position(&self) -> i64 {
+        self.log.lock().position
+    }
+
+    pub fn catalog(&self) -> Arc<Catalog> {
+        self.catalog.read().clone()
+    }
+
+    pub fn record(&self, id: &Id) -> Option<Arc<Record>> {
+        self.records.get(id)
+    }
+
+    pub fn owner(&self, claim: &Claim) -> Option<Id> {
+        self.owners.get(claim)
+    }
+
+    pub fn hint(&self, claim: Claim, owner: Id) {
+        self.owners.insert(claim, owner);
+    }
+
+    /// Keeps a record that was read at `basis`, unless a change may have overtaken the read.
+    pub fn fill(&self, id: &Id, record: &Arc<Record>, basis: i64) {
+        let mut log = self.log.lock();
+        if log.foreign_to_all <= basis
+            && self.stripe(&mut log, id).is_some_and(|s| s.latest <= basis)
+        {
+            self.records.insert(id.clone(), record.clone());
+        }
+    }
+
+    /// Whether another node changed the catalog or one of these subscribers after `basis`.
+    pub fn is_stale<'a>(&self, mut ids: impl Iterator<Item = &'a Id>, basis: i64) -> bool {
+        let mut log = self.log.lock();
+        log.foreign_to_all > basis
+            || ids.any(|id| self.stripe(&mut log, id).is_some_and(|s| s.latest_foreign > basis))
+    }
+
+    /// Takes in a commit of this node.
+    pub fn committed(
+        &self,
+        position: i64,
+        catalog: Option<Arc<Catalog>>,
+        records: &[(Id, Arc<Record>)],
+    ) {
+        let mut log = self.log.lock();
+        if let Some(catalog) = catalog {
+            *self.catalog.write() = catalog;
+        }
+        for (id, record) in records {
+            if let Some(stripe) = self.stripe(&mut log, id) {
+                stripe.latest = position;
+            }
+            match record.provisioned {
+                Some(_) => self.records.insert(id.clone(), record.clone()),
+                None => self.records.invalidate(id),
+            }
+        }
+        log.position = position;
+    }
+
+    /// Takes in changes that this node has only read about in the log.
+    pub fn followed(&self, position: i64, catalog: Option<Catalog>, changed: Option<Vec<Id>>) {
+        let mut log = self.log.lock();
+        if let Some(catalog) = catalog {
+            *self.catalog.write() = Arc::new(catalog);
+            log.foreign_to_all = position;
+        }
+        for id in changed.iter().flatten() {
+            if let Some(stripe) = self.stripe(&mut log, id) {
+                *stripe = Stripe { latest: position, latest_foreign: position };
+            }
+            self.records.invalidate(id);
+        }
+        if changed.is_none() {
+            self.records.invalidate_all();
+        }
+        log.position = position;
+    }
+
+    fn stripe<'a>(&self, log: &'a mut Log, id: &Id) -> Option<&'a mut Stripe> {
+        log.stripes.get_mut(self.hasher.hash_one(id) as usize % STRIPES)
+    }
+}
+
+pub fn holds(record: &Record, claim: &Claim) -> bool {
+    let key = &*claim.key;
+    let Some(subscriber) = record.subscriber() else { return false };
+    let mut private = subscriber.private_identities.iter();
+    match claim.kind {
+        ClaimKind::Public => record.identities().iter().any(|identity| identity.uri.key() == key),
+        ClaimKind::Private => private.any(|identity| identity.id.as_str() == key),
+        ClaimKind::Imsi => private.flat_map(|i| &i.imsi).any(|imsi| imsi.as_str() == key),
+        ClaimKind::Msisdn => subscriber.msisdns.iter().any(|number| number.as_str() == key),
+        ClaimKind::Dialog => record.reg_subscriptions.iter().any(|s| s.dialog.local_tag == key),
+    }
+}
+
+/// An estimate of the bytes that a record takes.
+fn weight(_: &Id, record: &Arc<Record>) -> u32 {
+    let parts = 1
+        + record.identities().len()
+        + record.credentials.len()
+        + record.sh_subscriptions.len()
+        + 2 * (record.registrations.len() + record.reg_subscriptions.len());
+    let data: usize = record.repository.iter().map(|d| 128 + d.service_data.content.len()).sum();
+    (parts * 320 + data).try_into().unwrap_or(u32::MAX)
+}

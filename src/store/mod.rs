@@ -1,0 +1,302 @@
+//! All SQL, the cache and the change log.
+
+mod cache;
+mod database;
+mod outbox;
+mod provision;
+mod queries;
+mod review;
+mod rows;
+mod secrets;
+mod writer;
+
+use std::{
+    collections::HashMap,
+    fs::File,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering},
+    },
+};
+
+use tokio::sync::{Mutex, MutexGuard, Notify, RwLock, mpsc, oneshot};
+use tokio_util::sync::DropGuard;
+
+use self::{
+    cache::Cache,
+    database::Connection,
+    outbox::Outbox,
+    secrets::Vault,
+    writer::{Job, Proposal, Writer},
+};
+pub use self::{database::Location, outbox::Lane, provision::Provision};
+use crate::{
+    clock::Clock,
+    model::{
+        catalog::Catalog,
+        change::{Cause, Change, Reactor},
+        document::Kind,
+        invalid::Invalid,
+        record::Record,
+        subscriber::Claim,
+        text::Id,
+        time::Timestamp,
+        uri::Identity,
+    },
+    turns::Turns,
+};
+
+/// How often a change is computed again when other nodes keep getting there first.
+const ATTEMPTS: usize = 16;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{0}")]
+    Invalid(#[from] Invalid),
+    /// The object is not at the revision that the caller named.
+    #[error("the object has changed since it was read")]
+    Precondition,
+    #[error("other nodes keep changing the same data")]
+    Stale,
+    #[error("the database refused the change: {0}")]
+    Constraint(String),
+    #[error("{0}")]
+    Unavailable(String),
+}
+
+impl Error {
+    fn unavailable(cause: impl ToString) -> Self {
+        Self::Unavailable(cause.to_string().replace('\n', " "))
+    }
+}
+
+pub struct Store {
+    clock: Clock,
+    cache: Arc<Cache>,
+    outbox: Arc<Outbox>,
+    vault: Vault,
+    reactors: Vec<Box<dyn Reactor>>,
+    jobs: mpsc::UnboundedSender<Job>,
+    readers: [Mutex<Connection>; 2],
+    next_reader: AtomicUsize,
+    turns: Turns<Id>,
+    /// Changes of subscribers share it, and a change of the catalog has it alone. It is taken
+    /// after the subscribers' turns, never before.
+    catalog_lock: Arc<RwLock<()>>,
+    review_recorded: Arc<Notify>,
+    file_lock: parking_lot::Mutex<Option<File>>,
+}
+
+/// A change that is on disk. Its deliveries wait until this is dropped, so that the answer to the
+/// request can leave first.
+pub struct Committed<T> {
+    pub value: T,
+    pub changed: bool,
+    pub gate: DropGuard,
+}
+
+/// A subscriber that was looked up.
+pub struct Found {
+    pub id: Id,
+    pub record: Arc<Record>,
+}
+
+impl Store {
+    /// Also returns the names of the lanes that have something to deliver, as they open.
+    pub async fn open(
+        location: Location,
+        key: &[u8; 32],
+        cache_bytes: u64,
+        reactors: Vec<Box<dyn Reactor>>,
+    ) -> Result<(Arc<Self>, mpsc::UnboundedReceiver<String>), Error> {
+        let file_lock = location.lock()?;
+        let mut db = Connection::new(location.clone());
+        db.migrate().await?;
+        let vault = Vault::new(key);
+        vault.check_key(&mut db).await?;
+        let position = queries::position(&mut db).await?;
+        let cache = Arc::new(Cache::new(cache_bytes, queries::catalog(&mut db).await?, position));
+        let (jobs, queue) = mpsc::unbounded_channel();
+        let (outbox, lanes) = Outbox::new(jobs.clone());
+        for (id, delivery) in queries::deliveries(&mut db, 0..=position).await? {
+            outbox.push(id, delivery, None);
+        }
+        let review_recorded = Arc::new(Notify::new());
+        let writer = Writer {
+            db,
+            shared: location.is_shared(),
+            cache: cache.clone(),
+            outbox: outbox.clone(),
+            review_recorded: review_recorded.clone(),
+            cleanup: rows::Edits::default(),
+            uncertain: None,
+        };
+        tokio::spawn(writer.run(queue));
+        let store = Self {
+            clock: Clock::new(),
+            cache,
+            outbox,
+            vault,
+            reactors,
+            jobs,
+            readers: std::array::from_fn(|_| Mutex::new(Connection::new(location.clone()))),
+            next_reader: AtomicUsize::new(0),
+            turns: Turns::default(),
+            catalog_lock: Arc::default(),
+            review_recorded,
+            file_lock: parking_lot::Mutex::new(file_lock),
+        };
+        Ok((Arc::new(store), lanes))
+    }
+
+    /// Commits what is waiting, and lets go of the database.
+    pub async fn close(&self) {
+        for reader in &self.readers {
+            reader.lock().await.close().await;
+        }
+        let (stop, stopped) = oneshot::channel();
+        self.jobs.send(Job::Stop(stop)).ok();
+        stopped.await.ok();
+        self.file_lock.lock().take();
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.clock.now()
+    }
+
+    pub fn catalog(&self) -> Arc<Catalog> {
+        self.cache.catalog()
+    }
+
+    pub fn lane(&self, name: String) -> Lane {
+        self.outbox.lane(name)
+    }
+
+    pub async fn ping(&self) -> Result<(), Error> {
+        queries::position(&mut *self.reader().await).await.map(drop)
+    }
+
+    /// An empty record stands for a subscriber that does not exist.
+    pub async fn record(&self, id: &Id) -> Result<Arc<Record>, Error> {
+        match self.cache.record(id) {
+            Some(record) => Ok(record),
+            None => {
+                Ok(self.records(std::slice::from_ref(id)).await?.remove(id).unwrap_or_default())
+            }
+        }
+    }
+
+    /// Subscribers in the order of their ids.
+    pub async fn page(&self, after: Option<&Id>, limit: u64) -> Result<Vec<Found>, Error> {
+        let ids = queries::subscribers(&mut *self.reader().await, after, limit).await?;
+        let mut records = self.records(&ids).await?;
+        let found = |id| Found { record: records.remove(&id).unwrap_or_default(), id };
+        Ok(ids.into_iter().map(found).collect())
+    }
+
+    pub async fn find(&self, claim: &Claim) -> Result<Option<Found>, Error> {
+        if let Some(id) = self.cache.owner(claim) {
+            let record = self.record(&id).await?;
+            if cache::holds(&record, claim) {
+                return Ok(Some(Found { id, record }));
+            }
+        }
+        let owners =
+            queries::owners(&mut *self.reader().await, std::slice::from_ref(claim)).await?;
+        let Some(id) = owners.into_values().next() else { return Ok(None) };
+        self.cache.hint(claim.clone(), id.clone());
+        let record = self.record(&id).await?;
+        Ok(cache::holds(&record, claim).then_some(Found { id, record }))
+    }
+
+    /// Finds a public identity, or else the tel URI that it stands for, and returns the one found.
+    pub async fn find_identity(
+        &self,
+        identity: &Identity,
+    ) -> Result<Option<(Found, Identity)>, Error> {
+        if let Some(found) = self.find(&Claim::public(identity)).await? {
+            return Ok(Some((found, identity.clone())));
+        }
+        let Some(number) = identity.as_tel() else { return Ok(None) };
+        Ok(self.find(&Claim::public(&number)).await?.map(|found| (found, number)))
+    }
+
+    /// Changes one subscriber, and returns when the change is on disk. If `edit` fails, nothing
+    /// is stored. It may be run again on a newer record, so it must only edit the change.
+    pub async fn update<T, E: From<Error>>(
+        &self,
+        id: &Id,
+        cause: Cause,
+        mut edit: impl FnMut(&mut Change) -> Result<T, E>,
+    ) -> Result<Committed<T>, E> {
+        let turn = self.turns.ticket(id.clone()).served().await;
+        let locks = Arc::new((turn, self.catalog_lock.clone().read_owned().await));
+        for _ in 0..ATTEMPTS {
+            let mut proposal = self.proposal(Box::new(locks.clone()));
+            let (before, catalog) = (self.record(id).await?, self.catalog());
+            let mut change = Change::new(id.clone(), before, cause.clone(), proposal.at, catalog);
+            let value = edit(&mut change)?;
+            let changed = self.propose(&mut proposal, change)?;
+            let gate = proposal.gate.clone().drop_guard();
+            match self.commit(proposal).await {
+                Err(Error::Stale) => {}
+                outcome => return Ok(outcome.map(|()| Committed { value, changed, gate })?),
+            }
+        }
+        Err(Error::Stale.into())
+    }
+
+    /// To be made before anything that the proposal rests on is read.
+    fn proposal(&self, locks: Box<dyn std::any::Any + Send + Sync>) -> Proposal {
+        let (basis, at) = (self.cache.position(), self.now());
+        Proposal { basis, at, locks: vec![locks], ..Proposal::default() }
+    }
+
+    /// Lets the services react to a change and adds it to the proposal, unless it is empty.
+    fn propose(&self, proposal: &mut Proposal, mut change: Change) -> Result<bool, Error> {
+        self.reactors.iter().for_each(|reactor| reactor.react(&mut change));
+        let parts = proposal.edits.add_record(&change.subscriber, &change.before, &change.after)?;
+        if parts.is_empty() && change.deliveries.is_empty() {
+            return Ok(false);
+        }
+        let endings: Vec<_> = (change.endings.iter())
+            .map(|(set, ending)| serde_json::json!({ "implicit_set": set, "event": ending.name() }))
+            .collect();
+        let entry =
+            serde_json::json!({ "cause": change.cause, "parts": parts, "endings": endings });
+        proposal.entries.push((Kind::Subscriber, change.subscriber.clone(), entry.to_string()));
+        proposal.records.push((change.subscriber, Arc::new(change.after)));
+        proposal.deliveries.append(&mut change.deliveries);
+        Ok(true)
+    }
+
+    async fn commit(&self, proposal: Proposal) -> Result<(), Error> {
+        if proposal.entries.is_empty() {
+            return Ok(());
+        }
+        let (reply, outcome) = oneshot::channel();
+        self.jobs.send(Job::Commit(Box::new(proposal), reply)).ok();
+        outcome.await.unwrap_or_else(|_| Err(Error::unavailable("the node is stopping")))
+    }
+
+    async fn records(&self, ids: &[Id]) -> Result<HashMap<Id, Arc<Record>>, Error> {
+        let basis = self.cache.position();
+        let mut found: HashMap<_, _> =
+            ids.iter().filter_map(|id| Some((id.clone(), self.cache.record(id)?))).collect();
+        let missing: Vec<_> = ids.iter().filter(|id| !found.contains_key(id)).cloned().collect();
+        if !missing.is_empty() {
+            for (id, record) in queries::records(&mut *self.reader().await, &missing).await? {
+                let record = Arc::new(record);
+                self.cache.fill(&id, &record, basis);
+                found.insert(id, record);
+            }
+        }
+        Ok(found)
+    }
+
+    async fn reader(&self) -> MutexGuard<'_, Connection> {
+        let [even, odd] = &self.readers;
+        let turn = self.next_reader.fetch_add(1, Ordering::Relaxed);
+        if turn.is_multiple_of(2) { even } else { odd }.lock().await
+    }
+}

@@ -1,0 +1,112 @@
+//! The deliveries that are owed, in lanes. Each lane has its own task, so a slow receiver delays
+//! nobody else; a delivery leaves the database only after its courier is done with it.
+
+use std::{
+    collections::{HashMap, VecDeque},
+    sync::Arc,
+};
+
+use parking_lot::Mutex;
+use tokio::sync::{Notify, mpsc};
+use tokio_util::sync::CancellationToken;
+
+use super::writer::Job;
+use crate::model::delivery::Delivery;
+
+/// The position of the change, and the delivery's number within it.
+pub type DeliveryId = (i64, i64);
+
+pub struct Outbox {
+    lanes: Mutex<HashMap<String, Queue>>,
+    opened: mpsc::UnboundedSender<String>,
+    jobs: mpsc::UnboundedSender<Job>,
+}
+
+#[derive(Default)]
+struct Queue {
+    waiting: VecDeque<Entry>,
+    grown: Arc<Notify>,
+}
+
+struct Entry {
+    id: DeliveryId,
+    delivery: Arc<Delivery>,
+    /// Opens once the request that caused the delivery has been answered.
+    gate: Option<CancellationToken>,
+}
+
+impl Outbox {
+    /// Also returns the names of lanes as they open. Each needs one [`Lane`] to empty it.
+    pub(super) fn new(
+        jobs: mpsc::UnboundedSender<Job>,
+    ) -> (Arc<Self>, mpsc::UnboundedReceiver<String>) {
+        let (opened, names) = mpsc::unbounded_channel();
+        (Arc::new(Self { lanes: Mutex::default(), opened, jobs }), names)
+    }
+
+    pub(super) fn push(&self, id: DeliveryId, delivery: Delivery, gate: Option<CancellationToken>) {
+        let mut lanes = self.lanes.lock();
+        let queue = lanes.entry(delivery.lane()).or_insert_with_key(|name| {
+            // With nobody left to deliver, the row waits for the next start.
+            self.opened.send(name.clone()).ok();
+            Queue::default()
+        });
+        queue.waiting.push_back(Entry { id, delivery: Arc::new(delivery), gate });
+        queue.grown.notify_one();
+    }
+
+    pub fn lane(self: &Arc<Self>, name: String) -> Lane {
+        Lane { outbox: self.clone(), name, current: None }
+    }
+}
+
+pub struct Lane {
+    outbox: Arc<Outbox>,
+    name: String,
+    current: Option<DeliveryId>,
+}
+
+impl Lane {
+    /// Marks the previous delivery as done and returns the next. `None` closes the lane.
+    pub async fn next(&mut self) -> Option<Arc<Delivery>> {
+        self.done(self.current);
+        let entry = {
+            let mut lanes = self.outbox.lanes.lock();
+            let entry = lanes.get_mut(&self.name)?.waiting.pop_front();
+            if entry.is_none() {
+                lanes.remove(&self.name);
+            }
+            entry?
+        };
+        self.current = Some(entry.id);
+        if let Some(gate) = entry.gate {
+            gate.cancelled().await;
+        }
+        Some(entry.delivery)
+    }
+
+    /// Completes when a later delivery is waiting behind the current one.
+    pub async fn overtaken(&self) {
+        loop {
+            let grown = match self.outbox.lanes.lock().get(&self.name) {
+                Some(queue) if queue.waiting.is_empty() => queue.grown.clone(),
+                _ => return,
+            };
+            grown.notified().await;
+        }
+    }
+
+    /// Gives up the deliveries behind the current one.
+    pub fn discard_rest(&self) {
+        if let Some(queue) = self.outbox.lanes.lock().get_mut(&self.name) {
+            self.done(queue.waiting.drain(..).map(|entry| entry.id));
+        }
+    }
+
+    fn done(&self, ids: impl IntoIterator<Item = DeliveryId>) {
+        for id in ids {
+            // If the writer has stopped, the delivery is repeated after the next start.
+            self.outbox.jobs.send(Job::Delivered(id)).ok();
+        }
+    }
+}

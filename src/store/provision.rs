@@ -1,0 +1,284 @@
+//! Creating, replacing and deleting provisioned objects, all or nothing.
+
+use std::{
+    any::Any,
+    collections::{BTreeSet, HashSet},
+    sync::Arc,
+};
+
+use super::{ATTEMPTS, Error, Store, queries, review::Review, writer::Proposal};
+use crate::model::{
+    catalog::{Catalog, Collection, Revised},
+    change::{Cause, Change},
+    document::{Document, Kind, ObjectName, Report},
+    invalid::Invalid,
+    record::Record,
+    subscriber::Subscriber,
+    text::Id,
+};
+
+#[derive(Default)]
+pub struct Provision<'a> {
+    pub document: Document,
+    pub delete: Option<ObjectName>,
+    /// A test of one object's present revision, which is `None` when it does not exist.
+    pub precondition: Option<(ObjectName, &'a (dyn Fn(Option<i64>) -> bool + Sync))>,
+    pub dry_run: bool,
+}
+
+/// A provisioning call while it is being worked out.
+struct Plan {
+    proposal: Proposal,
+    report: Report,
+    /// Higher than any that the objects can have had, even before a deletion.
+    revision: i64,
+}
+
+impl Provision<'_> {
+    fn deleted(&self, kind: Kind) -> Option<&Id> {
+        self.delete.as_ref().filter(|name| name.kind == kind).map(|name| &name.id)
+    }
+
+    fn subscriber_ids(&self) -> Vec<Id> {
+        let written = self.document.subscribers.iter().map(|subscriber| &subscriber.id);
+        written.chain(self.deleted(Kind::Subscriber)).cloned().collect()
+    }
+
+    fn concerns_catalog(&self) -> bool {
+        let Document { peers, filter_sets, service_profiles, .. } = &self.document;
+        peers.len() + filter_sets.len() + service_profiles.len() > 0
+            || self.delete.as_ref().is_some_and(|name| name.kind != Kind::Subscriber)
+    }
+}
+
+impl Store {
+    /// Returns the report, and the revision that the changed objects now have.
+    pub async fn provision(&self, call: &Provision<'_>) -> Result<(Report, i64), Error> {
+        call.document.check()?;
+        let ids = call.subscriber_ids();
+        let mut locks: Vec<Box<dyn Any + Send + Sync>> = Vec::new();
+        for ticket in self.turns.tickets(ids.iter().cloned()) {
+            locks.push(Box::new(ticket.served().await));
+        }
+        locks.push(match call.concerns_catalog() {
+            true => Box::new(self.catalog_lock.clone().write_owned().await),
+            false => Box::new(self.catalog_lock.clone().read_owned().await),
+        });
+        let locks = Arc::new(locks);
+        let mut error = Error::Stale;
+        for _ in 0..ATTEMPTS {
+            let plan = self.plan(call, &ids, self.proposal(Box::new(locks.clone()))).await?;
+            // Nothing waits for the answer to a provisioning call.
+            plan.proposal.gate.cancel();
+            match if call.dry_run { Ok(()) } else { self.commit(plan.proposal).await } {
+                Ok(()) => return Ok((plan.report, plan.revision)),
+                // Someone took a name meanwhile. Planning again finds the field that holds it.
+                Err(lost @ (Error::Stale | Error::Constraint(_))) => error = lost,
+                Err(other) => return Err(other),
+            }
+        }
+        Err(error)
+    }
+
+    async fn plan(
+        &self,
+        call: &Provision<'_>,
+        ids: &[Id],
+        proposal: Proposal,
+    ) -> Result<Plan, Error> {
+        let report = Report { dry_run: call.dry_run, ..Report::default() };
+        let mut plan = Plan { revision: proposal.basis + 1, proposal, report };
+        let (earlier, records) = (self.catalog(), self.records(ids).await?);
+        if let Some((ObjectName { kind, id }, holds)) = &call.precondition {
+            let revision = match kind {
+                Kind::Peer => earlier.peers.get(id).map(|o| o.revision),
+                Kind::FilterSet => earlier.filter_sets.get(id).map(|o| o.revision),
+                Kind::ServiceProfile => earlier.service_profiles.get(id).map(|o| o.revision),
+                Kind::Subscriber => {
+                    records.get(id).and_then(|r| Some(r.provisioned.as_ref()?.revision))
+                }
+            };
+            holds(revision).then_some(()).ok_or(Error::Precondition)?;
+        }
+        self.check_unused(call, &earlier).await?;
+        let catalog = match call.concerns_catalog() {
+            true => plan.edit_catalog(call, &earlier)?,
+            false => earlier.clone(),
+        };
+        self.check_subscribers(&call.document.subscribers, &catalog).await?;
+        let at = plan.proposal.at;
+        let change = |id: &Id| {
+            let before = records.get(id).cloned().unwrap_or_default();
+            Change::new(id.clone(), before, Cause::Operator, at, catalog.clone())
+        };
+        for (index, subscriber) in call.document.subscribers.iter().enumerate() {
+            let mut change = change(&subscriber.id);
+            let object =
+                self.take_credentials(subscriber, &mut change.after).map_err(|e| match e {
+                    Error::Invalid(invalid) => invalid.within(Kind::Subscriber.path(index)).into(),
+                    other => other,
+                })?;
+            let same = change.before.subscriber().map(|stored| {
+                let (old, new) = (&change.before.credentials, &change.after.credentials);
+                *stored == object && old.len() == new.len() && new.iter().all(|c| old.contains(c))
+            });
+            if plan.note(Kind::Subscriber, &subscriber.id, same) {
+                let revised = Revised { revision: plan.revision, object };
+                change.after.provision(Some(revised), &earlier, &catalog);
+                self.propose(&mut plan.proposal, change)?;
+            }
+        }
+        if let Some(mut change) = call.deleted(Kind::Subscriber).map(change) {
+            change.after.provision(None, &earlier, &catalog);
+            change.after.credentials.clear();
+            self.propose(&mut plan.proposal, change)?;
+        }
+        Ok(plan)
+    }
+
+    /// Moves a subscriber's secrets into its record, encrypted, and returns what is left.
+    fn take_credentials(
+        &self,
+        given: &Subscriber,
+        record: &mut Record,
+    ) -> Result<Subscriber, Error> {
+        let mut subscriber = given.clone();
+        let mut credentials = Vec::new();
+        for (index, identity) in subscriber.private_identities.iter_mut().enumerate() {
+            match self.vault.merge(identity, record.credentials_of(&identity.id)) {
+                Err(Error::Invalid(invalid)) => {
+                    return Err(invalid.within(format_args!("private_identities[{index}]")).into());
+                }
+                merged => credentials.extend(merged?),
+            }
+            (identity.password, identity.aka) = (None, None);
+        }
+        record.credentials = credentials;
+        Ok(subscriber)
+    }
+
+    async fn check_unused(&self, call: &Provision<'_>, catalog: &Catalog) -> Result<(), Error> {
+        let user = match &call.delete {
+            Some(ObjectName { kind: Kind::FilterSet, id }) => {
+                catalog.profiles_using(id).next().map(|user| format!("service profile {}", user.id))
+            }
+            Some(ObjectName { kind: Kind::ServiceProfile, id }) => {
+                let user = queries::user_of_profile(&mut *self.reader().await, id).await?;
+                user.map(|user| format!("subscriber {user}"))
+            }
+            _ => None,
+        };
+        user.map_or(Ok(()), |user| Err(Invalid::conflict("id", format!("{user} uses it")).into()))
+    }
+
+    /// The database enforces these rules too, but cannot name the field.
+    async fn check_subscribers(
+        &self,
+        subscribers: &[Subscriber],
+        catalog: &Catalog,
+    ) -> Result<(), Error> {
+        let claims: Vec<_> = subscribers.iter().flat_map(|s| s.claims().map(|(_, c)| c)).collect();
+        let owners = queries::owners(&mut *self.reader().await, &claims).await?;
+        // These give up whatever names the document does not list for them again.
+        let replaced: HashSet<_> = subscribers.iter().map(|subscriber| &subscriber.id).collect();
+        Ok(Kind::Subscriber.check_each(subscribers, |subscriber| {
+            for (index, identity) in subscriber.public_identities.iter().enumerate() {
+                if catalog.profile(&identity.service_profile).is_none() {
+                    return Err(Invalid::value(
+                        format!("public_identities[{index}].service_profile"),
+                        format!("there is no service profile {}", identity.service_profile),
+                    ));
+                }
+            }
+            subscriber.claims().try_for_each(|(field, claim)| match owners.get(&claim) {
+                Some(owner) if !replaced.contains(owner) => {
+                    Err(Invalid::conflict(field, format!("{claim} belongs to subscriber {owner}")))
+                }
+                _ => Ok(()),
+            })
+        })?)
+    }
+}
+
+impl Plan {
+    /// Reports an object, given whether it equals the stored one, and says if it must be written.
+    fn note(&mut self, kind: Kind, id: &Id, same: Option<bool>) -> bool {
+        let list = match same {
+            None => &mut self.report.created,
+            Some(false) => &mut self.report.updated,
+            Some(true) => &mut self.report.unchanged,
+        };
+        list.push(ObjectName { kind, id: id.clone() });
+        same != Some(true)
+    }
+
+    /// Returns the ids of the objects that existed and are now different or gone.
+    fn edit<T: Clone + PartialEq>(
+        &mut self,
+        kind: Kind,
+        stored: &mut Collection<T>,
+        (objects, id_of): (&[T], fn(&T) -> &Id),
+        deleted: Option<&Id>,
+    ) -> Vec<Id> {
+        let mut edited = Vec::new();
+        let written = objects.iter().map(|object| (id_of(object), Some(object)));
+        for (id, object) in written.chain(deleted.map(|id| (id, None))) {
+            let earlier = match object {
+                Some(object)
+                    if self.note(kind, id, stored.get(id).map(|s| s.object == *object)) =>
+                {
+                    let revised = Revised { revision: self.revision, object: object.clone() };
+                    stored.insert(id.clone(), Arc::new(revised))
+                }
+                Some(_) => continue,
+                None => stored.remove(id),
+            };
+            edited.extend(earlier.map(|_| id.clone()));
+            let entry =
+                serde_json::json!({ "cause": Cause::Operator, "deleted": object.is_none() });
+            self.proposal.entries.push((kind, id.clone(), entry.to_string()));
+        }
+        edited
+    }
+
+    fn edit_catalog(&mut self, call: &Provision, earlier: &Catalog) -> Result<Arc<Catalog>, Error> {
+        use Kind::{FilterSet, Peer, ServiceProfile};
+
+        let Document { peers, filter_sets, service_profiles, .. } = &call.document;
+        let mut catalog = earlier.clone();
+        let edited_peers =
+            self.edit(Peer, &mut catalog.peers, (peers, |o| &o.id), call.deleted(Peer));
+        let edited_sets = self.edit(
+            FilterSet,
+            &mut catalog.filter_sets,
+            (filter_sets, |o| &o.id),
+            call.deleted(FilterSet),
+        );
+        let edited_profiles = self.edit(
+            ServiceProfile,
+            &mut catalog.service_profiles,
+            (service_profiles, |o| &o.id),
+            call.deleted(ServiceProfile),
+        );
+        for id in &edited_profiles {
+            match (earlier.profile(id), catalog.profile(id)) {
+                (Some(old), Some(new)) if old.scim == new.scim => {}
+                (_, Some(_)) => *catalog.scim_versions.entry(id.clone()).or_default() += 1,
+                (_, None) => drop(catalog.scim_versions.remove(id)),
+            }
+        }
+        Peer.check_each(peers, |peer| catalog.check_peer(peer))?;
+        ServiceProfile.check_each(service_profiles, |profile| catalog.check_profile(profile))?;
+        FilterSet.check_each(filter_sets, |set| catalog.check_filter_set(set))?;
+
+        let users = edited_sets.iter().flat_map(|set| catalog.profiles_using(set));
+        let profiles: BTreeSet<_> = users.map(|p| p.id.clone()).chain(edited_profiles).collect();
+        self.proposal.review = match (edited_peers.len(), profiles.len()) {
+            (0, 0) => None,
+            (0, ..=256) => Some(Review::Profiles(profiles.into_iter().collect())),
+            _ => Some(Review::Everyone),
+        };
+        self.proposal.edits.add_catalog(earlier, &catalog)?;
+        Ok(self.proposal.catalog.insert(Arc::new(catalog)).clone())
+    }
+}

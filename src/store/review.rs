@@ -1,0 +1,91 @@
+//! Work that nobody asked for just now: expiry, and the consequences of editing shared objects.
+//!
+//! Both only commit an empty change for each subscriber concerned. The reactors do the rest.
+
+use std::{sync::Arc, time::Duration};
+
+use futures_util::future::join_all;
+use serde::{Deserialize, Serialize};
+use tokio::time::sleep;
+
+use super::{Error, Store, queries, writer::Job};
+use crate::model::{change::Cause, text::Id};
+
+/// Subscribers per commit. Live traffic waits behind at most one such batch.
+const BATCH: u64 = 128;
+const TIMER_RESOLUTION: Duration = Duration::from_millis(250);
+const RETRY: Duration = Duration::from_secs(1);
+
+/// Which subscriptions an edit may concern. It is stored with the edit, and so survives a restart.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Review {
+    Everyone,
+    /// The users of these service profiles.
+    Profiles(Vec<Id>),
+}
+
+impl Store {
+    pub async fn run_timers(self: Arc<Self>) {
+        loop {
+            // Begun before the query, so that its duration does not add to the period.
+            let period = sleep(TIMER_RESOLUTION);
+            self.clock.resynchronise();
+            let now = self.clock.now();
+            let expired = async {
+                let due = queries::due(&mut *self.reader().await, now, BATCH).await?;
+                self.touch(&due, Cause::Timer).await
+            };
+            match expired.await {
+                Ok(true) => {}
+                Ok(false) => period.await,
+                Err(error) => {
+                    tracing::warn!(%error, "timers are held up");
+                    sleep(RETRY).await;
+                }
+            }
+        }
+    }
+
+    pub async fn run_reviews(self: Arc<Self>) {
+        let mut finished = 0;
+        loop {
+            match self.review_oldest(finished).await {
+                Ok(Some(position)) => finished = position,
+                Ok(None) => self.review_recorded.notified().await,
+                Err(error) => {
+                    tracing::warn!(%error, "notifications of an edit are held up");
+                    sleep(RETRY).await;
+                }
+            }
+        }
+    }
+
+    async fn review_oldest(&self, after: i64) -> Result<Option<i64>, Error> {
+        let oldest = queries::oldest_review(&mut *self.reader().await, after).await?;
+        // One that another node recorded may be ahead of this node's catalog.
+        let Some((position, review)) = oldest.filter(|(at, _)| *at <= self.cache.position()) else {
+            return Ok(None);
+        };
+        let mut last = None;
+        loop {
+            let mut db = self.reader().await;
+            let mut ids = queries::reviewed(&mut db, &review, last.as_ref(), BATCH).await?;
+            drop(db);
+            self.touch(&ids, Cause::Catalog).await?;
+            last = ids.pop();
+            if last.is_none() {
+                self.jobs.send(Job::Reviewed(position)).ok();
+                return Ok(Some(position));
+            }
+        }
+    }
+
+    /// Whether anything changed.
+    async fn touch(&self, ids: &[Id], cause: Cause) -> Result<bool, Error> {
+        self.records(ids).await?;
+        let touch = |id| self.update(id, cause.clone(), |_| Ok::<_, Error>(()));
+        let touched = join_all(ids.iter().map(touch)).await;
+        touched.into_iter().try_fold(false, |any, touched| Ok(touched?.changed || any))
+    }
+}

@@ -1,0 +1,222 @@
+//! The rows that stand for the model's objects, and the difference between two states.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use sea_query::Value;
+use serde::Serialize;
+
+use super::Error;
+use crate::model::{
+    catalog::{Catalog, Collection},
+    record::Record,
+    registration::Source,
+    text::Id,
+};
+
+#[derive(Debug)]
+pub struct Table {
+    pub name: &'static str,
+    /// The primary key comes first.
+    pub columns: &'static [&'static str],
+    pub key_length: usize,
+    /// A changed row is deleted and inserted, not overwritten, so that the database refuses a
+    /// name that someone else has, and yet two owners can swap names in one commit.
+    pub claims_names: bool,
+}
+
+macro_rules! tables {
+    ($($constant:ident $name:literal [$($key:literal),+] [$($column:literal),*] $claims:literal;)+) => {
+        $(pub const $constant: &Table = &Table {
+            name: $name,
+            columns: &[$($key,)+ $($column),*],
+            key_length: [$($key),+].len(),
+            claims_names: $claims,
+        };)+
+    };
+}
+
+tables! {
+    CHANGES "changes" ["position"] ["at", "kind", "object_id", "document"] true;
+    PEERS "peers" ["id"] ["diameter_host", "sip_authority", "document"] true;
+    FILTER_SETS "filter_sets" ["id"] ["number", "document"] true;
+    SERVICE_PROFILES "service_profiles" ["id"] ["scim_version", "document"] false;
+    PROFILE_FILTER_SETS "profile_filter_sets" ["service_profile_id", "filter_set_id"] [] true;
+    SUBSCRIBERS "subscribers" ["id"] ["document"] false;
+    PUBLIC_IDENTITIES "public_identities" ["identity"] ["subscriber_id", "service_profile_id"] true;
+    PRIVATE_IDENTITIES "private_identities" ["identity"] ["subscriber_id", "imsi"] true;
+    MSISDNS "msisdns" ["msisdn"] ["subscriber_id"] true;
+    CREDENTIALS "credentials" ["subscriber_id", "identity"] ["document"] false;
+    IDENTITY_STATES "identity_states" ["subscriber_id", "identity"] ["document"] false;
+    REPOSITORY_DATA "repository_data"
+        ["subscriber_id", "identity", "service_indication"] ["document"] false;
+    REGISTRATIONS "registrations"
+        ["subscriber_id", "source", "implicit_set"] ["due_at", "document"] false;
+    SH_SUBSCRIPTIONS "sh_subscriptions"
+        ["subscriber_id", "peer_id", "user_identity", "data_reference", "further_key"]
+        ["due_at", "document"] false;
+    REG_SUBSCRIPTIONS "reg_subscriptions" ["local_tag"] ["subscriber_id", "due_at", "document"] false;
+    DELIVERIES "deliveries" ["position", "number"] ["subscriber_id", "at", "document", "body"] true;
+    REVIEWS "reviews" ["position"] ["document"] true;
+}
+
+pub type Row = Vec<Value>;
+
+/// Builds a row from values of different types.
+macro_rules! row {
+    ($($value:expr),+ $(,)?) => { vec![$(sea_query::Value::from($value)),+] };
+}
+pub(super) use row;
+
+/// What a commit does to each table. All deletions run before the first insertion.
+#[derive(Clone, Default)]
+pub struct Edits(pub BTreeMap<&'static str, TableEdits>);
+
+#[derive(Clone)]
+pub struct TableEdits {
+    pub table: &'static Table,
+    pub deleted_keys: Vec<Row>,
+    pub written: Vec<Row>,
+}
+
+pub fn json(value: &impl Serialize) -> Result<String, Error> {
+    serde_json::to_string(value).map_err(Error::unavailable)
+}
+
+impl Edits {
+    pub fn write(&mut self, table: &'static Table, row: Row) {
+        self.of(table).written.push(row);
+    }
+
+    pub fn delete(&mut self, table: &'static Table, key: Row) {
+        self.of(table).deleted_keys.push(key);
+    }
+
+    pub fn extend(&mut self, other: &Self) {
+        for edits in other.0.values() {
+            let own = self.of(edits.table);
+            own.deleted_keys.extend_from_slice(&edits.deleted_keys);
+            own.written.extend_from_slice(&edits.written);
+        }
+    }
+
+    /// Adds what turns one subscriber's `before` into `after`, and names the tables it touched.
+    pub fn add_record(
+        &mut self,
+        id: &Id,
+        before: &Record,
+        after: &Record,
+    ) -> Result<Vec<&'static str>, Error> {
+        let mut own = Self::default();
+        let id = id.as_str();
+        let (old, new) = (before.provisioned.as_slice(), after.provisioned.as_slice());
+        if old != new {
+            own.parts(SUBSCRIBERS, old, new, |s| Ok(row![id, json(s)?]))?;
+            for ((table, old), (_, new)) in claims(id, before).into_iter().zip(claims(id, after)) {
+                own.difference(table, old, new);
+            }
+        }
+        own.parts(CREDENTIALS, &before.credentials, &after.credentials, |c| {
+            Ok(row![id, c.private_identity.as_str(), json(c)?])
+        })?;
+        own.parts(IDENTITY_STATES, &before.identity_states, &after.identity_states, |s| {
+            Ok(row![id, &s.identity, json(s)?])
+        })?;
+        own.parts(REPOSITORY_DATA, &before.repository, &after.repository, |d| {
+            Ok(row![id, &d.identity, d.service_indication.as_str(), json(d)?])
+        })?;
+        own.parts(REGISTRATIONS, &before.registrations, &after.registrations, |r| {
+            let source = match r.source {
+                Source::Broker => "broker",
+            };
+            Ok(row![id, source, &r.implicit_set, r.due_at().map(|at| at.0), json(r)?])
+        })?;
+        own.parts(SH_SUBSCRIPTIONS, &before.sh_subscriptions, &after.sh_subscriptions, |s| {
+            let (peer, user) = (s.addressee.peer.as_str(), s.addressee.user.key());
+            let (reference, key) = (s.data.reference() as i64, s.data.further_key());
+            let due = s.expires_at.map(|at| at.0);
+            Ok(row![id, peer, user, reference, key.unwrap_or_default(), due, json(s)?])
+        })?;
+        own.parts(REG_SUBSCRIPTIONS, &before.reg_subscriptions, &after.reg_subscriptions, |s| {
+            Ok(row![&s.dialog.local_tag, id, s.expires_at.0, json(s)?])
+        })?;
+        self.extend(&own);
+        Ok(own.0.into_keys().collect())
+    }
+
+    pub fn add_catalog(&mut self, before: &Catalog, after: &Catalog) -> Result<(), Error> {
+        fn all<T>(objects: &Collection<T>) -> Vec<Arc<crate::model::catalog::Revised<T>>> {
+            objects.values().cloned().collect()
+        }
+        self.parts(PEERS, &all(&before.peers), &all(&after.peers), |stored| {
+            let peer = &stored.object;
+            let host = peer.diameter_host.as_ref().map(ToString::to_string);
+            let authority = peer.uri.as_ref().map(|uri| uri.authority().to_owned());
+            Ok(row![peer.id.as_str(), host, authority, json(stored)?])
+        })?;
+        self.parts(FILTER_SETS, &all(&before.filter_sets), &all(&after.filter_sets), |set| {
+            Ok(row![set.object.id.as_str(), i64::from(set.object.number), json(set)?])
+        })?;
+        let (old, new) = (all(&before.service_profiles), all(&after.service_profiles));
+        self.parts(SERVICE_PROFILES, &old, &new, |profile| {
+            let id = &profile.object.id;
+            Ok(row![id.as_str(), after.scim_version(id), json(profile)?])
+        })?;
+        let links = |catalog: &Catalog| {
+            let profiles = catalog.service_profiles.iter();
+            let links = profiles.flat_map(|(id, profile)| {
+                profile.object.filter_sets.iter().map(|set| row![id.as_str(), set.as_str()])
+            });
+            links.collect()
+        };
+        self.difference(PROFILE_FILTER_SETS, links(before), links(after));
+        Ok(())
+    }
+
+    /// Only the parts that are not shared between the two states are turned into rows.
+    fn parts<T>(
+        &mut self,
+        table: &'static Table,
+        before: &[Arc<T>],
+        after: &[Arc<T>],
+        row: impl Fn(&T) -> Result<Row, Error>,
+    ) -> Result<(), Error> {
+        let only_in = |these: &[Arc<T>], those: &[Arc<T>]| {
+            let own = these.iter().filter(|part| !those.iter().any(|o| Arc::ptr_eq(part, o)));
+            own.map(|part| row(part)).collect::<Result<Vec<_>, _>>()
+        };
+        self.difference(table, only_in(before, after)?, only_in(after, before)?);
+        Ok(())
+    }
+
+    fn difference(&mut self, table: &'static Table, before: Vec<Row>, after: Vec<Row>) {
+        let key = |row: &Row| row.iter().take(table.key_length).cloned().collect::<Row>();
+        for old in before.iter().filter(|old| !after.contains(old)).map(key) {
+            if table.claims_names || !after.iter().any(|new| new.starts_with(&old)) {
+                self.delete(table, old);
+            }
+        }
+        for new in after.into_iter().filter(|new| !before.contains(new)) {
+            self.write(table, new);
+        }
+    }
+
+    fn of(&mut self, table: &'static Table) -> &mut TableEdits {
+        let empty = || TableEdits { table, deleted_keys: Vec::new(), written: Vec::new() };
+        self.0.entry(table.name).or_insert_with(empty)
+    }
+}
+
+fn claims(id: &str, record: &Record) -> [(&'static Table, Vec<Row>); 3] {
+    let public = record.identities().iter();
+    let public =
+        public.map(|identity| row![identity.uri.key(), id, identity.service_profile.as_str()]);
+    let private = record.subscriber().into_iter().flat_map(|s| &s.private_identities);
+    let private =
+        private.map(|p| row![p.id.as_str(), id, p.imsi.as_ref().map(ToString::to_string)]);
+    let numbers = record.subscriber().into_iter().flat_map(|s| &s.msisdns);
+    [
+        (PUBLIC_IDENTITIES, public.collect()),
+        (PRIVATE_IDENTITIES, private.collect()),
+        (MSISDNS, numbers.map(|number| row![number.as_str(), id]).collect()),
+    ]
+}

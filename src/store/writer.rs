@@ -1,0 +1,298 @@
+//! The one task that writes. It puts all the proposals that are waiting into one commit.
+
+use std::{any::Any, ops::RangeInclusive, sync::Arc, time::Duration};
+
+use sea_query::{Expr, ExprTrait, OnConflict, Query};
+use tokio::{
+    sync::{Notify, mpsc, oneshot},
+    time::{MissedTickBehavior, interval},
+};
+use tokio_util::sync::CancellationToken;
+
+use super::{
+    Error,
+    cache::Cache,
+    database::Connection,
+    outbox::{DeliveryId, Outbox},
+    queries,
+    review::Review,
+    rows::{self, Edits, Row, json, row},
+};
+use crate::model::{
+    catalog::Catalog, delivery::Delivery, document::Kind, record::Record, text::Id, time::Timestamp,
+};
+
+const MAX_BATCH: usize = 512;
+/// How many changes the log keeps.
+const LOG_LENGTH: i64 = 1_000_000;
+/// How often finished deliveries are deleted, and other nodes' changes looked for, when idle.
+const TICK: Duration = Duration::from_millis(100);
+
+pub enum Job {
+    Commit(Box<Proposal>, oneshot::Sender<Result<(), Error>>),
+    Delivered(DeliveryId),
+    Reviewed(i64),
+    Stop(oneshot::Sender<()>),
+}
+
+/// Changes that are stored together or not at all.
+#[derive(Default)]
+pub struct Proposal {
+    /// The position of the log when the state that it was computed from was read.
+    pub basis: i64,
+    pub at: Timestamp,
+    pub edits: Edits,
+    /// Kind, id and description of each changed object, for the log.
+    pub entries: Vec<(Kind, Id, String)>,
+    pub catalog: Option<Arc<Catalog>>,
+    pub records: Vec<(Id, Arc<Record>)>,
+    pub deliveries: Vec<Delivery>,
+    pub review: Option<Review>,
+    pub gate: CancellationToken,
+    /// Held until the cache shows the outcome, even if the proposer stops waiting.
+    #[expect(dead_code, reason = "only their lifetime matters")]
+    pub locks: Vec<Box<dyn Any + Send + Sync>>,
+}
+
+impl Proposal {
+    fn length(&self) -> i64 {
+        self.entries.len().try_into().unwrap_or(0)
+    }
+
+    /// All its rows, given the position that the log has before it.
+    fn add_to(&self, edits: &mut Edits, position: i64) -> Result<(), Error> {
+        edits.extend(&self.edits);
+        for ((kind, id, document), own) in self.entries.iter().zip(position + 1..) {
+            edits.write(rows::CHANGES, row![own, self.at.0, kind.name(), id.as_str(), document]);
+        }
+        let last = position + self.length();
+        for (delivery, number) in self.deliveries.iter().zip(0_i64..) {
+            let (id, document) = (delivery.subscriber.as_str(), json(&delivery.message)?);
+            let body = delivery.body.clone();
+            edits.write(rows::DELIVERIES, row![last, number, id, delivery.at.0, document, body]);
+        }
+        if let Some(review) = &self.review {
+            edits.write(rows::REVIEWS, row![last, json(review)?]);
+        }
+        Ok(())
+    }
+}
+
+type Pending = (Box<Proposal>, oneshot::Sender<Result<(), Error>>);
+
+pub struct Writer {
+    pub db: Connection,
+    pub shared: bool,
+    pub cache: Arc<Cache>,
+    pub outbox: Arc<Outbox>,
+    pub review_recorded: Arc<Notify>,
+    /// Deletions that nobody waits for. They ride with the next commit.
+    pub cleanup: Edits,
+    /// The positions of a commit whose outcome never arrived.
+    pub uncertain: Option<RangeInclusive<i64>>,
+}
+
+impl Writer {
+    pub async fn run(mut self, mut jobs: mpsc::UnboundedReceiver<Job>) {
+        let mut tick = interval(TICK);
+        tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut arrived = Vec::new();
+        loop {
+            tokio::select! {
+                count = jobs.recv_many(&mut arrived, MAX_BATCH) => if count == 0 { return },
+                _ = tick.tick() => self.idle().await,
+            }
+            let (mut batch, mut stop) = (Vec::new(), None);
+            for job in arrived.drain(..) {
+                match job {
+                    Job::Commit(proposal, reply) => batch.push((proposal, reply)),
+                    Job::Delivered((at, number)) => {
+                        self.cleanup.delete(rows::DELIVERIES, row![at, number])
+                    }
+                    Job::Reviewed(position) => self.cleanup.delete(rows::REVIEWS, row![position]),
+                    Job::Stop(stopped) => stop = Some(stopped),
+                }
+            }
+            if !batch.is_empty() {
+                self.commit(batch).await;
+            }
+            if let Some(stopped) = stop {
+                self.idle().await;
+                self.db.close().await;
+                stopped.send(()).ok();
+                return;
+            }
+        }
+    }
+
+    async fn idle(&mut self) {
+        let result = match self.cleanup.0.is_empty() {
+            true if self.shared || self.uncertain.is_some() => self.follow().await,
+            true => Ok(()),
+            false => self.transact(&mut Vec::new()).await,
+        };
+        if let Err(error) = result {
+            self.db.rollback().await;
+            tracing::debug!(%error, "the idle writer could not reach the database");
+        }
+    }
+
+    async fn commit(&mut self, mut batch: Vec<Pending>) {
+        let Err(error) = self.transact(&mut batch).await else { return };
+        self.db.rollback().await;
+        // A refusal is one proposal's fault, and a lost connection may come back at once. But
+        // what may have been committed is not tried again.
+        let error = match error {
+            Error::Unavailable(_) if self.uncertain.is_none() => {
+                let Err(error) = self.transact(&mut batch).await else { return };
+                self.db.rollback().await;
+                error
+            }
+            other => other,
+        };
+        let separately = batch.len() > 1 && matches!(error, Error::Constraint(_));
+        for pending in batch {
+            if separately {
+                Box::pin(self.commit(vec![pending])).await;
+            } else {
+                pending.1.send(Err(error.clone())).ok();
+            }
+        }
+    }
+
+    /// Answers and removes the proposals that it has dealt with.
+    async fn transact(&mut self, batch: &mut Vec<Pending>) -> Result<(), Error> {
+        self.db.begin().await?;
+        let count = |batch: &[Pending]| batch.iter().map(|(p, _)| p.length()).sum::<i64>();
+        let reserved = count(batch);
+        let start = self.advance_head(reserved).await? - reserved;
+        if start != self.cache.position() {
+            self.follow().await?;
+        }
+        self.uncertain = None;
+        let cache = self.cache.clone();
+        let is_stale =
+            |(p, _): &mut Pending| cache.is_stale(p.records.iter().map(|r| &r.0), p.basis);
+        for (_, reply) in batch.extract_if(.., is_stale) {
+            reply.send(Err(Error::Stale)).ok();
+        }
+        if count(batch) != reserved {
+            self.advance_head(count(batch) - reserved).await?;
+        }
+        let (mut edits, mut end) = (self.cleanup.clone(), start);
+        for (proposal, _) in batch.iter() {
+            proposal.add_to(&mut edits, end)?;
+            end += proposal.length();
+        }
+        self.apply(edits).await?;
+        if end > LOG_LENGTH && start / 1024 != end / 1024 {
+            let old = Expr::col("position").lte(end - LOG_LENGTH);
+            self.db.execute(Query::delete().from_table(rows::CHANGES.name).and_where(old)).await?;
+        }
+        if let Err(error) = self.db.commit().await {
+            self.uncertain = matches!(error, Error::Unavailable(_)).then_some(start + 1..=end);
+            return Err(error);
+        }
+        self.cleanup = Edits::default();
+        batch.drain(..).fold(start, |position, pending| self.publish(position, pending));
+        Ok(())
+    }
+
+    fn publish(&self, position: i64, (mut proposal, reply): Pending) -> i64 {
+        let position = position + proposal.length();
+        self.cache.committed(position, proposal.catalog.take(), &proposal.records);
+        for (delivery, number) in proposal.deliveries.drain(..).zip(0..) {
+            self.outbox.push((position, number), delivery, Some(proposal.gate.clone()));
+        }
+        if proposal.review.is_some() {
+            self.review_recorded.notify_one();
+        }
+        drop(proposal);
+        reply.send(Ok(())).ok();
+        position
+    }
+
+    /// Also takes the lock that makes writers of all nodes take turns.
+    async fn advance_head(&mut self, by: i64) -> Result<i64, Error> {
+        let mut update = Query::update();
+        update.table("change_head").value("position", Expr::col("position").add(by));
+        let head = self.db.fetch::<(i64,)>(update.returning_col("position")).await?;
+        head.first().map(|(position,)| *position).ok_or_else(|| Error::unavailable("no change log"))
+    }
+
+    /// Brings the cache up to the changes that this writer does not know as its own.
+    async fn follow(&mut self) -> Result<(), Error> {
+        loop {
+            let known = self.cache.position();
+            let changes = queries::changes_after(&mut self.db, known).await?;
+            let (Some((first, ..)), Some((last, ..))) = (changes.first(), changes.last()) else {
+                return Ok(());
+            };
+            let is_subscriber = |kind: &str| kind == Kind::Subscriber.name();
+            let complete = *first == known + 1;
+            let catalog = match complete && changes.iter().all(|(_, kind, _)| is_subscriber(kind)) {
+                true => None,
+                false => Some(queries::catalog(&mut self.db).await?),
+            };
+            if let Some(positions) = self.uncertain.clone() {
+                for (id, delivery) in queries::deliveries(&mut self.db, positions).await? {
+                    self.outbox.push(id, delivery, None);
+                }
+                self.uncertain = None;
+            }
+            let changed = changes.iter().filter(|(_, kind, _)| is_subscriber(kind));
+            let changed = changed.flat_map(|(.., id)| Id::parse(id)).collect();
+            self.cache.followed(*last, catalog, complete.then_some(changed));
+        }
+    }
+
+    async fn apply(&mut self, edits: Edits) -> Result<(), Error> {
+        for edits in edits.0.values() {
+            let key = || edits.table.columns.iter().take(edits.table.key_length);
+            for keys in statements(&edits.deleted_keys) {
+                // Spelt out, since SQLite does not use an index for a list of row values.
+                let matches = keys.iter().map(|values| {
+                    let parts =
+                        key().zip(values).map(|(name, value)| Expr::col(*name).eq(value.clone()));
+                    parts.fold(sea_query::Cond::all(), |all, part| all.add(part))
+                });
+                let any = matches.fold(sea_query::Cond::any(), |any, one| any.add(one));
+                self.db
+                    .execute(Query::delete().from_table(edits.table.name).cond_where(any))
+                    .await?;
+            }
+        }
+        for edits in edits.0.values() {
+            let table = edits.table;
+            let columns = || table.columns.iter().copied();
+            for rows in statements(&edits.written) {
+                let mut insert = Query::insert();
+                insert.into_table(table.name).columns(columns());
+                for row in rows {
+                    insert
+                        .values(row.iter().cloned().map(Expr::from))
+                        .map_err(Error::unavailable)?;
+                }
+                if !table.claims_names {
+                    let mut overwrite = OnConflict::columns(columns().take(table.key_length));
+                    insert.on_conflict(
+                        overwrite.update_columns(columns().skip(table.key_length)).clone(),
+                    );
+                }
+                self.db.execute(&insert).await?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Groups of a few fixed sizes, so that the prepared statements are few and are used again.
+fn statements(mut rows: &[Row]) -> Vec<&[Row]> {
+    let mut groups = Vec::new();
+    for size in [64, 8, 1] {
+        let whole = rows.chunks_exact(size);
+        rows = whole.remainder();
+        groups.extend(whole);
+    }
+    groups
+}

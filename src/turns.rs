@@ -1,0 +1,92 @@
+//! A lock per key, granted in the order in which it was asked for.
+
+use std::{
+    collections::{HashMap, VecDeque},
+    hash::Hash,
+    sync::Arc,
+};
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+type Queues<K> = Mutex<HashMap<K, VecDeque<Arc<Notify>>>>;
+
+pub struct Turns<K>(Arc<Queues<K>>);
+
+/// A place in the queue of one key. Dropping it, served or not, lets the next one move up.
+pub struct Ticket<K: Hash + Eq> {
+    queues: Arc<Queues<K>>,
+    key: K,
+    called: Arc<Notify>,
+}
+
+impl<K> Default for Turns<K> {
+    fn default() -> Self {
+        Self(Arc::default())
+    }
+}
+
+impl<K: Hash + Eq + Clone> Turns<K> {
+    /// Joins the queue now. Unlike a mutex's, the order does not depend on when a task first runs.
+    pub fn ticket(&self, key: K) -> Ticket<K> {
+        self.join(&mut self.0.lock(), key)
+    }
+
+    /// Joins the queues of distinct keys in one step, so two such callers cannot deadlock.
+    pub fn tickets(&self, keys: impl IntoIterator<Item = K>) -> Vec<Ticket<K>> {
+        let mut queues = self.0.lock();
+        keys.into_iter().map(|key| self.join(&mut queues, key)).collect()
+    }
+
+    fn join(&self, queues: &mut HashMap<K, VecDeque<Arc<Notify>>>, key: K) -> Ticket<K> {
+        let called = Arc::new(Notify::new());
+        let queue = queues.entry(key.clone()).or_default();
+        if queue.is_empty() {
+            called.notify_one();
+        }
+        queue.push_back(called.clone());
+        Ticket { queues: self.0.clone(), key, called }
+    }
+}
+
+impl<K: Hash + Eq> Ticket<K> {
+    /// Waits until every earlier ticket is dropped.
+    pub async fn served(self) -> Self {
+        self.called.notified().await;
+        self
+    }
+}
+
+impl<K: Hash + Eq> Drop for Ticket<K> {
+    fn drop(&mut self) {
+        let mut queues = self.queues.lock();
+        let Some(queue) = queues.get_mut(&self.key) else { return };
+        let place = queue.iter().position(|called| Arc::ptr_eq(called, &self.called));
+        place.and_then(|place| queue.remove(place));
+        match queue.front() {
+            Some(next) if place == Some(0) => next.notify_one(),
+            Some(_) => {}
+            None => drop(queues.remove(&self.key)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    #[test]
+    fn tickets_are_served_in_order_and_one_that_leaves_holds_nobody_up() {
+        let turns = Turns::default();
+        let [first, second, third] = ["a", "a", "a"].map(|key| turns.ticket(key));
+        let mut third = Box::pin(third.served());
+        assert!(turns.ticket("b").served().now_or_never().is_some());
+        drop(second);
+        assert!((&mut third).now_or_never().is_none());
+        drop(first);
+        assert!(third.now_or_never().is_some());
+        assert!(turns.0.lock().is_empty());
+    }
+}

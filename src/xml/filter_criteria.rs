@@ -1,0 +1,158 @@
+//! Filter criteria as XML (TS 29.228 annex E), and their SCIM form (`schemas/scim-profile.xsd`).
+
+use std::collections::BTreeMap;
+
+use super::{Writer, reader::Element};
+use crate::model::{
+    normal_form::{Literal, NormalForm},
+    profile::{Criterion, Scim},
+    trigger::{Calendar, CallState, HeaderTest, RegistrationType, SdpTest, SessionCase, Trigger},
+    uri::Identity,
+};
+
+pub fn write_initial_filter_criteria(xml: &mut Writer, criterion: &Criterion) {
+    xml.element("InitialFilterCriteria", |xml| write_criterion(xml, criterion));
+}
+
+pub fn scim_profile<'a>(
+    identities: impl Iterator<Item = &'a Identity>,
+    criteria: &[Criterion],
+    scim: &Scim,
+) -> String {
+    let mut xml = Writer::default();
+    xml.element("SCIMServiceProfile", |xml| {
+        for identity in identities {
+            xml.element("PublicIdentity", |xml| xml.leaf("Identity", identity));
+        }
+        for criterion in criteria {
+            xml.element("SCIMFilterCriteria", |xml| write_criterion(xml, criterion));
+        }
+        xml.optional("RnaTimer", scim.rna_timer);
+    });
+    xml.finish()
+}
+
+fn write_criterion(xml: &mut Writer, criterion: &Criterion) {
+    xml.leaf("Priority", criterion.priority);
+    // Provisioning has refused every trigger that has no normal form.
+    if let Some(form) = criterion.trigger.and_then(NormalForm::of) {
+        write_trigger_point(xml, &form);
+    }
+    for server in criterion.servers {
+        xml.element("ApplicationServer", |xml| {
+            xml.leaf("ServerName", server);
+            xml.leaf("DefaultHandling", criterion.default_handling as u8);
+            xml.optional("ServiceInfo", criterion.service_info);
+            if criterion.include_register_request || criterion.include_register_response {
+                xml.element("Extension", |xml| {
+                    let flag = |set: bool| set.then_some("");
+                    xml.optional(
+                        "IncludeRegisterRequest",
+                        flag(criterion.include_register_request),
+                    );
+                    xml.optional(
+                        "IncludeRegisterResponse",
+                        flag(criterion.include_register_response),
+                    );
+                });
+            }
+        });
+    }
+    xml.optional("ProfilePartIndicator", criterion.profile_part.map(|part| part as u8));
+}
+
+pub fn write_trigger_point(xml: &mut Writer, form: &NormalForm) {
+    xml.element("TriggerPoint", |xml| {
+        xml.leaf("ConditionTypeCNF", u8::from(form.cnf));
+        for (group, literals) in form.groups.iter().enumerate() {
+            for literal in literals {
+                xml.element("SPT", |xml| {
+                    xml.leaf("ConditionNegated", u8::from(literal.negated));
+                    xml.leaf("Group", group);
+                    write_leaf(xml, &literal.leaf);
+                });
+            }
+        }
+    });
+}
+
+fn write_leaf(xml: &mut Writer, leaf: &Trigger) {
+    match leaf {
+        Trigger::Method(method) => xml.leaf("Method", method),
+        Trigger::Register(types) => {
+            xml.leaf("Method", "REGISTER");
+            // The schema allows two types; none stands for all three.
+            let listed = || RegistrationType::ALL.iter().filter(|kind| types.contains(kind));
+            if listed().count() < RegistrationType::ALL.len() {
+                xml.element("Extension", |xml| {
+                    listed().for_each(|kind| xml.leaf("RegistrationType", *kind as u8));
+                });
+            }
+        }
+        Trigger::RequestUri(pattern) => xml.leaf("RequestURI", pattern),
+        Trigger::Header(test) => xml.element("SIPHeader", |xml| {
+            xml.leaf("Header", &test.name);
+            xml.optional("Content", test.value.as_ref());
+        }),
+        Trigger::Sdp(test) => xml.element("SessionDescription", |xml| {
+            xml.leaf("Line", &test.line);
+            xml.optional("Content", test.value.as_ref());
+        }),
+        Trigger::SessionCase(case) => xml.leaf("SessionCase", *case as u8),
+        Trigger::CallState(state) => xml.leaf("CallState", *state as u8),
+        Trigger::Calendar(state) => xml.leaf("Calendar", *state as u8),
+        // A normal form holds only leaves.
+        Trigger::All(_) | Trigger::Any(_) | Trigger::Not(_) => {}
+    }
+}
+
+pub fn read_trigger_point(point: &Element) -> Result<Trigger, String> {
+    let cnf = point.required("ConditionTypeCNF")?.boolean()?;
+    let mut groups = BTreeMap::<u32, Vec<Literal>>::new();
+    point.required("SPT")?;
+    for spt in point.all("SPT") {
+        let negated = spt.child("ConditionNegated").map_or(Ok(false), Element::boolean)?;
+        let literal = Literal { negated, leaf: read_leaf(spt)? };
+        spt.required("Group")?;
+        for group in spt.all("Group") {
+            groups.entry(group.number()?).or_default().push(literal.clone());
+        }
+    }
+    Ok(NormalForm { cnf, groups: groups.into_values().collect() }.into_tree())
+}
+
+fn read_leaf(spt: &Element) -> Result<Trigger, String> {
+    let is_test = |e: &&Element| !matches!(&*e.name, "ConditionNegated" | "Group" | "Extension");
+    let tests: Vec<_> = spt.children.iter().filter(is_test).collect();
+    let [test] = tests[..] else { return Err("an SPT holds exactly one test".into()) };
+    let content = || test.child("Content").map(|content| content.text.parse()).transpose();
+    Ok(match test.name.as_str() {
+        "Method" => {
+            let types = spt.all("Extension").flat_map(|e| e.all("RegistrationType"));
+            let types = types.map(|kind| numbered(kind, RegistrationType::from_number));
+            let types = types.collect::<Result<Vec<_>, _>>()?;
+            // TS 29.228 B.2.3: with any other method the types are ignored.
+            match test.text.trim().eq_ignore_ascii_case("REGISTER") && !types.is_empty() {
+                true => Trigger::Register(types),
+                false => Trigger::Method(test.text.parse()?),
+            }
+        }
+        "RequestURI" => Trigger::RequestUri(test.text.parse()?),
+        "SIPHeader" => Trigger::Header(HeaderTest {
+            name: test.required("Header")?.text.parse()?,
+            value: content()?,
+        }),
+        "SessionDescription" => {
+            Trigger::Sdp(SdpTest { line: test.required("Line")?.text.parse()?, value: content()? })
+        }
+        "SessionCase" => Trigger::SessionCase(numbered(test, SessionCase::from_number)?),
+        "CallState" => Trigger::CallState(numbered(test, CallState::from_number)?),
+        "Calendar" => Trigger::Calendar(numbered(test, Calendar::from_number)?),
+        other => return Err(format!("{other} is no service point trigger")),
+    })
+}
+
+fn numbered<T>(element: &Element, from_number: fn(u32) -> Option<T>) -> Result<T, String> {
+    let number = element.number()?;
+    from_number(number).ok_or_else(|| format!("{} cannot be {number}", element.name))
+}

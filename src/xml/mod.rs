@@ -1,0 +1,16 @@
+//! The 3GPP and IETF documents, read and written with quick-xml.
+
+pub mod filter_criteria;
+pub mod reader;
+pub mod reginfo;
+pub mod sh_data;
+mod writer;
+
+pub use writer::Writer;
+
+/// The body that carries ServiceInfo to a server (TS 24.229 7.6).
+pub fn service_info(text: &str) -> String {
+    let mut xml = Writer::document();
+    xml.with_attributes("ims-3gpp", &[("version", "1")], |xml| xml.leaf("service-info", text));
+    xml.finish()
+}

@@ -1,0 +1,266 @@
+//! Reads XML into a small tree.
+//!
+//! It checks well-formedness more closely than quick-xml does, because repository data is later
+//! copied into documents for other servers, and must not be able to break them.
+
+use std::{borrow::Cow, str::FromStr};
+
+use quick_xml::{
+    Reader, XmlVersion,
+    escape::resolve_predefined_entity,
+    events::{BytesRef, BytesStart, Event},
+};
+
+use crate::model::text::{is_xml_char, quoted};
+
+const MAX_DEPTH: usize = 100;
+/// Bounds the work of looking up prefixes and of finding repeated attributes.
+const MAX_ATTRIBUTES: usize = 256;
+
+#[derive(Debug, Default)]
+pub struct Element<'a> {
+    /// Without its prefix.
+    pub name: String,
+    pub children: Vec<Element<'a>>,
+    pub text: String,
+    /// The source text between the tags.
+    pub content: &'a str,
+    /// The prefixes that it declares, with their namespaces.
+    pub declarations: Vec<(String, String)>,
+    /// The prefixes of its name and attributes.
+    prefixes: Vec<String>,
+}
+
+impl<'a> Element<'a> {
+    pub fn child(&self, name: &str) -> Option<&Self> {
+        self.children.iter().find(|child| child.name == name)
+    }
+
+    pub fn all<'s>(&'s self, name: &'s str) -> impl Iterator<Item = &'s Self> {
+        self.children.iter().filter(move |child| child.name == name)
+    }
+
+    pub fn required(&self, name: &str) -> Result<&Self, String> {
+        self.child(name).ok_or_else(|| format!("{} has no {name}", self.name))
+    }
+
+    pub fn number<T: FromStr>(&self) -> Result<T, String> {
+        let wrong = |_| format!("{} cannot be {}", self.name, quoted(&self.text));
+        self.text.trim().parse().map_err(wrong)
+    }
+
+    /// `xs:boolean`.
+    pub fn boolean(&self) -> Result<bool, String> {
+        match self.text.trim() {
+            "1" | "true" => Ok(true),
+            "0" | "false" => Ok(false),
+            other => Err(format!("{} cannot be {}", self.name, quoted(other))),
+        }
+    }
+
+    fn declares(&self, prefix: &str) -> bool {
+        self.declarations.iter().any(|(declared, _)| declared == prefix)
+    }
+}
+
+/// The text of a document, in the encoding that its first bytes or its declaration name.
+pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
+    let declaration = bytes.strip_prefix(b"<?xml").and_then(|d| d.split(|b| *b == b'>').next());
+    let mut pieces = declaration.unwrap_or_default().split(|b| b"\"'".contains(b));
+    let label = pieces.find(|piece| piece.windows(8).any(|word| word == b"encoding"));
+    crate::encoding::decode(bytes, label.and_then(|_| pieces.next()))
+}
+
+/// Leaves out the XML declaration, which cannot stand inside another document.
+pub fn without_declaration(text: &str) -> &str {
+    let declaration = text.trim_start().strip_prefix("<?xml");
+    let declaration = declaration.filter(|rest| rest.starts_with(char::is_whitespace));
+    declaration.and_then(|rest| rest.split_once("?>")).map_or(text, |(_, rest)| rest.trim_start())
+}
+
+/// Reads a document and returns its root.
+pub fn document(text: &str) -> Result<Element<'_>, String> {
+    // Peers written in C may count the terminating zero.
+    let mut top = fragment(without_declaration(text.trim_end_matches('\0')))?;
+    match (top.children.pop(), top.children.is_empty() && top.text.trim().is_empty()) {
+        (Some(root), true) => Ok(root),
+        _ => Err("a document is exactly one element".into()),
+    }
+}
+
+/// Reads what may stand between two tags, and returns a nameless element that holds it.
+pub fn fragment(text: &str) -> Result<Element<'_>, String> {
+    if !text.chars().all(is_xml_char) || text.starts_with('\u{feff}') {
+        return Err("it has a character that XML does not allow".into());
+    }
+    let mut reader = Reader::from_str(text);
+    reader.config_mut().check_comments = true;
+    let position = |reader: &Reader<_>| usize::try_from(reader.buffer_position()).unwrap_or(0);
+    let mut current = Element { content: text, ..Element::default() };
+    let mut open: Vec<(Element, usize)> = Vec::new();
+    loop {
+        let before = position(&reader);
+        let event = reader.read_event().map_err(|error| {
+            format!("{} at byte {}", quoted(&error.to_string()), reader.error_position())
+        })?;
+        match &event {
+            Event::Start(tag) | Event::Empty(tag) => {
+                let element = start(tag)?;
+                let scope = || [&element, &current].into_iter().chain(open.iter().map(|(e, _)| e));
+                let mut prefixes = element.prefixes.iter();
+                if let Some(p) = prefixes.find(|p| *p != "xml" && !scope().any(|e| e.declares(p))) {
+                    return Err(format!("the prefix {} is not declared", quoted(p)));
+                }
+                if open.len() >= MAX_DEPTH {
+                    return Err(format!("elements are nested deeper than {MAX_DEPTH} levels"));
+                }
+                match event {
+                    Event::Empty(_) => current.children.push(element),
+                    _ => open.push((std::mem::replace(&mut current, element), position(&reader))),
+                }
+            }
+            Event::End(_) => {
+                let (parent, from) = open.pop().ok_or("an end tag has no start tag")?;
+                let mut element = std::mem::replace(&mut current, parent);
+                element.content = text.get(from..before).unwrap_or_default();
+                current.children.push(element);
+            }
+            Event::Text(piece) if piece.contains("]]>") => return Err("]]> stands in text".into()),
+            Event::Text(piece) => current.text += &piece.xml10_content(),
+            Event::CData(piece) => current.text += &piece.xml10_content(),
+            Event::GeneralRef(reference) => current.text.push(resolve(reference)?),
+            Event::Comment(_) => {}
+            Event::PI(instruction) => match instruction.target() {
+                target if is_name(target) && !target.eq_ignore_ascii_case("xml") => {}
+                _ => return Err("a processing instruction has no proper name".into()),
+            },
+            Event::Decl(_) => return Err("an XML declaration stands inside the document".into()),
+            Event::DocType(_) => return Err("a DOCTYPE is not accepted".into()),
+            Event::Eof if open.is_empty() => return Ok(current),
+            Event::Eof => return Err(format!("{} is not closed", quoted(&current.name))),
+        }
+    }
+}
+
+fn start<'a>(tag: &BytesStart) -> Result<Element<'a>, String> {
+    let name = tag.name();
+    let (prefix, name) = split_name(name.0)?;
+    let mut element = Element { name: name.into(), ..Element::default() };
+    element.prefixes.extend(prefix.map(String::from));
+    let wrong = |why: &str| format!("an attribute of {} is wrong: {}", quoted(name), quoted(why));
+    if !attributes_are_separated(tag.attributes_raw()) {
+        return Err(wrong("no space stands before it"));
+    }
+    for (index, attribute) in tag.attributes().enumerate() {
+        let attribute = attribute.map_err(|error| wrong(&error.to_string()))?;
+        let value = attribute.normalized_value(XmlVersion::Implicit1_0);
+        let value = value.map_err(|error| wrong(&error.to_string()))?;
+        if index >= MAX_ATTRIBUTES {
+            return Err(wrong("there are too many"));
+        }
+        if attribute.value.contains('<') || !value.chars().all(is_xml_char) {
+            return Err(wrong("its value has a character that must be escaped"));
+        }
+        match split_name(attribute.key.0)? {
+            (Some("xmlns"), _) if value.is_empty() => return Err(wrong("its namespace is empty")),
+            (Some("xmlns"), prefix) => element.declarations.push((prefix.into(), value.into())),
+            (prefix, _) => element.prefixes.extend(prefix.map(String::from)),
+        }
+    }
+    Ok(element)
+}
+
+fn attributes_are_separated(raw: &str) -> bool {
+    let (mut quote, mut just_closed) = (None, false);
+    raw.chars().all(|c| {
+        let fits = !just_closed || c.is_whitespace();
+        just_closed = quote == Some(c);
+        match quote {
+            Some(_) if just_closed => quote = None,
+            None if c == '"' || c == '\'' => quote = Some(c),
+            _ => {}
+        }
+        fits
+    })
+}
+
+fn split_name(qualified: &str) -> Result<(Option<&str>, &str), String> {
+    let (prefix, name) = qualified.split_once(':').map_or((None, qualified), |(p, n)| (Some(p), n));
+    match prefix.is_none_or(is_name) && is_name(name) {
+        true => Ok((prefix, name)),
+        false => Err(format!("{} is not an XML name", quoted(qualified))),
+    }
+}
+
+/// `NCName` of XML 1.0 2.3.
+fn is_name(name: &str) -> bool {
+    let starts = |c: char| {
+        matches!(c, 'A'..='Z' | '_' | 'a'..='z' | '\u{c0}'..='\u{d6}' | '\u{d8}'..='\u{f6}'
+            | '\u{f8}'..='\u{2ff}' | '\u{370}'..='\u{37d}' | '\u{37f}'..='\u{1fff}'
+            | '\u{2070}'..='\u{218f}' | '\u{2c00}'..='\u{2fef}' | '\u{3001}'..='\u{d7ff}'
+            | '\u{f900}'..='\u{fdcf}' | '\u{fdf0}'..='\u{fffd}' | '\u{10000}'..='\u{effff}')
+    };
+    let continues =
+        |c| starts(c) || matches!(c, '-' | '.' | '0'..='9' | '\u{b7}' | '\u{300}'..='\u{36f}');
+    name.starts_with(starts) && name.chars().all(continues)
+}
+
+fn resolve(reference: &BytesRef) -> Result<char, String> {
+    let named = || resolve_predefined_entity(reference)?.chars().next();
+    (reference.resolve_char_ref().ok().flatten().or_else(named).filter(|c| is_xml_char(*c)))
+        .ok_or_else(|| format!("the reference {} means nothing", quoted(reference)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn content_is_kept_as_it_was_written() {
+        let content = "\r\n<p:a  x='1' >é&amp;<![CDATA[<]]><!-- c --></p:a >";
+        let text = format!("<?xml version='1.0'?>\n<r xmlns:p='urn:p'>{content}</r>\0");
+        let root = document(&text).unwrap();
+        assert_eq!(root.content, content);
+        assert_eq!(root.required("a").unwrap().text, "é&<");
+    }
+
+    #[test]
+    fn what_another_parser_would_refuse_is_refused() {
+        let deep = "<a>".repeat(200) + &"</a>".repeat(200);
+        for text in [
+            "<a>",
+            "</a>",
+            "<a></b>",
+            "<1/>",
+            "<p:a/>",
+            "<a p:x='1'/>",
+            "<a x='1' x='2'/>",
+            "<a x=1/>",
+            "<a x='<'/>",
+            "<a x='1'y='2'/>",
+            "<a x='&no;'/>",
+            "a & b",
+            "&nbsp;",
+            "&#0;",
+            "&#1;",
+            "]]>",
+            "\u{1}",
+            "<!-- -- -->",
+            "<!DOCTYPE a><a/>",
+            "<a xmlns:p=''/>",
+            "<a><?xml version='1.0'?></a>",
+            "</ServiceData><ServiceData>",
+            "<![CDATA[",
+            &deep,
+        ] {
+            assert!(fragment(text).is_err(), "{text:?}");
+        }
+    }
+
+    #[test]
+    fn the_declared_encoding_is_used() {
+        let latin = b"<?xml version='1.0' encoding='ISO-8859-1'?><a>\xe9</a>";
+        assert_eq!(document(&decode(latin).unwrap()).unwrap().text, "é");
+        assert!(decode(b"<a>\xe9</a>").is_err());
+    }
+}

@@ -1,0 +1,71 @@
+//! Writes elements. All text passes through here, and is escaped here.
+
+use std::fmt::Display;
+
+use quick_xml::escape::{escape, partial_escape};
+
+use crate::model::text::is_xml_char;
+
+#[derive(Default)]
+pub struct Writer(String);
+
+impl Writer {
+    pub fn document() -> Self {
+        Self(r#"<?xml version="1.0" encoding="UTF-8"?>"#.into())
+    }
+
+    pub fn element(&mut self, name: &str, content: impl FnOnce(&mut Self)) {
+        self.with_attributes(name, &[], content);
+    }
+
+    pub fn with_attributes(
+        &mut self,
+        name: &str,
+        attributes: &[(&str, &str)],
+        content: impl FnOnce(&mut Self),
+    ) {
+        self.0.extend(["<", name]);
+        for (key, value) in attributes {
+            self.0.extend([" ", key, "=\""]);
+            self.push(&escape(*value), &['\t', '\n', '\r']);
+            self.0.push('"');
+        }
+        self.0.push('>');
+        content(self);
+        self.0.extend(["</", name, ">"]);
+    }
+
+    pub fn leaf(&mut self, name: &str, value: impl Display) {
+        self.element(name, |xml| xml.text(&value.to_string()));
+    }
+
+    pub fn optional(&mut self, name: &str, value: Option<impl Display>) {
+        if let Some(value) = value {
+            self.leaf(name, value);
+        }
+    }
+
+    pub fn text(&mut self, text: &str) {
+        self.push(&partial_escape(text), &['\r']);
+    }
+
+    /// Only for content that the reader has found to be well-formed.
+    pub(super) fn verbatim(&mut self, content: &str) {
+        self.0.push_str(content);
+    }
+
+    pub fn finish(self) -> String {
+        self.0
+    }
+
+    /// A reader would turn the `fragile` characters into others (XML 1.0 2.11, 3.3.3).
+    fn push(&mut self, escaped: &str, fragile: &[char]) {
+        for c in escaped.chars() {
+            match c {
+                _ if fragile.contains(&c) => self.0.push_str(&format!("&#{};", u32::from(c))),
+                _ if is_xml_char(c) => self.0.push(c),
+                _ => self.0.push(char::REPLACEMENT_CHARACTER),
+            }
+        }
+    }
+}
