@@ -1,12 +1,25 @@
-pub mod clock;
+//! Regent, an IMS subscriber backend, as a library: start a [`Node`], talk to it with the
+//! [`diameter`] client, or convert the triggers of filter criteria with [`ifc`].
+
+#![forbid(unsafe_code)]
+#![warn(missing_docs)]
+#![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing)]
+
+mod api;
+pub mod cli;
+mod clock;
 pub mod diameter;
-pub mod encoding;
-pub mod model;
-pub mod reg_event;
-pub mod registration;
-pub mod sh;
-pub mod sip;
-pub mod store;
-pub mod tasks;
-pub mod turns;
-pub mod xml;
+mod encoding;
+pub mod ifc;
+mod model;
+mod node;
+mod reg_event;
+mod registration;
+mod sh;
+mod sip;
+mod store;
+mod tasks;
+mod turns;
+mod xml;
+
+pub use node::{Error, Node, settings::Settings};

@@ -88,6 +88,15 @@ pub struct Warning {
     pub detail: String,
 }
 
+impl std::fmt::Display for Report {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let [created, updated, unchanged] =
+            [&self.created, &self.updated, &self.unchanged].map(Vec::len);
+        let remark = if self.dry_run { " (dry run: nothing was stored)" } else { "" };
+        write!(f, "{created} created, {updated} updated, {unchanged} unchanged{remark}")
+    }
+}
+
 impl Document {
     /// The rules that need nothing from the store.
     pub fn check(&self) -> Result<(), Invalid> {

@@ -68,6 +68,7 @@ macro_rules! numbered {
             $(#[serde(rename = $text)] $variant = $number),+
         }
 
+        #[allow(dead_code, reason = "not every enumeration is read from XML")]
         impl $name {
             pub const ALL: &[Self] = &[$(Self::$variant),+];
 

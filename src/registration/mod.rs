@@ -21,7 +21,7 @@ use crate::{
         uri::{Identity, SipUri},
     },
     sip::{self, Endpoint, Incoming, Message, Rejection},
-    store::{self, Found, Store},
+    store::{self, Store},
 };
 
 /// The outcome of a fan-out, and the gate of the change that settled it.
@@ -47,8 +47,8 @@ impl Broker {
         Self { store, endpoint, policy, waiting: Mutex::default() }
     }
 
-    /// The sending peer and the user of a REGISTER. Strangers learn nothing about users.
-    pub async fn admit(&self, incoming: &Incoming) -> Result<(Id, Found, Identity), Rejection> {
+    /// The sending peer, the subscriber and the identity of a REGISTER. Strangers learn nothing about users.
+    pub async fn admit(&self, incoming: &Incoming) -> Result<(Id, Id, Identity), Rejection> {
         let request = &incoming.request;
         let from = request.address("From").map(|from| from.uri).unwrap_or_default();
         let from = SipUri::parse(&from).ok();
@@ -60,7 +60,7 @@ impl Broker {
         let to = request.address("To").map(|to| to.uri).unwrap_or_default();
         let to = Identity::parse(&to).map_err(|reason| Rejection::new(404, reason))?;
         match self.store.find_identity(&to).await? {
-            Some((found, identity)) => Ok((peer, found, identity)),
+            Some((found, identity)) => Ok((peer, found.id, identity)),
             None => Err(Rejection::new(404, format!("no subscriber has {to}"))),
         }
     }

@@ -99,9 +99,11 @@ impl Endpoint {
                     }
                     .map_err(unreachable)?,
                     Output::SetTimer { timer, after } => {
-                        drop(timers.insert(timer, Instant::now() + after))
+                        timers.insert(timer, Instant::now() + after);
                     }
-                    Output::ClearTimer(timer) => drop(timers.remove(&timer)),
+                    Output::ClearTimer(timer) => {
+                        timers.remove(&timer);
+                    }
                     Output::ToTu(event) => match *event {
                         // Timer K would only absorb repeated responses, and strays are dropped anyway.
                         TuEvent::Response(response) if response.status.is_final() => {

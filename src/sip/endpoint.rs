@@ -237,9 +237,13 @@ impl Endpoint {
             servers.remove(key);
         }
         drop(servers);
+        self.perform(key, outputs, &path);
+    }
+
+    fn perform(self: &Arc<Self>, key: &Key, outputs: Vec<Output>, path: &ReturnPath) {
         for output in outputs {
             match output {
-                Output::Send(message) => self.send_response(message.to_bytes(), &path),
+                Output::Send(message) => self.send_response(message.to_bytes(), path),
                 // A timer that was cleared still fires, and the transaction ignores it.
                 Output::SetTimer { timer, after } => {
                     let (endpoint, key, elapsed) =

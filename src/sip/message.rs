@@ -225,9 +225,11 @@ pub fn reason_phrase(status: u16) -> &'static str {
         505 => "Version Not Supported",
         513 => "Message Too Large",
         603 => "Decline",
-        ..=399 => "Redirection",
-        400..=499 => "Request Failure",
-        500..=599 => "Server Failure",
-        _ => "Global Failure",
+        _ => match status / 100 {
+            3 => "Redirection",
+            4 => "Request Failure",
+            5 => "Server Failure",
+            _ => "Global Failure",
+        },
     }
 }

@@ -29,7 +29,11 @@ use self::{
     secrets::Vault,
     writer::{Job, Proposal, Writer},
 };
-pub use self::{database::Location, outbox::Lane, provision::Provision};
+pub use self::{
+    database::Location,
+    outbox::Lane,
+    provision::{Precondition, Provision},
+};
 use crate::{
     clock::Clock,
     model::{
@@ -60,6 +64,8 @@ pub enum Error {
     Stale,
     #[error("the database refused the change: {0}")]
     Constraint(String),
+    #[error("it was encrypted with another secret key")]
+    WrongKey,
     #[error("{0}")]
     Unavailable(String),
 }
@@ -88,7 +94,7 @@ pub struct Store {
 }
 
 /// A change that is on disk. Its deliveries wait until this is dropped, so that the answer to the
-/// request can leave first.
+/// request can leave first. It must not be held while anything else is awaited.
 pub struct Committed<T> {
     pub value: T,
     pub changed: bool,
@@ -187,11 +193,15 @@ impl Store {
     }
 
     /// Subscribers in the order of their ids.
-    pub async fn page(&self, after: Option<&Id>, limit: u64) -> Result<Vec<Found>, Error> {
-        let ids = queries::subscribers(&mut *self.reader().await, after, limit).await?;
-        let mut records = self.records(&ids).await?;
-        let found = |id| Found { record: records.remove(&id).unwrap_or_default(), id };
-        Ok(ids.into_iter().map(found).collect())
+    pub async fn page(&self, after: Option<&Id>, limit: usize) -> Result<Vec<Arc<Record>>, Error> {
+        loop {
+            let ids = queries::subscribers(&mut *self.reader().await, after, limit as u64).await?;
+            let mut records = self.records(&ids).await?;
+            // A page that a deletion made short would be taken for the last.
+            if let Some(page) = ids.iter().map(|id| records.remove(id)).collect() {
+                return Ok(page);
+            }
+        }
     }
 
     pub async fn find(&self, claim: &Claim) -> Result<Option<Found>, Error> {

@@ -17,12 +17,14 @@ use crate::model::{
     text::Id,
 };
 
+/// A test of an object's present revision, which is `None` when it does not exist.
+pub type Precondition<'a> = &'a (dyn Fn(Option<i64>) -> bool + Sync);
+
 #[derive(Default)]
 pub struct Provision<'a> {
     pub document: Document,
     pub delete: Option<ObjectName>,
-    /// A test of one object's present revision, which is `None` when it does not exist.
-    pub precondition: Option<(ObjectName, &'a (dyn Fn(Option<i64>) -> bool + Sync))>,
+    pub precondition: Option<(ObjectName, Precondition<'a>)>,
     pub dry_run: bool,
 }
 
@@ -52,8 +54,7 @@ impl Provision<'_> {
 }
 
 impl Store {
-    /// Returns the report, and the revision that the changed objects now have.
-    pub async fn provision(&self, call: &Provision<'_>) -> Result<(Report, i64), Error> {
+    pub async fn provision(&self, call: &Provision<'_>) -> Result<Report, Error> {
         call.document.check()?;
         let ids = call.subscriber_ids();
         let mut locks: Vec<Box<dyn Any + Send + Sync>> = Vec::new();
@@ -71,7 +72,7 @@ impl Store {
             // Nothing waits for the answer to a provisioning call.
             plan.proposal.gate.cancel();
             match if call.dry_run { Ok(()) } else { self.commit(plan.proposal).await } {
-                Ok(()) => return Ok((plan.report, plan.revision)),
+                Ok(()) => return Ok(plan.report),
                 // Someone took a name meanwhile. Planning again finds the field that holds it.
                 Err(lost @ (Error::Stale | Error::Constraint(_))) => error = lost,
                 Err(other) => return Err(other),

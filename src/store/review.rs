@@ -4,7 +4,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use futures_util::future::join_all;
+use futures_util::{TryFutureExt, future::join_all};
 use serde::{Deserialize, Serialize};
 use tokio::time::sleep;
 
@@ -84,8 +84,9 @@ impl Store {
     /// Whether anything changed.
     async fn touch(&self, ids: &[Id], cause: Cause) -> Result<bool, Error> {
         self.records(ids).await?;
-        let touch = |id| self.update(id, cause.clone(), |_| Ok::<_, Error>(()));
+        let touch =
+            |id| self.update(id, cause.clone(), |_| Ok::<_, Error>(())).map_ok(|done| done.changed);
         let touched = join_all(ids.iter().map(touch)).await;
-        touched.into_iter().try_fold(false, |any, touched| Ok(touched?.changed || any))
+        touched.into_iter().try_fold(false, |any, changed| Ok(changed? || any))
     }
 }

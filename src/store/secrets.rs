@@ -103,6 +103,6 @@ impl Vault {
         let opened = bytes.split_first_chunk::<24>().and_then(|(nonce, msg)| {
             self.0.decrypt(nonce.into(), Payload { msg, aad: owner.as_bytes() }).ok()
         });
-        opened.ok_or_else(|| Error::unavailable("it was encrypted with another secret key"))
+        opened.ok_or(Error::WrongKey)
     }
 }

@@ -1,0 +1,2243 @@
+openapi: 3.1.0
+info:
+  title: Regent
+  description: Provisioning and live state of an IMS subscriber backend.
+  license:
+    name: Apache-2.0
+    identifier: Apache-2.0
+  version: 0.1.0
+paths:
+  /healthz:
+    get:
+      tags:
+      - node
+      summary: Whether the process is running.
+      operationId: healthz
+      responses:
+        '200':
+          description: It is.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /readyz:
+    get:
+      tags:
+      - node
+      summary: Whether the node can reach its database.
+      operationId: readyz
+      responses:
+        '200':
+          description: It can.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /v1/apply:
+    post:
+      tags:
+      - provisioning
+      summary: Create or replace the objects of a document, all or nothing.
+      operationId: apply
+      parameters:
+      - name: dry_run
+        in: query
+        description: Check and report, but store nothing.
+        required: false
+        schema:
+          type: boolean
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/Document'
+          application/yaml:
+            schema:
+              $ref: '#/components/schemas/Document'
+        required: true
+      responses:
+        '200':
+          description: What changed.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Report'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/explain:
+    post:
+      tags:
+      - identities
+      summary: Evaluate an identity's criteria against a request, without sending anything.
+      operationId: explain
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/Question'
+        required: true
+      responses:
+        '200':
+          description: Each criterion, with its reasons.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Explanation'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/filter-sets:
+    get:
+      tags:
+      - filter_sets
+      summary: List a page.
+      operationId: list_filter_sets
+      parameters:
+      - name: after
+        in: query
+        description: The `next` of the previous page.
+        required: false
+        schema:
+          $ref: '#/components/schemas/Id'
+      - name: limit
+        in: query
+        description: 100 unless given; more than 1000 counts as 1000.
+        required: false
+        schema:
+          type: integer
+          format: int32
+          minimum: 1
+      responses:
+        '200':
+          description: The page.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Page_FilterSet'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/filter-sets/{id}:
+    get:
+      tags:
+      - filter_sets
+      summary: Read one.
+      operationId: get_filter_sets
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      responses:
+        '200':
+          description: The object.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/FilterSet'
+        '304':
+          description: It has the tag that was named.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    put:
+      tags:
+      - filter_sets
+      summary: Create or replace one. The body may leave out the id.
+      operationId: put_filter_sets
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/FilterSet'
+        required: true
+      responses:
+        '200':
+          description: Replaced.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/FilterSet'
+        '201':
+          description: Created.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/FilterSet'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    delete:
+      tags:
+      - filter_sets
+      summary: Delete one, unless something uses it.
+      operationId: delete_filter_sets
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      responses:
+        '204':
+          description: Deleted.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    patch:
+      tags:
+      - filter_sets
+      summary: Change one, by a merge patch (RFC 7396) or a JSON Patch (RFC 6902).
+      operationId: patch_filter_sets
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      requestBody:
+        content:
+          application/json-patch+json:
+            schema: {}
+          application/merge-patch+json:
+            schema: {}
+        required: true
+      responses:
+        '200':
+          description: Changed.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/FilterSet'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/identities/{uri}:
+    get:
+      tags:
+      - identities
+      summary: Show an identity's registration, server legs and watchers.
+      operationId: get_identity
+      parameters:
+      - name: uri
+        in: path
+        required: true
+        schema:
+          type: string
+      responses:
+        '200':
+          description: Its state.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/IdentityStatus'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/identities/{uri}/calendar:
+    put:
+      tags:
+      - identities
+      summary: Set what `calendar` triggers see.
+      operationId: put_calendar
+      parameters:
+      - name: uri
+        in: path
+        required: true
+        schema:
+          type: string
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/CalendarState'
+        required: true
+      responses:
+        '204':
+          description: Stored.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/identities/{uri}/registration:
+    delete:
+      tags:
+      - identities
+      summary: End the registration of an identity's implicit set, and tell servers and watchers.
+      operationId: deregister
+      parameters:
+      - name: uri
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: event
+        in: query
+        description: The contact event of RFC 3680 that watchers see; `deactivated` unless given.
+        required: false
+        schema:
+          type: string
+          enum:
+          - deactivated
+          - probation
+          - rejected
+      - name: retry_after
+        in: query
+        description: With `probation`, the seconds until the user may register again; 60 unless given.
+        required: false
+        schema:
+          type: integer
+          format: int32
+          minimum: 0
+      responses:
+        '204':
+          description: It is not registered now.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/identities/{uri}/repository-data/{service_indication}:
+    get:
+      tags:
+      - identities
+      summary: Read the content of ServiceData. `scim-profile` gives the SCIM profile.
+      operationId: get_repository_data
+      parameters:
+      - name: uri
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: service_indication
+        in: path
+        required: true
+        schema:
+          type: string
+      responses:
+        '200':
+          description: The data.
+          headers:
+            ETag:
+              schema:
+                type: string
+            Sequence-Number:
+              schema:
+                type: integer
+                format: int32
+                minimum: 0
+          content:
+            application/xml:
+              schema:
+                type: string
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    put:
+      tags:
+      - identities
+      summary: Store the content of ServiceData, which must be well-formed XML.
+      operationId: put_repository_data
+      parameters:
+      - name: uri
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: service_indication
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      requestBody:
+        content:
+          application/xml:
+            schema:
+              type: string
+        required: true
+      responses:
+        '201':
+          description: Created.
+          headers:
+            ETag:
+              schema:
+                type: string
+            Sequence-Number:
+              schema:
+                type: integer
+                format: int32
+                minimum: 0
+        '204':
+          description: Replaced.
+          headers:
+            ETag:
+              schema:
+                type: string
+            Sequence-Number:
+              schema:
+                type: integer
+                format: int32
+                minimum: 0
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    delete:
+      tags:
+      - identities
+      summary: Delete the data, which also ends the Sh subscriptions to it.
+      operationId: delete_repository_data
+      parameters:
+      - name: uri
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: service_indication
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      responses:
+        '204':
+          description: Deleted.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/peers:
+    get:
+      tags:
+      - peers
+      summary: List a page.
+      operationId: list_peers
+      parameters:
+      - name: after
+        in: query
+        description: The `next` of the previous page.
+        required: false
+        schema:
+          $ref: '#/components/schemas/Id'
+      - name: limit
+        in: query
+        description: 100 unless given; more than 1000 counts as 1000.
+        required: false
+        schema:
+          type: integer
+          format: int32
+          minimum: 1
+      responses:
+        '200':
+          description: The page.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Page_Peer'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/peers/{id}:
+    get:
+      tags:
+      - peers
+      summary: Read one.
+      operationId: get_peers
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      responses:
+        '200':
+          description: The object.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Peer'
+        '304':
+          description: It has the tag that was named.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    put:
+      tags:
+      - peers
+      summary: Create or replace one. The body may leave out the id.
+      operationId: put_peers
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/Peer'
+        required: true
+      responses:
+        '200':
+          description: Replaced.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Peer'
+        '201':
+          description: Created.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Peer'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    delete:
+      tags:
+      - peers
+      summary: Delete one, unless something uses it.
+      operationId: delete_peers
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      responses:
+        '204':
+          description: Deleted.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    patch:
+      tags:
+      - peers
+      summary: Change one, by a merge patch (RFC 7396) or a JSON Patch (RFC 6902).
+      operationId: patch_peers
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      requestBody:
+        content:
+          application/json-patch+json:
+            schema: {}
+          application/merge-patch+json:
+            schema: {}
+        required: true
+      responses:
+        '200':
+          description: Changed.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Peer'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/service-profiles:
+    get:
+      tags:
+      - service_profiles
+      summary: List a page.
+      operationId: list_service_profiles
+      parameters:
+      - name: after
+        in: query
+        description: The `next` of the previous page.
+        required: false
+        schema:
+          $ref: '#/components/schemas/Id'
+      - name: limit
+        in: query
+        description: 100 unless given; more than 1000 counts as 1000.
+        required: false
+        schema:
+          type: integer
+          format: int32
+          minimum: 1
+      responses:
+        '200':
+          description: The page.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Page_ServiceProfile'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/service-profiles/{id}:
+    get:
+      tags:
+      - service_profiles
+      summary: Read one.
+      operationId: get_service_profiles
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      responses:
+        '200':
+          description: The object.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/ServiceProfile'
+        '304':
+          description: It has the tag that was named.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    put:
+      tags:
+      - service_profiles
+      summary: Create or replace one. The body may leave out the id.
+      operationId: put_service_profiles
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/ServiceProfile'
+        required: true
+      responses:
+        '200':
+          description: Replaced.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/ServiceProfile'
+        '201':
+          description: Created.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/ServiceProfile'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    delete:
+      tags:
+      - service_profiles
+      summary: Delete one, unless something uses it.
+      operationId: delete_service_profiles
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      responses:
+        '204':
+          description: Deleted.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    patch:
+      tags:
+      - service_profiles
+      summary: Change one, by a merge patch (RFC 7396) or a JSON Patch (RFC 6902).
+      operationId: patch_service_profiles
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      requestBody:
+        content:
+          application/json-patch+json:
+            schema: {}
+          application/merge-patch+json:
+            schema: {}
+        required: true
+      responses:
+        '200':
+          description: Changed.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/ServiceProfile'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/subscribers:
+    get:
+      tags:
+      - subscribers
+      summary: List a page.
+      operationId: list_subscribers
+      parameters:
+      - name: after
+        in: query
+        description: The `next` of the previous page.
+        required: false
+        schema:
+          $ref: '#/components/schemas/Id'
+      - name: limit
+        in: query
+        description: 100 unless given; more than 1000 counts as 1000.
+        required: false
+        schema:
+          type: integer
+          format: int32
+          minimum: 1
+      responses:
+        '200':
+          description: The page.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Page_Subscriber'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/subscribers/{id}:
+    get:
+      tags:
+      - subscribers
+      summary: Read one.
+      operationId: get_subscribers
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      responses:
+        '200':
+          description: The object.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Subscriber'
+        '304':
+          description: It has the tag that was named.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    put:
+      tags:
+      - subscribers
+      summary: Create or replace one. The body may leave out the id.
+      operationId: put_subscribers
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/Subscriber'
+        required: true
+      responses:
+        '200':
+          description: Replaced.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Subscriber'
+        '201':
+          description: Created.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Subscriber'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    delete:
+      tags:
+      - subscribers
+      summary: Delete one, unless something uses it.
+      operationId: delete_subscribers
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      responses:
+        '204':
+          description: Deleted.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    patch:
+      tags:
+      - subscribers
+      summary: Change one, by a merge patch (RFC 7396) or a JSON Patch (RFC 6902).
+      operationId: patch_subscribers
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      requestBody:
+        content:
+          application/json-patch+json:
+            schema: {}
+          application/merge-patch+json:
+            schema: {}
+        required: true
+      responses:
+        '200':
+          description: Changed.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Subscriber'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+components:
+  schemas:
+    Aka:
+      type: object
+      description: What Milenage needs. Whatever is left out keeps its stored value.
+      properties:
+        k:
+          type:
+          - string
+          - 'null'
+          description: 32 hexadecimal digits.
+          writeOnly: true
+        opc:
+          type:
+          - string
+          - 'null'
+          description: 32 hexadecimal digits.
+          writeOnly: true
+        op:
+          type:
+          - string
+          - 'null'
+          description: In place of `opc`, which is then derived from it.
+          writeOnly: true
+        amf:
+          type:
+          - string
+          - 'null'
+          description: 4 hexadecimal digits; 8000 at first.
+        sqn:
+          type:
+          - integer
+          - 'null'
+          format: int64
+          description: 'Never moves backwards: a lower value than the stored one is ignored.'
+          minimum: 0
+      additionalProperties: false
+    All:
+      type: string
+      enum:
+      - all
+    BindingStatus:
+      type: object
+      required:
+      - contact
+      - path
+      - registered_at
+      - expires_at
+      properties:
+        contact:
+          type: string
+        path:
+          type: array
+          items:
+            type: string
+        registered_at:
+          type: string
+        expires_at:
+          type: string
+    Calendar:
+      type: string
+      enum:
+      - Free
+      - Busy
+      - BusyUnavailable
+      - BusyTentative
+      - Unobtainable
+    CalendarState:
+      type: object
+      required:
+      - state
+      properties:
+        state:
+          $ref: '#/components/schemas/Calendar'
+      additionalProperties: false
+    CallState:
+      type: string
+      enum:
+      - Attempt
+      - Busy
+      - NoAnswer
+      - HangUp
+    Charging:
+      type: object
+      description: The addresses of the charging collection (CCF) and event charging (ECF) functions.
+      properties:
+        primary_ccf:
+          oneOf:
+          - $ref: '#/components/schemas/DiameterUri'
+          - type: 'null'
+        secondary_ccf:
+          oneOf:
+          - $ref: '#/components/schemas/DiameterUri'
+          - type: 'null'
+        primary_ecf:
+          oneOf:
+          - $ref: '#/components/schemas/DiameterUri'
+          - type: 'null'
+        secondary_ecf:
+          oneOf:
+          - $ref: '#/components/schemas/DiameterUri'
+          - type: 'null'
+      additionalProperties: false
+    DataReference:
+      type: string
+      enum:
+      - RepositoryData
+      - ImsPublicIdentity
+      - ImsUserState
+      - SCscfName
+      - InitialFilterCriteria
+      - LocationInformation
+      - UserState
+      - ChargingInformation
+      - Msisdn
+      - PsiActivation
+      - Dsai
+      - ServiceLevelTraceInfo
+      - IpAddressSecureBindingInformation
+      - ServicePriorityLevel
+      - SmsRegistrationInfo
+      - UeReachabilityForIp
+      - TadsInformation
+      - StnSr
+      - UeSrvccCapability
+      - ExtendedPriority
+      - Csrn
+      - ReferenceLocationInformation
+      - Imsi
+      - ImsPrivateUserIdentity
+      - Imeisv
+      - Ue5gSrvccCapability
+    DefaultHandling:
+      type: string
+      description: What a server's failure means for the registration or session.
+      enum:
+      - session_continued
+      - session_terminated
+    DiameterUri:
+      type: string
+      description: a Diameter URI such as aaa://host
+    Document:
+      type: object
+      description: Objects to create or replace, all or nothing.
+      properties:
+        peers:
+          type: array
+          items:
+            $ref: '#/components/schemas/Peer'
+        filter_sets:
+          type: array
+          items:
+            $ref: '#/components/schemas/FilterSet'
+        service_profiles:
+          type: array
+          items:
+            $ref: '#/components/schemas/ServiceProfile'
+        subscribers:
+          type: array
+          items:
+            $ref: '#/components/schemas/Subscriber'
+      additionalProperties: false
+    Explanation:
+      type: object
+      required:
+      - service_profile
+      - criteria
+      - scim_criteria
+      properties:
+        service_profile:
+          $ref: '#/components/schemas/Id'
+        criteria:
+          type: array
+          items:
+            $ref: '#/components/schemas/Finding'
+          description: The iFCs, those of shared sets included, by priority.
+        scim_criteria:
+          type: array
+          items:
+            $ref: '#/components/schemas/Finding'
+    FilterCriterion:
+      type: object
+      description: An initial filter criterion (iFC).
+      required:
+      - priority
+      - server
+      properties:
+        priority:
+          type: integer
+          format: int32
+          description: Lower numbers are evaluated first.
+          minimum: 0
+        server:
+          $ref: '#/components/schemas/ServerUri'
+        default_handling:
+          $ref: '#/components/schemas/DefaultHandling'
+        service_info:
+          oneOf:
+          - $ref: '#/components/schemas/Text'
+            description: Sent to the server in the body of a third-party REGISTER.
+          - type: 'null'
+        include_register_request:
+          type: boolean
+        include_register_response:
+          type: boolean
+        profile_part:
+          oneOf:
+          - $ref: '#/components/schemas/ProfilePart'
+            description: Limits the criterion to one registration state of the user.
+          - type: 'null'
+        trigger:
+          oneOf:
+          - $ref: '#/components/schemas/Trigger'
+            description: No trigger means always.
+          - type: 'null'
+      additionalProperties: false
+    FilterSet:
+      type: object
+      description: A shared iFC set.
+      required:
+      - id
+      - number
+      properties:
+        id:
+          $ref: '#/components/schemas/Id'
+        number:
+          type: integer
+          format: int32
+          description: The SharedIFCSetID.
+          minimum: 0
+        filter_criteria:
+          type: array
+          items:
+            $ref: '#/components/schemas/FilterCriterion'
+      additionalProperties: false
+    Finding:
+      type: object
+      required:
+      - priority
+      - matched
+      - servers
+      - default_handling
+      - reasons
+      properties:
+        priority:
+          type: integer
+          format: int32
+          minimum: 0
+        matched:
+          type: boolean
+        servers:
+          type: array
+          items:
+            $ref: '#/components/schemas/ServerUri'
+        default_handling:
+          $ref: '#/components/schemas/DefaultHandling'
+        reasons:
+          type: array
+          items:
+            type: string
+          description: The tests that decided it.
+    HeaderTest:
+      type: object
+      required:
+      - name
+      properties:
+        name:
+          $ref: '#/components/schemas/NamePattern'
+        value:
+          oneOf:
+          - $ref: '#/components/schemas/Pattern'
+          - type: 'null'
+      additionalProperties: false
+    HostName:
+      type: string
+      description: a host name
+    Id:
+      type: string
+      description: 'a name of 1 to 128 letters, digits and . _ - + @ : ~'
+    Identity:
+      type: string
+      description: a SIP or tel URI
+    IdentityStatus:
+      type: object
+      description: Times are in the form of RFC 3339.
+      required:
+      - uri
+      - subscriber
+      - service_profile
+      - barred
+      - implicit_identities
+      - state
+      - bindings
+      - legs
+      - watchers
+      - sh_subscriptions
+      - repository_data
+      - calendar
+      properties:
+        uri:
+          $ref: '#/components/schemas/Identity'
+        subscriber:
+          $ref: '#/components/schemas/Id'
+        service_profile:
+          $ref: '#/components/schemas/Id'
+        barred:
+          type: boolean
+        implicit_identities:
+          type: array
+          items:
+            $ref: '#/components/schemas/Identity'
+          description: The identities that register together with this one, itself included.
+        state:
+          $ref: '#/components/schemas/RegistrationState'
+        source:
+          oneOf:
+          - $ref: '#/components/schemas/Source'
+          - type: 'null'
+        scscf_name:
+          type:
+          - string
+          - 'null'
+        expires_at:
+          type:
+          - string
+          - 'null'
+        bindings:
+          type: array
+          items:
+            $ref: '#/components/schemas/BindingStatus'
+        legs:
+          type: array
+          items:
+            $ref: '#/components/schemas/LegStatus'
+          description: The servers that were sent a third-party REGISTER.
+        watchers:
+          type: array
+          items:
+            $ref: '#/components/schemas/WatcherStatus'
+          description: The reg-event subscriptions to the implicit set.
+        sh_subscriptions:
+          type: array
+          items:
+            $ref: '#/components/schemas/ShSubscriptionStatus'
+        repository_data:
+          type: array
+          items:
+            $ref: '#/components/schemas/ServiceIndication'
+          description: The Service-Indications under which something is stored.
+        calendar:
+          $ref: '#/components/schemas/Calendar'
+    Imsi:
+      type: string
+      description: an IMSI of 6 to 15 digits
+    Kind:
+      type: string
+      enum:
+      - peer
+      - filter_set
+      - service_profile
+      - subscriber
+    LegState:
+      type: string
+      enum:
+      - trying
+      - accepted
+      - refused
+      - silent
+      - unreachable
+    LegStatus:
+      type: object
+      required:
+      - server
+      - identity
+      - priority
+      - default_handling
+      - state
+      properties:
+        server:
+          $ref: '#/components/schemas/ServerUri'
+        identity:
+          $ref: '#/components/schemas/Identity'
+        priority:
+          type: integer
+          format: int32
+          minimum: 0
+        default_handling:
+          $ref: '#/components/schemas/DefaultHandling'
+        state:
+          $ref: '#/components/schemas/LegState'
+        status:
+          type:
+          - integer
+          - 'null'
+          format: int32
+          description: The server's final SIP status.
+          minimum: 0
+    Method:
+      type: string
+      description: a SIP method name
+    Msisdn:
+      type: string
+      description: an international number of at most 15 digits
+    NamePattern:
+      type: string
+      description: a regular expression that must match the whole name, in any case
+    Network:
+      type: string
+      description: an IP address, or a network such as 192.0.2.0/24
+    ObjectName:
+      type: object
+      required:
+      - kind
+      - id
+      properties:
+        kind:
+          $ref: '#/components/schemas/Kind'
+        id:
+          $ref: '#/components/schemas/Id'
+    Page_FilterSet:
+      type: object
+      required:
+      - items
+      properties:
+        items:
+          type: array
+          items:
+            type: object
+            description: A shared iFC set.
+            required:
+            - id
+            - number
+            properties:
+              id:
+                $ref: '#/components/schemas/Id'
+              number:
+                type: integer
+                format: int32
+                description: The SharedIFCSetID.
+                minimum: 0
+              filter_criteria:
+                type: array
+                items:
+                  $ref: '#/components/schemas/FilterCriterion'
+            additionalProperties: false
+          description: In the order of their ids.
+        next:
+          oneOf:
+          - $ref: '#/components/schemas/Id'
+            description: Pass it as `after` to get the next page. `null` on the last one.
+          - type: 'null'
+    Page_Peer:
+      type: object
+      required:
+      - items
+      properties:
+        items:
+          type: array
+          items:
+            type: object
+            required:
+            - id
+            - role
+            properties:
+              id:
+                $ref: '#/components/schemas/Id'
+              role:
+                $ref: '#/components/schemas/Role'
+              uri:
+                oneOf:
+                - $ref: '#/components/schemas/ServerUri'
+                  description: Every server URI with this host and port belongs to the peer.
+                - type: 'null'
+              diameter_host:
+                oneOf:
+                - $ref: '#/components/schemas/HostName'
+                  description: Its Origin-Host.
+                - type: 'null'
+              addresses:
+                type: array
+                items:
+                  $ref: '#/components/schemas/Network'
+                description: Where it may connect or send from. The default is loopback.
+              trusted:
+                type: boolean
+                description: 'Inside the trust domain: gets access information and included messages, and may watch.'
+              home_network:
+                type: boolean
+                description: Gets P-Charging-Function-Addresses.
+              persistent_subscriptions:
+                type: boolean
+                description: Its reg-event subscriptions outlast the user's last registration.
+              partial_notifications:
+                type: boolean
+                description: 'Stored, but without effect: every NOTIFY carries the full state.'
+              watch:
+                oneOf:
+                - $ref: '#/components/schemas/All'
+                  description: With `all`, a trusted peer may watch users whose criteria do not name it.
+                - type: 'null'
+              sh:
+                $ref: '#/components/schemas/ShPermissions'
+            additionalProperties: false
+          description: In the order of their ids.
+        next:
+          oneOf:
+          - $ref: '#/components/schemas/Id'
+            description: Pass it as `after` to get the next page. `null` on the last one.
+          - type: 'null'
+    Page_ServiceProfile:
+      type: object
+      required:
+      - items
+      properties:
+        items:
+          type: array
+          items:
+            type: object
+            required:
+            - id
+            properties:
+              id:
+                $ref: '#/components/schemas/Id'
+              filter_sets:
+                type: array
+                items:
+                  $ref: '#/components/schemas/Id'
+                description: Shared sets whose criteria apply beside the profile's own.
+              filter_criteria:
+                type: array
+                items:
+                  $ref: '#/components/schemas/FilterCriterion'
+                description: What an S-CSCF applies.
+              scim:
+                oneOf:
+                - $ref: '#/components/schemas/Scim'
+                  description: What the broker applies, and a SCIM pulls over Sh.
+                - type: 'null'
+            additionalProperties: false
+          description: In the order of their ids.
+        next:
+          oneOf:
+          - $ref: '#/components/schemas/Id'
+            description: Pass it as `after` to get the next page. `null` on the last one.
+          - type: 'null'
+    Page_Subscriber:
+      type: object
+      required:
+      - items
+      properties:
+        items:
+          type: array
+          items:
+            type: object
+            required:
+            - id
+            - public_identities
+            properties:
+              id:
+                $ref: '#/components/schemas/Id'
+              msisdns:
+                type: array
+                items:
+                  $ref: '#/components/schemas/Msisdn'
+              charging:
+                oneOf:
+                - $ref: '#/components/schemas/Charging'
+                - type: 'null'
+              private_identities:
+                type: array
+                items:
+                  $ref: '#/components/schemas/PrivateIdentity'
+              public_identities:
+                type: array
+                items:
+                  $ref: '#/components/schemas/PublicIdentity'
+            additionalProperties: false
+          description: In the order of their ids.
+        next:
+          oneOf:
+          - $ref: '#/components/schemas/Id'
+            description: Pass it as `after` to get the next page. `null` on the last one.
+          - type: 'null'
+    Pattern:
+      type: string
+      description: a regular expression, searched for
+    Peer:
+      type: object
+      required:
+      - id
+      - role
+      properties:
+        id:
+          $ref: '#/components/schemas/Id'
+        role:
+          $ref: '#/components/schemas/Role'
+        uri:
+          oneOf:
+          - $ref: '#/components/schemas/ServerUri'
+            description: Every server URI with this host and port belongs to the peer.
+          - type: 'null'
+        diameter_host:
+          oneOf:
+          - $ref: '#/components/schemas/HostName'
+            description: Its Origin-Host.
+          - type: 'null'
+        addresses:
+          type: array
+          items:
+            $ref: '#/components/schemas/Network'
+          description: Where it may connect or send from. The default is loopback.
+        trusted:
+          type: boolean
+          description: 'Inside the trust domain: gets access information and included messages, and may watch.'
+        home_network:
+          type: boolean
+          description: Gets P-Charging-Function-Addresses.
+        persistent_subscriptions:
+          type: boolean
+          description: Its reg-event subscriptions outlast the user's last registration.
+        partial_notifications:
+          type: boolean
+          description: 'Stored, but without effect: every NOTIFY carries the full state.'
+        watch:
+          oneOf:
+          - $ref: '#/components/schemas/All'
+            description: With `all`, a trusted peer may watch users whose criteria do not name it.
+          - type: 'null'
+        sh:
+          $ref: '#/components/schemas/ShPermissions'
+      additionalProperties: false
+    PrivateId:
+      type: string
+      description: a private identity such as user@realm
+    PrivateIdentity:
+      type: object
+      required:
+      - id
+      properties:
+        id:
+          $ref: '#/components/schemas/PrivateId'
+        imsi:
+          oneOf:
+          - $ref: '#/components/schemas/Imsi'
+          - type: 'null'
+        password:
+          type:
+          - string
+          - 'null'
+          description: Write-only. Left out, the stored one is kept; `null` removes it.
+          writeOnly: true
+        aka:
+          oneOf:
+          - $ref: '#/components/schemas/Aka'
+            description: Left out, the stored keys are kept; `null` removes them.
+          - type: 'null'
+      additionalProperties: false
+    Problem:
+      type: object
+      required:
+      - type
+      - title
+      - status
+      - detail
+      properties:
+        type:
+          type: string
+          description: 'Always `about:blank`: the status tells the kind.'
+        title:
+          type: string
+        status:
+          type: integer
+          format: int32
+          minimum: 0
+        detail:
+          type: string
+        field:
+          type:
+          - string
+          - 'null'
+          description: The field at fault, such as `subscribers[0].public_identities[1].uri`.
+    ProfilePart:
+      type: string
+      enum:
+      - Registered
+      - Unregistered
+    PublicIdentity:
+      type: object
+      required:
+      - uri
+      - service_profile
+      properties:
+        uri:
+          $ref: '#/components/schemas/Identity'
+        service_profile:
+          $ref: '#/components/schemas/Id'
+        barred:
+          type: boolean
+          description: A barred identity can register its set, but is never shown to servers or watchers.
+        implicit_set:
+          oneOf:
+          - $ref: '#/components/schemas/Id'
+            description: Identities with the same name here register together. Those without one form a set too.
+          - type: 'null'
+      additionalProperties: false
+    Question:
+      type: object
+      required:
+      - identity
+      - request
+      properties:
+        identity:
+          $ref: '#/components/schemas/Identity'
+        request:
+          type: string
+          description: A SIP request as text. The request line is enough.
+        session_case:
+          oneOf:
+          - $ref: '#/components/schemas/SessionCase'
+            description: '`originating` unless given.'
+          - type: 'null'
+        call_state:
+          oneOf:
+          - $ref: '#/components/schemas/CallState'
+          - type: 'null'
+      additionalProperties: false
+    References:
+      oneOf:
+      - $ref: '#/components/schemas/All'
+      - type: array
+        items:
+          $ref: '#/components/schemas/DataReference'
+    RegistrationState:
+      type: string
+      enum:
+      - registered
+      - not_registered
+    RegistrationType:
+      type: string
+      enum:
+      - Initial
+      - Refresh
+      - Deregistration
+    Report:
+      type: object
+      required:
+      - dry_run
+      - created
+      - updated
+      - unchanged
+      - warnings
+      properties:
+        dry_run:
+          type: boolean
+          description: Nothing was stored.
+        created:
+          type: array
+          items:
+            $ref: '#/components/schemas/ObjectName'
+        updated:
+          type: array
+          items:
+            $ref: '#/components/schemas/ObjectName'
+        unchanged:
+          type: array
+          items:
+            $ref: '#/components/schemas/ObjectName'
+        warnings:
+          type: array
+          items:
+            $ref: '#/components/schemas/Warning'
+    Role:
+      type: string
+      enum:
+      - application_server
+      - cscf
+      - relay
+    Scim:
+      type: object
+      properties:
+        rna_timer:
+          type:
+          - integer
+          - 'null'
+          format: int32
+          description: The no-answer time, in tenths of a second.
+          minimum: 0
+        filter_criteria:
+          type: array
+          items:
+            $ref: '#/components/schemas/ScimCriterion'
+      additionalProperties: false
+    ScimCriterion:
+      type: object
+      description: A filter criterion of the service broker.
+      required:
+      - priority
+      - servers
+      properties:
+        priority:
+          type: integer
+          format: int32
+          description: Lower numbers are evaluated first.
+          minimum: 0
+        servers:
+          type: array
+          items:
+            $ref: '#/components/schemas/ServerUri'
+          description: A group of one or more servers.
+        default_handling:
+          $ref: '#/components/schemas/DefaultHandling'
+        service_info:
+          oneOf:
+          - $ref: '#/components/schemas/Text'
+            description: Sent to the server in the body of a third-party REGISTER.
+          - type: 'null'
+        include_register_request:
+          type: boolean
+        include_register_response:
+          type: boolean
+        profile_part:
+          oneOf:
+          - $ref: '#/components/schemas/ProfilePart'
+            description: Limits the criterion to one registration state of the user.
+          - type: 'null'
+        trigger:
+          oneOf:
+          - $ref: '#/components/schemas/Trigger'
+            description: No trigger means always.
+          - type: 'null'
+      additionalProperties: false
+    SdpTest:
+      type: object
+      required:
+      - line
+      properties:
+        line:
+          $ref: '#/components/schemas/NamePattern'
+        value:
+          oneOf:
+          - $ref: '#/components/schemas/Pattern'
+          - type: 'null'
+      additionalProperties: false
+    ServerUri:
+      type: string
+      description: a SIP URI
+    ServiceIndication:
+      type: string
+      description: 'a service indication: 1 to 255 bytes of printable text'
+    ServiceProfile:
+      type: object
+      required:
+      - id
+      properties:
+        id:
+          $ref: '#/components/schemas/Id'
+        filter_sets:
+          type: array
+          items:
+            $ref: '#/components/schemas/Id'
+          description: Shared sets whose criteria apply beside the profile's own.
+        filter_criteria:
+          type: array
+          items:
+            $ref: '#/components/schemas/FilterCriterion'
+          description: What an S-CSCF applies.
+        scim:
+          oneOf:
+          - $ref: '#/components/schemas/Scim'
+            description: What the broker applies, and a SCIM pulls over Sh.
+          - type: 'null'
+      additionalProperties: false
+    SessionCase:
+      type: string
+      enum:
+      - Originating
+      - Terminating
+      - TerminatingUnregistered
+      - OriginatingUnregistered
+      - OriginatingDiverted
+    ShPermissions:
+      type: object
+      description: The AS permission list (TS 29.328 6.2). An operation that is left out is forbidden.
+      properties:
+        pull:
+          oneOf:
+          - $ref: '#/components/schemas/References'
+          - type: 'null'
+        update:
+          oneOf:
+          - $ref: '#/components/schemas/References'
+          - type: 'null'
+        subscribe:
+          oneOf:
+          - $ref: '#/components/schemas/References'
+          - type: 'null'
+      additionalProperties: false
+    ShSubscriptionStatus:
+      type: object
+      required:
+      - peer
+      - data_reference
+      properties:
+        peer:
+          $ref: '#/components/schemas/Id'
+        data_reference:
+          $ref: '#/components/schemas/DataReference'
+        key:
+          type:
+          - string
+          - 'null'
+          description: The Service-Indication, Identity-Set or Server-Name.
+        expires_at:
+          type:
+          - string
+          - 'null'
+    Source:
+      type: string
+      description: Who told Regent of a registration.
+      enum:
+      - broker
+    Subscriber:
+      type: object
+      required:
+      - id
+      - public_identities
+      properties:
+        id:
+          $ref: '#/components/schemas/Id'
+        msisdns:
+          type: array
+          items:
+            $ref: '#/components/schemas/Msisdn'
+        charging:
+          oneOf:
+          - $ref: '#/components/schemas/Charging'
+          - type: 'null'
+        private_identities:
+          type: array
+          items:
+            $ref: '#/components/schemas/PrivateIdentity'
+        public_identities:
+          type: array
+          items:
+            $ref: '#/components/schemas/PublicIdentity'
+      additionalProperties: false
+    Text:
+      type: string
+      description: text of at most 4096 bytes without control characters
+    Trigger:
+      oneOf:
+      - type: object
+        description: Every member holds.
+        required:
+        - all
+        properties:
+          all:
+            type: array
+            items:
+              $ref: '#/components/schemas/Trigger'
+            description: Every member holds.
+      - type: object
+        description: At least one member holds.
+        required:
+        - any
+        properties:
+          any:
+            type: array
+            items:
+              $ref: '#/components/schemas/Trigger'
+            description: At least one member holds.
+      - type: object
+        required:
+        - not
+        properties:
+          not:
+            $ref: '#/components/schemas/Trigger'
+      - type: object
+        required:
+        - method
+        properties:
+          method:
+            $ref: '#/components/schemas/Method'
+      - type: object
+        description: A REGISTER of one of these types.
+        required:
+        - register
+        properties:
+          register:
+            type: array
+            items:
+              $ref: '#/components/schemas/RegistrationType'
+            description: A REGISTER of one of these types.
+      - type: object
+        description: Searched for in host[:port] of a SIP URI, or in the number of a tel URI.
+        required:
+        - request_uri
+        properties:
+          request_uri:
+            $ref: '#/components/schemas/Pattern'
+            description: Searched for in host[:port] of a SIP URI, or in the number of a tel URI.
+      - type: object
+        required:
+        - header
+        properties:
+          header:
+            $ref: '#/components/schemas/HeaderTest'
+      - type: object
+        required:
+        - sdp
+        properties:
+          sdp:
+            $ref: '#/components/schemas/SdpTest'
+      - type: object
+        required:
+        - session_case
+        properties:
+          session_case:
+            $ref: '#/components/schemas/SessionCase'
+      - type: object
+        description: SCIM only.
+        required:
+        - call_state
+        properties:
+          call_state:
+            $ref: '#/components/schemas/CallState'
+            description: SCIM only.
+      - type: object
+        description: SCIM only.
+        required:
+        - calendar
+        properties:
+          calendar:
+            $ref: '#/components/schemas/Calendar'
+            description: SCIM only.
+      description: A tree with one key per node.
+    Warning:
+      type: object
+      description: Something that was accepted but is unlikely to do what its author meant.
+      required:
+      - field
+      - detail
+      properties:
+        field:
+          type: string
+        detail:
+          type: string
+    WatcherStatus:
+      type: object
+      required:
+      - uri
+      - resource
+      - contact
+      - expires_at
+      properties:
+        uri:
+          type: string
+          description: The From of its SUBSCRIBE.
+        peer:
+          oneOf:
+          - $ref: '#/components/schemas/Id'
+          - type: 'null'
+        resource:
+          $ref: '#/components/schemas/Identity'
+        contact:
+          type: string
+        expires_at:
+          type: string
+  securitySchemes:
+    token:
+      type: http
+      scheme: bearer

@@ -1,0 +1,347 @@
+//! The four collections of provisioned objects. They share one set of handlers.
+
+use std::{ops::Bound, sync::Arc};
+
+use axum::{
+    Json,
+    body::Bytes,
+    extract::{Path, Query, State},
+    http::{HeaderMap, StatusCode, header},
+    response::{IntoResponse, Response},
+};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde_json::Value;
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::{router::OpenApiRouter, routes};
+
+use super::{
+    Api, Problem, Shared,
+    apply::read,
+    conditional::{allows, etag, is_unmodified},
+    reader,
+};
+use crate::{
+    model::{
+        catalog::{Collection, Revised},
+        document::{Document, Kind, ObjectName},
+        invalid::{Fault, Invalid},
+        peer::Peer,
+        profile::{FilterSet, ServiceProfile},
+        subscriber::Subscriber,
+        text::Id,
+    },
+    store::{self, Precondition, Provision, Store},
+};
+
+/// How often a PATCH is applied again when someone else changed the object meanwhile.
+const PATCH_ATTEMPTS: usize = 32;
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct Paging {
+    /// The `next` of the previous page.
+    after: Option<Id>,
+    /// 100 unless given; more than 1000 counts as 1000.
+    #[param(value_type = Option<u32>, minimum = 1)]
+    limit: Option<std::num::NonZeroU32>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Page<T> {
+    /// In the order of their ids.
+    items: Vec<T>,
+    /// Pass it as `after` to get the next page. `null` on the last one.
+    next: Option<Id>,
+}
+
+trait Object: Serialize + DeserializeOwned + Clone + Send + Sync + 'static {
+    const KIND: Kind;
+
+    fn id(&self) -> &Id;
+    fn into_document(self) -> Document;
+    async fn load(store: &Store, id: &Id) -> Result<Option<Revised<Self>>, store::Error>;
+    async fn page(
+        store: &Store,
+        after: Option<&Id>,
+        limit: usize,
+    ) -> Result<Vec<Self>, store::Error>;
+}
+
+fn page_of<T: Clone>(objects: &Collection<T>, after: Option<&Id>, limit: usize) -> Vec<T> {
+    let start = after.map_or(Bound::Unbounded, Bound::Excluded);
+    objects
+        .range::<Id, _>((start, Bound::Unbounded))
+        .take(limit)
+        .map(|(_, o)| o.object.clone())
+        .collect()
+}
+
+macro_rules! catalog_objects {
+    ($($kind:ident in $field:ident),+) => {$(
+        impl Object for $kind {
+            const KIND: Kind = Kind::$kind;
+
+            fn id(&self) -> &Id {
+                &self.id
+            }
+
+            fn into_document(self) -> Document {
+                Document { $field: vec![self], ..Document::default() }
+            }
+
+            async fn load(store: &Store, id: &Id) -> Result<Option<Revised<Self>>, store::Error> {
+                Ok(store.catalog().$field.get(id).map(|object| Revised::clone(object)))
+            }
+
+            async fn page(store: &Store, after: Option<&Id>, limit: usize) -> Result<Vec<Self>, store::Error> {
+                Ok(page_of(&store.catalog().$field, after, limit))
+            }
+        }
+    )+};
+}
+
+catalog_objects!(Peer in peers, FilterSet in filter_sets, ServiceProfile in service_profiles);
+
+impl Object for Subscriber {
+    const KIND: Kind = Kind::Subscriber;
+
+    fn id(&self) -> &Id {
+        &self.id
+    }
+
+    fn into_document(self) -> Document {
+        Document { subscribers: vec![self], ..Document::default() }
+    }
+
+    async fn load(store: &Store, id: &Id) -> Result<Option<Revised<Self>>, store::Error> {
+        Ok(store.record(id).await?.shown())
+    }
+
+    async fn page(
+        store: &Store,
+        after: Option<&Id>,
+        limit: usize,
+    ) -> Result<Vec<Self>, store::Error> {
+        let records = store.page(after, limit).await?;
+        Ok(records.iter().filter_map(|record| Some(record.shown()?.object)).collect())
+    }
+}
+
+async fn list<T: Object>(api: &Api, paging: Paging) -> Result<Json<Page<T>>, Problem> {
+    let limit = paging.limit.map_or(100, |limit| limit.get().min(1000) as usize);
+    let mut items = T::page(&api.store, paging.after.as_ref(), limit + 1).await?;
+    let has_more = items.len() > limit;
+    items.truncate(limit);
+    let next = items.last().filter(|_| has_more).map(|last| last.id().clone());
+    Ok(Json(Page { items, next }))
+}
+
+async fn existing<T: Object>(api: &Api, id: &str) -> Result<Revised<T>, Problem> {
+    let missing =
+        || Problem::not_found(format!("there is no {} {id:?}", T::KIND.name().replace('_', " ")));
+    T::load(&api.store, &Id::parse(id).map_err(|_| missing())?).await?.ok_or_else(missing)
+}
+
+async fn get<T: Object>(api: &Api, id: &str, headers: &HeaderMap) -> Result<Response, Problem> {
+    let Revised { revision, object } = existing::<T>(api, id).await?;
+    Ok(match is_unmodified(headers, revision) {
+        true => (StatusCode::NOT_MODIFIED, etag(revision)).into_response(),
+        false => (etag(revision), Json(object)).into_response(),
+    })
+}
+
+async fn put<T: Object>(
+    api: &Api,
+    id: &str,
+    headers: &HeaderMap,
+    body: Bytes,
+) -> Result<Response, Problem> {
+    let object = match read::<T>(body.clone()).await? {
+        // The path has the id, so the body need not repeat it.
+        Err(invalid) if invalid.field == "id" && invalid.reason.contains("missing field") => {
+            let mut fields = read::<serde_json::Map<String, Value>>(body).await??;
+            fields.insert("id".into(), id.into());
+            reader::from_value(fields.into())?
+        }
+        other => other?,
+    };
+    Ok(write(api, id, object, &|revision| allows(headers, revision)).await?)
+}
+
+async fn patch<T: Object>(
+    api: &Api,
+    id: &str,
+    headers: &HeaderMap,
+    body: Bytes,
+) -> Result<Response, Problem> {
+    let is_json_patch = headers
+        .get(header::CONTENT_TYPE)
+        .is_some_and(|kind| kind.as_bytes().starts_with(b"application/json-patch+json"));
+    for _ in 0..PATCH_ATTEMPTS {
+        let Revised { revision, object } = existing::<T>(api, id).await?;
+        if !allows(headers, Some(revision)) {
+            return Err(store::Error::Precondition.into());
+        }
+        let mut value = serde_json::json!(object);
+        if is_json_patch {
+            let steps: json_patch::Patch = serde_json::from_slice(&body)
+                .map_err(|_| Invalid::new(Fault::Syntax, "", "this is no JSON Patch (RFC 6902)"))?;
+            // Each copy can double the object.
+            if steps
+                .iter()
+                .filter(|step| matches!(step, json_patch::PatchOperation::Copy(_)))
+                .count()
+                > 8
+            {
+                return Err(Invalid::value("", "a patch can have at most 8 copy operations").into());
+            }
+            json_patch::patch(&mut value, &steps)
+                .map_err(|error| Invalid::conflict("", error.to_string()))?;
+        } else {
+            json_patch::merge(
+                &mut value,
+                &read::<serde_json::Map<_, _>>(body.clone()).await??.into(),
+            );
+        }
+        match write(api, id, reader::from_value::<T>(value)?, &|now| now == Some(revision)).await {
+            Err(store::Error::Precondition) => {}
+            outcome => return Ok(outcome?),
+        }
+    }
+    Err(store::Error::Stale.into())
+}
+
+async fn write<T: Object>(
+    api: &Api,
+    id: &str,
+    object: T,
+    precondition: Precondition<'_>,
+) -> Result<Response, store::Error> {
+    let name = ObjectName { kind: T::KIND, id: object.id().clone() };
+    if name.id.as_str() != id {
+        return Err(Invalid::value("id", format!("it differs from {id:?} in the path")).into());
+    }
+    let document = object.into_document();
+    for warning in document.warnings(api.whole_request_uri) {
+        tracing::warn!(id, "{}: {}", warning.field, warning.detail);
+    }
+    let call = Provision {
+        document,
+        precondition: Some((name.clone(), precondition)),
+        ..Provision::default()
+    };
+    let report = api.store.provision(&call).await.map_err(|error| match error {
+        store::Error::Invalid(mut invalid) => {
+            let place = T::KIND.path(0);
+            invalid.field = invalid.field.trim_start_matches(&place).trim_start_matches('.').into();
+            invalid.into()
+        }
+        other => other,
+    })?;
+    let status = if report.created.is_empty() { StatusCode::OK } else { StatusCode::CREATED };
+    Ok(match T::load(&api.store, &name.id).await? {
+        Some(Revised { revision, object }) => {
+            (status, etag(revision), Json(object)).into_response()
+        }
+        // Someone has deleted it already.
+        None => StatusCode::NO_CONTENT.into_response(),
+    })
+}
+
+async fn delete<T: Object>(
+    api: &Api,
+    id: &str,
+    headers: &HeaderMap,
+) -> Result<StatusCode, Problem> {
+    let name = ObjectName { kind: T::KIND, id: existing::<T>(api, id).await?.object.id().clone() };
+    let precondition = |revision: Option<i64>| revision.is_some() && allows(headers, revision);
+    let call = Provision {
+        delete: Some(name.clone()),
+        precondition: Some((name, &precondition)),
+        ..Provision::default()
+    };
+    api.store.provision(&call).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+macro_rules! collections {
+    ($($module:ident: $kind:ident at $all:literal, $one:literal;)+) => {
+        $(mod $module {
+            use super::*;
+
+            /// List a page.
+            #[utoipa::path(get, path = $all, tag = stringify!($module), params(Paging),
+                operation_id = concat!("list_", stringify!($module)),
+                responses((status = 200, description = "The page.", body = Page<$kind>)))]
+            async fn list(State(api): Shared, Query(paging): Query<Paging>) -> Result<Json<Page<$kind>>, Problem> {
+                super::list(&api, paging).await
+            }
+
+            /// Read one.
+            #[utoipa::path(get, path = $one, tag = stringify!($module),
+                operation_id = concat!("get_", stringify!($module)),
+                params(("id" = String, Path), ("If-None-Match" = Option<String>, Header)),
+                responses((status = 200, description = "The object.", body = $kind, headers(("ETag" = String))),
+                    (status = 304, description = "It has the tag that was named.")))]
+            async fn get(State(api): Shared, Path(id): Path<String>, headers: HeaderMap) -> Result<Response, Problem> {
+                super::get::<$kind>(&api, &id, &headers).await
+            }
+
+            /// Create or replace one. The body may leave out the id.
+            #[utoipa::path(put, path = $one, tag = stringify!($module), request_body = $kind,
+                operation_id = concat!("put_", stringify!($module)),
+                params(("id" = String, Path), ("If-Match" = Option<String>, Header),
+                    ("If-None-Match" = Option<String>, Header)),
+                responses((status = 200, description = "Replaced.", body = $kind, headers(("ETag" = String))),
+                    (status = 201, description = "Created.", body = $kind, headers(("ETag" = String)))))]
+            async fn put(
+                State(api): Shared,
+                Path(id): Path<String>,
+                headers: HeaderMap,
+                body: Bytes,
+            ) -> Result<Response, Problem> {
+                super::put::<$kind>(&api, &id, &headers, body).await
+            }
+
+            /// Change one, by a merge patch (RFC 7396) or a JSON Patch (RFC 6902).
+            #[utoipa::path(patch, path = $one, tag = stringify!($module),
+                operation_id = concat!("patch_", stringify!($module)),
+                params(("id" = String, Path), ("If-Match" = Option<String>, Header)),
+                request_body(content((Value = "application/merge-patch+json"), (Value = "application/json-patch+json"))),
+                responses((status = 200, description = "Changed.", body = $kind, headers(("ETag" = String)))))]
+            async fn patch(
+                State(api): Shared,
+                Path(id): Path<String>,
+                headers: HeaderMap,
+                body: Bytes,
+            ) -> Result<Response, Problem> {
+                super::patch::<$kind>(&api, &id, &headers, body).await
+            }
+
+            /// Delete one, unless something uses it.
+            #[utoipa::path(delete, path = $one, tag = stringify!($module),
+                operation_id = concat!("delete_", stringify!($module)),
+                params(("id" = String, Path), ("If-Match" = Option<String>, Header)),
+                responses((status = 204, description = "Deleted.")))]
+            async fn delete(State(api): Shared, Path(id): Path<String>, headers: HeaderMap) -> Result<StatusCode, Problem> {
+                super::delete::<$kind>(&api, &id, &headers).await
+            }
+
+            pub fn routes() -> OpenApiRouter<Arc<Api>> {
+                OpenApiRouter::default().routes(routes!(list)).routes(routes!(get, put, patch, delete))
+            }
+        })+
+
+        pub fn routes() -> OpenApiRouter<Arc<Api>> {
+            OpenApiRouter::default()$(.merge($module::routes()))+
+        }
+    };
+}
+
+collections! {
+    subscribers: Subscriber at "/v1/subscribers", "/v1/subscribers/{id}";
+    service_profiles: ServiceProfile at "/v1/service-profiles", "/v1/service-profiles/{id}";
+    filter_sets: FilterSet at "/v1/filter-sets", "/v1/filter-sets/{id}";
+    peers: Peer at "/v1/peers", "/v1/peers/{id}";
+}

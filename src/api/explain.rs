@@ -1,0 +1,89 @@
+//! Which criteria a request would match, by the evaluation that serves live traffic.
+
+use axum::{Json, body::Bytes, extract::State};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{Problem, Shared, identities::find, reader};
+use crate::{
+    model::{
+        evaluation::Facts,
+        invalid::Invalid,
+        profile::{Criterion, DefaultHandling},
+        text::Id,
+        trigger::{CallState, RegistrationType, SessionCase},
+        uri::{Identity, ServerUri},
+    },
+    sip::Message,
+};
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Question {
+    identity: Identity,
+    /// A SIP request as text. The request line is enough.
+    request: String,
+    /// `originating` unless given.
+    session_case: Option<SessionCase>,
+    call_state: Option<CallState>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Explanation {
+    service_profile: Id,
+    /// The iFCs, those of shared sets included, by priority.
+    criteria: Vec<Finding>,
+    scim_criteria: Vec<Finding>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Finding {
+    priority: u32,
+    matched: bool,
+    servers: Vec<ServerUri>,
+    default_handling: DefaultHandling,
+    /// The tests that decided it.
+    reasons: Vec<String>,
+}
+
+/// Evaluate an identity's criteria against a request, without sending anything.
+#[utoipa::path(post, path = "/v1/explain", tag = "identities", request_body = Question,
+    responses((status = 200, description = "Each criterion, with its reasons.", body = Explanation)))]
+pub async fn explain(State(api): Shared, body: Bytes) -> Result<Json<Explanation>, Problem> {
+    let question: Question = reader::read(&body)?;
+    let (found, identity) = find(&api, question.identity.as_str()).await?;
+    let wrong = |reason: String| Invalid::value("request", reason);
+    let request = Message::parse_loosely(question.request.as_bytes()).map_err(wrong)?;
+    if request.status().is_some() {
+        return Err(wrong("this is a response".into()).into());
+    }
+    let registration = match request.expires(request.address("Contact").as_ref()).map_err(wrong)? {
+        Some(0) => RegistrationType::Deregistration,
+        _ if found.record.grant(identity.set()).is_some() => RegistrationType::Refresh,
+        _ => RegistrationType::Initial,
+    };
+    let facts = Facts {
+        registration: (request.method() == "REGISTER").then_some(registration),
+        whole_request_uri: api.whole_request_uri,
+        call_state: question.call_state,
+        calendar: found.record.calendar(&identity.uri),
+        ..request.facts(question.session_case.unwrap_or(SessionCase::Originating))
+    };
+    let finding = |criterion: Criterion| {
+        let verdict = criterion.evaluate(&facts);
+        let Criterion { priority, default_handling, servers, .. } = criterion;
+        Finding {
+            priority,
+            matched: verdict.matched,
+            servers: servers.into(),
+            default_handling,
+            reasons: verdict.reasons(),
+        }
+    };
+    let (catalog, profile) = (api.store.catalog(), identity.service_profile);
+    Ok(Json(Explanation {
+        criteria: catalog.filter_criteria(&profile).into_iter().map(finding).collect(),
+        scim_criteria: catalog.scim_criteria(&profile).into_iter().map(finding).collect(),
+        service_profile: profile,
+    }))
+}

@@ -1,0 +1,271 @@
+//! The live state of a public identity.
+
+use axum::{
+    Json,
+    body::Bytes,
+    extract::{Path, Query, State},
+    http::StatusCode,
+};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::{Api, Problem, Shared, reader};
+use crate::{
+    model::{
+        change::{Cause, Change},
+        data_reference::DataReference,
+        invalid::{Fault, Invalid},
+        profile::DefaultHandling,
+        record::Record,
+        registration::{Binding, Ending, Leg, LegState, Source},
+        subscriber::PublicIdentity,
+        subscription::{RegSubscription, ShSubscription, Watcher},
+        text::{Id, ServiceIndication},
+        trigger::Calendar,
+        uri::{Identity, ServerUri},
+    },
+    store::Found,
+};
+
+/// Times are in the form of RFC 3339.
+#[derive(Serialize, ToSchema)]
+pub struct IdentityStatus {
+    uri: Identity,
+    subscriber: Id,
+    service_profile: Id,
+    barred: bool,
+    /// The identities that register together with this one, itself included.
+    implicit_identities: Vec<Identity>,
+    state: RegistrationState,
+    source: Option<Source>,
+    scscf_name: Option<String>,
+    expires_at: Option<String>,
+    bindings: Vec<BindingStatus>,
+    /// The servers that were sent a third-party REGISTER.
+    legs: Vec<LegStatus>,
+    /// The reg-event subscriptions to the implicit set.
+    watchers: Vec<WatcherStatus>,
+    sh_subscriptions: Vec<ShSubscriptionStatus>,
+    /// The Service-Indications under which something is stored.
+    repository_data: Vec<ServiceIndication>,
+    calendar: Calendar,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum RegistrationState {
+    Registered,
+    NotRegistered,
+}
+
+#[derive(Serialize, ToSchema)]
+struct BindingStatus {
+    contact: String,
+    path: Vec<String>,
+    registered_at: String,
+    expires_at: String,
+}
+
+#[derive(Serialize, ToSchema)]
+struct LegStatus {
+    server: ServerUri,
+    identity: Identity,
+    priority: u32,
+    default_handling: DefaultHandling,
+    state: LegState,
+    /// The server's final SIP status.
+    status: Option<u16>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct WatcherStatus {
+    /// The From of its SUBSCRIBE.
+    uri: String,
+    peer: Option<Id>,
+    resource: Identity,
+    contact: String,
+    expires_at: String,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ShSubscriptionStatus {
+    peer: Id,
+    data_reference: DataReference,
+    /// The Service-Indication, Identity-Set or Server-Name.
+    key: Option<String>,
+    expires_at: Option<String>,
+}
+
+pub async fn find(api: &Api, uri: &str) -> Result<(Found, PublicIdentity), Problem> {
+    let uri = Identity::parse(uri).map_err(|reason| Invalid::new(Fault::Syntax, "uri", reason))?;
+    let found = api.store.find_identity(&uri).await?.ok_or_else(|| unknown(&uri))?;
+    let identity = present(&found.0.record, &found.1)?.clone();
+    Ok((found.0, identity))
+}
+
+/// The identity may have been deleted between looking it up and changing it.
+pub fn present<'a>(record: &'a Record, uri: &Identity) -> Result<&'a PublicIdentity, Problem> {
+    record.identity(uri).ok_or_else(|| unknown(uri))
+}
+
+fn unknown(uri: &Identity) -> Problem {
+    Problem::not_found(format!("no subscriber has {uri}"))
+}
+
+/// Show an identity's registration, server legs and watchers.
+#[utoipa::path(get, path = "/v1/identities/{uri}", tag = "identities", params(("uri" = String, Path)),
+    responses((status = 200, description = "Its state.", body = IdentityStatus)))]
+pub async fn get_identity(
+    State(api): Shared,
+    Path(uri): Path<String>,
+) -> Result<Json<IdentityStatus>, Problem> {
+    let (Found { id, record }, identity) = find(&api, &uri).await?;
+    let (set, key) = (identity.set(), identity.uri.key());
+    let (registration, grant) = (record.registration(set), record.grant(set));
+    let in_set = |uri: &Identity| record.identity(uri).is_some_and(|other| other.set() == set);
+    let watchers = record.reg_subscriptions.iter().filter(|watcher| in_set(&watcher.resource));
+    let subscriptions = record.sh_subscriptions.iter().filter(|s| s.addressee.user.key() == key);
+    let stored = record.repository.iter().filter(|data| data.identity == key);
+    Ok(Json(IdentityStatus {
+        subscriber: id,
+        implicit_identities: record
+            .identities()
+            .iter()
+            .map(|other| other.uri.clone())
+            .filter(in_set)
+            .collect(),
+        state: grant.map_or(RegistrationState::NotRegistered, |_| RegistrationState::Registered),
+        source: registration.map(|registration| registration.source),
+        scscf_name: grant.map(|grant| grant.scscf_name.clone()),
+        expires_at: grant.map(|grant| grant.expires_at.to_string()),
+        bindings: grant.iter().flat_map(|grant| &grant.bindings).map(BindingStatus::of).collect(),
+        legs: registration
+            .iter()
+            .flat_map(|registration| &registration.legs)
+            .map(LegStatus::of)
+            .collect(),
+        watchers: watchers.map(|watcher| WatcherStatus::of(watcher)).collect(),
+        sh_subscriptions: subscriptions
+            .map(|subscription| ShSubscriptionStatus::of(subscription))
+            .collect(),
+        repository_data: stored.map(|data| data.service_indication.clone()).collect(),
+        calendar: record.calendar(&identity.uri),
+        barred: identity.barred,
+        uri: identity.uri.clone(),
+        service_profile: identity.service_profile.clone(),
+    }))
+}
+
+impl BindingStatus {
+    fn of(binding: &Binding) -> Self {
+        Self {
+            contact: binding.uri.clone(),
+            path: binding.path.clone(),
+            registered_at: binding.registered_at.to_string(),
+            expires_at: binding.expires_at.to_string(),
+        }
+    }
+}
+
+impl LegStatus {
+    fn of(leg: &Leg) -> Self {
+        let Leg { server, identity, priority, default_handling, state, status, .. } = leg.clone();
+        Self { server, identity, priority, default_handling, state, status }
+    }
+}
+
+impl WatcherStatus {
+    fn of(subscription: &RegSubscription) -> Self {
+        Self {
+            uri: subscription.dialog.remote_uri.clone(),
+            peer: match &subscription.watcher {
+                Watcher::Peer(id) => Some(id.clone()),
+                Watcher::User(_) | Watcher::Proxy(_) => None,
+            },
+            resource: subscription.resource.clone(),
+            contact: subscription.dialog.remote_target.clone(),
+            expires_at: subscription.expires_at.to_string(),
+        }
+    }
+}
+
+impl ShSubscriptionStatus {
+    fn of(subscription: &ShSubscription) -> Self {
+        Self {
+            peer: subscription.addressee.peer.clone(),
+            data_reference: subscription.data.reference(),
+            key: subscription.data.further_key(),
+            expires_at: subscription.expires_at.map(|at| at.to_string()),
+        }
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct Deregistration {
+    /// The contact event of RFC 3680 that watchers see; `deactivated` unless given.
+    #[param(inline)]
+    event: Option<Event>,
+    /// With `probation`, the seconds until the user may register again; 60 unless given.
+    retry_after: Option<u32>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum Event {
+    Deactivated,
+    Probation,
+    Rejected,
+}
+
+/// End the registration of an identity's implicit set, and tell servers and watchers.
+#[utoipa::path(delete, path = "/v1/identities/{uri}/registration", tag = "identities",
+    params(("uri" = String, Path), Deregistration),
+    responses((status = 204, description = "It is not registered now.")))]
+pub async fn deregister(
+    State(api): Shared,
+    Path(uri): Path<String>,
+    Query(how): Query<Deregistration>,
+) -> Result<StatusCode, Problem> {
+    let (found, identity) = find(&api, &uri).await?;
+    let ending = match how.event {
+        None | Some(Event::Deactivated) => Ending::Deactivated,
+        Some(Event::Probation) => Ending::Probation { retry_after: how.retry_after.unwrap_or(60) },
+        Some(Event::Rejected) => Ending::Rejected,
+    };
+    let end = |change: &mut Change| {
+        let set = present(&change.before, &identity.uri)?.set().to_owned();
+        change.end_registration(&set, ending);
+        Ok::<_, Problem>(StatusCode::NO_CONTENT)
+    };
+    Ok(api.store.update(&found.id, Cause::Operator, end).await?.value)
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct CalendarState {
+    state: Calendar,
+}
+
+/// Set what `calendar` triggers see.
+#[utoipa::path(put, path = "/v1/identities/{uri}/calendar", tag = "identities", params(("uri" = String, Path)),
+    request_body = CalendarState, responses((status = 204, description = "Stored.")))]
+pub async fn put_calendar(
+    State(api): Shared,
+    Path(uri): Path<String>,
+    body: Bytes,
+) -> Result<StatusCode, Problem> {
+    let (found, identity) = find(&api, &uri).await?;
+    if body.trim_ascii_start().starts_with(b"BEGIN:VCALENDAR") {
+        let detail = r#"text/calendar is not supported; send {"state": "busy"}"#;
+        return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail));
+    }
+    let CalendarState { state } = reader::read(&body)?;
+    let set = |change: &mut Change| {
+        present(&change.before, &identity.uri)?;
+        change.after.set_calendar(&identity.uri, state);
+        Ok::<_, Problem>(StatusCode::NO_CONTENT)
+    };
+    Ok(api.store.update(&found.id, Cause::Operator, set).await?.value)
+}

@@ -1,0 +1,133 @@
+//! The S-CSCF and the application servers of the demo, on sockets of their own.
+
+use std::{
+    net::SocketAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+};
+
+use tokio::sync::mpsc;
+
+use super::{
+    Outcome,
+    ladder::{Party, arrow},
+};
+use crate::{
+    sip::{self, Endpoint, Flow, Message, Protocol, Rejection},
+    tasks::Tasks,
+    xml::reader,
+};
+
+pub struct StandIn {
+    party: Party,
+    endpoint: Arc<Endpoint>,
+    /// While it is set, registrations are refused.
+    pub failing: Arc<AtomicBool>,
+    received: mpsc::Receiver<Message>,
+}
+
+impl StandIn {
+    pub async fn start(party: Party, tasks: &Tasks) -> Outcome<Self> {
+        let sockets = sip::bind(SocketAddr::from(([127, 0, 0, 1], 0))).await?;
+        let (endpoint, mut requests) = Endpoint::start(sockets, None, tasks)?;
+        let ((seen, received), failing) = (mpsc::channel(64), Arc::new(AtomicBool::new(false)));
+        let refuses = failing.clone();
+        tasks.spawn(async move {
+            while let Some(incoming) = requests.recv().await {
+                let request = incoming.request.clone();
+                arrow(Party::Regent, party, &describe(&request));
+                let expires = request.header("Expires");
+                if refuses.load(Ordering::Relaxed)
+                    && expires.as_ref().is_some_and(|seconds| seconds != "0")
+                {
+                    arrow(party, Party::Regent, "503 Service Unavailable");
+                    incoming.reject(&Rejection::new(503, "the demo makes this server fail"));
+                } else {
+                    arrow(party, Party::Regent, "200 OK");
+                    incoming.accept(
+                        &sip::token(),
+                        &Vec::from_iter(expires.map(|seconds| ("Expires", seconds))),
+                    );
+                }
+                // With --stay nobody reads them any more.
+                seen.try_send(request).ok();
+            }
+        });
+        Ok(Self { party, endpoint, failing, received })
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.endpoint.local_address()
+    }
+
+    /// Sends a request about a user, and returns the status of the response.
+    pub async fn send(
+        &self,
+        broker: SocketAddr,
+        request: Message,
+        user: &str,
+        body: &str,
+    ) -> Outcome<u16> {
+        let method = request.method();
+        let request = request
+            .with("From", &format!("<sip:{}>;tag={}", self.address(), sip::token()))
+            .with("To", &format!("<{user}>"))
+            .with("Call-ID", &sip::token())
+            .with("CSeq", &format!("1 {method}"))
+            .with("Contact", &format!("<sip:{}>", self.address()))
+            .with_body(body.as_bytes());
+        arrow(self.party, Party::Regent, &describe(&request));
+        let response = self
+            .endpoint
+            .request(request, Flow { protocol: Protocol::Udp, address: broker })
+            .await?;
+        let status = response.status().unwrap_or_default();
+        let warning = response
+            .header("Warning")
+            .and_then(|text| Some(format!(" ({})", text.split('"').nth(1)?)));
+        let label =
+            format!("{status} {}{}", sip::reason_phrase(status), warning.unwrap_or_default());
+        arrow(Party::Regent, self.party, &label);
+        Ok(status)
+    }
+
+    /// Fails unless the next requests, in any order, have these methods and contain these texts.
+    pub async fn expect(&mut self, expected: &[(&str, &str)]) -> Outcome<()> {
+        let mut missing = expected.to_vec();
+        while !missing.is_empty() {
+            let request = self.received.recv().await.ok_or("a stand-in stopped")?;
+            let whole = String::from_utf8_lossy(&request.to_bytes()).into_owned();
+            let place = missing
+                .iter()
+                .position(|(method, text)| request.method() == *method && whole.contains(text));
+            let name = self.party.name();
+            missing.remove(place.ok_or_else(|| {
+                format!("{name} expected {missing:?}, and got {}", describe(&request))
+            })?);
+        }
+        Ok(())
+    }
+}
+
+fn describe(request: &Message) -> String {
+    let method = request.method();
+    if method != "NOTIFY" {
+        let user = request.address("To").map(|to| to.uri).unwrap_or_default();
+        let expires = request.header("Expires").unwrap_or_default();
+        let body =
+            std::str::from_utf8(request.body()).ok().and_then(|text| reader::document(text).ok());
+        let info = body
+            .and_then(|root| Some(format!(", service-info {}", root.child("service-info")?.text)));
+        return format!("{method} {user}, Expires {expires}{}", info.unwrap_or_default());
+    }
+    let body = String::from_utf8_lossy(request.body());
+    let attribute = |tag: &str, name: &str| {
+        Some(tag.split_once(&format!(" {name}=\""))?.1.split_once('"')?.0.to_owned())
+    };
+    let registrations = body.split("<registration").skip(1);
+    let states = registrations
+        .filter_map(|tag| Some(format!("{} {}", attribute(tag, "aor")?, attribute(tag, "state")?)));
+    format!("NOTIFY {}", states.collect::<Vec<_>>().join(", "))
+}

@@ -1,0 +1,37 @@
+//! `regent serve`.
+
+use std::{net::SocketAddr, path::PathBuf};
+
+use crate::{
+    Error, Node, Settings,
+    node::{data_dir::ADMIN_TOKEN, settings::Flags},
+};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A TOML file whose keys are the names of these flags
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    #[command(flatten)]
+    flags: Flags,
+}
+
+pub async fn run(Arguments { flags, .. }: Arguments) -> Result<(), Error> {
+    let interrupted = super::interrupted()?;
+    let node = Node::start(Settings(flags.clone())).await?;
+    if flags.admin_token.is_none() {
+        tracing::info!("the admin token is in {}", flags.data_dir.join(ADMIN_TOKEN).display());
+    }
+    if let Some(address) = flags.registrar.0 {
+        tracing::info!("the registrar is not implemented, so nothing listens on {address}");
+    }
+    let show =
+        |address: Option<SocketAddr>| address.map_or("off".into(), |address| address.to_string());
+    let [http, diameter, broker] =
+        [node.http_address(), node.diameter_address(), node.broker_address()].map(show);
+    tracing::info!(%http, %diameter, %broker, "ready");
+    interrupted.await;
+    tracing::info!("stopping");
+    node.stop().await;
+    Ok(())
+}

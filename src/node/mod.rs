@@ -1,0 +1,252 @@
+//! Starting and stopping a node.
+
+pub(crate) mod data_dir;
+mod dispatch;
+pub(crate) mod settings;
+
+use std::{io, net::SocketAddr, path::Path, sync::Arc, time::Duration};
+
+use tokio::{net::TcpListener, sync::mpsc, task::JoinHandle, time::timeout};
+use tokio_util::sync::CancellationToken;
+
+use self::{
+    dispatch::SipServices,
+    settings::{Flags, Listen, Settings},
+};
+use crate::{
+    api::{self, Api},
+    diameter::{Origin, server::Server},
+    model::{change::Reactor, document::Document},
+    reg_event::{self, RegEvent},
+    registration::{Broker, Policy, Supervisor},
+    sh::{self, Sh},
+    sip::{self, Endpoint},
+    store::{self, Location, Provision, Store},
+    tasks::Tasks,
+};
+
+/// How long peers and REST clients get to finish when the node stops.
+const GRACE: Duration = Duration::from_secs(2);
+
+/// What went wrong, in one line for an operator.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+impl Error {
+    pub(crate) fn new(message: impl ToString) -> Self {
+        Self(message.to_string().replace(char::is_control, " "))
+    }
+}
+
+/// A running node. Dropping it ends it abruptly, which loses nothing that was acknowledged.
+pub struct Node {
+    store: Arc<Store>,
+    server: Arc<Server>,
+    tasks: Tasks,
+    rest: Option<JoinHandle<io::Result<()>>>,
+    stop_rest: CancellationToken,
+    addresses: [Option<SocketAddr>; 3],
+    admin_token: String,
+}
+
+impl Node {
+    /// Returns when the node is ready. It runs on the caller's tokio runtime.
+    pub async fn start(Settings(flags): Settings) -> Result<Self, Error> {
+        // Ports and the document come first, so that a failed start leaves nothing behind.
+        let http = bind("--http", flags.http, TcpListener::bind).await?;
+        let diameter = bind("--diameter", flags.diameter, TcpListener::bind).await?;
+        let broker = bind("--broker", flags.broker, sip::bind).await?;
+        let document =
+            flags.apply.as_deref().map(|path| Ok((path, read_document(path)?))).transpose()?;
+        let admin_token =
+            data_dir::secret(&flags.data_dir, data_dir::ADMIN_TOKEN, flags.admin_token.as_deref())?
+                .text;
+        if admin_token.is_empty() || !admin_token.bytes().all(|b| b.is_ascii_graphic()) {
+            return Err(Error::new("the admin token must be printable ASCII, without spaces"));
+        }
+        let policy = Arc::new(Policy {
+            domain: flags.domain.to_string(),
+            min_expires: flags.min_expires,
+            whole_request_uri: flags.whole_request_uri,
+            continued_timeout: flags.session_continued_timeout,
+            terminated_timeout: flags.session_terminated_timeout,
+        });
+        let (store, lanes) = open_store(&flags, &policy).await?;
+        if let Some((path, document)) = document
+            && let Err(error) = apply(&store, document, flags.whole_request_uri).await
+        {
+            store.close().await;
+            return Err(Error::new(format!("{}: {error}", path.display())));
+        }
+
+        let host = flags
+            .origin_host
+            .as_ref()
+            .map_or_else(|| format!("hss.{}", flags.domain), ToString::to_string);
+        let server = Server::new(Origin::new(&host, flags.domain.as_str()));
+        let listeners = [http.as_ref(), diameter.as_ref(), broker.as_ref().map(|(_, tcp)| tcp)];
+        let addresses = listeners.map(|listener| listener?.local_addr().ok());
+        let (tasks, stop_rest) = (Tasks::default(), CancellationToken::new());
+        let mut node = Self { store, server, tasks, rest: None, stop_rest, addresses, admin_token };
+        let sip = broker
+            .map(|sockets| node.serve_sip(sockets, &flags, policy))
+            .transpose()
+            .map_err(Error::new)?;
+        let sh = diameter.map(|listener| node.serve_diameter(listener));
+        node.rest = http.map(|listener| node.serve_rest(listener, &flags));
+        node.tasks.spawn(dispatch::deliveries(
+            node.store.clone(),
+            lanes,
+            (sh, sip),
+            node.tasks.clone(),
+        ));
+        node.tasks.spawn(node.store.clone().run_timers());
+        node.tasks.spawn(node.store.clone().run_reviews());
+        Ok(node)
+    }
+
+    /// Where REST listens, unless it is off.
+    pub fn http_address(&self) -> Option<SocketAddr> {
+        self.addresses[0]
+    }
+
+    /// Where Diameter listens, unless it is off.
+    pub fn diameter_address(&self) -> Option<SocketAddr> {
+        self.addresses[1]
+    }
+
+    /// Where the broker listens, unless it is off.
+    pub fn broker_address(&self) -> Option<SocketAddr> {
+        self.addresses[2]
+    }
+
+    /// The bearer token for REST.
+    pub fn admin_token(&self) -> &str {
+        &self.admin_token
+    }
+
+    /// Takes leave of the Diameter peers, and returns when ports and database are free.
+    pub async fn stop(mut self) {
+        self.stop_rest.cancel();
+        let rest = self.rest.take();
+        let parted = async {
+            self.server.disconnect().await;
+            if let Some(rest) = rest {
+                rest.await.ok();
+            }
+        };
+        timeout(GRACE, parted).await.ok();
+        self.tasks.stop().await;
+        self.store.close().await;
+    }
+
+    fn serve_sip(
+        &self,
+        sockets: (std::net::UdpSocket, TcpListener),
+        flags: &Flags,
+        policy: Arc<Policy>,
+    ) -> io::Result<Arc<SipServices>> {
+        let (endpoint, incoming) = Endpoint::start(sockets, flags.sip_host.clone(), &self.tasks)?;
+        let services = Arc::new(SipServices {
+            broker: Broker::new(self.store.clone(), endpoint.clone(), policy),
+            reg_event: RegEvent {
+                store: self.store.clone(),
+                endpoint,
+                min_expires: flags.min_expires,
+            },
+        });
+        self.tasks.spawn(dispatch::requests(services.clone(), incoming, self.tasks.clone()));
+        Ok(services)
+    }
+
+    fn serve_diameter(&self, listener: TcpListener) -> Arc<Sh> {
+        let sh = Arc::new(Sh { store: self.store.clone(), server: self.server.clone() });
+        self.server.listen(listener, sh.clone(), &self.tasks);
+        sh
+    }
+
+    fn serve_rest(&self, listener: TcpListener, flags: &Flags) -> JoinHandle<io::Result<()>> {
+        let (store, admin_token) = (self.store.clone(), self.admin_token.clone());
+        let router =
+            api::router(Api { store, admin_token, whole_request_uri: flags.whole_request_uri });
+        let stop = self.stop_rest.clone().cancelled_owned();
+        tokio::spawn(axum::serve(listener, router).with_graceful_shutdown(stop).into_future())
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        self.stop_rest.cancel();
+        self.tasks.cancel();
+    }
+}
+
+impl std::fmt::Debug for Node {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Node").field("addresses", &self.addresses).finish_non_exhaustive()
+    }
+}
+
+async fn bind<T>(
+    flag: &str,
+    Listen(address): Listen,
+    bind: impl AsyncFnOnce(SocketAddr) -> io::Result<T>,
+) -> Result<Option<T>, Error> {
+    let Some(address) = address else { return Ok(None) };
+    bind(address)
+        .await
+        .map(Some)
+        .map_err(|error| Error::new(format!("cannot listen on {address} ({flag}): {error}")))
+}
+
+fn read_document(path: &Path) -> Result<Document, Error> {
+    let bytes = std::fs::read(path)
+        .map_err(|error| Error::new(format!("cannot read {}: {error}", path.display())))?;
+    api::reader::read(&bytes).map_err(|error| Error::new(format!("{}: {error}", path.display())))
+}
+
+async fn apply(
+    store: &Store,
+    document: Document,
+    whole_request_uri: bool,
+) -> Result<(), store::Error> {
+    let warnings = document.warnings(whole_request_uri);
+    let report = store.provision(&Provision { document, ..Provision::default() }).await?;
+    warnings.iter().for_each(|warning| tracing::warn!("{}: {}", warning.field, warning.detail));
+    tracing::info!("document applied: {report}");
+    Ok(())
+}
+
+async fn open_store(
+    flags: &Flags,
+    policy: &Arc<Policy>,
+) -> Result<(Arc<Store>, mpsc::UnboundedReceiver<String>), Error> {
+    let location = match &flags.database {
+        Some(url) => Location::parse(url).map_err(Error::new)?,
+        None => {
+            data_dir::create(&flags.data_dir)?;
+            Location::Sqlite(flags.data_dir.join(data_dir::DATABASE))
+        }
+    };
+    let secret =
+        data_dir::secret(&flags.data_dir, data_dir::SECRET_KEY, flags.secret_key.as_deref())?;
+    let mut key = [0; 32];
+    hex::decode_to_slice(&secret.text, &mut key)
+        .map_err(|_| Error::new("the secret key is not 64 hexadecimal digits"))?;
+    // The supervisor comes first, since it can end registrations that the others must report.
+    let reactors: Vec<Box<dyn Reactor>> = vec![
+        Box::new(Supervisor(policy.clone())),
+        Box::new(reg_event::Notifier { domain: policy.domain.clone() }),
+        Box::new(sh::Notifier),
+    ];
+    let opened =
+        Store::open(location.clone(), &key, u64::from(flags.cache_size) << 20, reactors).await;
+    opened.map_err(|error| {
+        // A key that was made for nothing would be mistaken for the lost one.
+        if let (store::Error::WrongKey, Some(made)) = (&error, secret.made) {
+            std::fs::remove_file(made).ok();
+        }
+        Error::new(format!("cannot open the database {location}: {error}"))
+    })
+}

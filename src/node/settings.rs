@@ -1,0 +1,119 @@
+//! The settings of a node.
+
+use std::{net::SocketAddr, path::PathBuf, str::FromStr, time::Duration};
+
+use clap::{Args, FromArgMatches, builder::BoolishValueParser};
+
+use super::Error;
+use crate::model::{text::HostName, uri::SipUri};
+
+/// What `regent serve` is told. `regent serve --help` lists the flags.
+#[derive(Clone)]
+pub struct Settings(pub(crate) Flags);
+
+impl Settings {
+    /// Reads flags such as `["--http", "127.0.0.1:0"]`. Neither variables nor files are consulted.
+    pub fn from_flags<S: AsRef<std::ffi::OsStr>>(
+        flags: impl IntoIterator<Item = S>,
+    ) -> Result<Self, Error> {
+        let command = Flags::augment_args(
+            clap::Command::new("regent").no_binary_name(true).args_override_self(true),
+        );
+        let matches =
+            command.try_get_matches_from(flags.into_iter().map(|flag| flag.as_ref().to_owned()));
+        matches.and_then(|matches| Flags::from_arg_matches(&matches)).map(Self).map_err(|error| {
+            Error::new(
+                error.to_string().lines().next().unwrap_or_default().trim_start_matches("error: "),
+            )
+        })
+    }
+}
+
+/// Leaves everything out, since settings hold secrets.
+impl std::fmt::Debug for Settings {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Settings").finish_non_exhaustive()
+    }
+}
+
+#[derive(Clone, Args)]
+pub struct Flags {
+    /// Holds the SQLite file, the admin token and the secret key
+    #[arg(long, value_name = "DIR", default_value = "regent-data")]
+    pub data_dir: PathBuf,
+    /// postgres://user:password@host/name, or sqlite:PATH; SQLite in the data directory if not given
+    #[arg(long, value_name = "URL", hide_default_value = true, hide_env_values = true)]
+    pub database: Option<String>,
+    /// A provisioning document, applied before the node is ready
+    #[arg(long, value_name = "FILE")]
+    pub apply: Option<PathBuf>,
+    /// The SIP home domain and Diameter realm
+    #[arg(long, value_name = "NAME", default_value = "ims.example.org")]
+    pub domain: HostName,
+    /// The Diameter identity; "hss." and the domain if not given
+    #[arg(long, value_name = "NAME")]
+    pub origin_host: Option<HostName>,
+    /// Where REST listens, or "off"
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8080")]
+    pub http: Listen,
+    /// Where Diameter listens, or "off"
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:3868")]
+    pub diameter: Listen,
+    /// Reserved for the registrar, which is not implemented: nothing listens there
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:5060")]
+    pub registrar: Listen,
+    /// Where the service broker listens, on UDP and TCP, or "off"
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:5070")]
+    pub broker: Listen,
+    /// The host in Regent's own SIP URIs, if peers cannot reach the address that it listens on
+    #[arg(long, value_name = "HOST", value_parser = sip_host)]
+    pub sip_host: Option<String>,
+    /// The shortest registration or subscription
+    #[arg(long, value_name = "SECONDS", default_value_t = 60)]
+    pub min_expires: u32,
+    /// How long a session_continued server may be silent
+    #[arg(long, value_name = "SECONDS", default_value = "2", value_parser = silence)]
+    pub session_continued_timeout: Duration,
+    /// How long a session_terminated server may be silent
+    #[arg(long, value_name = "SECONDS", default_value = "4", value_parser = silence)]
+    pub session_terminated_timeout: Duration,
+    /// Match request_uri triggers against the whole URI, as Kamailio does
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_value = "false", default_missing_value = "true",
+        action = clap::ArgAction::Set, value_parser = BoolishValueParser::new())]
+    pub whole_request_uri: bool,
+    /// Roughly how much memory the subscriber cache may take
+    #[arg(long, value_name = "MIB", default_value_t = 1024)]
+    pub cache_size: u32,
+    /// Replaces the generated admin token; prefer the variable, since others can see flags
+    #[arg(long, value_name = "TOKEN", hide_default_value = true, hide_env_values = true)]
+    pub admin_token: Option<String>,
+    /// Replaces the generated secret key, 64 hexadecimal digits; prefer the variable
+    #[arg(long, value_name = "KEY", hide_default_value = true, hide_env_values = true)]
+    pub secret_key: Option<String>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Listen(pub Option<SocketAddr>);
+
+impl FromStr for Listen {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let text = text.trim().to_ascii_lowercase().replace("localhost:", "127.0.0.1:");
+        match text.as_str() {
+            "off" => Ok(Self(None)),
+            address => address.parse().map(Some).map(Self).map_err(|_| "expected IP:PORT or off"),
+        }
+    }
+}
+
+fn sip_host(text: &str) -> Result<String, &'static str> {
+    let is_host = SipUri::parse(&format!("sip:{text}")).is_ok_and(|uri| uri.host == text);
+    is_host.then(|| text.into()).ok_or("expected a name or an IP address, without a port")
+}
+
+/// The S-CSCF's own transaction ends after 32 seconds (Timer F).
+fn silence(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.trim().parse().ok().filter(|seconds| (0.01..=30.0).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or("expected seconds, from 0.01 to 30")
+}
