@@ -1,0 +1,78 @@
+"""SIPp, playing one call of a scenario from the `sipp` folder."""
+
+import socket
+from dataclasses import dataclass
+from pathlib import Path
+
+from environment import HERE, LOOPBACK, tool
+from processes import Process, wait_for
+
+
+@dataclass(frozen=True)
+class Address:
+    port: int
+    transport: str
+
+    @property
+    def uri(self) -> str:
+        parameter = ";transport=tcp" if self.transport == "tcp" else ""
+        return f"sip:{LOOPBACK}:{self.port}{parameter}"
+
+    def is_listening(self) -> bool:
+        """Asks the kernel, since a probe would be traffic that no scenario expects."""
+        table = Path("/proc/net", self.transport).read_text().splitlines()[1:]
+        state = {"tcp": "0A", "udp": "07"}[self.transport]
+        return any(
+            row[1].endswith(f":{self.port:04X}") and row[3] == state
+            for row in map(str.split, table)
+        )
+
+
+def reserve_port() -> socket.socket:
+    """Holds a TCP port that is also free on UDP; SIPp can still bind it.
+
+    UDP peers need it too, because a large request is tried over TCP first.
+    """
+    while True:
+        holder = socket.socket()
+        holder.bind((LOOPBACK, 0))
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        with socket.socket(type=socket.SOCK_DGRAM) as probe:
+            try:
+                probe.bind(holder.getsockname())
+            except OSError:
+                holder.close()
+            else:
+                return holder
+
+
+class Sipp(Process):
+    def __init__(self, scenario: str, own: Address, log: Path, remote: int | None):
+        self.scenario = scenario
+        self.own = own
+        self.errors = log.with_suffix(".errors")
+        command = [tool("sipp"), "-sf", HERE / "sipp" / f"{scenario}.xml", "-m", 1]
+        command += ["-t", {"tcp": "t1", "udp": "u1"}[own.transport], "-p", own.port]
+        # SIPp also opens control and media sockets, by default on other interfaces.
+        command += ["-i", LOOPBACK, "-ci", LOOPBACK, "-mi", LOOPBACK, "-bind_local"]
+        command += ["-nostdin", "-trace_err", "-error_file", self.errors]
+        # A failed check must not be followed by a BYE, which would hide the cause.
+        command += ["-default_behaviors", "abortunexp"]
+        # SIPp trims a message's last empty line, which an included message needs.
+        command += ["-key", "nothing", ""]
+        if remote:
+            command += [f"{LOOPBACK}:{remote}"]
+        super().__init__(command, log)
+
+    def check(self) -> None:
+        """Fails if the scenario has failed so far."""
+        if status := self.child.poll():
+            report = self.errors.read_text() if self.errors.exists() else self.output()
+            raise AssertionError(f"{self.scenario}.xml exited with {status}:\n{report}")
+
+    def wait_until_listening(self) -> None:
+        def is_listening() -> bool:
+            self.check()
+            return self.own.is_listening()
+
+        wait_for(f"{self.scenario}.xml to listen", is_listening)
