@@ -105,9 +105,15 @@ impl Broker {
             Ok::<_, store::Error>(conclude_leg(change, &self.policy, leg, (state, status)))
         };
         let cause = Cause::Leg { server: server.to_string() };
+        // Held until the verdict is passed on, so that a leg which finds the registration gone
+        // cannot speak before the one that rolled it back.
+        let _turn = self.reports.ticket(leg.registration.clone()).served().await;
         let verdict = match self.store.update(&delivery.subscriber, cause, conclude).await {
             Ok(committed) => match committed.value {
                 Decision::None => return,
+                Decision::Gone => {
+                    (Err(Rejection::new(480, "the network ended the registration")), None)
+                }
                 Decision::Accepted => (Ok(()), Some(committed.gate)),
                 Decision::RolledBack => {
                     let reason = format!("rolled back: {server} {what}");

@@ -59,6 +59,8 @@ pub enum Decision {
     None,
     Accepted,
     RolledBack,
+    /// The registration has ended meanwhile.
+    Gone,
 }
 
 pub fn begin(
@@ -149,7 +151,7 @@ pub fn conclude_leg(
 ) -> Decision {
     let stored = change.after.registrations.iter().find(|stored| stored.id == sent.registration);
     let Some(mut registration) = stored.map(|stored| Registration::clone(stored)) else {
-        return Decision::None;
+        return Decision::Gone;
     };
     let mut legs = registration.legs.iter_mut();
     let Some(leg) = legs.find(|leg| leg.is(&sent.server, &sent.identity) && leg.cseq == sent.cseq)

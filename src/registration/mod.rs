@@ -22,6 +22,7 @@ use crate::{
     },
     sip::{self, Endpoint, Incoming, Message, Rejection},
     store::{self, Store},
+    turns::Turns,
 };
 
 /// The outcome of a fan-out, and the gate of the change that settled it.
@@ -33,6 +34,7 @@ pub struct Broker {
     policy: Arc<Policy>,
     /// The requests that wait for their servers, by registration id and CSeq.
     waiting: Mutex<HashMap<(String, u32), oneshot::Sender<Verdict>>>,
+    reports: Turns<String>,
 }
 
 impl From<store::Error> for Rejection {
@@ -44,7 +46,7 @@ impl From<store::Error> for Rejection {
 
 impl Broker {
     pub fn new(store: Arc<Store>, endpoint: Arc<Endpoint>, policy: Arc<Policy>) -> Self {
-        Self { store, endpoint, policy, waiting: Mutex::default() }
+        Self { store, endpoint, policy, waiting: Mutex::default(), reports: Turns::default() }
     }
 
     /// The sending peer, the subscriber and the identity of a REGISTER. Strangers learn nothing about users.
@@ -128,9 +130,7 @@ impl Broker {
         drop(gate);
         let verdict = timeout(self.policy.attempt_limit() + Duration::from_secs(1), verdict).await;
         self.waiting.lock().remove(&key);
-        let lost = || {
-            (Err(Rejection::new(408, "the registration ended before its servers answered")), None)
-        };
+        let lost = || (Err(Rejection::new(408, "the servers did not answer in time")), None);
         verdict.ok().and_then(Result::ok).unwrap_or_else(lost)
     }
 }

@@ -233,3 +233,51 @@ pub fn reason_phrase(status: u16) -> &'static str {
         },
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{evaluation::evaluate, trigger::Trigger};
+
+    const INVITE: &str = "INVITE sip:john.doe@ims.example.org:5062;user=phone SIP/2.0\n\
+        s: Lunch\nSupported: path,\n gruu\nP-Access-Network-Info: LTE\n\
+        Content-Type: multipart/mixed;boundary=b\n\n\
+        --b\nContent-Type: text/plain\n\nm=text\n--b\nContent-Type: application/sdp\n\nv=0\nm=video 9\n\n--b--";
+
+    fn matches(trigger: &str, whole_request_uri: bool) -> bool {
+        let trigger: Trigger = serde_saphyr::from_str(trigger).unwrap();
+        let facts =
+            Message::parse_loosely(INVITE.as_bytes()).unwrap().facts(SessionCase::Originating);
+        evaluate(Some(&trigger), &Facts { whole_request_uri, ..facts }).matched
+    }
+
+    #[test]
+    fn triggers_see_a_request_as_ts_29_228_says() {
+        for (trigger, expected) in [
+            ("method: invite", true),
+            ("register: [initial]", false),
+            ("request_uri: '^ims.example.org:5062$'", true),
+            ("request_uri: john", false),
+            ("header: {name: SUBJECT, value: unc}", true),
+            ("header: {name: subject, value: lunch}", false),
+            ("header: {name: k, value: '^gruu$'}", true),
+            ("header: {name: Access}", false),
+            ("header: {name: 'P-.*'}", true),
+            ("sdp: {line: m, value: '^video'}", true),
+            ("sdp: {line: m, value: text}", false),
+            ("not: {call_state: busy}", false),
+        ] {
+            assert_eq!(matches(trigger, false), expected, "{trigger}");
+        }
+        assert!(matches("request_uri: '^sip:john.*user=phone'", true));
+    }
+
+    #[test]
+    fn a_value_cannot_start_another_header() {
+        let request = Message::request("OPTIONS", "sip:h")
+            .unwrap()
+            .with("Subject", "a\r\nEvil: 1")
+            .with_body(&[]);
+        assert_eq!(Message::parse(request.to_bytes()).unwrap().header("Evil"), None);
+    }
+}

@@ -3,6 +3,8 @@
 pub mod filter_criteria;
 pub mod reader;
 pub mod reginfo;
+#[cfg(test)]
+mod round_trip;
 pub mod sh_data;
 mod writer;
 

@@ -1,0 +1,197 @@
+//! The `regent` binary.
+
+use std::{
+    io::{BufRead, BufReader},
+    net::{TcpListener, UdpSocket},
+    path::Path,
+    process::{Child, Command, Output, Stdio},
+};
+
+const LAB: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/lab.yaml");
+
+fn regent(directory: &Path, arguments: &[&str]) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_regent"));
+    command.current_dir(directory).env_clear().args(arguments);
+    command
+}
+
+fn serve(directory: &Path, arguments: &[&str]) -> Command {
+    let mut command = regent(directory, &[&["serve"], arguments].concat());
+    command.envs([
+        ("REGENT_HTTP", "127.0.0.1:0"),
+        ("REGENT_DIAMETER", "off"),
+        ("REGENT_BROKER", "off"),
+    ]);
+    command
+}
+
+/// Killed when it is dropped.
+struct Running {
+    child: Child,
+    ready: String,
+}
+
+impl Running {
+    fn start(command: &mut Command) -> Self {
+        let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
+        let mut log = BufReader::new(child.stderr.as_mut().unwrap()).lines().map(Result::unwrap);
+        let ready = log.find(|line| line.contains(" ready ")).unwrap_or_default();
+        Self { child, ready }
+    }
+
+    fn url(&self) -> String {
+        format!("http://{}", self.ready.split("http=").nth(1).unwrap().split(' ').next().unwrap())
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.child.kill().ok();
+        self.child.wait().unwrap();
+    }
+}
+
+fn stdout(output: Output) -> String {
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[track_caller]
+fn assert_fails(command: &mut Command, text: &str) {
+    let output = command.output().unwrap();
+    let error = String::from_utf8(output.stderr).unwrap();
+    assert!(
+        !output.status.success() && error.lines().count() == 1 && error.contains(text),
+        "{error}"
+    );
+    assert!(!error.contains("hunter2"), "{error}");
+}
+
+#[test]
+fn the_demo_shows_the_main_job_and_leaves_nothing_behind() {
+    let directory = tempfile::tempdir().unwrap();
+    let ladder = stdout(
+        regent(directory.path(), &["demo"]).env("TMPDIR", directory.path()).output().unwrap(),
+    );
+    for text in [
+        "UDA 2001",
+        "service-info gold",
+        "NOTIFY",
+        "PNR sequence 1",
+        "rolled back",
+        "Every step passed.",
+    ] {
+        assert!(ladder.contains(text), "{text} in {ladder}");
+    }
+    assert_eq!(directory.path().read_dir().unwrap().count(), 0);
+}
+
+#[test]
+fn the_committed_descriptions_are_current() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    for (name, file) in
+        [("openapi", "openapi.yaml"), ("provisioning", "schemas/provisioning.schema.json")]
+    {
+        let generated = stdout(regent(root, &["schema", name]).output().unwrap());
+        let committed = std::fs::read_to_string(root.join(file)).unwrap().replace("\r\n", "\n");
+        assert!(generated == committed, "{file} is stale: cargo run -- schema {name} > {file}");
+    }
+}
+
+#[test]
+fn what_was_acknowledged_survives_a_kill() {
+    let directory = tempfile::tempdir().unwrap();
+    let apply = |node: &Running| {
+        regent(directory.path(), &["apply", LAB, "--url", &node.url()]).output().unwrap()
+    };
+    for expected in ["9 created, 0 updated, 0 unchanged\n", "0 created, 0 updated, 9 unchanged\n"] {
+        let node = Running::start(&mut serve(directory.path(), &[]));
+        assert!(stdout(apply(&node)).ends_with(expected));
+        assert_fails(&mut serve(directory.path(), &[]), "another process is using it");
+        assert_fails(
+            regent(directory.path(), &["apply", LAB, "--url", &node.url()])
+                .env("REGENT_ADMIN_TOKEN", "no"),
+            "token",
+        );
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn the_files_of_a_node_are_private_and_sigterm_ends_it_cleanly() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let directory = tempfile::tempdir().unwrap();
+    let mut node = Running::start(&mut serve(directory.path(), &["--apply", LAB]));
+    let files: Vec<_> =
+        directory.path().join("regent-data").read_dir().unwrap().map(Result::unwrap).collect();
+    assert!(files.len() >= 3);
+    for file in files {
+        assert_eq!(file.metadata().unwrap().permissions().mode() & 0o777, 0o600, "{file:?}");
+    }
+    assert!(
+        Command::new("sh")
+            .args(["-c", &format!("kill {}", node.child.id())])
+            .status()
+            .unwrap()
+            .success()
+    );
+    assert!(node.child.wait().unwrap().success());
+}
+
+#[test]
+fn a_flag_wins_over_a_variable_and_that_over_the_file() {
+    let directory = tempfile::tempdir().unwrap();
+    std::fs::write(
+        directory.path().join("r.toml"),
+        "\u{feff}data-dir = 'file'\r\nmin_expires = 5\r\n",
+    )
+    .unwrap();
+    for (flags, variable, winner) in [
+        (&["--data-dir=flag"][..], "variable", "flag"),
+        (&[], "variable", "variable"),
+        (&[], "", "file"),
+    ] {
+        assert!(!directory.path().join(winner).exists());
+        let mut command = serve(directory.path(), flags);
+        let _node =
+            Running::start(command.env("REGENT_CONFIG", "r.toml").env("REGENT_DATA_DIR", variable));
+        assert!(directory.path().join(winner).join("admin-token").exists(), "{winner}");
+    }
+}
+
+#[test]
+fn a_start_that_cannot_succeed_gives_one_line() {
+    let directory = tempfile::tempdir().unwrap();
+    let (tcp, udp) =
+        (TcpListener::bind("127.0.0.1:0").unwrap(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let (busy_tcp, busy_udp) =
+        (tcp.local_addr().unwrap().to_string(), udp.local_addr().unwrap().to_string());
+    // Bound without listening, so the port is ours and refuses connections.
+    let closed = tokio::net::TcpSocket::new_v4().unwrap();
+    closed.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let database = format!("postgres://regent:hunter2@{}/regent", closed.local_addr().unwrap());
+    for (name, text) in [
+        ("unknown.toml", "htpp = 'off'"),
+        ("broken.toml", "\nadmin_token = hunter2"),
+        ("wrong.toml", "http = 'everywhere'"),
+        ("bad.yaml", "peers:\n  - id: a\n    role: king"),
+    ] {
+        std::fs::write(directory.path().join(name), text).unwrap();
+    }
+    for (flag, value, text) in [
+        ("--http", &*busy_tcp, &*format!("cannot listen on {busy_tcp} (--http)")),
+        ("--diameter", &busy_tcp, "(--diameter)"),
+        ("--broker", &busy_udp, "(--broker)"),
+        ("--database", &database, "cannot open the database postgres://127.0.0.1:"),
+        ("--database", "mysql://regent:hunter2@h", "postgres://"),
+        ("--secret-key", "hunter2", "64 hexadecimal digits"),
+        ("--apply", "missing.yaml", "cannot read missing.yaml"),
+        ("--apply", "bad.yaml", "bad.yaml: peers[0].role"),
+        ("--config", "unknown.toml", "\"htpp\" is no setting"),
+        ("--config", "broken.toml", "broken.toml: line 2"),
+        ("--config", "wrong.toml", "wrong.toml: http"),
+    ] {
+        assert_fails(&mut serve(directory.path(), &[flag, value]), text);
+    }
+}

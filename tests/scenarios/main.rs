@@ -1,0 +1,15 @@
+//! A real node on real sockets. Each test has its own database: SQLite, or a new one on the
+//! Postgres server that `REGENT_TEST_POSTGRES` names.
+
+mod bad_sip;
+mod broker;
+mod command;
+mod diameter;
+mod provisioning;
+mod reg_event;
+mod rest;
+mod rollback;
+mod sh;
+mod sh_notify;
+mod store;
+mod support;

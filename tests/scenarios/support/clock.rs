@@ -1,0 +1,38 @@
+//! A paused clock beside real sockets. tokio would skip ahead whenever it waits for I/O, unless a
+//! blocking task is running; so one always is, and time moves only when a test says so.
+
+use std::{sync::mpsc, time::Duration};
+
+/// Real time. It only bounds a test that would otherwise hang.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+/// Holds the clock still until it is dropped.
+pub struct Paused(#[expect(dead_code)] mpsc::Sender<()>);
+
+pub fn pause() -> Paused {
+    let (hold, held) = mpsc::channel();
+    tokio::task::spawn_blocking(move || held.recv());
+    tokio::time::pause();
+    Paused(hold)
+}
+
+async fn real_sleep(duration: Duration) {
+    let (_wake_when_dropped, woken) = mpsc::channel::<()>();
+    tokio::task::spawn_blocking(move || woken.recv_timeout(duration)).await.unwrap().ok();
+}
+
+#[track_caller]
+pub fn within<T>(future: impl Future<Output = T>) -> impl Future<Output = T> {
+    let caller = std::panic::Location::caller();
+    async move {
+        tokio::select! {
+            value = future => value,
+            () = real_sleep(PATIENCE) => panic!("nothing came, at {caller}"),
+        }
+    }
+}
+
+/// Lets what is under way arrive, before a test looks for what must not have been sent.
+pub async fn settle() {
+    real_sleep(Duration::from_millis(60)).await;
+}

@@ -1,0 +1,263 @@
+//! A node that is provisioned with `examples/lab.yaml`, and the peers of that file.
+
+use std::{net::SocketAddr, time::Duration};
+
+use regent::{Node, Settings};
+use reqwest::header::HeaderMap;
+use serde_json::Value;
+use sqlx::{AssertSqlSafe, Connection};
+
+use super::{
+    clock::{self, Paused},
+    settle,
+    sh::Scim,
+    sip::{Agent, Sip},
+    within,
+};
+
+pub const ALICE: &str = "sip:alice@ims.example.org";
+pub const ALICE_TEL: &str = "tel:+15550100";
+pub const BOB: &str = "sip:+15550101@ims.example.org";
+pub const BOB_BARRED: &str = "sip:001010000000001@ims.example.org";
+
+pub struct Lab {
+    node: Option<Node>,
+    pub flags: Vec<String>,
+    pub database: String,
+    _directory: tempfile::TempDir,
+    http: reqwest::Client,
+    pub scscf: Agent,
+    pub tas: Agent,
+    pub voicemail: Agent,
+    pub partner: Agent,
+    _paused: Paused,
+}
+
+#[derive(Debug)]
+pub struct Answer {
+    pub status: u16,
+    pub headers: HeaderMap,
+    pub text: String,
+    pub json: Value,
+}
+
+impl Answer {
+    pub fn header(&self, name: &str) -> &str {
+        self.headers[name].to_str().unwrap()
+    }
+
+    #[track_caller]
+    pub fn assert_problem(&self, status: u16, field: &str) {
+        let named = self.json["field"].as_str().unwrap_or_default();
+        assert_eq!((self.status, named), (status, field), "{}", self.text);
+        assert_eq!(self.header("content-type"), "application/problem+json");
+        assert_eq!(self.json["status"], status);
+    }
+}
+
+async fn new_database(directory: &std::path::Path) -> String {
+    let Ok(server) = std::env::var("REGENT_TEST_POSTGRES") else {
+        return format!("sqlite:{}", directory.join("regent.sqlite").display());
+    };
+    let name = format!("test_{:x}", rand::random::<u64>());
+    let mut admin = sqlx::PgConnection::connect(&format!("{server}/postgres")).await.unwrap();
+    sqlx::query(AssertSqlSafe(format!("CREATE DATABASE {name}")))
+        .execute(&mut admin)
+        .await
+        .unwrap();
+    format!("{server}/{name}")
+}
+
+impl Lab {
+    pub async fn start() -> Self {
+        Self::with_flags(&[]).await
+    }
+
+    pub async fn with_flags(extra: &[&str]) -> Self {
+        let _paused = clock::pause();
+        let directory = tempfile::tempdir().unwrap();
+        let database = new_database(directory.path()).await;
+        let ports = ["http", "diameter", "broker"].map(|name| format!("--{name}=127.0.0.1:0"));
+        let places = [
+            format!("--data-dir={}", directory.path().display()),
+            format!("--database={database}"),
+        ];
+        let flags: Vec<_> =
+            ports.into_iter().chain(places).chain(extra.iter().map(|f| f.to_string())).collect();
+        let node = Node::start(Settings::from_flags(&flags).unwrap()).await.unwrap();
+        let [scscf, tas, voicemail, partner] =
+            [(); 4].map(|()| Agent::new(node.broker_address().unwrap()));
+        let http = reqwest::Client::builder().no_proxy().pool_max_idle_per_host(0).build().unwrap();
+        let lab = Self {
+            node: Some(node),
+            flags,
+            database,
+            _directory: directory,
+            http,
+            scscf,
+            tas,
+            voicemail,
+            partner,
+            _paused,
+        };
+        lab.apply(include_str!("../../../examples/lab.yaml")).await;
+        lab
+    }
+
+    pub fn node(&self) -> &Node {
+        self.node.as_ref().unwrap()
+    }
+
+    pub fn broker(&self) -> SocketAddr {
+        self.node().broker_address().unwrap()
+    }
+
+    pub async fn restart(&mut self) {
+        self.stop().await;
+        self.resume().await.unwrap();
+    }
+
+    pub async fn stop(&mut self) {
+        within(self.node.take().unwrap().stop()).await;
+    }
+
+    pub async fn resume(&mut self) -> Result<(), regent::Error> {
+        self.node = Some(Node::start(Settings::from_flags(&self.flags)?).await?);
+        let broker = self.broker();
+        for agent in [&mut self.scscf, &mut self.tas, &mut self.voicemail, &mut self.partner] {
+            agent.broker = broker;
+        }
+        Ok(())
+    }
+
+    /// Moves the clock, once what is under way has finished.
+    pub async fn advance(&self, seconds: f64) {
+        settle().await;
+        for _ in 0..2 {
+            assert_eq!(self.get("/readyz").await.status, 200);
+        }
+        tokio::time::advance(Duration::from_secs_f64(seconds)).await;
+        settle().await;
+    }
+
+    /// Replaces the ports of `lab.yaml` with those of this lab.
+    pub fn localise(&self, text: &str) -> String {
+        let real = [self.broker(), self.tas.address, self.voicemail.address, self.partner.address];
+        let pattern = regex::Regex::new(r"127\.0\.0\.1:(5070|508[123])\b").unwrap();
+        let index =
+            |port: &str| ["5070", "5081", "5082", "5083"].iter().position(|p| *p == port).unwrap();
+        pattern
+            .replace_all(text, |found: &regex::Captures| real[index(&found[1])].to_string())
+            .into()
+    }
+
+    pub fn url(&self, path: &str) -> String {
+        format!("http://{}{path}", self.node().http_address().unwrap())
+    }
+
+    pub async fn send(
+        &self,
+        method: &str,
+        path: &str,
+        headers: &[(&str, &str)],
+        body: impl Into<Vec<u8>>,
+    ) -> Answer {
+        let mut request =
+            self.http.request(method.parse().unwrap(), self.url(path)).body(body.into());
+        if !headers.iter().any(|(name, _)| *name == "authorization") {
+            request = request.bearer_auth(self.node().admin_token());
+        }
+        let request =
+            headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
+        let response = within(request.send()).await.unwrap();
+        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        let text = response.text().await.unwrap();
+        Answer { status, headers, json: serde_json::from_str(&text).unwrap_or_default(), text }
+    }
+
+    pub async fn call(&self, method: &str, path: &str, body: &str) -> Answer {
+        self.send(method, path, &[], self.localise(body)).await
+    }
+
+    pub async fn get(&self, path: &str) -> Answer {
+        self.call("GET", path, "").await
+    }
+
+    pub async fn ok(&self, method: &str, path: &str, body: &str) -> Answer {
+        let answer = self.call(method, path, body).await;
+        assert!((200..300).contains(&answer.status), "{method} {path}: {}", answer.text);
+        answer
+    }
+
+    pub async fn apply(&self, document: &str) -> Value {
+        self.ok("POST", "/v1/apply", document).await.json
+    }
+
+    /// Replaces the SCIM criteria of Alice's profile with a YAML list.
+    pub async fn set_scim_criteria(&self, list: &str) {
+        self.ok(
+            "PATCH",
+            "/v1/service-profiles/business",
+            &format!("scim: {{filter_criteria: {list}}}"),
+        )
+        .await;
+    }
+
+    pub async fn identity(&self, uri: &str) -> Value {
+        self.ok("GET", &format!("/v1/identities/{uri}"), "").await.json
+    }
+
+    pub async fn state(&self, uri: &str) -> String {
+        self.identity(uri).await["state"].as_str().unwrap().into()
+    }
+
+    /// Waits until the status of an identity passes a test.
+    pub async fn until(&self, uri: &str, test: impl Fn(&Value) -> bool) {
+        within(async {
+            while !test(&self.identity(uri).await) {
+                settle().await;
+            }
+        })
+        .await;
+    }
+
+    pub async fn scim(&self, peer: &str) -> Scim {
+        Scim::connect(self.node().diameter_address().unwrap(), peer).await
+    }
+
+    /// Registers Alice with the three servers of `lab.yaml`, and returns what each was sent.
+    pub async fn register_alice(&self, headers: &str, body: &str) -> [Sip; 3] {
+        self.scscf.register(ALICE, 600, headers, body).await;
+        let legs =
+            [self.tas.accept().await, self.voicemail.accept().await, self.partner.accept().await];
+        assert_eq!(self.scscf.status().await, 200);
+        self.until(ALICE, |status| !status["legs"].to_string().contains("trying")).await;
+        legs
+    }
+
+    /// Registers or deregisters a user whose criteria match nothing.
+    pub async fn register_quietly(&self, user: &str, expires: u32, phone: &str) {
+        let headers = if phone.is_empty() { "" } else { "Content-Type: message/sip\n" };
+        self.scscf.register(user, expires, headers, phone).await;
+        assert_eq!(self.scscf.status().await, 200);
+    }
+
+    pub async fn assert_servers_quiet(&self) {
+        settle().await;
+        for server in [&self.tas, &self.voicemail, &self.partner] {
+            server.assert_nothing_new();
+        }
+    }
+
+    /// Runs SQL behind the node's back, and returns the first column as text.
+    pub async fn sql(&self, statement: &str) -> Result<Vec<String>, sqlx::Error> {
+        let statement = AssertSqlSafe(statement.to_owned());
+        if self.database.starts_with("sqlite:") {
+            let mut connection = sqlx::SqliteConnection::connect(&self.database).await?;
+            sqlx::query_scalar(statement).fetch_all(&mut connection).await
+        } else {
+            let mut connection = sqlx::PgConnection::connect(&self.database).await?;
+            sqlx::query_scalar(statement).fetch_all(&mut connection).await
+        }
+    }
+}

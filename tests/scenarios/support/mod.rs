@@ -1,0 +1,13 @@
+pub mod clock;
+mod lab;
+pub mod sh;
+pub mod sip;
+
+pub use clock::{settle, within};
+pub use lab::{ALICE, ALICE_TEL, BOB, BOB_BARRED, Lab};
+
+/// The text between each `<name>` and the following `</name>`.
+pub fn texts<'a>(xml: &'a str, name: &str) -> Vec<&'a str> {
+    let (open, close) = (format!("<{name}>"), format!("</{name}>"));
+    xml.split(&open).skip(1).map(|rest| rest.split_once(&close).unwrap().0).collect()
+}
