@@ -1231,11 +1231,11 @@ components:
     Calendar:
       type: string
       enum:
-      - Free
-      - Busy
-      - BusyUnavailable
-      - BusyTentative
-      - Unobtainable
+      - free
+      - busy
+      - busy_unavailable
+      - busy_tentative
+      - unobtainable
     CalendarState:
       type: object
       required:
@@ -1247,10 +1247,10 @@ components:
     CallState:
       type: string
       enum:
-      - Attempt
-      - Busy
-      - NoAnswer
-      - HangUp
+      - attempt
+      - busy
+      - no_answer
+      - hang_up
     Charging:
       type: object
       description: The addresses of the charging collection (CCF) and event charging (ECF) functions.
@@ -1275,32 +1275,32 @@ components:
     DataReference:
       type: string
       enum:
-      - RepositoryData
-      - ImsPublicIdentity
-      - ImsUserState
-      - SCscfName
-      - InitialFilterCriteria
-      - LocationInformation
-      - UserState
-      - ChargingInformation
-      - Msisdn
-      - PsiActivation
-      - Dsai
-      - ServiceLevelTraceInfo
-      - IpAddressSecureBindingInformation
-      - ServicePriorityLevel
-      - SmsRegistrationInfo
-      - UeReachabilityForIp
-      - TadsInformation
-      - StnSr
-      - UeSrvccCapability
-      - ExtendedPriority
-      - Csrn
-      - ReferenceLocationInformation
-      - Imsi
-      - ImsPrivateUserIdentity
-      - Imeisv
-      - Ue5gSrvccCapability
+      - repository_data
+      - ims_public_identity
+      - ims_user_state
+      - s_cscf_name
+      - initial_filter_criteria
+      - location_information
+      - user_state
+      - charging_information
+      - msisdn
+      - psi_activation
+      - dsai
+      - service_level_trace_info
+      - ip_address_secure_binding_information
+      - service_priority_level
+      - sms_registration_info
+      - ue_reachability_for_ip
+      - tads_information
+      - stn_sr
+      - ue_srvcc_capability
+      - extended_priority
+      - csrn
+      - reference_location_information
+      - imsi
+      - ims_private_user_identity
+      - imeisv
+      - ue_5g_srvcc_capability
     DefaultHandling:
       type: string
       description: What a server's failure means for the registration or session.
@@ -1853,8 +1853,8 @@ components:
     ProfilePart:
       type: string
       enum:
-      - Registered
-      - Unregistered
+      - registered
+      - unregistered
     PublicIdentity:
       type: object
       required:
@@ -1909,9 +1909,9 @@ components:
     RegistrationType:
       type: string
       enum:
-      - Initial
-      - Refresh
-      - Deregistration
+      - initial
+      - refresh
+      - deregistration
     Report:
       type: object
       required:
@@ -2044,11 +2044,11 @@ components:
     SessionCase:
       type: string
       enum:
-      - Originating
-      - Terminating
-      - TerminatingUnregistered
-      - OriginatingUnregistered
-      - OriginatingDiverted
+      - originating
+      - terminating
+      - terminating_unregistered
+      - originating_unregistered
+      - originating_diverted
     ShPermissions:
       type: object
       description: The AS permission list (TS 29.328 6.2). An operation that is left out is forbidden.
@@ -2130,6 +2130,7 @@ components:
             items:
               $ref: '#/components/schemas/Trigger'
             description: Every member holds.
+        additionalProperties: false
       - type: object
         description: At least one member holds.
         required:
@@ -2140,18 +2141,21 @@ components:
             items:
               $ref: '#/components/schemas/Trigger'
             description: At least one member holds.
+        additionalProperties: false
       - type: object
         required:
         - not
         properties:
           not:
             $ref: '#/components/schemas/Trigger'
+        additionalProperties: false
       - type: object
         required:
         - method
         properties:
           method:
             $ref: '#/components/schemas/Method'
+        additionalProperties: false
       - type: object
         description: A REGISTER of one of these types.
         required:
@@ -2162,6 +2166,7 @@ components:
             items:
               $ref: '#/components/schemas/RegistrationType'
             description: A REGISTER of one of these types.
+        additionalProperties: false
       - type: object
         description: Searched for in host[:port] of a SIP URI, or in the number of a tel URI.
         required:
@@ -2170,24 +2175,28 @@ components:
           request_uri:
             $ref: '#/components/schemas/Pattern'
             description: Searched for in host[:port] of a SIP URI, or in the number of a tel URI.
+        additionalProperties: false
       - type: object
         required:
         - header
         properties:
           header:
             $ref: '#/components/schemas/HeaderTest'
+        additionalProperties: false
       - type: object
         required:
         - sdp
         properties:
           sdp:
             $ref: '#/components/schemas/SdpTest'
+        additionalProperties: false
       - type: object
         required:
         - session_case
         properties:
           session_case:
             $ref: '#/components/schemas/SessionCase'
+        additionalProperties: false
       - type: object
         description: SCIM only.
         required:
@@ -2196,6 +2205,7 @@ components:
           call_state:
             $ref: '#/components/schemas/CallState'
             description: SCIM only.
+        additionalProperties: false
       - type: object
         description: SCIM only.
         required:
@@ -2204,6 +2214,7 @@ components:
           calendar:
             $ref: '#/components/schemas/Calendar'
             description: SCIM only.
+        additionalProperties: false
       description: A tree with one key per node.
     Warning:
       type: object

@@ -13,6 +13,10 @@ impl Tasks {
         self.tracker.spawn(self.stop.clone().run_until_cancelled_owned(task));
     }
 
+    pub fn is_stopping(&self) -> bool {
+        self.stop.is_cancelled()
+    }
+
     pub fn cancel(&self) {
         self.stop.cancel();
     }

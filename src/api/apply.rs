@@ -37,7 +37,7 @@ pub async fn apply(
     Query(options): Query<Options>,
     body: Bytes,
 ) -> Result<Json<Report>, Problem> {
-    let document: Document = read(body).await??;
+    let document: Document = read(body, None).await??;
     let warnings = document.warnings(api.whole_request_uri);
     let call = Provision { document, dry_run: options.dry_run, ..Provision::default() };
     let report = api.store.provision(&call).await?;
@@ -47,8 +47,10 @@ pub async fn apply(
 /// Reading compiles patterns, which is kept off the threads that answer Sh and SIP.
 pub async fn read<T: DeserializeOwned + Send + 'static>(
     body: Bytes,
+    id: Option<String>,
 ) -> Result<Result<T, Invalid>, Problem> {
-    let outcome = tokio::task::spawn_blocking(move || reader::read(&body)).await;
+    let outcome =
+        tokio::task::spawn_blocking(move || reader::read_with_id(&body, id.as_deref())).await;
     outcome.map_err(|_| {
         Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "the document could not be read")
     })

@@ -6,11 +6,11 @@ use axum::{
     Json,
     body::Bytes,
     extract::{Path, Query, State},
-    http::{HeaderMap, StatusCode, header},
+    http::{HeaderMap, StatusCode},
     response::{IntoResponse, Response},
 };
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
-use serde_json::Value;
+
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::{router::OpenApiRouter, routes};
 
@@ -24,7 +24,7 @@ use crate::{
     model::{
         catalog::{Collection, Revised},
         document::{Document, Kind, ObjectName},
-        invalid::{Fault, Invalid},
+        invalid::Invalid,
         peer::Peer,
         profile::{FilterSet, ServiceProfile},
         subscriber::Subscriber,
@@ -157,12 +157,10 @@ async fn put<T: Object>(
     headers: &HeaderMap,
     body: Bytes,
 ) -> Result<Response, Problem> {
-    let object = match read::<T>(body.clone()).await? {
+    let object = match read::<T>(body.clone(), None).await? {
         // The path has the id, so the body need not repeat it.
         Err(invalid) if invalid.field == "id" && invalid.reason.contains("missing field") => {
-            let mut fields = read::<serde_json::Map<String, Value>>(body).await??;
-            fields.insert("id".into(), id.into());
-            reader::from_value(fields.into())?
+            read(body, Some(id.into())).await??
         }
         other => other?,
     };
@@ -175,36 +173,17 @@ async fn patch<T: Object>(
     headers: &HeaderMap,
     body: Bytes,
 ) -> Result<Response, Problem> {
-    let is_json_patch = headers
-        .get(header::CONTENT_TYPE)
-        .is_some_and(|kind| kind.as_bytes().starts_with(b"application/json-patch+json"));
+    let _turn = api.patches.ticket((T::KIND.name(), id.into())).served().await;
     for _ in 0..PATCH_ATTEMPTS {
         let Revised { revision, object } = existing::<T>(api, id).await?;
         if !allows(headers, Some(revision)) {
             return Err(store::Error::Precondition.into());
         }
         let mut value = serde_json::json!(object);
-        if is_json_patch {
-            let steps: json_patch::Patch = serde_json::from_slice(&body)
-                .map_err(|_| Invalid::new(Fault::Syntax, "", "this is no JSON Patch (RFC 6902)"))?;
-            // Each copy can double the object.
-            if steps
-                .iter()
-                .filter(|step| matches!(step, json_patch::PatchOperation::Copy(_)))
-                .count()
-                > 8
-            {
-                return Err(Invalid::value("", "a patch can have at most 8 copy operations").into());
-            }
-            json_patch::patch(&mut value, &steps)
-                .map_err(|error| Invalid::conflict("", error.to_string()))?;
-        } else {
-            json_patch::merge(
-                &mut value,
-                &read::<serde_json::Map<_, _>>(body.clone()).await??.into(),
-            );
-        }
-        match write(api, id, reader::from_value::<T>(value)?, &|now| now == Some(revision)).await {
+        super::patch::apply(&mut value, headers, &body)?;
+        match write(api, id, reader::from_value::<T>(value, &body)?, &|now| now == Some(revision))
+            .await
+        {
             Err(store::Error::Precondition) => {}
             outcome => return Ok(outcome?),
         }
@@ -261,8 +240,12 @@ async fn delete<T: Object>(
         precondition: Some((name, &precondition)),
         ..Provision::default()
     };
-    api.store.provision(&call).await?;
-    Ok(StatusCode::NO_CONTENT)
+    let outcome = api.store.provision(&call).await;
+    if matches!(outcome, Err(store::Error::Precondition)) {
+        // Someone else may have deleted it first.
+        existing::<T>(api, id).await?;
+    }
+    Ok(outcome.map(|_| StatusCode::NO_CONTENT)?)
 }
 
 macro_rules! collections {
@@ -308,7 +291,7 @@ macro_rules! collections {
             #[utoipa::path(patch, path = $one, tag = stringify!($module),
                 operation_id = concat!("patch_", stringify!($module)),
                 params(("id" = String, Path), ("If-Match" = Option<String>, Header)),
-                request_body(content((Value = "application/merge-patch+json"), (Value = "application/json-patch+json"))),
+                request_body(content((serde_json::Value = "application/merge-patch+json"), (serde_json::Value = "application/json-patch+json"))),
                 responses((status = 200, description = "Changed.", body = $kind, headers(("ETag" = String)))))]
             async fn patch(
                 State(api): Shared,

@@ -6,9 +6,11 @@ mod conditional;
 mod explain;
 mod identities;
 mod openapi;
+mod patch;
 mod problem;
 pub mod reader;
 mod repository;
+mod with_id;
 
 use std::sync::Arc;
 
@@ -26,14 +28,16 @@ use utoipa_axum::{router::OpenApiRouter, routes};
 
 pub use self::openapi::{openapi_yaml, provisioning_schema};
 use self::problem::Problem;
-use crate::store::Store;
+use crate::{store::Store, turns::Turns};
 
 const MAX_BODY: usize = 32 << 20;
 
 pub struct Api {
-    pub store: Arc<Store>,
-    pub admin_token: String,
-    pub whole_request_uri: bool,
+    store: Arc<Store>,
+    admin_token: String,
+    whole_request_uri: bool,
+    /// PATCHes of one object take turns, so that they need not be applied again and again.
+    patches: Turns<(&'static str, String)>,
 }
 
 type Shared = State<Arc<Api>>;
@@ -55,8 +59,8 @@ fn documented_routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(readyz))
 }
 
-pub fn router(api: Api) -> Router {
-    let api = Arc::new(api);
+pub fn router(store: Arc<Store>, admin_token: String, whole_request_uri: bool) -> Router {
+    let api = Arc::new(Api { store, admin_token, whole_request_uri, patches: Turns::default() });
     let description = || async { ([(header::CONTENT_TYPE, "application/yaml")], openapi_yaml()) };
     Router::from(documented_routes())
         .route("/openapi.yaml", get(description))

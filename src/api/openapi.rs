@@ -1,10 +1,13 @@
 //! The descriptions that are generated from the handlers and the model.
 
+use std::collections::BTreeMap;
+
 use serde_json::json;
 use utoipa::{
     OpenApi, PartialSchema, ToSchema,
     openapi::{
-        Content, Ref, ResponseBuilder,
+        Content, Ref, RefOr, ResponseBuilder, Schema,
+        schema::AdditionalProperties,
         security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme},
     },
 };
@@ -24,6 +27,7 @@ struct Base;
 
 pub fn openapi_yaml() -> String {
     let mut api = Base::openapi().merge_from(super::documented_routes().into_openapi());
+    api.components.iter_mut().for_each(|components| close_triggers(&mut components.schemas));
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     api.components.get_or_insert_default().add_security_scheme("token", bearer);
     let refusal = ResponseBuilder::new()
@@ -46,7 +50,8 @@ pub fn openapi_yaml() -> String {
 pub fn provisioning_schema() -> String {
     let mut definitions = Vec::new();
     Document::schemas(&mut definitions);
-    let definitions: std::collections::BTreeMap<_, _> = definitions.into_iter().collect();
+    let mut definitions = definitions.into_iter().collect();
+    close_triggers(&mut definitions);
     let mut schema = json!(Document::schema());
     let heading = json!({
         "$schema": "https://json-schema.org/draft/2020-12/schema",
@@ -55,4 +60,14 @@ pub fn provisioning_schema() -> String {
     });
     json_patch::merge(&mut schema, &heading);
     format!("{schema:#}\n").replace("#/components/schemas/", "#/$defs/")
+}
+
+/// utoipa cannot derive that a trigger has no key beside its one.
+fn close_triggers(schemas: &mut BTreeMap<String, RefOr<Schema>>) {
+    let Some(RefOr::T(Schema::OneOf(trigger))) = schemas.get_mut("Trigger") else { return };
+    for kind in &mut trigger.items {
+        if let RefOr::T(Schema::Object(object)) = kind {
+            object.additional_properties = Some(Box::new(AdditionalProperties::FreeForm(false)));
+        }
+    }
 }

@@ -66,7 +66,7 @@ impl From<store::Error> for Problem {
             store::Error::Stale | store::Error::Constraint(_) => {
                 Self::new(StatusCode::CONFLICT, error.to_string())
             }
-            store::Error::Unavailable(_) | store::Error::WrongKey => {
+            store::Error::Unavailable(_) | store::Error::Damaged(_) | store::Error::WrongKey => {
                 tracing::error!(%error, "the database failed a REST request");
                 Self::new(StatusCode::SERVICE_UNAVAILABLE, "the database is unavailable")
             }

@@ -1,90 +1,145 @@
 //! Reads JSON and YAML into the model, and names the field when it cannot.
 
-use serde::de::DeserializeOwned;
-use serde_path_to_error::{Path, Track};
+use serde::{Deserializer, de::DeserializeOwned};
+use serde_json::Value;
+use serde_path_to_error::Track;
 
+use super::with_id::WithId;
 use crate::{
     encoding,
     model::invalid::{Fault, Invalid},
 };
 
-/// Tells JSON from YAML by the text alone, since clients seldom label either rightly.
+/// Readers recurse, so nesting is bounded before it can exhaust a stack. The deepest trigger
+/// that the model allows still fits.
+const MAX_DEPTH: usize = 60;
+/// The keys whose value is an object. serde would also fill one from a list, by position.
+const OBJECT_KEYS: [&str; 6] = ["aka", "charging", "header", "scim", "sdp", "sh"];
+
 pub fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Invalid> {
-    let text =
-        encoding::decode(bytes, None).map_err(|reason| Invalid::new(Fault::Syntax, "", reason))?;
+    read_with_id(bytes, None)
+}
+
+/// Supplies `id`, which the text must then lack. JSON is told from YAML by the text alone, since
+/// clients seldom label either rightly.
+pub fn read_with_id<T: DeserializeOwned>(bytes: &[u8], id: Option<&str>) -> Result<T, Invalid> {
+    let text = encoding::decode(bytes, None).map_err(syntax)?;
     if text.lines().map(str::trim).all(|line| line.is_empty() || line.starts_with('#')) {
-        return Err(Invalid::new(Fault::Syntax, "", "the document is empty"));
+        return Err(syntax("the document is empty"));
     }
     if !text.trim_start().starts_with(['{', '[']) {
-        return yaml(&text);
+        return yaml(&text, id);
     }
-    // YAML's flow style starts like JSON.
-    json(&text).or_else(|error| match error.fault {
-        Fault::Syntax
-            if !text.trim_start_matches(['{', '[', ' ', '\t', '\r', '\n']).starts_with('"') =>
-        {
-            yaml(&text).map_err(|other| if other.fault == Fault::Syntax { error } else { other })
+    // YAML's flow style starts like JSON, but for the quotes around the first key.
+    let is_quoted = text.trim_start_matches(['{', '[', ' ', '\t', '\r', '\n']).starts_with('"');
+    match serde_json::from_str(&text) {
+        Ok(value) => check_shape(&value)?,
+        Err(error) if is_quoted => return Err(syntax(format!("this is not JSON: {error}"))),
+        Err(_) => return yaml(&text, id),
+    }
+    // From the text again, which shows repeated keys and gives line numbers.
+    let mut track = Track::new();
+    tracked(&mut serde_json::Deserializer::from_str(&text), id, &mut track)
+        .map_err(|error| invalid(track, &error.to_string(), &text))
+}
+
+/// `source` is the text that the new parts of the value came from.
+pub fn from_value<T: DeserializeOwned>(value: Value, source: &[u8]) -> Result<T, Invalid> {
+    check_shape(&value)?;
+    let mut track = Track::new();
+    tracked(value, None, &mut track)
+        .map_err(|error| invalid(track, &error.to_string(), &String::from_utf8_lossy(source)))
+}
+
+pub fn check_shape(value: &Value) -> Result<(), Invalid> {
+    fn check(value: &Value, may_be_list: bool, depth: usize) -> Result<(), Invalid> {
+        let below = |error: Invalid, step: String| {
+            let dot = if error.field.is_empty() || error.field.starts_with('[') { "" } else { "." };
+            Invalid { field: format!("{step}{dot}{}", error.field), ..error }
+        };
+        match value {
+            _ if depth > MAX_DEPTH => Err(Invalid::value("", "this is nested too deeply")),
+            Value::Array(_) if !may_be_list => Err(Invalid::value("", "a list cannot stand here")),
+            Value::Array(items) => items.iter().enumerate().try_for_each(|(index, item)| {
+                check(item, false, depth + 1).map_err(|error| below(error, format!("[{index}]")))
+            }),
+            Value::Object(fields) => fields.iter().try_for_each(|(key, field)| {
+                check(field, !OBJECT_KEYS.contains(&key.as_str()), depth + 1)
+                    .map_err(|error| below(error, one_line(key)))
+            }),
+            _ => Ok(()),
         }
-        _ => Err(error),
-    })
-}
-
-pub fn from_value<T: DeserializeOwned>(value: serde_json::Value) -> Result<T, Invalid> {
-    serde_path_to_error::deserialize(value)
-        .map_err(|e| invalid(Fault::Value, e.path(), &e.inner().to_string()))
-}
-
-fn json<T: DeserializeOwned>(text: &str) -> Result<T, Invalid> {
-    // The syntax first, since the model's readers take any failure for a wrong value.
-    if let Err(error) = serde_json::from_str::<serde::de::IgnoredAny>(text) {
-        return Err(Invalid::new(Fault::Syntax, "", format!("this is not JSON: {error}")));
     }
-    // serde would fill the fields of an object from a list, in their order.
-    if text.trim_start().starts_with('[') {
-        return Err(Invalid::value("", "expected an object, not a list"));
-    }
-    serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(text))
-        .map_err(|error| invalid(Fault::Value, error.path(), &error.inner().to_string()))
+    check(value, false, 0)
 }
 
-fn yaml<T: DeserializeOwned>(text: &str) -> Result<T, Invalid> {
+fn tracked<'de, T: DeserializeOwned, D: Deserializer<'de>>(
+    input: D,
+    id: Option<&str>,
+    track: &mut Track,
+) -> Result<T, D::Error> {
+    let input = serde_path_to_error::Deserializer::new(input, track);
+    match id {
+        Some(id) => T::deserialize(WithId::new(input, id)),
+        None => T::deserialize(input),
+    }
+}
+
+fn yaml<T: DeserializeOwned>(text: &str, id: Option<&str>) -> Result<T, Invalid> {
     // A snippet could show a key. The budget grows with the text, but aliases cannot multiply it.
     let options = || {
         let (nodes, bytes) = (text.len() + 250_000, 8 * text.len() + (1 << 20));
-        serde_saphyr::options! {
-            with_snippet: false,
-            budget: serde_saphyr::budget! { max_nodes: nodes, max_events: 4 * nodes, max_total_scalar_bytes: bytes },
-        }
+        let budget = serde_saphyr::budget! {
+            max_depth: MAX_DEPTH,
+            max_nodes: nodes,
+            max_events: 4 * nodes,
+            max_total_scalar_bytes: bytes,
+        };
+        serde_saphyr::options! { with_snippet: false, budget: budget }
     };
     let mut track = Track::new();
-    let result = serde_saphyr::with_deserializer_from_str_with_options(text, options(), |input| {
-        T::deserialize(serde_path_to_error::Deserializer::new(input, &mut track))
+    let read = serde_saphyr::with_deserializer_from_str_with_options(text, options(), |input| {
+        tracked(input, id, &mut track)
     });
-    result.map_err(|error| {
+    read.map_err(|error| {
         match serde_saphyr::from_str_with_options::<serde::de::IgnoredAny>(text, options()) {
-            Ok(_) => invalid(Fault::Value, &track.path(), &error.to_string()),
-            Err(error) => Invalid::new(
-                Fault::Syntax,
-                "",
-                format!("this is not YAML: {}", one_line(&error.to_string())),
-            ),
+            Ok(_) => invalid(track, &error.to_string(), text),
+            Err(error) => syntax(format!("this is not YAML: {error}")),
         }
     })
 }
 
-fn invalid(fault: Fault, path: &Path, message: &str) -> Invalid {
+fn syntax(reason: impl AsRef<str>) -> Invalid {
+    Invalid::new(Fault::Syntax, "", one_line(reason.as_ref()))
+}
+
+/// The readers quote what they did not expect, and that may be a key or a password.
+fn invalid(track: Track, message: &str, source: &str) -> Invalid {
+    let path = track.path();
     let mut field = path.iter().next().map(|_| path.to_string()).unwrap_or_default();
     let named = |prefix| Some(message.split_once(prefix)?.1.split_once('`')?.0);
     if let Some(name) = named("missing field `").or_else(|| named("duplicate field `")) {
         field = if field.is_empty() { name.into() } else { format!("{field}.{name}") };
     }
-    // A reader quotes a value of the wrong type, and here that value may be a key or a password.
-    let is_near_secret = field.contains("private_identities") && message.contains("invalid type");
-    let reason = match message.split_once(", expected").filter(|_| is_near_secret) {
-        Some((_, expected)) => format!("expected{expected}"),
-        None => message.into(),
+    let (found, expected) = message.rsplit_once(", expected").unwrap_or((message, ""));
+    // In `{password:abc}` and `{password: a,bc}` YAML takes the value, or its end, for a key.
+    let unknown = found.split_once("unknown field `").and_then(|(_, rest)| rest.strip_suffix('`'));
+    let has_colon = |key: &&str| {
+        let mut ends =
+            source.split(*key).skip(1).map(|rest| rest.trim_start_matches(['"', '\'', ' ']));
+        !key.is_empty() && !key.contains([':', '=', ' ']) && ends.any(|rest| rest.starts_with(':'))
     };
-    Invalid::new(fault, one_line(&field), one_line(&reason))
+    let reason = match unknown {
+        Some(key) if !has_colon(&key) => {
+            field = field.strip_suffix(key).unwrap_or_default().trim_end_matches('.').into();
+            format!("a key is unknown, or lacks the colon and space after it; expected{expected}")
+        }
+        _ if field.contains("private_identities") && found.contains("invalid type") => {
+            format!("expected{expected}")
+        }
+        _ => message.into(),
+    };
+    Invalid::value(one_line(&field), one_line(&reason))
 }
 
 fn one_line(text: &str) -> String {

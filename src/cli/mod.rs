@@ -51,10 +51,11 @@ fn run() -> Result<(), Error> {
     let matches = config::with_file(definition)?.get_matches();
     let command = Command::from_arg_matches(&matches).map_err(Error::new)?;
     let level = if matches!(command, Command::Serve(_)) { "warn,regent=info" } else { "error" };
+    let filter = EnvFilter::try_from_env("REGENT_LOG").unwrap_or_else(|_| EnvFilter::new(level));
+    // That module logs the parts of a URL or password file that it does not understand.
+    let filter = filter.add_directive("sqlx_postgres::options=off".parse().map_err(Error::new)?);
     tracing_subscriber::fmt()
-        .with_env_filter(
-            EnvFilter::try_from_env("REGENT_LOG").unwrap_or_else(|_| EnvFilter::new(level)),
-        )
+        .with_env_filter(filter)
         .with_writer(std::io::stderr)
         .with_ansi(std::io::stderr().is_terminal())
         .with_target(false)

@@ -206,6 +206,10 @@ impl<'a> Criterion<'a> {
         if self.servers.is_empty() {
             return Err(Invalid::value("servers", "a criterion needs at least one server"));
         }
+        let mut seen = std::collections::HashSet::new();
+        if let Some(index) = self.servers.iter().position(|server| !seen.insert(server.as_str())) {
+            return Err(Invalid::value(format!("servers[{index}]"), "it is listed twice"));
+        }
         let Some(trigger) = self.trigger else { return Ok(()) };
         if !scim && trigger.is_scim_only() {
             let reason = "call_state and calendar belong under scim: an iFC cannot carry them";

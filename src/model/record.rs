@@ -9,7 +9,7 @@ use super::{
     credentials::{Aka, Credentials},
     registration::{Grant, Registration},
     repository::RepositoryData,
-    subscriber::{PublicIdentity, Subscriber},
+    subscriber::{Claim, ClaimKind, PublicIdentity, Subscriber},
     subscription::{RegSubscription, ShSubscription},
     text::{Id, PrivateId, ServiceIndication},
     trigger::Calendar,
@@ -116,6 +116,17 @@ impl Record {
         offset + catalog.scim_version(&identity.service_profile)
     }
 
+    /// Takes over the keys or the repository data of an identity that moves here.
+    pub fn inherit(&mut self, previous: &Self, Claim { kind, key }: &Claim) {
+        let keys = previous.credentials.iter().filter(|c| c.private_identity.as_str() == &**key);
+        let data = previous.repository.iter().filter(|data| data.identity == **key);
+        match kind {
+            ClaimKind::Private => self.credentials.extend(keys.cloned()),
+            ClaimKind::Public => self.repository.extend(data.cloned()),
+            _ => {}
+        }
+    }
+
     /// Replaces what is provisioned, and drops the data of identities that are gone.
     /// `earlier` is the catalog that the present record goes with, and `catalog` the new one.
     pub fn provision(
@@ -126,15 +137,16 @@ impl Record {
     ) {
         let before = self.clone();
         self.provisioned = provisioned.map(Arc::new);
+        let mut lists_same = BTreeMap::new();
         let states = self.identities().iter().map(|identity| {
             let profile = &identity.service_profile;
             let mut state = before.state(&identity.uri).cloned().unwrap_or_default();
             state.identity = identity.uri.key().into();
             let version = catalog.scim_version(profile);
+            let same = || before.served_by(profile).eq(self.served_by(profile));
+            let same = *lists_same.entry(profile).or_insert_with(same);
             match before.identity(&identity.uri) {
-                Some(old)
-                    if old.service_profile == *profile
-                        && before.served_by(profile).eq(self.served_by(profile)) => {}
+                Some(old) if old.service_profile == *profile && same => {}
                 Some(old) => state.scim_offset = before.scim_changes(old, earlier) + 1 - version,
                 None => state.scim_offset = -version,
             }

@@ -12,6 +12,9 @@ use super::{
     uri::Identity,
 };
 
+/// Of each kind. A subscriber is loaded, searched and compared whole.
+const MAX_IDENTITIES: usize = 1024;
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Subscriber {
@@ -91,6 +94,18 @@ impl Subscriber {
             .is_some_and(|c| c.primary_ccf.is_none() && c.primary_ecf.is_none())
         {
             return Err(Invalid::value("charging", "primary_ccf or primary_ecf is needed"));
+        }
+        for (field, count) in [
+            ("public_identities", self.public_identities.len()),
+            ("private_identities", self.private_identities.len()),
+            ("msisdns", self.msisdns.len()),
+        ] {
+            if count > MAX_IDENTITIES {
+                return Err(Invalid::value(
+                    field,
+                    format!("a subscriber can have {MAX_IDENTITIES}"),
+                ));
+            }
         }
         let mut seen = HashSet::new();
         match self.claims().find(|(_, claim)| !seen.insert(claim.clone())) {

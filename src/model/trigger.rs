@@ -62,7 +62,7 @@ pub struct SdpTest {
 
 /// An enumeration with a name in documents and a number in XML.
 macro_rules! numbered {
-    ($name:ident { $($variant:ident $text:literal = $number:literal),+ $(,)? }) => {
+    ($name:ident { $($variant:ident $text:tt = $number:literal),+ $(,)? }) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
         pub enum $name {
             $(#[serde(rename = $text)] $variant = $number),+

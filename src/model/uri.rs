@@ -47,7 +47,9 @@ impl<'a> SipUri<'a> {
             _ => (host_port, None),
         };
         let uri = Self { secure, user, host, port, host_port, parameters };
-        match is_host_name(host) || uri.ip().is_some() {
+        // RFC 3261 25.1: the last label starts with a letter, so 999.1.1.1 is no name.
+        let is_numeric = host.rsplit('.').next().is_some_and(|top| top.parse::<u64>().is_ok());
+        match (is_host_name(host) && !is_numeric) || uri.ip().is_some() {
             true => Ok(uri),
             false => Err("its host is neither a name nor an IP address"),
         }
@@ -66,6 +68,12 @@ impl<'a> SipUri<'a> {
             Some(host) => host.parse::<Ipv6Addr>().ok().map(IpAddr::V6),
             None => self.host.parse().ok().map(IpAddr::V4),
         }
+    }
+
+    /// Whether Regent has the transport that it asks for.
+    pub fn is_reachable(&self) -> bool {
+        let is_plain = |name: &str| ["udp", "tcp"].contains(&name.to_ascii_lowercase().as_str());
+        !self.secure && self.parameter("transport").is_none_or(is_plain)
     }
 
     pub fn port_or_default(&self) -> u16 {
@@ -252,6 +260,7 @@ mod tests {
             "tel:+",
             "tel:+1a",
             "sip:a@::1",
+            "sip:999.1.1.1",
         ] {
             assert!(Identity::parse(text).is_err(), "{text:?}");
         }

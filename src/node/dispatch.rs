@@ -22,7 +22,7 @@ const MAX_HANDLED: usize = 50_000;
 const ALLOW: &str = "REGISTER, SUBSCRIBE, OPTIONS";
 
 pub struct SipServices {
-    pub broker: Broker,
+    pub broker: Arc<Broker>,
     pub reg_event: RegEvent,
 }
 
@@ -116,7 +116,7 @@ pub async fn deliveries(
                         sh.push(&delivery, to, &lane).await
                     }
                     (Message::Register(leg), _, Some(sip)) => {
-                        sip.broker.deliver(&delivery, leg, &lane).await
+                        sip.broker.deliver(&delivery, leg, &mut lane).await
                     }
                     (Message::Notify(notify), _, Some(sip)) => {
                         sip.reg_event.deliver(&delivery, notify, &lane).await

@@ -14,7 +14,7 @@ use self::{
     settings::{Flags, Listen, Settings},
 };
 use crate::{
-    api::{self, Api},
+    api,
     diameter::{Origin, server::Server},
     model::{change::Reactor, document::Document},
     reg_event::{self, RegEvent},
@@ -138,7 +138,8 @@ impl Node {
         };
         timeout(GRACE, parted).await.ok();
         self.tasks.stop().await;
-        self.store.close().await;
+        // A database that hangs must not hold up the end.
+        timeout(GRACE, self.store.close()).await.ok();
     }
 
     fn serve_sip(
@@ -149,7 +150,7 @@ impl Node {
     ) -> io::Result<Arc<SipServices>> {
         let (endpoint, incoming) = Endpoint::start(sockets, flags.sip_host.clone(), &self.tasks)?;
         let services = Arc::new(SipServices {
-            broker: Broker::new(self.store.clone(), endpoint.clone(), policy),
+            broker: Broker::new(self.store.clone(), endpoint.clone(), policy, self.tasks.clone()),
             reg_event: RegEvent {
                 store: self.store.clone(),
                 endpoint,
@@ -167,9 +168,8 @@ impl Node {
     }
 
     fn serve_rest(&self, listener: TcpListener, flags: &Flags) -> JoinHandle<io::Result<()>> {
-        let (store, admin_token) = (self.store.clone(), self.admin_token.clone());
         let router =
-            api::router(Api { store, admin_token, whole_request_uri: flags.whole_request_uri });
+            api::router(self.store.clone(), self.admin_token.clone(), flags.whole_request_uri);
         let stop = self.stop_rest.clone().cancelled_owned();
         tokio::spawn(axum::serve(listener, router).with_graceful_shutdown(stop).into_future())
     }

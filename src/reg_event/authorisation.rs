@@ -27,10 +27,15 @@ pub fn watcher(
         let peer = authority.as_ref().and_then(|a| catalog.peer_by_authority(a));
         let peer = peer.map(|peer| Watcher::Peer(peer.id.clone()));
         let proxy = authority.filter(|authority| is_in_path(record, resource, authority));
-        for candidate in [user, proxy.map(Watcher::Proxy), peer].into_iter().flatten() {
+        let proxy = proxy.map(Watcher::Proxy).filter(|proxy| may_speak_for(catalog, proxy, source));
+        for candidate in [user, proxy, peer].into_iter().flatten() {
+            // First, or the refusal would tell anyone which identities belong together.
+            if !may_speak_for(catalog, &candidate, source) {
+                refusal = format!("{source} may not assert the identity {uri}");
+                continue;
+            }
             match check(record, catalog, resource, &candidate) {
-                Ok(()) if may_speak_for(catalog, &candidate, source) => return Ok(candidate),
-                Ok(()) => refusal = format!("{source} may not assert the identity {uri}"),
+                Ok(()) => return Ok(candidate),
                 Err(reason) if matches!(candidate, Watcher::Peer(_)) => refusal = reason,
                 Err(_) => {}
             }

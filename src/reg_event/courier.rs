@@ -10,8 +10,9 @@ use crate::{
         change::{Cause, Change},
         delivery::{Delivery, Notify},
         subscription::Dialog,
+        uri::SipUri,
     },
-    sip::{Failure, Message},
+    sip::{Failure, Message, Sending},
     store::{self, Lane},
 };
 
@@ -23,7 +24,7 @@ impl RegEvent {
     pub async fn deliver(&self, delivery: &Delivery, notify: &Notify, lane: &Lane) {
         let mut outcome = self.send(delivery, notify).await;
         for pause in RETRIES {
-            if matches!(outcome, Err(Failure::Unreachable(_))) {
+            if matches!(outcome, Err(Failure::Unreachable(_) | Failure::Lost)) {
                 sleep(Duration::from_secs(pause)).await;
                 outcome = self.send(delivery, notify).await;
             }
@@ -61,13 +62,21 @@ impl RegEvent {
                     .await?
             }
         };
-        let routes: Vec<_> =
-            dialog.route_set.iter().map(|uri| ("Route", format!("<{uri}>"))).collect();
+        let mut hops: Vec<_> = dialog.route_set.iter().collect();
+        let mut target = &dialog.remote_target;
+        // RFC 3261 12.2.1.1: a strict router expects its own URI as the Request-URI.
+        if hops.first().is_some_and(|first| {
+            SipUri::parse(first).is_ok_and(|uri| uri.parameter("lr").is_none())
+        }) {
+            hops.push(target);
+            target = hops.remove(0);
+        }
+        let routes: Vec<_> = hops.iter().map(|uri| ("Route", format!("<{uri}>"))).collect();
         let to = match dialog.remote_tag.as_str() {
             "" => format!("<{}>", dialog.remote_uri),
             tag => format!("<{}>;tag={tag}", dialog.remote_uri),
         };
-        let request = Message::request("NOTIFY", &dialog.remote_target)
+        let request = Message::request("NOTIFY", target)
             .map_err(Failure::Unreachable)?
             .with_all(&routes)
             .with("From", &format!("<{}>;tag={}", dialog.local_uri, dialog.local_tag))
@@ -77,6 +86,6 @@ impl RegEvent {
             .with("Contact", &self.endpoint.contact(flow))
             .with_all(headers)
             .with_body(&delivery.body);
-        self.endpoint.request(request, flow).await
+        self.endpoint.request(request, flow, Sending::default()).await
     }
 }

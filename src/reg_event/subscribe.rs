@@ -117,8 +117,14 @@ impl<'a> Terms<'a> {
             return Err(Rejection::new(406, "no accepted type can be sent").with("Accept", REGINFO));
         };
         let contact = request.address("Contact").map(|contact| contact.uri);
-        if let Some(Err(why)) = contact.as_deref().map(SipUri::parse) {
-            return Err(Rejection::new(400, format!("Contact is no SIP URI: {why}")));
+        let target = contact.as_deref().map(SipUri::parse).transpose();
+        let target =
+            target.map_err(|why| Rejection::new(400, format!("Contact is no SIP URI: {why}")))?;
+        let is_direct = incoming.source.protocol == Protocol::Udp
+            && request.tag("To").is_none()
+            && request.header("Record-Route").is_none();
+        if is_direct && target.is_some_and(|target| !target.is_reachable()) {
+            return Err(Rejection::new(400, "Contact must be reachable over UDP or TCP"));
         }
         let (_, parameters) = sip::parameters(&request.header("Event").unwrap_or_default());
         let event_id = parameters

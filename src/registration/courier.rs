@@ -1,97 +1,169 @@
 //! Sends one server its REGISTER, and reports what became of it.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use tokio::time::{sleep, timeout};
+use futures_util::future::BoxFuture;
+use tokio::time::sleep;
+use tokio_util::sync::CancellationToken;
 
 use super::{
     Broker,
-    fan_out::{Decision, conclude_leg},
+    fan_out::{Decision, LegReport, conclude_leg, undo_late_acceptance},
 };
 use crate::{
     model::{
         change::{Cause, Change},
         delivery::{Delivery, ThirdPartyRegister},
+        profile::DefaultHandling,
         registration::LegState,
         text::fingerprint,
     },
-    sip::{Failure, Message, Rejection},
+    sip::{Failure, Message, Rejection, Sending},
     store::{self, Lane},
 };
 
-/// How long a deregistration is repeated to a server that does not answer.
+/// How long a deregistration is repeated, and the first pause, which then doubles.
 const PATIENCE: Duration = Duration::from_secs(60 * 60);
 const RETRY: Duration = Duration::from_secs(30);
+/// How long a request that nobody waits for may hold up the next. It allows one retransmission.
+const BRIEF: Duration = Duration::from_millis(750);
 
 /// The headers without which some failure responses are not valid (RFC 3261 section 21).
-const PASSED_ON: [&str; 7] = [
-    "Min-Expires",
-    "Retry-After",
-    "WWW-Authenticate",
-    "Proxy-Authenticate",
-    "Allow",
-    "Accept",
-    "Unsupported",
-];
+const PASSED_ON: [&str; 6] =
+    ["Min-Expires", "WWW-Authenticate", "Proxy-Authenticate", "Allow", "Accept", "Unsupported"];
 
 type Outcome = Result<Message, Failure>;
 
 impl Broker {
     /// Returns when the next REGISTER to the same server may go.
-    pub async fn deliver(&self, delivery: &Delivery, leg: &ThirdPartyRegister, lane: &Lane) {
-        loop {
-            let mut transaction = std::pin::pin!(self.send(delivery, leg));
-            let limit = self.policy.timeout(leg.default_handling);
-            let outcome = match timeout(limit, &mut transaction).await {
-                Ok(outcome) => outcome,
-                Err(_) => {
-                    self.report(delivery, leg, &Err(Failure::Timeout)).await;
-                    // The verdict stands, but the request still has until Timer F to get through.
-                    tokio::select! {
-                        late = transaction => late,
-                        () = lane.overtaken() => return,
-                    }
-                }
-            };
-            if !matches!(outcome, Err(Failure::Timeout)) {
-                self.report(delivery, leg, &outcome).await;
-            }
-            if outcome.is_ok() || leg.expires > 0 || delivery.at + PATIENCE <= self.store.now() {
+    pub async fn deliver(
+        self: &Arc<Self>,
+        delivery: &Arc<Delivery>,
+        leg: &ThirdPartyRegister,
+        lane: &mut Lane,
+    ) {
+        for attempt in 0.. {
+            let status = self.try_once(delivery, leg, lane, attempt).await;
+            lane.in_doubt = matches!(status, None | Some(408 | 480 | 500..=599))
+                && (status.is_none() || leg.expires == 0);
+            if !lane.in_doubt || leg.expires > 0 || delivery.at + PATIENCE <= self.store.now() {
                 return;
             }
             tokio::select! {
-                () = sleep(RETRY) => {}
+                () = sleep(RETRY * (1 << attempt.min(5))) => {}
                 () = lane.overtaken() => return,
             }
         }
     }
 
-    async fn send(&self, delivery: &Delivery, leg: &ThirdPartyRegister) -> Outcome {
-        let flow = self.endpoint.resolve(leg.server.as_str()).await?;
-        // RFC 3261 10.2: one Call-ID for each registrar, so that CSeq orders our requests there.
-        let call_id = format!("{}-{}", leg.registration, fingerprint(&delivery.lane()));
-        let request = Message::request("REGISTER", leg.server.as_str())
-            .map_err(Failure::Unreachable)?
-            .with(
-                "From",
-                &format!("<sip:{}>;tag={}", self.endpoint.sent_by(flow.address), leg.registration),
-            )
-            .with("To", &format!("<{}>", leg.identity))
-            .with("Call-ID", &call_id)
-            .with("CSeq", &format!("{} REGISTER", leg.cseq))
-            .with("Contact", &self.endpoint.contact(flow))
-            .with("Expires", &leg.expires.to_string())
-            .with_all(&leg.headers)
-            .with_body(&delivery.body);
-        self.endpoint.request(request, flow).await
+    /// The server's final status, if one comes before a later request must go.
+    async fn try_once(
+        self: &Arc<Self>,
+        delivery: &Arc<Delivery>,
+        leg: &ThirdPartyRegister,
+        lane: &Lane,
+        attempt: u32,
+    ) -> Option<u16> {
+        let hush = CancellationToken::new();
+        let mut transaction = self.send(delivery, leg, attempt, hush.clone());
+        let is_continued = leg.default_handling == DefaultHandling::SessionContinued;
+        let cut_short = async {
+            sleep(BRIEF).await;
+            lane.overtaken().await;
+        };
+        let prompt = tokio::select! {
+            biased;
+            outcome = &mut transaction => Some(outcome),
+            () = sleep(self.policy.timeout(leg.default_handling)) => None,
+            () = cut_short, if leg.expires == 0 || (is_continued && lane.in_doubt) => None,
+        };
+        let is_late = prompt.is_none();
+        if is_late {
+            self.report(delivery, leg, &Err(Failure::Timeout), lane.in_doubt).await;
+        }
+        // The verdict stands, but the request still has until Timer F to get through.
+        let outcome = match prompt {
+            Some(outcome) => outcome,
+            None => tokio::select! {
+                biased;
+                late = &mut transaction => late,
+                () = lane.overtaken() => {
+                    hush.cancel();
+                    self.listen_for_late_acceptance(transaction, delivery, leg);
+                    return None;
+                }
+            },
+        };
+        if !is_late || outcome.is_ok() {
+            self.report(delivery, leg, &outcome, lane.in_doubt).await;
+        }
+        outcome.ok()?.status()
     }
 
-    async fn report(&self, delivery: &Delivery, leg: &ThirdPartyRegister, outcome: &Outcome) {
+    /// A server that accepts after the deregistration has passed it must be told again.
+    fn listen_for_late_acceptance(
+        self: &Arc<Self>,
+        transaction: BoxFuture<'static, Outcome>,
+        delivery: &Delivery,
+        leg: &ThirdPartyRegister,
+    ) {
+        let (broker, subscriber, leg) = (self.clone(), delivery.subscriber.clone(), leg.clone());
+        self.tasks.spawn(async move {
+            if leg.expires > 0
+                && matches!(transaction.await.map(|r| r.status()), Ok(Some(200..=299)))
+            {
+                let undo = |change: &mut Change| {
+                    undo_late_acceptance(change, &leg);
+                    Ok::<_, store::Error>(())
+                };
+                let cause = Cause::Leg { server: leg.server.to_string() };
+                if let Err(error) = broker.store.update(&subscriber, cause, undo).await {
+                    tracing::error!(%error, "a late acceptance could not be undone");
+                }
+            }
+        });
+    }
+
+    fn send(
+        &self,
+        delivery: &Arc<Delivery>,
+        leg: &ThirdPartyRegister,
+        attempt: u32,
+        hush: CancellationToken,
+    ) -> BoxFuture<'static, Outcome> {
+        let (endpoint, delivery, leg) = (self.endpoint.clone(), delivery.clone(), leg.clone());
+        Box::pin(async move {
+            let flow = endpoint.resolve(leg.server.as_str()).await?;
+            // RFC 3261 10.2: one Call-ID for each registrar, so that CSeq orders our requests there.
+            let call_id = format!("{}-{}", leg.registration, fingerprint(&delivery.lane()));
+            let from = format!("<sip:{}>;tag={}", endpoint.sent_by(flow.address), leg.registration);
+            let request = Message::request("REGISTER", leg.server.as_str())
+                .map_err(Failure::Unreachable)?
+                .with("From", &from)
+                .with("To", &format!("<{}>", leg.identity))
+                .with("Call-ID", &call_id)
+                .with("CSeq", &format!("{} REGISTER", leg.cseq))
+                .with("Contact", &endpoint.contact(flow))
+                .with("Expires", &leg.expires.to_string())
+                .with_all(&leg.headers)
+                .with_body(&delivery.body);
+            endpoint.request(request, flow, Sending { attempt, hush }).await
+        })
+    }
+
+    async fn report(
+        &self,
+        delivery: &Delivery,
+        leg: &ThirdPartyRegister,
+        outcome: &Outcome,
+        in_doubt: bool,
+    ) {
         let status = outcome.as_ref().ok().and_then(Message::status);
         let (state, what) = match (outcome, status.unwrap_or_default()) {
             (Ok(_), 200..=299) => (LegState::Accepted, "accepted".into()),
             (Ok(_), status) => (LegState::Refused, format!("answered {status}")),
             (Err(Failure::Timeout), _) => (LegState::Silent, "did not answer".into()),
+            (Err(why @ Failure::Lost), _) => (LegState::Silent, format!("did not answer: {why}")),
             (Err(why), _) => (LegState::Unreachable, format!("cannot be reached: {why}")),
         };
         let ThirdPartyRegister { server, identity, expires, .. } = leg;
@@ -102,12 +174,13 @@ impl Broker {
             return;
         }
         let conclude = |change: &mut Change| {
-            Ok::<_, store::Error>(conclude_leg(change, &self.policy, leg, (state, status)))
+            let report = LegReport { state, status, in_doubt };
+            Ok::<_, store::Error>(conclude_leg(change, &self.policy, leg, report))
         };
-        let cause = Cause::Leg { server: server.to_string() };
         // Held until the verdict is passed on, so that a leg which finds the registration gone
         // cannot speak before the one that rolled it back.
         let _turn = self.reports.ticket(leg.registration.clone()).served().await;
+        let cause = Cause::Leg { server: server.to_string() };
         let verdict = match self.store.update(&delivery.subscriber, cause, conclude).await {
             Ok(committed) => match committed.value {
                 Decision::None => return,
@@ -116,8 +189,11 @@ impl Broker {
                 }
                 Decision::Accepted => (Ok(()), Some(committed.gate)),
                 Decision::RolledBack => {
+                    let catalog = self.store.catalog();
+                    let trusted =
+                        catalog.peer_by_authority(server.authority()).is_some_and(|p| p.trusted);
                     let reason = format!("rolled back: {server} {what}");
-                    (Err(upstream_rejection(outcome, reason)), Some(committed.gate))
+                    (Err(upstream_rejection(outcome, trusted, reason)), Some(committed.gate))
                 }
             },
             // The attempt stays stored, and its deadline rolls it back.
@@ -129,10 +205,14 @@ impl Broker {
     }
 }
 
-fn upstream_rejection(outcome: &Outcome, reason: String) -> Rejection {
+fn upstream_rejection(outcome: &Outcome, trusted: bool, reason: String) -> Rejection {
     let failure = outcome.as_ref().ok().and_then(|response| Some((response, response.status()?)));
     let Some((response, status @ 300..)) = failure else { return Rejection::new(408, reason) };
-    let names = PASSED_ON.into_iter().chain((status < 400).then_some("Contact"));
+    // With a 503 it would keep the S-CSCF away from the broker, for all users (RFC 3261 21.5.4).
+    let retry_after = (status != 503).then_some("Retry-After");
+    // The S-CSCF may send its request, included messages and all, to where this points.
+    let contact = (status < 400 && trusted).then_some("Contact");
+    let names = PASSED_ON.into_iter().chain(retry_after).chain(contact);
     let headers =
         names.flat_map(|name| response.lines(name).into_iter().map(move |value| (name, value)));
     Rejection { status, reason, headers: headers.collect() }

@@ -7,12 +7,13 @@ use crate::{
     model::{
         catalog::Catalog,
         change::{Cause, Change, Reactor},
-        delivery::ThirdPartyRegister,
+        delivery::{Message, ThirdPartyRegister},
         evaluation::Facts,
         profile::{Criterion, DefaultHandling},
         record::Record,
         registration::{Attempt, Ending, Grant, Leg, LegState, Registration, Source},
         subscriber::PublicIdentity,
+        time::Timestamp,
         trigger::{RegistrationType, SessionCase},
         uri::Identity,
     },
@@ -53,6 +54,14 @@ pub enum Progress {
     },
 }
 
+pub struct LegReport {
+    pub state: LegState,
+    pub status: Option<u16>,
+    /// The server may hold a registration whatever it answered: it missed a deregistration, or
+    /// was sent this request once before.
+    pub in_doubt: bool,
+}
+
 /// What a leg's outcome means for the request that waits.
 #[derive(Debug, PartialEq)]
 pub enum Decision {
@@ -81,7 +90,10 @@ pub fn begin(
     }
     let expires = match (received.expires, stored) {
         (Some(0), Some(stored)) => {
-            end(change, policy, stored, Ending::Unregistered, Some(received));
+            match without_leaving_devices(stored, received, change.at) {
+                Some(remaining) => store(change, remaining),
+                None => end(change, policy, stored, Ending::Unregistered, Some(received)),
+            }
             return Ok(Progress::Settled { expires: 0 });
         }
         (None | Some(0), _) => {
@@ -127,7 +139,9 @@ pub fn begin(
         registration.legs.push(leg.clone());
     }
     registration.legs.sort_by_key(|leg| leg.priority);
-    let round = Round { policy, registration: &registration, expires, received: Some(received) };
+    let lifetime = expires_at.seconds_left(change.at);
+    let round =
+        Round { policy, registration: &registration, expires: lifetime, received: Some(received) };
     legs.iter().for_each(|(leg, criterion)| round.send(change, leg, Some(criterion)));
 
     let progress = if awaits_servers(&registration) {
@@ -142,12 +156,27 @@ pub fn begin(
     Ok(progress)
 }
 
+/// An S-CSCF may send `Expires: 0` when any one device leaves. If its included REGISTER shows
+/// that other devices stay, so does the registration, and the servers hear nothing.
+fn without_leaving_devices(
+    stored: &Registration,
+    received: &Received,
+    now: Timestamp,
+) -> Option<Registration> {
+    let mut registration = stored.clone();
+    let grant = registration.active.as_mut()?;
+    let known = grant.bindings.len();
+    received.update_bindings(&mut grant.bindings, 0, now);
+    grant.expires_at = grant.bindings.iter().map(|binding| binding.expires_at).max()?;
+    (grant.bindings.len() < known).then_some(registration)
+}
+
 /// Takes in what became of one REGISTER.
 pub fn conclude_leg(
     change: &mut Change,
     policy: &Policy,
     sent: &ThirdPartyRegister,
-    (state, status): (LegState, Option<u16>),
+    LegReport { state, status, in_doubt }: LegReport,
 ) -> Decision {
     let stored = change.after.registrations.iter().find(|stored| stored.id == sent.registration);
     let Some(mut registration) = stored.map(|stored| Registration::clone(stored)) else {
@@ -159,6 +188,7 @@ pub fn conclude_leg(
         return Decision::None;
     };
     (leg.state, leg.status) = (state, status);
+    leg.held_before |= in_doubt;
     let failed =
         state != LegState::Accepted && leg.default_handling == DefaultHandling::SessionTerminated;
     let decision = match registration.attempt.clone().filter(|_| sent.cseq == registration.cseq) {
@@ -174,6 +204,17 @@ pub fn conclude_leg(
     };
     store(change, registration);
     decision
+}
+
+/// Deregisters at a server that accepted when the registration had already ended.
+pub fn undo_late_acceptance(change: &mut Change, sent: &ThirdPartyRegister) {
+    let mut legs = change.after.registrations.iter().flat_map(|registration| &registration.legs);
+    if !legs.any(|leg| leg.is(&sent.server, &sent.identity)) {
+        // The last CSeq of that Call-ID is forgotten, and nothing else will use it again.
+        let cseq = sent.cseq.saturating_add(1 << 16);
+        let ending = ThirdPartyRegister { cseq, expires: 0, headers: Vec::new(), ..sent.clone() };
+        change.send(Message::Register(ending), Vec::new());
+    }
 }
 
 /// Ends registrations whose time has run out or whose identities are gone, and tells the servers
@@ -333,9 +374,12 @@ fn matching_legs<'c>(
             tracing::debug!(%identity, priority, matched, reasons = ?verdict.reasons(), "criterion evaluated");
             for server in criterion.servers.iter().filter(|_| matched) {
                 match legs.iter_mut().find(|(leg, _)| leg.is(server, identity)) {
-                    // A server gets one REGISTER, and the stricter handling applies to it.
-                    Some((leg, _)) => {
-                        leg.default_handling = leg.default_handling.max(criterion.default_handling)
+                    // A server gets one REGISTER, with all that its criteria ask for.
+                    Some((leg, first)) => {
+                        leg.default_handling = leg.default_handling.max(criterion.default_handling);
+                        first.service_info = first.service_info.or(criterion.service_info);
+                        first.include_register_request |= criterion.include_register_request;
+                        first.include_register_response |= criterion.include_register_response;
                     }
                     None => legs.push((Leg::new(server, identity, &criterion), criterion)),
                 }

@@ -22,6 +22,7 @@ use crate::{
     },
     sip::{self, Endpoint, Incoming, Message, Rejection},
     store::{self, Store},
+    tasks::Tasks,
     turns::Turns,
 };
 
@@ -35,6 +36,7 @@ pub struct Broker {
     /// The requests that wait for their servers, by registration id and CSeq.
     waiting: Mutex<HashMap<(String, u32), oneshot::Sender<Verdict>>>,
     reports: Turns<String>,
+    tasks: Tasks,
 }
 
 impl From<store::Error> for Rejection {
@@ -45,8 +47,14 @@ impl From<store::Error> for Rejection {
 }
 
 impl Broker {
-    pub fn new(store: Arc<Store>, endpoint: Arc<Endpoint>, policy: Arc<Policy>) -> Self {
-        Self { store, endpoint, policy, waiting: Mutex::default(), reports: Turns::default() }
+    pub fn new(
+        store: Arc<Store>,
+        endpoint: Arc<Endpoint>,
+        policy: Arc<Policy>,
+        tasks: Tasks,
+    ) -> Arc<Self> {
+        let (waiting, reports) = Default::default();
+        Arc::new(Self { store, endpoint, policy, waiting, reports, tasks })
     }
 
     /// The sending peer, the subscriber and the identity of a REGISTER. Strangers learn nothing about users.

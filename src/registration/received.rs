@@ -111,6 +111,11 @@ impl<'a> Received<'a> {
                 (None, Some(0)) => 0,
                 (None, _) => granted,
             };
+            // RFC 5626 section 6: a device that comes back at another address replaces itself.
+            let device = device_of(&contact.parameters);
+            let is_replaced =
+                |old: &Binding| device.is_some() && device_of(&old.parameters) == device;
+            bindings.retain(|old| old.uri == contact.uri || !is_replaced(old));
             let earlier = bindings.iter().position(|binding| binding.uri == contact.uri);
             let earlier = earlier.map(|index| bindings.remove(index));
             contact.parameters.retain(|(name, _)| !name.eq_ignore_ascii_case("expires"));
@@ -128,4 +133,11 @@ impl<'a> Received<'a> {
         }
         bindings.drain(..bindings.len().saturating_sub(MAX_BINDINGS));
     }
+}
+
+fn device_of(parameters: &[(String, Option<String>)]) -> Option<(&str, Option<&str>)> {
+    let value = |name: &str| {
+        parameters.iter().find(|(own, _)| own.eq_ignore_ascii_case(name))?.1.as_deref()
+    };
+    Some((value("+sip.instance")?, value("reg-id")))
 }

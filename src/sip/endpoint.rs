@@ -112,9 +112,9 @@ impl Incoming {
 
 impl Drop for Incoming {
     fn drop(&mut self) {
-        if self.key.is_some() {
-            let rejection =
-                Rejection::new(503, "the node is overloaded or stopping").with("Retry-After", 1);
+        // At a stop the request may have been committed, and is then carried out after the start.
+        if self.key.is_some() && self.endpoint.upgrade().is_some_and(|e| !e.tasks.is_stopping()) {
+            let rejection = Rejection::new(503, "the node is overloaded").with("Retry-After", 1);
             self.respond(rejection.response(&self.request, self.source));
         }
     }
@@ -194,7 +194,7 @@ impl Endpoint {
         let Some(parsed) = request.0.as_request() else { return };
         let findings = sipx_sip::validate_request(parsed);
         let is_ack = request.method() == "ACK";
-        let key = match findings.iter().find(|finding| !finding.is_repairable()) {
+        let key = match findings.iter().find(|finding| !is_harmless(finding, &request)) {
             Some(finding) => Err(Rejection::new(finding.status(), describe(finding))),
             None => TransactionKey::from_request(parsed)
                 .ok_or_else(|| Rejection::new(400, "Via is wrong")),
@@ -259,9 +259,10 @@ impl Endpoint {
     }
 
     fn reject_statelessly(&self, mut request: Message, source: Flow, rejection: &Rejection) {
-        // Without a Via, only a connection shows where a response belongs.
+        // When the Via cannot be read, the source is the best guess. What has none is not SIP.
         let connection = self.connection(source);
-        let fallback = connection.is_some().then_some(ReturnPath { connection, flow: source });
+        let is_sip = connection.is_some() || request.header("Via").is_some();
+        let fallback = is_sip.then_some(ReturnPath { connection, flow: source });
         let path = self.note_source(&mut request, source).or(fallback);
         if let (Some(response), Some(path)) = (rejection.response(&request, source), path) {
             self.send_response(response.to_bytes(), &path);
@@ -321,6 +322,18 @@ impl Flow {
             Protocol::Udp => Reliability::Unreliable,
             Protocol::Tcp => Reliability::Reliable,
         }
+    }
+}
+
+/// A display name that should have been quoted, or a stray semicolon, leaves the meaning plain.
+fn is_harmless(finding: &sipx_sip::Finding, request: &Message) -> bool {
+    match finding {
+        sipx_sip::Finding::MalformedRequiredHeader(name @ ("From" | "To")) => {
+            let line = request.header(name).unwrap_or_default();
+            let is_balanced = line.matches('<').count() == 1 && line.matches('"').count() % 2 == 0;
+            is_balanced && super::Address::parse(&line).is_some()
+        }
+        other => other.is_repairable(),
     }
 }
 

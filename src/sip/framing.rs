@@ -58,7 +58,7 @@ fn fields<'a>(head: &'a str, names: &'a [&str]) -> impl Iterator<Item = (&'a str
 
 /// The headers of an unparsable request that a response must copy, as a request of their own.
 pub fn salvage(bytes: &[u8]) -> Option<Message> {
-    let text = String::from_utf8_lossy(bytes);
+    let text = String::from_utf8_lossy(bytes).replace("\r\n ", " ").replace("\r\n\t", " ");
     if text.starts_with("SIP/") || text.starts_with("ACK ") {
         return None;
     }

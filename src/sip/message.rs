@@ -54,8 +54,10 @@ impl Message {
         for header in self.0.headers().iter() {
             match header.name() {
                 HeaderName::To if self.tag("To").is_none() => {
-                    response =
-                        response.with("To", &format!("{};tag={tag}", lossy(&header.value())));
+                    response = response.with(
+                        "To",
+                        &format!("{};tag={tag}", lossy(&header.value()).trim_end_matches(';')),
+                    );
                 }
                 HeaderName::Via
                 | HeaderName::From

@@ -9,7 +9,7 @@ mod message;
 mod transport;
 
 pub use address::{Address, parameters, split_outside_quotes};
-pub use client::Failure;
+pub use client::{Failure, Sending};
 pub use endpoint::{Endpoint, Incoming, Rejection};
 pub use message::{Message, reason_phrase};
 pub use transport::{Flow, Protocol, bind};

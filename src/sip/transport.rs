@@ -68,6 +68,11 @@ impl Connection {
         self.established.wait_for(|established| *established).await.is_ok()
     }
 
+    /// Completes when nothing more will be read from it.
+    pub async fn closed(mut self) {
+        while self.established.changed().await.is_ok() {}
+    }
+
     pub fn send(&self, bytes: Bytes) -> io::Result<()> {
         self.unsent
             .try_send(bytes)
@@ -173,7 +178,7 @@ impl Transport {
             let conversation = async {
                 let stream = stream.await?;
                 opened.send_replace(true);
-                self.converse(stream, address, own, queue).await
+                self.converse(stream, address, (own, opened), queue).await
             };
             if let Err(error) = conversation.await {
                 tracing::debug!(%address, %error, "a SIP connection failed");
@@ -190,7 +195,7 @@ impl Transport {
         &self,
         mut stream: TcpStream,
         address: SocketAddr,
-        own: Connection,
+        (own, opened): (Connection, watch::Sender<bool>),
         mut queue: mpsc::Receiver<Bytes>,
     ) -> io::Result<()> {
         let (mut reader, mut writer) = stream.split();
@@ -215,7 +220,7 @@ impl Transport {
             }
             // New requests need a new connection. Transactions under way hold this one open.
             self.connections.lock().retain(|_, stored| !stored.unsent.same_channel(&own.unsent));
-            drop(own);
+            drop((own, opened));
             // Closing with unread input would reset the connection, and lose the last response.
             let drained = async {
                 tokio::io::copy(&mut reader, &mut tokio::io::sink()).await.ok();

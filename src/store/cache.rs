@@ -7,6 +7,7 @@ use std::{
 
 use parking_lot::{Mutex, RwLock};
 
+use super::writer::Proposal;
 use crate::model::{
     catalog::Catalog,
     record::Record,
@@ -20,6 +21,9 @@ pub struct Cache {
     records: moka::sync::Cache<Id, Arc<Record>>,
     /// Only hints: each is checked against the record that it leads to.
     owners: moka::sync::Cache<Claim, Id>,
+    /// Public identities that nobody had, with the position at which that was so. A number with
+    /// `user=phone` is first looked up as a SIP URI, and that must not cost a query each time.
+    absent: moka::sync::Cache<Claim, i64>,
     catalog: RwLock<Arc<Catalog>>,
     log: Mutex<Log>,
     hasher: RandomState,
@@ -32,6 +36,8 @@ struct Log {
     stripes: Vec<Stripe>,
     /// The latest change by another node that can concern every subscriber.
     foreign_to_all: i64,
+    /// The latest change that can have added an identity.
+    provisioned: i64,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -46,8 +52,9 @@ impl Cache {
         Self {
             records: moka::sync::Cache::builder().max_capacity(bytes).weigher(weight).build(),
             owners: moka::sync::Cache::new(bytes / 512),
+            absent: moka::sync::Cache::new(bytes / 2048),
             catalog: RwLock::new(Arc::new(catalog)),
-            log: Mutex::new(Log { position, stripes, foreign_to_all: 0 }),
+            log: Mutex::new(Log { position, stripes, foreign_to_all: 0, provisioned: 0 }),
             hasher: RandomState::new(),
         }
     }
@@ -73,6 +80,16 @@ impl Cache {
         self.owners.insert(claim, owner);
     }
 
+    pub fn is_absent(&self, claim: &Claim) -> bool {
+        self.absent.get(claim).is_some_and(|basis| self.log.lock().provisioned <= basis)
+    }
+
+    pub fn note_absent(&self, claim: &Claim, basis: i64) {
+        if claim.kind == ClaimKind::Public {
+            self.absent.insert(claim.clone(), basis);
+        }
+    }
+
     /// Keeps a record that was read at `basis`, unless a change may have overtaken the read.
     pub fn fill(&self, id: &Id, record: &Arc<Record>, basis: i64) {
         let mut log = self.log.lock();
@@ -91,15 +108,14 @@ impl Cache {
     }
 
     /// Takes in a commit of this node.
-    pub fn committed(
-        &self,
-        position: i64,
-        catalog: Option<Arc<Catalog>>,
-        records: &[(Id, Arc<Record>)],
-    ) {
+    pub fn committed(&self, position: i64, proposal: &Proposal) {
+        let Proposal { catalog, records, provisions, .. } = proposal;
         let mut log = self.log.lock();
+        if *provisions {
+            log.provisioned = position;
+        }
         if let Some(catalog) = catalog {
-            *self.catalog.write() = catalog;
+            *self.catalog.write() = catalog.clone();
         }
         for (id, record) in records {
             if let Some(stripe) = self.stripe(&mut log, id) {
@@ -129,7 +145,7 @@ impl Cache {
         if changed.is_none() {
             self.records.invalidate_all();
         }
-        log.position = position;
+        (log.position, log.provisioned) = (position, position);
     }
 
     fn stripe<'a>(&self, log: &'a mut Log, id: &Id) -> Option<&'a mut Stripe> {

@@ -38,6 +38,9 @@ impl Location {
                 .map_err(|_| {
                     "the database URL is not of the form postgres://user@host/name".into()
                 }),
+            Some(("sqlite", path)) if path.contains(":memory:") || path.contains('?') => {
+                Err("SQLite needs the path of a file, with no options".into())
+            }
             Some(("sqlite", path)) => {
                 Ok(Self::Sqlite(path.strip_prefix("//").unwrap_or(path).into()))
             }
@@ -77,9 +80,14 @@ impl Location {
             Self::Postgres(options) => {
                 let options = options.clone().disable_statement_logging();
                 let connected = tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await;
-                Ok(Link::Postgres(
-                    connected.map_err(|_| Error::unavailable("it does not answer"))??,
-                ))
+                let mut link =
+                    connected.map_err(|_| Error::unavailable("it does not answer"))??;
+                // Writers of all nodes share one lock, which a frozen one must not keep.
+                sqlx::query("SET lock_timeout = '5s'").execute(&mut link).await?;
+                sqlx::query("SET idle_in_transaction_session_timeout = '30s'")
+                    .execute(&mut link)
+                    .await?;
+                Ok(Link::Postgres(link))
             }
         }
     }
@@ -171,7 +179,19 @@ impl Connection {
         })
     }
 
+    /// Outside a transaction, a connection that died while it was idle is replaced at once.
     pub async fn fetch<T: Fetched>(
+        &mut self,
+        statement: &(impl SqlxBinder + Sync),
+    ) -> Result<Vec<T>, Error> {
+        let may_retry = self.link.is_some() && !self.in_transaction;
+        match self.fetch_once(statement).await {
+            Err(Error::Unavailable(_)) if may_retry => self.fetch_once(statement).await,
+            outcome => outcome,
+        }
+    }
+
+    async fn fetch_once<T: Fetched>(
         &mut self,
         statement: &(impl SqlxBinder + Sync),
     ) -> Result<Vec<T>, Error> {

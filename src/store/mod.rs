@@ -2,6 +2,7 @@
 
 mod cache;
 mod database;
+mod log_entry;
 mod outbox;
 mod provision;
 mod queries;
@@ -12,7 +13,6 @@ mod writer;
 
 use std::{
     collections::HashMap,
-    fs::File,
     sync::{
         Arc,
         atomic::{AtomicUsize, Ordering},
@@ -66,6 +66,8 @@ pub enum Error {
     Constraint(String),
     #[error("it was encrypted with another secret key")]
     WrongKey,
+    #[error("a stored document is damaged: {0}")]
+    Damaged(String),
     #[error("{0}")]
     Unavailable(String),
 }
@@ -90,7 +92,8 @@ pub struct Store {
     /// after the subscribers' turns, never before.
     catalog_lock: Arc<RwLock<()>>,
     review_recorded: Arc<Notify>,
-    file_lock: parking_lot::Mutex<Option<File>>,
+    /// Other nodes may write to the database.
+    shared: bool,
 }
 
 /// A change that is on disk. Its deliveries wait until this is dropped, so that the answer to the
@@ -123,7 +126,7 @@ impl Store {
         let position = queries::position(&mut db).await?;
         let cache = Arc::new(Cache::new(cache_bytes, queries::catalog(&mut db).await?, position));
         let (jobs, queue) = mpsc::unbounded_channel();
-        let (outbox, lanes) = Outbox::new(jobs.clone());
+        let (outbox, lanes) = Outbox::new(jobs.downgrade());
         for (id, delivery) in queries::deliveries(&mut db, 0..=position).await? {
             outbox.push(id, delivery, None);
         }
@@ -136,6 +139,7 @@ impl Store {
             review_recorded: review_recorded.clone(),
             cleanup: rows::Edits::default(),
             uncertain: None,
+            file_lock,
         };
         tokio::spawn(writer.run(queue));
         let store = Self {
@@ -150,7 +154,7 @@ impl Store {
             turns: Turns::default(),
             catalog_lock: Arc::default(),
             review_recorded,
-            file_lock: parking_lot::Mutex::new(file_lock),
+            shared: location.is_shared(),
         };
         Ok((Arc::new(store), lanes))
     }
@@ -163,7 +167,6 @@ impl Store {
         let (stop, stopped) = oneshot::channel();
         self.jobs.send(Job::Stop(stop)).ok();
         stopped.await.ok();
-        self.file_lock.lock().take();
     }
 
     pub fn now(&self) -> Timestamp {
@@ -211,9 +214,16 @@ impl Store {
                 return Ok(Some(Found { id, record }));
             }
         }
+        if self.cache.is_absent(claim) {
+            return Ok(None);
+        }
+        let basis = self.cache.position();
         let owners =
             queries::owners(&mut *self.reader().await, std::slice::from_ref(claim)).await?;
-        let Some(id) = owners.into_values().next() else { return Ok(None) };
+        let Some(id) = owners.into_values().next() else {
+            self.cache.note_absent(claim, basis);
+            return Ok(None);
+        };
         self.cache.hint(claim.clone(), id.clone());
         let record = self.record(&id).await?;
         Ok(cache::holds(&record, claim).then_some(Found { id, record }))
@@ -243,6 +253,7 @@ impl Store {
         let locks = Arc::new((turn, self.catalog_lock.clone().read_owned().await));
         for _ in 0..ATTEMPTS {
             let mut proposal = self.proposal(Box::new(locks.clone()));
+            proposal.read.push(id.clone());
             let (before, catalog) = (self.record(id).await?, self.catalog());
             let mut change = Change::new(id.clone(), before, cause.clone(), proposal.at, catalog);
             let value = edit(&mut change)?;
@@ -269,19 +280,16 @@ impl Store {
         if parts.is_empty() && change.deliveries.is_empty() {
             return Ok(false);
         }
-        let endings: Vec<_> = (change.endings.iter())
-            .map(|(set, ending)| serde_json::json!({ "implicit_set": set, "event": ending.name() }))
-            .collect();
-        let entry =
-            serde_json::json!({ "cause": change.cause, "parts": parts, "endings": endings });
-        proposal.entries.push((Kind::Subscriber, change.subscriber.clone(), entry.to_string()));
+        let entry = log_entry::of_subscriber(&change, &parts);
+        proposal.entries.push((Kind::Subscriber, change.subscriber.clone(), entry));
         proposal.records.push((change.subscriber, Arc::new(change.after)));
         proposal.deliveries.append(&mut change.deliveries);
         Ok(true)
     }
 
     async fn commit(&self, proposal: Proposal) -> Result<(), Error> {
-        if proposal.entries.is_empty() {
+        // On a shared database, only the writer can tell that there really is nothing to change.
+        if proposal.entries.is_empty() && !self.shared {
             return Ok(());
         }
         let (reply, outcome) = oneshot::channel();

@@ -19,7 +19,8 @@ pub type DeliveryId = (i64, i64);
 pub struct Outbox {
     lanes: Mutex<HashMap<String, Queue>>,
     opened: mpsc::UnboundedSender<String>,
-    jobs: mpsc::UnboundedSender<Job>,
+    /// Weak, because the writer holds the outbox and ends when its queue closes.
+    jobs: mpsc::WeakUnboundedSender<Job>,
 }
 
 #[derive(Default)]
@@ -31,14 +32,15 @@ struct Queue {
 struct Entry {
     id: DeliveryId,
     delivery: Arc<Delivery>,
-    /// Opens once the request that caused the delivery has been answered.
+    /// Opens once the request that caused the delivery has been answered. `None` for one that was
+    /// read back from the database.
     gate: Option<CancellationToken>,
 }
 
 impl Outbox {
     /// Also returns the names of lanes as they open. Each needs one [`Lane`] to empty it.
     pub(super) fn new(
-        jobs: mpsc::UnboundedSender<Job>,
+        jobs: mpsc::WeakUnboundedSender<Job>,
     ) -> (Arc<Self>, mpsc::UnboundedReceiver<String>) {
         let (opened, names) = mpsc::unbounded_channel();
         (Arc::new(Self { lanes: Mutex::default(), opened, jobs }), names)
@@ -56,7 +58,7 @@ impl Outbox {
     }
 
     pub fn lane(self: &Arc<Self>, name: String) -> Lane {
-        Lane { outbox: self.clone(), name, current: None }
+        Lane { outbox: self.clone(), name, current: None, in_doubt: false }
     }
 }
 
@@ -64,6 +66,9 @@ pub struct Lane {
     outbox: Arc<Outbox>,
     name: String,
     current: Option<DeliveryId>,
+    /// What the receiver holds is not known: the current delivery may have been sent before a
+    /// restart, or the courier has noted that the previous one was not confirmed.
+    pub in_doubt: bool,
 }
 
 impl Lane {
@@ -79,8 +84,9 @@ impl Lane {
             entry?
         };
         self.current = Some(entry.id);
-        if let Some(gate) = entry.gate {
-            gate.cancelled().await;
+        match entry.gate {
+            Some(gate) => gate.cancelled().await,
+            None => self.in_doubt = true,
         }
         Some(entry.delivery)
     }
@@ -104,9 +110,10 @@ impl Lane {
     }
 
     fn done(&self, ids: impl IntoIterator<Item = DeliveryId>) {
+        // If the writer has stopped, the deliveries are repeated after the next start.
+        let Some(jobs) = self.outbox.jobs.upgrade() else { return };
         for id in ids {
-            // If the writer has stopped, the delivery is repeated after the next start.
-            self.outbox.jobs.send(Job::Delivered(id)).ok();
+            jobs.send(Job::Delivered(id)).ok();
         }
     }
 }

@@ -1,19 +1,18 @@
 //! Creating, replacing and deleting provisioned objects, all or nothing.
 
 use std::{
-    any::Any,
-    collections::{BTreeSet, HashSet},
+    collections::{BTreeSet, HashMap, HashSet},
     sync::Arc,
 };
 
-use super::{ATTEMPTS, Error, Store, queries, review::Review, writer::Proposal};
+use super::{ATTEMPTS, Error, Store, log_entry, queries, review::Review, writer::Proposal};
 use crate::model::{
     catalog::{Catalog, Collection, Revised},
     change::{Cause, Change},
     document::{Document, Kind, ObjectName, Report},
     invalid::Invalid,
     record::Record,
-    subscriber::Subscriber,
+    subscriber::{Claim, Subscriber},
     text::Id,
 };
 
@@ -46,9 +45,14 @@ impl Provision<'_> {
         written.chain(self.deleted(Kind::Subscriber)).cloned().collect()
     }
 
-    fn concerns_catalog(&self) -> bool {
+    fn changes(&self, catalog: &Catalog) -> bool {
+        fn differ<T: PartialEq>(given: &[T], stored: &Collection<T>, id: fn(&T) -> &Id) -> bool {
+            given.iter().any(|new| stored.get(id(new)).is_none_or(|old| old.object != *new))
+        }
         let Document { peers, filter_sets, service_profiles, .. } = &self.document;
-        peers.len() + filter_sets.len() + service_profiles.len() > 0
+        differ(peers, &catalog.peers, |o| &o.id)
+            || differ(filter_sets, &catalog.filter_sets, |o| &o.id)
+            || differ(service_profiles, &catalog.service_profiles, |o| &o.id)
             || self.delete.as_ref().is_some_and(|name| name.kind != Kind::Subscriber)
     }
 }
@@ -57,18 +61,22 @@ impl Store {
     pub async fn provision(&self, call: &Provision<'_>) -> Result<Report, Error> {
         call.document.check()?;
         let ids = call.subscriber_ids();
-        let mut locks: Vec<Box<dyn Any + Send + Sync>> = Vec::new();
+        let mut turns = Vec::new();
         for ticket in self.turns.tickets(ids.iter().cloned()) {
-            locks.push(Box::new(ticket.served().await));
+            turns.push(ticket.served().await);
         }
-        locks.push(match call.concerns_catalog() {
-            true => Box::new(self.catalog_lock.clone().write_owned().await),
-            false => Box::new(self.catalog_lock.clone().read_owned().await),
-        });
-        let locks = Arc::new(locks);
+        let turns = Arc::new(turns);
         let mut error = Error::Stale;
         for _ in 0..ATTEMPTS {
-            let plan = self.plan(call, &ids, self.proposal(Box::new(locks.clone()))).await?;
+            let shared = self.catalog_lock.clone().read_owned().await;
+            let mut proposal = self.proposal(Box::new((turns.clone(), shared)));
+            if !call.dry_run && call.changes(&self.catalog()) {
+                drop(proposal);
+                let alone = self.catalog_lock.clone().write_owned().await;
+                proposal = self.proposal(Box::new((turns.clone(), alone)));
+            }
+            (proposal.read, proposal.provisions) = (ids.clone(), true);
+            let plan = self.plan(call, &ids, proposal).await?;
             // Nothing waits for the answer to a provisioning call.
             plan.proposal.gate.cancel();
             match if call.dry_run { Ok(()) } else { self.commit(plan.proposal).await } {
@@ -102,11 +110,8 @@ impl Store {
             holds(revision).then_some(()).ok_or(Error::Precondition)?;
         }
         self.check_unused(call, &earlier).await?;
-        let catalog = match call.concerns_catalog() {
-            true => plan.edit_catalog(call, &earlier)?,
-            false => earlier.clone(),
-        };
-        self.check_subscribers(&call.document.subscribers, &catalog).await?;
+        let catalog = plan.edit_catalog(call, &earlier)?;
+        let owners = self.check_subscribers(&call.document.subscribers, &catalog).await?;
         let at = plan.proposal.at;
         let change = |id: &Id| {
             let before = records.get(id).cloned().unwrap_or_default();
@@ -114,6 +119,12 @@ impl Store {
         };
         for (index, subscriber) in call.document.subscribers.iter().enumerate() {
             let mut change = change(&subscriber.id);
+            for (_, claim) in subscriber.claims() {
+                let previous = owners.get(&claim).filter(|owner| **owner != subscriber.id);
+                if let Some(previous) = previous.and_then(|owner| records.get(owner)) {
+                    change.after.inherit(previous, &claim);
+                }
+            }
             let object =
                 self.take_credentials(subscriber, &mut change.after).map_err(|e| match e {
                     Error::Invalid(invalid) => invalid.within(Kind::Subscriber.path(index)).into(),
@@ -172,17 +183,18 @@ impl Store {
         user.map_or(Ok(()), |user| Err(Invalid::conflict("id", format!("{user} uses it")).into()))
     }
 
-    /// The database enforces these rules too, but cannot name the field.
+    /// The database enforces these rules too, but cannot name the field. Returns who has the
+    /// subscribers' names at present.
     async fn check_subscribers(
         &self,
         subscribers: &[Subscriber],
         catalog: &Catalog,
-    ) -> Result<(), Error> {
+    ) -> Result<HashMap<Claim, Id>, Error> {
         let claims: Vec<_> = subscribers.iter().flat_map(|s| s.claims().map(|(_, c)| c)).collect();
         let owners = queries::owners(&mut *self.reader().await, &claims).await?;
         // These give up whatever names the document does not list for them again.
         let replaced: HashSet<_> = subscribers.iter().map(|subscriber| &subscriber.id).collect();
-        Ok(Kind::Subscriber.check_each(subscribers, |subscriber| {
+        Kind::Subscriber.check_each(subscribers, |subscriber| {
             for (index, identity) in subscriber.public_identities.iter().enumerate() {
                 if catalog.profile(&identity.service_profile).is_none() {
                     return Err(Invalid::value(
@@ -197,7 +209,8 @@ impl Store {
                 }
                 _ => Ok(()),
             })
-        })?)
+        })?;
+        Ok(owners)
     }
 }
 
@@ -234,19 +247,31 @@ impl Plan {
                 Some(_) => continue,
                 None => stored.remove(id),
             };
+            let entry = log_entry::of_shared_object(earlier.is_some(), object.is_some());
+            self.proposal.entries.push((kind, id.clone(), entry));
             edited.extend(earlier.map(|_| id.clone()));
-            let entry =
-                serde_json::json!({ "cause": Cause::Operator, "deleted": object.is_none() });
-            self.proposal.entries.push((kind, id.clone(), entry.to_string()));
         }
         edited
     }
 
-    fn edit_catalog(&mut self, call: &Provision, earlier: &Catalog) -> Result<Arc<Catalog>, Error> {
+    fn edit_catalog(
+        &mut self,
+        call: &Provision,
+        earlier: &Arc<Catalog>,
+    ) -> Result<Arc<Catalog>, Error> {
         use Kind::{FilterSet, Peer, ServiceProfile};
 
         let Document { peers, filter_sets, service_profiles, .. } = &call.document;
-        let mut catalog = earlier.clone();
+        if !call.changes(earlier) {
+            let names = (peers.iter().map(|o| (Peer, &o.id)))
+                .chain(filter_sets.iter().map(|o| (FilterSet, &o.id)))
+                .chain(service_profiles.iter().map(|o| (ServiceProfile, &o.id)));
+            self.report
+                .unchanged
+                .extend(names.map(|(kind, id)| ObjectName { kind, id: id.clone() }));
+            return Ok(earlier.clone());
+        }
+        let mut catalog = Catalog::clone(earlier);
         let edited_peers =
             self.edit(Peer, &mut catalog.peers, (peers, |o| &o.id), call.deleted(Peer));
         let edited_sets = self.edit(

@@ -25,8 +25,7 @@ use crate::model::{
 const KEYS_PER_QUERY: usize = 256;
 
 fn parse<T: DeserializeOwned>(document: &str) -> Result<T, Error> {
-    serde_json::from_str(document)
-        .map_err(|error| Error::unavailable(format!("a stored document is damaged: {error}")))
+    serde_json::from_str(document).map_err(|error| Error::Damaged(error.to_string()))
 }
 
 fn id(text: &str) -> Result<Id, Error> {

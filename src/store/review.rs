@@ -72,7 +72,12 @@ impl Store {
             let mut db = self.reader().await;
             let mut ids = queries::reviewed(&mut db, &review, last.as_ref(), BATCH).await?;
             drop(db);
-            self.touch(&ids, Cause::Catalog).await?;
+            match self.touch(&ids, Cause::Catalog).await {
+                Err(error @ Error::Damaged(_)) => {
+                    tracing::error!(%error, "a subscriber was passed over")
+                }
+                outcome => outcome.map(drop)?,
+            }
             last = ids.pop();
             if last.is_none() {
                 self.jobs.send(Job::Reviewed(position)).ok();
@@ -83,10 +88,13 @@ impl Store {
 
     /// Whether anything changed.
     async fn touch(&self, ids: &[Id], cause: Cause) -> Result<bool, Error> {
-        self.records(ids).await?;
+        // Only to load them together. A record that is damaged must not hold up the others.
+        self.records(ids).await.ok();
         let touch =
             |id| self.update(id, cause.clone(), |_| Ok::<_, Error>(())).map_ok(|done| done.changed);
-        let touched = join_all(ids.iter().map(touch)).await;
+        let mut touched = join_all(ids.iter().map(touch)).await;
+        // An error that is worth another attempt comes first.
+        touched.sort_by_key(|outcome| matches!(outcome, Err(Error::Damaged(_))));
         touched.into_iter().try_fold(false, |any, changed| Ok(changed? || any))
     }
 }

@@ -99,7 +99,7 @@ impl Edits {
         }
     }
 
-    /// Adds what turns one subscriber's `before` into `after`, and names the tables it touched.
+    /// Adds what turns one subscriber's `before` into `after`, and names the parts that differ.
     pub fn add_record(
         &mut self,
         id: &Id,
@@ -140,7 +140,17 @@ impl Edits {
             Ok(row![&s.dialog.local_tag, id, s.expires_at.0, json(s)?])
         })?;
         self.extend(&own);
-        Ok(own.0.into_keys().collect())
+        let parts = [
+            (SUBSCRIBERS, "provisioned"),
+            (CREDENTIALS, "credentials"),
+            (IDENTITY_STATES, "identity_states"),
+            (REPOSITORY_DATA, "repository_data"),
+            (REGISTRATIONS, "registrations"),
+            (SH_SUBSCRIPTIONS, "sh_subscriptions"),
+            (REG_SUBSCRIPTIONS, "reg_subscriptions"),
+        ];
+        let touched = parts.into_iter().filter(|(table, _)| own.0.contains_key(table.name));
+        Ok(touched.map(|(_, part)| part).collect())
     }
 
     pub fn add_catalog(&mut self, before: &Catalog, after: &Catalog) -> Result<(), Error> {

@@ -40,6 +40,10 @@ pub enum Job {
 pub struct Proposal {
     /// The position of the log when the state that it was computed from was read.
     pub basis: i64,
+    /// The subscribers that it was computed from.
+    pub read: Vec<Id>,
+    /// It may add identities.
+    pub provisions: bool,
     pub at: Timestamp,
     pub edits: Edits,
     /// Kind, id and description of each changed object, for the log.
@@ -90,6 +94,8 @@ pub struct Writer {
     pub cleanup: Edits,
     /// The positions of a commit whose outcome never arrived.
     pub uncertain: Option<RangeInclusive<i64>>,
+    /// Kept for as long as this can write to a SQLite file.
+    pub file_lock: Option<std::fs::File>,
 }
 
 impl Writer {
@@ -119,6 +125,7 @@ impl Writer {
             if let Some(stopped) = stop {
                 self.idle().await;
                 self.db.close().await;
+                drop(self.file_lock.take());
                 stopped.send(()).ok();
                 return;
             }
@@ -171,8 +178,7 @@ impl Writer {
         }
         self.uncertain = None;
         let cache = self.cache.clone();
-        let is_stale =
-            |(p, _): &mut Pending| cache.is_stale(p.records.iter().map(|r| &r.0), p.basis);
+        let is_stale = |(p, _): &mut Pending| cache.is_stale(p.read.iter(), p.basis);
         for (_, reply) in batch.extract_if(.., is_stale) {
             reply.send(Err(Error::Stale)).ok();
         }
@@ -200,7 +206,7 @@ impl Writer {
 
     fn publish(&self, position: i64, (mut proposal, reply): Pending) -> i64 {
         let position = position + proposal.length();
-        self.cache.committed(position, proposal.catalog.take(), &proposal.records);
+        self.cache.committed(position, &proposal);
         for (delivery, number) in proposal.deliveries.drain(..).zip(0..) {
             self.outbox.push((position, number), delivery, Some(proposal.gate.clone()));
         }
@@ -242,7 +248,11 @@ impl Writer {
             }
             let changed = changes.iter().filter(|(_, kind, _)| is_subscriber(kind));
             let changed = changed.flat_map(|(.., id)| Id::parse(id)).collect();
+            let may_have_review = catalog.is_some();
             self.cache.followed(*last, catalog, complete.then_some(changed));
+            if may_have_review {
+                self.review_recorded.notify_one();
+            }
         }
     }
 

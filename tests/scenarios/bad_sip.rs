@@ -23,6 +23,8 @@ async fn a_malformed_request_is_answered_when_its_via_can_be_read() {
         ("REGISTER sip:b ", "REGISTER  ", 400),
         ("sip:b SIP/2.0", "sip:b SIP/7.0", 505),
         ("REGISTER", "MESSAGE", 405),
+        ("Via: SIP/2.0/UDP ", "Via: UDP ", 400),
+        (";branch=z9hG4bK", "\r\n ;branch=z9hG4bK\r\nbroken", 400),
     ] {
         let request = lab.scscf.compose("REGISTER", "sip:b", BOB, "Expires: 600\n", "");
         lab.scscf.send(request.replace(good, bad)).await;
@@ -103,4 +105,17 @@ async fn damaged_registers_never_stop_the_broker() {
         }
     }
     lab.register_alice("", "").await;
+}
+
+#[tokio::test]
+async fn a_slip_whose_meaning_is_plain_is_accepted() {
+    let lab = Lab::start().await;
+    for header in [
+        format!("To: Zoë <{BOB}>\n"),
+        "From: <sip:scscf.invalid>;tag=1;\n".into(),
+        "Max-Forwards:\n".into(),
+    ] {
+        lab.scscf.register(BOB, 600, &header, "").await;
+        assert_eq!(lab.scscf.status().await, 200, "{header}");
+    }
 }

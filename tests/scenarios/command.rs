@@ -185,6 +185,8 @@ fn a_start_that_cannot_succeed_gives_one_line() {
         ("--broker", &busy_udp, "(--broker)"),
         ("--database", &database, "cannot open the database postgres://127.0.0.1:"),
         ("--database", "mysql://regent:hunter2@h", "postgres://"),
+        ("--database", &format!("{database}?sslpassword=hunter2"), "cannot open the database"),
+        ("--database", "sqlite::memory:", "the path of a file"),
         ("--secret-key", "hunter2", "64 hexadecimal digits"),
         ("--apply", "missing.yaml", "cannot read missing.yaml"),
         ("--apply", "bad.yaml", "bad.yaml: peers[0].role"),

@@ -72,7 +72,8 @@ async fn a_refusal_names_the_field_and_stores_nothing() {
         (criteria("{priority: 1, server: 'sip:a'}, {priority: 1, server: 'sip:b'}"), 422, p, "filter_criteria[1].priority"),
         (criteria("{priority: 100, server: 'sip:a'}"), 422, p, "filter_criteria[0].priority"),
         (criteria("{priority: 1, server: 'sip:a', colour: red}"), 422, p, "filter_criteria[0].colour"),
-        (scim("servers: []"), 422, p, "scim.filter_criteria[0].servers"),
+        (scim("servers: ['sip:h', 'sip:h']"), 422, p, "scim.filter_criteria[0].servers[1]"),
+(scim("servers: []"), 422, p, "scim.filter_criteria[0].servers"),
         (scim("servers: ['sip:h'], trigger: {all: [{call_state: busy}, {not: {method: A}}]}"), 422, p, "scim.filter_criteria[0].trigger"),
         ("service_profiles: [{id: p, filter_sets: [none]}]".into(), 422, p, "filter_sets[0]"),
         ("service_profiles: [{id: p}, {id: p}]".into(), 422, "service_profiles[1].", "id"),
@@ -97,6 +98,7 @@ async fn a_refusal_names_the_field_and_stores_nothing() {
         ("{role: cscf, diameter_host: TAS.ims.example.org}", 409, "diameter_host"),
         ("{role: cscf, uri: 'sip:x@127.0.0.1:5081'}", 409, "uri"),
         ("{role: cscf, addresses: [everywhere]}", 422, "addresses[0]"),
+        (r#"{"role": "cscf", "sh": ["all"]}"#, 422, "sh"),
         ("{role: cscf, sh: {update: [ims_user_state]}}", 422, "sh.update[0]"),
         ("{role: cscf, sh: {pull: [user_secrets]}}", 422, "sh.pull[0]"),
     ] {
@@ -120,15 +122,26 @@ async fn what_is_in_use_cannot_be_deleted() {
 }
 
 #[tokio::test]
-async fn one_document_can_swap_names_and_data_does_not_follow_to_a_new_owner() {
+async fn one_document_can_swap_names_and_keys_and_data_move_with_their_identity() {
     let lab = Lab::start().await;
     let data = format!("/v1/identities/{ALICE_TEL}/repository-data/a");
-    lab.ok("PUT", &data, "<private/>").await;
-    let swap = |text: &str, a: &str, b: &str| text.replace(a, "\0").replace(b, a).replace('\0', b);
-    let swapped = swap(LAB, "tel:+15550100", "tel:+15550101");
-    lab.apply(&swap(&swapped, "tas.ims", "voicemail.ims")).await;
+    lab.ok("PUT", &data, "<a/>").await;
+    lab.apply(&LAB.replace("sqn: 0", "sqn: 5000")).await;
+    let mut document = LAB.to_owned();
+    for (a, b) in [
+        ("tel:+15550100", "tel:+15550101"),
+        ("tas.ims", "voicemail.ims"),
+        ("id: alice@", "id: 001010000000001@"),
+    ] {
+        document = document.replace(a, "\0").replace(b, a).replace('\0', b);
+    }
+    lab.apply(&document).await;
     assert_eq!(lab.identity(ALICE_TEL).await["subscriber"], "bob");
-    assert_eq!(lab.get(&data).await.status, 404);
+    assert_eq!(lab.get(&data).await.text, "<a/>");
+    assert_eq!(
+        lab.get("/v1/subscribers/alice").await.json["private_identities"][0]["aka"]["sqn"],
+        5000
+    );
 }
 
 #[tokio::test]
@@ -190,6 +203,9 @@ async fn an_error_never_repeats_a_secret() {
         "password: *4242424242",
         "password: !4242424242 x",
         "password:4242424242",
+        "password: a,4242424242",
+        "password 4242424242",
+        "password=4242424242",
         "aka: {k:4242424242}",
         "aka: 4242424242",
     ] {
@@ -234,4 +250,13 @@ async fn a_pattern_that_cannot_match_draws_a_warning() {
     let document = "service_profiles: [{id: p, filter_criteria: [{priority: 1, server: 'sip:h', trigger: {request_uri: '^sip:1'}}]}]";
     let report = Lab::start().await.apply(document).await;
     assert_eq!(report["warnings"][0]["field"], "service_profiles[0].filter_criteria[0]");
+}
+
+#[tokio::test]
+async fn an_identity_that_was_unknown_is_found_once_it_is_provisioned() {
+    let lab = Lab::start().await;
+    assert_eq!(lab.get("/v1/identities/sip:c@h").await.status, 404);
+    let body = "msisdns: [0155]\npublic_identities: [{uri: 'sip:c@h', service_profile: basic}]";
+    assert_eq!(lab.ok("PUT", "/v1/subscribers/c", body).await.json["msisdns"], json!(["0155"]));
+    assert_eq!(lab.identity("sip:c@h").await["subscriber"], "c");
 }

@@ -198,6 +198,7 @@ async fn refusals() {
         (&lab.tas, ALICE, "Expires: 59\n", 423),
         (&lab.tas, ALICE, "Expires: soon\n", 400),
         (&lab.tas, ALICE, "Contact:\n", 400),
+        (&lab.tas, ALICE, "Contact: <sip:127.0.0.1:9;transport=tls>\n", 400),
         (&lab.tas, ALICE, "To: <sip:alice@ims.example.org>;tag=unknown\n", 481),
         (&lab.tas, "sip:nobody@ims.example.org", "", 404),
         (&lab.tas, BOB, "", 403),
@@ -225,7 +226,9 @@ async fn the_user_and_a_proxy_in_the_path_may_watch_through_a_cscf() {
     }
     lab.ok("PATCH", "/v1/peers/scscf", "addresses: [192.0.2.0/24]").await;
     for claim in &claims {
-        assert_eq!(subscribe(&lab.scscf, BOB, claim).await.status(), 403);
+        let (right, wrong) =
+            (subscribe(&lab.scscf, BOB, claim).await, subscribe(&lab.scscf, ALICE, claim).await);
+        assert_eq!((right.status(), right.get("Warning")), (403, wrong.get("Warning")));
     }
 }
 
@@ -297,4 +300,35 @@ async fn a_watcher_on_tcp_is_notified_over_its_own_connection() {
     stream.send(lab.tas.compose("SUBSCRIBE", BOB, BOB, headers, "")).await;
     assert_eq!(stream.next().await.status(), 200);
     assert_eq!(values(&stream.next().await, "reginfo", "version"), ["0"]);
+}
+
+#[tokio::test]
+async fn the_user_stays_registered_until_the_last_device_leaves() {
+    let lab = lab().await;
+    let device = |address: &str, instance: u8| {
+        phone_register(BOB, &format!("<sip:b@{address}>;+sip.instance=\"<urn:{instance}>\""), "")
+    };
+    for (address, instance) in [("192.0.2.1", 1), ("192.0.2.2", 2), ("192.0.2.3", 1)] {
+        lab.register_quietly(BOB, 600, &device(address, instance)).await;
+    }
+    watch(&lab.tas, BOB, 3600).await;
+    lab.register_quietly(BOB, 0, &device("192.0.2.2", 2)).await;
+    let notify = lab.tas.accept().await;
+    assert_eq!(texts(&notify.body, "uri")[..2], ["sip:b@192.0.2.3", "sip:b@192.0.2.2"]);
+    assert_eq!(
+        values(&notify, "contact", "event"),
+        ["registered", "unregistered", "created", "unregistered"]
+    );
+    assert_eq!(lab.state(BOB).await, "registered");
+    lab.register_quietly(BOB, 0, &device("192.0.2.3", 1)).await;
+    assert_eq!(lab.state(BOB).await, "not_registered");
+}
+
+#[tokio::test]
+async fn a_strict_router_gets_its_own_uri() {
+    let lab = lab().await;
+    subscribe(&lab.tas, BOB, &format!("Record-Route: <{}>\n", lab.partner.uri())).await;
+    let notify = lab.partner.accept().await;
+    assert_eq!(notify.start, format!("NOTIFY {} SIP/2.0", lab.partner.uri()));
+    assert_eq!(notify.get("Route"), format!("<{}>", lab.tas.uri()));
 }

@@ -134,7 +134,7 @@ async fn etags_guard_against_lost_updates() {
 async fn concurrent_patches_all_take_effect() {
     let lab = Lab::start().await;
     let kind = [("content-type", "application/json-patch+json")];
-    let patches = (1..=10).map(|n| {
+    let patches = (1..=64).map(|n| {
         let steps = json!([{ "op": "add", "path": "/msisdns/-", "value": n.to_string() }]);
         lab.send("PATCH", "/v1/subscribers/alice", &kind, steps.to_string())
     });
@@ -143,7 +143,7 @@ async fn concurrent_patches_all_take_effect() {
     );
     assert_eq!(
         lab.get("/v1/subscribers/alice").await.json["msisdns"].as_array().unwrap().len(),
-        11
+        65
     );
 }
 
@@ -194,4 +194,46 @@ async fn explain_gives_the_reasons() {
     lab.ok("PUT", &format!("/v1/identities/{ALICE}/calendar"), r#"{"state": "busy_unavailable"}"#)
         .await;
     assert_eq!(explain(call).await["scim_criteria"][3]["matched"], true);
+}
+
+#[tokio::test]
+async fn a_json_patch_can_replace_and_remove_secrets() {
+    let lab = Lab::start().await;
+    let steps = json!([
+        { "op": "replace", "path": "/private_identities/0/password", "value": "new" },
+        { "op": "remove", "path": "/private_identities/0/aka" },
+    ]);
+    let kind = [("content-type", "application/json-patch+json")];
+    let answer = lab.send("PATCH", "/v1/subscribers/bob", &kind, steps.to_string()).await;
+    assert_eq!((answer.status, answer.json["private_identities"][0].get("aka")), (200, None));
+}
+
+#[tokio::test]
+async fn deep_nesting_is_refused_in_every_form() {
+    let lab = Lab::start().await;
+    let chain = |depth| format!("{}{{}}{}", r#"{"not": "#.repeat(depth), "}".repeat(depth));
+    let path = "/v1/service-profiles/business";
+    for depth in [40, 55, 95, 5000] {
+        let trigger = chain(depth).replace("{}", r#"{"method": "A"}"#);
+        let body = format!(
+            r#"{{"filter_criteria": [{{"priority": 1, "server": "sip:h", "trigger": {trigger}}}]}}"#
+        );
+        for (method, body) in
+            [("PUT", body.clone()), ("PATCH", body.clone()), ("PUT", format!("# YAML\n{body}"))]
+        {
+            assert!(matches!(lab.call(method, path, &body).await.status, 400 | 422));
+        }
+    }
+    let deepest = format!("{}{{method: A}}{}", "{all: [".repeat(23), "]}".repeat(23));
+    let criteria = format!("[{{priority: 1, servers: ['sip:h'], trigger: {deepest}}}]");
+    lab.apply(&format!("service_profiles: [{{id: deep, scim: {{filter_criteria: {criteria}}}}}]"))
+        .await;
+    let steps = (0..40).map(|n| {
+        let place = format!("/filter_criteria/0/trigger{}", "/not".repeat(50 * n));
+        format!(r#"{{"op": "add", "path": "{place}", "value": {}}}"#, chain(50))
+    });
+    let kind = [("content-type", "application/json-patch+json")];
+    let answer =
+        lab.send("PATCH", path, &kind, format!("[{}]", steps.collect::<Vec<_>>().join(","))).await;
+    assert_eq!(answer.status, 422);
 }

@@ -1,6 +1,6 @@
 //! The fan-out, when servers fail.
 
-use crate::support::*;
+use crate::support::{sip::Stream, *};
 
 #[tokio::test]
 async fn a_failure_goes_upstream_and_every_server_that_may_have_accepted_is_told() {
@@ -40,7 +40,10 @@ async fn silence_counts_after_four_seconds_and_gives_408() {
     for server in [&lab.tas, &lab.voicemail, &lab.partner] {
         assert_eq!(server.accept().await.get("Expires"), "0");
     }
+    lab.assert_servers_quiet().await;
+    // This server may have handled the two in the wrong order, so it is told once more.
     lab.tas.answer(&unanswered, 200).await;
+    assert_eq!(lab.tas.accept().await.get("Expires"), "0");
     lab.assert_servers_quiet().await;
     assert_eq!(lab.state(ALICE).await, "not_registered");
 }
@@ -89,16 +92,17 @@ async fn a_failed_refresh_also_ends_the_servers_that_it_did_not_call() {
 }
 
 #[tokio::test]
-async fn a_failed_deregistration_is_never_rolled_back_and_an_unanswered_one_is_repeated() {
+async fn a_failed_deregistration_is_never_rolled_back_and_is_repeated_while_there_is_hope() {
     let lab = Lab::start().await;
     lab.register_alice("", "").await;
     lab.register_quietly(ALICE, 0, "").await;
-    lab.tas.answer(&lab.tas.next().await, 500).await;
-    lab.voicemail.accept().await;
+    lab.tas.answer(&lab.tas.next().await, 403).await;
+    lab.voicemail.answer(&lab.voicemail.next().await, 503).await;
     let lost = lab.partner.next().await;
     for seconds in [33.0, 31.0] {
         lab.advance(seconds).await;
     }
+    assert_eq!(lab.voicemail.accept().await.get("Expires"), "0");
     let again = lab.partner.accept().await;
     assert_eq!((again.get("Expires"), again.get("Call-ID")), ("0", lost.get("Call-ID")));
     lab.assert_servers_quiet().await;
@@ -146,4 +150,50 @@ async fn an_operator_can_end_a_fan_out_that_is_under_way() {
     assert_eq!(lab.scscf.status().await, 480);
     assert_eq!(lab.tas.accept().await.get("Expires"), "0");
     assert_eq!(lab.state(ALICE).await, "not_registered");
+}
+
+#[tokio::test]
+async fn a_server_that_missed_an_ending_is_told_again_when_it_refuses_the_next_registration() {
+    let lab = Lab::start().await;
+    lab.register_alice("", "").await;
+    lab.register_quietly(ALICE, 0, "").await;
+    assert_eq!(lab.tas.next().await.get("Expires"), "0");
+    lab.scscf.register(ALICE, 600, "", "").await;
+    lab.until(ALICE, |status| status["legs"][0]["state"] == "trying").await;
+    lab.advance(0.8).await;
+    lab.tas.answer(&lab.tas.next().await, 500).await;
+    assert_eq!(lab.scscf.status().await, 500);
+    assert_eq!(lab.tas.accept().await.get("Expires"), "0");
+}
+
+#[tokio::test]
+async fn a_server_cannot_send_the_scscf_away_from_the_broker() {
+    let lab = Lab::start().await;
+    lab.set_scim_criteria(
+        "[{priority: 1, servers: ['sip:127.0.0.1:5083'], default_handling: session_terminated}]",
+    )
+    .await;
+    for (status, name, value) in [(503, "Retry-After", "3600"), (302, "Contact", "<sip:192.0.2.9>")]
+    {
+        lab.scscf.register(ALICE, 600, "", "").await;
+        lab.partner
+            .send(lab.partner.next().await.response(status, &format!("{name}: {value}\n")))
+            .await;
+        let answer = lab.scscf.next().await;
+        assert_eq!((answer.status(), answer.all(name)), (status, vec![]));
+    }
+}
+
+#[tokio::test]
+async fn a_connection_that_closes_under_a_request_is_opened_again_once() {
+    let lab = Lab::start().await;
+    let listener = lab.tas.listen();
+    lab.set_scim_criteria("[{priority: 1, servers: ['sip:127.0.0.1:5081;transport=tcp'], default_handling: session_terminated}]").await;
+    lab.scscf.register(ALICE, 600, "", "").await;
+    let first = Stream::accept(&listener).await.next().await;
+    let mut second = Stream::accept(&listener).await;
+    let again = second.next().await;
+    assert_eq!(again.get("Via"), first.get("Via"));
+    second.send(again.response(200, "")).await;
+    assert_eq!(lab.scscf.status().await, 200);
 }

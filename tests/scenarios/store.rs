@@ -63,7 +63,10 @@ async fn a_fan_out_that_was_cut_off_is_finished_or_rolled_back() {
     settle().await;
     lab.restart().await;
     lab.tas.answer(&lab.tas.next().await, 500).await;
-    assert_eq!(lab.voicemail.accept().await.get("Expires"), "0");
+    // That 500 may only mean that tas had accepted the same CSeq before.
+    for server in [&lab.tas, &lab.voicemail] {
+        assert_eq!(server.accept().await.get("Expires"), "0");
+    }
     assert_eq!(lab.state(ALICE).await, "not_registered");
 }
 
@@ -89,7 +92,8 @@ async fn the_change_log_has_every_change_with_its_cause_and_no_gaps() {
         entries.iter().map(|entry| &entry["cause"]["by"]).collect::<Vec<_>>(),
         ["operator", "register", "timer"]
     );
-    assert_eq!(entries[2]["endings"][0]["event"], "expired");
+    assert_eq!(entries[2]["registrations"][0]["event"], "expired");
+    assert_eq!([&entries[0]["action"], &entries[1]["action"]], ["created", "updated"]);
 }
 
 #[tokio::test]
@@ -161,10 +165,14 @@ async fn hot_reads_need_no_sql_and_a_node_without_a_cache_still_works() {
     let mut lab = Lab::start().await;
     let mut tas = lab.scim("tas").await;
     let pulled = tas.pull(ALICE, &repository("scim-profile")).await;
+    let number = "sip:+15550100@ims.example.org;user=phone";
+    assert_eq!(tas.pull(number, &repository("scim-profile")).await, pulled);
     for (from, to) in [("subscribers", "hidden"), ("public_identities", "hidden_too")] {
         lab.sql(&format!("ALTER TABLE {from} RENAME TO {to}")).await.unwrap();
     }
-    assert_eq!(tas.pull(ALICE, &repository("scim-profile")).await, pulled);
+    for uri in [ALICE, number] {
+        assert_eq!(tas.pull(uri, &repository("scim-profile")).await, pulled);
+    }
     for (from, to) in [("hidden", "subscribers"), ("hidden_too", "public_identities")] {
         lab.sql(&format!("ALTER TABLE {from} RENAME TO {to}")).await.unwrap();
     }
@@ -189,6 +197,20 @@ async fn a_second_node_on_postgres_sees_changes_and_cannot_overwrite_them() {
         there.update(ALICE, &item("a", 0, Some("<there/>"))).await,
         ResultCode::TRANSPARENT_DATA_OUT_OF_SYNC
     );
+
+    // To the other node this write looks like no change at all.
+    let original = lab.get("/v1/peers/partner").await;
+    lab.ok("PATCH", "/v1/peers/partner", "trusted: true").await;
+    let url = format!("http://{}/v1/peers/partner", other.http_address().unwrap());
+    let put = reqwest::Client::builder()
+        .no_proxy()
+        .build()
+        .unwrap()
+        .put(url)
+        .bearer_auth(other.admin_token());
+    assert_eq!(put.body(original.text).send().await.unwrap().status(), 200);
+    let stored = lab.sql("SELECT document FROM peers WHERE id = 'partner'").await.unwrap();
+    assert!(stored[0].contains(r#""trusted":false"#));
 
     lab.ok("PATCH", "/v1/service-profiles/business", "scim: {rna_timer: 7}").await;
     lab.advance(0.2).await;
@@ -216,4 +238,16 @@ async fn the_node_reconnects_to_postgres() {
     );
     lab.register_quietly(BOB, 600, "").await;
     assert_eq!(lab.get("/v1/subscribers").await.status, 200);
+}
+
+#[tokio::test]
+async fn a_damaged_record_does_not_stop_the_timers_of_others() {
+    let mut lab = Lab::start().await;
+    lab.register_quietly(BOB, 60, "").await;
+    lab.sql("INSERT INTO registrations VALUES ('alice', 'broker', '', 0, 'damaged')")
+        .await
+        .unwrap();
+    lab.restart().await;
+    lab.advance(61.0).await;
+    lab.until(BOB, |status| status["state"] == "not_registered").await;
 }

@@ -15,7 +15,7 @@ use super::{
     ladder::{Party, arrow},
 };
 use crate::{
-    sip::{self, Endpoint, Flow, Message, Protocol, Rejection},
+    sip::{self, Endpoint, Flow, Message, Protocol, Rejection, Sending},
     tasks::Tasks,
     xml::reader,
 };
@@ -81,7 +81,7 @@ impl StandIn {
         arrow(self.party, Party::Regent, &describe(&request));
         let response = self
             .endpoint
-            .request(request, Flow { protocol: Protocol::Udp, address: broker })
+            .request(request, Flow { protocol: Protocol::Udp, address: broker }, Sending::default())
             .await?;
         let status = response.status().unwrap_or_default();
         let warning = response
