@@ -8,7 +8,7 @@ use super::{
     catalog::Catalog,
     delivery::{Delivery, Message},
     record::Record,
-    registration::Ending,
+    registration::{Ending, Registration},
     repository::{
         MAX_SERVICE_DATA, MAX_SERVICES, RepositoryData, ServiceData, next_sequence_number,
     },
@@ -80,6 +80,12 @@ impl Change {
     pub fn send(&mut self, message: Message, body: Vec<u8>) {
         let subscriber = self.subscriber.clone();
         self.deliveries.push(Delivery { subscriber, at: self.at, message, body });
+    }
+
+    /// Adds a registration, or replaces the one with its id.
+    pub fn store_registration(&mut self, registration: Registration) {
+        self.after.registrations.retain(|stored| stored.id != registration.id);
+        self.after.registrations.push(Arc::new(registration));
     }
 
     /// Removes the registration of an implicit set. The reactors tell servers and watchers.

@@ -8,7 +8,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     Broker,
-    fan_out::{Decision, LegReport, conclude_leg, undo_late_acceptance},
+    ending::undo_late_acceptance,
+    fan_out::{Decision, LegReport, conclude_leg},
 };
 use crate::{
     model::{

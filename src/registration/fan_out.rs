@@ -1,47 +1,25 @@
-//! The fan-out and its rollback, as decisions on a [`Change`] (MSF agreement 3.1.2, 3.1.5).
+//! The fan-out, as decisions on a [`Change`] (MSF agreement 3.1.2).
 
-use std::{sync::Arc, time::Duration};
-
-use super::{leg_request::Round, received::Received};
+use super::{
+    Policy,
+    ending::{end, roll_back},
+    leg_request::Round,
+    matching::{facts, matching_legs},
+    received::Received,
+};
 use crate::{
     model::{
-        catalog::Catalog,
-        change::{Cause, Change, Reactor},
-        delivery::{Message, ThirdPartyRegister},
+        change::Change,
+        delivery::ThirdPartyRegister,
         evaluation::Facts,
-        profile::{Criterion, DefaultHandling},
-        record::Record,
-        registration::{Attempt, Ending, Grant, Leg, LegState, Registration, Source},
-        subscriber::PublicIdentity,
+        profile::DefaultHandling,
+        registration::{Attempt, Ending, Grant, LegState, Registration, Source},
         time::Timestamp,
-        trigger::{RegistrationType, SessionCase},
+        trigger::RegistrationType,
         uri::Identity,
     },
     sip::Rejection,
 };
-
-pub struct Policy {
-    pub domain: String,
-    pub min_expires: u32,
-    pub whole_request_uri: bool,
-    pub continued_timeout: Duration,
-    pub terminated_timeout: Duration,
-}
-
-impl Policy {
-    /// How long a server may be silent before that counts as its failure.
-    pub fn timeout(&self, handling: DefaultHandling) -> Duration {
-        match handling {
-            DefaultHandling::SessionContinued => self.continued_timeout,
-            DefaultHandling::SessionTerminated => self.terminated_timeout,
-        }
-    }
-
-    /// A leg may first have to wait out the silence of an earlier request to its server.
-    pub fn attempt_limit(&self) -> Duration {
-        self.continued_timeout.max(self.terminated_timeout) * 3 + Duration::from_secs(5)
-    }
-}
 
 pub enum Progress {
     Settled {
@@ -91,7 +69,7 @@ pub fn begin(
     let expires = match (received.expires, stored) {
         (Some(0), Some(stored)) => {
             match without_leaving_devices(stored, received, change.at) {
-                Some(remaining) => store(change, remaining),
+                Some(remaining) => change.store_registration(remaining),
                 None => end(change, policy, stored, Ending::Unregistered, Some(received)),
             }
             return Ok(Progress::Settled { expires: 0 });
@@ -152,7 +130,7 @@ pub fn begin(
         (registration.active, registration.attempt) = (Some(grant), None);
         Progress::Settled { expires }
     };
-    store(change, registration);
+    change.store_registration(registration);
     Ok(progress)
 }
 
@@ -202,121 +180,8 @@ pub fn conclude_leg(
         }
         _ => Decision::None,
     };
-    store(change, registration);
+    change.store_registration(registration);
     decision
-}
-
-/// Deregisters at a server that accepted when the registration had already ended.
-pub fn undo_late_acceptance(change: &mut Change, sent: &ThirdPartyRegister) {
-    let mut legs = change.after.registrations.iter().flat_map(|registration| &registration.legs);
-    if !legs.any(|leg| leg.is(&sent.server, &sent.identity)) {
-        // The last CSeq of that Call-ID is forgotten, and nothing else will use it again.
-        let cseq = sent.cseq.saturating_add(1 << 16);
-        let ending = ThirdPartyRegister { cseq, expires: 0, headers: Vec::new(), ..sent.clone() };
-        change.send(Message::Register(ending), Vec::new());
-    }
-}
-
-/// Ends registrations whose time has run out or whose identities are gone, and tells the servers
-/// of those and of the ones that an operator ended.
-pub struct Supervisor(pub Arc<Policy>);
-
-impl Reactor for Supervisor {
-    fn react(&self, change: &mut Change) {
-        let (policy, before) = (&*self.0, change.before.clone());
-        for (set, ending) in change.endings.clone() {
-            if let Some(ended) =
-                before.registration(&set).filter(|_| change.cause == Cause::Operator)
-            {
-                end(change, policy, ended, ending, None);
-            }
-        }
-        for stored in change.after.registrations.clone() {
-            let Some(grant) = stored.attempt.as_ref().map(|a| &a.grant).or(stored.active.as_ref())
-            else {
-                continue;
-            };
-            if change.after.unbarred_in(&stored.implicit_set).next().is_none() {
-                // The set may only have been given another name.
-                let set =
-                    change.after.identity(&grant.identity).map(|moved| moved.set().to_owned());
-                let record = &change.after;
-                match set.filter(|set| {
-                    record.registration(set).is_none() && record.unbarred_in(set).next().is_some()
-                }) {
-                    Some(implicit_set) => {
-                        store(change, Registration { implicit_set, ..Registration::clone(&stored) })
-                    }
-                    None => end(change, policy, &stored, Ending::Rejected, None),
-                }
-            } else if stored.due_at().is_none_or(|due| due > change.at) {
-                release_departed(change, policy, &stored);
-            } else if stored.attempt.is_some() {
-                roll_back(change, policy, &stored);
-            } else if grant.expires_at <= change.at {
-                end(change, policy, &stored, Ending::Expired, None);
-            } else {
-                let mut registration = Registration::clone(&stored);
-                if let Some(grant) = &mut registration.active {
-                    grant.bindings.retain(|binding| binding.expires_at > change.at);
-                }
-                store(change, registration);
-            }
-        }
-    }
-}
-
-/// Deregisters the legs of identities that left the set or were barred, while the set lives on.
-fn release_departed(change: &mut Change, policy: &Policy, stored: &Registration) {
-    let members = || change.after.unbarred_in(&stored.implicit_set);
-    let has_left = |leg: &Leg| !members().any(|member| member.uri.key() == leg.identity.key());
-    if stored.attempt.is_some() || !stored.legs.iter().any(has_left) {
-        return;
-    }
-    let mut registration = Registration { cseq: stored.cseq + 1, ..stored.clone() };
-    let departed: Vec<_> = registration.legs.extract_if(.., |leg| has_left(leg)).collect();
-    let round = Round { policy, registration: &registration, expires: 0, received: None };
-    for leg in departed.iter().filter(|leg| leg.hears_ending && leg.may_hold_registration()) {
-        round.send(change, leg, None);
-    }
-    store(change, registration);
-}
-
-/// Tells the servers whose criteria match a deregistration, now or when they were registered.
-fn end(
-    change: &mut Change,
-    policy: &Policy,
-    stored: &Registration,
-    ending: Ending,
-    received: Option<&Received>,
-) {
-    let Some(grant) = &stored.active else { return roll_back(change, policy, stored) };
-    let (before, catalog) = (change.before.clone(), change.catalog.clone());
-    let set = &stored.implicit_set;
-    let named = before.identity(&grant.identity).filter(|named| named.set() == set);
-    let facts = facts(policy, &before, &grant.identity, RegistrationType::Deregistration, received);
-    let named = named.or_else(|| before.unbarred_in(set).next());
-    let matching =
-        named.map(|named| matching_legs(&before, &catalog, named, &facts)).unwrap_or_default();
-    let others = stored.legs.iter().filter(|leg| {
-        let told = matching.iter().any(|(other, _)| other.is(&leg.server, &leg.identity));
-        !told && leg.hears_ending && leg.may_hold_registration()
-    });
-    let registration = Registration { cseq: stored.cseq + 1, ..stored.clone() };
-    let round = Round { policy, registration: &registration, expires: 0, received };
-    matching.iter().for_each(|(leg, criterion)| round.send(change, leg, Some(criterion)));
-    others.for_each(|leg| round.send(change, leg, None));
-    change.end_registration(set, ending);
-}
-
-/// Tells every server that accepted or may have, whatever its criteria say of deregistrations.
-fn roll_back(change: &mut Change, policy: &Policy, stored: &Registration) {
-    let registration = Registration { cseq: stored.cseq + 1, ..stored.clone() };
-    let round = Round { policy, registration: &registration, expires: 0, received: None };
-    for leg in stored.legs.iter().filter(|leg| leg.may_hold_registration()) {
-        round.send(change, leg, None);
-    }
-    change.end_registration(&stored.implicit_set, Ending::Rejected);
 }
 
 fn awaits_servers(registration: &Registration) -> bool {
@@ -324,68 +189,4 @@ fn awaits_servers(registration: &Registration) -> bool {
         let critical = leg.default_handling == DefaultHandling::SessionTerminated;
         critical && leg.cseq == registration.cseq && leg.state != LegState::Accepted
     })
-}
-
-fn store(change: &mut Change, registration: Registration) {
-    change.after.registrations.retain(|stored| stored.id != registration.id);
-    change.after.registrations.push(Arc::new(registration));
-}
-
-/// With no request, those of the REGISTER that the user would have sent (TS 23.218 6.3).
-fn facts(
-    policy: &Policy,
-    record: &Record,
-    identity: &Identity,
-    kind: RegistrationType,
-    received: Option<&Received>,
-) -> Facts {
-    let bare =
-        || Facts::new("REGISTER", &format!("sip:{}", policy.domain), SessionCase::Originating);
-    Facts {
-        registration: Some(kind),
-        whole_request_uri: policy.whole_request_uri,
-        calendar: record.calendar(identity),
-        ..received.map_or_else(bare, Received::facts)
-    }
-}
-
-/// One leg for each server that a service profile of the implicit set calls for, by priority.
-fn matching_legs<'c>(
-    record: &Record,
-    catalog: &'c Catalog,
-    named: &PublicIdentity,
-    facts: &Facts,
-) -> Vec<(Leg, Criterion<'c>)> {
-    // To must not be barred, and is of the profile that matched if possible (MSF 3.1.3.3).
-    let visible: Vec<_> =
-        [named].into_iter().filter(|n| !n.barred).chain(record.unbarred_in(named.set())).collect();
-    let mut profiles = Vec::new();
-    let mut legs: Vec<(Leg, Criterion)> = Vec::new();
-    for profile in [named].iter().chain(&visible).map(|identity| &identity.service_profile) {
-        let to = visible
-            .iter()
-            .find(|identity| identity.service_profile == *profile)
-            .or(visible.first());
-        let Some(to) = to.filter(|_| !profiles.contains(&profile)) else { continue };
-        profiles.push(profile);
-        for criterion in catalog.scim_criteria(profile) {
-            let verdict = criterion.evaluate(facts);
-            let (identity, priority, matched) = (&to.uri, criterion.priority, verdict.matched);
-            tracing::debug!(%identity, priority, matched, reasons = ?verdict.reasons(), "criterion evaluated");
-            for server in criterion.servers.iter().filter(|_| matched) {
-                match legs.iter_mut().find(|(leg, _)| leg.is(server, identity)) {
-                    // A server gets one REGISTER, with all that its criteria ask for.
-                    Some((leg, first)) => {
-                        leg.default_handling = leg.default_handling.max(criterion.default_handling);
-                        first.service_info = first.service_info.or(criterion.service_info);
-                        first.include_register_request |= criterion.include_register_request;
-                        first.include_register_response |= criterion.include_register_response;
-                    }
-                    None => legs.push((Leg::new(server, identity, &criterion), criterion)),
-                }
-            }
-        }
-    }
-    legs.sort_by_key(|(leg, _)| leg.priority);
-    legs
 }

@@ -1,8 +1,11 @@
 //! The broker's handling of third-party REGISTERs (MSF agreement 3.1, TS 23.218 6.3).
 
 mod courier;
+mod ending;
 mod fan_out;
 mod leg_request;
+mod matching;
+mod policy;
 mod received;
 
 use std::{collections::HashMap, net::IpAddr, sync::Arc, time::Duration};
@@ -11,7 +14,7 @@ use parking_lot::Mutex;
 use tokio::{sync::oneshot, time::timeout};
 use tokio_util::sync::DropGuard;
 
-pub use self::fan_out::{Policy, Supervisor};
+pub use self::{ending::Supervisor, policy::Policy};
 use self::{fan_out::Progress, received::Received};
 use crate::{
     model::{

@@ -330,7 +330,8 @@ fn is_harmless(finding: &sipx_sip::Finding, request: &Message) -> bool {
     match finding {
         sipx_sip::Finding::MalformedRequiredHeader(name @ ("From" | "To")) => {
             let line = request.header(name).unwrap_or_default();
-            let is_balanced = line.matches('<').count() == 1 && line.matches('"').count() % 2 == 0;
+            let is_balanced =
+                line.matches('<').count() == 1 && line.matches('"').count().is_multiple_of(2);
             is_balanced && super::Address::parse(&line).is_some()
         }
         other => other.is_repairable(),

@@ -53,10 +53,8 @@ async fn a_refusal_names_the_field_and_stores_nothing() {
     };
     let public = |list: &str| format!("subscribers: [{{id: c, public_identities: [{list}]}}]");
     let both = "{all: [{any: [{method: A}, {method: B}]}, {any: [{method: C}, {method: D}]}]}";
-    let huge = format!(
-        "{{all: [{}]}}",
-        vec![format!("{{any: [{}]}}", vec![both; 8].join(",")); 8].join(",")
-    );
+    let huge =
+        format!("{{all: [{}]}}", vec![format!("{{any: [{}]}}", [both; 8].join(",")); 8].join(","));
     let (p, c) = ("service_profiles[0].", "subscribers[0].");
     let trigger = "service_profiles[0].filter_criteria[0].trigger";
     for (document, status, place, field) in [
