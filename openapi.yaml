@@ -366,6 +366,69 @@ paths:
                 $ref: '#/components/schemas/Problem'
       security:
       - token: []
+  /v1/identities/{uri}/dsai/{tag}:
+    put:
+      tags:
+      - identities
+      summary: Set a DSAI, which masks the criteria that are bound to it.
+      operationId: put_dsai
+      parameters:
+      - name: uri
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: tag
+        in: path
+        required: true
+        schema:
+          type: string
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/ActivationState'
+        required: true
+      responses:
+        '204':
+          description: Stored.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/identities/{uri}/psi:
+    put:
+      tags:
+      - identities
+      summary: Activate or deactivate a public service identity.
+      operationId: put_psi
+      parameters:
+      - name: uri
+        in: path
+        required: true
+        schema:
+          type: string
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/ActivationState'
+        required: true
+      responses:
+        '204':
+          description: Stored.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
   /v1/identities/{uri}/registration:
     delete:
       tags:
@@ -743,6 +806,139 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Peer'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/private-identities/{id}/mobile-state:
+    get:
+      tags:
+      - mobile core
+      summary: Read what a mobile core has reported. The id is a private identity or an IMSI.
+      operationId: get_mobile_state
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      responses:
+        '200':
+          description: The state.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/MobileState'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    put:
+      tags:
+      - mobile core
+      summary: Replace the location, user state and the like that Sh serves for a device.
+      operationId: put_mobile_state
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/MobileState'
+        required: true
+      responses:
+        '204':
+          description: Stored.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    delete:
+      tags:
+      - mobile core
+      summary: Forget it.
+      operationId: delete_mobile_state
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      responses:
+        '204':
+          description: Nothing is stored now.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    patch:
+      tags:
+      - mobile core
+      summary: Change part of it, by a merge patch or a JSON Patch.
+      operationId: patch_mobile_state
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      requestBody:
+        content:
+          application/merge-patch+json:
+            schema: {}
+        required: true
+      responses:
+        '204':
+          description: Stored.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/private-identities/{id}/reachability:
+    post:
+      tags:
+      - mobile core
+      summary: Report that a device has become reachable, which answers the subscriptions that wait for it.
+      operationId: report_reachability
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/Reachability'
+        required: true
+      responses:
+        '204':
+          description: The notifications are owed.
         default:
           description: A refusal. Nothing was stored.
           content:
@@ -1171,6 +1367,24 @@ paths:
       - token: []
 components:
   schemas:
+    AccessType:
+      type: string
+      enum:
+      - 3gpp
+      - non_3gpp
+    Activation:
+      type: string
+      enum:
+      - inactive
+      - active
+    ActivationState:
+      type: object
+      required:
+      - state
+      properties:
+        state:
+          $ref: '#/components/schemas/Activation'
+      additionalProperties: false
     Aka:
       type: object
       description: What Milenage needs. Whatever is left out keeps its stored value.
@@ -1272,6 +1486,13 @@ components:
           - $ref: '#/components/schemas/DiameterUri'
           - type: 'null'
       additionalProperties: false
+    CsUserState:
+      type: string
+      enum:
+      - camel_busy
+      - network_determined_not_reachable
+      - assumed_idle
+      - not_provided
     DataReference:
       type: string
       enum:
@@ -1307,6 +1528,9 @@ components:
       enum:
       - session_continued
       - session_terminated
+    DiameterAddress:
+      type: string
+      description: a Diameter URI such as aaa://host:3868;transport=sctp or aaas://host
     DiameterUri:
       type: string
       description: a Diameter URI such as aaa://host
@@ -1331,6 +1555,9 @@ components:
           items:
             $ref: '#/components/schemas/Subscriber'
       additionalProperties: false
+    DsaiTag:
+      type: string
+      description: 'a DSAI tag: 1 to 255 bytes of printable text'
     Explanation:
       type: object
       required:
@@ -1349,6 +1576,18 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/Finding'
+    ExtendedPriority:
+      type: object
+      description: A Resource-Priority value (RFC 4412).
+      required:
+      - namespace
+      - level
+      properties:
+        namespace:
+          $ref: '#/components/schemas/Text'
+        level:
+          $ref: '#/components/schemas/Text'
+      additionalProperties: false
     FilterCriterion:
       type: object
       description: An initial filter criterion (iFC).
@@ -1363,6 +1602,11 @@ components:
           minimum: 0
         server:
           $ref: '#/components/schemas/ServerUri'
+        dsai:
+          type: array
+          items:
+            $ref: '#/components/schemas/DsaiTag'
+          description: The tags of the DSAIs that it is bound to. It is masked while all of them are inactive.
         default_handling:
           $ref: '#/components/schemas/DefaultHandling'
         service_info:
@@ -1467,6 +1711,7 @@ components:
       - sh_subscriptions
       - repository_data
       - calendar
+      - dsai
       properties:
         uri:
           $ref: '#/components/schemas/Identity'
@@ -1520,6 +1765,19 @@ components:
           description: The Service-Indications under which something is stored.
         calendar:
           $ref: '#/components/schemas/Calendar'
+        psi:
+          oneOf:
+          - $ref: '#/components/schemas/Activation'
+            description: For a PSI.
+          - type: 'null'
+        dsai:
+          type: object
+          description: The present value of each DSAI of its profile.
+          additionalProperties:
+            $ref: '#/components/schemas/Activation'
+          propertyNames:
+            type: string
+            description: 'a DSAI tag: 1 to 255 bytes of printable text'
     Imsi:
       type: string
       description: an IMSI of 6 to 15 digits
@@ -1566,9 +1824,133 @@ components:
           format: int32
           description: The server's final SIP status.
           minimum: 0
+    Location:
+      type: object
+      properties:
+        observed_at:
+          oneOf:
+          - $ref: '#/components/schemas/Time'
+            description: AgeOfLocationInformation is counted from here.
+          - type: 'null'
+          default: null
+        elements:
+          type: object
+          description: The values as Sh-Data carries them, which for cells and areas is Base64.
+          default: {}
+          additionalProperties:
+            $ref: '#/components/schemas/Text'
+          propertyNames:
+            type: string
+            description: An element of location information, by its name in Sh-Data.
+            enum:
+            - LocationNumber
+            - CellGlobalId
+            - ServiceAreaId
+            - LocationAreaId
+            - RoutingAreaId
+            - E-UTRANCellGlobalId
+            - NRCellGlobalId
+            - TrackingAreaId
+            - GeographicalInformation
+            - GeodeticInformation
+            - VLRNumber
+            - MSCNumber
+            - SGSNNumber
+            - MMEName
+            - AMFAddress
+            - SMSFAddress
+            - CSGId
+            - VisitedPLMNID
+            - TimeZone
+            - DaylightSavingTime
+            - RATtype
+            - TWAN-SSID
+            - TWAN-BSSID
+            - TWAN-PLMNID
+            - CivicAddress
+            - TWANOperatorName
+            - LogicalAccessID
+      additionalProperties: false
     Method:
       type: string
       description: a SIP method name
+    MobileState:
+      type: object
+      properties:
+        locations:
+          type: object
+          default: {}
+          additionalProperties:
+            $ref: '#/components/schemas/Location'
+          propertyNames:
+            type: string
+            enum:
+            - cs
+            - ps
+            - eps
+            - twan
+            - 5gs
+        cs_user_state:
+          oneOf:
+          - $ref: '#/components/schemas/CsUserState'
+          - type: 'null'
+          default: null
+        ps_user_state:
+          oneOf:
+          - $ref: '#/components/schemas/PsUserState'
+          - type: 'null'
+          default: null
+        eps_user_state:
+          oneOf:
+          - $ref: '#/components/schemas/PsUserState'
+          - type: 'null'
+          default: null
+        5gs_user_state:
+          oneOf:
+          - $ref: '#/components/schemas/PsUserState'
+          - type: 'null'
+          default: null
+        tads:
+          oneOf:
+          - $ref: '#/components/schemas/Tads'
+          - type: 'null'
+          default: null
+        ipv4_address:
+          type:
+          - string
+          - 'null'
+          default: null
+        ipv6_prefix:
+          oneOf:
+          - $ref: '#/components/schemas/Text'
+          - type: 'null'
+          default: null
+        ipv6_interface_identifier:
+          oneOf:
+          - $ref: '#/components/schemas/Text'
+          - type: 'null'
+          default: null
+        ue_srvcc_capability:
+          type:
+          - boolean
+          - 'null'
+          default: null
+        ue_5g_srvcc_capability:
+          type:
+          - boolean
+          - 'null'
+          default: null
+        csrn:
+          oneOf:
+          - $ref: '#/components/schemas/Msisdn'
+          - type: 'null'
+          default: null
+        imeisv:
+          oneOf:
+          - $ref: '#/components/schemas/Text'
+          - type: 'null'
+          default: null
+      additionalProperties: false
     Msisdn:
       type: string
       description: an international number of at most 15 digits
@@ -1646,6 +2028,27 @@ components:
                 oneOf:
                 - $ref: '#/components/schemas/HostName'
                   description: Its Origin-Host.
+                - type: 'null'
+              diameter_uri:
+                oneOf:
+                - $ref: '#/components/schemas/DiameterAddress'
+                  description: Where it accepts Diameter connections.
+                - type: 'null'
+              connect:
+                type: boolean
+                description: Regent keeps a connection to its `diameter_uri`.
+              require_tls:
+                type: boolean
+                description: Diameter without TLS is refused.
+              serves:
+                type: array
+                items:
+                  $ref: '#/components/schemas/Identity'
+                description: 'For an `hss`: the identities, usually wildcards, whose Sh requests are redirected to it.'
+              diameter_realm:
+                oneOf:
+                - $ref: '#/components/schemas/HostName'
+                  description: Its Diameter realm, if it is not Regent's.
                 - type: 'null'
               addresses:
                 type: array
@@ -1775,6 +2178,27 @@ components:
           - $ref: '#/components/schemas/HostName'
             description: Its Origin-Host.
           - type: 'null'
+        diameter_uri:
+          oneOf:
+          - $ref: '#/components/schemas/DiameterAddress'
+            description: Where it accepts Diameter connections.
+          - type: 'null'
+        connect:
+          type: boolean
+          description: Regent keeps a connection to its `diameter_uri`.
+        require_tls:
+          type: boolean
+          description: Diameter without TLS is refused.
+        serves:
+          type: array
+          items:
+            $ref: '#/components/schemas/Identity'
+          description: 'For an `hss`: the identities, usually wildcards, whose Sh requests are redirected to it.'
+        diameter_realm:
+          oneOf:
+          - $ref: '#/components/schemas/HostName'
+            description: Its Diameter realm, if it is not Regent's.
+          - type: 'null'
         addresses:
           type: array
           items:
@@ -1813,6 +2237,30 @@ components:
         imsi:
           oneOf:
           - $ref: '#/components/schemas/Imsi'
+          - type: 'null'
+        msisdn:
+          oneOf:
+          - $ref: '#/components/schemas/Msisdn'
+            description: Which of the subscriber's `msisdns` is this one's, when there are several.
+          - type: 'null'
+        stn_sr:
+          oneOf:
+          - $ref: '#/components/schemas/Msisdn'
+            description: The session transfer number for SRVCC. A server may overwrite it over Sh.
+          - type: 'null'
+        ip_sm_gw_number:
+          oneOf:
+          - $ref: '#/components/schemas/Msisdn'
+            description: The IP-SM-GW, while none has registered itself over Sh.
+          - type: 'null'
+        sc_address:
+          oneOf:
+          - $ref: '#/components/schemas/Msisdn'
+            description: The SMS service centre.
+          - type: 'null'
+        reference_location:
+          oneOf:
+          - $ref: '#/components/schemas/ReferenceLocation'
           - type: 'null'
         password:
           type:
@@ -1855,6 +2303,16 @@ components:
       enum:
       - registered
       - unregistered
+    PsUserState:
+      type: string
+      enum:
+      - detached
+      - attached_not_reachable_for_paging
+      - attached_reachable_for_paging
+      - connected_not_reachable_for_paging
+      - connected_reachable_for_paging
+      - not_provided
+      - network_determined_not_reachable
     PublicIdentity:
       type: object
       required:
@@ -1872,6 +2330,48 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Id'
             description: Identities with the same name here register together. Those without one form a set too.
+          - type: 'null'
+        alias_group:
+          oneOf:
+          - $ref: '#/components/schemas/Id'
+            description: |-
+              Identities with the same name here share their repository data. They must be in one
+              implicit set and have one profile.
+          - type: 'null'
+        private_identities:
+          type:
+          - array
+          - 'null'
+          items:
+            $ref: '#/components/schemas/PrivateId'
+          description: The private identities that it belongs to; all of them if left out.
+        psi:
+          oneOf:
+          - $ref: '#/components/schemas/Activation'
+            description: Makes it a public service identity, in this state until a server or REST sets another.
+          - type: 'null'
+        dsai:
+          type: object
+          description: The values that its DSAIs start with; `active` if left out.
+          additionalProperties:
+            $ref: '#/components/schemas/Activation'
+          propertyNames:
+            type: string
+            description: 'a DSAI tag: 1 to 255 bytes of printable text'
+        service_priority_level:
+          type:
+          - integer
+          - 'null'
+          format: int32
+          description: From 0, the highest, to 4.
+          minimum: 0
+        extended_priorities:
+          type: array
+          items:
+            $ref: '#/components/schemas/ExtendedPriority'
+        service_level_trace_info:
+          oneOf:
+          - $ref: '#/components/schemas/Text'
           - type: 'null'
       additionalProperties: false
     Question:
@@ -1893,6 +2393,39 @@ components:
         call_state:
           oneOf:
           - $ref: '#/components/schemas/CallState'
+          - type: 'null'
+      additionalProperties: false
+    Reachability:
+      type: object
+      required:
+      - node
+      properties:
+        node:
+          $ref: '#/components/schemas/ReachedBy'
+          description: The node that reached the device.
+      additionalProperties: false
+    ReachedBy:
+      type: string
+      enum:
+      - mme
+      - sgsn
+      - amf_3gpp
+      - amf_non_3gpp
+    ReferenceLocation:
+      type: object
+      description: Where a fixed line is.
+      properties:
+        access_type:
+          oneOf:
+          - $ref: '#/components/schemas/Text'
+          - type: 'null'
+        access_info:
+          oneOf:
+          - $ref: '#/components/schemas/Text'
+          - type: 'null'
+        access_value:
+          oneOf:
+          - $ref: '#/components/schemas/Text'
           - type: 'null'
       additionalProperties: false
     References:
@@ -1946,6 +2479,7 @@ components:
       - application_server
       - cscf
       - relay
+      - hss
     Scim:
       type: object
       properties:
@@ -2080,7 +2614,7 @@ components:
           type:
           - string
           - 'null'
-          description: The Service-Indication, Identity-Set or Server-Name.
+          description: The Service-Indication, Identity-Set, Server-Name, DSAI-Tag or private identity.
         expires_at:
           type:
           - string
@@ -2115,9 +2649,35 @@ components:
           items:
             $ref: '#/components/schemas/PublicIdentity'
       additionalProperties: false
+    Tads:
+      type: object
+      required:
+      - ims_voice_over_ps
+      properties:
+        ims_voice_over_ps:
+          $ref: '#/components/schemas/VoiceSupport'
+        rat_type:
+          type:
+          - integer
+          - 'null'
+          format: int32
+          description: The RAT-Type of TS 29.212, such as 1004 for E-UTRAN.
+          minimum: 0
+        last_activity_at:
+          oneOf:
+          - $ref: '#/components/schemas/Time'
+          - type: 'null'
+        access_type:
+          oneOf:
+          - $ref: '#/components/schemas/AccessType'
+          - type: 'null'
+      additionalProperties: false
     Text:
       type: string
       description: text of at most 4096 bytes without control characters
+    Time:
+      type: string
+      description: a time in the form of RFC 3339
     Trigger:
       oneOf:
       - type: object
@@ -2216,6 +2776,12 @@ components:
             description: SCIM only.
         additionalProperties: false
       description: A tree with one key per node.
+    VoiceSupport:
+      type: string
+      enum:
+      - not_supported
+      - supported
+      - unknown
     Warning:
       type: object
       description: Something that was accepted but is unlikely to do what its author meant.

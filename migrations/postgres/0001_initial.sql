@@ -52,12 +52,15 @@ CREATE TABLE subscribers (
     document TEXT NOT NULL
 );
 
--- `identity` is the canonical form.
+-- `identity` is the canonical form. A visitor has no service profile here. `wildcard_key` is the
+-- host and literal start of a wildcard, by which the few that can match an identity are found.
 CREATE TABLE public_identities (
     identity TEXT COLLATE "C" PRIMARY KEY,
     subscriber_id TEXT COLLATE "C" NOT NULL REFERENCES subscribers (id) DEFERRABLE INITIALLY DEFERRED,
-    service_profile_id TEXT COLLATE "C" NOT NULL REFERENCES service_profiles (id) DEFERRABLE INITIALLY DEFERRED
+    service_profile_id TEXT COLLATE "C" REFERENCES service_profiles (id) DEFERRABLE INITIALLY DEFERRED,
+    wildcard_key TEXT COLLATE "C"
 );
+CREATE INDEX public_identities_wildcard ON public_identities (wildcard_key) WHERE wildcard_key IS NOT NULL;
 CREATE INDEX public_identities_subscriber ON public_identities (subscriber_id);
 CREATE INDEX public_identities_profile ON public_identities (service_profile_id, subscriber_id);
 
@@ -89,6 +92,28 @@ CREATE TABLE identity_states (
     PRIMARY KEY (subscriber_id, identity)
 );
 CREATE INDEX identity_states_identity ON identity_states (identity);
+
+CREATE TABLE private_states (
+    subscriber_id TEXT COLLATE "C" NOT NULL REFERENCES subscribers (id) DEFERRABLE INITIALLY DEFERRED,
+    identity TEXT COLLATE "C" NOT NULL REFERENCES private_identities (identity) DEFERRABLE INITIALLY DEFERRED,
+    document TEXT NOT NULL,
+    PRIMARY KEY (subscriber_id, identity)
+);
+CREATE INDEX private_states_identity ON private_states (identity);
+
+-- Users of another HSS, whose SCIM profile the broker holds.
+CREATE TABLE visits (
+    subscriber_id TEXT COLLATE "C" PRIMARY KEY REFERENCES subscribers (id) DEFERRABLE INITIALLY DEFERRED,
+    due_at BIGINT,
+    document TEXT NOT NULL
+);
+CREATE INDEX visits_due ON visits (due_at);
+
+-- The latest Sh updates, by which a retransmission is known.
+CREATE TABLE receipts (
+    subscriber_id TEXT COLLATE "C" PRIMARY KEY REFERENCES subscribers (id) DEFERRABLE INITIALLY DEFERRED,
+    document TEXT NOT NULL
+);
 
 CREATE TABLE repository_data (
     subscriber_id TEXT COLLATE "C" NOT NULL REFERENCES subscribers (id) DEFERRABLE INITIALLY DEFERRED,

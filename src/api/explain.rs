@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 use super::{Problem, Shared, identities::find, reader};
 use crate::{
     model::{
-        evaluation::Facts,
+        evaluation::{Facts, Verdict},
         invalid::Invalid,
         profile::{Criterion, DefaultHandling},
         text::Id,
@@ -70,7 +70,10 @@ pub async fn explain(State(api): Shared, body: Bytes) -> Result<Json<Explanation
         ..request.facts(question.session_case.unwrap_or(SessionCase::Originating))
     };
     let finding = |criterion: Criterion| {
-        let verdict = criterion.evaluate(&facts);
+        let verdict = match found.record.is_masked(&identity, &criterion) {
+            true => Verdict::outright(false, "its DSAIs are inactive"),
+            false => criterion.evaluate(&facts),
+        };
         let Criterion { priority, default_handling, servers, .. } = criterion;
         Finding {
             priority,
@@ -80,10 +83,15 @@ pub async fn explain(State(api): Shared, body: Bytes) -> Result<Json<Explanation
             reasons: verdict.reasons(),
         }
     };
-    let (catalog, profile) = (api.store.catalog(), identity.service_profile);
+    let (catalog, profile) = (api.store.catalog(), identity.service_profile.clone());
     Ok(Json(Explanation {
         criteria: catalog.filter_criteria(&profile).into_iter().map(finding).collect(),
-        scim_criteria: catalog.scim_criteria(&profile).into_iter().map(finding).collect(),
+        scim_criteria: found
+            .record
+            .scim_criteria(&catalog, &profile)
+            .into_iter()
+            .map(finding)
+            .collect(),
         service_profile: profile,
     }))
 }

@@ -1,5 +1,7 @@
 //! The live state of a public identity.
 
+use std::collections::BTreeMap;
+
 use axum::{
     Json,
     body::Bytes,
@@ -15,12 +17,12 @@ use crate::{
         change::{Cause, Change},
         data_reference::DataReference,
         invalid::{Fault, Invalid},
-        profile::DefaultHandling,
+        profile::{Activation, DefaultHandling},
         record::Record,
         registration::{Binding, Ending, Leg, LegState, Source},
         subscriber::PublicIdentity,
         subscription::{RegSubscription, ShSubscription, Watcher},
-        text::{Id, ServiceIndication},
+        text::{DsaiTag, Id, ServiceIndication},
         trigger::Calendar,
         uri::{Identity, ServerUri},
     },
@@ -49,6 +51,10 @@ pub struct IdentityStatus {
     /// The Service-Indications under which something is stored.
     repository_data: Vec<ServiceIndication>,
     calendar: Calendar,
+    /// For a PSI.
+    psi: Option<Activation>,
+    /// The present value of each DSAI of its profile.
+    dsai: BTreeMap<DsaiTag, Activation>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -91,14 +97,14 @@ struct WatcherStatus {
 struct ShSubscriptionStatus {
     peer: Id,
     data_reference: DataReference,
-    /// The Service-Indication, Identity-Set or Server-Name.
+    /// The Service-Indication, Identity-Set, Server-Name, DSAI-Tag or private identity.
     key: Option<String>,
     expires_at: Option<String>,
 }
 
 pub async fn find(api: &Api, uri: &str) -> Result<(Found, PublicIdentity), Problem> {
     let uri = Identity::parse(uri).map_err(|reason| Invalid::new(Fault::Syntax, "uri", reason))?;
-    let found = api.store.find_identity(&uri).await?.ok_or_else(|| unknown(&uri))?;
+    let found = api.store.find_covering(&uri).await?.ok_or_else(|| unknown(&uri))?;
     let identity = present(&found.0.record, &found.1)?.clone();
     Ok((found.0, identity))
 }
@@ -125,7 +131,9 @@ pub async fn get_identity(
     let in_set = |uri: &Identity| record.identity(uri).is_some_and(|other| other.set() == set);
     let watchers = record.reg_subscriptions.iter().filter(|watcher| in_set(&watcher.resource));
     let subscriptions = record.sh_subscriptions.iter().filter(|s| s.addressee.user.key() == key);
-    let stored = record.repository.iter().filter(|data| data.identity == key);
+    let stored = record.repository_of(&identity.uri);
+    let catalog = api.store.catalog();
+    let tags = catalog.filter_criteria(&identity.service_profile).into_iter().flat_map(|c| c.dsai);
     Ok(Json(IdentityStatus {
         subscriber: id,
         implicit_identities: record
@@ -150,6 +158,8 @@ pub async fn get_identity(
             .collect(),
         repository_data: stored.map(|data| data.service_indication.clone()).collect(),
         calendar: record.calendar(&identity.uri),
+        psi: record.psi_activation(&identity),
+        dsai: tags.map(|tag| (tag.clone(), record.dsai(&identity, tag))).collect(),
         barred: identity.barred,
         uri: identity.uri.clone(),
         service_profile: identity.service_profile.clone(),
@@ -264,7 +274,7 @@ pub async fn put_calendar(
     let CalendarState { state } = reader::read(&body)?;
     let set = |change: &mut Change| {
         present(&change.before, &identity.uri)?;
-        change.after.set_calendar(&identity.uri, state);
+        change.after.edit_state(&identity.uri, |stored| stored.calendar = Some(state));
         Ok::<_, Problem>(StatusCode::NO_CONTENT)
     };
     Ok(api.store.update(&found.id, Cause::Operator, set).await?.value)

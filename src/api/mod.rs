@@ -10,6 +10,7 @@ mod patch;
 mod problem;
 pub mod reader;
 mod repository;
+mod states;
 mod with_id;
 
 use std::sync::Arc;
@@ -54,6 +55,15 @@ fn documented_routes() -> OpenApiRouter<Arc<Api>> {
             repository::put_repository_data,
             repository::delete_repository_data
         ))
+        .routes(routes!(states::put_psi))
+        .routes(routes!(states::put_dsai))
+        .routes(routes!(
+            states::get_mobile_state,
+            states::put_mobile_state,
+            states::patch_mobile_state,
+            states::delete_mobile_state
+        ))
+        .routes(routes!(states::report_reachability))
         .routes(routes!(explain::explain))
         .routes(routes!(healthz))
         .routes(routes!(readyz))

@@ -14,7 +14,8 @@ use crate::{
 /// that the model allows still fits.
 const MAX_DEPTH: usize = 60;
 /// The keys whose value is an object. serde would also fill one from a list, by position.
-const OBJECT_KEYS: [&str; 6] = ["aka", "charging", "header", "scim", "sdp", "sh"];
+const OBJECT_KEYS: &[&str] =
+    &["aka", "charging", "header", "reference_location", "scim", "sdp", "sh", "tads"];
 
 pub fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Invalid> {
     read_with_id(bytes, None)

@@ -20,7 +20,7 @@ use crate::{
         text::{ServiceIndication, fingerprint},
     },
     sh, store,
-    xml::sh_data::{read_service_data, standalone},
+    xml::repository::{read_service_data, standalone},
 };
 
 const SEQUENCE_NUMBER: &str = "sequence-number";

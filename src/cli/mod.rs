@@ -4,6 +4,7 @@ mod apply;
 mod config;
 mod demo;
 mod serve;
+mod sh;
 
 use std::{io::IsTerminal, process::ExitCode};
 
@@ -20,6 +21,9 @@ enum Command {
     Serve(Box<serve::Arguments>),
     /// Send a provisioning document to a running node
     Apply(apply::Arguments),
+    /// Pull, update or watch data over Sh, at any HSS
+    #[command(subcommand)]
+    Sh(Box<sh::Command>),
     /// Show the main job on a temporary node with stand-in peers
     Demo(demo::Arguments),
     /// Print a description that is generated from the code
@@ -70,6 +74,7 @@ fn run() -> Result<(), Error> {
         match command {
             Command::Serve(arguments) => serve::run(*arguments).await,
             Command::Apply(arguments) => apply::run(arguments).await,
+            Command::Sh(command) => sh::run(*command).await,
             Command::Demo(arguments) => demo::run(arguments).await,
             Command::Schema(schema) => {
                 print(match schema {

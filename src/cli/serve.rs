@@ -1,6 +1,6 @@
 //! `regent serve`.
 
-use std::{net::SocketAddr, path::PathBuf};
+use std::path::PathBuf;
 
 use crate::{
     Error, Node, Settings,
@@ -25,11 +25,8 @@ pub async fn run(Arguments { flags, .. }: Arguments) -> Result<(), Error> {
     if let Some(address) = flags.registrar.0 {
         tracing::info!("the registrar is not implemented, so nothing listens on {address}");
     }
-    let show =
-        |address: Option<SocketAddr>| address.map_or("off".into(), |address| address.to_string());
-    let [http, diameter, broker] =
-        [node.http_address(), node.diameter_address(), node.broker_address()].map(show);
-    tracing::info!(%http, %diameter, %broker, "ready");
+    let addresses = node.addresses.iter().map(|(name, address)| format!(" {name}={address}"));
+    tracing::info!("ready{}", addresses.collect::<String>());
     interrupted.await;
     tracing::info!("stopping");
     node.stop().await;

@@ -139,6 +139,13 @@ impl Avp {
             let size = vendor.and(length.checked_sub(header)).filter(|size| *size <= input.len());
             let data = input.split_to(size.ok_or_else(|| wrong_length(code, mandatory))?);
             input.advance((length.next_multiple_of(4) - length).min(input.len()));
+            if flags & VENDOR_BIT != 0 && code.vendor == 0 {
+                let refusal = Refusal::new(
+                    ResultCode::INVALID_AVP_BITS,
+                    format!("{code} has the V bit and no vendor"),
+                );
+                return Err(refusal.with_failed(Self { code, mandatory, data }));
+            }
             avps.push(Self { code, mandatory, data });
         }
         Ok(())

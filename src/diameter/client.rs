@@ -1,56 +1,101 @@
 //! The application server's end of an Sh connection.
 
-use std::{collections::VecDeque, io, net::SocketAddr};
+use std::{collections::VecDeque, io, path::Path};
 
-use bytes::BytesMut;
-use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
-    net::TcpStream,
+use super::{
+    Avp, Message, Origin, ResultCode, dictionary::*, handshake::Wire, message::Frame, tls::Tls,
+    transport::Stream,
 };
+use crate::model::diameter_address::DiameterAddress;
 
-use super::{Avp, Message, Origin, ResultCode, dictionary::*};
+/// Whom a [`Client`] connects to, and as whom.
+#[derive(Clone)]
+pub struct ClientOptions {
+    uri: String,
+    origin_host: String,
+    origin_realm: String,
+    destination_realm: String,
+    destination_host: Option<String>,
+    server_name: Option<String>,
+    tls: Option<Tls>,
+}
 
-/// A client with one request in flight. It answers watchdogs while it is being awaited.
-#[derive(Debug)]
+impl ClientOptions {
+    /// `uri` is such as `aaa://host:3868`, `aaa://host;transport=sctp` or `aaas://host`.
+    pub fn new(uri: &str, origin_host: &str, origin_realm: &str) -> Self {
+        let (uri, origin_host, origin_realm) =
+            (uri.into(), origin_host.into(), String::from(origin_realm));
+        let (destination_host, server_name, tls) = Default::default();
+        Self {
+            uri,
+            origin_host,
+            destination_realm: origin_realm.clone(),
+            origin_realm,
+            destination_host,
+            server_name,
+            tls,
+        }
+    }
+
+    /// The realm of the HSS, if it is not the client's.
+    pub fn with_destination_realm(self, realm: &str) -> Self {
+        Self { destination_realm: realm.into(), ..self }
+    }
+
+    /// Names one HSS in each request.
+    pub fn with_destination_host(self, host: &str) -> Self {
+        Self { destination_host: Some(host.into()), ..self }
+    }
+
+    /// The name in the server's certificate, if it is not the host of the URI.
+    pub fn with_server_name(self, name: &str) -> Self {
+        Self { server_name: Some(name.into()), ..self }
+    }
+
+    /// For `aaas://`, from PEM files: the client's certificate, its key, and the authorities.
+    pub fn with_tls(self, certificate: &Path, key: &Path, authorities: &Path) -> io::Result<Self> {
+        Ok(Self {
+            tls: Some(Tls::load(certificate, key, authorities).map_err(io::Error::other)?),
+            ..self
+        })
+    }
+}
+
+/// A client with one request in flight. It answers watchdogs while it is being awaited, and sets
+/// no time limits of its own.
 pub struct Client {
-    stream: TcpStream,
-    input: BytesMut,
+    wire: Wire,
     origin: Origin,
+    destination: Vec<Avp>,
     hop_by_hop: u32,
     /// Requests of the server that came while an answer was awaited.
     inbox: VecDeque<Message>,
 }
 
 impl Client {
-    /// Connects and exchanges capabilities. The client and the server are both in `realm`.
-    pub async fn connect(server: SocketAddr, origin_host: &str, realm: &str) -> io::Result<Self> {
-        let stream = TcpStream::connect(server).await?;
-        stream.set_nodelay(true)?;
-        let origin = Origin::new(origin_host, realm);
-        let capabilities = origin.capabilities(stream.local_addr()?.ip());
-        let (input, inbox) = Default::default();
-        let mut client = Self { stream, input, origin, hop_by_hop: rand::random(), inbox };
-        let cea = client.exchange(Message::request(0, CAPABILITIES_EXCHANGE, capabilities)).await?;
-        match cea.result() {
-            Some(ResultCode::SUCCESS) => Ok(client),
-            Some(code) => {
-                Err(io::Error::new(io::ErrorKind::PermissionDenied, format!("CEA {code}")))
-            }
-            None => Err(io::Error::new(io::ErrorKind::InvalidData, "the CEA has no result")),
-        }
+    /// Connects and exchanges capabilities.
+    pub async fn connect(options: &ClientOptions) -> io::Result<Self> {
+        let address = DiameterAddress::parse(&options.uri).map_err(io::Error::other)?;
+        let name = options.server_name.as_ref().unwrap_or(&address.host);
+        let mut wire = Wire::new(Stream::connect(&address, name, options.tls.as_ref()).await?);
+        let origin = Origin::new(&options.origin_host, &options.origin_realm);
+        wire.greet(&origin).await?;
+        let host = options.destination_host.iter().map(|host| Avp::text(DESTINATION_HOST, host));
+        let destination =
+            host.chain([Avp::text(DESTINATION_REALM, &options.destination_realm)]).collect();
+        Ok(Self { wire, origin, destination, hop_by_hop: rand::random(), inbox: VecDeque::new() })
     }
 
     /// An Sh request with the AVPs that all of them carry, followed by `avps`.
-    pub fn sh_request(&self, command: u32, mut avps: Vec<Avp>) -> Message {
-        avps.insert(0, Avp::text(DESTINATION_REALM, &self.origin.realm));
-        self.origin.request(APPLICATION_SH, command, avps)
+    pub fn sh_request(&self, command: u32, avps: Vec<Avp>) -> Message {
+        self.origin.request(APPLICATION_SH, command, [self.destination.clone(), avps].concat())
     }
 
     /// Sends a request and returns its answer.
     pub async fn exchange(&mut self, mut request: Message) -> io::Result<Message> {
         self.hop_by_hop = self.hop_by_hop.wrapping_add(1);
         request.hop_by_hop = self.hop_by_hop;
-        self.stream.write_all(&request.to_bytes()).await?;
+        self.wire.send(&request).await?;
         loop {
             match self.read().await? {
                 message if message.is_request() => self.inbox.push_back(message),
@@ -79,21 +124,40 @@ impl Client {
             0 => request.answer(result, self.origin.avps()),
             application => request.answer(result, self.origin.application_avps(application)),
         };
-        self.stream.write_all(&answer.to_bytes()).await
+        self.wire.send(&answer).await
+    }
+
+    /// Sends a DPR and waits for its answer, so that the peer does not suspect a failure.
+    pub async fn disconnect(mut self) -> io::Result<()> {
+        let avps = self.origin.avps().into_iter().chain([Avp::number(DISCONNECT_CAUSE, 0)]);
+        self.exchange(Message::request(0, DISCONNECT_PEER, avps.collect())).await.map(drop)
     }
 
     async fn read(&mut self) -> io::Result<Message> {
         loop {
-            match Message::decode(&mut self.input).map_err(io::Error::other)? {
-                Some(message) if message.is_request() && message.command == DEVICE_WATCHDOG => {
+            match self.wire.next().await? {
+                Frame::Whole(message)
+                    if message.is_request() && message.command == DEVICE_WATCHDOG =>
+                {
                     self.answer(&message, ResultCode::SUCCESS).await?;
                 }
-                Some(message) => return Ok(message),
-                None if self.stream.read_buf(&mut self.input).await? == 0 => {
-                    return Err(io::ErrorKind::UnexpectedEof.into());
+                Frame::Whole(message) => return Ok(message),
+                Frame::Faulty(_, refusal) | Frame::Unframed(_, refusal) => {
+                    return Err(io::Error::other(refusal));
                 }
-                None => {}
             }
         }
+    }
+}
+
+impl std::fmt::Debug for Client {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Client").field("origin_host", &self.origin.host).finish_non_exhaustive()
+    }
+}
+
+impl std::fmt::Debug for ClientOptions {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("ClientOptions").field("uri", &self.uri).finish_non_exhaustive()
     }
 }

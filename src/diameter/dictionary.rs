@@ -67,6 +67,7 @@ avps! {
     ROUTE_RECORD "Route-Record" 0 282 true 1;
     DESTINATION_REALM "Destination-Realm" 0 283 true 1;
     PROXY_INFO "Proxy-Info" 0 284 true 0;
+    REDIRECT_HOST "Redirect-Host" 0 292 true 1;
     DESTINATION_HOST "Destination-Host" 0 293 true 1;
     ORIGIN_REALM "Origin-Realm" 0 296 true 1;
     EXPERIMENTAL_RESULT "Experimental-Result" 0 297 true 0;

@@ -32,7 +32,7 @@ pub struct Message {
 }
 
 /// What was read from a stream.
-pub(super) enum Frame {
+pub enum Frame {
     Whole(Message),
     /// As much as could be read of a message with a fault.
     Faulty(Message, Refusal),
@@ -75,14 +75,15 @@ impl Message {
         self.avps.iter().filter(move |avp| avp.code() == code)
     }
 
-    /// The Result-Code or Experimental-Result of an answer.
+    /// The Result-Code of an answer, or its Experimental-Result if that is 3GPP's.
     pub fn result(&self) -> Option<ResultCode> {
         if let Some(avp) = self.find(RESULT_CODE) {
             return avp.as_number().ok().map(ResultCode::Base);
         }
         let members = self.find(EXPERIMENTAL_RESULT)?.members().ok()?;
-        let code = members.iter().find(|avp| avp.code() == EXPERIMENTAL_RESULT_CODE)?;
-        code.as_number().ok().map(ResultCode::Experimental)
+        let number = |code| members.iter().find(|avp| avp.code() == code)?.as_number().ok();
+        let is_3gpp = number(VENDOR_ID).is_none_or(|vendor| vendor == VENDOR_3GPP);
+        number(EXPERIMENTAL_RESULT_CODE).filter(|_| is_3gpp).map(ResultCode::Experimental)
     }
 
     /// The message as it goes on the wire.
@@ -93,12 +94,22 @@ impl Message {
     }
 
     /// Takes the first message from the front of `buffer`, or `None` if more bytes are needed.
+    /// A faulty message is taken too. After a wrong version or length the whole buffer is, and
+    /// the stream should be closed.
     pub fn decode(buffer: &mut BytesMut) -> Result<Option<Self>, Refusal> {
         match Self::frame(buffer) {
             None => Ok(None),
             Some(Frame::Whole(message)) => Ok(Some(message)),
-            Some(Frame::Faulty(_, refusal) | Frame::Unframed(_, refusal)) => Err(refusal),
+            Some(Frame::Faulty(_, refusal)) => Err(refusal),
+            Some(Frame::Unframed(_, refusal)) => {
+                buffer.clear();
+                Err(refusal)
+            }
         }
+    }
+
+    pub(super) fn is_proxiable(&self) -> bool {
+        self.flags & PROXIABLE_BIT != 0
     }
 
     pub(crate) fn mark_retransmitted(&mut self) {

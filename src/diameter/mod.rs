@@ -1,16 +1,22 @@
-//! The Diameter base protocol (RFC 6733) over TCP: a codec and a small client.
+//! The Diameter base protocol (RFC 6733): a codec and a client for Sh.
 
 mod avp;
 mod client;
 mod connection;
+pub(crate) mod dialler;
 pub mod dictionary;
+mod handshake;
 mod message;
+mod origin;
 mod peer;
 mod result;
 pub(crate) mod server;
+pub(crate) mod tls;
+pub(crate) mod transport;
+mod validation;
 
 pub use avp::{Avp, AvpCode};
-pub use client::Client;
+pub use client::{Client, ClientOptions};
 pub use message::Message;
-pub(crate) use peer::Origin;
+pub(crate) use origin::Origin;
 pub use result::{Refusal, ResultCode};

@@ -4,6 +4,7 @@ use super::{Avp, AvpCode, dictionary::*};
 
 /// The outcome of a request. The two number spaces overlap.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum ResultCode {
     /// In Result-Code.
     Base(u32),
@@ -38,12 +39,18 @@ codes! {
         UNABLE_TO_DELIVER = 3002,
         REALM_NOT_SERVED = 3003,
         TOO_BUSY = 3004,
+        LOOP_DETECTED = 3005,
+        REDIRECT_INDICATION = 3006,
         APPLICATION_UNSUPPORTED = 3007,
         INVALID_HDR_BITS = 3008,
+        INVALID_AVP_BITS = 3009,
         UNKNOWN_PEER = 3010,
+        ELECTION_LOST = 4003,
         AVP_UNSUPPORTED = 5001,
         INVALID_AVP_VALUE = 5004,
         MISSING_AVP = 5005,
+        CONTRADICTING_AVPS = 5007,
+        AVP_NOT_ALLOWED = 5008,
         AVP_OCCURS_TOO_MANY_TIMES = 5009,
         NO_COMMON_APPLICATION = 5010,
         UNSUPPORTED_VERSION = 5011,
@@ -53,16 +60,21 @@ codes! {
         NO_COMMON_SECURITY = 5017,
     }
     Experimental {
+        USER_DATA_NOT_AVAILABLE = 4100,
+        PRIOR_UPDATE_IN_PROGRESS = 4101,
         USER_UNKNOWN = 5001,
         IDENTITIES_DONT_MATCH = 5002,
         TOO_MUCH_DATA = 5008,
         FEATURE_UNSUPPORTED = 5011,
+        USER_DATA_NOT_RECOGNIZED = 5100,
         OPERATION_NOT_ALLOWED = 5101,
         USER_DATA_CANNOT_BE_READ = 5102,
         USER_DATA_CANNOT_BE_MODIFIED = 5103,
         USER_DATA_CANNOT_BE_NOTIFIED = 5104,
         TRANSPARENT_DATA_OUT_OF_SYNC = 5105,
         SUBS_DATA_ABSENT = 5106,
+        NO_SUBSCRIPTION_TO_DATA = 5107,
+        DSAI_NOT_AVAILABLE = 5108,
     }
 }
 
@@ -116,6 +128,8 @@ impl Refusal {
     }
 
     pub(crate) fn with_failed(self, avp: Avp) -> Self {
+        // Sending back a huge AVP whole would make the answer longer than a message may be.
+        let avp = if avp.data().len() > 128 * 1024 { Avp::stand_in(avp.code()) } else { avp };
         self.with(Avp::group(FAILED_AVP, &[avp]))
     }
 

@@ -1,23 +1,53 @@
-//! The Diameter node: its open connections, and requests sent over them.
+//! The Diameter node: the connections that it accepts, and all those that are open.
 
-use std::{collections::HashMap, net::IpAddr, sync::Arc};
+use std::{
+    collections::HashMap,
+    io,
+    net::IpAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicUsize, Ordering},
+    },
+    time::Duration,
+};
 
+use bytes::BytesMut;
 use parking_lot::Mutex;
 use tokio::{
-    net::TcpListener,
-    sync::{mpsc, oneshot, watch},
+    net::{TcpListener, TcpStream},
+    sync::{Semaphore, mpsc, oneshot, watch},
+    time::timeout,
 };
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::{Message, Origin, connection};
+use super::{
+    Message, Origin, Refusal, ResultCode,
+    connection::{Connection, LINGER},
+    dictionary::*,
+    handshake::{self, Wire},
+    message::Frame,
+    transport::{Kind, Stream},
+};
 use crate::tasks::Tasks;
 
 const MAX_CONNECTIONS: usize = 1024;
+/// Our own requests that may be unanswered on one connection. The rest wait their turn.
+const WINDOW: usize = 128;
+pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// What is known of the other end of a connection, beside its name.
+#[derive(Clone, Copy)]
+pub struct Remote {
+    pub address: IpAddr,
+    pub tls: bool,
+    /// We opened the connection.
+    pub dialled: bool,
+}
 
 /// What the node asks of the layers that know about peers and subscribers.
 pub trait Application: Send + Sync + 'static {
-    /// Whether this Origin-Host may be connected from this address, or else why not.
-    fn admit(&self, host: &str, address: IpAddr) -> Result<(), String>;
+    /// Whether this Origin-Host may be connected in this way, or else why not.
+    fn admit(&self, host: &str, remote: Remote) -> Result<(), String>;
 
     /// The answer, and a guard that is dropped once the answer is on its way.
     fn serve(
@@ -31,45 +61,77 @@ pub(super) type Outgoing = (Message, oneshot::Sender<Message>);
 
 pub struct Server {
     pub origin: Origin,
+    /// How many requests of one connection may wait. All together may have four times as many.
+    pub(super) max_waiting: usize,
+    pub(super) waiting: AtomicUsize,
     /// The open connections of each peer, the newest last.
-    links: Mutex<HashMap<String, Vec<Link>>>,
+    links: Mutex<HashMap<String, Vec<Arc<Link>>>>,
     links_changed: watch::Sender<()>,
+    pub(super) attempts: Mutex<HashMap<String, Attempt>>,
     pub(super) stopping: CancellationToken,
 }
 
-#[derive(Clone)]
-pub struct Link(mpsc::Sender<Outgoing>);
+/// Our own connection to a peer, while it is being opened.
+#[derive(Clone, Default)]
+pub(super) struct Attempt {
+    pub abandon: CancellationToken,
+    pub finished: CancellationToken,
+}
+
+pub struct Link {
+    remote: Remote,
+    requests: mpsc::UnboundedSender<Outgoing>,
+    window: Semaphore,
+    usable: AtomicBool,
+}
 
 impl Link {
-    /// `None` when the connection was lost before the answer came.
-    pub async fn request(&self, request: Message) -> Option<Message> {
+    /// `None` when the connection fails, or `patience` passes after the request was sent.
+    pub async fn request(&self, request: Message, patience: Duration) -> Option<Message> {
+        let _place = self.window.acquire().await.ok()?;
         let (reply, answer) = oneshot::channel();
-        self.0.send((request, reply)).await.ok()?;
-        answer.await.ok()
+        self.requests.send((request, reply)).ok()?;
+        timeout(patience, answer).await.ok()?.ok()
     }
 }
 
 impl Server {
-    pub fn new(origin: Origin) -> Arc<Self> {
-        let (links, links_changed, stopping) = Default::default();
-        Arc::new(Self { origin, links, links_changed, stopping })
+    pub fn new(origin: Origin, max_waiting: usize) -> Arc<Self> {
+        let (waiting, links, links_changed, attempts, stopping) = Default::default();
+        Arc::new(Self { origin, max_waiting, waiting, links, links_changed, attempts, stopping })
     }
 
     pub fn listen(
         self: &Arc<Self>,
         listener: TcpListener,
+        kind: Kind,
         application: Arc<impl Application>,
         tasks: &Tasks,
     ) {
         let server = self.clone();
-        tasks.accept(listener, MAX_CONNECTIONS, move |stream, address| {
-            connection::run(stream, address, server.clone(), application.clone())
+        tasks.accept(listener, MAX_CONNECTIONS, move |socket, address| {
+            let (server, kind, application) = (server.clone(), kind.clone(), application.clone());
+            async move {
+                if let Err(error) = server.accept(socket, &kind, &*application).await {
+                    tracing::info!(%address, "Diameter connection refused: {error}");
+                }
+            }
         });
     }
 
-    /// Waits for a connection to one of these hosts, preferring them in this order.
-    pub async fn link(&self, hosts: &[&str]) -> Link {
-        self.wait(|links| hosts.iter().find_map(|host| links.get(*host)?.last().cloned())).await
+    /// Waits for a usable connection to one of these hosts, preferring them in this order.
+    pub async fn link(&self, hosts: &[&str], application: &impl Application) -> Arc<Link> {
+        self.wait(|links| {
+            hosts.iter().find_map(|host| {
+                let mut usable = links
+                    .get(*host)?
+                    .iter()
+                    .rev()
+                    .filter(|link| link.usable.load(Ordering::Relaxed));
+                usable.find(|link| application.admit(host, link.remote).is_ok()).cloned()
+            })
+        })
+        .await
     }
 
     /// Sends every peer a DPR, and waits until they are gone.
@@ -78,21 +140,129 @@ impl Server {
         self.wait(|links| links.is_empty().then_some(())).await;
     }
 
-    pub(super) fn opened(&self, host: &str, requests: mpsc::Sender<Outgoing>) {
-        self.links.lock().entry(host.into()).or_default().push(Link(requests));
-        self.links_changed.send_replace(());
+    pub(super) async fn until_unconnected(&self, host: &str) {
+        self.wait(|links| (!links.contains_key(host)).then_some(())).await;
     }
 
-    /// Forgets the links whose connection has ended.
-    pub(super) fn closed(&self) {
+    /// Enters a connection, which is not usable until [`Self::set_usable`] says so.
+    pub(super) fn opened(
+        &self,
+        host: &str,
+        remote: Remote,
+    ) -> (Arc<Link>, mpsc::UnboundedReceiver<Outgoing>) {
+        let (requests, queue) = mpsc::unbounded_channel();
+        let link = Arc::new(Link {
+            remote,
+            requests,
+            window: Semaphore::new(WINDOW),
+            usable: false.into(),
+        });
+        self.links.lock().entry(host.into()).or_default().push(link.clone());
+        (link, queue)
+    }
+
+    pub(super) fn set_usable(&self, link: &Link, usable: bool) {
+        if link.usable.swap(usable, Ordering::Relaxed) != usable {
+            self.links_changed.send_replace(());
+        }
+    }
+
+    pub(super) fn closed(&self, closed: &Arc<Link>) {
         self.links.lock().retain(|_, links| {
-            links.retain(|link| !link.0.is_closed());
+            links.retain(|link| !Arc::ptr_eq(link, closed));
             !links.is_empty()
         });
         self.links_changed.send_replace(());
     }
 
-    async fn wait<T>(&self, find: impl Fn(&HashMap<String, Vec<Link>>) -> Option<T>) -> T {
+    async fn accept(
+        &self,
+        socket: TcpStream,
+        kind: &Kind,
+        application: &impl Application,
+    ) -> io::Result<()> {
+        let greeting = async {
+            let mut wire = Wire::new(Stream::accept(socket, kind).await?);
+            wire.next().await.map(|frame| (wire, frame))
+        };
+        let (mut wire, frame) = timeout(HANDSHAKE_TIMEOUT, greeting)
+            .await
+            .map_err(|_| io::Error::other("no CER came"))??;
+        let stream = &wire.stream;
+        let remote = Remote {
+            address: stream.remote.ip(),
+            tls: stream.certificate.is_some(),
+            dialled: false,
+        };
+        let (cer, admitted) = match frame {
+            Frame::Whole(cer)
+                if (cer.is_request(), cer.application, cer.command)
+                    == (true, 0, CAPABILITIES_EXCHANGE) =>
+            {
+                let admitted = self.admit(&cer, stream, remote, application).await;
+                (cer, admitted)
+            }
+            Frame::Faulty(cer, refusal) | Frame::Unframed(cer, refusal) if cer.is_request() => {
+                (cer, Err(refusal))
+            }
+            _ => return Err(io::Error::other("the first message is not a CER")),
+        };
+        let capabilities = self.origin.capabilities(stream.local.ip());
+        match admitted {
+            Ok(host) => {
+                wire.send(&cer.answer(ResultCode::SUCCESS, capabilities)).await?;
+                Connection::open(self, host, remote)
+                    .run(wire, application, false, &self.stopping)
+                    .await;
+                Ok(())
+            }
+            Err(refusal) => {
+                let cea = cer.answer(
+                    refusal.code(),
+                    capabilities.into_iter().chain(refusal.clone().into_avps()),
+                );
+                timeout(LINGER, wire.close(BytesMut::from(cea.to_bytes()))).await.ok();
+                Err(io::Error::other(refusal))
+            }
+        }
+    }
+
+    async fn admit(
+        &self,
+        cer: &Message,
+        stream: &Stream,
+        remote: Remote,
+        application: &impl Application,
+    ) -> Result<String, Refusal> {
+        let host = handshake::name(cer, stream)?;
+        application
+            .admit(&host, remote)
+            .map_err(|reason| Refusal::new(ResultCode::UNKNOWN_PEER, reason))?;
+        handshake::check_capabilities(cer, stream)?;
+        // RFC 6733 5.6.4: when both sides dial at once, the greater name gives up its own connection.
+        let attempt = self.attempts.lock().get(&host).cloned();
+        match attempt {
+            Some(attempt) if self.origin.host > host => attempt.abandon.cancel(),
+            Some(attempt) => {
+                attempt.finished.cancelled().await;
+                if self
+                    .links
+                    .lock()
+                    .get(&host)
+                    .is_some_and(|links| links.iter().any(|link| link.remote.dialled))
+                {
+                    return Err(Refusal::new(
+                        ResultCode::ELECTION_LOST,
+                        "the connection that we opened is used",
+                    ));
+                }
+            }
+            None => {}
+        }
+        Ok(host)
+    }
+
+    async fn wait<T>(&self, find: impl Fn(&HashMap<String, Vec<Arc<Link>>>) -> Option<T>) -> T {
         let mut changes = self.links_changed.subscribe();
         loop {
             if let Some(found) = find(&self.links.lock()) {

@@ -7,12 +7,13 @@ use serde::{Deserialize, Serialize};
 use super::{
     catalog::Catalog,
     delivery::{Delivery, Message},
+    mobile::ReachedBy,
     record::Record,
     registration::{Ending, Registration},
     repository::{
         MAX_SERVICE_DATA, MAX_SERVICES, RepositoryData, ServiceData, next_sequence_number,
     },
-    text::{Id, ServiceIndication},
+    text::{Id, PrivateId, ServiceIndication},
     time::Timestamp,
     uri::Identity,
 };
@@ -27,6 +28,8 @@ pub struct Change {
     pub catalog: Arc<Catalog>,
     /// The implicit sets whose registration ends, and why.
     pub endings: Vec<(String, Ending)>,
+    /// A device that the mobile core has just reached. This is an event, and is not stored.
+    pub reached: Option<(PrivateId, ReachedBy)>,
     pub deliveries: Vec<Delivery>,
 }
 
@@ -49,6 +52,10 @@ pub enum Cause {
         peer: Id,
     },
     Register {
+        peer: Id,
+    },
+    /// Another HSS gave or changed the profile of a visitor.
+    Hss {
         peer: Id,
     },
     /// A server answered a third-party REGISTER, or failed to.
@@ -74,7 +81,7 @@ impl Change {
         catalog: Arc<Catalog>,
     ) -> Self {
         let (after, endings, deliveries) = (Record::clone(&before), Vec::new(), Vec::new());
-        Self { subscriber, before, after, cause, at, catalog, endings, deliveries }
+        Self { subscriber, before, after, cause, at, catalog, endings, reached: None, deliveries }
     }
 
     pub fn send(&mut self, message: Message, body: Vec<u8>) {
@@ -111,18 +118,19 @@ impl Change {
         if service_data.as_ref().is_some_and(|data| data.size() > MAX_SERVICE_DATA) {
             return Err(format!("ServiceData can have at most {MAX_SERVICE_DATA} bytes"));
         }
+        let key = self.after.repository_key(identity).unwrap_or_default().to_owned();
         let stored = self.after.repository_data(identity, indication).cloned();
         let sequence_number = next_sequence_number(stored.as_ref().map(|s| s.sequence_number));
         self.after.repository.retain(|data| !stored.as_ref().is_some_and(|s| Arc::ptr_eq(s, data)));
         self.after.repository.extend(service_data.map(|service_data| {
             Arc::new(RepositoryData {
-                identity: identity.key().into(),
+                identity: key,
                 service_indication: indication.clone(),
                 sequence_number,
                 service_data,
             })
         }));
-        match self.after.repository.iter().filter(|data| data.identity == identity.key()).count() {
+        match self.after.repository_of(identity).count() {
             ..=MAX_SERVICES => Ok(sequence_number),
             _ => Err(format!("an identity can have data under at most {MAX_SERVICES} indications")),
         }

@@ -71,7 +71,25 @@ impl DataReference {
         }
     }
 
-    pub fn is_keyed_by_msisdn(self) -> bool {
-        matches!(self as u32, 10 | 14..=17 | 21 | 24..=28 | 30 | 32 | 34 | 35)
+    pub fn is_keyed_by(self, kind: KeyKind) -> bool {
+        let number = self as u32;
+        match kind {
+            KeyKind::User => number != 18,
+            KeyKind::Psi => matches!(number, 0 | 10 | 12 | 13 | 16 | 18 | 19),
+            KeyKind::Msisdn => matches!(number, 10 | 14..=17 | 21 | 24..=28 | 30 | 32 | 34 | 35),
+        }
     }
+
+    /// Whether the data belongs to one private identity.
+    pub fn is_per_private_identity(self) -> bool {
+        matches!(self as u32, 14 | 15 | 17 | 22 | 24..=28 | 30..=32 | 34 | 35)
+    }
+}
+
+/// What a User-Identity is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum KeyKind {
+    User,
+    Psi,
+    Msisdn,
 }

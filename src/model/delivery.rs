@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
+    data_reference::DataReference,
     profile::DefaultHandling,
     subscription::{Dialog, ShAddressee},
     text::Id,
@@ -23,7 +24,20 @@ pub struct Delivery {
 pub enum Message {
     Register(ThirdPartyRegister),
     Notify(Notify),
-    PushNotification(ShAddressee),
+    PushNotification(PushNotification),
+    /// Ends our own subscription to a visitor's SCIM profile.
+    Unsubscribe {
+        hss: Id,
+        identity: Identity,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PushNotification {
+    pub to: ShAddressee,
+    /// It is not sent once the peer may subscribe to none of these, or after the time.
+    pub references: Vec<DataReference>,
+    pub expires_at: Option<Timestamp>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -50,7 +64,10 @@ impl Delivery {
         match &self.message {
             Message::Register(leg) => format!("register {} {}", leg.server, leg.identity.key()),
             Message::Notify(notify) => format!("notify {}", notify.dialog.local_tag),
-            Message::PushNotification(to) => format!("push {} {}", to.peer, to.user.key()),
+            Message::PushNotification(PushNotification { to, .. }) => {
+                format!("push {} {}", to.peer, to.user.key())
+            }
+            Message::Unsubscribe { identity, .. } => format!("unsubscribe {}", identity.key()),
         }
     }
 }

@@ -141,7 +141,9 @@ impl Document {
         for (index, subscriber) in self.subscribers.iter().enumerate() {
             let all = &subscriber.public_identities;
             let is_usable = |set| all.iter().any(|other| other.set() == set && !other.barred);
-            if let Some(position) = all.iter().position(|identity| !is_usable(identity.set())) {
+            if let Some(position) =
+                all.iter().position(|own| own.psi.is_none() && !is_usable(own.set()))
+            {
                 warnings.push(Warning {
                     field: format!(
                         "{}.public_identities[{position}]",

@@ -70,7 +70,7 @@ pub struct Verdict<'t> {
 }
 
 impl Verdict<'_> {
-    pub(super) fn outright(matched: bool, reason: &'static str) -> Self {
+    pub fn outright(matched: bool, reason: &'static str) -> Self {
         Self { matched, decisive: Vec::new(), outright: Some(reason) }
     }
 

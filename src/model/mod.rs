@@ -5,9 +5,11 @@ pub mod change;
 pub mod credentials;
 pub mod data_reference;
 pub mod delivery;
+pub mod diameter_address;
 pub mod document;
 pub mod evaluation;
 pub mod invalid;
+pub mod mobile;
 pub mod normal_form;
 pub mod pattern;
 pub mod peer;
@@ -15,12 +17,14 @@ pub mod profile;
 pub mod record;
 pub mod registration;
 pub mod repository;
+mod reprovision;
 pub mod subscriber;
 pub mod subscription;
 pub mod text;
 pub mod time;
 pub mod trigger;
 pub mod uri;
+pub mod wildcard;
 
 /// For `skip_serializing_if`: documents leave out what is at its default.
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {

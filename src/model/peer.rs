@@ -11,10 +11,11 @@ use utoipa::ToSchema;
 
 use super::{
     data_reference::{DataReference, Operation},
+    diameter_address::DiameterAddress,
     invalid::Invalid,
     is_default,
     text::{HostName, Id, quoted, string_like},
-    uri::ServerUri,
+    uri::{Identity, ServerUri},
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -28,6 +29,21 @@ pub struct Peer {
     /// Its Origin-Host.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub diameter_host: Option<HostName>,
+    /// Where it accepts Diameter connections.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub diameter_uri: Option<DiameterAddress>,
+    /// Regent keeps a connection to its `diameter_uri`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub connect: bool,
+    /// Diameter without TLS is refused.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub require_tls: bool,
+    /// For an `hss`: the identities, usually wildcards, whose Sh requests are redirected to it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub serves: Vec<Identity>,
+    /// Its Diameter realm, if it is not Regent's.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub diameter_realm: Option<HostName>,
     /// Where it may connect or send from. The default is loopback.
     #[serde(default = "loopback")]
     pub addresses: Vec<Network>,
@@ -58,6 +74,8 @@ pub enum Role {
     Cscf,
     /// A Diameter agent, which may carry the requests of other peers.
     Relay,
+    /// Another HSS.
+    Hss,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -150,7 +168,36 @@ impl Peer {
             })
     }
 
+    pub fn serves(&self, key: &str) -> bool {
+        self.serves
+            .iter()
+            .any(|own| own.wildcard().map_or(own.key() == key, |range| range.matches(key)))
+    }
+
     pub fn check(&self) -> Result<(), Invalid> {
+        let uri = self.diameter_uri.as_ref();
+        for (field, is_wrong, reason) in [
+            (
+                "diameter_uri",
+                uri.is_none() && (self.connect || !self.serves.is_empty()),
+                "connect and serves need it",
+            ),
+            (
+                "diameter_uri",
+                self.require_tls && uri.is_some_and(|uri| !uri.tls),
+                "require_tls needs aaas://",
+            ),
+            ("diameter_host", self.connect && self.diameter_host.is_none(), "connect needs it"),
+            (
+                "serves",
+                !self.serves.is_empty() && self.role != Role::Hss,
+                "only an hss serves identities",
+            ),
+        ] {
+            if is_wrong {
+                return Err(Invalid::value(field, reason));
+            }
+        }
         for operation in [Operation::Pull, Operation::Update, Operation::Subscribe] {
             let Some(References::Listed(listed)) = self.references(operation) else { continue };
             let mut listed = listed.iter().enumerate();

@@ -7,7 +7,7 @@ use super::{
     evaluation::{Facts, Verdict, evaluate},
     invalid::Invalid,
     is_default,
-    text::{Id, Text},
+    text::{DsaiTag, Id, Text},
     trigger::{SessionCase, Trigger, numbered},
     uri::ServerUri,
 };
@@ -41,7 +41,7 @@ pub struct FilterSet {
     pub filter_criteria: Vec<FilterCriterion>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Scim {
     /// The no-answer time, in tenths of a second.
@@ -51,7 +51,7 @@ pub struct Scim {
     pub filter_criteria: Vec<ScimCriterion>,
 }
 
-/// The two kinds of criterion differ only in how they name their servers.
+/// The two kinds of criterion differ in how they name their servers, and in DSAIs.
 macro_rules! criterion {
     ($(#[$about:meta])* $name:ident { $($(#[$doc:meta])* $field:ident: $kind:ty),+ }) => {
         $(#[$about])*
@@ -82,7 +82,8 @@ macro_rules! criterion {
             pub fn as_criterion(&self) -> Criterion<'_> {
                 Criterion {
                     priority: self.priority,
-                    servers: self.server_list(),
+                    servers: self.own_fields().0,
+                    dsai: self.own_fields().1,
                     default_handling: self.default_handling,
                     service_info: self.service_info.as_ref(),
                     include_register_request: self.include_register_request,
@@ -97,7 +98,12 @@ macro_rules! criterion {
 
 criterion!(
     /// An initial filter criterion (iFC).
-    FilterCriterion { server: ServerUri }
+    FilterCriterion {
+        server: ServerUri,
+        /// The tags of the DSAIs that it is bound to. It is masked while all of them are inactive.
+        #[serde(default, skip_serializing_if = "is_default")]
+        dsai: Vec<DsaiTag>
+    }
 );
 
 criterion!(
@@ -109,14 +115,14 @@ criterion!(
 );
 
 impl FilterCriterion {
-    fn server_list(&self) -> &[ServerUri] {
-        std::slice::from_ref(&self.server)
+    fn own_fields(&self) -> (&[ServerUri], &[DsaiTag]) {
+        (std::slice::from_ref(&self.server), &self.dsai)
     }
 }
 
 impl ScimCriterion {
-    fn server_list(&self) -> &[ServerUri] {
-        &self.servers
+    fn own_fields(&self) -> (&[ServerUri], &[DsaiTag]) {
+        (&self.servers, &[])
     }
 }
 
@@ -125,6 +131,7 @@ impl ScimCriterion {
 pub struct Criterion<'a> {
     pub priority: u32,
     pub servers: &'a [ServerUri],
+    pub dsai: &'a [DsaiTag],
     pub default_handling: DefaultHandling,
     pub service_info: Option<&'a Text>,
     pub include_register_request: bool,
@@ -144,6 +151,8 @@ pub enum DefaultHandling {
     SessionTerminated = 1,
 }
 
+numbered!(Activation { Inactive "inactive" = 0, Active "active" = 1 });
+
 numbered!(ProfilePart {
     Registered "registered" = 0,
     Unregistered "unregistered" = 1,
@@ -153,9 +162,13 @@ impl ServiceProfile {
     /// The rules that need no other object.
     pub fn check(&self) -> Result<(), Invalid> {
         check_criteria(self.filter_criteria.iter().map(FilterCriterion::as_criterion), false)?;
-        let Some(scim) = &self.scim else { return Ok(()) };
-        check_criteria(scim.filter_criteria.iter().map(ScimCriterion::as_criterion), true)
-            .map_err(|error| error.within("scim"))
+        self.scim.iter().try_for_each(Scim::check).map_err(|error| error.within("scim"))
+    }
+}
+
+impl Scim {
+    pub fn check(&self) -> Result<(), Invalid> {
+        check_criteria(self.filter_criteria.iter().map(ScimCriterion::as_criterion), true)
     }
 }
 

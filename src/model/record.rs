@@ -7,11 +7,15 @@ use serde::{Deserialize, Serialize};
 use super::{
     catalog::{Catalog, Revised},
     credentials::{Aka, Credentials},
+    is_default,
+    mobile::MobileState,
+    profile::{Activation, Criterion, Scim, ScimCriterion},
     registration::{Grant, Registration},
-    repository::RepositoryData,
-    subscriber::{Claim, ClaimKind, PublicIdentity, Subscriber},
+    repository::{Receipts, RepositoryData},
+    subscriber::{PrivateIdentity, PublicIdentity, Subscriber},
     subscription::{RegSubscription, ShSubscription},
-    text::{Id, PrivateId, ServiceIndication},
+    text::{DsaiTag, Id, Msisdn, PrivateId, ServiceIndication},
+    time::Timestamp,
     trigger::Calendar,
     uri::Identity,
 };
@@ -21,9 +25,12 @@ use super::{
 pub struct Record {
     /// `None` before the subscriber is created and after it is deleted.
     pub provisioned: Option<Arc<Revised<Subscriber>>>,
+    pub visit: Option<Arc<Visit>>,
     pub credentials: Vec<Arc<Credentials>>,
     pub identity_states: Vec<Arc<IdentityState>>,
+    pub private_states: Vec<Arc<PrivateState>>,
     pub repository: Vec<Arc<RepositoryData>>,
+    pub receipts: Option<Arc<Receipts>>,
     pub registrations: Vec<Arc<Registration>>,
     pub sh_subscriptions: Vec<Arc<ShSubscription>>,
     pub reg_subscriptions: Vec<Arc<RegSubscription>>,
@@ -31,13 +38,44 @@ pub struct Record {
 
 /// What is kept about a public identity beside what was provisioned.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct IdentityState {
     /// The key of the public identity.
     pub identity: String,
+    #[serde(skip_serializing_if = "is_default")]
     pub calendar: Option<Calendar>,
     /// Added to the profile's SCIM version, it counts the changes of this identity's SCIM profile.
     /// So editing a profile writes nothing for each of its users.
     pub scim_offset: i64,
+    /// These replace the provisioned values until those are changed.
+    #[serde(skip_serializing_if = "is_default")]
+    pub psi: Option<Activation>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub dsai: BTreeMap<DsaiTag, Activation>,
+}
+
+/// What is kept about a private identity beside what was provisioned.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PrivateState {
+    pub identity: PrivateId,
+    pub mobile: MobileState,
+    /// Written over Sh. It hides the preconfigured number.
+    pub ip_sm_gw_number: Option<Msisdn>,
+    /// Written over Sh. It replaces the provisioned one until that is changed.
+    pub stn_sr: Option<Msisdn>,
+}
+
+/// Marks a user of another HSS, whose SCIM profile the broker holds while it is registered.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Visit {
+    /// The peer that the profile came from, and the identity that it was pulled for.
+    pub hss: Id,
+    pub identity: Identity,
+    pub scim: Scim,
+    /// The HSS has accepted a subscription to the profile.
+    pub followed: bool,
+    /// Until then the profile is kept even without a registration.
+    pub reserved_until: Option<Timestamp>,
 }
 
 impl Record {
@@ -47,7 +85,7 @@ impl Record {
 
     /// The subscriber as REST shows it: with the current AMF and SQN, and no secrets.
     pub fn shown(&self) -> Option<Revised<Subscriber>> {
-        let mut shown = self.provisioned.as_deref()?.clone();
+        let mut shown = self.provisioned.as_deref().filter(|_| self.visit.is_none())?.clone();
         for identity in &mut shown.object.private_identities {
             let stored = self.credentials_of(&identity.id).filter(|stored| stored.amf.is_some());
             identity.aka =
@@ -68,18 +106,53 @@ impl Record {
         self.identities().iter().find(|identity| identity.uri.key() == uri.key())
     }
 
+    pub fn private_identities(&self) -> &[PrivateIdentity] {
+        self.subscriber().map_or(&[], |subscriber| &subscriber.private_identities)
+    }
+
+    pub fn private_identity(&self, id: &PrivateId) -> Option<&PrivateIdentity> {
+        self.private_identities().iter().find(|identity| identity.id == *id)
+    }
+
     pub fn unbarred(&self) -> impl Iterator<Item = &PublicIdentity> {
         self.identities().iter().filter(|identity| !identity.barred)
     }
 
-    /// The members of an implicit set that servers and watchers may see.
+    /// The members of an implicit set that can stand in a SIP message to a server or watcher.
     pub fn unbarred_in<'a>(&'a self, set: &'a str) -> impl Iterator<Item = &'a PublicIdentity> {
-        self.unbarred().filter(move |identity| identity.set() == set)
+        self.unbarred().filter(move |member| member.set() == set && member.uri.wildcard().is_none())
     }
 
     /// The identities that a SCIM profile lists.
     pub fn served_by<'a>(&'a self, profile: &'a Id) -> impl Iterator<Item = &'a Identity> {
         self.unbarred().filter(move |i| i.service_profile == *profile).map(|i| &i.uri)
+    }
+
+    /// The SCIM criteria of one of its profiles, by priority.
+    pub fn scim_criteria<'a>(&'a self, catalog: &'a Catalog, profile: &Id) -> Vec<Criterion<'a>> {
+        match &self.visit {
+            Some(visit) => {
+                visit.scim.filter_criteria.iter().map(ScimCriterion::as_criterion).collect()
+            }
+            None => catalog.scim_criteria(profile),
+        }
+    }
+
+    /// A criterion with DSAIs counts while one of them is active (TS 29.328 7.14).
+    pub fn is_masked(&self, identity: &PublicIdentity, criterion: &Criterion) -> bool {
+        let mut values = criterion.dsai.iter().map(|tag| self.dsai(identity, tag));
+        !criterion.dsai.is_empty() && values.all(|value| value == Activation::Inactive)
+    }
+
+    pub fn dsai(&self, identity: &PublicIdentity, tag: &DsaiTag) -> Activation {
+        let written = self.state(&identity.uri).and_then(|state| state.dsai.get(tag));
+        written.or(identity.dsai.get(tag)).copied().unwrap_or(Activation::Active)
+    }
+
+    /// `None` unless it is a PSI.
+    pub fn psi_activation(&self, identity: &PublicIdentity) -> Option<Activation> {
+        let written = self.state(&identity.uri).and_then(|state| state.psi);
+        identity.psi.map(|provisioned| written.unwrap_or(provisioned))
     }
 
     pub fn registration(&self, set: &str) -> Option<&Arc<Registration>> {
@@ -91,23 +164,27 @@ impl Record {
         self.registration(set)?.active.as_ref()
     }
 
+    /// The key under which an identity's repository data is kept: that of its first alias.
+    pub fn repository_key(&self, identity: &Identity) -> Option<&str> {
+        let own = self.identity(identity)?;
+        self.identities().iter().find(|other| other.is_alias_of(own)).map(|first| first.uri.key())
+    }
+
+    pub fn repository_of(&self, identity: &Identity) -> impl Iterator<Item = &Arc<RepositoryData>> {
+        let key = self.repository_key(identity);
+        self.repository.iter().filter(move |data| Some(data.identity.as_str()) == key)
+    }
+
     pub fn repository_data(
         &self,
         identity: &Identity,
         indication: &ServiceIndication,
     ) -> Option<&Arc<RepositoryData>> {
-        let mut all = self.repository.iter();
-        all.find(|data| data.identity == identity.key() && data.service_indication == *indication)
+        self.repository_of(identity).find(|data| data.service_indication == *indication)
     }
 
     pub fn calendar(&self, identity: &Identity) -> Calendar {
         self.state(identity).and_then(|state| state.calendar).unwrap_or(Calendar::Unobtainable)
-    }
-
-    pub fn set_calendar(&mut self, identity: &Identity, calendar: Calendar) {
-        for state in self.identity_states.iter_mut().filter(|s| s.identity == identity.key()) {
-            Arc::make_mut(state).calendar = Some(calendar);
-        }
     }
 
     /// How often the SCIM profile of this identity has changed.
@@ -116,48 +193,31 @@ impl Record {
         offset + catalog.scim_version(&identity.service_profile)
     }
 
-    /// Takes over the keys or the repository data of an identity that moves here.
-    pub fn inherit(&mut self, previous: &Self, Claim { kind, key }: &Claim) {
-        let keys = previous.credentials.iter().filter(|c| c.private_identity.as_str() == &**key);
-        let data = previous.repository.iter().filter(|data| data.identity == **key);
-        match kind {
-            ClaimKind::Private => self.credentials.extend(keys.cloned()),
-            ClaimKind::Public => self.repository.extend(data.cloned()),
-            _ => {}
+    pub fn state(&self, identity: &Identity) -> Option<&IdentityState> {
+        self.identity_states.iter().map(Arc::as_ref).find(|state| state.identity == identity.key())
+    }
+
+    pub fn edit_state(&mut self, identity: &Identity, edit: impl FnOnce(&mut IdentityState)) {
+        if let Some(state) = self.identity_states.iter_mut().find(|s| s.identity == identity.key())
+        {
+            edit(Arc::make_mut(state));
         }
     }
 
-    /// Replaces what is provisioned, and drops the data of identities that are gone.
-    /// `earlier` is the catalog that the present record goes with, and `catalog` the new one.
-    pub fn provision(
-        &mut self,
-        provisioned: Option<Revised<Subscriber>>,
-        earlier: &Catalog,
-        catalog: &Catalog,
-    ) {
-        let before = self.clone();
-        self.provisioned = provisioned.map(Arc::new);
-        let mut lists_same = BTreeMap::new();
-        let states = self.identities().iter().map(|identity| {
-            let profile = &identity.service_profile;
-            let mut state = before.state(&identity.uri).cloned().unwrap_or_default();
-            state.identity = identity.uri.key().into();
-            let version = catalog.scim_version(profile);
-            let same = || before.served_by(profile).eq(self.served_by(profile));
-            let same = *lists_same.entry(profile).or_insert_with(same);
-            match before.identity(&identity.uri) {
-                Some(old) if old.service_profile == *profile && same => {}
-                Some(old) => state.scim_offset = before.scim_changes(old, earlier) + 1 - version,
-                None => state.scim_offset = -version,
-            }
-            (identity.uri.key().to_owned(), Arc::new(state))
-        });
-        let states: BTreeMap<_, _> = states.collect();
-        self.repository.retain(|data| states.contains_key(&data.identity));
-        self.identity_states = states.into_values().collect();
+    pub fn private_state(&self, identity: &PrivateId) -> Option<&PrivateState> {
+        self.private_states.iter().map(Arc::as_ref).find(|state| state.identity == *identity)
     }
 
-    fn state(&self, identity: &Identity) -> Option<&IdentityState> {
-        self.identity_states.iter().map(Arc::as_ref).find(|state| state.identity == identity.key())
+    pub fn edit_private_state(
+        &mut self,
+        identity: &PrivateId,
+        edit: impl FnOnce(&mut PrivateState),
+    ) {
+        let (mobile, ip_sm_gw_number, stn_sr) = Default::default();
+        let empty = PrivateState { identity: identity.clone(), mobile, ip_sm_gw_number, stn_sr };
+        let mut state = self.private_state(identity).unwrap_or(&empty).clone();
+        edit(&mut state);
+        self.private_states.retain(|other| other.identity != *identity);
+        self.private_states.extend((state != empty).then(|| Arc::new(state)));
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::text::ServiceIndication;
+use super::{text::ServiceIndication, time::Timestamp};
 
 /// The Service-Indication of the SCIM profile, which is derived and cannot be written.
 pub const SCIM_PROFILE: &str = "scim-profile";
@@ -12,7 +12,7 @@ pub const MAX_SERVICES: usize = 256;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct RepositoryData {
-    /// The key of the public identity.
+    /// The key of the public identity, or of the first of its aliases.
     pub identity: String,
     pub service_indication: ServiceIndication,
     pub sequence_number: u16,
@@ -24,14 +24,41 @@ pub struct RepositoryData {
 pub struct ServiceData {
     pub content: String,
     /// Prefixes that the content inherited from the elements around it, with their namespaces.
+    /// The empty prefix stands for the default namespace.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub namespaces: Vec<(String, String)>,
 }
 
 impl ServiceData {
+    /// At least as many bytes as it takes in a document, where a namespace is escaped.
     pub fn size(&self) -> usize {
-        let declarations = self.namespaces.iter().map(|(prefix, uri)| prefix.len() + uri.len());
+        let declarations =
+            self.namespaces.iter().map(|(prefix, uri)| 10 + prefix.len() + 6 * uri.len());
         self.content.len() + declarations.sum::<usize>()
+    }
+}
+
+/// The fingerprints of the latest updates. They are stored with the data, so that a request
+/// which is sent again is known even after a crash or on another node (RFC 6733 section 3).
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Receipts(Vec<(String, Timestamp)>);
+
+impl Receipts {
+    /// How long an End-to-End id is unique.
+    pub const SECONDS: u32 = 240;
+    const MAX: usize = 32;
+
+    pub fn has(&self, fingerprint: &str, now: Timestamp) -> bool {
+        self.current(now).any(|(own, _)| own == fingerprint)
+    }
+
+    pub fn with(&self, fingerprint: &str, now: Timestamp) -> Self {
+        let earlier = self.current(now).take(Self::MAX - 1).cloned();
+        Self([(fingerprint.into(), now)].into_iter().chain(earlier).collect())
+    }
+
+    fn current(&self, now: Timestamp) -> impl Iterator<Item = &(String, Timestamp)> {
+        self.0.iter().filter(move |(_, at)| at.plus_seconds(Self::SECONDS) > now)
     }
 }
 

@@ -1,6 +1,6 @@
 //! An IMS subscription: its identities and how they are grouped (TS 23.228 4.3.3).
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -8,10 +8,14 @@ use utoipa::ToSchema;
 use super::{
     credentials::{Aka, Password, given},
     invalid::Invalid,
-    text::{DiameterUri, Id, Imsi, Msisdn, PrivateId},
+    is_default,
+    profile::Activation,
+    text::{DiameterUri, DsaiTag, Id, Imsi, Msisdn, PrivateId, Text},
     uri::Identity,
 };
 
+/// Starts the id of a user of another HSS, whom the broker holds for a while.
+pub const VISITOR_PREFIX: char = '~';
 /// Of each kind. A subscriber is loaded, searched and compared whole.
 const MAX_IDENTITIES: usize = 1024;
 
@@ -48,6 +52,20 @@ pub struct PrivateIdentity {
     pub id: PrivateId,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub imsi: Option<Imsi>,
+    /// Which of the subscriber's `msisdns` is this one's, when there are several.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub msisdn: Option<Msisdn>,
+    /// The session transfer number for SRVCC. A server may overwrite it over Sh.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub stn_sr: Option<Msisdn>,
+    /// The IP-SM-GW, while none has registered itself over Sh.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub ip_sm_gw_number: Option<Msisdn>,
+    /// The SMS service centre.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub sc_address: Option<Msisdn>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub reference_location: Option<ReferenceLocation>,
     /// Write-only. Left out, the stored one is kept; `null` removes it.
     #[serde(default, deserialize_with = "given", skip_serializing_if = "never")]
     #[schema(value_type = Option<String>, write_only)]
@@ -56,6 +74,30 @@ pub struct PrivateIdentity {
     #[serde(default, deserialize_with = "given", skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Aka>)]
     pub aka: Option<Option<Aka>>,
+}
+
+impl PrivateIdentity {
+    /// Whether this is its id or its IMSI.
+    pub fn is_named(&self, name: &str) -> bool {
+        self.id.as_str() == name || self.imsi.as_ref().is_some_and(|imsi| imsi.as_str() == name)
+    }
+}
+
+/// Where a fixed line is.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ReferenceLocation {
+    pub access_type: Option<Text>,
+    pub access_info: Option<Text>,
+    pub access_value: Option<Text>,
+}
+
+/// A Resource-Priority value (RFC 4412).
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ExtendedPriority {
+    pub namespace: Text,
+    pub level: Text,
 }
 
 /// Unlike `skip_serializing`, this leaves the field in the schema.
@@ -74,12 +116,95 @@ pub struct PublicIdentity {
     /// Identities with the same name here register together. Those without one form a set too.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub implicit_set: Option<Id>,
+    /// Identities with the same name here share their repository data. They must be in one
+    /// implicit set and have one profile.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub alias_group: Option<Id>,
+    /// The private identities that it belongs to; all of them if left out.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub private_identities: Option<Vec<PrivateId>>,
+    /// Makes it a public service identity, in this state until a server or REST sets another.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub psi: Option<Activation>,
+    /// The values that its DSAIs start with; `active` if left out.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub dsai: BTreeMap<DsaiTag, Activation>,
+    /// From 0, the highest, to 4.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub service_priority_level: Option<u8>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub extended_priorities: Vec<ExtendedPriority>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub service_level_trace_info: Option<Text>,
 }
 
 impl PublicIdentity {
-    /// The name of its implicit registration set; empty for the unnamed one.
+    pub fn new(uri: Identity, service_profile: Id, barred: bool) -> Self {
+        let (implicit_set, alias_group, private_identities, psi, dsai) = Default::default();
+        let (service_priority_level, extended_priorities, service_level_trace_info) =
+            Default::default();
+        Self {
+            uri,
+            service_profile,
+            barred,
+            implicit_set,
+            alias_group,
+            private_identities,
+            psi,
+            dsai,
+            service_priority_level,
+            extended_priorities,
+            service_level_trace_info,
+        }
+    }
+
+    /// The name of its implicit registration set; empty for the unnamed one. A PSI is alone.
     pub fn set(&self) -> &str {
-        self.implicit_set.as_ref().map_or("", Id::as_str)
+        match self.psi {
+            Some(_) => self.uri.key(),
+            None => self.implicit_set.as_ref().map_or("", Id::as_str),
+        }
+    }
+
+    /// Every identity is an alias of itself.
+    pub fn is_alias_of(&self, other: &Self) -> bool {
+        self.uri.key() == other.uri.key()
+            || (self.alias_group.is_some() && self.alias_group == other.alias_group)
+    }
+
+    pub fn belongs_to(&self, private: &PrivateId) -> bool {
+        self.private_identities.as_ref().is_none_or(|listed| listed.contains(private))
+    }
+
+    fn check(&self, subscriber: &Subscriber) -> Result<(), Invalid> {
+        let (all, private) = (&subscriber.public_identities, &subscriber.private_identities);
+        let first_alias = all.iter().find(|other| other.is_alias_of(self)).unwrap_or(self);
+        let first_member = all.iter().find(|other| other.set() == self.set()).unwrap_or(self);
+        let mut listed = self.private_identities.iter().flatten();
+        let (field, reason) = if self.service_priority_level.is_some_and(|level| level > 4) {
+            ("service_priority_level", "the levels are 0 to 4")
+        } else if self.psi.is_some() && self.implicit_set.is_some() {
+            ("implicit_set", "a PSI does not register")
+        } else if self.alias_group.is_some()
+            && (self.psi.is_some() || self.uri.wildcard().is_some())
+        {
+            ("alias_group", "a PSI or a wildcard has no aliases")
+        } else if (first_alias.set(), &first_alias.service_profile)
+            != (self.set(), &self.service_profile)
+        {
+            ("alias_group", "aliases must have the same implicit_set and service_profile")
+        } else if listed.any(|id| !private.iter().any(|own| own.id == *id)) {
+            ("private_identities", "it names one that the subscriber does not have")
+        } else if first_member.private_identities != self.private_identities
+            && private
+                .iter()
+                .any(|own| first_member.belongs_to(&own.id) != self.belongs_to(&own.id))
+        {
+            ("private_identities", "the identities of an implicit set must belong to the same ones")
+        } else {
+            return Ok(());
+        };
+        Err(Invalid::value(field, reason))
     }
 }
 
@@ -106,6 +231,26 @@ impl Subscriber {
                     format!("a subscriber can have {MAX_IDENTITIES}"),
                 ));
             }
+        }
+        if self.id.as_str().starts_with(VISITOR_PREFIX) {
+            return Err(Invalid::value(
+                "id",
+                format!("ids that start with {VISITOR_PREFIX} are reserved"),
+            ));
+        }
+        for (index, identity) in self.public_identities.iter().enumerate() {
+            identity
+                .check(self)
+                .map_err(|e| e.within(format_args!("public_identities[{index}]")))?;
+        }
+        let mut numbers = self.private_identities.iter().map(|identity| &identity.msisdn);
+        if let Some(index) =
+            numbers.position(|own| own.as_ref().is_some_and(|n| !self.msisdns.contains(n)))
+        {
+            return Err(Invalid::value(
+                format!("private_identities[{index}].msisdn"),
+                "it is not in msisdns",
+            ));
         }
         let mut seen = HashSet::new();
         match self.claims().find(|(_, claim)| !seen.insert(claim.clone())) {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     data_reference::{DataReference, IdentitySet},
-    text::{Id, Msisdn, PrivateId, ServiceIndication},
+    text::{DsaiTag, HostName, Id, Msisdn, PrivateId, ServiceIndication},
     time::Timestamp,
     uri::{Identity, ServerUri},
 };
@@ -34,9 +34,11 @@ impl UserIdentity {
 pub enum DataKey {
     RepositoryData(ServiceIndication),
     ImsPublicIdentity(IdentitySet),
-    ImsUserState,
-    SCscfName,
     InitialFilterCriteria(ServerUri),
+    Dsai(DsaiTag),
+    /// Data of one private identity; of none, if the user has none or several.
+    Private(DataReference, Option<PrivateId>),
+    Plain(DataReference),
 }
 
 impl DataKey {
@@ -44,19 +46,26 @@ impl DataKey {
         match self {
             Self::RepositoryData(_) => DataReference::RepositoryData,
             Self::ImsPublicIdentity(_) => DataReference::ImsPublicIdentity,
-            Self::ImsUserState => DataReference::ImsUserState,
-            Self::SCscfName => DataReference::SCscfName,
             Self::InitialFilterCriteria(_) => DataReference::InitialFilterCriteria,
+            Self::Dsai(_) => DataReference::Dsai,
+            Self::Private(reference, _) | Self::Plain(reference) => *reference,
         }
     }
 
+    /// In canonical form.
     pub fn further_key(&self) -> Option<String> {
         match self {
             Self::RepositoryData(indication) => Some(indication.to_string()),
             Self::ImsPublicIdentity(set) => Some(set.to_string()),
-            Self::InitialFilterCriteria(server) => Some(server.to_string()),
-            Self::ImsUserState | Self::SCscfName => None,
+            Self::InitialFilterCriteria(server) => Some(server.key()),
+            Self::Dsai(tag) => Some(tag.to_string()),
+            Self::Private(_, private) => private.as_ref().map(ToString::to_string),
+            Self::Plain(_) => None,
         }
+    }
+
+    pub fn is(&self, other: &Self) -> bool {
+        self.reference() == other.reference() && self.further_key() == other.further_key()
     }
 }
 
@@ -64,11 +73,17 @@ impl DataKey {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ShAddressee {
     pub peer: Id,
-    pub realm: String,
+    pub realm: HostName,
     /// The relay that the subscription came through.
     pub via: Option<Id>,
+    /// As it is provisioned, which may be a wildcard.
     pub user: UserIdentity,
+    /// As the peer wrote it, and so expects it back.
+    pub named: UserIdentity,
+    pub is_psi: bool,
     pub user_name: Option<PrivateId>,
+    /// Both sides have Notif-Eff, so one PNR may carry several kinds of data.
+    pub notif_eff: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -76,6 +91,8 @@ pub struct ShSubscription {
     pub addressee: ShAddressee,
     pub data: DataKey,
     pub expires_at: Option<Timestamp>,
+    /// It ends with its first notification.
+    pub one_time: bool,
     /// A digest of the data as the peer last knew it. A PNR is owed when it differs.
     pub digest: String,
 }

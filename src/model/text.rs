@@ -91,11 +91,10 @@ checked_text!(Text, "text of at most 4096 bytes without control characters", |te
 checked_text!(
     ServiceIndication,
     "a service indication: 1 to 255 bytes of printable text",
-    |text| {
-        let printable = text.chars().all(|c| is_xml_char(c) && !c.is_control());
-        (printable && (1..=255).contains(&text.len())).then(|| text.to_owned())
-    }
+    printable
 );
+
+checked_text!(DsaiTag, "a DSAI tag: 1 to 255 bytes of printable text", printable);
 
 checked_text!(HostName, "a host name", |text| {
     is_host_name(text.trim()).then(|| text.trim().to_ascii_lowercase())
@@ -143,6 +142,11 @@ pub fn is_host_name(text: &str) -> bool {
         !label.is_empty() && label.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
     };
     text.len() <= 253 && text.strip_suffix('.').unwrap_or(text).split('.').all(is_label)
+}
+
+fn printable(text: &str) -> Option<String> {
+    let (text, allowed) = (text.trim(), |c: char| is_xml_char(c) && !c.is_control());
+    (text.chars().all(allowed) && (1..=255).contains(&text.len())).then(|| text.to_owned())
 }
 
 fn is_digits(text: &str, length: std::ops::RangeInclusive<usize>) -> bool {

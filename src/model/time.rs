@@ -4,6 +4,8 @@ use std::{fmt, ops::Add, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
+use super::text::{quoted, string_like};
+
 /// Milliseconds since 1970-01-01 UTC.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Timestamp(pub i64);
@@ -41,3 +43,26 @@ impl fmt::Display for Timestamp {
         }
     }
 }
+
+/// A time that someone gave in the form of RFC 3339.
+#[derive(Clone, PartialEq)]
+pub struct Time {
+    text: String,
+    pub timestamp: Timestamp,
+}
+
+impl Time {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let time = text.trim().parse::<jiff::Timestamp>().ok().filter(|time| time.as_second() >= 0);
+        let time = time.ok_or_else(|| {
+            format!("{} is not a time such as 2026-01-31T12:00:00Z", quoted(text))
+        })?;
+        Ok(Self { text: time.to_string(), timestamp: Timestamp(time.as_millisecond()) })
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+}
+
+string_like!(Time, "a time in the form of RFC 3339");

@@ -63,7 +63,7 @@ pub struct SdpTest {
 /// An enumeration with a name in documents and a number in XML.
 macro_rules! numbered {
     ($name:ident { $($variant:ident $text:tt = $number:literal),+ $(,)? }) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
         pub enum $name {
             $(#[serde(rename = $text)] $variant = $number),+
         }

@@ -7,7 +7,10 @@ use std::{
 
 use percent_encoding::percent_decode_str;
 
-use super::text::{is_host_name, quoted, string_like};
+use super::{
+    text::{is_host_name, quoted, string_like},
+    wildcard::Wildcard,
+};
 
 const MAX_LENGTH: usize = 1024;
 
@@ -33,6 +36,7 @@ impl<'a> SipUri<'a> {
         };
         let (user, rest) = match rest.split_once('@') {
             Some(("", _)) => return Err("nothing stands before the @"),
+            Some((user, _)) if user.contains(['[', ']']) => return Err("its user has a bracket"),
             Some((user, rest)) => (Some(user), rest),
             None => (None, rest),
         };
@@ -113,22 +117,41 @@ fn check_characters(text: &str) -> Result<(), &'static str> {
 }
 
 /// A public identity as it was written, with its canonical form (TS 29.328 clause 6).
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq)]
 pub struct Identity {
     text: Arc<str>,
     key: Arc<str>,
+    wildcard: Option<Arc<Wildcard>>,
 }
 
 impl Identity {
     pub fn parse(text: &str) -> Result<Self, String> {
         let text = text.trim();
-        let key = match strip_scheme(text, "tel") {
-            Some(number) => check_characters(text).and_then(|()| canonical_tel(number)),
-            None => SipUri::parse(text).and_then(|uri| canonical_sip(&uri)),
+        let wrong = |why: &str| format!("{} is not a SIP or tel URI: {why}", quoted(text));
+        let user_part = text.rsplit_once('@').map_or(text, |(user, _)| user);
+        let (key, wildcard) = match (user_part.find('!'), user_part.rfind('!')) {
+            (Some(first), Some(last)) if first < last => {
+                let (before, expression, after) =
+                    (text.get(..first), text.get(first + 1..last), text.get(last + 1..));
+                let (before, after) =
+                    canonical_around(before.unwrap_or_default(), after.unwrap_or_default())
+                        .map_err(wrong)?;
+                let expression = expression
+                    .filter(|e| e.len() <= 256 && e.bytes().all(|b| b.is_ascii_graphic()));
+                let expression = expression
+                    .ok_or_else(|| wrong("its wildcard is too long, or not printable ASCII"))?;
+                let wildcard =
+                    Wildcard::new(&before, expression, &after).map_err(|why| wrong(&why))?;
+                (format!("{before}!{expression}!{after}"), Some(Arc::new(wildcard)))
+            }
+            _ => (canonical(text).map_err(wrong)?, None),
         };
-        let key = key.map_err(|why| format!("{} is not a SIP or tel URI: {why}", quoted(text)))?;
         let text = Arc::<str>::from(text);
-        Ok(Self { key: if *text == *key { text.clone() } else { key.into() }, text })
+        Ok(Self { key: if *text == *key { text.clone() } else { key.into() }, text, wildcard })
+    }
+
+    pub fn wildcard(&self) -> Option<&Wildcard> {
+        self.wildcard.as_deref()
     }
 
     pub fn as_str(&self) -> &str {
@@ -150,11 +173,31 @@ impl Identity {
 
 string_like!(Identity, "a SIP or tel URI");
 
+fn canonical(text: &str) -> Result<String, &'static str> {
+    match strip_scheme(text, "tel") {
+        Some(_) if text.contains(['[', ']']) => Err("it has a bracket"),
+        Some(number) => check_characters(text).and_then(|()| canonical_tel(number)),
+        None => SipUri::parse(text).and_then(|uri| canonical_sip(&uri)),
+    }
+}
+
+/// The canonical forms of what stands before and after a wildcard.
+fn canonical_around(before: &str, after: &str) -> Result<(String, String), &'static str> {
+    // Digits fit into both kinds of URI, and these are not likely to be there already.
+    const MARK: &str = "907060504030201";
+    let whole = canonical(&format!("{before}{MARK}{after}"))?;
+    let split = whole.split_once(MARK).filter(|(before, _)| !before.contains(['@', '!', '%']));
+    let split = split.filter(|(_, after)| whole.starts_with("tel:") || after.contains('@'));
+    split
+        .map(|(before, after)| (before.into(), after.into()))
+        .ok_or("a wildcard belongs in the user or number")
+}
+
 fn canonical_sip(uri: &SipUri) -> Result<String, &'static str> {
     let mut key = String::from(if uri.secure { "sips:" } else { "sip:" });
     if let Some(user) = uri.user {
         let user = percent_decode_str(user).decode_utf8().map_err(|_| "its user is not UTF-8")?;
-        if user.contains(char::is_control) {
+        if user.contains(|c: char| c.is_control() || matches!(c, '\u{2028}' | '\u{2029}')) {
             return Err("its user has a control character");
         }
         key += &user;
@@ -212,6 +255,11 @@ impl ServerUri {
         self.authority == server.authority && (user.is_none() || user == server.user())
     }
 
+    /// Equal for the names that cover the same servers.
+    pub fn key(&self) -> String {
+        format!("{}@{}", self.user().unwrap_or_default(), self.authority)
+    }
+
     fn user(&self) -> Option<&str> {
         SipUri::parse(&self.text).ok()?.user
     }
@@ -261,6 +309,8 @@ mod tests {
             "tel:+1a",
             "sip:a@::1",
             "sip:999.1.1.1",
+            "sip:a[b@h",
+            "tel:+1;x=[",
         ] {
             assert!(Identity::parse(text).is_err(), "{text:?}");
         }

@@ -9,7 +9,7 @@ use crate::{
     model::{delivery::Message, text::Id, uri::Identity},
     reg_event::RegEvent,
     registration::Broker,
-    sh::Sh,
+    sh::{Sh, Unknown},
     sip::{self, Incoming, Rejection},
     store::Store,
     tasks::Tasks,
@@ -24,11 +24,32 @@ const ALLOW: &str = "REGISTER, SUBSCRIBE, OPTIONS";
 pub struct SipServices {
     pub broker: Arc<Broker>,
     pub reg_event: RegEvent,
+    pub sh: Arc<Sh>,
 }
 
 enum Work {
-    Register { peer: Id, identity: Identity },
-    Subscribe { resource: Option<Identity> },
+    Register {
+        peer: Id,
+        subscriber: Id,
+        identity: Identity,
+    },
+    /// A REGISTER for a user of another HSS.
+    Visit {
+        peer: Id,
+        identity: Identity,
+    },
+    Subscribe {
+        subscriber: Id,
+        resource: Option<Identity>,
+    },
+}
+
+/// What takes turns. A server may subscribe before it answers a REGISTER, so those are apart.
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Queue {
+    Register(Id),
+    Visit(String),
+    Subscribe(Id),
 }
 
 /// The requests of one subscriber are handled one at a time, in the order of their arrival.
@@ -37,36 +58,63 @@ pub async fn requests(
     mut incoming: mpsc::Receiver<Incoming>,
     tasks: Tasks,
 ) {
-    // A server may subscribe before it answers a REGISTER, so the two kinds queue separately.
-    let turns = Turns::default();
+    let turns = Arc::new(Turns::default());
     let room = Arc::new(Semaphore::new(MAX_HANDLED));
     let arrivals = stream::poll_fn(|context| incoming.poll_recv(context));
     let mut admitted = arrivals.map(|incoming| admit(&services, incoming)).buffered(LOOKUPS);
     while let Some(next) = admitted.next().await {
         // Without room the request is dropped, which answers it with 503.
-        let (Some((incoming, subscriber, work)), Ok(place)) =
-            (next, room.clone().try_acquire_owned())
-        else {
+        let (Some((incoming, work)), Ok(place)) = (next, room.clone().try_acquire_owned()) else {
             continue;
         };
-        let (ticket, services) =
-            (turns.ticket((subscriber.clone(), incoming.request.method())), services.clone());
+        let ticket = turns.ticket(match &work {
+            Work::Register { subscriber, .. } => Queue::Register(subscriber.clone()),
+            Work::Visit { identity, .. } => Queue::Visit(identity.key().into()),
+            Work::Subscribe { subscriber, .. } => Queue::Subscribe(subscriber.clone()),
+        });
+        let (services, turns) = (services.clone(), turns.clone());
         tasks.spawn(async move {
             let _held = (place, ticket.served().await);
             match work {
-                Work::Register { peer, identity } => {
-                    services.broker.register(incoming, peer, &subscriber, &identity).await;
+                Work::Register { peer, subscriber, identity } => {
+                    services.broker.register(incoming, peer, &subscriber, &identity).await
                 }
-                Work::Subscribe { resource } => {
-                    services.reg_event.subscribe(incoming, &subscriber, resource.as_ref()).await;
+                Work::Visit { peer, identity } => {
+                    visit(&services, &turns, incoming, peer, &identity).boxed().await
+                }
+                Work::Subscribe { subscriber, resource } => {
+                    services.reg_event.subscribe(incoming, &subscriber, resource.as_ref()).await
                 }
             }
         });
     }
 }
 
+async fn visit(
+    services: &SipServices,
+    turns: &Turns<Queue>,
+    incoming: Incoming,
+    peer: Id,
+    identity: &Identity,
+) {
+    let request = &incoming.request;
+    let is_leaving = request.expires(request.address("Contact").as_ref()) == Ok(Some(0));
+    match services.sh.take_in(identity, is_leaving).await {
+        Ok((subscriber, identity)) => {
+            let _turn = turns.ticket(Queue::Register(subscriber.clone())).served().await;
+            services.broker.register(incoming, peer, &subscriber, &identity).await;
+        }
+        Err(Unknown::User) if is_leaving => {
+            incoming.accept(&sip::token(), &[("Expires", "0".into())])
+        }
+        Err(why @ Unknown::User) => incoming.reject(&Rejection::new(404, why.to_string())),
+        Err(why @ Unknown::Profile(_)) => incoming.reject(&Rejection::new(504, why.to_string())),
+        Err(Unknown::Store(error)) => incoming.reject(&error.into()),
+    }
+}
+
 /// Answers whatever needs no turn.
-async fn admit(services: &SipServices, incoming: Incoming) -> Option<(Incoming, Id, Work)> {
+async fn admit(services: &SipServices, incoming: Incoming) -> Option<(Incoming, Work)> {
     let mut unsupported = incoming.request.list("Require");
     unsupported.retain(|tag| !tag.eq_ignore_ascii_case("path"));
     let admitted = match incoming.request.method().as_str() {
@@ -74,10 +122,17 @@ async fn admit(services: &SipServices, incoming: Incoming) -> Option<(Incoming, 
             Err(Rejection::new(420, "an extension is not supported")
                 .with("Unsupported", unsupported.join(", ")))
         }
-        "REGISTER" => (services.broker.admit(&incoming).await)
-            .map(|(peer, subscriber, identity)| (subscriber, Work::Register { peer, identity })),
+        "REGISTER" => {
+            services.broker.admit(&incoming).await.and_then(|(peer, identity, found)| match found {
+                Some(found) if found.record.visit.is_none() || !services.sh.takes_visitors() => {
+                    Ok(Work::Register { peer, subscriber: found.id, identity })
+                }
+                _ if services.sh.takes_visitors() => Ok(Work::Visit { peer, identity }),
+                _ => Err(Rejection::new(404, format!("no subscriber has {identity}"))),
+            })
+        }
         "SUBSCRIBE" => (services.reg_event.admit(&incoming).await)
-            .map(|(subscriber, resource)| (subscriber, Work::Subscribe { resource })),
+            .map(|(subscriber, resource)| Work::Subscribe { subscriber, resource }),
         "OPTIONS" => {
             incoming
                 .accept(&sip::token(), &[("Allow", ALLOW.into()), ("Allow-Events", "reg".into())]);
@@ -90,7 +145,7 @@ async fn admit(services: &SipServices, incoming: Incoming) -> Option<(Incoming, 
             .with("Allow", ALLOW)),
     };
     match admitted {
-        Ok((subscriber, work)) => Some((incoming, subscriber, work)),
+        Ok(work) => Some((incoming, work)),
         Err(rejection) => {
             incoming.reject(&rejection);
             None
@@ -102,7 +157,7 @@ async fn admit(services: &SipServices, incoming: Incoming) -> Option<(Incoming, 
 pub async fn deliveries(
     store: Arc<Store>,
     mut lanes: mpsc::UnboundedReceiver<String>,
-    (sh, sip): (Option<Arc<Sh>>, Option<Arc<SipServices>>),
+    (sh, sip): (Arc<Sh>, Option<Arc<SipServices>>),
     tasks: Tasks,
 ) {
     while let Some(name) = lanes.recv().await {
@@ -111,17 +166,21 @@ pub async fn deliveries(
         let mut next = lane.next().await;
         let mut courier = Box::pin(async move {
             while let Some(delivery) = next {
-                match (&delivery.message, &sh, &sip) {
-                    (Message::PushNotification(to), Some(sh), _) => {
-                        sh.push(&delivery, to, &lane).await
+                // Boxed, so that a lane is only as large as its own kind of courier.
+                match (&delivery.message, &sip) {
+                    (Message::PushNotification(pnr), _) => {
+                        sh.push(&delivery, pnr, &lane).boxed().await
                     }
-                    (Message::Register(leg), _, Some(sip)) => {
-                        sip.broker.deliver(&delivery, leg, &mut lane).await
+                    (Message::Unsubscribe { hss, identity }, _) => {
+                        sh.unsubscribe(hss, identity).boxed().await
                     }
-                    (Message::Notify(notify), _, Some(sip)) => {
-                        sip.reg_event.deliver(&delivery, notify, &lane).await
+                    (Message::Register(leg), Some(sip)) => {
+                        sip.broker.deliver(&delivery, leg, &mut lane).boxed().await
                     }
-                    _ => return,
+                    (Message::Notify(notify), Some(sip)) => {
+                        sip.reg_event.deliver(&delivery, notify, &lane).boxed().await
+                    }
+                    (_, None) => return,
                 }
                 next = lane.next().await;
             }

@@ -2,6 +2,7 @@
 
 pub(crate) mod data_dir;
 mod dispatch;
+mod listeners;
 pub(crate) mod settings;
 
 use std::{io, net::SocketAddr, path::Path, sync::Arc, time::Duration};
@@ -11,16 +12,17 @@ use tokio_util::sync::CancellationToken;
 
 use self::{
     dispatch::SipServices,
-    settings::{Flags, Listen, Settings},
+    listeners::Listeners,
+    settings::{Flags, Settings},
 };
 use crate::{
     api,
-    diameter::{Origin, server::Server},
+    diameter::{Origin, dialler::Dialler, server::Server, tls::Tls, transport::Kind},
     model::{change::Reactor, document::Document},
     reg_event::{self, RegEvent},
     registration::{Broker, Policy, Supervisor},
     sh::{self, Sh},
-    sip::{self, Endpoint},
+    sip::Endpoint,
     store::{self, Location, Provision, Store},
     tasks::Tasks,
 };
@@ -46,7 +48,7 @@ pub struct Node {
     tasks: Tasks,
     rest: Option<JoinHandle<io::Result<()>>>,
     stop_rest: CancellationToken,
-    addresses: [Option<SocketAddr>; 3],
+    pub(crate) addresses: Vec<(&'static str, SocketAddr)>,
     admin_token: String,
 }
 
@@ -54,9 +56,7 @@ impl Node {
     /// Returns when the node is ready. It runs on the caller's tokio runtime.
     pub async fn start(Settings(flags): Settings) -> Result<Self, Error> {
         // Ports and the document come first, so that a failed start leaves nothing behind.
-        let http = bind("--http", flags.http, TcpListener::bind).await?;
-        let diameter = bind("--diameter", flags.diameter, TcpListener::bind).await?;
-        let broker = bind("--broker", flags.broker, sip::bind).await?;
+        let Listeners { http, diameter, broker, tls, addresses } = Listeners::bind(&flags).await?;
         let document =
             flags.apply.as_deref().map(|path| Ok((path, read_document(path)?))).transpose()?;
         let admin_token =
@@ -84,16 +84,13 @@ impl Node {
             .origin_host
             .as_ref()
             .map_or_else(|| format!("hss.{}", flags.domain), ToString::to_string);
-        let server = Server::new(Origin::new(&host, flags.domain.as_str()));
-        let listeners = [http.as_ref(), diameter.as_ref(), broker.as_ref().map(|(_, tcp)| tcp)];
-        let addresses = listeners.map(|listener| listener?.local_addr().ok());
+        let origin = Origin::new(&host, flags.domain.as_str());
+        let server = Server::new(origin, flags.diameter_backlog as usize);
         let (tasks, stop_rest) = (Tasks::default(), CancellationToken::new());
         let mut node = Self { store, server, tasks, rest: None, stop_rest, addresses, admin_token };
-        let sip = broker
-            .map(|sockets| node.serve_sip(sockets, &flags, policy))
-            .transpose()
-            .map_err(Error::new)?;
-        let sh = diameter.map(|listener| node.serve_diameter(listener));
+        let sh = node.serve_diameter(diameter, tls, &flags);
+        let sip = broker.map(|sockets| node.serve_sip(sockets, &flags, policy, sh.clone()));
+        let sip = sip.transpose().map_err(Error::new)?;
         node.rest = http.map(|listener| node.serve_rest(listener, &flags));
         node.tasks.spawn(dispatch::deliveries(
             node.store.clone(),
@@ -106,19 +103,10 @@ impl Node {
         Ok(node)
     }
 
-    /// Where REST listens, unless it is off.
-    pub fn http_address(&self) -> Option<SocketAddr> {
-        self.addresses[0]
-    }
-
-    /// Where Diameter listens, unless it is off.
-    pub fn diameter_address(&self) -> Option<SocketAddr> {
-        self.addresses[1]
-    }
-
-    /// Where the broker listens, unless it is off.
-    pub fn broker_address(&self) -> Option<SocketAddr> {
-        self.addresses[2]
+    /// Where a listener is, by the name of its flag, such as `http` or `diameter-tls`.
+    /// `None` when it is off.
+    pub fn address(&self, listener: &str) -> Option<SocketAddr> {
+        self.addresses.iter().find_map(|(name, address)| (*name == listener).then_some(*address))
     }
 
     /// The bearer token for REST.
@@ -147,9 +135,11 @@ impl Node {
         sockets: (std::net::UdpSocket, TcpListener),
         flags: &Flags,
         policy: Arc<Policy>,
+        sh: Arc<Sh>,
     ) -> io::Result<Arc<SipServices>> {
         let (endpoint, incoming) = Endpoint::start(sockets, flags.sip_host.clone(), &self.tasks)?;
         let services = Arc::new(SipServices {
+            sh,
             broker: Broker::new(self.store.clone(), endpoint.clone(), policy, self.tasks.clone()),
             reg_event: RegEvent {
                 store: self.store.clone(),
@@ -161,9 +151,37 @@ impl Node {
         Ok(services)
     }
 
-    fn serve_diameter(&self, listener: TcpListener) -> Arc<Sh> {
-        let sh = Arc::new(Sh { store: self.store.clone(), server: self.server.clone() });
-        self.server.listen(listener, sh.clone(), &self.tasks);
+    fn serve_diameter(
+        &self,
+        listeners: Vec<(TcpListener, Kind)>,
+        tls: Option<Tls>,
+        flags: &Flags,
+    ) -> Arc<Sh> {
+        let lifetime = Duration::from_secs(flags.pnr_lifetime.into());
+        let sh =
+            Sh::new(self.store.clone(), self.server.clone(), lifetime, flags.broker_hss.clone());
+        for (listener, kind) in listeners {
+            self.server.listen(listener, kind, sh.clone(), &self.tasks);
+        }
+        let mut dialler = Dialler::new(self.server.clone(), sh.clone(), tls, self.tasks.clone());
+        let mut catalogs = self.store.catalogs();
+        catalogs.mark_changed();
+        self.tasks.spawn(async move {
+            while catalogs.changed().await.is_ok() {
+                let catalog = catalogs.borrow_and_update().clone();
+                let dialled = catalog.peers().filter(|peer| peer.connect);
+                dialler.keep(
+                    dialled
+                        .filter_map(|peer| {
+                            Some((
+                                peer.diameter_host.as_ref()?.to_string(),
+                                peer.diameter_uri.clone()?,
+                            ))
+                        })
+                        .collect(),
+                );
+            }
+        });
         sh
     }
 
@@ -186,18 +204,6 @@ impl std::fmt::Debug for Node {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Node").field("addresses", &self.addresses).finish_non_exhaustive()
     }
-}
-
-async fn bind<T>(
-    flag: &str,
-    Listen(address): Listen,
-    bind: impl AsyncFnOnce(SocketAddr) -> io::Result<T>,
-) -> Result<Option<T>, Error> {
-    let Some(address) = address else { return Ok(None) };
-    bind(address)
-        .await
-        .map(Some)
-        .map_err(|error| Error::new(format!("cannot listen on {address} ({flag}): {error}")))
 }
 
 fn read_document(path: &Path) -> Result<Document, Error> {
@@ -237,6 +243,7 @@ async fn open_store(
     // The supervisor comes first, since it can end registrations that the others must report.
     let reactors: Vec<Box<dyn Reactor>> = vec![
         Box::new(Supervisor(policy.clone())),
+        Box::new(sh::Departure),
         Box::new(reg_event::Notifier { domain: policy.domain.clone() }),
         Box::new(sh::Notifier),
     ];

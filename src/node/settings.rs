@@ -5,7 +5,10 @@ use std::{net::SocketAddr, path::PathBuf, str::FromStr, time::Duration};
 use clap::{Args, FromArgMatches, builder::BoolishValueParser};
 
 use super::Error;
-use crate::model::{text::HostName, uri::SipUri};
+use crate::model::{
+    text::{HostName, Id},
+    uri::SipUri,
+};
 
 /// What `regent serve` is told. `regent serve --help` lists the flags.
 #[derive(Clone)]
@@ -59,6 +62,23 @@ pub struct Flags {
     /// Where Diameter listens, or "off"
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:3868")]
     pub diameter: Listen,
+    /// Where Diameter over TLS listens; 5658 is its usual port
+    #[arg(long, value_name = "ADDRESS", default_value = "off")]
+    pub diameter_tls: Listen,
+    /// Where Diameter over SCTP listens
+    #[arg(long, value_name = "ADDRESS", default_value = "off")]
+    pub diameter_sctp: Listen,
+    #[command(flatten)]
+    pub tls: TlsFiles,
+    /// How many requests of one Diameter connection may wait before it gets TOO_BUSY
+    #[arg(long, value_name = "COUNT", default_value_t = 4096, value_parser = clap::value_parser!(u32).range(1..))]
+    pub diameter_backlog: u32,
+    /// How long a PNR waits for a server that is away
+    #[arg(long, value_name = "SECONDS", default_value_t = 86_400, value_parser = clap::value_parser!(u32).range(1..))]
+    pub pnr_lifetime: u32,
+    /// The peer whose Sh gives the broker the profiles of users that are not provisioned here
+    #[arg(long, value_name = "PEER")]
+    pub broker_hss: Option<Id>,
     /// Reserved for the registrar, which is not implemented: nothing listens there
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:5060")]
     pub registrar: Listen,
@@ -90,6 +110,31 @@ pub struct Flags {
     /// Replaces the generated secret key, 64 hexadecimal digits; prefer the variable
     #[arg(long, value_name = "KEY", hide_default_value = true, hide_env_values = true)]
     pub secret_key: Option<String>,
+}
+
+#[derive(Clone, Args)]
+pub struct TlsFiles {
+    /// Our certificate and its chain, in PEM; it must name our Origin-Host
+    #[arg(long, value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
+    /// Its private key, in PEM
+    #[arg(long, value_name = "FILE")]
+    tls_key: Option<PathBuf>,
+    /// The authorities that sign the certificates of peers, in PEM
+    #[arg(long, value_name = "FILE")]
+    tls_ca: Option<PathBuf>,
+}
+
+impl TlsFiles {
+    pub fn paths(&self) -> Result<Option<[&std::path::Path; 3]>, Error> {
+        match (&self.tls_cert, &self.tls_key, &self.tls_ca) {
+            (Some(certificate), Some(key), Some(authorities)) => {
+                Ok(Some([certificate, key, authorities]))
+            }
+            (None, None, None) => Ok(None),
+            _ => Err(Error::new("--tls-cert, --tls-key and --tls-ca go together")),
+        }
+    }
 }
 
 #[derive(Clone, Copy)]

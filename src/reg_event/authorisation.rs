@@ -70,7 +70,7 @@ pub fn check(
     let members = record.identities().iter().filter(|member| member.set() == resource.set());
     let mut criteria = members.flat_map(|member| {
         let profile = &member.service_profile;
-        catalog.scim_criteria(profile).into_iter().chain(catalog.filter_criteria(profile))
+        record.scim_criteria(catalog, profile).into_iter().chain(catalog.filter_criteria(profile))
     });
     let own = peer.uri.as_ref().map(|uri| uri.authority());
     match peer.watch.is_some()

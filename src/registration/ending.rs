@@ -27,15 +27,16 @@ pub fn undo_late_acceptance(change: &mut Change, sent: &ThirdPartyRegister) {
 }
 
 /// Ends registrations whose time has run out or whose identities are gone, and tells the servers
-/// of those and of the ones that an operator ended.
+/// of those and of the ones that an operator or another HSS ended.
 pub struct Supervisor(pub Arc<Policy>);
 
 impl Reactor for Supervisor {
     fn react(&self, change: &mut Change) {
         let (policy, before) = (&*self.0, change.before.clone());
         for (set, ending) in change.endings.clone() {
-            if let Some(ended) =
-                before.registration(&set).filter(|_| change.cause == Cause::Operator)
+            if let Some(ended) = before
+                .registration(&set)
+                .filter(|_| matches!(change.cause, Cause::Operator | Cause::Hss { .. }))
             {
                 end(change, policy, ended, ending, None);
             }

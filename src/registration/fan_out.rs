@@ -80,6 +80,9 @@ pub fn begin(
         }
         (Some(expires), _) => expires,
     };
+    if named.psi.is_some() {
+        return Err(Rejection::new(403, "a public service identity does not register"));
+    }
     if before.unbarred_in(named.set()).next().is_none() {
         return Err(Rejection::new(403, "every identity of the implicit set is barred"));
     }

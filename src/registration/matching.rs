@@ -32,14 +32,17 @@ pub fn facts(
 
 /// One leg for each server that a service profile of the implicit set calls for, by priority.
 pub fn matching_legs<'c>(
-    record: &Record,
+    record: &'c Record,
     catalog: &'c Catalog,
     named: &PublicIdentity,
     facts: &Facts,
 ) -> Vec<(Leg, Criterion<'c>)> {
     // To must not be barred, and is of the profile that matched if possible (MSF 3.1.3.3).
-    let visible: Vec<_> =
-        [named].into_iter().filter(|n| !n.barred).chain(record.unbarred_in(named.set())).collect();
+    let visible: Vec<_> = [named]
+        .into_iter()
+        .filter(|n| !n.barred && n.uri.wildcard().is_none())
+        .chain(record.unbarred_in(named.set()))
+        .collect();
     let mut profiles = Vec::new();
     let mut legs: Vec<(Leg, Criterion)> = Vec::new();
     for profile in [named].iter().chain(&visible).map(|identity| &identity.service_profile) {
@@ -49,7 +52,7 @@ pub fn matching_legs<'c>(
             .or(visible.first());
         let Some(to) = to.filter(|_| !profiles.contains(&profile)) else { continue };
         profiles.push(profile);
-        for criterion in catalog.scim_criteria(profile) {
+        for criterion in record.scim_criteria(catalog, profile) {
             let verdict = criterion.evaluate(facts);
             let (identity, priority, matched) = (&to.uri, criterion.priority, verdict.matched);
             tracing::debug!(%identity, priority, matched, reasons = ?verdict.reasons(), "criterion evaluated");

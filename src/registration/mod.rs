@@ -24,7 +24,7 @@ use crate::{
         uri::{Identity, SipUri},
     },
     sip::{self, Endpoint, Incoming, Message, Rejection},
-    store::{self, Store},
+    store::{self, Found, Store},
     tasks::Tasks,
     turns::Turns,
 };
@@ -60,8 +60,12 @@ impl Broker {
         Arc::new(Self { store, endpoint, policy, waiting, reports, tasks })
     }
 
-    /// The sending peer, the subscriber and the identity of a REGISTER. Strangers learn nothing about users.
-    pub async fn admit(&self, incoming: &Incoming) -> Result<(Id, Id, Identity), Rejection> {
+    /// The sending peer, the identity of a REGISTER, and its subscriber if there is one.
+    /// Strangers learn nothing about users.
+    pub async fn admit(
+        &self,
+        incoming: &Incoming,
+    ) -> Result<(Id, Identity, Option<Found>), Rejection> {
         let request = &incoming.request;
         let from = request.address("From").map(|from| from.uri).unwrap_or_default();
         let from = SipUri::parse(&from).ok();
@@ -73,8 +77,8 @@ impl Broker {
         let to = request.address("To").map(|to| to.uri).unwrap_or_default();
         let to = Identity::parse(&to).map_err(|reason| Rejection::new(404, reason))?;
         match self.store.find_identity(&to).await? {
-            Some((found, identity)) => Ok((peer, found.id, identity)),
-            None => Err(Rejection::new(404, format!("no subscriber has {to}"))),
+            Some((found, identity)) => Ok((peer, identity, Some(found))),
+            None => Ok((peer, to, None)),
         }
     }
 

@@ -2,20 +2,25 @@
 
 use std::borrow::Cow;
 
+use super::device_data::{Device, MobileOptions};
 use crate::{
+    diameter::{Refusal, ResultCode},
     model::{
         catalog::Catalog,
-        data_reference::IdentitySet,
+        data_reference::{DataReference, IdentitySet, KeyKind},
+        profile::Activation,
         record::Record,
         repository::{SCIM_PROFILE, ServiceData, sequence_number_after},
-        subscriber::PublicIdentity,
+        subscriber::{PrivateIdentity, PublicIdentity},
         subscription::{DataKey, UserIdentity},
-        text::{ServiceIndication, fingerprint},
-        uri::Identity,
+        text::{DsaiTag, Msisdn, PrivateId, ServiceIndication, fingerprint, quoted},
+        time::Timestamp,
+        uri::ServerUri,
     },
     xml::{
-        filter_criteria::scim_profile,
-        sh_data::{RepositoryItem, ShData},
+        filter_criteria::{scim_profile, write_initial_filter_criteria},
+        repository::RepositoryItem,
+        sh_data::{Listed, ShData, Slot},
     },
 };
 
@@ -23,41 +28,97 @@ use crate::{
 pub struct View<'a> {
     record: &'a Record,
     catalog: &'a Catalog,
-    /// `None` when the user was named by an MSISDN.
+    /// One of these two names the user.
     identity: Option<&'a PublicIdentity>,
+    msisdn: Option<&'a Msisdn>,
+    now: Timestamp,
+    options: MobileOptions,
 }
 
 impl<'a> View<'a> {
     /// `None` when the record does not have that identity.
-    pub fn new(record: &'a Record, catalog: &'a Catalog, user: &UserIdentity) -> Option<Self> {
-        let identity = match user {
-            UserIdentity::Public(identity) => Some(record.identity(identity)?),
+    pub fn new(
+        record: &'a Record,
+        catalog: &'a Catalog,
+        user: &UserIdentity,
+        now: Timestamp,
+    ) -> Option<Self> {
+        let (identity, msisdn) = match user {
+            UserIdentity::Public(identity) => (Some(record.identity(identity)?), None),
             UserIdentity::Msisdn(number) => {
-                record.subscriber()?.msisdns.contains(number).then_some(None)?
+                (None, Some(record.subscriber()?.msisdns.iter().find(|own| *own == number)?))
             }
         };
-        Some(Self { record, catalog, identity })
+        Some(Self { record, catalog, identity, msisdn, now, options: MobileOptions::default() })
     }
 
-    /// The data for these keys, with what is absent shown as empty, and whether any of it exists.
-    pub fn data(&self, keys: &[DataKey]) -> (ShData<'a>, bool) {
+    pub fn with_options(self, options: MobileOptions) -> Self {
+        Self { options, ..self }
+    }
+
+    pub fn is_psi(&self) -> bool {
+        self.kind() == KeyKind::Psi
+    }
+
+    pub fn kind(&self) -> KeyKind {
+        match self.identity {
+            Some(identity) if identity.psi.is_some() => KeyKind::Psi,
+            Some(_) => KeyKind::User,
+            None => KeyKind::Msisdn,
+        }
+    }
+
+    /// Those that the user belongs to. A number that none has as its own belongs to all.
+    pub fn private_identities(&self) -> impl Iterator<Item = &'a PrivateIdentity> + use<'a> {
+        let (all, identity) = (self.record.private_identities(), self.identity);
+        let number =
+            self.msisdn.filter(|number| all.iter().any(|own| own.msisdn.as_ref() == Some(number)));
+        all.iter().filter(move |own| {
+            identity.is_none_or(|identity| identity.belongs_to(&own.id))
+                && number.is_none_or(|n| own.msisdn.as_ref() == Some(n))
+        })
+    }
+
+    /// Step 2a of each procedure.
+    pub fn private_identity_named(&self, name: &str) -> Result<PrivateId, Refusal> {
+        let named = self.private_identities().find(|identity| identity.is_named(name));
+        named.map(|identity| identity.id.clone()).ok_or_else(|| {
+            Refusal::new(
+                ResultCode::IDENTITIES_DONT_MATCH,
+                format!("{} is no private identity of that user", quoted(name)),
+            )
+        })
+    }
+
+    /// The servers of the criteria that a DSAI is bound to; none if the user has no such DSAI.
+    pub fn servers_of_dsai(&self, tag: &DsaiTag) -> Vec<&'a ServerUri> {
+        let criteria = self
+            .identity
+            .into_iter()
+            .flat_map(|own| self.catalog.filter_criteria(&own.service_profile));
+        criteria
+            .filter(|criterion| criterion.dsai.contains(tag))
+            .flat_map(|criterion| criterion.servers)
+            .collect()
+    }
+
+    /// The data for these keys, with what is absent shown as the standard says, and whether any
+    /// of it exists.
+    pub fn data(&self, keys: &[DataKey]) -> (ShData, bool) {
         let mut data = ShData::default();
         let exists = keys.iter().filter(|key| self.add(key, &mut data)).count() > 0;
-        // Annex C.1: only several sets need the elements that tell them apart.
-        if data.identity_sets.len() == 1 {
-            data.public_identifiers = data.identity_sets.pop().map(|(_, identities)| identities);
-        }
         (data, exists)
     }
 
-    /// Stands for the data under one key, so that a change can be noticed later.
-    pub fn digest(&self, key: &DataKey) -> String {
-        fingerprint(&self.data(std::slice::from_ref(key)).0.to_xml())
+    /// Stands for the data under one key, so that a change can be noticed later, and says
+    /// whether there is any.
+    pub fn digest(&self, key: &DataKey) -> (String, bool) {
+        let (data, exists) = self.data(std::slice::from_ref(key));
+        (fingerprint(&data.into_xml()), exists)
     }
 
     /// Returns whether the data exists.
-    pub fn add(&self, key: &DataKey, data: &mut ShData<'a>) -> bool {
-        let grant = self.identity.and_then(|identity| self.record.grant(identity.set()));
+    pub fn add(&self, key: &DataKey, data: &mut ShData) -> bool {
         match (key, self.identity) {
             (DataKey::ImsPublicIdentity(set), _) => {
                 let identities = self.identities(*set);
@@ -65,38 +126,133 @@ impl<'a> View<'a> {
                 data.identity_sets.push((*set, identities));
                 exists
             }
+            (DataKey::Private(reference, private), _) => Device::new(self.record, private.as_ref())
+                .add(*reference, &self.options, self.now, data),
+            (DataKey::Plain(reference), _) => self.add_plain(*reference, data),
             (_, None) => false,
             (DataKey::RepositoryData(indication), Some(identity)) => {
                 let item = repository_item(self.record, self.catalog, identity, indication);
-                let exists = item.service_data.is_some();
-                data.repository.push(item);
-                exists
-            }
-            (DataKey::ImsUserState, _) => {
-                data.registered = Some(grant.is_some());
-                true
-            }
-            (DataKey::SCscfName, _) => {
-                data.scscf_name = Some(grant.map_or("", |grant| &grant.scscf_name));
-                grant.is_some()
+                data.repository(&item);
+                item.service_data.is_some()
             }
             (DataKey::InitialFilterCriteria(name), Some(identity)) => {
                 let mut criteria = self.catalog.filter_criteria(&identity.service_profile);
-                criteria
-                    .retain(|criterion| criterion.servers.iter().any(|server| name.covers(server)));
-                !data.filter_criteria.insert(criteria).is_empty()
+                criteria.retain(|one| {
+                    one.servers.iter().any(|server| name.covers(server))
+                        && !self.record.is_masked(identity, one)
+                });
+                data.element(Slot::Ifcs, |xml| {
+                    criteria.iter().for_each(|one| write_initial_filter_criteria(xml, one))
+                });
+                !criteria.is_empty()
+            }
+            (DataKey::Dsai(tag), _) if self.servers_of_dsai(tag).is_empty() => false,
+            (DataKey::Dsai(tag), Some(identity)) => {
+                data.element(Slot::Dsai, |xml| {
+                    xml.leaf("DSAI-Tag", tag);
+                    // The reverse of PSIActivation.
+                    xml.leaf(
+                        "DSAI-Value",
+                        u8::from(self.record.dsai(identity, tag) == Activation::Inactive),
+                    );
+                });
+                true
             }
         }
     }
 
-    fn identities(&self, set: IdentitySet) -> Vec<&'a Identity> {
+    fn add_plain(&self, reference: DataReference, data: &mut ShData) -> bool {
+        let (record, identity) = (self.record, self.identity);
+        let grant = identity.and_then(|identity| record.grant(identity.set()));
+        match reference {
+            DataReference::ImsUserState => {
+                data.optional(Slot::ImsUserState, Some(u8::from(grant.is_some())))
+            }
+            DataReference::SCscfName => {
+                data.or_empty(Slot::ScscfName, grant.map(|grant| &grant.scscf_name))
+            }
+            DataReference::ChargingInformation => {
+                let charging =
+                    record.subscriber().and_then(|subscriber| subscriber.charging.as_ref());
+                data.element(Slot::Charging, |xml| {
+                    let Some(charging) = charging else { return };
+                    xml.optional("PrimaryEventChargingFunctionName", charging.primary_ecf.as_ref());
+                    xml.optional(
+                        "SecondaryEventChargingFunctionName",
+                        charging.secondary_ecf.as_ref(),
+                    );
+                    xml.optional(
+                        "PrimaryChargingCollectionFunctionName",
+                        charging.primary_ccf.as_ref(),
+                    );
+                    xml.optional(
+                        "SecondaryChargingCollectionFunctionName",
+                        charging.secondary_ccf.as_ref(),
+                    );
+                });
+                charging.is_some()
+            }
+            DataReference::PsiActivation => {
+                let activation = identity.and_then(|identity| record.psi_activation(identity));
+                data.optional(Slot::PsiActivation, activation.map(|activation| activation as u8))
+            }
+            DataReference::ServiceLevelTraceInfo => {
+                let mut candidates = record.identities().iter().filter(|other| match identity {
+                    Some(own) => own.uri == other.uri,
+                    None => self.is_tied_to(other),
+                });
+                data.or_empty(
+                    Slot::TraceInfo,
+                    candidates.find_map(|one| one.service_level_trace_info.as_ref()),
+                )
+            }
+            DataReference::ServicePriorityLevel => data.optional(
+                Slot::PriorityLevel,
+                identity.and_then(|identity| identity.service_priority_level),
+            ),
+            DataReference::ExtendedPriority => {
+                let priorities = identity.map_or(&[][..], |identity| &identity.extended_priorities);
+                for priority in priorities {
+                    data.element(Slot::ExtendedPriority, |xml| {
+                        xml.leaf("PriorityNamespace", &priority.namespace);
+                        xml.leaf("PriorityLevel", &priority.level);
+                    });
+                }
+                !priorities.is_empty()
+            }
+            DataReference::ImsPrivateUserIdentity => {
+                self.private_identities()
+                    .filter(|own| data.optional(Slot::PrivateIdentity, Some(&own.id)))
+                    .count()
+                    > 0
+            }
+            // The others have keys of their own.
+            _ => false,
+        }
+    }
+
+    /// Whether an identity shares a private identity with the user.
+    fn is_tied_to(&self, other: &PublicIdentity) -> bool {
+        let is_own = self.identity.is_some_and(|own| own.uri == other.uri);
+        is_own
+            || self.record.private_identities().is_empty()
+            || self.private_identities().any(|own| other.belongs_to(&own.id))
+    }
+
+    fn identities(&self, set: IdentitySet) -> Vec<Listed> {
         let belongs = |other: &&PublicIdentity| match set {
-            IdentitySet::All => true,
-            IdentitySet::Registered => self.record.grant(other.set()).is_some(),
+            IdentitySet::All => self.is_tied_to(other),
+            IdentitySet::Registered => {
+                !self.is_psi() && self.is_tied_to(other) && self.record.grant(other.set()).is_some()
+            }
             IdentitySet::Implicit => self.identity.is_some_and(|own| own.set() == other.set()),
-            IdentitySet::Alias => self.identity.is_some_and(|own| own.uri == other.uri),
+            IdentitySet::Alias => self.identity.is_some_and(|own| own.is_alias_of(other)),
         };
-        self.record.unbarred().filter(belongs).map(|identity| &identity.uri).collect()
+        self.record
+            .unbarred()
+            .filter(belongs)
+            .map(|other| (other.uri.clone(), other.psi.is_some()))
+            .collect()
     }
 }
 

@@ -1,37 +1,40 @@
-//! The AVPs of Sh requests (TS 29.329 clause 6).
+//! Reads an Sh request, and reports what is missing before the procedure's own checks begin.
 
 use std::str::FromStr;
 
-use super::FEATURES;
+use super::{avps, device_data::MobileOptions};
 use crate::{
     diameter::{Avp, AvpCode, Message, Refusal, ResultCode, dictionary::*},
     model::{
-        data_reference::{DataReference, IdentitySet, Operation},
-        subscription::{DataKey, UserIdentity},
-        time::Timestamp,
+        data_reference::{DataReference, Operation},
+        mobile::Access,
+        subscription::UserIdentity,
+        text::HostName,
     },
+    xml::sh_data::Selection,
 };
 
-/// Seconds from 1900 to 1970.
-const UNIX_EPOCH: i64 = 2_208_988_800;
-/// Bounds the size of an answer.
+/// Bounds the work of one request.
 const MAX_KEYS: usize = 64;
 
 pub struct Request<'a> {
     pub message: &'a Message,
     pub operation: Operation,
     pub origin_host: &'a str,
-    pub origin_realm: &'a str,
-    pub user: UserIdentity,
+    pub origin_realm: HostName,
+    pub user: Result<UserIdentity, Refusal>,
+    /// The wildcard that the peer says the user falls under.
+    pub wildcard: Option<UserIdentity>,
     pub user_name: Option<&'a str>,
     pub references: Vec<DataReference>,
+    pub features: u32,
 }
 
 impl<'a> Request<'a> {
     pub fn read(message: &'a Message) -> Result<Self, Refusal> {
         message.required(SESSION_ID)?;
-        message.all(SUPPORTED_FEATURES).try_for_each(check_features)?;
-        let references = at_least_one(message, DATA_REFERENCE)?;
+        let references = at_least_one(message, DATA_REFERENCE)?
+            .map(|avp| numbered(avp, DataReference::from_number));
         let request = Self {
             message,
             operation: match message.command {
@@ -40,166 +43,105 @@ impl<'a> Request<'a> {
                 _ => Operation::Pull,
             },
             origin_host: message.required(ORIGIN_HOST)?.as_text()?,
-            origin_realm: message.required(ORIGIN_REALM)?.as_text()?,
-            user: user_identity(message.required(USER_IDENTITY)?)?,
+            origin_realm: parsed(message.required(ORIGIN_REALM)?)?,
+            user: avps::read_user_identity(message)?,
+            wildcard: wildcard(message)?,
             user_name: message.optional(USER_NAME)?.map(Avp::as_text).transpose()?,
-            references: references
-                .map(|a| numbered(a, DataReference::from_number))
-                .collect::<Result<_, _>>()?,
+            references: references.collect::<Result<_, _>>()?,
+            features: avps::common_features(message)?,
         };
-        // What is missing is reported before the procedure's own checks begin.
         match request.operation {
             Operation::Update => drop(request.user_data()?),
             Operation::Subscribe => drop(request.unsubscribes()?),
             Operation::Pull => {}
         }
-        for reference in &request.references {
-            request.keys_of(*reference)?;
+        for code in request.references.iter().flat_map(|reference| request.needed_by(*reference)) {
+            message.find(*code).ok_or_else(|| Refusal::missing(*code))?;
         }
         Ok(request)
     }
 
-    /// Step 3 of each procedure, and then what is asked for.
-    pub fn data_keys(&self) -> Result<Vec<DataKey>, Refusal> {
-        let by_msisdn = matches!(self.user, UserIdentity::Msisdn(_));
-        let no_key = |what: String| {
-            Refusal::new(
-                ResultCode::OPERATION_NOT_ALLOWED,
-                format!("an MSISDN is no key for {what}"),
-            )
-        };
-        let mut keys = Vec::new();
-        for reference in &self.references {
-            if by_msisdn && !reference.is_keyed_by_msisdn() {
-                return Err(no_key(reference.to_string()));
+    /// The conditional AVPs of TS 29.328 tables 6.1.1.1 and 6.1.3.1. An update has its keys in XML.
+    fn needed_by(&self, reference: DataReference) -> &'static [AvpCode] {
+        use DataReference::*;
+
+        match (self.operation, reference) {
+            (Operation::Update, _) => &[],
+            (_, RepositoryData) => &[SERVICE_INDICATION],
+            (_, InitialFilterCriteria) => &[SERVER_NAME],
+            (_, Dsai) => &[DSAI_TAG],
+            (Operation::Pull, LocationInformation) => &[REQUESTED_DOMAIN, CURRENT_LOCATION],
+            (Operation::Pull, UserState) => &[REQUESTED_DOMAIN],
+            (Operation::Subscribe, UeReachabilityForIp)
+                if matches!(self.unsubscribes(), Ok(false)) =>
+            {
+                &[ONE_TIME_NOTIFICATION]
             }
-            let unserved = || {
-                Refusal::new(ResultCode::UNABLE_TO_COMPLY, format!("{reference} is not supported"))
-            };
-            for key in self.keys_of(*reference)?.ok_or_else(unserved)? {
-                if let DataKey::ImsPublicIdentity(
-                    set @ (IdentitySet::Implicit | IdentitySet::Alias),
-                ) = key
-                    && by_msisdn
-                {
-                    return Err(no_key(format!("the {set} set")));
-                }
-                if !keys.contains(&key) {
-                    keys.push(key);
-                }
-            }
+            _ => &[],
         }
-        Ok(keys)
     }
 
-    /// `None` for a reference that is not served.
-    fn keys_of(&self, reference: DataReference) -> Result<Option<Vec<DataKey>>, Refusal> {
-        let message = self.message;
-        Ok(Some(match reference {
-            // The keys of an update are inside its XML.
-            DataReference::RepositoryData if self.operation == Operation::Update => vec![],
-            DataReference::RepositoryData => at_least_one(message, SERVICE_INDICATION)?
-                .map(|avp| parsed(avp).map(DataKey::RepositoryData))
-                .collect::<Result<_, _>>()?,
-            // TS 29.328 7.6.2 gives this default, although the table for the SNR demands the AVP.
-            DataReference::ImsPublicIdentity if message.find(IDENTITY_SET).is_none() => {
-                vec![DataKey::ImsPublicIdentity(IdentitySet::All)]
-            }
-            DataReference::ImsPublicIdentity => at_least_one(message, IDENTITY_SET)?
-                .map(|avp| numbered(avp, IdentitySet::from_number).map(DataKey::ImsPublicIdentity))
-                .collect::<Result<_, _>>()?,
-            DataReference::ImsUserState => vec![DataKey::ImsUserState],
-            DataReference::SCscfName => vec![DataKey::SCscfName],
-            DataReference::InitialFilterCriteria if self.operation != Operation::Update => {
-                vec![DataKey::InitialFilterCriteria(parsed(message.required(SERVER_NAME)?)?)]
-            }
-            _ => return Ok(None),
-        }))
-    }
-
-    /// python-diameter sends the Cx AVP of the same name.
     pub fn user_data(&self) -> Result<&'a Avp, Refusal> {
-        let data = self.message.optional(USER_DATA)?.or(self.message.find(CX_USER_DATA));
-        data.ok_or_else(|| Refusal::missing(USER_DATA))
+        avps::find_user_data(self.message)?.ok_or_else(|| Refusal::missing(USER_DATA))
     }
 
     pub fn unsubscribes(&self) -> Result<bool, Refusal> {
         flag(self.message.required(SUBS_REQ_TYPE)?)
     }
 
-    pub fn wants_data(&self) -> Result<bool, Refusal> {
-        self.message.optional(SEND_DATA_INDICATION)?.map_or(Ok(false), flag)
+    /// An enumeration of 0 and 1.
+    pub fn flag(&self, code: AvpCode) -> Result<Option<bool>, Refusal> {
+        self.message.optional(code)?.map(flag).transpose()
     }
 
-    pub fn expiry(&self) -> Result<Option<Timestamp>, Refusal> {
-        let seconds = self.message.optional(EXPIRY_TIME)?.map(Avp::as_number).transpose()?;
-        // RFC 4330 section 3: a clear top bit means the era that begins in 2036.
-        let era = |seconds: u32| if seconds >> 31 == 0 { 1 << 32 } else { 0 };
-        Ok(seconds
-            .map(|seconds| Timestamp((i64::from(seconds) + era(seconds) - UNIX_EPOCH) * 1000)))
+    /// An enumeration whose only value is 0.
+    pub fn has(&self, code: AvpCode) -> Result<bool, Refusal> {
+        self.message
+            .optional(code)?
+            .map_or(Ok(false), |avp| numbered(avp, |n| (n == 0).then_some(true)))
+    }
+
+    /// TS 29.328 7.6.6 and 7.6.7. Regent cannot page a device, so Current-Location changes nothing.
+    pub fn mobile_options(&self) -> Result<MobileOptions, Refusal> {
+        let bits = |code| self.message.optional(code)?.map(Avp::as_number).transpose();
+        self.flag(CURRENT_LOCATION)?;
+        let nodes = [Access::Eps, Access::Ps, Access::Twan, Access::FiveGs].into_iter().zip(0..);
+        let accesses = match (self.flag(REQUESTED_DOMAIN)?, bits(REQUESTED_NODES)?) {
+            (None, _) => Vec::new(),
+            (Some(false), _) => vec![Access::Cs],
+            (Some(true), None) => vec![Access::Ps],
+            (Some(true), Some(mask)) => {
+                nodes.filter(|(_, bit)| mask >> bit & 1 == 1).map(|(access, _)| access).collect()
+            }
+        };
+        let (flags, time_zone) =
+            (bits(UDR_FLAGS)?.unwrap_or(0), self.flag(LOCAL_TIME_ZONE_INDICATION)?);
+        let selection = Selection {
+            only_serving_nodes: self.has(SERVING_NODE_INDICATION)?,
+            only_time_zone: time_zone == Some(false),
+            time_zone: time_zone.is_some(),
+            eps_in_cs: flags & 1 != 0,
+            rat_type: flags & 2 != 0,
+        };
+        Ok(MobileOptions { accesses, selection })
     }
 }
 
-pub fn expiry_time(at: Timestamp) -> Avp {
-    Avp::number(EXPIRY_TIME, (at.0 / 1000 + UNIX_EPOCH) as u32)
-}
-
-pub fn user_identity_avp(user: &UserIdentity) -> Avp {
-    let member = match user {
-        UserIdentity::Public(identity) => Avp::text(PUBLIC_IDENTITY, identity.as_str()),
-        UserIdentity::Msisdn(number) => {
-            let nibble = |digit: Option<&u8>| digit.map_or(0xf, |digit| digit & 0xf);
-            let pairs = number.as_str().as_bytes().chunks(2);
-            Avp::new(
-                MSISDN,
-                pairs.map(|p| nibble(p.first()) | (nibble(p.get(1)) << 4)).collect::<Vec<_>>(),
-            )
+fn wildcard(message: &Message) -> Result<Option<UserIdentity>, Refusal> {
+    match (message.optional(WILDCARDED_PUBLIC_IDENTITY)?, message.optional(WILDCARDED_IMPU)?) {
+        (Some(psi), Some(impu)) => {
+            let refusal =
+                Refusal::new(ResultCode::CONTRADICTING_AVPS, "a request has at most one wildcard");
+            Err(refusal.with(Avp::group(FAILED_AVP, &[psi.clone(), impu.clone()])))
         }
-    };
-    Avp::group(USER_IDENTITY, &[member])
-}
-
-fn user_identity(group: &Avp) -> Result<UserIdentity, Refusal> {
-    let members = group.members()?;
-    let member = |code| members.iter().find(|member| member.code() == code);
-    // What is no URI or number is nobody's identity, which is the plainer answer.
-    let unknown = |reason: String| Refusal::new(ResultCode::USER_UNKNOWN, reason);
-    match (member(PUBLIC_IDENTITY), member(MSISDN), member(EXTERNAL_IDENTIFIER)) {
-        (Some(identity), ..) => {
-            identity.as_text()?.parse().map(UserIdentity::Public).map_err(unknown)
-        }
-        (_, Some(number), _) => {
-            // TBCD: the low nibble comes first, and an odd count is filled up with f.
-            let swapped: Vec<_> = number.data().iter().map(|octet| octet.rotate_left(4)).collect();
-            let digits = hex::encode(swapped);
-            digits
-                .strip_suffix('f')
-                .unwrap_or(&digits)
-                .parse()
-                .map(UserIdentity::Msisdn)
-                .map_err(unknown)
-        }
-        (.., Some(_)) => Err(unknown("no subscriber has an External-Identifier".into())),
-        _ => Err(Refusal::missing(PUBLIC_IDENTITY)),
+        (psi, impu) => psi.or(impu).map(|avp| parsed(avp).map(UserIdentity::Public)).transpose(),
     }
 }
 
-/// TS 29.229 7.2.1: with the M bit, every feature that is named must be supported.
-fn check_features(group: &Avp) -> Result<(), Refusal> {
-    let members = group.members()?;
-    let number =
-        |code| members.iter().find(|member| member.code() == code).map_or(Ok(0), Avp::as_number);
-    let supported = if number(FEATURE_LIST_ID)? == 1 { FEATURES } else { 0 };
-    match number(FEATURE_LIST)? & !supported {
-        lacking if lacking != 0 && group.is_mandatory() => Err(Refusal::new(
-            ResultCode::FEATURE_UNSUPPORTED,
-            format!("features {lacking:#x} are not supported"),
-        )),
-        _ => Ok(()),
-    }
-}
-
-fn at_least_one(message: &Message, code: AvpCode) -> Result<impl Iterator<Item = &Avp>, Refusal> {
+pub fn at_least_one(
+    message: &Message,
+    code: AvpCode,
+) -> Result<impl Iterator<Item = &Avp>, Refusal> {
     message.find(code).ok_or_else(|| Refusal::missing(code))?;
     match message.all(code).nth(MAX_KEYS) {
         Some(surplus) => {
@@ -211,11 +153,11 @@ fn at_least_one(message: &Message, code: AvpCode) -> Result<impl Iterator<Item =
     }
 }
 
-fn parsed<T: FromStr<Err = String>>(avp: &Avp) -> Result<T, Refusal> {
-    avp.as_text()?.trim().parse().map_err(|why| Refusal::invalid(avp, why))
+pub fn parsed<T: FromStr<Err = String>>(avp: &Avp) -> Result<T, Refusal> {
+    avp.as_text()?.parse().map_err(|why| Refusal::invalid(avp, why))
 }
 
-fn numbered<T>(avp: &Avp, from_number: fn(u32) -> Option<T>) -> Result<T, Refusal> {
+pub fn numbered<T>(avp: &Avp, from_number: fn(u32) -> Option<T>) -> Result<T, Refusal> {
     let number = avp.as_number()?;
     from_number(number).ok_or_else(|| Refusal::invalid(avp, format!("{number} is not defined")))
 }

@@ -5,7 +5,8 @@ use std::{
     sync::Arc,
 };
 
-use parking_lot::{Mutex, RwLock};
+use parking_lot::Mutex;
+use tokio::sync::watch;
 
 use super::writer::Proposal;
 use crate::model::{
@@ -13,6 +14,7 @@ use crate::model::{
     record::Record,
     subscriber::{Claim, ClaimKind},
     text::Id,
+    uri::Identity,
 };
 
 const STRIPES: usize = 4096;
@@ -24,7 +26,9 @@ pub struct Cache {
     /// Public identities that nobody had, with the position at which that was so. A number with
     /// `user=phone` is first looked up as a SIP URI, and that must not cost a query each time.
     absent: moka::sync::Cache<Claim, i64>,
-    catalog: RwLock<Arc<Catalog>>,
+    /// The wildcard that covered each of those, with the position at which that was so.
+    wildcards: moka::sync::Cache<Box<str>, (Option<Identity>, i64)>,
+    catalog: watch::Sender<Arc<Catalog>>,
     log: Mutex<Log>,
     hasher: RandomState,
 }
@@ -53,7 +57,8 @@ impl Cache {
             records: moka::sync::Cache::builder().max_capacity(bytes).weigher(weight).build(),
             owners: moka::sync::Cache::new(bytes / 512),
             absent: moka::sync::Cache::new(bytes / 2048),
-            catalog: RwLock::new(Arc::new(catalog)),
+            wildcards: moka::sync::Cache::new(bytes / 16_384),
+            catalog: watch::Sender::new(Arc::new(catalog)),
             log: Mutex::new(Log { position, stripes, foreign_to_all: 0, provisioned: 0 }),
             hasher: RandomState::new(),
         }
@@ -65,7 +70,11 @@ impl Cache {
     }
 
     pub fn catalog(&self) -> Arc<Catalog> {
-        self.catalog.read().clone()
+        self.catalog.borrow().clone()
+    }
+
+    pub fn catalogs(&self) -> watch::Receiver<Arc<Catalog>> {
+        self.catalog.subscribe()
     }
 
     pub fn record(&self, id: &Id) -> Option<Arc<Record>> {
@@ -88,6 +97,15 @@ impl Cache {
         if claim.kind == ClaimKind::Public {
             self.absent.insert(claim.clone(), basis);
         }
+    }
+
+    pub fn wildcard(&self, identity: &Identity) -> Option<Option<Identity>> {
+        let (wildcard, basis) = self.wildcards.get(identity.key())?;
+        (self.log.lock().provisioned <= basis).then_some(wildcard)
+    }
+
+    pub fn note_wildcard(&self, identity: &Identity, wildcard: Option<Identity>, basis: i64) {
+        self.wildcards.insert(identity.key().into(), (wildcard, basis));
     }
 
     /// Keeps a record that was read at `basis`, unless a change may have overtaken the read.
@@ -115,7 +133,7 @@ impl Cache {
             log.provisioned = position;
         }
         if let Some(catalog) = catalog {
-            *self.catalog.write() = catalog.clone();
+            self.catalog.send_replace(catalog.clone());
         }
         for (id, record) in records {
             if let Some(stripe) = self.stripe(&mut log, id) {
@@ -133,7 +151,7 @@ impl Cache {
     pub fn followed(&self, position: i64, catalog: Option<Catalog>, changed: Option<Vec<Id>>) {
         let mut log = self.log.lock();
         if let Some(catalog) = catalog {
-            *self.catalog.write() = Arc::new(catalog);
+            self.catalog.send_replace(Arc::new(catalog));
             log.foreign_to_all = position;
         }
         for id in changed.iter().flatten() {
@@ -171,6 +189,8 @@ fn weight(_: &Id, record: &Arc<Record>) -> u32 {
     let parts = 1
         + record.identities().len()
         + record.credentials.len()
+        + 2 * record.private_states.len()
+        + 32 * record.visit.iter().len()
         + record.sh_subscriptions.len()
         + 2 * (record.registrations.len() + record.reg_subscriptions.len());
     let data: usize = record.repository.iter().map(|d| 128 + d.service_data.content.len()).sum();

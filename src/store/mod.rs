@@ -177,6 +177,11 @@ impl Store {
         self.cache.catalog()
     }
 
+    /// Tells of every new catalog.
+    pub fn catalogs(&self) -> tokio::sync::watch::Receiver<Arc<Catalog>> {
+        self.cache.catalogs()
+    }
+
     pub fn lane(&self, name: String) -> Lane {
         self.outbox.lane(name)
     }
@@ -241,6 +246,31 @@ impl Store {
         Ok(self.find(&Claim::public(&number)).await?.map(|found| (found, number)))
     }
 
+    /// Like [`Self::find_identity`], but failing that finds the wildcard that covers it.
+    pub async fn find_covering(
+        &self,
+        identity: &Identity,
+    ) -> Result<Option<(Found, Identity)>, Error> {
+        if let Some(distinct) = self.find_identity(identity).await? {
+            return Ok(Some(distinct));
+        }
+        for form in [Some(identity.clone()), identity.as_tel()].into_iter().flatten() {
+            let wildcard = match self.cache.wildcard(&form) {
+                Some(known) => known,
+                None => {
+                    let basis = self.cache.position();
+                    let found = queries::wildcard(&mut *self.reader().await, &form).await?;
+                    self.cache.note_wildcard(&form, found.clone(), basis);
+                    found
+                }
+            };
+            if let Some(wildcard) = wildcard {
+                return self.find_identity(&wildcard).await;
+            }
+        }
+        Ok(None)
+    }
+
     /// Changes one subscriber, and returns when the change is on disk. If `edit` fails, nothing
     /// is stored. It may be run again on a newer record, so it must only edit the change.
     pub async fn update<T, E: From<Error>>(
@@ -282,6 +312,7 @@ impl Store {
         }
         let entry = log_entry::of_subscriber(&change, &parts);
         proposal.entries.push((Kind::Subscriber, change.subscriber.clone(), entry));
+        proposal.provisions |= parts.contains(&"provisioned") && change.after.provisioned.is_some();
         proposal.records.push((change.subscriber, Arc::new(change.after)));
         proposal.deliveries.append(&mut change.deliveries);
         Ok(true)

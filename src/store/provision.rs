@@ -75,7 +75,7 @@ impl Store {
                 let alone = self.catalog_lock.clone().write_owned().await;
                 proposal = self.proposal(Box::new((turns.clone(), alone)));
             }
-            (proposal.read, proposal.provisions) = (ids.clone(), true);
+            proposal.read.clone_from(&ids);
             let plan = self.plan(call, &ids, proposal).await?;
             // Nothing waits for the answer to a provisioning call.
             plan.proposal.gate.cancel();
@@ -119,12 +119,14 @@ impl Store {
         };
         for (index, subscriber) in call.document.subscribers.iter().enumerate() {
             let mut change = change(&subscriber.id);
-            for (_, claim) in subscriber.claims() {
-                let previous = owners.get(&claim).filter(|owner| **owner != subscriber.id);
-                if let Some(previous) = previous.and_then(|owner| records.get(owner)) {
-                    change.after.inherit(previous, &claim);
-                }
-            }
+            let donors = subscriber.claims().filter_map(|(_, claim)| owners.get(&claim));
+            let donors: BTreeSet<_> = donors.filter(|owner| **owner != subscriber.id).collect();
+            let donors: Vec<_> =
+                donors.into_iter().filter_map(|id| records.get(id).map(Arc::as_ref)).collect();
+            change
+                .after
+                .credentials
+                .extend(donors.iter().flat_map(|donor| donor.credentials.clone()));
             let object =
                 self.take_credentials(subscriber, &mut change.after).map_err(|e| match e {
                     Error::Invalid(invalid) => invalid.within(Kind::Subscriber.path(index)).into(),
@@ -136,13 +138,13 @@ impl Store {
             });
             if plan.note(Kind::Subscriber, &subscriber.id, same) {
                 let revised = Revised { revision: plan.revision, object };
-                change.after.provision(Some(revised), &earlier, &catalog);
+                let provisioned = change.after.provision(revised, &donors, (&earlier, &catalog));
+                provisioned.map_err(|invalid| invalid.within(Kind::Subscriber.path(index)))?;
                 self.propose(&mut plan.proposal, change)?;
             }
         }
         if let Some(mut change) = call.deleted(Kind::Subscriber).map(change) {
-            change.after.provision(None, &earlier, &catalog);
-            change.after.credentials.clear();
+            change.after.delete();
             self.propose(&mut plan.proposal, change)?;
         }
         Ok(plan)
@@ -196,6 +198,14 @@ impl Store {
         let replaced: HashSet<_> = subscribers.iter().map(|subscriber| &subscriber.id).collect();
         Kind::Subscriber.check_each(subscribers, |subscriber| {
             for (index, identity) in subscriber.public_identities.iter().enumerate() {
+                let criteria = || catalog.filter_criteria(&identity.service_profile);
+                let is_unbound =
+                    |tag: &&_| !criteria().iter().any(|criterion| criterion.dsai.contains(tag));
+                if let Some(tag) = identity.dsai.keys().find(is_unbound) {
+                    let reason =
+                        format!("no criterion of its service profile has the DSAI {tag:?}");
+                    return Err(Invalid::value(format!("public_identities[{index}].dsai"), reason));
+                }
                 if catalog.profile(&identity.service_profile).is_none() {
                     return Err(Invalid::value(
                         format!("public_identities[{index}].service_profile"),

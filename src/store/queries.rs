@@ -16,9 +16,11 @@ use crate::model::{
     catalog::Catalog,
     delivery::Delivery,
     record::Record,
-    subscriber::{Claim, ClaimKind},
+    subscriber::{Claim, ClaimKind, VISITOR_PREFIX},
     text::Id,
     time::Timestamp,
+    uri::Identity,
+    wildcard,
 };
 
 /// How many keys one query names.
@@ -93,6 +95,9 @@ pub async fn records(db: &mut Connection, wanted: &[Id]) -> Result<HashMap<Id, R
             (rows::SUBSCRIBERS, "id"),
             (rows::CREDENTIALS, "subscriber_id"),
             (rows::IDENTITY_STATES, "subscriber_id"),
+            (rows::PRIVATE_STATES, "subscriber_id"),
+            (rows::VISITS, "subscriber_id"),
+            (rows::RECEIPTS, "subscriber_id"),
             (rows::REPOSITORY_DATA, "subscriber_id"),
             (rows::REGISTRATIONS, "subscriber_id"),
             (rows::SH_SUBSCRIPTIONS, "subscriber_id"),
@@ -109,6 +114,9 @@ pub async fn records(db: &mut Connection, wanted: &[Id]) -> Result<HashMap<Id, R
                 "subscribers" => record.provisioned = Some(Arc::new(parse(&document)?)),
                 "credentials" => record.credentials.push(parse(&document)?),
                 "identity_states" => record.identity_states.push(parse(&document)?),
+                "private_states" => record.private_states.push(parse(&document)?),
+                "visits" => record.visit = Some(parse(&document)?),
+                "receipts" => record.receipts = Some(parse(&document)?),
                 "repository_data" => record.repository.push(parse(&document)?),
                 "registrations" => record.registrations.push(parse(&document)?),
                 "sh_subscriptions" => record.sh_subscriptions.push(parse(&document)?),
@@ -144,6 +152,17 @@ pub async fn owners(db: &mut Connection, claims: &[Claim]) -> Result<HashMap<Cla
     Ok(owners)
 }
 
+/// The wildcard that covers an identity. Of several, the one with the longest literal start.
+pub async fn wildcard(db: &mut Connection, identity: &Identity) -> Result<Option<Identity>, Error> {
+    let mut query = Query::select();
+    query.columns(["wildcard_key", "identity"]).from(rows::PUBLIC_IDENTITIES.name);
+    query.and_where(Expr::col("wildcard_key").is_in(wildcard::index_keys(identity.key())));
+    let mut candidates = db.fetch::<(String, String)>(&query).await?;
+    candidates.sort_by(|(a, a_text), (b, b_text)| b.len().cmp(&a.len()).then(a_text.cmp(b_text)));
+    let mut candidates = candidates.iter().flat_map(|(_, text)| Identity::parse(text));
+    Ok(candidates.find(|own| own.wildcard().is_some_and(|own| own.matches(identity.key()))))
+}
+
 fn page(
     mut query: SelectStatement,
     key: &'static str,
@@ -159,7 +178,8 @@ pub async fn subscribers(
     after: Option<&Id>,
     limit: u64,
 ) -> Result<Vec<Id>, Error> {
-    let query = Query::select().from(rows::SUBSCRIBERS.name).take();
+    let own = Expr::col("id").not_like(format!("{VISITOR_PREFIX}%"));
+    let query = Query::select().from(rows::SUBSCRIBERS.name).and_where(own).take();
     ids(db.fetch(&page(query, "id", after, limit)).await?)
 }
 
@@ -212,14 +232,16 @@ pub async fn oldest_review(
 /// Subscribers with a registration or subscription whose time has come.
 pub async fn due(db: &mut Connection, now: Timestamp, limit: u64) -> Result<Vec<Id>, Error> {
     let selects =
-        [rows::REGISTRATIONS, rows::SH_SUBSCRIPTIONS, rows::REG_SUBSCRIPTIONS].map(|table| {
-            let mut query = Query::select();
-            query
-                .column("subscriber_id")
-                .from(table.name)
-                .and_where(Expr::col("due_at").lte(now.0))
-                .take()
-        });
+        [rows::VISITS, rows::REGISTRATIONS, rows::SH_SUBSCRIPTIONS, rows::REG_SUBSCRIPTIONS].map(
+            |table| {
+                let mut query = Query::select();
+                query
+                    .column("subscriber_id")
+                    .from(table.name)
+                    .and_where(Expr::col("due_at").lte(now.0))
+                    .take()
+            },
+        );
     let mut due = ids(db.fetch(union(UnionType::All, selects.into_iter()).limit(limit)).await?)?;
     due.sort();
     due.dedup();

@@ -42,11 +42,15 @@ tables! {
     SERVICE_PROFILES "service_profiles" ["id"] ["scim_version", "document"] false;
     PROFILE_FILTER_SETS "profile_filter_sets" ["service_profile_id", "filter_set_id"] [] true;
     SUBSCRIBERS "subscribers" ["id"] ["document"] false;
-    PUBLIC_IDENTITIES "public_identities" ["identity"] ["subscriber_id", "service_profile_id"] true;
+    PUBLIC_IDENTITIES "public_identities" ["identity"]
+        ["subscriber_id", "service_profile_id", "wildcard_key"] true;
     PRIVATE_IDENTITIES "private_identities" ["identity"] ["subscriber_id", "imsi"] true;
     MSISDNS "msisdns" ["msisdn"] ["subscriber_id"] true;
     CREDENTIALS "credentials" ["subscriber_id", "identity"] ["document"] false;
     IDENTITY_STATES "identity_states" ["subscriber_id", "identity"] ["document"] false;
+    PRIVATE_STATES "private_states" ["subscriber_id", "identity"] ["document"] false;
+    VISITS "visits" ["subscriber_id"] ["due_at", "document"] false;
+    RECEIPTS "receipts" ["subscriber_id"] ["document"] false;
     REPOSITORY_DATA "repository_data"
         ["subscriber_id", "identity", "service_indication"] ["document"] false;
     REGISTRATIONS "registrations"
@@ -121,6 +125,15 @@ impl Edits {
         own.parts(IDENTITY_STATES, &before.identity_states, &after.identity_states, |s| {
             Ok(row![id, &s.identity, json(s)?])
         })?;
+        own.parts(PRIVATE_STATES, &before.private_states, &after.private_states, |s| {
+            Ok(row![id, s.identity.as_str(), json(s)?])
+        })?;
+        own.parts(VISITS, before.visit.as_slice(), after.visit.as_slice(), |visit| {
+            Ok(row![id, visit.reserved_until.map(|at| at.0), json(visit)?])
+        })?;
+        own.parts(RECEIPTS, before.receipts.as_slice(), after.receipts.as_slice(), |all| {
+            Ok(row![id, json(all)?])
+        })?;
         own.parts(REPOSITORY_DATA, &before.repository, &after.repository, |d| {
             Ok(row![id, &d.identity, d.service_indication.as_str(), json(d)?])
         })?;
@@ -144,6 +157,9 @@ impl Edits {
             (SUBSCRIBERS, "provisioned"),
             (CREDENTIALS, "credentials"),
             (IDENTITY_STATES, "identity_states"),
+            (PRIVATE_STATES, "private_states"),
+            (VISITS, "visit"),
+            (RECEIPTS, "receipts"),
             (REPOSITORY_DATA, "repository_data"),
             (REGISTRATIONS, "registrations"),
             (SH_SUBSCRIPTIONS, "sh_subscriptions"),
@@ -218,8 +234,15 @@ impl Edits {
 
 fn claims(id: &str, record: &Record) -> [(&'static Table, Vec<Row>); 3] {
     let public = record.identities().iter();
-    let public =
-        public.map(|identity| row![identity.uri.key(), id, identity.service_profile.as_str()]);
+    let public = public.map(|identity| {
+        let profile = record.visit.is_none().then(|| identity.service_profile.to_string());
+        row![
+            identity.uri.key(),
+            id,
+            profile,
+            identity.uri.wildcard().map(|w| w.index_key().to_owned())
+        ]
+    });
     let private = record.subscriber().into_iter().flat_map(|s| &s.private_identities);
     let private =
         private.map(|p| row![p.id.as_str(), id, p.imsi.as_ref().map(ToString::to_string)]);

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use super::{Writer, reader::Element};
 use crate::model::{
     normal_form::{Literal, NormalForm},
-    profile::{Criterion, Scim},
+    profile::{Criterion, DefaultHandling, ProfilePart, Scim, ScimCriterion},
+    text::quoted,
     trigger::{Calendar, CallState, HeaderTest, RegistrationType, SdpTest, SessionCase, Trigger},
     uri::Identity,
 };
@@ -106,6 +107,47 @@ fn write_leaf(xml: &mut Writer, leaf: &Trigger) {
     }
 }
 
+/// The identities and the criteria of a SCIMServiceProfile.
+pub fn read_scim_profile(profile: &Element) -> Result<(Vec<Identity>, Scim), String> {
+    let identities =
+        profile.all("PublicIdentity").map(|one| one.required("Identity")?.text.parse());
+    let criteria = profile.all("SCIMFilterCriteria").map(read_scim_criterion);
+    let mut scim = Scim {
+        rna_timer: profile.child("RnaTimer").map(Element::number).transpose()?,
+        filter_criteria: criteria.collect::<Result<_, _>>()?,
+    };
+    scim.filter_criteria.sort_by_key(|criterion| criterion.priority);
+    scim.check().map_err(|error| error.to_string())?;
+    Ok((identities.collect::<Result<_, _>>()?, scim))
+}
+
+/// A group succeeds or fails as a whole, so whatever one member asks for applies to all.
+fn read_scim_criterion(criterion: &Element) -> Result<ScimCriterion, String> {
+    let servers = || criterion.all("ApplicationServer");
+    let has = |flag| {
+        servers().flat_map(|server| server.all("Extension")).any(|e| e.child(flag).is_some())
+    };
+    let handlings =
+        servers().flat_map(|server| server.all("DefaultHandling")).map(Element::boolean);
+    let service_info = servers().find_map(|server| server.child("ServiceInfo"));
+    let part = criterion.child("ProfilePartIndicator");
+    Ok(ScimCriterion {
+        priority: criterion.required("Priority")?.number()?,
+        servers: servers()
+            .map(|server| server.required("ServerName")?.text.parse())
+            .collect::<Result<_, _>>()?,
+        default_handling: match handlings.collect::<Result<Vec<_>, _>>()?.contains(&true) {
+            true => DefaultHandling::SessionTerminated,
+            false => DefaultHandling::SessionContinued,
+        },
+        service_info: service_info.map(|info| info.text.parse()).transpose()?,
+        include_register_request: has("IncludeRegisterRequest"),
+        include_register_response: has("IncludeRegisterResponse"),
+        profile_part: part.map(|part| numbered(part, ProfilePart::from_number)).transpose()?,
+        trigger: criterion.child("TriggerPoint").map(read_trigger_point).transpose()?,
+    })
+}
+
 pub fn read_trigger_point(point: &Element) -> Result<Trigger, String> {
     let cnf = point.required("ConditionTypeCNF")?.boolean()?;
     let mut groups = BTreeMap::<u32, Vec<Literal>>::new();
@@ -148,7 +190,7 @@ fn read_leaf(spt: &Element) -> Result<Trigger, String> {
         "SessionCase" => Trigger::SessionCase(numbered(test, SessionCase::from_number)?),
         "CallState" => Trigger::CallState(numbered(test, CallState::from_number)?),
         "Calendar" => Trigger::Calendar(numbered(test, Calendar::from_number)?),
-        other => return Err(format!("{other} is no service point trigger")),
+        other => return Err(format!("{} is no service point trigger", quoted(other))),
     })
 }
 

@@ -3,9 +3,11 @@
 pub mod filter_criteria;
 pub mod reader;
 pub mod reginfo;
+pub mod repository;
 #[cfg(test)]
 mod round_trip;
 pub mod sh_data;
+pub mod sh_update;
 mod writer;
 
 pub use writer::Writer;

@@ -14,8 +14,12 @@ use quick_xml::{
 use crate::model::text::{is_xml_char, quoted};
 
 const MAX_DEPTH: usize = 100;
-/// Bounds the work of looking up prefixes and of finding repeated attributes.
+/// These bound the work of finding repeated attributes, and of looking up and copying prefixes.
 const MAX_ATTRIBUTES: usize = 256;
+const MAX_DECLARATIONS: usize = 64;
+const MAX_NAMESPACE: usize = 512;
+const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
+const XMLNS_NAMESPACE: &str = "http://www.w3.org/2000/xmlns/";
 
 #[derive(Debug, Default)]
 pub struct Element<'a> {
@@ -25,10 +29,10 @@ pub struct Element<'a> {
     pub text: String,
     /// The source text between the tags.
     pub content: &'a str,
-    /// The prefixes that it declares, with their namespaces.
+    /// The prefixes that it declares, with their namespaces. The empty one is the default.
     pub declarations: Vec<(String, String)>,
-    /// The prefixes of its name and attributes.
-    prefixes: Vec<String>,
+    /// Its own prefix with an empty name, and its prefixed attributes.
+    prefixed: Vec<(String, String)>,
 }
 
 impl<'a> Element<'a> {
@@ -41,7 +45,7 @@ impl<'a> Element<'a> {
     }
 
     pub fn required(&self, name: &str) -> Result<&Self, String> {
-        self.child(name).ok_or_else(|| format!("{} has no {name}", self.name))
+        self.child(name).ok_or_else(|| format!("{} has no {name}", quoted(&self.name)))
     }
 
     pub fn number<T: FromStr>(&self) -> Result<T, String> {
@@ -58,7 +62,7 @@ impl<'a> Element<'a> {
         }
     }
 
-    fn declares(&self, prefix: &str) -> bool {
+    pub fn declares(&self, prefix: &str) -> bool {
         self.declarations.iter().any(|(declared, _)| declared == prefix)
     }
 }
@@ -106,11 +110,9 @@ pub fn fragment(text: &str) -> Result<Element<'_>, String> {
         match &event {
             Event::Start(tag) | Event::Empty(tag) => {
                 let element = start(tag)?;
-                let scope = || [&element, &current].into_iter().chain(open.iter().map(|(e, _)| e));
-                let mut prefixes = element.prefixes.iter();
-                if let Some(p) = prefixes.find(|p| *p != "xml" && !scope().any(|e| e.declares(p))) {
-                    return Err(format!("the prefix {} is not declared", quoted(p)));
-                }
+                let scope =
+                    [&element, &current].into_iter().chain(open.iter().rev().map(|(e, _)| e));
+                check_prefixes(&element, &scope.flat_map(|e| &e.declarations).collect::<Vec<_>>())?;
                 if open.len() >= MAX_DEPTH {
                     return Err(format!("elements are nested deeper than {MAX_DEPTH} levels"));
                 }
@@ -146,7 +148,7 @@ fn start<'a>(tag: &BytesStart) -> Result<Element<'a>, String> {
     let name = tag.name();
     let (prefix, name) = split_name(name.0)?;
     let mut element = Element { name: name.into(), ..Element::default() };
-    element.prefixes.extend(prefix.map(String::from));
+    element.prefixed.extend(prefix.map(|prefix| (prefix.into(), String::new())));
     let wrong = |why: &str| format!("an attribute of {} is wrong: {}", quoted(name), quoted(why));
     if !attributes_are_separated(tag.attributes_raw()) {
         return Err(wrong("no space stands before it"));
@@ -161,13 +163,42 @@ fn start<'a>(tag: &BytesStart) -> Result<Element<'a>, String> {
         if attribute.value.contains('<') || !value.chars().all(is_xml_char) {
             return Err(wrong("its value has a character that must be escaped"));
         }
-        match split_name(attribute.key.0)? {
-            (Some("xmlns"), _) if value.is_empty() => return Err(wrong("its namespace is empty")),
-            (Some("xmlns"), prefix) => element.declarations.push((prefix.into(), value.into())),
-            (prefix, _) => element.prefixes.extend(prefix.map(String::from)),
+        let declared = match split_name(attribute.key.0)? {
+            (Some("xmlns"), prefix) => prefix,
+            (None, "xmlns") => "",
+            (prefix, name) => {
+                element.prefixed.extend(prefix.map(|prefix| (prefix.into(), name.into())));
+                continue;
+            }
+        };
+        // Namespaces in XML 1.0, section 3.
+        let is_reserved = (declared == "xml") != (value == XML_NAMESPACE)
+            || declared == "xmlns"
+            || value == XMLNS_NAMESPACE;
+        if is_reserved || value.len() > MAX_NAMESPACE || (value.is_empty() && !declared.is_empty())
+        {
+            return Err(wrong("its namespace is empty, too long or reserved"));
         }
+        element.declarations.push((declared.into(), value.into()));
     }
     Ok(element)
+}
+
+/// `scope` has the innermost declarations first.
+fn check_prefixes(element: &Element, scope: &[&(String, String)]) -> Result<(), String> {
+    if scope.len() > MAX_DECLARATIONS {
+        return Err(format!("more than {MAX_DECLARATIONS} namespaces are declared at once"));
+    }
+    let mut seen = std::collections::HashSet::new();
+    for (prefix, name) in element.prefixed.iter().filter(|(prefix, _)| prefix != "xml") {
+        let found = scope.iter().find(|(declared, _)| declared == prefix);
+        let (_, namespace) =
+            found.ok_or_else(|| format!("the prefix {} is not declared", quoted(prefix)))?;
+        if !seen.insert((namespace, name)) {
+            return Err(format!("the attribute {} is repeated", quoted(name)));
+        }
+    }
+    Ok(())
 }
 
 fn attributes_are_separated(raw: &str) -> bool {
@@ -251,6 +282,10 @@ mod tests {
             "<a><?xml version='1.0'?></a>",
             "</ServiceData><ServiceData>",
             "<![CDATA[",
+            "<a xmlns:xml='u'/>",
+            "<a xmlns:xmlns='u'/>",
+            "<a xmlns='http://www.w3.org/2000/xmlns/'/>",
+            "<a xmlns:p='u' xmlns:q='u' p:x='1' q:x='2'/>",
             &deep,
         ] {
             assert!(fragment(text).is_err(), "{text:?}");

@@ -1,171 +1,238 @@
-//! The Sh-Data document (TS 29.328 annex D).
+//! Writes the Sh-Data document (TS 29.328 annex D).
 
-use std::{borrow::Cow, collections::BTreeMap};
+use std::collections::BTreeMap;
 
-use super::{Writer, filter_criteria::write_initial_filter_criteria, reader};
+use super::{Writer, repository::RepositoryItem};
 use crate::model::{
-    data_reference::IdentitySet, profile::Criterion, repository::ServiceData,
-    text::ServiceIndication, uri::Identity,
+    data_reference::IdentitySet,
+    mobile::{Access, Element, Location},
+    text::Msisdn,
+    time::Timestamp,
+    uri::Identity,
 };
 
-/// A part that is `Some` but empty is written as an empty element, which means "there is none".
-#[derive(Debug, Default)]
-pub struct ShData<'a> {
-    pub public_identifiers: Option<Vec<&'a Identity>>,
-    pub repository: Vec<RepositoryItem<'a>>,
-    pub scscf_name: Option<&'a str>,
-    pub filter_criteria: Option<Vec<Criterion<'a>>>,
-    pub registered: Option<bool>,
-    pub identity_sets: Vec<(IdentitySet, Vec<&'a Identity>)>,
-    pub deleted_identity: Option<&'a Identity>,
+/// Each line: the parent, the depth in Extension elements, and the elements there, in order.
+macro_rules! slots {
+    ($($ims:literal $depth:literal: $($slot:ident $name:literal),+;)+) => {
+        /// A place in the document.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        pub enum Slot {
+            $($($slot),+),+
+        }
+
+        impl Slot {
+            /// Its name, whether it is within Sh-IMS-Data, and its depth.
+            fn place(self) -> (&'static str, bool, usize) {
+                match self { $($(Self::$slot => ($name, $ims, $depth)),+),+ }
+            }
+        }
+    };
 }
 
-#[derive(Debug)]
-pub struct RepositoryItem<'a> {
-    pub service_indication: ServiceIndication,
-    pub sequence_number: u16,
-    pub service_data: Option<Cow<'a, ServiceData>>,
+slots! {
+    false 0: PublicIdentifiers "PublicIdentifiers", Repository "RepositoryData", ImsData "Sh-IMS-Data",
+        CsLocation "CSLocationInformation", PsLocation "PSLocationInformation",
+        CsUserState "CSUserState", PsUserState "PSUserState";
+    false 1: Registered "RegisteredIdentities", Implicit "ImplicitIdentities", All "AllIdentities",
+        Alias "AliasIdentities";
+    false 2: Deleted "DeletedIdentities";
+    false 3: Tads "TADSinformation";
+    false 4: EpsUserState "EPSUserState", EpsLocation "EPSLocationInformation";
+    false 5: Imsi "IMSI", TwanLocation "TWANLocationInformation", PrivateIdentity "IMSPrivateUserIdentity";
+    false 6: Imeisv "IMEISV";
+    false 7: FiveGsLocation "Sh-5GSLocationInformation", FiveGsUserState "Sh-5GSUserState";
+    true 0: ScscfName "SCSCFName", Ifcs "IFCs", ImsUserState "IMSUserState", Charging "ChargingInformation";
+    true 1: PsiActivation "PSIActivation";
+    true 2: Dsai "DSAI";
+    true 3: TraceInfo "ServiceLevelTraceInfo", Ipv4 "IPv4Address", Ipv6Prefix "IPv6Prefix",
+        Ipv6Interface "IPv6InterfaceIdentifier", PriorityLevel "ServicePriorityLevel",
+        Reachability "UEReachabilityForIP", Sms "SMSRegistrationInfo";
+    true 4: StnSr "STN-SR", Srvcc "UE-SRVCC-Capability", ExtendedPriority "ExtendedPriority", Csrn "CSRN";
+    true 5: ReferenceLocation "ReferenceLocationInformation";
+    true 7: Srvcc5g "UE-5G-SRVCC-Capability";
 }
 
-impl ShData<'_> {
-    pub fn to_xml(&self) -> String {
-        let mut xml = Writer::document();
-        xml.element("Sh-Data", |xml| {
-            if let Some(identities) = &self.public_identifiers {
-                write_identities(xml, "PublicIdentifiers", identities);
-            }
-            self.repository.iter().for_each(|item| item.write(xml));
-            if self.scscf_name.is_some()
-                || self.filter_criteria.is_some()
-                || self.registered.is_some()
-            {
-                xml.element("Sh-IMS-Data", |xml| self.write_ims_data(xml));
-            }
-            if !self.identity_sets.is_empty() || self.deleted_identity.is_some() {
-                xml.element("Extension", |xml| self.write_extension(xml));
-            }
-        });
-        xml.finish()
+/// A public identity with whether it is a PSI.
+pub type Listed = (Identity, bool);
+
+/// The parts can be added in any order. An empty element says that there is no such data.
+#[derive(Default)]
+pub struct ShData {
+    parts: BTreeMap<Slot, Writer>,
+    pub identity_sets: Vec<(IdentitySet, Vec<Listed>)>,
+    /// Use the elements that name the set, even if there is only one.
+    pub names_sets: bool,
+    pub msisdns: Option<Vec<Msisdn>>,
+}
+
+/// Which elements of a location are asked for.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Selection {
+    pub only_serving_nodes: bool,
+    pub only_time_zone: bool,
+    pub time_zone: bool,
+    pub rat_type: bool,
+    /// An E-UTRAN cell may stand in the CS location.
+    pub eps_in_cs: bool,
+}
+
+impl ShData {
+    pub fn element(&mut self, slot: Slot, content: impl FnOnce(&mut Writer)) {
+        self.parts.entry(slot).or_default().element(slot.place().0, content);
     }
 
-    fn write_ims_data(&self, xml: &mut Writer) {
-        xml.optional("SCSCFName", self.scscf_name);
-        if let Some(criteria) = &self.filter_criteria {
-            xml.element("IFCs", |xml| {
-                criteria.iter().for_each(|criterion| write_initial_filter_criteria(xml, criterion));
+    /// Adds the element if there is a value, and says whether there is.
+    pub fn optional(&mut self, slot: Slot, value: Option<impl ToString>) -> bool {
+        value.map(|value| self.element(slot, |xml| xml.text(&value.to_string()))).is_some()
+    }
+
+    /// Like [`Self::optional`], but without a value the element is there and empty.
+    pub fn or_empty(&mut self, slot: Slot, value: Option<impl ToString>) -> bool {
+        self.element(slot, |xml| {
+            xml.text(&value.as_ref().map(ToString::to_string).unwrap_or_default())
+        });
+        value.is_some()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.parts.is_empty() && self.identity_sets.is_empty() && self.msisdns.is_none()
+    }
+
+    pub fn repository(&mut self, item: &RepositoryItem) {
+        self.element(Slot::Repository, |xml| item.write(xml));
+    }
+
+    pub fn deleted(&mut self, identities: &[Listed]) {
+        self.element(Slot::Deleted, |xml| write_identities(xml, identities, &[]));
+    }
+
+    /// Returns whether anything was there to write.
+    pub fn location(
+        &mut self,
+        access: Access,
+        location: Option<&Location>,
+        wanted: Selection,
+        now: Timestamp,
+    ) -> bool {
+        let levels = location
+            .map(|location| location_levels(access, location, wanted, now))
+            .unwrap_or_default();
+        let exists = levels.iter().any(|(_, content)| !content.is_empty());
+        let slot = match access {
+            Access::Cs => Slot::CsLocation,
+            Access::Ps => Slot::PsLocation,
+            Access::Eps => Slot::EpsLocation,
+            Access::Twan => Slot::TwanLocation,
+            Access::FiveGs => Slot::FiveGsLocation,
+        };
+        self.element(slot, |xml| xml.extensions(levels));
+        exists
+    }
+
+    pub fn into_xml(mut self) -> String {
+        let mut sets = std::mem::take(&mut self.identity_sets);
+        // Annex C.1: only several sets need the elements that tell them apart.
+        let only = if sets.len() == 1 && !self.names_sets { sets.pop() } else { None };
+        let msisdns = self.msisdns.take();
+        if only.is_some() || msisdns.is_some() {
+            let (identities, numbers) =
+                (only.map(|(_, all)| all).unwrap_or_default(), msisdns.unwrap_or_default());
+            self.element(Slot::PublicIdentifiers, |xml| {
+                write_identities(xml, &identities, &numbers)
             });
         }
-        xml.optional("IMSUserState", self.registered.map(u8::from));
-    }
-
-    fn write_extension(&self, xml: &mut Writer) {
-        for (set, name) in [
-            (IdentitySet::Registered, "RegisteredIdentities"),
-            (IdentitySet::Implicit, "ImplicitIdentities"),
-            (IdentitySet::All, "AllIdentities"),
-            (IdentitySet::Alias, "AliasIdentities"),
-        ] {
-            if let Some((_, identities)) = self.identity_sets.iter().find(|(own, _)| *own == set) {
-                write_identities(xml, name, identities);
-            }
+        for (set, identities) in sets {
+            let slot = match set {
+                IdentitySet::All => Slot::All,
+                IdentitySet::Registered => Slot::Registered,
+                IdentitySet::Implicit => Slot::Implicit,
+                IdentitySet::Alias => Slot::Alias,
+            };
+            self.element(slot, |xml| write_identities(xml, &identities, &[]));
         }
-        if let Some(identity) = self.deleted_identity {
-            xml.element("Extension", |xml| write_identities(xml, "DeletedIdentities", &[identity]));
+        let levels = |parts: BTreeMap<Slot, Writer>| {
+            parts.into_iter().map(|(slot, xml)| (slot.place().2, xml))
+        };
+        let ims = self.parts.split_off(&Slot::ScscfName);
+        if !ims.is_empty() {
+            self.element(Slot::ImsData, |xml| xml.extensions(levels(ims)));
         }
+        let mut xml = Writer::document();
+        xml.element("Sh-Data", |xml| xml.extensions(levels(self.parts)));
+        xml.finish()
     }
 }
 
-fn write_identities(xml: &mut Writer, name: &str, identities: &[&Identity]) {
-    xml.element(name, |xml| identities.iter().for_each(|uri| xml.leaf("IMSPublicIdentity", uri)));
-}
-
-impl RepositoryItem<'_> {
-    fn write(&self, xml: &mut Writer) {
-        xml.element("RepositoryData", |xml| {
-            xml.leaf("ServiceIndication", &self.service_indication);
-            xml.leaf("SequenceNumber", self.sequence_number);
-            if let Some(data) = &self.service_data {
-                let names: Vec<_> =
-                    data.namespaces.iter().map(|(p, _)| format!("xmlns:{p}")).collect();
-                let declarations = names.iter().zip(&data.namespaces);
-                let declarations: Vec<_> =
-                    declarations.map(|(n, (_, uri))| (&**n, &**uri)).collect();
-                xml.with_attributes("ServiceData", &declarations, |xml| {
-                    xml.verbatim(&data.content)
+fn write_identities(xml: &mut Writer, identities: &[Listed], msisdns: &[Msisdn]) {
+    let identity_type = |(uri, is_psi): &Listed| match (uri.wildcard(), is_psi) {
+        (None, false) => 0,
+        (None, true) => 1,
+        (Some(_), true) => 2,
+        (Some(_), false) => 3,
+    };
+    identities.iter().for_each(|(uri, _)| xml.leaf("IMSPublicIdentity", uri));
+    msisdns.iter().for_each(|number| xml.leaf("MSISDN", number));
+    let mut types = identities.iter().map(identity_type);
+    let first = types.next().unwrap_or(0);
+    // IdentityType covers the whole list, so a mixed list says it for each identity.
+    if types.any(|other| other != first) {
+        xml.extensions([Writer::at(4, |xml| {
+            for listed in identities {
+                xml.element("EnhancedIMSPublicIdentifiers", |xml| {
+                    xml.leaf("IMSPublicIdentity", &listed.0);
+                    xml.leaf("IdentityType", identity_type(listed));
                 });
             }
-        });
+        })]);
+    } else if first != 0 {
+        xml.element("Extension", |xml| xml.leaf("IdentityType", first));
     }
 }
 
-/// The RepositoryData elements of an Sh-Update.
-pub fn read_repository_items(user_data: &[u8]) -> Result<Vec<RepositoryItem<'static>>, String> {
-    let text = reader::decode(user_data)?;
-    let root = reader::document(&text)?;
-    if root.name != "Sh-Data" {
-        return Err("the root element is not Sh-Data".into());
-    }
-    root.required("RepositoryData")?;
-    let read = |item: &reader::Element| {
-        // A misspelt ServiceData would otherwise be taken for a deletion.
-        let known = ["ServiceIndication", "SequenceNumber", "ServiceData", "Extension"];
-        let is_stray = |child: &&reader::Element| {
-            !known.contains(&child.name.as_str()) || item.all(&child.name).nth(1).is_some()
-        };
-        if let Some(stray) = item.children.iter().find(is_stray) {
-            return Err(format!("{} is unknown or repeated in RepositoryData", stray.name));
+fn location_levels(
+    access: Access,
+    location: &Location,
+    wanted: Selection,
+    now: Timestamp,
+) -> Vec<(usize, Writer)> {
+    let is_wanted = |element: Option<Element>| match element {
+        Some(Element::TimeZone) => wanted.time_zone,
+        _ if wanted.only_time_zone => false,
+        Some(Element::RatType) => wanted.rat_type,
+        Some(Element::EutranCell | Element::TrackingAreaId)
+            if access == Access::Cs && !wanted.eps_in_cs =>
+        {
+            false
         }
-        let service_data = item.child("ServiceData").map(|data| {
-            let inherited = [&root, item, data].into_iter().flat_map(|e| e.declarations.clone());
-            let mut namespaces: BTreeMap<_, _> = inherited.collect();
-            namespaces.retain(|prefix, _| data.content.contains(&format!("{prefix}:")));
-            let namespaces = namespaces.into_iter().collect();
-            Cow::Owned(ServiceData { content: data.content.into(), namespaces })
-        });
-        Ok(RepositoryItem {
-            service_indication: item.required("ServiceIndication")?.text.trim().parse()?,
-            sequence_number: item.required("SequenceNumber")?.number()?,
-            service_data,
-        })
+        other => !wanted.only_serving_nodes || other.is_some_and(Element::names_serving_node),
     };
-    root.all("RepositoryData").map(read).collect()
-}
-
-/// The content of ServiceData when it is sent by itself.
-pub fn read_service_data(bytes: &[u8]) -> Result<ServiceData, String> {
-    let text = reader::decode(bytes)?;
-    let content = reader::without_declaration(&text);
-    reader::fragment(content)?;
-    Ok(ServiceData { content: content.into(), namespaces: Vec::new() })
-}
-
-/// The content of ServiceData, able to stand by itself: its outermost elements declare the
-/// prefixes that they inherited.
-pub fn standalone(data: &ServiceData) -> String {
-    use quick_xml::events::Event;
-
-    let mut result = String::new();
-    let mut reader = quick_xml::Reader::from_str(&data.content);
-    let (mut depth, mut copied) = (0_usize, 0);
-    while let Some(event) = reader.read_event().ok().filter(|event| *event != Event::Eof) {
-        if let (0, Event::Start(tag) | Event::Empty(tag)) = (depth, &event) {
-            let closing = if matches!(event, Event::Empty(_)) { "/>" } else { ">" };
-            let end = usize::try_from(reader.buffer_position()).unwrap_or(0);
-            let end = end.saturating_sub(closing.len());
-            result += data.content.get(copied..end).unwrap_or_default();
-            copied = end;
-            for (prefix, namespace) in &data.namespaces {
-                let name = format!("xmlns:{prefix}");
-                if !tag.attributes().flatten().any(|attribute| attribute.key.0 == name) {
-                    result += &format!(" {name}=\"{}\"", quick_xml::escape::escape(namespace));
-                }
+    let write = |xml: &mut Writer, element: Option<Element>| {
+        let Some(element) = element else {
+            let minutes =
+                location.observed_at.as_ref().map(|at| now.since(at.timestamp).as_secs() / 60);
+            return xml
+                .optional("AgeOfLocationInformation", minutes.map(|minutes| minutes.min(32_767)));
+        };
+        let Some(value) = location.elements.get(&element) else { return };
+        match element {
+            Element::VlrNumber | Element::MscNumber | Element::SgsnNumber => {
+                xml.element(element.name(), |xml| xml.leaf("Address", value));
             }
+            Element::CsgId => xml.element("UserCSGInformation", |xml| xml.leaf("CSGId", value)),
+            Element::TimeZone => xml.element("LocalTimeZone", |xml| {
+                xml.leaf("TimeZone", value);
+                xml.optional(
+                    "DaylightSavingTime",
+                    location.elements.get(&Element::DaylightSavingTime),
+                );
+            }),
+            _ => xml.leaf(element.name(), value),
         }
-        match event {
-            Event::Start(_) => depth += 1,
-            Event::End(_) => depth = depth.saturating_sub(1),
-            _ => {}
-        }
-    }
-    result + data.content.get(copied..).unwrap_or_default()
+    };
+    let levels = access.layout().iter().enumerate().map(|(depth, elements)| {
+        Writer::at(depth, |xml| {
+            elements.iter().copied().filter(|e| is_wanted(*e)).for_each(|e| write(xml, e))
+        })
+    });
+    levels.collect()
 }

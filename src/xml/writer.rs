@@ -49,6 +49,29 @@ impl Writer {
         self.push(&partial_escape(text), &['\r']);
     }
 
+    /// Content for [`Self::extensions`].
+    pub fn at(depth: usize, content: impl FnOnce(&mut Self)) -> (usize, Self) {
+        let mut xml = Self::default();
+        content(&mut xml);
+        (depth, xml)
+    }
+
+    /// Writes each content inside as many nested Extension elements as its depth, which must not
+    /// fall. That is how the 3GPP schemas have grown from release to release.
+    pub fn extensions(&mut self, levels: impl IntoIterator<Item = (usize, Self)>) {
+        let mut open = 0;
+        for (depth, content) in levels.into_iter().filter(|(_, content)| !content.is_empty()) {
+            self.0 += &"<Extension>".repeat(depth.saturating_sub(open));
+            self.0 += &content.0;
+            open = open.max(depth);
+        }
+        self.0 += &"</Extension>".repeat(open);
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// Only for content that the reader has found to be well-formed.
     pub(super) fn verbatim(&mut self, content: &str) {
         self.0.push_str(content);

@@ -38,7 +38,7 @@ fn udr(extra: &[Avp]) -> Message {
 impl Wire {
     async fn connect(lab: &Lab) -> Self {
         Self(
-            TcpStream::connect(lab.node().diameter_address().unwrap()).await.unwrap(),
+            TcpStream::connect(lab.node().address("diameter").unwrap()).await.unwrap(),
             BytesMut::new(),
         )
     }

@@ -127,7 +127,7 @@ async fn the_checks_come_in_the_order_of_the_standard() {
         (repository("a"), ResultCode::OPERATION_NOT_ALLOWED),
         (vec![reference(10), Avp::number(IDENTITY_SET, 2)], ResultCode::OPERATION_NOT_ALLOWED),
         (vec![reference(10)], ResultCode::SUCCESS),
-        (vec![reference(17)], ResultCode::UNABLE_TO_COMPLY),
+        (vec![reference(17)], ResultCode::SUCCESS),
     ] {
         let answer = tas
             .send(tas.0.sh_request(USER_DATA_COMMAND, [vec![msisdn.clone()], avps].concat()))

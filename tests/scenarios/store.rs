@@ -100,8 +100,8 @@ async fn the_change_log_has_every_change_with_its_cause_and_no_gaps() {
 async fn the_database_itself_enforces_uniqueness_and_references() {
     let lab = Lab::start().await;
     for statement in [
-        "INSERT INTO public_identities VALUES ('tel:+15550100', 'bob', 'basic')",
-        "INSERT INTO public_identities VALUES ('tel:+1', 'bob', 'none')",
+        "INSERT INTO public_identities VALUES ('tel:+15550100', 'bob', 'basic', NULL)",
+        "INSERT INTO public_identities VALUES ('tel:+1', 'bob', 'none', NULL)",
         "INSERT INTO msisdns VALUES ('1', 'nobody')",
         "INSERT INTO private_identities VALUES ('other', 'alice', '001010000000001')",
         "DELETE FROM service_profiles WHERE id = 'basic'",
@@ -189,7 +189,7 @@ async fn a_second_node_on_postgres_sees_changes_and_cannot_overwrite_them() {
     let lab = Lab::start().await;
     let other = Node::start(Settings::from_flags(&lab.flags).unwrap()).await.unwrap();
     let (mut here, mut there) =
-        (lab.scim("tas").await, Scim::connect(other.diameter_address().unwrap(), "tas").await);
+        (lab.scim("tas").await, Scim::connect(other.address("diameter").unwrap(), "tas").await);
     assert_eq!(there.pull(ALICE, &repository("a")).await, None);
     assert_eq!(here.update(ALICE, &item("a", 0, Some("<here/>"))).await, ResultCode::SUCCESS);
     // The clock stands still, so the other node has not polled: its commit finds the change.
@@ -201,7 +201,7 @@ async fn a_second_node_on_postgres_sees_changes_and_cannot_overwrite_them() {
     // To the other node this write looks like no change at all.
     let original = lab.get("/v1/peers/partner").await;
     lab.ok("PATCH", "/v1/peers/partner", "trusted: true").await;
-    let url = format!("http://{}/v1/peers/partner", other.http_address().unwrap());
+    let url = format!("http://{}/v1/peers/partner", other.address("http").unwrap());
     let put = reqwest::Client::builder()
         .no_proxy()
         .build()

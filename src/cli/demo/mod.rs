@@ -15,7 +15,7 @@ use self::{
 use super::print;
 use crate::{
     Error, Node, Settings,
-    diameter::{self, Avp, Client, ResultCode, dictionary::*},
+    diameter::{self, Avp, Client, ClientOptions, ResultCode, dictionary::*},
     model::repository::SCIM_PROFILE,
     node::data_dir::ADMIN_TOKEN,
     sip::Message,
@@ -87,9 +87,9 @@ fn ensure(holds: bool, otherwise: &str) -> Outcome<()> {
 impl Demo {
     async fn new(node: &Node, tasks: &Tasks) -> Outcome<Self> {
         Ok(Self {
-            http: node.http_address().ok_or("REST is off")?,
-            diameter: node.diameter_address().ok_or("Diameter is off")?,
-            broker: node.broker_address().ok_or("the broker is off")?,
+            http: node.address("http").ok_or("REST is off")?,
+            diameter: node.address("diameter").ok_or("Diameter is off")?,
+            broker: node.address("broker").ok_or("the broker is off")?,
             token: node.admin_token().into(),
             scscf: StandIn::start(Party::Scscf, tasks).await?,
             tas: StandIn::start(Party::Tas, tasks).await?,
@@ -117,8 +117,12 @@ impl Demo {
 
         heading("2. tas pulls Alice's SCIM profile over Sh, and subscribes to it");
         arrow(Party::Tas, Party::Regent, "CER");
-        let mut scim =
-            Client::connect(self.diameter, "tas.ims.example.org", "ims.example.org").await?;
+        let mut scim = Client::connect(&ClientOptions::new(
+            &format!("aaa://{}", self.diameter),
+            "tas.ims.example.org",
+            "ims.example.org",
+        ))
+        .await?;
         arrow(Party::Regent, Party::Tas, "CEA 2001 SUCCESS");
         let answer = sh(&mut scim, USER_DATA_COMMAND, ["UDR", "UDA"], None).await?;
         ensure(

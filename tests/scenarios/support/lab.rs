@@ -86,7 +86,7 @@ impl Lab {
             ports.into_iter().chain(places).chain(extra.iter().map(|f| f.to_string())).collect();
         let node = Node::start(Settings::from_flags(&flags).unwrap()).await.unwrap();
         let [scscf, tas, voicemail, partner] =
-            [(); 4].map(|()| Agent::new(node.broker_address().unwrap()));
+            [(); 4].map(|()| Agent::new(node.address("broker").unwrap()));
         let http = reqwest::Client::builder().no_proxy().pool_max_idle_per_host(0).build().unwrap();
         let lab = Self {
             node: Some(node),
@@ -109,7 +109,7 @@ impl Lab {
     }
 
     pub fn broker(&self) -> SocketAddr {
-        self.node().broker_address().unwrap()
+        self.node().address("broker").unwrap()
     }
 
     pub async fn restart(&mut self) {
@@ -152,7 +152,7 @@ impl Lab {
     }
 
     pub fn url(&self, path: &str) -> String {
-        format!("http://{}{path}", self.node().http_address().unwrap())
+        format!("http://{}{path}", self.node().address("http").unwrap())
     }
 
     pub async fn send(
@@ -222,7 +222,7 @@ impl Lab {
     }
 
     pub async fn scim(&self, peer: &str) -> Scim {
-        Scim::connect(self.node().diameter_address().unwrap(), peer).await
+        Scim::connect(self.node().address("diameter").unwrap(), peer).await
     }
 
     /// Registers Alice with the three servers of `lab.yaml`, and returns what each was sent.

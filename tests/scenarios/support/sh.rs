@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use regent::diameter::{Avp, Client, Message, ResultCode, dictionary::*};
+use regent::diameter::{Avp, Client, ClientOptions, Message, ResultCode, dictionary::*};
 
 use super::within;
 
@@ -40,7 +40,8 @@ pub fn item(indication: &str, number: u32, content: Option<&str>) -> String {
 impl Scim {
     pub async fn connect(address: SocketAddr, peer: &str) -> Self {
         let host = format!("{peer}.ims.example.org");
-        Self(within(Client::connect(address, &host, "ims.example.org")).await.unwrap())
+        let options = ClientOptions::new(&format!("aaa://{address}"), &host, "ims.example.org");
+        Self(within(Client::connect(&options)).await.unwrap())
     }
 
     pub async fn send(&mut self, request: Message) -> Message {

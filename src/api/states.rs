@@ -1,0 +1,196 @@
+//! State that changes while the network runs: activations, and what a mobile core reports.
+
+use axum::{
+    Json,
+    body::Bytes,
+    extract::{Path, State},
+    http::{HeaderMap, StatusCode},
+};
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::{
+    Api, Problem, Shared,
+    identities::{find, present},
+    patch, reader,
+};
+use crate::{
+    model::{
+        change::{Cause, Change},
+        invalid::Invalid,
+        mobile::{MobileState, ReachedBy},
+        profile::Activation,
+        subscriber::{Claim, ClaimKind},
+        text::{DsaiTag, PrivateId},
+    },
+    store::Found,
+};
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct ActivationState {
+    state: Activation,
+}
+
+/// Activate or deactivate a public service identity.
+#[utoipa::path(put, path = "/v1/identities/{uri}/psi", tag = "identities", params(("uri" = String, Path)),
+    request_body = ActivationState, responses((status = 204, description = "Stored.")))]
+pub async fn put_psi(
+    State(api): Shared,
+    Path(uri): Path<String>,
+    body: Bytes,
+) -> Result<StatusCode, Problem> {
+    let ((found, identity), ActivationState { state }) =
+        (find(&api, &uri).await?, reader::read(&body)?);
+    let set = |change: &mut Change| {
+        present(&change.before, &identity.uri)?
+            .psi
+            .ok_or_else(|| Invalid::conflict("uri", "it is no PSI"))?;
+        change.after.edit_state(&identity.uri, |stored| stored.psi = Some(state));
+        Ok::<_, Problem>(StatusCode::NO_CONTENT)
+    };
+    Ok(api.store.update(&found.id, Cause::Operator, set).await?.value)
+}
+
+/// Set a DSAI, which masks the criteria that are bound to it.
+#[utoipa::path(put, path = "/v1/identities/{uri}/dsai/{tag}", tag = "identities",
+    params(("uri" = String, Path), ("tag" = String, Path)),
+    request_body = ActivationState, responses((status = 204, description = "Stored.")))]
+pub async fn put_dsai(
+    State(api): Shared,
+    Path((uri, tag)): Path<(String, DsaiTag)>,
+    body: Bytes,
+) -> Result<StatusCode, Problem> {
+    let ((found, identity), ActivationState { state }) =
+        (find(&api, &uri).await?, reader::read(&body)?);
+    let set = |change: &mut Change| {
+        let profile = &present(&change.before, &identity.uri)?.service_profile;
+        if !change
+            .catalog
+            .filter_criteria(profile)
+            .iter()
+            .any(|criterion| criterion.dsai.contains(&tag))
+        {
+            return Err(Problem::not_found(format!(
+                "no criterion of {profile} has the DSAI {tag:?}"
+            )));
+        }
+        change.after.edit_state(&identity.uri, |stored| stored.dsai.extend([(tag.clone(), state)]));
+        Ok(StatusCode::NO_CONTENT)
+    };
+    Ok(api.store.update(&found.id, Cause::Operator, set).await?.value)
+}
+
+/// A mobile core knows the IMSI, so that finds a private identity too.
+async fn find_private(api: &Api, name: &str) -> Result<(Found, PrivateId), Problem> {
+    for kind in [ClaimKind::Private, ClaimKind::Imsi] {
+        let Some(found) = api.store.find(&Claim::new(kind, name)).await? else { continue };
+        if let Some(id) = found
+            .record
+            .private_identities()
+            .iter()
+            .find(|p| p.is_named(name))
+            .map(|p| p.id.clone())
+        {
+            return Ok((found, id));
+        }
+    }
+    Err(unknown(name))
+}
+
+fn unknown(name: &str) -> Problem {
+    Problem::not_found(format!("no subscriber has the private identity or IMSI {name:?}"))
+}
+
+async fn edit(
+    api: &Api,
+    name: &str,
+    edit: impl Fn(&mut Change, &PrivateId) -> Result<(), Invalid>,
+) -> Result<StatusCode, Problem> {
+    let (found, id) = find_private(api, name).await?;
+    let checked = |change: &mut Change| {
+        change.before.private_identity(&id).ok_or_else(|| unknown(name))?;
+        Ok::<_, Problem>(edit(change, &id)?)
+    };
+    api.store.update(&found.id, Cause::Operator, checked).await.map(|_| StatusCode::NO_CONTENT)
+}
+
+fn store(change: &mut Change, id: &PrivateId, mobile: MobileState) -> Result<(), Invalid> {
+    mobile.check().map(|()| change.after.edit_private_state(id, |stored| stored.mobile = mobile))
+}
+
+/// Read what a mobile core has reported. The id is a private identity or an IMSI.
+#[utoipa::path(get, path = "/v1/private-identities/{id}/mobile-state", tag = "mobile core",
+    params(("id" = String, Path)), responses((status = 200, description = "The state.", body = MobileState)))]
+pub async fn get_mobile_state(
+    State(api): Shared,
+    Path(name): Path<String>,
+) -> Result<Json<MobileState>, Problem> {
+    let (found, id) = find_private(&api, &name).await?;
+    Ok(Json(found.record.private_state(&id).map(|state| state.mobile.clone()).unwrap_or_default()))
+}
+
+/// Replace the location, user state and the like that Sh serves for a device.
+#[utoipa::path(put, path = "/v1/private-identities/{id}/mobile-state", tag = "mobile core",
+    params(("id" = String, Path)), request_body = MobileState, responses((status = 204, description = "Stored.")))]
+pub async fn put_mobile_state(
+    State(api): Shared,
+    Path(name): Path<String>,
+    body: Bytes,
+) -> Result<StatusCode, Problem> {
+    let mobile: MobileState = reader::read(&body)?;
+    edit(&api, &name, |change, id| store(change, id, mobile.clone())).await
+}
+
+/// Change part of it, by a merge patch or a JSON Patch.
+#[utoipa::path(patch, path = "/v1/private-identities/{id}/mobile-state", tag = "mobile core",
+    params(("id" = String, Path)), request_body(content((serde_json::Value = "application/merge-patch+json"))),
+    responses((status = 204, description = "Stored.")))]
+pub async fn patch_mobile_state(
+    State(api): Shared,
+    Path(name): Path<String>,
+    headers: HeaderMap,
+    body: Bytes,
+) -> Result<StatusCode, Problem> {
+    let patched = |change: &mut Change, id: &PrivateId| {
+        let stored = change.before.private_state(id).map(|state| state.mobile.clone());
+        let mut value = serde_json::json!(stored.unwrap_or_default());
+        patch::apply(&mut value, &headers, &body)?;
+        store(change, id, reader::from_value(value, &body)?)
+    };
+    edit(&api, &name, patched).await
+}
+
+/// Forget it.
+#[utoipa::path(delete, path = "/v1/private-identities/{id}/mobile-state", tag = "mobile core",
+    params(("id" = String, Path)), responses((status = 204, description = "Nothing is stored now.")))]
+pub async fn delete_mobile_state(
+    State(api): Shared,
+    Path(name): Path<String>,
+) -> Result<StatusCode, Problem> {
+    edit(&api, &name, |change, id| store(change, id, MobileState::default())).await
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Reachability {
+    /// The node that reached the device.
+    node: ReachedBy,
+}
+
+/// Report that a device has become reachable, which answers the subscriptions that wait for it.
+#[utoipa::path(post, path = "/v1/private-identities/{id}/reachability", tag = "mobile core",
+    params(("id" = String, Path)), request_body = Reachability,
+    responses((status = 204, description = "The notifications are owed.")))]
+pub async fn report_reachability(
+    State(api): Shared,
+    Path(name): Path<String>,
+    body: Bytes,
+) -> Result<StatusCode, Problem> {
+    let Reachability { node } = reader::read(&body)?;
+    let report = |change: &mut Change, id: &PrivateId| {
+        change.reached = Some((id.clone(), node));
+        Ok(())
+    };
+    edit(&api, &name, report).await
+}

@@ -1,0 +1,67 @@
+//! What a node says of itself in its messages.
+
+use std::{
+    net::IpAddr,
+    sync::atomic::{AtomicU64, Ordering},
+};
+
+use super::{Avp, Message, Refusal, dictionary::*};
+
+/// The name of this node.
+#[derive(Debug)]
+pub struct Origin {
+    pub host: String,
+    pub realm: String,
+    sessions: AtomicU64,
+}
+
+impl Origin {
+    pub fn new(host: &str, realm: &str) -> Self {
+        Self { host: host.into(), realm: realm.into(), sessions: AtomicU64::new(rand::random()) }
+    }
+
+    pub fn avps(&self) -> [Avp; 2] {
+        [Avp::text(ORIGIN_HOST, &self.host), Avp::text(ORIGIN_REALM, &self.realm)]
+    }
+
+    /// What every message of a 3GPP application carries after its Session-Id.
+    pub fn application_avps(&self, application: u32) -> [Avp; 4] {
+        let [host, realm] = self.avps();
+        [vendor_application(application), Avp::number(AUTH_SESSION_STATE, 1), host, realm]
+    }
+
+    /// A request in a new session.
+    pub fn request(&self, application: u32, command: u32, avps: Vec<Avp>) -> Message {
+        let number = self.sessions.fetch_add(1, Ordering::Relaxed);
+        let session = format!("{};{};{}", self.host, number >> 32, number as u32);
+        let first =
+            [Avp::new(SESSION_ID, session)].into_iter().chain(self.application_avps(application));
+        Message::request(application, command, first.chain(avps).collect())
+    }
+
+    pub fn capabilities(&self, address: IpAddr) -> Vec<Avp> {
+        let own = [
+            Avp::address(HOST_IP_ADDRESS, address),
+            Avp::number(VENDOR_ID, 0),
+            Avp::text(PRODUCT_NAME, "Regent"),
+            Avp::number(SUPPORTED_VENDOR_ID, VENDOR_3GPP),
+            vendor_application(APPLICATION_SH),
+        ];
+        self.avps().into_iter().chain(own).collect()
+    }
+
+    pub fn refuse(&self, request: &Message, refusal: Refusal) -> Message {
+        let code = refusal.code();
+        let own = match request.application == APPLICATION_SH && !code.is_protocol_error() {
+            true => self.application_avps(request.application).to_vec(),
+            false => self.avps().to_vec(),
+        };
+        request.answer(code, own.into_iter().chain(refusal.into_avps()))
+    }
+}
+
+fn vendor_application(application: u32) -> Avp {
+    let members =
+        [Avp::number(VENDOR_ID, VENDOR_3GPP), Avp::number(AUTH_APPLICATION_ID, application)];
+    Avp::group(VENDOR_SPECIFIC_APPLICATION_ID, &members)
+}

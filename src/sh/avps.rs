@@ -1,0 +1,99 @@
+//! The AVPs of Sh that have a structure of their own (TS 29.329 6.3).
+
+use crate::{
+    diameter::{Avp, Message, Refusal, ResultCode, dictionary::*},
+    model::{
+        subscription::{ShAddressee, UserIdentity},
+        time::Timestamp,
+    },
+};
+
+/// The features of Feature-List-ID 1.
+pub const NOTIF_EFF: u32 = 1;
+pub const UPDATE_EFF: u32 = 2;
+pub const UPDATE_EFF_ENHANCE: u32 = 4;
+pub const ALL_FEATURES: u32 = NOTIF_EFF | UPDATE_EFF | UPDATE_EFF_ENHANCE;
+
+/// Seconds from 1900 to 1970.
+const UNIX_EPOCH: i64 = 2_208_988_800;
+
+pub fn features(list: u32) -> Avp {
+    let members = [(VENDOR_ID, VENDOR_3GPP), (FEATURE_LIST_ID, 1), (FEATURE_LIST, list)];
+    Avp::group(SUPPORTED_FEATURES, &members.map(|(code, number)| Avp::number(code, number)))
+}
+
+/// The features that both sides have. With the M bit, all that are named must be supported
+/// (TS 29.229 7.2.1).
+pub fn common_features(message: &Message) -> Result<u32, Refusal> {
+    message.all(SUPPORTED_FEATURES).try_fold(0, |common, group| {
+        let members = group.members()?;
+        let number = |code| {
+            members.iter().find(|member| member.code() == code).map_or(Ok(0), Avp::as_number)
+        };
+        let supported = if number(FEATURE_LIST_ID)? == 1 { ALL_FEATURES } else { 0 };
+        match number(FEATURE_LIST)? {
+            named if named & !supported != 0 && group.is_mandatory() => {
+                let reason = format!("features {:#x} are not supported", named & !supported);
+                Err(Refusal::new(ResultCode::FEATURE_UNSUPPORTED, reason))
+            }
+            named => Ok(common | (named & supported)),
+        }
+    })
+}
+
+pub fn expiry_time(at: Timestamp) -> Avp {
+    Avp::number(EXPIRY_TIME, (at.0 / 1000 + UNIX_EPOCH) as u32)
+}
+
+pub fn read_time(avp: &Avp) -> Result<Timestamp, Refusal> {
+    let seconds = avp.as_number()?;
+    // RFC 4330 section 3: a clear top bit means the era that begins in 2036.
+    let era = if seconds >> 31 == 0 { 1 << 32 } else { 0 };
+    Ok(Timestamp((i64::from(seconds) + era - UNIX_EPOCH) * 1000))
+}
+
+pub fn user_identity(user: &UserIdentity) -> Avp {
+    let member = match user {
+        UserIdentity::Public(identity) => Avp::text(PUBLIC_IDENTITY, identity.as_str()),
+        UserIdentity::Msisdn(number) => {
+            let nibble = |digit: Option<&u8>| digit.map_or(0xf, |digit| digit & 0xf);
+            let pairs = number.as_str().as_bytes().chunks(2);
+            Avp::new(
+                MSISDN,
+                pairs.map(|p| nibble(p.first()) | (nibble(p.get(1)) << 4)).collect::<Vec<_>>(),
+            )
+        }
+    };
+    Avp::group(USER_IDENTITY, &[member])
+}
+
+/// The outer error is a fault of the message. The inner one says that it is nobody's identity,
+/// which is told only after the permission check.
+pub fn read_user_identity(message: &Message) -> Result<Result<UserIdentity, Refusal>, Refusal> {
+    let members = message.required(USER_IDENTITY)?.members()?;
+    let member = |code| members.iter().find(|member| member.code() == code);
+    let user = match (member(PUBLIC_IDENTITY), member(MSISDN), member(EXTERNAL_IDENTIFIER)) {
+        (Some(identity), ..) => identity.as_text()?.parse().map(UserIdentity::Public),
+        (_, Some(number), _) => {
+            // TBCD: the low nibble comes first, and an odd count is filled up with f.
+            let swapped: Vec<_> = number.data().iter().map(|octet| octet.rotate_left(4)).collect();
+            let digits = hex::encode(swapped);
+            digits.strip_suffix('f').unwrap_or(&digits).parse().map(UserIdentity::Msisdn)
+        }
+        (.., Some(_)) => Err("no subscriber has an External-Identifier".into()),
+        _ => return Err(Refusal::missing(PUBLIC_IDENTITY)),
+    };
+    Ok(user.map_err(|reason| Refusal::new(ResultCode::USER_UNKNOWN, reason)))
+}
+
+/// Names the wildcard that a request acted on, if it did.
+pub fn wildcard(addressee: &ShAddressee) -> Option<Avp> {
+    let UserIdentity::Public(identity) = &addressee.user else { return None };
+    let code = if addressee.is_psi { WILDCARDED_PUBLIC_IDENTITY } else { WILDCARDED_IMPU };
+    identity.wildcard().map(|_| Avp::text(code, identity.as_str()))
+}
+
+/// python-diameter sends the Cx AVP of the same name.
+pub fn find_user_data(message: &Message) -> Result<Option<&Avp>, Refusal> {
+    Ok(message.optional(USER_DATA)?.or(message.find(CX_USER_DATA)))
+}

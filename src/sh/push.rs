@@ -1,0 +1,134 @@
+//! Delivers a PNR, directly or through a relay, whenever its server can be reached.
+
+use std::time::Duration;
+
+use tokio::time::{sleep, timeout};
+
+use super::{MAX_USER_DATA, Sh, avps};
+use crate::{
+    diameter::{Avp, Message, ResultCode, dictionary::*},
+    model::{
+        catalog::Catalog,
+        change::{Cause, Change},
+        data_reference::Operation,
+        delivery::{Delivery, PushNotification},
+        peer::{Peer, Role},
+        subscription::ShAddressee,
+        text::Id,
+    },
+    store::{self, Lane},
+};
+
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
+const RETRY: Duration = Duration::from_secs(1);
+const LONGEST_RETRY: Duration = Duration::from_secs(60);
+
+/// The hosts that lead to a peer, best first: itself, a preferred relay, and then the other relays.
+pub(super) fn routes<'c>(
+    catalog: &'c Catalog,
+    peer: &'c Peer,
+    relays: bool,
+    preferred: Option<&Id>,
+) -> Vec<&'c str> {
+    let is_fit = |relay: &&Peer| {
+        relays && relay.role == Role::Relay && (relay.require_tls || !peer.require_tls)
+    };
+    let mut hops: Vec<_> = catalog.peers().filter(is_fit).collect();
+    hops.sort_by_key(|relay| Some(&relay.id) != preferred);
+    [peer]
+        .into_iter()
+        .chain(hops)
+        .flat_map(|hop| &hop.diameter_host)
+        .map(|host| host.as_str())
+        .collect()
+}
+
+impl Sh {
+    /// Returns when the peer has answered, or when the PNR is given up.
+    pub async fn push(&self, delivery: &Delivery, notification: &PushNotification, lane: &Lane) {
+        let to = &notification.to;
+        let (peer, user) = (&to.peer, to.user.key());
+        let deadline =
+            notification.expires_at.into_iter().fold(delivery.at + self.patience, Ord::min);
+        let left = deadline.since(self.store.now());
+        let outcome = match delivery.body.len() {
+            _ if left.is_zero() => Err("its time was up"),
+            ..=MAX_USER_DATA => timeout(left, self.push_until_answered(delivery, notification))
+                .await
+                .unwrap_or(Err("its time was up")),
+            _ => Err("it is too long"),
+        };
+        match outcome {
+            Ok(ResultCode::SUCCESS) => tracing::debug!(%peer, user, "PNR accepted"),
+            Ok(ResultCode::USER_UNKNOWN) => {
+                tracing::info!(%peer, user, "the peer does not know the user, so its subscriptions end");
+                let forget = |change: &mut Change| {
+                    change.after.sh_subscriptions.retain(|s| !s.is_held_by(peer, &to.user));
+                    Ok::<_, store::Error>(())
+                };
+                lane.discard_rest();
+                let cause = Cause::ShNotify { peer: peer.clone() };
+                if let Err(error) =
+                    Box::pin(self.store.update(&delivery.subscriber, cause, forget)).await
+                {
+                    tracing::error!(%error, "Sh subscriptions could not be removed");
+                }
+            }
+            Ok(code) => tracing::warn!(%peer, user, "PNR refused with {code}"),
+            Err(reason) => tracing::warn!(%peer, user, "PNR given up: {reason}"),
+        }
+    }
+
+    async fn push_until_answered(
+        &self,
+        delivery: &Delivery,
+        notification: &PushNotification,
+    ) -> Result<ResultCode, &'static str> {
+        let PushNotification { to, references, .. } = notification;
+        let mut pnr: Option<Message> = None;
+        let mut pause = RETRY;
+        loop {
+            let catalog = self.store.catalog();
+            let peer = catalog.peer(&to.peer).ok_or("the peer is deleted")?;
+            let host = peer.diameter_host.as_ref().ok_or("the peer has no diameter_host")?;
+            if !references.iter().all(|reference| peer.may(Operation::Subscribe, *reference)) {
+                return Err("the peer has lost the permission");
+            }
+            let hosts = routes(&catalog, peer, to.via.is_some(), to.via.as_ref());
+            // The wait ends now and then, since the peer may have been renamed or deleted.
+            let Ok(link) = timeout(LONGEST_RETRY, self.server.link(&hosts, self)).await else {
+                continue;
+            };
+            if !std::sync::Arc::ptr_eq(&catalog, &self.store.catalog()) {
+                continue;
+            }
+            let request = pnr.get_or_insert_with(|| self.pnr(delivery, to, host.as_str()));
+            match link.request(request.clone(), ANSWER_TIMEOUT).await {
+                None => request.mark_retransmitted(),
+                Some(answer) => match answer.result().unwrap_or(ResultCode::UNABLE_TO_COMPLY) {
+                    ResultCode::UNABLE_TO_DELIVER
+                    | ResultCode::REALM_NOT_SERVED
+                    | ResultCode::TOO_BUSY
+                    | ResultCode::Base(4000..=4999)
+                    | ResultCode::Experimental(4000..=4999) => pnr = None,
+                    code => return Ok(code),
+                },
+            }
+            sleep(pause).await;
+            pause = (pause * 2).min(LONGEST_RETRY);
+        }
+    }
+
+    fn pnr(&self, delivery: &Delivery, to: &ShAddressee, host: &str) -> Message {
+        let mut all = vec![
+            Avp::text(DESTINATION_HOST, host),
+            Avp::text(DESTINATION_REALM, to.realm.as_str()),
+        ];
+        all.extend(to.notif_eff.then(|| avps::features(avps::NOTIF_EFF)));
+        all.push(avps::user_identity(&to.named));
+        all.extend(avps::wildcard(to));
+        all.extend(to.user_name.as_ref().map(|name| Avp::text(USER_NAME, name.as_str())));
+        all.push(Avp::new(USER_DATA, delivery.body.clone()));
+        self.server.origin.request(APPLICATION_SH, PUSH_NOTIFICATION, all)
+    }
+}
