@@ -39,8 +39,12 @@ impl Running {
         Self { child, ready }
     }
 
+    fn address(&self, listener: &str) -> &str {
+        self.ready.split(&format!(" {listener}=")).nth(1).unwrap().split(' ').next().unwrap()
+    }
+
     fn url(&self) -> String {
-        format!("http://{}", self.ready.split("http=").nth(1).unwrap().split(' ').next().unwrap())
+        format!("http://{}", self.address("http"))
     }
 }
 
@@ -196,4 +200,65 @@ fn a_start_that_cannot_succeed_gives_one_line() {
     ] {
         assert_fails(&mut serve(directory.path(), &[flag, value]), text);
     }
+}
+
+#[test]
+fn the_sh_client_pulls_updates_watches_and_explains() {
+    let directory = tempfile::tempdir().unwrap();
+    let node = Running::start(&mut serve(
+        directory.path(),
+        &["--apply", LAB, "--diameter", "127.0.0.1:0"],
+    ));
+    let sh = |peer: &str, arguments: &str| {
+        let mut command = regent(directory.path(), &["sh"]);
+        command.args(arguments.split(' ')).args([
+            "--hss",
+            node.address("diameter"),
+            "--as",
+            &format!("{peer}.ims.example.org"),
+        ]);
+        command
+    };
+    let pulled = stdout(sh("tas", "pull +15550100 IMSPublicIdentity msisdn").output().unwrap());
+    assert!(pulled.contains("\n    <IMSPublicIdentity>tel:+15550100</IMSPublicIdentity>\n    <MSISDN>15550100</MSISDN>\n"), "{pulled}");
+    for _ in 0..2 {
+        assert_eq!(
+            stdout(sh("tas", "update tel:+15550100 -s a --data <a>1&amp;2</a>").output().unwrap()),
+            "Updated repository_data.\n"
+        );
+    }
+    let pulled = stdout(sh("voicemail", "pull tel:+15550100 -s a").output().unwrap());
+    assert!(pulled.contains("<SequenceNumber>1<") && pulled.contains("<a>1&amp;2</a>"), "{pulled}");
+    assert_fails(
+        &mut sh("voicemail", "pull tel:+15550100 imsi"),
+        "5102 USER_DATA_CANNOT_BE_READ: this server has no permission",
+    );
+    assert_fails(
+        &mut sh("tas", "pull tel:+15550100 initial_filter_criteria"),
+        "It concerns Server-Name.",
+    );
+    assert_fails(&mut sh("stranger", "pull tel:+15550100 imsi"), "3010 UNKNOWN_PEER");
+
+    let mut watch = sh("tas", "watch tel:+15550100 -s scim-profile --count 1");
+    let mut watcher = watch.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    assert!(
+        BufReader::new(watcher.stderr.as_mut().unwrap())
+            .lines()
+            .next()
+            .unwrap()
+            .unwrap()
+            .starts_with("Subscribed")
+    );
+    std::fs::write(
+        directory.path().join("edit.yaml"),
+        "service_profiles: [{id: business, scim: {rna_timer: 7}}]",
+    )
+    .unwrap();
+    stdout(
+        regent(directory.path(), &["apply", "edit.yaml", "--url", &node.url()]).output().unwrap(),
+    );
+    assert_eq!(
+        crate::support::texts(&stdout(watcher.wait_with_output().unwrap()), "RnaTimer"),
+        ["120", "7"]
+    );
 }

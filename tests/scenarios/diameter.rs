@@ -1,75 +1,10 @@
 //! The base protocol, byte by byte.
 
-use bytes::BytesMut;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use regent::diameter::{Avp, AvpCode, Message, ResultCode, dictionary::*};
-use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
-    net::TcpStream,
-};
+use tokio::io::AsyncWriteExt;
 
-use crate::support::{sh::*, *};
-
-struct Wire(TcpStream, BytesMut);
-
-fn from(host: &str, application: u32, command: u32, avps: &[Avp]) -> Message {
-    let origin = [
-        Avp::text(ORIGIN_HOST, &format!("{host}.ims.example.org")),
-        Avp::text(ORIGIN_REALM, "ims.example.org"),
-    ];
-    Message::request(application, command, [&origin, avps].concat())
-}
-
-fn cer(host: &str, application: u32) -> Message {
-    from(host, 0, CAPABILITIES_EXCHANGE, &[Avp::number(AUTH_APPLICATION_ID, application)])
-}
-
-fn udr(extra: &[Avp]) -> Message {
-    let mut request = from(
-        "tas",
-        APPLICATION_SH,
-        USER_DATA_COMMAND,
-        &[&[user(ALICE), reference(11)], extra].concat(),
-    );
-    request.avps.insert(0, Avp::text(SESSION_ID, "tas;1;2"));
-    request
-}
-
-impl Wire {
-    async fn connect(lab: &Lab) -> Self {
-        Self(
-            TcpStream::connect(lab.node().address("diameter").unwrap()).await.unwrap(),
-            BytesMut::new(),
-        )
-    }
-
-    async fn open(lab: &Lab) -> Self {
-        let mut wire = Self::connect(lab).await;
-        assert_eq!(wire.code(&cer("tas", APPLICATION_SH).to_bytes()).await, ResultCode::SUCCESS);
-        wire
-    }
-
-    /// `None` when the node has closed the connection.
-    async fn next(&mut self) -> Option<Message> {
-        loop {
-            if let Some(message) = Message::decode(&mut self.1).unwrap() {
-                return Some(message);
-            }
-            if within(self.0.read_buf(&mut self.1)).await.unwrap() == 0 {
-                return None;
-            }
-        }
-    }
-
-    async fn ask(&mut self, bytes: &[u8]) -> Option<Message> {
-        self.0.write_all(bytes).await.unwrap();
-        self.next().await
-    }
-
-    async fn code(&mut self, bytes: &[u8]) -> ResultCode {
-        self.ask(bytes).await.unwrap().result().unwrap()
-    }
-}
+use crate::support::{sh::*, wire::*, *};
 
 #[test]
 fn avps_are_encoded_as_rfc_6733_says() {
@@ -229,4 +164,99 @@ async fn every_one_of_many_pipelined_and_damaged_requests_is_answered() {
             assert!(unanswered.remove(&wire.next().await.unwrap().hop_by_hop));
         }
     }
+}
+
+#[tokio::test]
+async fn the_stream_may_be_cut_anywhere() {
+    let lab = Lab::start().await;
+    let mut wire = Wire::connect(&lab).await;
+    wire.0.set_nodelay(true).unwrap();
+    let stream =
+        [cer("tas", APPLICATION_SH), udr(&[]), udr(&[])].map(|message| message.to_bytes()).concat();
+    for piece in stream.chunks(3) {
+        wire.0.write_all(piece).await.unwrap();
+        tokio::task::yield_now().await;
+    }
+    for _ in 0..3 {
+        assert_eq!(wire.next().await.unwrap().result(), Some(ResultCode::SUCCESS));
+    }
+}
+
+#[tokio::test]
+async fn each_base_error_names_its_avp() {
+    let lab = Lab::start().await;
+    let mut wire = Wire::open(&lab).await;
+    let application = |ids: &[AvpCode]| {
+        Avp::group(
+            VENDOR_SPECIFIC_APPLICATION_ID,
+            &ids.iter().map(|id| Avp::number(*id, 4)).collect::<Vec<_>>(),
+        )
+    };
+    let unknown = Avp::number(AvpCode { vendor: 9, code: 9 }, 1).with_mandatory(true);
+    let wildcards =
+        [WILDCARDED_PUBLIC_IDENTITY, WILDCARDED_IMPU].map(|code| Avp::text(code, "sip:!.*!@h"));
+    for (extra, code, failed) in [
+        (vec![Avp::text(ROUTE_RECORD, "HSS.ims.example.org")], ResultCode::LOOP_DETECTED, None),
+        (
+            vec![Avp::group(SUPPORTED_FEATURES, &[unknown])],
+            ResultCode::AVP_UNSUPPORTED,
+            Some(SUPPORTED_FEATURES),
+        ),
+        (
+            vec![Avp::number(AUTH_SESSION_STATE, 7)],
+            ResultCode::INVALID_AVP_VALUE,
+            Some(AUTH_SESSION_STATE),
+        ),
+        (
+            vec![application(&[AUTH_APPLICATION_ID])],
+            ResultCode::INVALID_AVP_VALUE,
+            Some(VENDOR_SPECIFIC_APPLICATION_ID),
+        ),
+        (vec![application(&[])], ResultCode::MISSING_AVP, Some(AUTH_APPLICATION_ID)),
+        (wildcards.into(), ResultCode::CONTRADICTING_AVPS, Some(WILDCARDED_PUBLIC_IDENTITY)),
+        (vec![Avp::number(RESULT_CODE, 2001)], ResultCode::AVP_NOT_ALLOWED, Some(RESULT_CODE)),
+        (
+            vec![application(&[AUTH_APPLICATION_ID, ACCT_APPLICATION_ID])],
+            ResultCode::AVP_OCCURS_TOO_MANY_TIMES,
+            Some(VENDOR_SPECIFIC_APPLICATION_ID),
+        ),
+    ] {
+        let answer = wire.ask(&udr(&extra).to_bytes()).await.unwrap();
+        let named = answer.find(FAILED_AVP).map(|avp| avp.members().unwrap()[0].code());
+        assert_eq!((answer.result(), named), (Some(code), failed));
+        assert_eq!(answer.all(RESULT_CODE).chain(answer.all(EXPERIMENTAL_RESULT)).count(), 1);
+    }
+    let mut no_vendor = udr(&[]).to_bytes().to_vec();
+    let vendor = no_vendor.len() - 8;
+    no_vendor[vendor..vendor + 4].fill(0);
+    assert_eq!(wire.code(&no_vendor).await, ResultCode::INVALID_AVP_BITS);
+    let mut inband = cer("tas", APPLICATION_SH);
+    inband.avps.push(Avp::number(INBAND_SECURITY_ID, 1));
+    assert_eq!(
+        Wire::connect(&lab).await.code(&inband.to_bytes()).await,
+        ResultCode::NO_COMMON_SECURITY
+    );
+}
+
+#[tokio::test]
+async fn a_peer_with_too_many_requests_waiting_gets_too_busy_and_others_do_not() {
+    let lab = Lab::with_flags(&["--diameter-backlog=4"]).await;
+    let (mut wire, mut voicemail) = (Wire::open(&lab).await, lab.scim("voicemail").await);
+    let updates = (0..20).map(|n| {
+        let data = Avp::text(
+            USER_DATA,
+            &format!("<Sh-Data>{}</Sh-Data>", item(&format!("s{n}"), 0, Some("<a/>"))),
+        );
+        let avps = [Avp::text(SESSION_ID, "tas;1"), user(ALICE), reference(0), data];
+        from("tas", APPLICATION_SH, PROFILE_UPDATE, &avps).to_bytes()
+    });
+    wire.0.write_all(&updates.collect::<Vec<_>>().concat()).await.unwrap();
+    assert!(voicemail.pull(ALICE, &[reference(11)]).await.is_some());
+    let mut codes = Vec::new();
+    for _ in 0..20 {
+        codes.push(wire.next().await.unwrap().result().unwrap());
+    }
+    let count = |code| codes.iter().filter(|own| **own == code).count();
+    assert_eq!((count(ResultCode::SUCCESS), count(ResultCode::TOO_BUSY)), (4, 16));
+    assert_eq!(lab.identity(ALICE).await["repository_data"].as_array().unwrap().len(), 4);
 }

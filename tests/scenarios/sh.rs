@@ -253,3 +253,79 @@ async fn prefixes_declared_outside_service_data_stay_declared() {
     let alone = lab.get(&format!("/v1/identities/{ALICE}/repository-data/a")).await;
     assert_eq!(alone.text, r#"<p:a xmlns:p="urn:p"><p:b/></p:a>"#);
 }
+
+#[tokio::test]
+async fn an_inherited_default_namespace_goes_onto_the_content() {
+    let lab = Lab::start().await;
+    let mut tas = lab.scim("tas").await;
+    tas.update(
+        ALICE,
+        &item("a", 0, Some("<a><b/></a>")).replace("<ServiceData>", "<ServiceData xmlns='urn:a'>"),
+    )
+    .await;
+    assert_eq!(
+        texts(&tas.pull(ALICE, &repository("a")).await.unwrap(), "ServiceData"),
+        [r#"<a xmlns="urn:a"><b/></a>"#]
+    );
+}
+
+#[tokio::test]
+async fn the_sequence_number_after_65535_is_1() {
+    let mut lab = Lab::start().await;
+    lab.ok("PUT", &format!("/v1/identities/{ALICE}/repository-data/a"), "<a/>").await;
+    let aged = r#"UPDATE repository_data SET document = replace(document, '"sequence_number":0', '"sequence_number":65535')"#;
+    lab.sql(aged).await.unwrap();
+    lab.restart().await;
+    let mut tas = lab.scim("tas").await;
+    assert_eq!(
+        tas.update(ALICE, &item("a", 0, Some("<b/>"))).await,
+        ResultCode::TRANSPARENT_DATA_OUT_OF_SYNC
+    );
+    assert_eq!(tas.update(ALICE, &item("a", 1, Some("<b/>"))).await, ResultCode::SUCCESS);
+}
+
+#[tokio::test]
+async fn a_retransmitted_update_gets_its_first_answer_even_after_a_restart() {
+    let mut lab = Lab::start().await;
+    let mut tas = lab.scim("tas").await;
+    let [early, first] = [1, 0].map(|number| {
+        let data = Avp::text(
+            USER_DATA,
+            &format!("<Sh-Data>{}</Sh-Data>", item("a", number, Some("<a/>"))),
+        );
+        tas.0.sh_request(PROFILE_UPDATE, vec![user(ALICE), reference(0), data])
+    });
+    for flags in [0xc0, 0xd0] {
+        for (mut request, code) in [
+            (early.clone(), ResultCode::TRANSPARENT_DATA_OUT_OF_SYNC),
+            (first.clone(), ResultCode::SUCCESS),
+        ] {
+            request.flags = flags;
+            assert_eq!(tas.send(request).await.result(), Some(code));
+        }
+    }
+    drop(tas);
+    lab.restart().await;
+    assert_eq!(lab.scim("tas").await.send(first.clone()).await.result(), Some(ResultCode::SUCCESS));
+    lab.advance(241.0).await;
+    assert_eq!(
+        lab.scim("tas").await.send(first).await.result(),
+        Some(ResultCode::TRANSPARENT_DATA_OUT_OF_SYNC)
+    );
+}
+
+#[tokio::test]
+async fn an_answer_that_would_be_too_long_is_refused() {
+    let lab = Lab::start().await;
+    let mut tas = lab.scim("tas").await;
+    let mut all = vec![reference(0)];
+    for n in 0..20 {
+        tas.update(
+            ALICE,
+            &item(&format!("s{n}"), 0, Some(&format!("<a>{}</a>", "x".repeat(60_000)))),
+        )
+        .await;
+        all.push(Avp::text(SERVICE_INDICATION, &format!("s{n}")));
+    }
+    assert_eq!(tas.code(USER_DATA_COMMAND, ALICE, &all).await, ResultCode::TOO_MUCH_DATA);
+}

@@ -210,3 +210,39 @@ async fn only_a_relay_may_speak_for_another_peer() {
         "tas.ims.example.org"
     );
 }
+
+#[tokio::test]
+async fn a_pnr_waits_for_its_lifetime_and_no_longer() {
+    let lab = Lab::with_flags(&["--pnr-lifetime=100"]).await;
+    lab.scim("tas").await.subscribe(BOB, &[reference(11)]).await;
+    settle().await;
+    lab.register_quietly(BOB, 600, "").await;
+    lab.advance(70.0).await;
+    lab.register_quietly(BOB, 0, "").await;
+    lab.advance(40.0).await;
+    let mut tas = lab.scim("tas").await;
+    assert_eq!(texts(&tas.notified().await, "IMSUserState"), ["0"]);
+    tas.assert_quiet().await;
+}
+
+#[tokio::test]
+async fn a_pnr_goes_only_to_a_peer_that_is_still_entitled_to_it() {
+    let lab = Lab::start().await;
+    let mut tas = lab.scim("tas").await;
+    tas.subscribe(BOB, &[reference(11)]).await;
+    lab.ok("PATCH", "/v1/peers/tas", "addresses: [192.0.2.1]").await;
+    lab.register_quietly(BOB, 600, "").await;
+    tas.assert_quiet().await;
+    lab.ok("PATCH", "/v1/peers/tas", "{addresses: [127.0.0.1], sh: {subscribe: null}}").await;
+    lab.scim("tas").await.assert_quiet().await;
+}
+
+#[tokio::test]
+async fn spellings_of_a_server_name_are_one_subscription() {
+    let lab = Lab::start().await;
+    let mut tas = lab.scim("tas").await;
+    for name in [lab.tas.uri(), lab.tas.uri().to_uppercase() + ";transport=udp"] {
+        tas.subscribe(ALICE, &[reference(13), Avp::text(SERVER_NAME, &name)]).await;
+    }
+    assert_eq!(lab.identity(ALICE).await["sh_subscriptions"].as_array().unwrap().len(), 1);
+}

@@ -203,6 +203,7 @@ impl Data {
 
 #[derive(Args)]
 #[command(group(ArgGroup::new("kind").required(true).multiple(true)), group(ArgGroup::new("content")))]
+#[group(skip)]
 pub struct Update {
     /// Write the repository data under this name
     #[arg(long, short, value_name = "NAME", group = "kind", requires = "content")]

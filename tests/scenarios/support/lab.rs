@@ -68,7 +68,19 @@ async fn new_database(directory: &std::path::Path) -> String {
     format!("{server}/{name}")
 }
 
+fn flags(directory: &std::path::Path, database: &str) -> Vec<String> {
+    let ports =
+        ["http", "diameter", "broker", "registrar"].map(|name| format!("--{name}=127.0.0.1:0"));
+    let places = [format!("--data-dir={}", directory.display()), format!("--database={database}")];
+    ports.into_iter().chain(places).collect()
+}
+
 impl Lab {
+    /// With a database of its own.
+    pub async fn flags_for_another_node(&self, directory: &std::path::Path) -> Vec<String> {
+        flags(directory, &new_database(directory).await)
+    }
+
     pub async fn start() -> Self {
         Self::with_flags(&[]).await
     }
@@ -77,13 +89,8 @@ impl Lab {
         let _paused = clock::pause();
         let directory = tempfile::tempdir().unwrap();
         let database = new_database(directory.path()).await;
-        let ports = ["http", "diameter", "broker"].map(|name| format!("--{name}=127.0.0.1:0"));
-        let places = [
-            format!("--data-dir={}", directory.path().display()),
-            format!("--database={database}"),
-        ];
-        let flags: Vec<_> =
-            ports.into_iter().chain(places).chain(extra.iter().map(|f| f.to_string())).collect();
+        let mut flags = flags(directory.path(), &database);
+        flags.extend(extra.iter().map(ToString::to_string));
         let node = Node::start(Settings::from_flags(&flags).unwrap()).await.unwrap();
         let [scscf, tas, voicemail, partner] =
             [(); 4].map(|()| Agent::new(node.address("broker").unwrap()));

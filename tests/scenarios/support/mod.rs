@@ -2,9 +2,10 @@ pub mod clock;
 mod lab;
 pub mod sh;
 pub mod sip;
+pub mod wire;
 
 pub use clock::{settle, within};
-pub use lab::{ALICE, ALICE_TEL, BOB, BOB_BARRED, Lab};
+pub use lab::{ALICE, ALICE_TEL, Answer, BOB, BOB_BARRED, Lab};
 
 /// The text between each `<name>` and the following `</name>`.
 pub fn texts<'a>(xml: &'a str, name: &str) -> Vec<&'a str> {
