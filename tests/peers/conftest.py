@@ -10,10 +10,17 @@ from types import SimpleNamespace
 
 import pytest
 
+import erlang_server
 import scim as sh
 from lab import ALICE_TEL, Lab
 
 SCIM_PROFILE = {"service_indication": [b"scim-profile"]}
+
+
+@pytest.fixture(scope="session")
+def beams(tmp_path_factory):
+    """Not a stage: the Erlang server's modules, which several test files need."""
+    return erlang_server.build(tmp_path_factory.mktemp("beams"))
 
 
 @pytest.fixture(scope="session")

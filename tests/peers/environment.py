@@ -8,12 +8,32 @@ HERE = Path(__file__).resolve().parent
 REPOSITORY = HERE.parents[1]
 LOOPBACK = "127.0.0.1"
 DOMAIN = "ims.example.org"
+PACKAGES = {
+    "diameterc": "erlang-diameter",
+    "erl": "erlang-base",
+    "erlc": "erlang-base",
+    "freeDiameterd": "freediameterd",
+    "ip": "iproute2",
+    "openssl": "openssl",
+    "sipp": "sip-tester",
+    "tshark": "tshark",
+    "xmllint": "libxml2-utils",
+}
 
 
 def binary() -> Path:
     path = Path(os.environ.get("REGENT_BINARY") or REPOSITORY / "target/debug/regent")
     assert path.is_file(), f"{path} is missing: build it, or set REGENT_BINARY"
     return path.resolve()
+
+
+def regent_environment() -> dict[str, str]:
+    """The caller's own settings must not reach the program under test."""
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(("REGENT_", "RUST_LOG"))
+    } | {"NO_COLOR": "1"}
 
 
 def shared(relative: str) -> Path:
@@ -25,7 +45,6 @@ def shared(relative: str) -> Path:
 
 
 def tool(name: str) -> str:
-    packages = {"sipp": "sip-tester", "tshark": "tshark", "xmllint": "libxml2-utils"}
     path = shutil.which(name)
-    assert path, f"{name} is not on the PATH: install Debian's {packages[name]}"
+    assert path, f"{name} is not on the PATH: install Debian's {PACKAGES[name]}"
     return path

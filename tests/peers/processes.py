@@ -1,5 +1,6 @@
 """Child processes, and waiting for what they do."""
 
+import re
 import subprocess
 import time
 from collections.abc import Callable
@@ -21,15 +22,30 @@ def wait_for(what: str, probe: Callable[[], T | None]) -> T:
     return value
 
 
+def run(*command: object, cwd: Path | None = None) -> None:
+    """Runs a tool to its end, and fails with its output unless it succeeds."""
+    words = [str(word) for word in command]
+    result = subprocess.run(
+        words, cwd=cwd, capture_output=True, text=True, timeout=DEADLINE, check=False
+    )
+    assert result.returncode == 0, f"{words}:\n{result.stdout}{result.stderr}"
+
+
 class Process:
     """Writes to a file, because a pipe that nobody reads would block it."""
 
-    def __init__(self, command: list, log: Path, env: dict[str, str] | None = None):
+    def __init__(
+        self,
+        command: list,
+        log: Path,
+        env: dict[str, str] | None = None,
+        stdin: int = subprocess.DEVNULL,
+    ):
         self.log = log
         with log.open("wb") as output:
             self.child = subprocess.Popen(
                 [str(word) for word in command],
-                stdin=subprocess.DEVNULL,
+                stdin=stdin,
                 stdout=output,
                 stderr=subprocess.STDOUT,
                 cwd=log.parent,
@@ -47,6 +63,23 @@ class Process:
 
     def is_running(self) -> bool:
         return self.child.poll() is None
+
+    def wait_for_output(self, pattern: str, count: int = 1) -> list:
+        """Every match so far, once there are that many."""
+
+        def matches() -> list | None:
+            was_running = self.is_running()
+            found = re.findall(pattern, self.output(), re.MULTILINE)
+            if len(found) >= count:
+                return found
+            assert was_running, "it has exited"
+            return None
+
+        try:
+            return wait_for(f"{count} of {pattern!r}", matches)
+        except AssertionError as error:
+            error.add_note(f"{self.log.name}:\n{self.output()}")
+            raise
 
     def stop(self) -> int:
         self.child.terminate()

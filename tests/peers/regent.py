@@ -1,7 +1,6 @@
 """A `regent serve` process and its REST interface."""
 
 import json
-import os
 import re
 import secrets
 from contextlib import closing
@@ -10,24 +9,28 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from environment import LOOPBACK, binary
+from environment import LOOPBACK, binary, regent_environment
 from processes import DEADLINE, Process, wait_for
 
 
 class Regent(Process):
-    def __init__(self, directory: Path, database: str | None = None):
+    def __init__(
+        self,
+        directory: Path,
+        database: str | None = None,
+        flags: dict[str, object] | None = None,
+    ):
         self.token = secrets.token_hex(16)
-        # The caller's own settings must not reach the node under test.
-        env = {
-            name: value
-            for name, value in os.environ.items()
-            if not name.startswith(("REGENT_", "RUST_LOG"))
+        env = regent_environment() | {
+            "REGENT_ADMIN_TOKEN": self.token,
+            # Nothing else shows that a PNA has arrived.
+            "REGENT_LOG": "warn,regent=info,regent::sh::push=debug",
         }
-        env |= {"REGENT_ADMIN_TOKEN": self.token, "NO_COLOR": "1"}
         command = [binary(), "serve", "--data-dir", directory / "data"]
         command += ["--registrar", "off"]
-        for listener in ("--http", "--diameter", "--broker"):
-            command += [listener, f"{LOOPBACK}:0"]
+        listeners = dict.fromkeys(("--http", "--diameter", "--broker"), f"{LOOPBACK}:0")
+        for flag, value in (listeners | (flags or {})).items():
+            command += [flag, value]
         if database:
             command += ["--database", database]
         super().__init__(command, directory / "regent.log", env)
@@ -46,19 +49,32 @@ class Regent(Process):
         return dict(re.findall(r"(\w+)=[\d.]+:(\d+)", ready[0])) if ready else None
 
     def rest(self, method: str, path: str, body: Any = None) -> Any:
-        """The JSON of a successful answer."""
-        kind = "merge-patch+json" if method == "PATCH" else "json"
+        """The JSON of a successful answer, if it has any. Bytes are sent as XML."""
+        if isinstance(body, bytes):
+            kind, content = "xml", body
+        else:
+            kind = "merge-patch+json" if method == "PATCH" else "json"
+            content = None if body is None else json.dumps(body)
         headers = {
             "Authorization": f"Bearer {self.token}",
             "Content-Type": f"application/{kind}",
         }
-        content = None if body is None else json.dumps(body)
         with closing(HTTPConnection(LOOPBACK, self.http, timeout=DEADLINE)) as http:
             http.request(method, path, content, headers)
             response = http.getresponse()
             text = response.read().decode()
-        assert response.status == 200, f"{method} {path}: {response.status} {text}"
-        return json.loads(text)
+        assert response.status in (200, 201, 204), (
+            f"{method} {path}: {response.status} {text}"
+        )
+        return json.loads(text) if text else None
 
     def identity(self, uri: str) -> dict:
-        return self.rest("GET", f"/v1/identities/{quote(uri, safe='')}")
+        return self.rest("GET", identity_path(uri))
+
+    def store(self, uri: str, indication: str, content: str) -> None:
+        path = f"{identity_path(uri)}/repository-data/{indication}"
+        self.rest("PUT", path, content.encode())
+
+
+def identity_path(uri: str) -> str:
+    return f"/v1/identities/{quote(uri, safe='')}"

@@ -17,8 +17,10 @@ from diameter.node.application import Application
 
 from environment import DOMAIN, LOOPBACK
 from processes import DEADLINE
+from sh_data import repository_data
 
 HOST = f"scim.{DOMAIN}"
+HSS = f"hss.{DOMAIN}"
 SUCCESS = 2001
 NO_STATE_MAINTAINED = 1
 SH_USER_DATA = 702
@@ -33,7 +35,7 @@ INITIAL_FILTER_CRITERIA = 13
 
 @dataclass
 class Received:
-    """An answer or a PNR."""
+    """A message from the other side."""
 
     message: Any
 
@@ -42,18 +44,33 @@ class Received:
         experimental = self.message.experimental_result
         return self.message.result_code or experimental.experimental_result_code
 
+    @property
+    def document(self) -> bytes | None:
+        # The typed classes look for User-Data under Cx's code, 606.
+        return self.avp(SH_USER_DATA)
+
+    def avp(self, code: int) -> Any:
+        """The value of a 3GPP AVP that may not be repeated."""
+        found = self.message.find_avps((code, constants.VENDOR_TGPP))
+        assert len(found) <= 1, f"{len(found)} of AVP {code} in {self.message}"
+        return found[0].value if found else None
+
+    def assert_complete(self) -> None:
+        """Has every required AVP, leaving aside User-Data."""
+        required = {avp.attr_name for avp in self.message.avp_def if avp.is_required}
+        missing = {name for name in required if getattr(self.message, name) is None}
+        assert missing <= {"user_data"}, f"{self.message} lacks {missing}"
+
     def texts(self, path: str) -> list[str | None]:
         """The text of each element at a path below Sh-Data."""
-        # The typed classes look for User-Data under Cx's code, 606.
-        found = self.message.find_avps((SH_USER_DATA, constants.VENDOR_TGPP))
-        assert len(found) == 1, f"{len(found)} User-Data AVPs in {self.message}"
-        root = ElementTree.fromstring(found[0].value)
+        assert self.document, f"no User-Data in {self.message}"
+        root = ElementTree.fromstring(self.document)
         assert root.tag == "Sh-Data"
         return [element.text for element in root.findall(path)]
 
 
 class Scim(Application):
-    def __init__(self, port: int, user: str):
+    def __init__(self, port: int, user: str, address: str = LOOPBACK, peer: str = HSS):
         super().__init__(constants.APP_3GPP_SH, is_auth_application=True)
         self.user = user
         self.notifications: queue.Queue[Received] = queue.Queue()
@@ -64,10 +81,9 @@ class Scim(Application):
         node.wakeup_interval = 1
         # A watchdog would make the number of messages depend on the machine's speed.
         node.idle_timeout = 3600
-        hss = node.add_peer(
-            f"aaa://hss.{DOMAIN}:{port}", DOMAIN, [LOOPBACK], is_persistent=True
-        )
-        node.add_application(self, [hss])
+        uri = f"aaa://{peer}:{port}"
+        next_hop = node.add_peer(uri, DOMAIN, [address], is_persistent=True)
+        node.add_application(self, [next_hop])
         self.is_connected = False
 
     def __enter__(self) -> Self:
@@ -101,9 +117,8 @@ class Scim(Application):
         except queue.Empty:
             raise AssertionError(f"waited {DEADLINE} s for a PNR") from None
         pnr = received.message
-        required = {avp.attr_name for avp in pnr.avp_def if avp.is_required}
-        missing = {name for name in required if getattr(pnr, name) is None}
-        assert missing <= {"user_data"}, f"the PNR lacks {missing}"
+        received.assert_complete()
+        assert received.document, "the PNR lacks User-Data"
         assert pnr.destination_host == HOST.encode()
         assert pnr.user_identity.public_identity == self.user
         return received
@@ -112,19 +127,11 @@ class Scim(Application):
         return self._ask(UserDataRequest(), reference, avps)
 
     def subscribe(self, reference: int, **avps: Any) -> Received:
-        avps |= {"subs_req_type": 0, "send_data_indication": 1}
+        avps = {"subs_req_type": 0, "send_data_indication": 1} | avps
         return self._ask(SubscribeNotificationsRequest(), reference, avps)
 
     def update(self, indication: str, sequence_number: int, content: str) -> Received:
-        document = (
-            '<?xml version="1.0" encoding="UTF-8"?>'
-            "<Sh-Data><RepositoryData>"
-            f"<ServiceIndication>{indication}</ServiceIndication>"
-            f"<SequenceNumber>{sequence_number}</SequenceNumber>"
-            f"<ServiceData>{content}</ServiceData>"
-            "</RepositoryData></Sh-Data>"
-        )
-        avps = {"user_data": document.encode()}
+        avps = {"user_data": repository_data(indication, sequence_number, content)}
         return self._ask(ProfileUpdateRequest(), REPOSITORY_DATA, avps)
 
     def _ask(self, request: Any, reference: int, avps: dict[str, Any]) -> Received:

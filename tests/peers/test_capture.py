@@ -1,14 +1,12 @@
 """The main run, as tshark and xmllint read it from the wire."""
 
-import subprocess
 from collections import Counter
-from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
-from environment import REPOSITORY, shared, tool
-from processes import DEADLINE
+from environment import REPOSITORY, shared
+from sh_data import assert_valid
 
 REGINFO = "{urn:ietf:params:xml:ns:reginfo}reginfo"
 
@@ -23,14 +21,6 @@ def bodies(messages):
     """Each XML body, with the name of its root element."""
     found = [body for message in messages for body in message.xml_bodies()]
     return [(ElementTree.fromstring(body).tag, body) for body in found]
-
-
-def assert_valid(document: bytes, schema: Path) -> None:
-    command = [tool("xmllint"), "--nonet", "--noout", "--schema", str(schema), "-"]
-    result = subprocess.run(
-        command, input=document, capture_output=True, timeout=DEADLINE, check=False
-    )
-    assert result.returncode == 0, f"{result.stderr.decode()}\n{document.decode()}"
 
 
 def test_the_sip_messages_are_exactly_those_expected(messages):
