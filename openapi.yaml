@@ -1588,6 +1588,9 @@ components:
         level:
           $ref: '#/components/schemas/Text'
       additionalProperties: false
+    ExternalId:
+      type: string
+      description: an external identifier such as device@domain
     FilterCriterion:
       type: object
       description: An initial filter criterion (iFC).
@@ -2237,6 +2240,11 @@ components:
         imsi:
           oneOf:
           - $ref: '#/components/schemas/Imsi'
+          - type: 'null'
+        external_identifier:
+          oneOf:
+          - $ref: '#/components/schemas/ExternalId'
+            description: Names a device without a number (TS 23.003 19.7.2).
           - type: 'null'
         msisdn:
           oneOf:

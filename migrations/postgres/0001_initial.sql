@@ -67,7 +67,8 @@ CREATE INDEX public_identities_profile ON public_identities (service_profile_id,
 CREATE TABLE private_identities (
     identity TEXT COLLATE "C" PRIMARY KEY,
     subscriber_id TEXT COLLATE "C" NOT NULL REFERENCES subscribers (id) DEFERRABLE INITIALLY DEFERRED,
-    imsi TEXT COLLATE "C" UNIQUE
+    imsi TEXT COLLATE "C" UNIQUE,
+    external_identifier TEXT COLLATE "C" UNIQUE
 );
 CREATE INDEX private_identities_subscriber ON private_identities (subscriber_id);
 

@@ -67,7 +67,8 @@ CREATE INDEX public_identities_profile ON public_identities (service_profile_id,
 CREATE TABLE private_identities (
     identity TEXT PRIMARY KEY,
     subscriber_id TEXT NOT NULL REFERENCES subscribers (id) DEFERRABLE INITIALLY DEFERRED,
-    imsi TEXT UNIQUE
+    imsi TEXT UNIQUE,
+    external_identifier TEXT UNIQUE
 );
 CREATE INDEX private_identities_subscriber ON private_identities (subscriber_id);
 

@@ -41,7 +41,7 @@ pub async fn apply(
     let warnings = document.warnings(api.whole_request_uri);
     let call = Provision { document, dry_run: options.dry_run, ..Provision::default() };
     let report = api.store.provision(&call).await?;
-    Ok(Json(Report { warnings, ..report }))
+    Ok(Json(Report { warnings: [warnings, report.warnings].concat(), ..report }))
 }
 
 /// Reading compiles patterns, which is kept off the threads that answer Sh and SIP.

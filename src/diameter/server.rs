@@ -31,7 +31,7 @@ use super::{
 use crate::tasks::Tasks;
 
 const MAX_CONNECTIONS: usize = 1024;
-/// Our own requests that may be unanswered on one connection. The rest wait their turn.
+/// Our own requests that may be unanswered by one host on one connection. The rest wait their turn.
 const WINDOW: usize = 128;
 pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -81,14 +81,22 @@ pub(super) struct Attempt {
 pub struct Link {
     remote: Remote,
     requests: mpsc::UnboundedSender<Outgoing>,
-    window: Semaphore,
+    /// By Destination-Host, so that a silent server behind a relay holds up no other.
+    windows: Mutex<HashMap<Option<bytes::Bytes>, Arc<Semaphore>>>,
     usable: AtomicBool,
 }
 
 impl Link {
     /// `None` when the connection fails, or `patience` passes after the request was sent.
     pub async fn request(&self, request: Message, patience: Duration) -> Option<Message> {
-        let _place = self.window.acquire().await.ok()?;
+        let host = request.find(DESTINATION_HOST).map(|host| host.data().clone());
+        let window = self
+            .windows
+            .lock()
+            .entry(host)
+            .or_insert_with(|| Arc::new(Semaphore::new(WINDOW)))
+            .clone();
+        let _place = window.acquire().await.ok()?;
         let (reply, answer) = oneshot::channel();
         self.requests.send((request, reply)).ok()?;
         timeout(patience, answer).await.ok()?.ok()
@@ -119,17 +127,23 @@ impl Server {
         });
     }
 
-    /// Waits for a usable connection to one of these hosts, preferring them in this order.
-    pub async fn link(&self, hosts: &[&str], application: &impl Application) -> Arc<Link> {
+    /// Waits for a usable connection to one of these hosts. They are preferred in this order, and
+    /// the newest of a host first; each of the `failures` so far moves on to the next.
+    pub async fn link(
+        &self,
+        hosts: &[&str],
+        failures: usize,
+        application: &impl Application,
+    ) -> Arc<Link> {
         self.wait(|links| {
-            hosts.iter().find_map(|host| {
-                let mut usable = links
-                    .get(*host)?
-                    .iter()
-                    .rev()
-                    .filter(|link| link.usable.load(Ordering::Relaxed));
-                usable.find(|link| application.admit(host, link.remote).is_ok()).cloned()
-            })
+            let usable = hosts.iter().flat_map(|host| {
+                let newest_first = links.get(*host).into_iter().flatten().rev();
+                newest_first.filter(|link| {
+                    link.usable.load(Ordering::Relaxed)
+                        && application.admit(host, link.remote).is_ok()
+                })
+            });
+            usable.cycle().nth(failures % MAX_CONNECTIONS).cloned()
         })
         .await
     }
@@ -151,12 +165,8 @@ impl Server {
         remote: Remote,
     ) -> (Arc<Link>, mpsc::UnboundedReceiver<Outgoing>) {
         let (requests, queue) = mpsc::unbounded_channel();
-        let link = Arc::new(Link {
-            remote,
-            requests,
-            window: Semaphore::new(WINDOW),
-            usable: false.into(),
-        });
+        let link =
+            Arc::new(Link { remote, requests, windows: Mutex::default(), usable: false.into() });
         self.links.lock().entry(host.into()).or_default().push(link.clone());
         (link, queue)
     }

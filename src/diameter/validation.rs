@@ -9,7 +9,9 @@ pub fn check(request: &Message, origin: &Origin) -> Result<(), Refusal> {
         (0, DEVICE_WATCHDOG | DISCONNECT_PEER) if request.is_proxiable() => {
             (ResultCode::INVALID_HDR_BITS, "a request between peers has the P bit".into())
         }
-        (0, DEVICE_WATCHDOG | DISCONNECT_PEER) => return request.required(ORIGIN_HOST).map(drop),
+        (0, DEVICE_WATCHDOG | DISCONNECT_PEER) => {
+            return request.required(ORIGIN_HOST).and_then(|_| check_avps(request));
+        }
         (APPLICATION_SH, USER_DATA_COMMAND..=PUSH_NOTIFICATION) => {
             return check_route(request, origin).and_then(|()| check_avps(request));
         }

@@ -131,7 +131,7 @@ impl Change {
             })
         }));
         match self.after.repository_of(identity).count() {
-            ..=MAX_SERVICES => Ok(sequence_number),
+            count if count <= MAX_SERVICES || stored.is_some() => Ok(sequence_number),
             _ => Err(format!("an identity can have data under at most {MAX_SERVICES} indications")),
         }
     }

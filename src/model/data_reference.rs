@@ -76,6 +76,7 @@ impl DataReference {
         match kind {
             KeyKind::User => number != 18,
             KeyKind::Psi => matches!(number, 0 | 10 | 12 | 13 | 16 | 18 | 19),
+            KeyKind::External => matches!(number, 10 | 14..=17 | 21 | 24 | 25 | 32 | 34),
             KeyKind::Msisdn => matches!(number, 10 | 14..=17 | 21 | 24..=28 | 30 | 32 | 34 | 35),
         }
     }
@@ -92,4 +93,5 @@ pub enum KeyKind {
     User,
     Psi,
     Msisdn,
+    External,
 }

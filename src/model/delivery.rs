@@ -35,7 +35,7 @@ pub enum Message {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PushNotification {
     pub to: ShAddressee,
-    /// It is not sent once the peer may subscribe to none of these, or after the time.
+    /// It is not sent once the peer has lost the permission for one of these, or after the time.
     pub references: Vec<DataReference>,
     pub expires_at: Option<Timestamp>,
 }

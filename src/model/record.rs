@@ -12,7 +12,7 @@ use super::{
     profile::{Activation, Criterion, Scim, ScimCriterion},
     registration::{Grant, Registration},
     repository::{Receipts, RepositoryData},
-    subscriber::{PrivateIdentity, PublicIdentity, Subscriber},
+    subscriber::{Claim, ClaimKind, PrivateIdentity, PublicIdentity, Subscriber},
     subscription::{RegSubscription, ShSubscription},
     text::{DsaiTag, Id, Msisdn, PrivateId, ServiceIndication},
     time::Timestamp,
@@ -72,8 +72,10 @@ pub struct Visit {
     pub hss: Id,
     pub identity: Identity,
     pub scim: Scim,
-    /// The HSS has accepted a subscription to the profile.
-    pub followed: bool,
+    /// Stands for the identities that the profile lists.
+    pub listed: String,
+    /// A REGISTER after this pulls the profile again, since a subscription can be lost unnoticed.
+    pub fresh_until: Timestamp,
     /// Until then the profile is kept even without a registration.
     pub reserved_until: Option<Timestamp>,
 }
@@ -92,6 +94,22 @@ impl Record {
                 stored.map(|c| Some(Aka { amf: c.amf, sqn: Some(c.sqn), ..Aka::default() }));
         }
         Some(shown)
+    }
+
+    pub fn holds(&self, claim: &Claim) -> bool {
+        let key = &*claim.key;
+        let Some(subscriber) = self.subscriber() else { return false };
+        let mut private = subscriber.private_identities.iter();
+        match claim.kind {
+            ClaimKind::Public => self.identities().iter().any(|identity| identity.uri.key() == key),
+            ClaimKind::Private => private.any(|identity| identity.id.as_str() == key),
+            ClaimKind::Imsi => private.flat_map(|i| &i.imsi).any(|imsi| imsi.as_str() == key),
+            ClaimKind::External => {
+                private.flat_map(|i| &i.external_identifier).any(|name| name.as_str() == key)
+            }
+            ClaimKind::Msisdn => subscriber.msisdns.iter().any(|number| number.as_str() == key),
+            ClaimKind::Dialog => self.reg_subscriptions.iter().any(|s| s.dialog.local_tag == key),
+        }
     }
 
     pub fn credentials_of(&self, identity: &PrivateId) -> Option<&Arc<Credentials>> {

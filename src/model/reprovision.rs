@@ -25,6 +25,10 @@ impl Record {
         let sources: Vec<_> = [&before].into_iter().chain(donors.iter().copied()).collect();
         self.provisioned = Some(Arc::new(provisioned));
         self.repository = self.regrouped_repository(&sources)?;
+        let theirs = donors.iter().flat_map(|donor| &donor.sh_subscriptions);
+        let moved: Vec<_> =
+            theirs.filter(|one| self.holds(&one.addressee.user.claim())).cloned().collect();
+        self.sh_subscriptions.extend(moved);
 
         let mut lists_same = BTreeMap::new();
         let states = self.identities().iter().map(|identity| {
@@ -78,16 +82,19 @@ impl Record {
         for (index, identity) in self.identities().iter().enumerate() {
             for data in sources.iter().flat_map(|source| source.repository_of(&identity.uri)) {
                 let key = self.repository_key(&identity.uri).unwrap_or_default();
-                let first =
-                    kept.entry((key, data.service_indication.clone())).or_insert_with(|| {
-                        let moved = || {
-                            Arc::new(RepositoryData {
-                                identity: key.into(),
-                                ..RepositoryData::clone(data)
-                            })
-                        };
-                        if data.identity == key { data.clone() } else { moved() }
-                    });
+                let own = || match data.identity == key {
+                    true => data.clone(),
+                    false => Arc::new(RepositoryData {
+                        identity: key.into(),
+                        ..RepositoryData::clone(data)
+                    }),
+                };
+                let first = kept.entry((key, data.service_indication.clone())).or_insert_with(own);
+                if first.service_data == data.service_data
+                    && first.sequence_number < data.sequence_number
+                {
+                    *first = own();
+                }
                 if first.service_data != data.service_data {
                     let name = &data.service_indication;
                     let reason = format!(

@@ -10,7 +10,7 @@ use super::{
     invalid::Invalid,
     is_default,
     profile::Activation,
-    text::{DiameterUri, DsaiTag, Id, Imsi, Msisdn, PrivateId, Text},
+    text::{DiameterUri, DsaiTag, ExternalId, Id, Imsi, Msisdn, PrivateId, Text},
     uri::Identity,
 };
 
@@ -52,6 +52,9 @@ pub struct PrivateIdentity {
     pub id: PrivateId,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub imsi: Option<Imsi>,
+    /// Names a device without a number (TS 23.003 19.7.2).
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub external_identifier: Option<ExternalId>,
     /// Which of the subscriber's `msisdns` is this one's, when there are several.
     #[serde(default, skip_serializing_if = "is_default")]
     pub msisdn: Option<Msisdn>,
@@ -270,6 +273,9 @@ impl Subscriber {
                 identity.imsi.as_ref().map(|imsi| Claim::new(ClaimKind::Imsi, imsi.as_str()));
             std::iter::once((field("id"), Claim::new(ClaimKind::Private, identity.id.as_str())))
                 .chain(imsi.map(|imsi| (field("imsi"), imsi)))
+                .chain(identity.external_identifier.as_ref().map(|name| {
+                    (field("external_identifier"), Claim::new(ClaimKind::External, name.as_str()))
+                }))
         });
         let numbers = self.msisdns.iter().enumerate().map(|(index, number)| {
             (format!("msisdns[{index}]"), Claim::new(ClaimKind::Msisdn, number.as_str()))
@@ -291,6 +297,7 @@ pub enum ClaimKind {
     Private,
     Imsi,
     Msisdn,
+    External,
     /// Our tag in the dialog of a reg-event subscription.
     Dialog,
 }
@@ -312,6 +319,7 @@ impl std::fmt::Display for Claim {
             ClaimKind::Private => "private identity",
             ClaimKind::Imsi => "IMSI",
             ClaimKind::Msisdn => "MSISDN",
+            ClaimKind::External => "external identifier",
             ClaimKind::Dialog => "dialog",
         };
         write!(f, "{kind} {}", self.key)

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     data_reference::{DataReference, IdentitySet},
-    text::{DsaiTag, HostName, Id, Msisdn, PrivateId, ServiceIndication},
+    subscriber::{Claim, ClaimKind},
+    text::{DsaiTag, ExternalId, HostName, Id, Msisdn, PrivateId, ServiceIndication},
     time::Timestamp,
     uri::{Identity, ServerUri},
 };
@@ -17,6 +18,7 @@ use super::{
 pub enum UserIdentity {
     Public(Identity),
     Msisdn(Msisdn),
+    External(ExternalId),
 }
 
 impl UserIdentity {
@@ -24,7 +26,24 @@ impl UserIdentity {
         match self {
             Self::Public(identity) => identity.key(),
             Self::Msisdn(number) => number.as_str(),
+            Self::External(name) => name.as_str(),
         }
+    }
+
+    pub fn claim(&self) -> Claim {
+        let kind = match self {
+            Self::Public(_) => ClaimKind::Public,
+            Self::Msisdn(_) => ClaimKind::Msisdn,
+            Self::External(_) => ClaimKind::External,
+        };
+        Claim::new(kind, self.key())
+    }
+
+    /// Whether this is a wildcard that the other falls under.
+    pub fn covers(&self, other: &Self) -> bool {
+        let (Self::Public(own), Self::Public(other)) = (self, other) else { return false };
+        let mut forms = [Some(other.clone()), other.as_tel()].into_iter().flatten();
+        own.wildcard().is_some_and(|range| forms.any(|form| range.matches(form.key())))
     }
 }
 
@@ -36,7 +55,7 @@ pub enum DataKey {
     ImsPublicIdentity(IdentitySet),
     InitialFilterCriteria(ServerUri),
     Dsai(DsaiTag),
-    /// Data of one private identity; of none, if the user has none or several.
+    /// Data of the private identity that was named, or else of the user's only one at the time.
     Private(DataReference, Option<PrivateId>),
     Plain(DataReference),
 }

@@ -94,6 +94,10 @@ checked_text!(
     printable
 );
 
+checked_text!(ExternalId, "an external identifier such as device@domain", |text| {
+    printable(text).filter(|name| name.contains('@') && !name.contains([':', ' ']))
+});
+
 checked_text!(DsaiTag, "a DSAI tag: 1 to 255 bytes of printable text", printable);
 
 checked_text!(HostName, "a host name", |text| {

@@ -219,7 +219,10 @@ async fn apply(
 ) -> Result<(), store::Error> {
     let warnings = document.warnings(whole_request_uri);
     let report = store.provision(&Provision { document, ..Provision::default() }).await?;
-    warnings.iter().for_each(|warning| tracing::warn!("{}: {}", warning.field, warning.detail));
+    warnings
+        .iter()
+        .chain(&report.warnings)
+        .for_each(|warning| tracing::warn!("{}: {}", warning.field, warning.detail));
     tracing::info!("document applied: {report}");
     Ok(())
 }

@@ -55,6 +55,7 @@ pub fn read_time(avp: &Avp) -> Result<Timestamp, Refusal> {
 pub fn user_identity(user: &UserIdentity) -> Avp {
     let member = match user {
         UserIdentity::Public(identity) => Avp::text(PUBLIC_IDENTITY, identity.as_str()),
+        UserIdentity::External(name) => Avp::text(EXTERNAL_IDENTIFIER, name.as_str()),
         UserIdentity::Msisdn(number) => {
             let nibble = |digit: Option<&u8>| digit.map_or(0xf, |digit| digit & 0xf);
             let pairs = number.as_str().as_bytes().chunks(2);
@@ -80,7 +81,7 @@ pub fn read_user_identity(message: &Message) -> Result<Result<UserIdentity, Refu
             let digits = hex::encode(swapped);
             digits.strip_suffix('f').unwrap_or(&digits).parse().map(UserIdentity::Msisdn)
         }
-        (.., Some(_)) => Err("no subscriber has an External-Identifier".into()),
+        (.., Some(name)) => name.as_text()?.parse().map(UserIdentity::External),
         _ => return Err(Refusal::missing(PUBLIC_IDENTITY)),
     };
     Ok(user.map_err(|reason| Refusal::new(ResultCode::USER_UNKNOWN, reason)))

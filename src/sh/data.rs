@@ -15,7 +15,7 @@ use crate::{
         subscription::{DataKey, UserIdentity},
         text::{DsaiTag, Msisdn, PrivateId, ServiceIndication, fingerprint, quoted},
         time::Timestamp,
-        uri::ServerUri,
+        uri::{Identity, ServerUri},
     },
     xml::{
         filter_criteria::{scim_profile, write_initial_filter_criteria},
@@ -28,9 +28,11 @@ use crate::{
 pub struct View<'a> {
     record: &'a Record,
     catalog: &'a Catalog,
-    /// One of these two names the user.
+    user: UserIdentity,
+    /// `None` when the user is named by a number or an External-Identifier.
     identity: Option<&'a PublicIdentity>,
-    msisdn: Option<&'a Msisdn>,
+    /// What a pull named, when that fell under a wildcard.
+    covered: Option<Identity>,
     now: Timestamp,
     options: MobileOptions,
 }
@@ -43,17 +45,33 @@ impl<'a> View<'a> {
         user: &UserIdentity,
         now: Timestamp,
     ) -> Option<Self> {
-        let (identity, msisdn) = match user {
-            UserIdentity::Public(identity) => (Some(record.identity(identity)?), None),
-            UserIdentity::Msisdn(number) => {
-                (None, Some(record.subscriber()?.msisdns.iter().find(|own| *own == number)?))
-            }
+        let identity = match user {
+            UserIdentity::Public(identity) => Some(record.identity(identity)?),
+            other => record.holds(&other.claim()).then_some(None)?,
         };
-        Some(Self { record, catalog, identity, msisdn, now, options: MobileOptions::default() })
+        let (user, covered, options) = (user.clone(), None, MobileOptions::default());
+        Some(Self { record, catalog, user, identity, covered, now, options })
     }
 
-    pub fn with_options(self, options: MobileOptions) -> Self {
-        Self { options, ..self }
+    pub fn for_pull(self, named: &UserIdentity, options: MobileOptions) -> Self {
+        let covered = match named {
+            UserIdentity::Public(identity) if self.user.covers(named) => Some(identity.clone()),
+            _ => None,
+        };
+        Self { covered, options, ..self }
+    }
+
+    pub fn has_subscription_to(&self, key: &DataKey) -> bool {
+        self.record.sh_subscriptions.iter().any(|subscription| subscription.data.is(key))
+    }
+
+    /// The private identity that a key stands for.
+    pub fn device(&self, named: Option<&PrivateId>) -> Option<&'a PrivateId> {
+        let mut candidates = self
+            .private_identities()
+            .map(|own| &own.id)
+            .filter(|id| named.is_none_or(|n| n == *id));
+        candidates.next().filter(|_| candidates.next().is_none())
     }
 
     pub fn is_psi(&self) -> bool {
@@ -64,19 +82,23 @@ impl<'a> View<'a> {
         match self.identity {
             Some(identity) if identity.psi.is_some() => KeyKind::Psi,
             Some(_) => KeyKind::User,
-            None => KeyKind::Msisdn,
+            None if matches!(self.user, UserIdentity::Msisdn(_)) => KeyKind::Msisdn,
+            None => KeyKind::External,
         }
     }
 
     /// Those that the user belongs to. A number that none has as its own belongs to all.
-    pub fn private_identities(&self) -> impl Iterator<Item = &'a PrivateIdentity> + use<'a> {
-        let (all, identity) = (self.record.private_identities(), self.identity);
-        let number =
-            self.msisdn.filter(|number| all.iter().any(|own| own.msisdn.as_ref() == Some(number)));
-        all.iter().filter(move |own| {
-            identity.is_none_or(|identity| identity.belongs_to(&own.id))
-                && number.is_none_or(|n| own.msisdn.as_ref() == Some(n))
-        })
+    pub fn private_identities(&self) -> impl Iterator<Item = &'a PrivateIdentity> {
+        let all = self.record.private_identities();
+        let is_own = |own: &PrivateIdentity| match &self.user {
+            UserIdentity::Public(_) => {
+                self.identity.is_some_and(|identity| identity.belongs_to(&own.id))
+            }
+            UserIdentity::Msisdn(number) => own.msisdn.as_ref() == Some(number),
+            UserIdentity::External(name) => own.external_identifier.as_ref() == Some(name),
+        };
+        let belongs_to_all = self.kind() == KeyKind::Msisdn && !all.iter().any(is_own);
+        all.iter().filter(move |own| belongs_to_all || is_own(own))
     }
 
     /// Step 2a of each procedure.
@@ -121,13 +143,36 @@ impl<'a> View<'a> {
     pub fn add(&self, key: &DataKey, data: &mut ShData) -> bool {
         match (key, self.identity) {
             (DataKey::ImsPublicIdentity(set), _) => {
-                let identities = self.identities(*set);
+                let mut identities = self.identities(*set);
+                // TS 29.328 7.6.2: for a PSI this set is the identity of the request.
+                if let (IdentitySet::Implicit, Some(covered), [(_, true)]) =
+                    (set, &self.covered, &identities[..])
+                {
+                    data.wildcarded_psi =
+                        identities.pop().map(|(wildcard, _)| (covered.clone(), wildcard));
+                    identities.push((covered.clone(), true));
+                }
                 let exists = !identities.is_empty();
                 data.identity_sets.push((*set, identities));
                 exists
             }
-            (DataKey::Private(reference, private), _) => Device::new(self.record, private.as_ref())
-                .add(*reference, &self.options, self.now, data),
+            (DataKey::Private(DataReference::Msisdn, named), _) => {
+                let all =
+                    self.record.subscriber().map_or(&[][..], |subscriber| &subscriber.msisdns);
+                let devices = self
+                    .private_identities()
+                    .filter(|own| named.as_ref().is_none_or(|id| *id == own.id));
+                let own: Option<Vec<_>> = devices.map(|device| device.msisdn.as_ref()).collect();
+                let is_theirs = |number: &&Msisdn| {
+                    own.as_ref().is_none_or(|own| own.is_empty() || own.contains(number))
+                };
+                !data.msisdns.insert(all.iter().filter(is_theirs).cloned().collect()).is_empty()
+            }
+            (DataKey::Private(reference, private), _) => Device::new(
+                self.record,
+                self.device(private.as_ref()),
+            )
+            .add(*reference, &self.options, self.now, data),
             (DataKey::Plain(reference), _) => self.add_plain(*reference, data),
             (_, None) => false,
             (DataKey::RepositoryData(indication), Some(identity)) => {

@@ -23,7 +23,6 @@ pub struct MobileOptions {
 }
 
 pub struct Device<'a> {
-    record: &'a Record,
     identity: Option<&'a PrivateIdentity>,
     state: Option<&'a PrivateState>,
 }
@@ -31,7 +30,6 @@ pub struct Device<'a> {
 impl<'a> Device<'a> {
     pub fn new(record: &'a Record, id: Option<&PrivateId>) -> Self {
         Self {
-            record,
             identity: id.and_then(|id| record.private_identity(id)),
             state: id.and_then(|id| record.private_state(id)),
         }
@@ -63,12 +61,6 @@ impl<'a> Device<'a> {
             }
             DataReference::UserState => {
                 accesses.filter(|access| add_user_state(mobile, *access, data)).count() > 0
-            }
-            DataReference::Msisdn => {
-                let all =
-                    self.record.subscriber().map_or(&[][..], |subscriber| &subscriber.msisdns);
-                let own = self.identity.and_then(|identity| identity.msisdn.as_ref());
-                !data.msisdns.insert(own.map_or(all, std::slice::from_ref).into()).is_empty()
             }
             DataReference::IpAddressSecureBindingInformation => {
                 let has_ipv6 = data.or_empty(Slot::Ipv6Prefix, mobile.ipv6_prefix.as_ref());
@@ -114,7 +106,7 @@ impl<'a> Device<'a> {
                     true
                 })
             }
-            // Reachability is an event, and the rest belongs to no private identity.
+            // Reachability is an event, and the rest is not of one private identity.
             _ => false,
         }
     }

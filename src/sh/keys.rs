@@ -38,6 +38,7 @@ fn no_key(view: &View, what: impl std::fmt::Display) -> Refusal {
         KeyKind::User => "a public user identity",
         KeyKind::Psi => "a PSI",
         KeyKind::Msisdn => "an MSISDN",
+        KeyKind::External => "an External-Identifier",
     };
     Refusal::new(ResultCode::OPERATION_NOT_ALLOWED, format!("{kind} is no key for {what}"))
 }
@@ -67,7 +68,10 @@ fn keys_of(
         DataReference::ImsPublicIdentity => {
             each(IDENTITY_SET, &|avp| match (numbered(avp, IdentitySet::from_number)?, view.kind())
             {
-                (set @ (IdentitySet::Implicit | IdentitySet::Alias), KeyKind::Msisdn)
+                (
+                    set @ (IdentitySet::Implicit | IdentitySet::Alias),
+                    KeyKind::Msisdn | KeyKind::External,
+                )
                 | (set @ IdentitySet::Alias, KeyKind::Psi) => {
                     Err(no_key(view, format_args!("the {set} set")))
                 }
@@ -88,10 +92,13 @@ fn dsai_keys(request: &Request, view: &View) -> Result<Vec<DataKey>, Refusal> {
     let mut keys = Vec::new();
     for avp in at_least_one(request.message, DSAI_TAG)? {
         let tag: DsaiTag = parsed(avp)?;
-        if view
-            .servers_of_dsai(&tag)
-            .iter()
-            .any(|server| name.as_ref().is_none_or(|name| name.covers(server)))
+        // A subscription can be ended even when its tag has gone.
+        if matches!(request.unsubscribes(), Ok(true))
+            && view.has_subscription_to(&DataKey::Dsai(tag.clone()))
+            || view
+                .servers_of_dsai(&tag)
+                .iter()
+                .any(|server| name.as_ref().is_none_or(|name| name.covers(server)))
         {
             keys.push(DataKey::Dsai(tag));
         } else if request.operation == Operation::Subscribe {
@@ -109,16 +116,13 @@ fn private_identity(
     view: &View,
     user_name: Option<&PrivateId>,
 ) -> Result<Option<PrivateId>, Refusal> {
-    let mut all = view.private_identities().map(|identity| identity.id.clone());
-    match (reference, user_name, all.next(), all.next()) {
-        (DataReference::IpAddressSecureBindingInformation, .., Some(_)) => {
+    match (reference, user_name, view.private_identities().count()) {
+        (DataReference::IpAddressSecureBindingInformation, _, 2..) => {
             let reason =
                 "several private identities share the identity, so it has no one IP address";
             Err(Refusal::new(ResultCode::OPERATION_NOT_ALLOWED, reason))
         }
-        (_, Some(named), ..) => Ok(Some(named.clone())),
-        (DataReference::Msisdn, ..) => Ok(None),
-        (.., only, None) => Ok(only),
-        _ => Err(Refusal::missing(USER_NAME)),
+        (_, None, 2..) if reference != DataReference::Msisdn => Err(Refusal::missing(USER_NAME)),
+        _ => Ok(user_name.cloned()),
     }
 }

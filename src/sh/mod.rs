@@ -32,7 +32,6 @@ use crate::{
         data_reference::Operation,
         peer::{Peer, Role},
         repository::Receipts,
-        subscriber::{Claim, ClaimKind},
         subscription::{ShAddressee, UserIdentity},
         text::{Id, quoted},
     },
@@ -123,12 +122,16 @@ impl Sh {
         let catalog = self.store.catalog();
         let (peer, via) = authorise(&catalog, connected_host, &request)?;
         let named = request.user.clone()?;
-        let (found, user) = match self.find(request.wildcard.as_ref().unwrap_or(&named)).await? {
-            Some(found) => found,
-            None => {
-                return Err(redirection(&catalog, &named).unwrap_or_else(|| user_unknown(&named)));
-            }
-        };
+        let mut found = self.find(&named).await?;
+        // The peer can choose among wildcards that cover the identity, but not overrule a distinct one.
+        if let Some(chosen) = request.wildcard.as_ref().filter(|chosen| chosen.covers(&named))
+            && found.as_ref().is_some_and(|(_, user)| user.covers(&named))
+        {
+            found =
+                self.find(chosen).await?.filter(|(_, user)| user.key() == chosen.key()).or(found);
+        }
+        let (found, user) = found
+            .ok_or_else(|| redirection(&catalog, &named).unwrap_or_else(|| user_unknown(&named)))?;
         // Read after the record, whose service profile may be new.
         let catalog = self.store.catalog();
         let view = View::new(&found.record, &catalog, &user, self.store.now())
@@ -141,10 +144,12 @@ impl Sh {
         let from = ShAddressee { peer, realm, via, user, named, is_psi, user_name, notif_eff };
         let (mut answer, gate) = match request.operation {
             // TS 29.328 6.1.1.1: when nothing exists, the answer is a success without User-Data.
-            Operation::Pull => match view.with_options(request.mobile_options()?).data(&keys) {
-                (data, true) => (vec![user_data(data)?], None),
-                (_, false) => (Vec::new(), None),
-            },
+            Operation::Pull => {
+                match view.for_pull(&from.named, request.mobile_options()?).data(&keys) {
+                    (data, true) => (vec![user_data(data)?], None),
+                    (_, false) => (Vec::new(), None),
+                }
+            }
             Operation::Update => self.update(&found.id, &from, &keys, &request).await?,
             Operation::Subscribe => self.subscribe(&found.id, &from, &keys, &request).await?,
         };
@@ -164,11 +169,7 @@ impl Sh {
                     Some((found, UserIdentity::Public(provisioned)))
                 })
             }
-            UserIdentity::Msisdn(number) => {
-                let found =
-                    self.store.find(&Claim::new(ClaimKind::Msisdn, number.as_str())).await?;
-                found.map(|found| (found, user.clone()))
-            }
+            _ => self.store.find(&user.claim()).await?.map(|found| (found, user.clone())),
         };
         Ok(found.filter(|(found, _)| found.record.visit.is_none()))
     }
@@ -229,6 +230,7 @@ fn redirection(catalog: &Catalog, user: &UserIdentity) -> Option<Refusal> {
             [Some(identity.key().into()), identity.as_tel().map(|tel| tel.key().into())]
         }
         UserIdentity::Msisdn(number) => [Some(format!("tel:+{number}")), None],
+        UserIdentity::External(_) => return None,
     };
     let others = catalog.peers().filter(|peer| keys.iter().flatten().any(|key| peer.serves(key)));
     let mut hosts = others

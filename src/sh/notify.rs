@@ -38,7 +38,9 @@ impl Reactor for Notifier {
         }
         for held in by_addressee.into_values() {
             let (notifications, kept) = review(change, held);
-            for (concerned, data) in notifications {
+            // The schema has no way to say that some kinds of data are gone.
+            for (concerned, data) in notifications.into_iter().filter(|(_, data)| !data.is_empty())
+            {
                 send(change, &concerned, data);
             }
             change.after.sh_subscriptions.extend(kept);
@@ -59,9 +61,11 @@ fn review(change: &Change, held: Subscriptions) -> (Vec<(Subscriptions, ShData)>
     let (mut notifications, mut kept) = (Vec::<(Subscriptions, ShData)>::new(), Vec::new());
     for subscription in held {
         let (digest, exists) = view.digest(&subscription.data);
-        let reached = change.reached.as_ref().filter(|(private, _)| {
-            subscription.data
-                == DataKey::Private(DataReference::UeReachabilityForIp, Some(private.clone()))
+        let reached = change.reached.as_ref().filter(|(private, _)| match &subscription.data {
+            DataKey::Private(DataReference::UeReachabilityForIp, named) => {
+                view.device(named.as_ref()) == Some(private)
+            }
+            _ => false,
         });
         if digest == subscription.digest && reached.is_none() {
             kept.push(subscription);
@@ -125,7 +129,7 @@ fn deleted_item(change: &Change, subscription: &ShSubscription) -> Option<Reposi
 fn deletion(change: &Change, user: &UserIdentity) -> Option<ShData> {
     let gone = change.before.identities().iter().filter(|old| match user {
         UserIdentity::Public(identity) => old.uri.key() == identity.key(),
-        UserIdentity::Msisdn(_) => !old.barred && change.after.identity(&old.uri).is_none(),
+        _ => !old.barred && change.after.identity(&old.uri).is_none(),
     });
     let gone: Vec<_> = gone.map(|old| (old.uri.clone(), old.psi.is_some())).collect();
     let mut data = ShData::default();

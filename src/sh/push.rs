@@ -86,17 +86,19 @@ impl Sh {
     ) -> Result<ResultCode, &'static str> {
         let PushNotification { to, references, .. } = notification;
         let mut pnr: Option<Message> = None;
-        let mut pause = RETRY;
+        let (mut pause, mut failures) = (RETRY, 0);
         loop {
             let catalog = self.store.catalog();
             let peer = catalog.peer(&to.peer).ok_or("the peer is deleted")?;
             let host = peer.diameter_host.as_ref().ok_or("the peer has no diameter_host")?;
             if !references.iter().all(|reference| peer.may(Operation::Subscribe, *reference)) {
-                return Err("the peer has lost the permission");
+                Box::pin(self.notify_again(delivery, notification)).await;
+                return Err("the peer has lost a permission");
             }
             let hosts = routes(&catalog, peer, to.via.is_some(), to.via.as_ref());
             // The wait ends now and then, since the peer may have been renamed or deleted.
-            let Ok(link) = timeout(LONGEST_RETRY, self.server.link(&hosts, self)).await else {
+            let Ok(link) = timeout(LONGEST_RETRY, self.server.link(&hosts, failures, self)).await
+            else {
                 continue;
             };
             if !std::sync::Arc::ptr_eq(&catalog, &self.store.catalog()) {
@@ -115,7 +117,30 @@ impl Sh {
                 },
             }
             sleep(pause).await;
-            pause = (pause * 2).min(LONGEST_RETRY);
+            (pause, failures) = ((pause * 2).min(LONGEST_RETRY), failures + 1);
+        }
+    }
+
+    /// The subscriptions of a combined PNR that are still permitted get one of their own.
+    async fn notify_again(
+        &self,
+        delivery: &Delivery,
+        PushNotification { to, references, .. }: &PushNotification,
+    ) {
+        let forget_digests = |change: &mut Change| {
+            for subscription in &mut change.after.sh_subscriptions {
+                if subscription.is_held_by(&to.peer, &to.user)
+                    && references.contains(&subscription.data.reference())
+                {
+                    std::sync::Arc::make_mut(subscription).digest.clear();
+                }
+            }
+            Ok::<_, store::Error>(())
+        };
+        if let Err(error) =
+            self.store.update(&delivery.subscriber, Cause::Catalog, forget_digests).await
+        {
+            tracing::error!(%error, "a PNR could not be made anew");
         }
     }
 

@@ -74,11 +74,11 @@ fn apply(
     let not_allowed = |reason: &str| Err(Refusal::new(ResultCode::OPERATION_NOT_ALLOWED, reason));
     let private = keys.iter().find_map(|key| match key {
         DataKey::Private(reference, private) if *reference == update.reference() => {
-            private.as_ref()
+            view.device(private.as_ref())
         }
         _ => None,
     });
-    match (update, &from.user, private.filter(|id| before.private_identity(id).is_some())) {
+    match (update, &from.user, private) {
         (Update::Repository(item), UserIdentity::Public(identity), _) => {
             return write_item(change, identity, item);
         }

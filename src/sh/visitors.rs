@@ -22,7 +22,7 @@ use crate::{
         text::{Id, fingerprint},
         uri::Identity,
     },
-    store::{self, Found},
+    store,
     xml::{filter_criteria::read_scim_profile, reader},
 };
 
@@ -30,6 +30,9 @@ use crate::{
 const PATIENCE: Duration = Duration::from_secs(3);
 /// How long a profile is kept for a REGISTER that never takes effect.
 const RESERVATION: u32 = 60;
+/// How long, in seconds, a subscription is relied on.
+const FRESH: u32 = 3600;
+const MAX_IDENTITIES: usize = 64;
 const UNSUBSCRIBE_ATTEMPTS: u32 = 10;
 
 /// Why a user cannot be taken in.
@@ -53,6 +56,10 @@ struct News {
 }
 
 impl News {
+    fn listed(&self) -> String {
+        fingerprint(&self.identities.iter().map(Identity::key).collect::<Vec<_>>().join(" "))
+    }
+
     fn read(message: &Message) -> Result<Self, String> {
         let Ok(Some(user_data)) = avps::find_user_data(message) else { return Ok(Self::default()) };
         let text = reader::decode(user_data.data())?;
@@ -94,96 +101,95 @@ impl Sh {
         is_leaving: bool,
     ) -> Result<(Id, Identity), Unknown> {
         let hss = self.broker_hss.as_ref().ok_or(Unknown::User)?;
-        let mut found = self.store.find_identity(identity).await?;
-        // The identity that the subscription is under, which PNRs and its end take turns by.
-        let visit = found.as_ref().and_then(|(found, _)| found.record.visit.clone());
-        let subject = visit.as_ref().map_or(identity, |visit| &visit.identity);
+        let held = self
+            .store
+            .find_identity(identity)
+            .await?
+            .and_then(|(found, _)| found.record.visit.clone());
+        if let Some(stale) =
+            held.filter(|visit| !is_leaving && visit.fresh_until <= self.store.now())
+        {
+            match self.pull(hss, &stale.identity).await {
+                Err(why @ Unknown::Profile(_)) => {
+                    tracing::warn!(%identity, "the held profile is used: {why}")
+                }
+                outcome => outcome?,
+            }
+        }
+        // The identity is new, or has just turned out to be someone else's.
+        if !is_leaving && self.store.find_identity(identity).await?.is_none() {
+            self.pull(hss, identity).await?;
+        }
+        let (found, named) = self.store.find_identity(identity).await?.ok_or(Unknown::User)?;
+        Ok((found.id, named))
+    }
+
+    async fn pull(&self, hss: &Id, subject: &Identity) -> Result<(), Unknown> {
         let _turn = self.visits.ticket(subject.key().into()).served().await;
-        if let Some((found, named)) = found.take_if(|(found, _)| {
-            is_leaving || found.record.visit.as_ref().is_none_or(|v| v.followed)
-        }) {
-            return Ok((found.id, named));
-        }
-        if is_leaving {
-            return Err(Unknown::User);
-        }
-        let pulled = self
-            .ask(hss, USER_DATA_COMMAND, subject, scim_keys())
-            .await
-            .and_then(|answer| news(&answer))?;
+        let pulled = news(&self.ask(hss, USER_DATA_COMMAND, subject, scim_keys()).await?)?;
         let implicit = vec![
             Avp::number(DATA_REFERENCE, DataReference::ImsPublicIdentity as u32),
             Avp::number(IDENTITY_SET, IdentitySet::Implicit as u32),
         ];
-        let set = self
-            .ask(hss, USER_DATA_COMMAND, subject, implicit)
-            .await
-            .and_then(|answer| news(&answer));
+        // Without permission for this, each identity registers by itself.
+        let set =
+            news(&self.ask(hss, USER_DATA_COMMAND, subject, implicit).await?).unwrap_or_default();
         let subscribe = [
             scim_keys(),
             vec![Avp::number(SUBS_REQ_TYPE, 0), Avp::number(SEND_DATA_INDICATION, 1)],
-        ]
-        .concat();
-        let answer = self.ask(hss, SUBSCRIBE_NOTIFICATIONS, subject, subscribe).await;
-        // One that will run out is no better than none: the profile is then pulled at each REGISTER.
-        let lasts = answer.as_ref().is_ok_and(|answer| answer.find(EXPIRY_TIME).is_none());
-        let subscribed = answer.and_then(|answer| news(&answer)).ok();
-        let followed = subscribed.is_some() && lasts;
+        ];
+        let answer = self.ask(hss, SUBSCRIBE_NOTIFICATIONS, subject, subscribe.concat()).await?;
+        let (subscribed, now) = (news(&answer).ok(), self.store.now());
+        let granted = answer.find(EXPIRY_TIME).and_then(|avp| avps::read_time(avp).ok());
+        let fresh_until = match subscribed {
+            Some(_) => granted.into_iter().fold(now.plus_seconds(FRESH), Ord::min),
+            None => now,
+        };
         // The answer to the subscription has the profile as it was when that began.
-        let scim = subscribed.and_then(|news| news.scim).or(pulled.scim).unwrap_or_default();
-        let listed = set
-            .map(|set| set.identities)
-            .ok()
-            .filter(|set| !set.is_empty())
-            .unwrap_or(pulled.identities);
+        let profile = subscribed.filter(|news| news.scim.is_some()).unwrap_or(pulled);
+        let (hss, identity, listed) = (hss.clone(), subject.clone(), profile.listed());
         let visit = Visit {
-            hss: hss.clone(),
-            identity: subject.clone(),
-            scim,
-            followed,
+            hss,
+            identity,
+            scim: profile.scim.unwrap_or_default(),
+            listed,
+            fresh_until,
             reserved_until: None,
         };
-        self.store_visitor(found.map(|(found, _)| found), identity, listed, visit).await
+        self.store_visitor(visit, &set.identities).await
     }
 
-    async fn store_visitor(
-        &self,
-        known: Option<Found>,
-        named: &Identity,
-        listed: Vec<Identity>,
-        visit: Visit,
-    ) -> Result<(Id, Identity), Unknown> {
-        let first = listed.first().unwrap_or(named).key();
-        let id = Id::parse(&format!("{VISITOR_PREFIX}{}", fingerprint(first)))
-            .map_err(Unknown::Profile)?;
-        let id = known.map_or(id, |known| known.id);
-        let tel = named.as_tel();
-        let named = listed
-            .iter()
-            .find(|own| {
-                own.key() == named.key() || tel.as_ref().is_some_and(|tel| tel.key() == own.key())
-            })
-            .unwrap_or(named);
+    async fn store_visitor(&self, visit: Visit, set: &[Identity]) -> Result<(), Unknown> {
+        let forms: Vec<_> =
+            [visit.identity.clone()].into_iter().chain(visit.identity.as_tel()).collect();
+        let is_listed = forms.iter().any(|form| set.iter().any(|own| own.key() == form.key()));
+        let mut ranges = set.iter().flat_map(Identity::wildcard);
+        let is_covered = ranges.any(|range| forms.iter().any(|form| range.matches(form.key())));
         // An HSS does not list barred identities.
-        let unlisted = (named, !listed.is_empty());
+        let unlisted = (!is_listed).then_some((&visit.identity, !set.is_empty() && !is_covered));
+        let distinct = set.iter().filter(|uri| uri.wildcard().is_none()).take(MAX_IDENTITIES);
+        let mut members = Vec::new();
+        for (uri, barred) in distinct.map(|uri| (uri, false)).chain(unlisted) {
+            members.push((uri, barred, self.store.find(&Claim::public(uri)).await?));
+        }
+        let known =
+            members.iter().flat_map(|(.., owner)| owner).find(|owner| owner.record.visit.is_some());
+        let fresh = || {
+            Id::parse(&format!("{VISITOR_PREFIX}{:016x}", rand::random::<u64>()))
+                .map_err(Unknown::Profile)
+        };
+        let id = known.map_or_else(fresh, |known| Ok(known.id.clone()))?;
         let mut identities: Vec<PublicIdentity> = Vec::new();
-        for (uri, barred) in listed.iter().take(64).map(|uri| (uri, false)).chain([unlisted]) {
-            let is_free =
-                self.store.find(&Claim::public(uri)).await?.is_none_or(|owner| owner.id == id);
-            if is_free
-                && uri.wildcard().is_none()
+        for (uri, barred, owner) in members {
+            if owner.is_none_or(|owner| owner.id == id)
                 && !identities.iter().any(|own| own.uri.key() == uri.key())
             {
                 identities.push(PublicIdentity::new(uri.clone(), id.clone(), barred));
             }
         }
         let take_in = |change: &mut Change| {
-            // Barred identities that registered earlier stay, since the HSS cannot confirm them.
-            let barred = change.before.identities().iter().filter(|old| {
-                old.barred && !identities.iter().any(|new| new.uri.key() == old.uri.key())
-            });
-            let public_identities = identities.iter().chain(barred).cloned().collect();
             let (msisdns, charging, private_identities) = Default::default();
+            let public_identities = identities.clone();
             let object = Subscriber {
                 id: id.clone(),
                 msisdns,
@@ -196,7 +202,7 @@ impl Sh {
                 .before
                 .visit
                 .as_ref()
-                .filter(|earlier| earlier.identity.key() != visit.identity.key())
+                .filter(|old| old.identity.key() != visit.identity.key())
             {
                 let (hss, identity) = (earlier.hss.clone(), earlier.identity.clone());
                 change.send(delivery::Message::Unsubscribe { hss, identity }, Vec::new());
@@ -205,8 +211,11 @@ impl Sh {
             change.after.visit = Some(Arc::new(Visit { reserved_until, ..visit.clone() }));
             Ok::<_, store::Error>(())
         };
-        self.store.update(&id, Cause::Hss { peer: visit.hss.clone() }, take_in).await?;
-        Ok((id, named.clone()))
+        Ok(self
+            .store
+            .update(&id, Cause::Hss { peer: visit.hss.clone() }, take_in)
+            .await
+            .map(drop)?)
     }
 
     /// Takes a PNR about a visitor.
@@ -236,9 +245,12 @@ impl Sh {
         let follow = |change: &mut Change| {
             let mut visit = Visit::clone(change.after.visit.as_ref().ok_or_else(unknown)?);
             if let Some(scim) = &news.scim {
-                // The HSS ends the subscription when the profile is deleted.
-                (visit.scim, visit.followed) =
-                    (scim.clone(), visit.followed && *scim != Scim::default());
+                visit.scim.clone_from(scim);
+                // The implicit set may have changed too. A deleted profile lists nobody, and ends
+                // the subscription.
+                if visit.listed != news.listed() {
+                    visit.fresh_until = change.at;
+                }
             }
             change.after.visit = Some(Arc::new(visit));
             if news.deleted {
@@ -290,7 +302,7 @@ impl Sh {
         let request = origin.request(APPLICATION_SH, command, [first, keys].concat());
         let exchange = async {
             self.server
-                .link(&routes(&catalog, peer, true, None), self)
+                .link(&routes(&catalog, peer, true, None), 0, self)
                 .await
                 .request(request, PATIENCE)
                 .await

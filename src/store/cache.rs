@@ -28,6 +28,7 @@ pub struct Cache {
     absent: moka::sync::Cache<Claim, i64>,
     /// The wildcard that covered each of those, with the position at which that was so.
     wildcards: moka::sync::Cache<Box<str>, (Option<Identity>, i64)>,
+    compiled: moka::sync::Cache<String, Option<Identity>>,
     catalog: watch::Sender<Arc<Catalog>>,
     log: Mutex<Log>,
     hasher: RandomState,
@@ -58,6 +59,7 @@ impl Cache {
             owners: moka::sync::Cache::new(bytes / 512),
             absent: moka::sync::Cache::new(bytes / 2048),
             wildcards: moka::sync::Cache::new(bytes / 16_384),
+            compiled: moka::sync::Cache::new(bytes / 16_384),
             catalog: watch::Sender::new(Arc::new(catalog)),
             log: Mutex::new(Log { position, stripes, foreign_to_all: 0, provisioned: 0 }),
             hasher: RandomState::new(),
@@ -102,6 +104,13 @@ impl Cache {
     pub fn wildcard(&self, identity: &Identity) -> Option<Option<Identity>> {
         let (wildcard, basis) = self.wildcards.get(identity.key())?;
         (self.log.lock().provisioned <= basis).then_some(wildcard)
+    }
+
+    pub fn first_match(&self, wildcards: Vec<String>, identity: &Identity) -> Option<Identity> {
+        let mut compiled = wildcards
+            .iter()
+            .flat_map(|text| self.compiled.get_with_by_ref(text, || text.parse().ok()));
+        compiled.find(|own| own.wildcard().is_some_and(|range| range.matches(identity.key())))
     }
 
     pub fn note_wildcard(&self, identity: &Identity, wildcard: Option<Identity>, basis: i64) {
@@ -168,19 +177,6 @@ impl Cache {
 
     fn stripe<'a>(&self, log: &'a mut Log, id: &Id) -> Option<&'a mut Stripe> {
         log.stripes.get_mut(self.hasher.hash_one(id) as usize % STRIPES)
-    }
-}
-
-pub fn holds(record: &Record, claim: &Claim) -> bool {
-    let key = &*claim.key;
-    let Some(subscriber) = record.subscriber() else { return false };
-    let mut private = subscriber.private_identities.iter();
-    match claim.kind {
-        ClaimKind::Public => record.identities().iter().any(|identity| identity.uri.key() == key),
-        ClaimKind::Private => private.any(|identity| identity.id.as_str() == key),
-        ClaimKind::Imsi => private.flat_map(|i| &i.imsi).any(|imsi| imsi.as_str() == key),
-        ClaimKind::Msisdn => subscriber.msisdns.iter().any(|number| number.as_str() == key),
-        ClaimKind::Dialog => record.reg_subscriptions.iter().any(|s| s.dialog.local_tag == key),
     }
 }
 

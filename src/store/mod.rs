@@ -215,7 +215,7 @@ impl Store {
     pub async fn find(&self, claim: &Claim) -> Result<Option<Found>, Error> {
         if let Some(id) = self.cache.owner(claim) {
             let record = self.record(&id).await?;
-            if cache::holds(&record, claim) {
+            if record.holds(claim) {
                 return Ok(Some(Found { id, record }));
             }
         }
@@ -231,7 +231,7 @@ impl Store {
         };
         self.cache.hint(claim.clone(), id.clone());
         let record = self.record(&id).await?;
-        Ok(cache::holds(&record, claim).then_some(Found { id, record }))
+        Ok(record.holds(claim).then_some(Found { id, record }))
     }
 
     /// Finds a public identity, or else the tel URI that it stands for, and returns the one found.
@@ -259,7 +259,8 @@ impl Store {
                 Some(known) => known,
                 None => {
                     let basis = self.cache.position();
-                    let found = queries::wildcard(&mut *self.reader().await, &form).await?;
+                    let candidates = queries::wildcards(&mut *self.reader().await, &form).await?;
+                    let found = self.cache.first_match(candidates, &form);
                     self.cache.note_wildcard(&form, found.clone(), basis);
                     found
                 }

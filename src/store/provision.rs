@@ -9,7 +9,7 @@ use super::{ATTEMPTS, Error, Store, log_entry, queries, review::Review, writer::
 use crate::model::{
     catalog::{Catalog, Collection, Revised},
     change::{Cause, Change},
-    document::{Document, Kind, ObjectName, Report},
+    document::{Document, Kind, ObjectName, Report, Warning},
     invalid::Invalid,
     record::Record,
     subscriber::{Claim, Subscriber},
@@ -112,6 +112,12 @@ impl Store {
         self.check_unused(call, &earlier).await?;
         let catalog = plan.edit_catalog(call, &earlier)?;
         let owners = self.check_subscribers(&call.document.subscribers, &catalog).await?;
+        let claims = call
+            .document
+            .subscribers
+            .iter()
+            .flat_map(|s| s.claims().map(|(_, claim)| (claim, &s.id)));
+        let new_owners: HashMap<_, _> = claims.collect();
         let at = plan.proposal.at;
         let change = |id: &Id| {
             let before = records.get(id).cloned().unwrap_or_default();
@@ -140,6 +146,26 @@ impl Store {
                 let revised = Revised { revision: plan.revision, object };
                 let provisioned = change.after.provision(revised, &donors, (&earlier, &catalog));
                 provisioned.map_err(|invalid| invalid.within(Kind::Subscriber.path(index)))?;
+                let (before, after) = (&change.before, &mut change.after);
+                // What has moved to another subscriber of the document was not deleted.
+                let has_moved =
+                    |claim: Claim| new_owners.get(&claim).is_some_and(|id| **id != subscriber.id);
+                after.sh_subscriptions.retain(|one| !has_moved(one.addressee.user.claim()));
+                let mut gone = before
+                    .identities()
+                    .iter()
+                    .map(|old| &old.uri)
+                    .filter(|uri| after.identity(uri).is_none());
+                if let Some(uri) = gone.find(|uri| {
+                    before.repository_of(uri).next().is_some() && !has_moved(Claim::public(uri))
+                }) {
+                    let detail = format!(
+                        "{uri} is left out, and its repository data goes with it unless an alias stays"
+                    );
+                    plan.report
+                        .warnings
+                        .push(Warning { field: Kind::Subscriber.path(index), detail });
+                }
                 self.propose(&mut plan.proposal, change)?;
             }
         }

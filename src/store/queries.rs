@@ -134,6 +134,7 @@ pub async fn owners(db: &mut Connection, claims: &[Claim]) -> Result<HashMap<Cla
         (ClaimKind::Public, rows::PUBLIC_IDENTITIES, "identity"),
         (ClaimKind::Private, rows::PRIVATE_IDENTITIES, "identity"),
         (ClaimKind::Imsi, rows::PRIVATE_IDENTITIES, "imsi"),
+        (ClaimKind::External, rows::PRIVATE_IDENTITIES, "external_identifier"),
         (ClaimKind::Msisdn, rows::MSISDNS, "msisdn"),
         (ClaimKind::Dialog, rows::REG_SUBSCRIPTIONS, "local_tag"),
     ] {
@@ -152,15 +153,14 @@ pub async fn owners(db: &mut Connection, claims: &[Claim]) -> Result<HashMap<Cla
     Ok(owners)
 }
 
-/// The wildcard that covers an identity. Of several, the one with the longest literal start.
-pub async fn wildcard(db: &mut Connection, identity: &Identity) -> Result<Option<Identity>, Error> {
+/// The wildcards that start like an identity, those with the longest literal start first.
+pub async fn wildcards(db: &mut Connection, identity: &Identity) -> Result<Vec<String>, Error> {
     let mut query = Query::select();
     query.columns(["wildcard_key", "identity"]).from(rows::PUBLIC_IDENTITIES.name);
     query.and_where(Expr::col("wildcard_key").is_in(wildcard::index_keys(identity.key())));
     let mut candidates = db.fetch::<(String, String)>(&query).await?;
     candidates.sort_by(|(a, a_text), (b, b_text)| b.len().cmp(&a.len()).then(a_text.cmp(b_text)));
-    let mut candidates = candidates.iter().flat_map(|(_, text)| Identity::parse(text));
-    Ok(candidates.find(|own| own.wildcard().is_some_and(|own| own.matches(identity.key()))))
+    Ok(candidates.into_iter().map(|(_, text)| text).collect())
 }
 
 fn page(

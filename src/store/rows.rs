@@ -44,7 +44,7 @@ tables! {
     SUBSCRIBERS "subscribers" ["id"] ["document"] false;
     PUBLIC_IDENTITIES "public_identities" ["identity"]
         ["subscriber_id", "service_profile_id", "wildcard_key"] true;
-    PRIVATE_IDENTITIES "private_identities" ["identity"] ["subscriber_id", "imsi"] true;
+    PRIVATE_IDENTITIES "private_identities" ["identity"] ["subscriber_id", "imsi", "external_identifier"] true;
     MSISDNS "msisdns" ["msisdn"] ["subscriber_id"] true;
     CREDENTIALS "credentials" ["subscriber_id", "identity"] ["document"] false;
     IDENTITY_STATES "identity_states" ["subscriber_id", "identity"] ["document"] false;
@@ -244,8 +244,10 @@ fn claims(id: &str, record: &Record) -> [(&'static Table, Vec<Row>); 3] {
         ]
     });
     let private = record.subscriber().into_iter().flat_map(|s| &s.private_identities);
-    let private =
-        private.map(|p| row![p.id.as_str(), id, p.imsi.as_ref().map(ToString::to_string)]);
+    let private = private.map(|p| {
+        let external = p.external_identifier.as_ref().map(ToString::to_string);
+        row![p.id.as_str(), id, p.imsi.as_ref().map(ToString::to_string), external]
+    });
     let numbers = record.subscriber().into_iter().flat_map(|s| &s.msisdns);
     [
         (PUBLIC_IDENTITIES, public.collect()),

@@ -63,6 +63,8 @@ pub struct ShData {
     /// Use the elements that name the set, even if there is only one.
     pub names_sets: bool,
     pub msisdns: Option<Vec<Msisdn>>,
+    /// A PSI that stands alone in a list, and the wildcard that it falls under.
+    pub wildcarded_psi: Option<(Identity, Identity)>,
 }
 
 /// Which elements of a location are asked for.
@@ -103,7 +105,7 @@ impl ShData {
     }
 
     pub fn deleted(&mut self, identities: &[Listed]) {
-        self.element(Slot::Deleted, |xml| write_identities(xml, identities, &[]));
+        self.element(Slot::Deleted, |xml| write_identities(xml, identities, &[], None));
     }
 
     /// Returns whether anything was there to write.
@@ -133,12 +135,12 @@ impl ShData {
         let mut sets = std::mem::take(&mut self.identity_sets);
         // Annex C.1: only several sets need the elements that tell them apart.
         let only = if sets.len() == 1 && !self.names_sets { sets.pop() } else { None };
-        let msisdns = self.msisdns.take();
+        let (msisdns, psi) = (self.msisdns.take(), self.wildcarded_psi.take());
         if only.is_some() || msisdns.is_some() {
             let (identities, numbers) =
                 (only.map(|(_, all)| all).unwrap_or_default(), msisdns.unwrap_or_default());
             self.element(Slot::PublicIdentifiers, |xml| {
-                write_identities(xml, &identities, &numbers)
+                write_identities(xml, &identities, &numbers, psi.as_ref())
             });
         }
         for (set, identities) in sets {
@@ -148,7 +150,7 @@ impl ShData {
                 IdentitySet::Implicit => Slot::Implicit,
                 IdentitySet::Alias => Slot::Alias,
             };
-            self.element(slot, |xml| write_identities(xml, &identities, &[]));
+            self.element(slot, |xml| write_identities(xml, &identities, &[], psi.as_ref()));
         }
         let levels = |parts: BTreeMap<Slot, Writer>| {
             parts.into_iter().map(|(slot, xml)| (slot.place().2, xml))
@@ -163,7 +165,12 @@ impl ShData {
     }
 }
 
-fn write_identities(xml: &mut Writer, identities: &[Listed], msisdns: &[Msisdn]) {
+fn write_identities(
+    xml: &mut Writer,
+    identities: &[Listed],
+    msisdns: &[Msisdn],
+    psi: Option<&(Identity, Identity)>,
+) {
     let identity_type = |(uri, is_psi): &Listed| match (uri.wildcard(), is_psi) {
         (None, false) => 0,
         (None, true) => 1,
@@ -174,8 +181,16 @@ fn write_identities(xml: &mut Writer, identities: &[Listed], msisdns: &[Msisdn])
     msisdns.iter().for_each(|number| xml.leaf("MSISDN", number));
     let mut types = identities.iter().map(identity_type);
     let first = types.next().unwrap_or(0);
-    // IdentityType covers the whole list, so a mixed list says it for each identity.
-    if types.any(|other| other != first) {
+
+    if let Some((_, wildcard)) =
+        psi.filter(|(covered, _)| matches!(identities, [(only, _)] if only == covered))
+    {
+        xml.element("Extension", |xml| {
+            xml.leaf("IdentityType", 2);
+            xml.leaf("WildcardedPSI", wildcard);
+        });
+    } else if types.any(|other| other != first) {
+        // IdentityType covers the whole list, so a mixed list says it for each identity.
         xml.extensions([Writer::at(4, |xml| {
             for listed in identities {
                 xml.element("EnhancedIMSPublicIdentifiers", |xml| {

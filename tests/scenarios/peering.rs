@@ -258,3 +258,16 @@ async fn an_identity_of_another_hss_is_redirected() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_pnr_that_one_relay_cannot_deliver_goes_to_the_next() {
+    let lab = Lab::start().await;
+    let mut first = greeted(&dialled(&lab, "dra1").await, "dra1").await;
+    let mut second = greeted(&dialled(&lab, "dra2").await, "dra2").await;
+    first.ask(&snr_through_relay().to_bytes()).await;
+    lab.register_quietly(BOB, 600, "").await;
+    let pnr = first.next().await.unwrap();
+    first.send(&pnr.answer(ResultCode::UNABLE_TO_DELIVER, [])).await;
+    lab.advance(1.1).await;
+    second.grant("dra2", PUSH_NOTIFICATION).await;
+}

@@ -112,7 +112,14 @@ async fn a_wildcard_stands_for_what_it_matches_unless_that_is_provisioned_itself
         let answer =
             tas.ask(USER_DATA_COMMAND, uri, &[reference(10), Avp::number(IDENTITY_SET, 2)]).await;
         assert_eq!(answer.find(code).map(|avp| avp.as_text().unwrap()), wildcard, "{uri}");
-        assert_eq!(texts(user_data(&answer), "IMSPublicIdentity"), [wildcard.unwrap_or(uri)]);
+        assert_eq!(
+            texts(user_data(&answer), "IMSPublicIdentity"),
+            [if wildcard == Some(range) { range } else { uri }]
+        );
+        assert_eq!(
+            texts(user_data(&answer), "WildcardedPSI"),
+            Vec::from_iter(wildcard.filter(|own| *own != range))
+        );
     }
     let all = tas.pull("tel:+17771", &[reference(10)]).await.unwrap();
     assert_eq!(texts(&all, "IdentityType"), ["2", "2", "1", "3"]);
@@ -139,4 +146,43 @@ async fn a_wildcard_stands_for_what_it_matches_unless_that_is_provisioned_itself
     );
     lab.scscf.register("sip:chat0@h", 600, "", "").await;
     assert_eq!(lab.scscf.status().await, 403);
+}
+
+#[tokio::test]
+async fn a_wildcard_avp_cannot_lead_to_an_identity_that_it_does_not_cover() {
+    let lab = Lab::start().await;
+    set_identities(&lab, &[("sip:chat!.*!@h", "psi: active")]).await;
+    for named in [ALICE, "sip:chat!.*!@h"] {
+        let avps = [reference(10), Avp::text(WILDCARDED_PUBLIC_IDENTITY, named)];
+        assert_eq!(
+            lab.scim("tas").await.code(USER_DATA_COMMAND, "sip:x@h", &avps).await,
+            ResultCode::USER_UNKNOWN
+        );
+    }
+}
+
+#[tokio::test]
+async fn subscriptions_move_with_their_identity_and_deleting_data_draws_a_warning() {
+    let lab = Lab::start().await;
+    let (mut tas, data) =
+        (lab.scim("tas").await, format!("/v1/identities/{ALICE_TEL}/repository-data/a"));
+    lab.ok("PUT", &data, "<v0/>").await;
+    tas.subscribe(ALICE_TEL, &repository("a")).await;
+    let subscriber = |id, uri| {
+        format!("{{id: {id}, public_identities: [{{uri: '{uri}', service_profile: basic}}]}}")
+    };
+    let moved = lab
+        .apply(&format!(
+            "subscribers: [{}, {}]",
+            subscriber("alice", ALICE),
+            subscriber("c", ALICE_TEL)
+        ))
+        .await;
+    assert_eq!(moved["warnings"], serde_json::json!([]));
+    lab.ok("PUT", &data, "<v1/>").await;
+    assert!(tas.notified().await.contains("<v1/>"));
+    assert_eq!(
+        lab.apply(&format!("subscribers: [{}]", subscriber("c", "tel:+9"))).await["warnings"][0]["field"],
+        "subscribers[0]"
+    );
 }

@@ -23,7 +23,7 @@ subscribers:
     msisdns: ['171', '172']
     private_identities:
       - {id: phone@h, imsi: '00101000000007', msisdn: '171', stn_sr: '190', ip_sm_gw_number: '191', sc_address: '192'}
-      - {id: line@h, reference_location: {access_type: ADSL, access_value: '<7>'}}
+      - {id: line@h, external_identifier: meter@h, reference_location: {access_type: ADSL, access_value: '<7>'}}
     public_identities:
       - uri: 'sip:carol@h'
         service_profile: masked
@@ -84,6 +84,7 @@ async fn what_the_hss_owns_is_served_as_provisioned() {
             "MSISDN",
             vec!["171"],
         ),
+        (CAROL, vec![reference(17)], "MSISDN", vec!["171"]),
         (CAROL, vec![reference(21)], "ServiceLevelTraceInfo", vec!["&lt;trace/&gt;"]),
         (CAROL, vec![reference(23)], "ServicePriorityLevel", vec!["2"]),
         (CAROL, vec![reference(24)], "SCAddress", vec!["192"]),
@@ -361,4 +362,24 @@ async fn features_are_negotiated() {
         (vec!["1"], 1)
     );
     tas.assert_quiet().await;
+}
+
+#[tokio::test]
+async fn a_device_is_found_by_its_external_identifier() {
+    let (_lab, mut tas) = lab().await;
+    let device = Avp::group(USER_IDENTITY, &[Avp::text(EXTERNAL_IDENTIFIER, "meter@h")]);
+    let answer =
+        tas.send(tas.0.sh_request(USER_DATA_COMMAND, vec![device.clone(), reference(10)])).await;
+    assert_eq!(texts(user_data(&answer), "IMSPublicIdentity"), [SHARED, "sip:line@h"]);
+    let answer = tas.send(tas.0.sh_request(USER_DATA_COMMAND, vec![device, reference(27)])).await;
+    assert_eq!(answer.result(), Some(ResultCode::OPERATION_NOT_ALLOWED));
+}
+
+#[tokio::test]
+async fn a_subscription_without_user_name_follows_a_new_sim() {
+    let (lab, mut tas) = lab().await;
+    tas.subscribe(ALICE, &[reference(28)]).await;
+    lab.ok("PATCH", "/v1/subscribers/alice", "private_identities: [{id: new@h}]").await;
+    lab.ok("PUT", "/v1/private-identities/new@h/mobile-state", "ue_srvcc_capability: false").await;
+    assert_eq!(texts(&tas.notified().await, "UE-SRVCC-Capability"), ["0"]);
 }

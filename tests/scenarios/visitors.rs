@@ -48,6 +48,21 @@ impl Remote {
     }
 }
 
+/// Waits until every PNR has been answered.
+async fn delivered(hss: &Lab) {
+    within(async {
+        while hss
+            .sql("SELECT document FROM reviews UNION SELECT document FROM deliveries")
+            .await
+            .unwrap()
+            != [""; 0]
+        {
+            hss.advance(0.15).await;
+        }
+    })
+    .await;
+}
+
 fn followers(count: usize) -> impl Fn(&serde_json::Value) -> bool {
     move |status| status["sh_subscriptions"].as_array().unwrap().len() == count
 }
@@ -73,17 +88,7 @@ async fn the_profile_is_pulled_on_register_followed_and_dropped_on_deregistratio
 
     hss.set_scim_criteria("[{priority: 1, servers: ['sip:127.0.0.1:5083'], service_info: edited}]")
         .await;
-    within(async {
-        while hss
-            .sql("SELECT document FROM reviews UNION SELECT document FROM deliveries")
-            .await
-            .unwrap()
-            != [""; 0]
-        {
-            hss.advance(0.15).await;
-        }
-    })
-    .await;
+    delivered(&hss).await;
     broker.scscf.register(ALICE, 600, "", "").await;
     assert_eq!(texts(&broker.accepted_by(&hss.partner).await.body, "service-info"), ["edited"]);
     assert_eq!(broker.scscf.status().await, 200);
@@ -131,4 +136,30 @@ async fn a_user_whose_profile_cannot_be_had_is_refused_and_nothing_stays_behind(
     settle().await;
     tokio::time::advance(std::time::Duration::from_secs(4)).await;
     assert_eq!(broker.scscf.status().await, 504);
+}
+
+#[tokio::test]
+async fn an_identity_that_moves_at_the_hss_gets_the_profile_of_its_new_owner() {
+    let hss = Lab::start().await;
+    hss.set_scim_criteria("[]").await;
+    let broker = Remote::start(&hss).await;
+    broker.scscf.register(ALICE, 6000, "", "").await;
+    assert_eq!(broker.scscf.status().await, 200);
+    hss.apply(&format!(
+        "service_profiles: [{{id: new, scim: {{filter_criteria: [{{priority: 1, servers: ['sip:127.0.0.1:5083']}}]}}}}]
+subscribers:
+  - {{id: alice, public_identities: [{{uri: '{ALICE}', service_profile: business}}]}}
+  - {{id: c, public_identities: [{{uri: '{ALICE_TEL}', service_profile: new}}]}}"
+    ))
+    .await;
+    delivered(&hss).await;
+    broker.scscf.register(ALICE_TEL, 600, "", "").await;
+    assert_eq!(broker.accepted_by(&hss.partner).await.get("To"), format!("<{ALICE_TEL}>"));
+    assert!(
+        broker
+            .get(&format!("/v1/identities/{ALICE}"))
+            .await
+            .1
+            .contains(&format!(r#""implicit_identities":["{ALICE}"],"state":"registered""#))
+    );
 }

@@ -38,7 +38,8 @@ pub enum Command {
         #[command(flatten)]
         connection: Connection,
     },
-    /// Subscribe to data, and print each notification
+    /// Subscribe to data, and print each notification. Use a name of your own with --as: the end
+    /// unsubscribes that name
     Watch {
         #[command(flatten)]
         user: User,
@@ -120,7 +121,7 @@ impl Connection {
 
 #[derive(Args, Clone)]
 pub struct User {
-    /// A SIP URI, a tel URI or an MSISDN
+    /// A SIP URI, a tel URI, an MSISDN or an external identifier
     identity: String,
     /// The private identity or IMSI, when the user has several
     #[arg(long, value_name = "NAME")]
@@ -128,14 +129,18 @@ pub struct User {
 }
 
 impl User {
-    pub(super) fn avps(&self) -> Result<Vec<Avp>, Error> {
-        let user = self
-            .identity
+    pub(super) fn identity(&self) -> Result<UserIdentity, Error> {
+        let text = &self.identity;
+        let other = text
             .parse()
             .map(UserIdentity::Msisdn)
-            .or_else(|_| self.identity.parse().map(UserIdentity::Public));
+            .or_else(|_| text.parse().map(UserIdentity::External));
+        other.or_else(|_| text.parse().map(UserIdentity::Public)).map_err(Error::new)
+    }
+
+    pub(super) fn avps(&self) -> Result<Vec<Avp>, Error> {
         let name = self.user_name.iter().map(|name| Avp::text(USER_NAME, name));
-        Ok([avps::user_identity(&user.map_err(Error::new)?)].into_iter().chain(name).collect())
+        Ok([avps::user_identity(&self.identity()?)].into_iter().chain(name).collect())
     }
 }
 

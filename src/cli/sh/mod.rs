@@ -164,24 +164,32 @@ impl Session {
             end.map(|at| format!(" until {at}")).unwrap_or_default()
         );
         show::user_data(&answer).into_iter().for_each(print);
-        for _ in 0..count.unwrap_or(u64::MAX) {
+        let (own, mut left) = (self.user.identity()?, count.unwrap_or(u64::MAX));
+        while left > 0 {
             let request = tokio::select! {
                 request = self.client.next_request() => request.map_err(Error::new)?,
                 () = &mut interrupted => break,
             };
-            let is_known = matches!(request.command, PUSH_NOTIFICATION | DISCONNECT_PEER);
-            let result =
-                if is_known { ResultCode::SUCCESS } else { ResultCode::COMMAND_UNSUPPORTED };
+            let user = avps::read_user_identity(&request).ok().and_then(Result::ok);
+            let result = match request.command {
+                PUSH_NOTIFICATION if user.is_some_and(|user| user.key() == own.key()) => {
+                    ResultCode::SUCCESS
+                }
+                // It is for a real server of the same name, and the HSS must try again.
+                PUSH_NOTIFICATION => ResultCode::TOO_BUSY,
+                DISCONNECT_PEER => ResultCode::SUCCESS,
+                _ => ResultCode::COMMAND_UNSUPPORTED,
+            };
             self.client.answer(&request, result).await.map_err(Error::new)?;
             if request.command == DISCONNECT_PEER {
                 return Err(Error::new(
                     "the HSS disconnected; the subscription is still stored there",
                 ));
             }
-            // The HSS also sends what this Origin-Host subscribed to before, for other users.
-            let user = avps::read_user_identity(&request).ok().and_then(Result::ok);
-            eprintln!("Notified about {}:", user.as_ref().map_or("someone", |user| user.key()));
-            show::user_data(&request).into_iter().for_each(print);
+            if result == ResultCode::SUCCESS {
+                show::user_data(&request).into_iter().for_each(print);
+                left -= 1;
+            }
         }
         // With its data deleted, the subscription has ended by itself.
         if let Err(error) = self.ask(SUBSCRIBE_NOTIFICATIONS, subscription(1)).await {
