@@ -337,6 +337,118 @@ paths:
                 $ref: '#/components/schemas/Problem'
       security:
       - token: []
+  /v1/identities/{uri}/bindings:
+    post:
+      tags:
+      - identities
+      summary: Register a contact for a device that does not register itself.
+      operationId: create_binding
+      parameters:
+      - name: uri
+        in: path
+        required: true
+        schema:
+          type: string
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/NewBinding'
+        required: true
+      responses:
+        '201':
+          description: Made.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/BindingStatus'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/identities/{uri}/bindings/{id}:
+    delete:
+      tags:
+      - identities
+      summary: End one binding.
+      operationId: delete_binding
+      parameters:
+      - name: uri
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: event
+        in: query
+        description: The contact event of RFC 3680 that watchers see; `deactivated` unless given.
+        required: false
+        schema:
+          type: string
+          enum:
+          - deactivated
+          - probation
+          - rejected
+      - name: retry_after
+        in: query
+        description: With `probation`, the seconds until the user may register again; 60 unless given.
+        required: false
+        schema:
+          type: integer
+          format: int32
+          minimum: 0
+      responses:
+        '204':
+          description: Ended.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    patch:
+      tags:
+      - identities
+      summary: Shorten a binding, which makes a phone that watches its registration authenticate again.
+      operationId: shorten_binding
+      parameters:
+      - name: uri
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/Shortening'
+        required: true
+      responses:
+        '204':
+          description: Shortened.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
   /v1/identities/{uri}/calendar:
     put:
       tags:
@@ -1427,17 +1539,39 @@ components:
     BindingStatus:
       type: object
       required:
+      - id
       - contact
+      - parameters
       - path
       - registered_at
       - expires_at
       properties:
+        id:
+          type: string
         contact:
           type: string
+        parameters:
+          type: object
+          description: The Contact's parameters, such as feature tags, with their values as they were sent.
+          additionalProperties:
+            type:
+            - string
+            - 'null'
+          propertyNames:
+            type: string
         path:
           type: array
           items:
             type: string
+        private_identity:
+          type:
+          - string
+          - 'null'
+          description: Who registered it, and from where, if that was at Regent's registrar.
+        received:
+          type:
+          - string
+          - 'null'
         registered_at:
           type: string
         expires_at:
@@ -1802,12 +1936,21 @@ components:
     LegStatus:
       type: object
       required:
+      - source
       - server
       - identity
       - priority
       - default_handling
       - state
       properties:
+        source:
+          $ref: '#/components/schemas/Source'
+          description: Whose leg it is.
+        instance:
+          type:
+          - string
+          - 'null'
+          description: Where the server took it.
         server:
           $ref: '#/components/schemas/ServerUri'
         identity:
@@ -1963,6 +2106,24 @@ components:
     Network:
       type: string
       description: an IP address, or a network such as 192.0.2.0/24
+    NewBinding:
+      type: object
+      required:
+      - contact
+      - expires
+      properties:
+        contact:
+          $ref: '#/components/schemas/ServerUri'
+        expires:
+          type: integer
+          format: int32
+          description: Seconds.
+          minimum: 1
+        path:
+          type: array
+          items:
+            $ref: '#/components/schemas/ServerUri'
+      additionalProperties: false
     ObjectName:
       type: object
       required:
@@ -2627,10 +2788,22 @@ components:
           type:
           - string
           - 'null'
+    Shortening:
+      type: object
+      required:
+      - expires
+      properties:
+        expires:
+          type: integer
+          format: int32
+          description: Seconds from now.
+          minimum: 1
+      additionalProperties: false
     Source:
       type: string
-      description: Who told Regent of a registration.
+      description: Where a registration was made. It is also the port that sends what follows from it.
       enum:
+      - registrar
       - broker
     Subscriber:
       type: object

@@ -15,10 +15,13 @@ mod model;
 mod node;
 mod reg_event;
 mod registration;
+#[cfg(test)]
+mod samples;
 mod sh;
 mod sip;
 mod store;
 mod tasks;
+mod tls;
 mod turns;
 mod xml;
 

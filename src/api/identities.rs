@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 use axum::{
     Json,
     body::Bytes,
-    extract::{Path, Query, State},
+    extract::{Path, State},
     http::StatusCode,
 };
 use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use utoipa::ToSchema;
 
-use super::{Api, Problem, Shared, reader};
+use super::{Api, Problem, Shared, bindings::BindingStatus, reader};
 use crate::{
     model::{
         change::{Cause, Change},
@@ -19,7 +19,7 @@ use crate::{
         invalid::{Fault, Invalid},
         profile::{Activation, DefaultHandling},
         record::Record,
-        registration::{Binding, Ending, Leg, LegState, Source},
+        registration::{Leg, LegState, Source},
         subscriber::PublicIdentity,
         subscription::{RegSubscription, ShSubscription, Watcher},
         text::{DsaiTag, Id, ServiceIndication},
@@ -65,15 +65,11 @@ enum RegistrationState {
 }
 
 #[derive(Serialize, ToSchema)]
-struct BindingStatus {
-    contact: String,
-    path: Vec<String>,
-    registered_at: String,
-    expires_at: String,
-}
-
-#[derive(Serialize, ToSchema)]
 struct LegStatus {
+    /// Whose leg it is.
+    source: Source,
+    /// Where the server took it.
+    instance: Option<String>,
     server: ServerUri,
     identity: Identity,
     priority: u32,
@@ -127,7 +123,10 @@ pub async fn get_identity(
 ) -> Result<Json<IdentityStatus>, Problem> {
     let (Found { id, record }, identity) = find(&api, &uri).await?;
     let (set, key) = (identity.set(), identity.uri.key());
-    let (registration, grant) = (record.registration(set), record.grant(set));
+    let (registration, grant) = (record.in_force(set), record.grant(set));
+    let both = [Source::Registrar, Source::Broker]
+        .into_iter()
+        .flat_map(|source| record.registration(source, set));
     let in_set = |uri: &Identity| record.identity(uri).is_some_and(|other| other.set() == set);
     let watchers = record.reg_subscriptions.iter().filter(|watcher| in_set(&watcher.resource));
     let subscriptions = record.sh_subscriptions.iter().filter(|s| s.addressee.user.key() == key);
@@ -147,10 +146,8 @@ pub async fn get_identity(
         scscf_name: grant.map(|grant| grant.scscf_name.clone()),
         expires_at: grant.map(|grant| grant.expires_at.to_string()),
         bindings: grant.iter().flat_map(|grant| &grant.bindings).map(BindingStatus::of).collect(),
-        legs: registration
-            .iter()
-            .flat_map(|registration| &registration.legs)
-            .map(LegStatus::of)
+        legs: both
+            .flat_map(|own| own.legs.iter().map(|leg| LegStatus::of(own.source, leg)))
             .collect(),
         watchers: watchers.map(|watcher| WatcherStatus::of(watcher)).collect(),
         sh_subscriptions: subscriptions
@@ -166,21 +163,19 @@ pub async fn get_identity(
     }))
 }
 
-impl BindingStatus {
-    fn of(binding: &Binding) -> Self {
-        Self {
-            contact: binding.uri.clone(),
-            path: binding.path.clone(),
-            registered_at: binding.registered_at.to_string(),
-            expires_at: binding.expires_at.to_string(),
-        }
-    }
-}
-
 impl LegStatus {
-    fn of(leg: &Leg) -> Self {
+    fn of(source: Source, leg: &Leg) -> Self {
         let Leg { server, identity, priority, default_handling, state, status, .. } = leg.clone();
-        Self { server, identity, priority, default_handling, state, status }
+        Self {
+            source,
+            instance: leg.instance.map(|flow| flow.to_string()),
+            server,
+            identity,
+            priority,
+            default_handling,
+            state,
+            status,
+        }
     }
 }
 
@@ -208,48 +203,6 @@ impl ShSubscriptionStatus {
             expires_at: subscription.expires_at.map(|at| at.to_string()),
         }
     }
-}
-
-#[derive(Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-pub struct Deregistration {
-    /// The contact event of RFC 3680 that watchers see; `deactivated` unless given.
-    #[param(inline)]
-    event: Option<Event>,
-    /// With `probation`, the seconds until the user may register again; 60 unless given.
-    retry_after: Option<u32>,
-}
-
-#[derive(Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-enum Event {
-    Deactivated,
-    Probation,
-    Rejected,
-}
-
-/// End the registration of an identity's implicit set, and tell servers and watchers.
-#[utoipa::path(delete, path = "/v1/identities/{uri}/registration", tag = "identities",
-    params(("uri" = String, Path), Deregistration),
-    responses((status = 204, description = "It is not registered now.")))]
-pub async fn deregister(
-    State(api): Shared,
-    Path(uri): Path<String>,
-    Query(how): Query<Deregistration>,
-) -> Result<StatusCode, Problem> {
-    let (found, identity) = find(&api, &uri).await?;
-    let ending = match how.event {
-        None | Some(Event::Deactivated) => Ending::Deactivated,
-        Some(Event::Probation) => Ending::Probation { retry_after: how.retry_after.unwrap_or(60) },
-        Some(Event::Rejected) => Ending::Rejected,
-    };
-    let end = |change: &mut Change| {
-        let set = present(&change.before, &identity.uri)?.set().to_owned();
-        change.end_registration(&set, ending);
-        Ok::<_, Problem>(StatusCode::NO_CONTENT)
-    };
-    Ok(api.store.update(&found.id, Cause::Operator, end).await?.value)
 }
 
 #[derive(Deserialize, ToSchema)]

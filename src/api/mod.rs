@@ -1,6 +1,7 @@
 //! The REST API.
 
 mod apply;
+mod bindings;
 mod collections;
 mod conditional;
 mod explain;
@@ -37,6 +38,8 @@ pub struct Api {
     store: Arc<Store>,
     admin_token: String,
     whole_request_uri: bool,
+    /// `None` when the registrar is off.
+    registrar_uri: Option<String>,
     /// PATCHes of one object take turns, so that they need not be applied again and again.
     patches: Turns<(&'static str, String)>,
 }
@@ -48,7 +51,9 @@ fn documented_routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(apply::apply))
         .merge(collections::routes())
         .routes(routes!(identities::get_identity))
-        .routes(routes!(identities::deregister))
+        .routes(routes!(bindings::deregister))
+        .routes(routes!(bindings::create_binding))
+        .routes(routes!(bindings::shorten_binding, bindings::delete_binding))
         .routes(routes!(identities::put_calendar))
         .routes(routes!(
             repository::get_repository_data,
@@ -69,8 +74,19 @@ fn documented_routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(readyz))
 }
 
-pub fn router(store: Arc<Store>, admin_token: String, whole_request_uri: bool) -> Router {
-    let api = Arc::new(Api { store, admin_token, whole_request_uri, patches: Turns::default() });
+pub fn router(
+    store: Arc<Store>,
+    admin_token: String,
+    whole_request_uri: bool,
+    registrar_uri: Option<String>,
+) -> Router {
+    let api = Arc::new(Api {
+        store,
+        admin_token,
+        whole_request_uri,
+        registrar_uri,
+        patches: Turns::default(),
+    });
     let description = || async { ([(header::CONTENT_TYPE, "application/yaml")], openapi_yaml()) };
     Router::from(documented_routes())
         .route("/openapi.yaml", get(description))

@@ -5,6 +5,7 @@ mod config;
 mod demo;
 mod serve;
 mod sh;
+mod sip;
 
 use std::{io::IsTerminal, process::ExitCode};
 
@@ -24,6 +25,9 @@ enum Command {
     /// Pull, update or watch data over Sh, at any HSS
     #[command(subcommand)]
     Sh(Box<sh::Command>),
+    /// Register like a phone, or watch a registration, at any registrar
+    #[command(subcommand)]
+    Sip(Box<sip::Command>),
     /// Show the main job on a temporary node with stand-in peers
     Demo(demo::Arguments),
     /// Print a description that is generated from the code
@@ -75,6 +79,7 @@ fn run() -> Result<(), Error> {
             Command::Serve(arguments) => serve::run(*arguments).await,
             Command::Apply(arguments) => apply::run(arguments).await,
             Command::Sh(command) => sh::run(*command).await,
+            Command::Sip(command) => sip::run(*command).await,
             Command::Demo(arguments) => demo::run(arguments).await,
             Command::Schema(schema) => {
                 print(match schema {

@@ -22,9 +22,6 @@ pub async fn run(Arguments { flags, .. }: Arguments) -> Result<(), Error> {
     if flags.admin_token.is_none() {
         tracing::info!("the admin token is in {}", flags.data_dir.join(ADMIN_TOKEN).display());
     }
-    if let Some(address) = flags.registrar.0 {
-        tracing::info!("the registrar is not implemented, so nothing listens on {address}");
-    }
     let addresses = node.addresses.iter().map(|(name, address)| format!(" {name}={address}"));
     tracing::info!("ready{}", addresses.collect::<String>());
     interrupted.await;

@@ -3,10 +3,10 @@
 use std::{collections::VecDeque, io, path::Path};
 
 use super::{
-    Avp, Message, Origin, ResultCode, dictionary::*, handshake::Wire, message::Frame, tls::Tls,
+    Avp, Message, Origin, ResultCode, dictionary::*, handshake::Wire, message::Frame,
     transport::Stream,
 };
-use crate::model::diameter_address::DiameterAddress;
+use crate::{model::diameter_address::DiameterAddress, tls::Tls};
 
 /// Whom a [`Client`] connects to, and as whom.
 #[derive(Clone)]
@@ -55,7 +55,7 @@ impl ClientOptions {
     /// For `aaas://`, from PEM files: the client's certificate, its key, and the authorities.
     pub fn with_tls(self, certificate: &Path, key: &Path, authorities: &Path) -> io::Result<Self> {
         Ok(Self {
-            tls: Some(Tls::load(certificate, key, authorities).map_err(io::Error::other)?),
+            tls: Some(Tls::load(Some((certificate, key)), authorities).map_err(io::Error::other)?),
             ..self
         })
     }

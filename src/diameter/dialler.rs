@@ -10,10 +10,9 @@ use super::{
     handshake::Wire,
     peer::Parting,
     server::{Application, Attempt, HANDSHAKE_TIMEOUT, Remote, Server},
-    tls::Tls,
     transport::Stream,
 };
-use crate::{model::diameter_address::DiameterAddress, tasks::Tasks};
+use crate::{model::diameter_address::DiameterAddress, tasks::Tasks, tls::Tls};
 
 /// The pause before another attempt starts here, and doubles up to Tc.
 const FIRST_PAUSE: Duration = Duration::from_secs(1);

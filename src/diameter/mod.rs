@@ -11,7 +11,7 @@ mod origin;
 mod peer;
 mod result;
 pub(crate) mod server;
-pub(crate) mod tls;
+
 pub(crate) mod transport;
 mod validation;
 

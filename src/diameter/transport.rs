@@ -7,7 +7,7 @@ use std::{io, net::SocketAddr};
 use bytes::{Buf, BytesMut};
 use socket2::{Domain, Protocol, Socket, Type};
 use tokio::{
-    io::{AsyncRead, AsyncWrite, AsyncWriteExt},
+    io::{AsyncWrite, AsyncWriteExt},
     net::{TcpListener, TcpSocket, TcpStream},
 };
 use tokio_rustls::rustls::{
@@ -16,14 +16,12 @@ use tokio_rustls::rustls::{
     server::ParsedCertificate,
 };
 
-use super::tls::Tls;
-use crate::model::diameter_address::DiameterAddress;
+use crate::{
+    model::diameter_address::DiameterAddress,
+    tls::{Io, Tls},
+};
 
 const IPPROTO_SCTP: i32 = 132;
-
-pub trait Io: AsyncRead + AsyncWrite + Unpin + Send + Sync {}
-
-impl<T: AsyncRead + AsyncWrite + Unpin + Send + Sync> Io for T {}
 
 /// What a listener speaks.
 #[derive(Clone)]
@@ -47,7 +45,7 @@ impl Stream {
         let (local, remote) = (socket.local_addr()?, socket.peer_addr()?);
         let (io, certificate): (Box<dyn Io>, _) = match kind {
             Kind::Tls(tls) => {
-                let secured = tls.acceptor.accept(socket).await?;
+                let secured = tls.for_peers.accept(socket).await?;
                 let certificate = first(secured.get_ref().1.peer_certificates());
                 (Box::new(secured), certificate)
             }
@@ -85,8 +83,7 @@ impl Stream {
         let (local, remote) = (socket.local_addr()?, socket.peer_addr()?);
         let (io, certificate): (Box<dyn Io>, _) = match tls {
             Some(tls) => {
-                let name = ServerName::try_from(name.to_owned()).map_err(io::Error::other)?;
-                let secured = tls.connector.connect(name, socket).await?;
+                let secured = tls.connect(name, socket).await?;
                 let certificate = first(secured.get_ref().1.peer_certificates());
                 (Box::new(secured), certificate)
             }

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
+    binding::Ending,
     catalog::Catalog,
     delivery::{Delivery, Message},
     mobile::ReachedBy,
     record::Record,
-    registration::{Ending, Registration},
+    registration::Registration,
     repository::{
         MAX_SERVICE_DATA, MAX_SERVICES, RepositoryData, ServiceData, next_sequence_number,
     },
@@ -26,8 +27,10 @@ pub struct Change {
     pub cause: Cause,
     pub at: Timestamp,
     pub catalog: Arc<Catalog>,
-    /// The implicit sets whose registration ends, and why.
-    pub endings: Vec<(String, Ending)>,
+    /// The registrations that end, and why.
+    pub endings: Vec<(Registration, Ending)>,
+    /// Why single bindings end, by their id, where that is neither time nor the phone.
+    pub contact_endings: Vec<(String, Ending)>,
     /// A device that the mobile core has just reached. This is an event, and is not stored.
     pub reached: Option<(PrivateId, ReachedBy)>,
     pub deliveries: Vec<Delivery>,
@@ -51,9 +54,18 @@ pub enum Cause {
     ShNotify {
         peer: Id,
     },
+    /// A third-party REGISTER. Without a peer it is from Regent's own registrar.
     Register {
-        peer: Id,
+        peer: Option<Id>,
     },
+    /// A REGISTER at the registrar.
+    Phone {
+        private_identity: PrivateId,
+    },
+    /// An AKA challenge took a sequence number.
+    Challenge,
+    /// The S-CSCF answered the broker's subscription, or sent a NOTIFY.
+    Upstream,
     /// Another HSS gave or changed the profile of a visitor.
     Hss {
         peer: Id,
@@ -63,7 +75,7 @@ pub enum Cause {
         server: String,
     },
     Subscribe,
-    /// A watcher turned out to be gone.
+    /// A watcher answered a NOTIFY, or turned out to be gone.
     Notify,
 }
 
@@ -81,7 +93,18 @@ impl Change {
         catalog: Arc<Catalog>,
     ) -> Self {
         let (after, endings, deliveries) = (Record::clone(&before), Vec::new(), Vec::new());
-        Self { subscriber, before, after, cause, at, catalog, endings, reached: None, deliveries }
+        Self {
+            subscriber,
+            before,
+            after,
+            cause,
+            at,
+            catalog,
+            endings,
+            contact_endings: Vec::new(),
+            reached: None,
+            deliveries,
+        }
     }
 
     pub fn send(&mut self, message: Message, body: Vec<u8>) {
@@ -95,16 +118,17 @@ impl Change {
         self.after.registrations.push(Arc::new(registration));
     }
 
-    /// Removes the registration of an implicit set. The reactors tell servers and watchers.
-    pub fn end_registration(&mut self, set: &str, ending: Ending) {
-        if self.after.registration(set).is_some() {
-            self.after.registrations.retain(|registration| registration.implicit_set != set);
-            self.endings.push((set.into(), ending));
+    /// Removes a registration. The reactors tell its watchers.
+    pub fn end_registration(&mut self, ended: &Registration, ending: Ending) {
+        if self.after.registrations.extract_if(.., |stored| stored.id == ended.id).count() > 0 {
+            self.endings.push((ended.clone(), ending));
         }
     }
 
-    pub fn ending(&self, set: &str) -> Option<Ending> {
-        self.endings.iter().find_map(|(ended, ending)| (ended == set).then_some(*ending))
+    pub fn ending(&self, registration: &Registration) -> Option<Ending> {
+        self.endings
+            .iter()
+            .find_map(|(ended, ending)| (ended.id == registration.id).then_some(*ending))
     }
 
     /// Stores repository data under the next sequence number, which it returns; `None` deletes.

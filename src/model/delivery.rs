@@ -4,7 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     data_reference::DataReference,
+    flow::Flow,
     profile::DefaultHandling,
+    registration::Source,
     subscription::{Dialog, ShAddressee},
     text::Id,
     time::Timestamp,
@@ -24,6 +26,11 @@ pub struct Delivery {
 pub enum Message {
     Register(ThirdPartyRegister),
     Notify(Notify),
+    /// The broker's own, to the S-CSCF.
+    Subscribe {
+        dialog: Dialog,
+        expires: u32,
+    },
     PushNotification(PushNotification),
     /// Ends our own subscription to a visitor's SCIM profile.
     Unsubscribe {
@@ -42,6 +49,9 @@ pub struct PushNotification {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ThirdPartyRegister {
+    pub source: Source,
+    /// The instance of the server that has the user.
+    pub instance: Option<Flow>,
     /// The `id` of the registration.
     pub registration: String,
     pub cseq: u32,
@@ -62,7 +72,10 @@ impl Delivery {
     /// Deliveries of one lane go out one at a time, in order. Lanes do not wait for each other.
     pub fn lane(&self) -> String {
         match &self.message {
-            Message::Register(leg) => format!("register {} {}", leg.server, leg.identity.key()),
+            Message::Register(leg) => {
+                format!("{} {} {}", leg.source.name(), leg.server, leg.identity.key())
+            }
+            Message::Subscribe { dialog, .. } => format!("subscribe {}", dialog.local_tag),
             Message::Notify(notify) => format!("notify {}", notify.dialog.local_tag),
             Message::PushNotification(PushNotification { to, .. }) => {
                 format!("push {} {}", to.peer, to.user.key())

@@ -170,8 +170,8 @@ fn doubts(criterion: &Criterion, whole_request_uri: bool) -> impl Iterator<Item 
             "request_uri sees only host[:port], or the number of a tel URI; \
              to match a scheme or user, start the node with --whole-request-uri",
         ),
-        uris.any(|uri| !uri.is_reachable())
-            .then_some("Regent itself calls servers over UDP and TCP only"),
+        uris.any(|uri| uri.protocol().is_err())
+            .then_some("Regent itself calls servers over UDP, TCP and TLS only"),
     ]
     .into_iter()
     .flatten()

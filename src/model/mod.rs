@@ -1,5 +1,7 @@
 //! What Regent knows about a network. Nothing here does I/O, reads a clock or waits.
 
+pub mod aka;
+pub mod binding;
 pub mod catalog;
 pub mod change;
 pub mod credentials;
@@ -8,6 +10,7 @@ pub mod delivery;
 pub mod diameter_address;
 pub mod document;
 pub mod evaluation;
+pub mod flow;
 pub mod invalid;
 pub mod mobile;
 pub mod normal_form;

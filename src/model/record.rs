@@ -10,7 +10,7 @@ use super::{
     is_default,
     mobile::MobileState,
     profile::{Activation, Criterion, Scim, ScimCriterion},
-    registration::{Grant, Registration},
+    registration::{Grant, Registration, Source},
     repository::{Receipts, RepositoryData},
     subscriber::{Claim, ClaimKind, PrivateIdentity, PublicIdentity, Subscriber},
     subscription::{RegSubscription, ShSubscription},
@@ -173,13 +173,20 @@ impl Record {
         identity.psi.map(|provisioned| written.unwrap_or(provisioned))
     }
 
-    pub fn registration(&self, set: &str) -> Option<&Arc<Registration>> {
-        self.registrations.iter().find(|registration| registration.implicit_set == set)
+    pub fn registration(&self, source: Source, set: &str) -> Option<&Arc<Registration>> {
+        self.registrations.iter().find(|own| own.source == source && own.implicit_set == set)
     }
 
-    /// The registration in force for an implicit set.
+    /// What counts for an implicit set: Regent's own bindings, or else what the broker was told.
+    pub fn in_force(&self, set: &str) -> Option<&Registration> {
+        let mut all = [Source::Registrar, Source::Broker]
+            .into_iter()
+            .flat_map(|source| self.registration(source, set));
+        all.find(|own| own.active.as_ref().is_some_and(|grant| !grant.is_echo)).map(Arc::as_ref)
+    }
+
     pub fn grant(&self, set: &str) -> Option<&Grant> {
-        self.registration(set)?.active.as_ref()
+        self.in_force(set)?.active.as_ref()
     }
 
     /// The key under which an identity's repository data is kept: that of its first alias.

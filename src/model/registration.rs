@@ -4,7 +4,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
+    binding::Binding,
+    flow::Flow,
     profile::{Criterion, DefaultHandling},
+    subscription::Dialog,
     time::Timestamp,
     uri::{Identity, ServerUri},
 };
@@ -22,12 +25,17 @@ pub struct Registration {
     /// One that waits for its `session_terminated` servers.
     pub attempt: Option<Attempt>,
     pub legs: Vec<Leg>,
+    /// The end that the servers were last told.
+    pub told_until: Timestamp,
+    pub upstream: Option<Upstream>,
 }
 
-/// Who told Regent of a registration.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+/// Where a registration was made. It is also the port that sends what follows from it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Source {
+    /// Regent's own bindings.
+    Registrar,
     /// A third-party REGISTER from an S-CSCF.
     Broker,
 }
@@ -40,6 +48,8 @@ pub struct Grant {
     /// Call-ID and CSeq of the S-CSCF's request, by which an older one is known.
     pub call_id: String,
     pub cseq: u32,
+    /// The broker was told by Regent's own registrar, whose record is the one that counts.
+    pub is_echo: bool,
     pub expires_at: Timestamp,
     pub bindings: Vec<Binding>,
 }
@@ -51,18 +61,17 @@ pub struct Attempt {
     pub deadline: Timestamp,
 }
 
-/// One contact of the user.
+/// The broker's one subscription to the S-CSCF's reg event (MSF agreement 3.1.6).
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Binding {
-    pub uri: String,
-    pub display_name: Option<String>,
-    /// The Contact parameters other than `expires`, values as they were sent.
-    pub parameters: Vec<(String, Option<String>)>,
-    /// The URIs of the proxies in its Path.
-    pub path: Vec<String>,
-    pub registered_at: Timestamp,
-    pub expires_at: Timestamp,
-    pub refreshed: bool,
+pub struct Upstream {
+    /// Its remote tag is empty until the S-CSCF has accepted.
+    pub dialog: Dialog,
+    /// When to refresh it or, after a refusal, to try again.
+    pub due_at: Timestamp,
+    /// That of the latest document.
+    pub version: Option<u32>,
+    /// When a NOTIFY last said that one device of several had left.
+    pub departure_at: Option<Timestamp>,
 }
 
 /// The third-party registration of one identity at one server.
@@ -77,6 +86,8 @@ pub struct Leg {
     pub state: LegState,
     /// The server's final status, if it gave one.
     pub status: Option<u16>,
+    /// The instance of the server that accepted, and so keeps the user (MSF agreement 3.1.4).
+    pub instance: Option<Flow>,
     /// The server may hold the registration from an earlier fan-out.
     pub held_before: bool,
     /// Its criterion also matches a deregistration.
@@ -93,25 +104,11 @@ pub enum LegState {
     Unreachable,
 }
 
-/// Why a registration ended: the terminating contact events of RFC 3680.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Ending {
-    Unregistered,
-    Expired,
-    Deactivated,
-    Probation { retry_after: u32 },
-    Rejected,
-}
-
-impl Ending {
+impl Source {
     pub fn name(self) -> &'static str {
         match self {
-            Self::Unregistered => "unregistered",
-            Self::Expired => "expired",
-            Self::Deactivated => "deactivated",
-            Self::Probation { .. } => "probation",
-            Self::Rejected => "rejected",
+            Self::Registrar => "registrar",
+            Self::Broker => "broker",
         }
     }
 }
@@ -126,6 +123,7 @@ impl Leg {
             cseq: 0,
             state: LegState::Trying,
             status: None,
+            instance: None,
             held_before: false,
             hears_ending: false,
         }
@@ -138,11 +136,48 @@ impl Leg {
     pub fn is(&self, server: &ServerUri, identity: &Identity) -> bool {
         self.server == *server && self.identity.key() == identity.key()
     }
+
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        self.is(&other.server, &other.identity)
+    }
 }
 
 impl Registration {
-    /// When a timer must next look at it.
-    pub fn due_at(&self) -> Option<Timestamp> {
+    pub fn new(source: Source, set: &str, id: &str) -> Self {
+        let (cseq, active, attempt, legs, told_until, upstream) = Default::default();
+        Self {
+            source,
+            implicit_set: set.into(),
+            id: id.into(),
+            cseq,
+            active,
+            attempt,
+            legs,
+            told_until,
+            upstream,
+        }
+    }
+
+    /// Makes these the registrar's bindings. It lasts as long as the longest.
+    pub fn bind(&mut self, identity: &Identity, scscf_name: &str, bindings: Vec<Binding>) {
+        let expires_at =
+            bindings.iter().map(|binding| binding.expires_at).max().unwrap_or_default();
+        // Servers go on hearing of the identity that they were told first.
+        let identity = self.active.take().map_or_else(|| identity.clone(), |grant| grant.identity);
+        let (call_id, cseq, is_echo) = Default::default();
+        self.active = Some(Grant {
+            identity,
+            scscf_name: scscf_name.into(),
+            call_id,
+            cseq,
+            is_echo,
+            expires_at,
+            bindings,
+        });
+    }
+
+    /// When it, or one of its bindings, runs out.
+    pub fn ends_at(&self) -> Option<Timestamp> {
         match (&self.attempt, &self.active) {
             // A refresh under way decides the matter, even if the old time runs out meanwhile.
             (Some(attempt), _) => Some(attempt.deadline),
@@ -151,5 +186,13 @@ impl Registration {
             }
             (None, None) => None,
         }
+    }
+
+    /// When a timer must next look at it.
+    pub fn due_at(&self) -> Option<Timestamp> {
+        self.ends_at()
+            .into_iter()
+            .chain(self.upstream.as_ref().map(|upstream| upstream.due_at))
+            .min()
     }
 }

@@ -20,6 +20,16 @@ impl Timestamp {
         Duration::from_millis(self.0.saturating_sub(earlier.0).try_into().unwrap_or(0))
     }
 
+    /// As SIP's Date header has it (RFC 3261 20.17).
+    pub fn as_http_date(self) -> Option<String> {
+        Some(
+            jiff::Timestamp::from_millisecond(self.0)
+                .ok()?
+                .strftime("%a, %d %b %Y %H:%M:%S GMT")
+                .to_string(),
+        )
+    }
+
     /// Rounded up, so that only what has ended shows as 0.
     pub fn seconds_left(self, now: Self) -> u32 {
         self.since(now).as_millis().div_ceil(1000).try_into().unwrap_or(u32::MAX)

@@ -8,6 +8,7 @@ use std::{
 use percent_encoding::percent_decode_str;
 
 use super::{
+    flow::Protocol,
     text::{is_host_name, quoted, string_like},
     wildcard::Wildcard,
 };
@@ -74,14 +75,39 @@ impl<'a> SipUri<'a> {
         }
     }
 
-    /// Whether Regent has the transport that it asks for.
-    pub fn is_reachable(&self) -> bool {
-        let is_plain = |name: &str| ["udp", "tcp"].contains(&name.to_ascii_lowercase().as_str());
-        !self.secure && self.parameter("transport").is_none_or(is_plain)
+    /// The transport that it asks for, if any; an error if Regent does not have that.
+    pub fn protocol(&self) -> Result<Option<Protocol>, &'static str> {
+        let named = self.parameter("transport").map(str::to_ascii_lowercase);
+        match (self.secure, named.as_deref()) {
+            (true, None | Some("tcp")) | (_, Some("tls")) => Ok(Some(Protocol::Tls)),
+            (false, None) => Ok(None),
+            (false, Some("udp")) => Ok(Some(Protocol::Udp)),
+            (false, Some("tcp")) => Ok(Some(Protocol::Tcp)),
+            _ => Err("the transports are UDP, TCP and TLS"),
+        }
+    }
+
+    /// RFC 3261 19.1.4, but for headers.
+    pub fn is_equivalent(&self, other: &Self) -> bool {
+        let user = |uri: &Self| uri.user.map(|user| percent_decode_str(user).collect::<Vec<_>>());
+        let names = self
+            .parameters
+            .split(';')
+            .chain(other.parameters.split(';'))
+            .flat_map(|one| one.split('=').next());
+        let agrees = |name: &str| match (self.parameter(name), other.parameter(name)) {
+            (Some(own), Some(theirs)) => own.eq_ignore_ascii_case(theirs),
+            _ => !["transport", "user", "ttl", "method", "maddr"]
+                .iter()
+                .any(|vital| vital.eq_ignore_ascii_case(name)),
+        };
+        (self.secure, user(self), self.canonical_host(), self.port)
+            == (other.secure, user(other), other.canonical_host(), other.port)
+            && names.into_iter().all(agrees)
     }
 
     pub fn port_or_default(&self) -> u16 {
-        self.port.unwrap_or(if self.secure { 5061 } else { 5060 })
+        self.port.unwrap_or(if self.protocol() == Ok(Some(Protocol::Tls)) { 5061 } else { 5060 })
     }
 
     /// `host:port` in one spelling: what ties a URI to a peer.

@@ -1,5 +1,7 @@
 //! Wildcarded identities: a regular expression between two `!` (TS 23.003 13.4A, 13.5).
 
+use regex_syntax::hir::{Class, Hir, HirKind};
+
 use super::pattern::Pattern;
 
 /// Longer literal starts are cut to this, which bounds the keys of one lookup.
@@ -27,6 +29,13 @@ impl Wildcard {
         self.pattern.is_found_in(key)
     }
 
+    /// One of the identities that it covers, for where a URI must stand.
+    pub fn example(&self) -> Option<String> {
+        let text = example(&regex_syntax::parse(self.pattern.as_str()).ok()?)?;
+        let identity = super::uri::Identity::parse(&text).ok()?;
+        self.matches(identity.key()).then_some(text)
+    }
+
     /// The host, and the text that every match starts with.
     pub fn index_key(&self) -> &str {
         &self.index_key
@@ -42,6 +51,28 @@ pub fn index_keys(key: &str) -> Vec<String> {
         known.clone()
     });
     longer.collect()
+}
+
+fn example(expression: &Hir) -> Option<String> {
+    Some(match expression.kind() {
+        HirKind::Empty | HirKind::Look(_) => String::new(),
+        HirKind::Literal(literal) => String::from_utf8_lossy(&literal.0).into(),
+        HirKind::Class(Class::Unicode(class)) => {
+            let mut plain = ('0'..='9').chain('a'..='z').chain('A'..='Z').chain("+-_.".chars());
+            plain
+                .find(|c| class.iter().any(|range| (range.start()..=range.end()).contains(c)))?
+                .into()
+        }
+        HirKind::Class(Class::Bytes(_)) => return None,
+        // At least once where that is allowed, so that the user part is not empty.
+        HirKind::Repetition(repeat) => {
+            let times = repeat.min.max(1).min(repeat.max.unwrap_or(u32::MAX)).min(64);
+            Some(example(&repeat.sub)?.repeat(times as usize)).filter(|text| text.len() <= 1024)?
+        }
+        HirKind::Capture(group) => example(&group.sub)?,
+        HirKind::Concat(parts) => parts.iter().map(example).collect::<Option<_>>()?,
+        HirKind::Alternation(choices) => choices.iter().find_map(example)?,
+    })
 }
 
 /// So that `!\+1555[0-9]+!` is not a candidate for every number of its host.
@@ -78,9 +109,10 @@ mod tests {
             ("tel:+1-555!.*!", " tel:+1555", "tel:+1555-7", "tel:+1556"),
         ] {
             let identity = Identity::parse(wildcard).unwrap();
-            let key = |text| Identity::parse(text).unwrap().key().to_owned();
+            let key = |text: &str| Identity::parse(text).unwrap().key().to_owned();
             let wildcard = identity.wildcard().unwrap();
             assert_eq!(wildcard.index_key(), index_key);
+            assert!(wildcard.matches(&key(&wildcard.example().unwrap())));
             assert!(index_keys(&key(yes)).iter().any(|candidate| candidate == index_key));
             assert!(wildcard.matches(&key(yes)) && !wildcard.matches(&key(no)), "{identity}");
             assert_eq!(key(identity.key()), identity.key());

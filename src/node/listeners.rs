@@ -1,9 +1,6 @@
 //! The sockets of a node, bound before anything else is done.
 
-use std::{
-    io,
-    net::{SocketAddr, UdpSocket},
-};
+use std::{io, net::SocketAddr};
 
 use tokio::net::TcpListener;
 
@@ -12,17 +9,16 @@ use super::{
     settings::{Flags, Listen},
 };
 use crate::{
-    diameter::{
-        tls::Tls,
-        transport::{Kind, bind_sctp},
-    },
+    diameter::transport::{Kind, bind_sctp},
+    model::registration::Source,
     sip,
+    tls::Tls,
 };
 
 pub struct Listeners {
     pub http: Option<TcpListener>,
     pub diameter: Vec<(TcpListener, Kind)>,
-    pub broker: Option<(UdpSocket, TcpListener)>,
+    pub sip: Vec<(Source, sip::Sockets)>,
     pub tls: Option<Tls>,
     /// By the name of the flag.
     pub addresses: Vec<(&'static str, SocketAddr)>,
@@ -30,21 +26,39 @@ pub struct Listeners {
 
 impl Listeners {
     pub async fn bind(flags: &Flags) -> Result<Self, Error> {
-        let tls = flags
-            .tls
-            .paths()?
-            .map(|[certificate, key, authorities]| Tls::load(certificate, key, authorities));
-        let tls = tls.transpose().map_err(Error::new)?;
-        let mut own =
-            Self { http: None, diameter: Vec::new(), broker: None, tls, addresses: Vec::new() };
+        let needs_certificate = [flags.diameter_tls, flags.registrar_tls, flags.broker_tls]
+            .iter()
+            .any(|on| on.0.is_some());
+        if needs_certificate && !flags.tls.has_certificate() {
+            return Err(Error::new("a listener for TLS needs --tls-cert and --tls-key"));
+        }
+        let mut own = Self {
+            http: None,
+            diameter: Vec::new(),
+            sip: Vec::new(),
+            tls: flags.tls.load()?,
+            addresses: Vec::new(),
+        };
         own.http = own.one("http", flags.http, TcpListener::bind, |tcp| tcp).await?;
         let tcp = own.one("diameter", flags.diameter, TcpListener::bind, |tcp| tcp).await?;
         let secure =
             own.one("diameter-tls", flags.diameter_tls, TcpListener::bind, |tcp| tcp).await?;
         let sctp = own.one("diameter-sctp", flags.diameter_sctp, bind_sctp, |sctp| sctp).await?;
-        own.broker = own.one("broker", flags.broker, sip::bind, |(_, tcp)| tcp).await?;
-        if secure.is_some() && own.tls.is_none() {
-            return Err(Error::new("--diameter-tls needs --tls-cert, --tls-key and --tls-ca"));
+        for (port, plain, (name, tls)) in [
+            (Source::Registrar, flags.registrar, ("registrar-tls", flags.registrar_tls)),
+            (Source::Broker, flags.broker, ("broker-tls", flags.broker_tls)),
+        ] {
+            let sockets = own.one(port.name(), plain, sip::bind, |sockets| &sockets.tcp).await?;
+            match (sockets, own.one(name, tls, TcpListener::bind, |tcp| tcp).await?) {
+                (Some(mut sockets), tls) => {
+                    sockets.tls = tls;
+                    own.sip.push((port, sockets));
+                }
+                (None, Some(_)) => {
+                    return Err(Error::new(format!("--{name} needs --{} too", port.name())));
+                }
+                (None, None) => {}
+            }
         }
         let all = [
             tcp.zip(Some(Kind::Tcp)),

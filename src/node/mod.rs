@@ -1,8 +1,10 @@
 //! Starting and stopping a node.
 
+mod couriers;
 pub(crate) mod data_dir;
 mod dispatch;
 mod listeners;
+mod policy;
 pub(crate) mod settings;
 
 use std::{io, net::SocketAddr, path::Path, sync::Arc, time::Duration};
@@ -11,20 +13,23 @@ use tokio::{net::TcpListener, sync::mpsc, task::JoinHandle, time::timeout};
 use tokio_util::sync::CancellationToken;
 
 use self::{
-    dispatch::SipServices,
+    couriers::Couriers,
+    dispatch::Port,
     listeners::Listeners,
     settings::{Flags, Settings},
 };
 use crate::{
     api,
-    diameter::{Origin, dialler::Dialler, server::Server, tls::Tls, transport::Kind},
-    model::{change::Reactor, document::Document},
+    diameter::{Origin, dialler::Dialler, server::Server, transport::Kind},
+    model::{change::Reactor, document::Document, registration::Source},
     reg_event::{self, RegEvent},
-    registration::{Broker, Policy, Supervisor},
+    registration::{Authenticator, Policy, Registrations, Supervisor},
     sh::{self, Sh},
-    sip::Endpoint,
+    sip::{Endpoint, Locator, Setup, Sockets},
     store::{self, Location, Provision, Store},
     tasks::Tasks,
+    tls::Tls,
+    turns::Turns,
 };
 
 /// How long peers and REST clients get to finish when the node stops.
@@ -56,7 +61,7 @@ impl Node {
     /// Returns when the node is ready. It runs on the caller's tokio runtime.
     pub async fn start(Settings(flags): Settings) -> Result<Self, Error> {
         // Ports and the document come first, so that a failed start leaves nothing behind.
-        let Listeners { http, diameter, broker, tls, addresses } = Listeners::bind(&flags).await?;
+        let Listeners { http, diameter, sip, tls, addresses } = Listeners::bind(&flags).await?;
         let document =
             flags.apply.as_deref().map(|path| Ok((path, read_document(path)?))).transpose()?;
         let admin_token =
@@ -65,14 +70,7 @@ impl Node {
         if admin_token.is_empty() || !admin_token.bytes().all(|b| b.is_ascii_graphic()) {
             return Err(Error::new("the admin token must be printable ASCII, without spaces"));
         }
-        let policy = Arc::new(Policy {
-            domain: flags.domain.to_string(),
-            min_expires: flags.min_expires,
-            whole_request_uri: flags.whole_request_uri,
-            continued_timeout: flags.session_continued_timeout,
-            terminated_timeout: flags.session_terminated_timeout,
-        });
-        let (store, lanes) = open_store(&flags, &policy).await?;
+        let (store, lanes, policy) = open_store(&flags, &addresses).await?;
         if let Some((path, document)) = document
             && let Err(error) = apply(&store, document, flags.whole_request_uri).await
         {
@@ -88,14 +86,16 @@ impl Node {
         let server = Server::new(origin, flags.diameter_backlog as usize);
         let (tasks, stop_rest) = (Tasks::default(), CancellationToken::new());
         let mut node = Self { store, server, tasks, rest: None, stop_rest, addresses, admin_token };
-        let sh = node.serve_diameter(diameter, tls, &flags);
-        let sip = broker.map(|sockets| node.serve_sip(sockets, &flags, policy, sh.clone()));
-        let sip = sip.transpose().map_err(Error::new)?;
-        node.rest = http.map(|listener| node.serve_rest(listener, &flags));
-        node.tasks.spawn(dispatch::deliveries(
+        let sh = node.serve_diameter(diameter, tls.clone(), &flags);
+        let setup = Setup { advertised: None, tls, locator: Arc::new(Locator::new(flags.dns)) };
+        let ports = sip.into_iter().map(|(port, sockets)| {
+            Ok((port, node.serve_sip(port, sockets, setup.clone(), &flags, (&policy, &sh))?))
+        });
+        let ports = ports.collect::<io::Result<_>>().map_err(Error::new)?;
+        node.rest = http.map(|listener| node.serve_rest(listener, &policy));
+        node.tasks.spawn(Arc::new(Couriers { sh, ports }).run(
             node.store.clone(),
             lanes,
-            (sh, sip),
             node.tasks.clone(),
         ));
         node.tasks.spawn(node.store.clone().run_timers());
@@ -132,22 +132,40 @@ impl Node {
 
     fn serve_sip(
         &self,
-        sockets: (std::net::UdpSocket, TcpListener),
+        port: Source,
+        sockets: Sockets,
+        setup: Setup,
         flags: &Flags,
-        policy: Arc<Policy>,
-        sh: Arc<Sh>,
-    ) -> io::Result<Arc<SipServices>> {
-        let (endpoint, incoming) = Endpoint::start(sockets, flags.sip_host.clone(), &self.tasks)?;
-        let services = Arc::new(SipServices {
-            sh,
-            broker: Broker::new(self.store.clone(), endpoint.clone(), policy, self.tasks.clone()),
+        (policy, sh): (&Arc<Policy>, &Arc<Sh>),
+    ) -> io::Result<Arc<Port>> {
+        let (store, is_registrar) = (&self.store, port == Source::Registrar);
+        let advertised =
+            if is_registrar { &flags.registrar_advertise } else { &flags.broker_advertise };
+        let (endpoint, incoming) = Endpoint::start(
+            sockets,
+            Setup { advertised: advertised.clone(), ..setup },
+            &self.tasks,
+        )?;
+        let services = Arc::new(Port {
+            registrations: Registrations::new(
+                store.clone(),
+                endpoint.clone(),
+                policy.clone(),
+                self.tasks.clone(),
+            ),
             reg_event: RegEvent {
-                store: self.store.clone(),
+                port,
+                store: store.clone(),
                 endpoint,
                 min_expires: flags.min_expires,
             },
+            sh: sh.clone(),
+            authenticator: is_registrar.then(|| {
+                Authenticator::new(store.clone(), &policy.domain, flags.digest_algorithms.clone())
+            }),
+            turns: Turns::default(),
         });
-        self.tasks.spawn(dispatch::requests(services.clone(), incoming, self.tasks.clone()));
+        self.tasks.spawn(services.clone().serve(incoming, self.tasks.clone()));
         Ok(services)
     }
 
@@ -185,9 +203,13 @@ impl Node {
         sh
     }
 
-    fn serve_rest(&self, listener: TcpListener, flags: &Flags) -> JoinHandle<io::Result<()>> {
-        let router =
-            api::router(self.store.clone(), self.admin_token.clone(), flags.whole_request_uri);
+    fn serve_rest(&self, listener: TcpListener, policy: &Policy) -> JoinHandle<io::Result<()>> {
+        let router = api::router(
+            self.store.clone(),
+            self.admin_token.clone(),
+            policy.whole_request_uri,
+            policy.registrar_uri.clone(),
+        );
         let stop = self.stop_rest.clone().cancelled_owned();
         tokio::spawn(axum::serve(listener, router).with_graceful_shutdown(stop).into_future())
     }
@@ -229,8 +251,8 @@ async fn apply(
 
 async fn open_store(
     flags: &Flags,
-    policy: &Arc<Policy>,
-) -> Result<(Arc<Store>, mpsc::UnboundedReceiver<String>), Error> {
+    addresses: &[(&str, SocketAddr)],
+) -> Result<(Arc<Store>, mpsc::UnboundedReceiver<String>, Arc<Policy>), Error> {
     let location = match &flags.database {
         Some(url) => Location::parse(url).map_err(Error::new)?,
         None => {
@@ -243,16 +265,18 @@ async fn open_store(
     let mut key = [0; 32];
     hex::decode_to_slice(&secret.text, &mut key)
         .map_err(|_| Error::new("the secret key is not 64 hexadecimal digits"))?;
+    let policy = Arc::new(policy::of(flags, addresses, &key));
     // The supervisor comes first, since it can end registrations that the others must report.
     let reactors: Vec<Box<dyn Reactor>> = vec![
         Box::new(Supervisor(policy.clone())),
         Box::new(sh::Departure),
         Box::new(reg_event::Notifier { domain: policy.domain.clone() }),
+        Box::new(reg_event::Follower),
         Box::new(sh::Notifier),
     ];
     let opened =
         Store::open(location.clone(), &key, u64::from(flags.cache_size) << 20, reactors).await;
-    opened.map_err(|error| {
+    opened.map(|(store, lanes)| (store, lanes, policy)).map_err(|error| {
         // A key that was made for nothing would be mistaken for the lost one.
         if let (store::Error::WrongKey, Some(made)) = (&error, secret.made) {
             std::fs::remove_file(made).ok();

@@ -5,9 +5,13 @@ use std::{net::SocketAddr, path::PathBuf, str::FromStr, time::Duration};
 use clap::{Args, FromArgMatches, builder::BoolishValueParser};
 
 use super::Error;
-use crate::model::{
-    text::{HostName, Id},
-    uri::SipUri,
+use crate::{
+    model::{
+        text::{HostName, Id},
+        uri::SipUri,
+    },
+    sip::digest::Algorithm,
+    tls::Tls,
 };
 
 /// What `regent serve` is told. `regent serve --help` lists the flags.
@@ -79,15 +83,39 @@ pub struct Flags {
     /// The peer whose Sh gives the broker the profiles of users that are not provisioned here
     #[arg(long, value_name = "PEER")]
     pub broker_hss: Option<Id>,
-    /// Reserved for the registrar, which is not implemented: nothing listens there
+    /// Where the registrar listens, on UDP and TCP, or "off"
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:5060")]
     pub registrar: Listen,
     /// Where the service broker listens, on UDP and TCP, or "off"
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:5070")]
     pub broker: Listen,
-    /// The host in Regent's own SIP URIs, if peers cannot reach the address that it listens on
-    #[arg(long, value_name = "HOST", value_parser = sip_host)]
-    pub sip_host: Option<String>,
+    /// Where the registrar listens for TLS; 5061 is its usual port
+    #[arg(long, value_name = "ADDRESS", default_value = "off")]
+    pub registrar_tls: Listen,
+    /// Where the broker listens for TLS
+    #[arg(long, value_name = "ADDRESS", default_value = "off")]
+    pub broker_tls: Listen,
+    /// How peers reach the registrar, if not at the address that it listens on
+    #[arg(long, value_name = "HOST[:PORT]", value_parser = advertised)]
+    pub registrar_advertise: Option<(String, Option<u16>)>,
+    /// How peers reach the broker, if not at the address that it listens on
+    #[arg(long, value_name = "HOST[:PORT]", value_parser = advertised)]
+    pub broker_advertise: Option<(String, Option<u16>)>,
+    /// The DNS server for SIP names; those of the system if not given
+    #[arg(long, value_name = "ADDRESS")]
+    pub dns: Option<SocketAddr>,
+    /// The Digest algorithms that the registrar offers, in this order
+    #[arg(
+        long,
+        value_name = "NAMES",
+        value_delimiter = ',',
+        default_value = "md5,sha-256",
+        ignore_case = true
+    )]
+    pub digest_algorithms: Vec<Algorithm>,
+    /// The longest binding that the registrar grants
+    #[arg(long, value_name = "SECONDS", default_value_t = 600_000, value_parser = clap::value_parser!(u32).range(1..))]
+    pub max_expires: u32,
     /// The shortest registration or subscription
     #[arg(long, value_name = "SECONDS", default_value_t = 60)]
     pub min_expires: u32,
@@ -126,14 +154,24 @@ pub struct TlsFiles {
 }
 
 impl TlsFiles {
-    pub fn paths(&self) -> Result<Option<[&std::path::Path; 3]>, Error> {
-        match (&self.tls_cert, &self.tls_key, &self.tls_ca) {
-            (Some(certificate), Some(key), Some(authorities)) => {
-                Ok(Some([certificate, key, authorities]))
-            }
-            (None, None, None) => Ok(None),
-            _ => Err(Error::new("--tls-cert, --tls-key and --tls-ca go together")),
-        }
+    /// All three, for a side that must show a certificate.
+    pub fn paths(&self) -> Option<[&std::path::Path; 3]> {
+        Some([self.tls_cert.as_ref()?, self.tls_key.as_ref()?, self.tls_ca.as_ref()?])
+    }
+
+    pub fn load(&self) -> Result<Option<Tls>, Error> {
+        let own = match (&self.tls_cert, &self.tls_key) {
+            (Some(certificate), Some(key)) => Some((certificate.as_path(), key.as_path())),
+            (None, None) => None,
+            _ => return Err(Error::new("--tls-cert and --tls-key go together")),
+        };
+        // Without an authority, only a peer with our own certificate is trusted.
+        let authorities = self.tls_ca.as_ref().or(self.tls_cert.as_ref());
+        authorities.map(|authorities| Tls::load(own, authorities).map_err(Error::new)).transpose()
+    }
+
+    pub fn has_certificate(&self) -> bool {
+        self.tls_cert.is_some()
     }
 }
 
@@ -152,9 +190,11 @@ impl FromStr for Listen {
     }
 }
 
-fn sip_host(text: &str) -> Result<String, &'static str> {
-    let is_host = SipUri::parse(&format!("sip:{text}")).is_ok_and(|uri| uri.host == text);
-    is_host.then(|| text.into()).ok_or("expected a name or an IP address, without a port")
+fn advertised(text: &str) -> Result<(String, Option<u16>), &'static str> {
+    let uri = format!("sip:{text}");
+    let uri = SipUri::parse(&uri).ok().filter(|uri| uri.host_port == text);
+    uri.map(|uri| (uri.host.into(), uri.port))
+        .ok_or("expected a name or an IP address, and perhaps a port")
 }
 
 /// The S-CSCF's own transaction ends after 32 seconds (Timer F).

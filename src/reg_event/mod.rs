@@ -4,15 +4,26 @@ mod authorisation;
 mod courier;
 mod notifier;
 mod subscribe;
+mod upstream;
+mod view;
 
 use std::sync::Arc;
 
-pub use notifier::Notifier;
+pub use self::{notifier::Notifier, upstream::Follower};
+use crate::{
+    model::registration::Source,
+    sip::{Endpoint, Rejection},
+    store::Store,
+};
 
-use crate::{sip::Endpoint, store::Store};
-
+/// The reg event on one port: the registrar's or the broker's.
 pub struct RegEvent {
+    pub port: Source,
     pub store: Arc<Store>,
     pub endpoint: Arc<Endpoint>,
     pub min_expires: u32,
+}
+
+fn no_such_subscription() -> Rejection {
+    Rejection::new(481, "there is no such subscription")
 }

@@ -1,173 +1,128 @@
 //! Which NOTIFYs a change owes (TS 24.229 5.4.2.1.2).
+//!
+//! One is in flight for each subscription. What happens meanwhile gathers in its [`News`], and
+//! goes out as one document when the watcher has answered.
 
 use std::sync::Arc;
 
-use super::authorisation;
+use super::{authorisation, view::View};
 use crate::{
     model::{
         change::{Change, Reactor},
         delivery::{Message, Notify},
-        record::Record,
-        registration::{Binding, Ending, Grant},
-        subscription::{RegSubscription, Watcher},
-        uri::Identity,
+        peer::Peer,
+        subscription::{News, RegSubscription, Watcher},
     },
-    xml::reginfo::{self, ContactEvent, RegistrationInfo, State},
+    xml::reginfo::Reginfo,
 };
 
 pub struct Notifier {
     pub domain: String,
 }
 
-/// What a watcher can see of an implicit set.
-#[derive(Default)]
-struct View<'a> {
-    set: &'a str,
-    identities: Vec<&'a Identity>,
-    grant: Option<&'a Grant>,
-}
-
-impl<'a> View<'a> {
-    fn new(record: &'a Record, resource: &Identity) -> Self {
-        let Some(resource) = record.identity(resource).filter(|resource| !resource.barred) else {
-            return Self::default();
-        };
-        let set = resource.set();
-        let identities = record.unbarred_in(set).map(|identity| &identity.uri).collect();
-        Self { set, identities, grant: record.grant(set) }
-    }
-
-    /// `None` unless the identity is registered.
-    fn bindings_of(&self, identity: &Identity) -> Option<&'a [Binding]> {
-        let grant = self.grant.filter(|_| self.lists(identity));
-        grant.map(|grant| &grant.bindings[..])
-    }
-
-    fn lists(&self, identity: &Identity) -> bool {
-        self.identities.iter().any(|own| own.key() == identity.key())
-    }
-
-    fn looks_like(&self, other: &Self) -> bool {
-        self.identities == other.identities
-            && self.grant.map(|g| &g.bindings) == other.grant.map(|g| &g.bindings)
-    }
-}
-
 impl Reactor for Notifier {
     fn react(&self, change: &mut Change) {
         for stored in std::mem::take(&mut change.after.reg_subscriptions) {
-            let Some((state, body)) = owed(change, &stored) else {
-                change.after.reg_subscriptions.push(stored);
-                continue;
-            };
-            let mut subscription = RegSubscription::clone(&stored);
-            subscription.version = subscription.version.saturating_add(1);
-            subscription.dialog.local_cseq = subscription.dialog.local_cseq.saturating_add(1);
-            let RegSubscription { dialog, event_id, content_type, icid, expires_at, .. } =
-                &subscription;
-            let event = event_id.as_ref().map_or("reg".into(), |id| format!("reg;id={id}"));
-            let subscription_state = match state {
-                Standing::Active => {
-                    format!("active;expires={}", expires_at.seconds_left(change.at))
-                }
-                Standing::Terminated(reason) => format!("terminated;reason={reason}"),
-            };
-            let vector =
-                icid.as_ref().map(|icid| format!("icid-value={icid};orig-ioi={}", self.domain));
-            let headers = [
-                ("Event", Some(event)),
-                ("Subscription-State", Some(subscription_state)),
-                ("P-Charging-Vector", vector),
-                ("Content-Type", body.as_ref().map(|_| content_type.clone())),
-            ];
-            let headers = headers
-                .into_iter()
-                .filter_map(|(name, value)| Some((name.into(), value?)))
-                .collect();
-            change.send(
-                Message::Notify(Notify { dialog: dialog.clone(), headers }),
-                body.unwrap_or_default().into(),
-            );
-            if state == Standing::Active {
-                change.after.reg_subscriptions.push(Arc::new(subscription));
+            let (notifies, next) = self.review(change, stored);
+            for (notify, body) in notifies {
+                change.send(Message::Notify(notify), body);
             }
+            change.after.reg_subscriptions.extend(next);
         }
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Standing {
-    Active,
-    Terminated(&'static str),
-}
-
-/// The state of the subscription and the document, if a NOTIFY is owed.
-fn owed(
-    change: &Change,
-    subscription: &Arc<RegSubscription>,
-) -> Option<(Standing, Option<String>)> {
-    let RegSubscription { resource, watcher, .. } = &**subscription;
-    let (before, after) = (View::new(&change.before, resource), View::new(&change.after, resource));
-    let check = |resource| authorisation::check(&change.after, &change.catalog, resource, watcher);
-    let persistent = match watcher {
-        Watcher::Peer(id) => {
-            change.catalog.peer(id).is_some_and(|peer| peer.persistent_subscriptions)
+impl Notifier {
+    /// The NOTIFYs that are owed now, and the subscription unless it ends.
+    fn review(
+        &self,
+        change: &Change,
+        stored: Arc<RegSubscription>,
+    ) -> (Vec<(Notify, Vec<u8>)>, Option<Arc<RegSubscription>>) {
+        let (before, after) = (
+            View::new(&change.before, &stored.resource),
+            View::new(&change.after, &stored.resource),
+        );
+        let peer = match &stored.watcher {
+            Watcher::Peer(id) => change.catalog.peer(id),
+            _ => None,
+        };
+        let check = |resource| {
+            authorisation::check(&change.after, &change.catalog, resource, &stored.watcher)
+        };
+        let is_over = before.is_registered()
+            && !after.is_registered()
+            && !peer.is_some_and(|peer| peer.persistent_subscriptions);
+        let reason = match change
+            .after
+            .identity(&stored.resource)
+            .filter(|resource| !resource.barred)
+            .map(check)
+        {
+            Some(Err(_)) => Some("rejected"),
+            _ if is_over => Some("noresource"),
+            None => Some("noresource"),
+            _ => (stored.expires_at <= change.at).then_some("timeout"),
+        };
+        let fresh = after.news_since(&before, change);
+        if reason.is_none() && fresh.is_empty() && (stored.in_flight || stored.news.is_empty()) {
+            return (Vec::new(), Some(stored));
         }
-        _ => false,
-    };
-    let just_asked =
-        !change.before.reg_subscriptions.iter().any(|old| Arc::ptr_eq(old, subscription));
-    let standing =
-        match change.after.identity(resource).filter(|resource| !resource.barred).map(check) {
-            None => Standing::Terminated("noresource"),
-            Some(Err(_)) => return Some((Standing::Terminated("rejected"), None)),
-            _ if before.grant.is_some() && after.grant.is_none() && !persistent => {
-                Standing::Terminated("noresource")
-            }
-            _ if subscription.expires_at <= change.at => Standing::Terminated("timeout"),
-            _ if just_asked || !before.looks_like(&after) => Standing::Active,
-            _ => return None,
-        };
-    let registrations = registrations(change, &before, &after);
-    Some((standing, Some(reginfo::write(subscription.version, &registrations, change.at))))
-}
+        let mut subscription = RegSubscription::clone(&stored);
+        let mut notifies = Vec::new();
+        // One document cannot show a contact as both ended and back, so the ending goes first.
+        if subscription.news.would_be_hidden_by(&fresh) {
+            notifies.push(self.notify(&mut subscription, Some(&before), peer, None, change));
+        }
+        subscription.news.add(fresh);
+        if reason.is_some() || !subscription.in_flight {
+            let view = Some(&after).filter(|_| reason != Some("rejected"));
+            notifies.push(self.notify(&mut subscription, view, peer, reason, change));
+        }
+        (notifies, reason.is_none().then(|| Arc::new(subscription)))
+    }
 
-/// The present state, and once more what this change has ended.
-fn registrations<'a>(
-    change: &Change,
-    before: &View<'a>,
-    after: &View<'a>,
-) -> Vec<RegistrationInfo<'a>> {
-    let departed =
-        before.identities.iter().filter(|old| before.grant.is_some() && !after.lists(old));
-    let describe = |aor: &&'a Identity| {
-        let (earlier, present) = (before.bindings_of(aor), after.bindings_of(aor));
-        let is_named = after.grant.is_some_and(|grant| grant.identity.key() == aor.key());
-        let active = present.unwrap_or_default().iter().map(|binding| {
-            let event = match (binding.refreshed && earlier.is_some(), is_named) {
-                (true, _) => ContactEvent::Refreshed,
-                (false, true) => ContactEvent::Registered,
-                (false, false) => ContactEvent::Created,
+    /// Without a view it has no body.
+    fn notify(
+        &self,
+        subscription: &mut RegSubscription,
+        view: Option<&View>,
+        peer: Option<&Peer>,
+        reason: Option<&str>,
+        change: &Change,
+    ) -> (Notify, Vec<u8>) {
+        let news: News = std::mem::take(&mut subscription.news);
+        let may_be_partial =
+            peer.is_some_and(|peer| peer.partial_notifications) && !subscription.has_missed_one;
+        let is_full = news.asked || reason == Some("timeout") || !may_be_partial;
+        let body = view.map(|view| {
+            let document = Reginfo {
+                version: subscription.version,
+                is_full,
+                registrations: view.registrations(&news, is_full),
             };
-            (binding, event)
+            document.write(matches!(subscription.watcher, Watcher::User(_)), change.at)
         });
-        let is_gone =
-            |old: &&Binding| !present.unwrap_or_default().iter().any(|new| new.uri == old.uri);
-        let ended = earlier.unwrap_or_default().iter().filter(is_gone).map(|binding| {
-            let ending = change.ending(before.set).unwrap_or(match present {
-                // The operator took the identity out of the set.
-                None => Ending::Rejected,
-                Some(_) if binding.expires_at <= change.at => Ending::Expired,
-                Some(_) => Ending::Unregistered,
-            });
-            (binding, ContactEvent::Ended(ending))
-        });
-        let state = match (earlier, present) {
-            (_, Some(_)) => State::Active,
-            (Some(_), None) => State::Terminated,
-            (None, None) => State::Init,
+        subscription.version = subscription.version.saturating_add(1);
+        subscription.dialog.local_cseq = subscription.dialog.local_cseq.saturating_add(1);
+        (subscription.in_flight, subscription.has_missed_one) = (true, false);
+        let RegSubscription { dialog, event_id, content_type, icid, expires_at, .. } =
+            &*subscription;
+        let state = match reason {
+            Some(reason) => format!("terminated;reason={reason}"),
+            None => format!("active;expires={}", expires_at.seconds_left(change.at)),
         };
-        RegistrationInfo { aor, state, contacts: active.chain(ended).collect() }
-    };
-    after.identities.iter().chain(departed).map(describe).collect()
+        let headers = [
+            ("Event", Some(event_id.as_ref().map_or("reg".into(), |id| format!("reg;id={id}")))),
+            ("Subscription-State", Some(state)),
+            (
+                "P-Charging-Vector",
+                icid.as_ref().map(|icid| format!("icid-value={icid};orig-ioi={}", self.domain)),
+            ),
+            ("Content-Type", body.as_ref().map(|_| content_type.clone())),
+        ];
+        let headers =
+            headers.into_iter().filter_map(|(name, value)| Some((name.into(), value?))).collect();
+        (Notify { dialog: dialog.clone(), headers }, body.unwrap_or_default().into())
+    }
 }

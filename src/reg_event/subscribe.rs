@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
-use super::{RegEvent, authorisation};
+use super::{RegEvent, authorisation, no_such_subscription};
 use crate::{
     model::{
         change::{Cause, Change},
+        peer::Role,
+        registration::Source,
         subscriber::{Claim, ClaimKind},
-        subscription::{Dialog, RegSubscription},
+        subscription::{Dialog, News, RegSubscription, Watcher},
         text::Id,
         uri::{Identity, SipUri},
     },
@@ -28,6 +30,8 @@ const MSF_REGINFO: &str = "application/registration+xml";
 struct Terms<'a> {
     request: &'a Message,
     source: Flow,
+    port: Source,
+    proven: Option<Identity>,
     event_id: Option<String>,
     content_type: &'static str,
     expires: u32,
@@ -38,7 +42,10 @@ impl RegEvent {
     /// The subscriber that a SUBSCRIBE is about and, outside a dialog, the identity that it names.
     pub async fn admit(&self, incoming: &Incoming) -> Result<(Id, Option<Identity>), Rejection> {
         let (request, address) = (&incoming.request, incoming.source.address.ip());
-        if !self.store.catalog().peers().any(|peer| peer.is_at(address)) {
+        // At the registrar it may be a phone, which is asked to prove that later.
+        if self.port == Source::Broker
+            && !self.store.catalog().peers().any(|peer| peer.is_at(address))
+        {
             return Err(Rejection::new(403, format!("no peer is at {address}")));
         }
         if sip::parameters(&request.header("Event").unwrap_or_default()).0 != "reg" {
@@ -52,23 +59,40 @@ impl RegEvent {
         }
         let resource =
             Identity::parse(&request.uri()).map_err(|reason| Rejection::new(416, reason))?;
-        match self.store.find_identity(&resource).await? {
+        match self.store.find_covering(&resource).await? {
             Some((found, resource)) => Ok((found.id, Some(resource))),
             None => Err(Rejection::new(404, format!("no subscriber has {resource}"))),
         }
     }
 
+    /// Whether a new SUBSCRIBE is from neither a peer itself nor a CSCF that can vouch for it.
+    pub fn needs_proof(&self, incoming: &Incoming) -> bool {
+        let (catalog, address) = (self.store.catalog(), incoming.source.address.ip());
+        let claimed = claimed(&incoming.request);
+        let mut peers = claimed
+            .iter()
+            .filter_map(|uri| catalog.peer_by_authority(&SipUri::parse(uri).ok()?.authority()));
+        let is_vouched_for =
+            catalog.peers().any(|peer| peer.role == Role::Cscf && peer.is_at(address));
+        incoming.request.tag("To").is_none()
+            && !is_vouched_for
+            && !peers.any(|peer| peer.is_at(address))
+    }
+
+    /// `proven` is the identity that the watcher has authenticated as.
+    ///
     /// Stores the subscription and answers. The notifier sees the change and sends the NOTIFY.
     pub async fn subscribe(
         &self,
         incoming: Incoming,
         subscriber: &Id,
         resource: Option<&Identity>,
+        proven: Option<Identity>,
     ) {
         // The time in front keeps new rows together in the index.
         let tag = format!("{:x}{}", self.store.now().0, sip::token());
         let stored = async {
-            let terms = Terms::read(&incoming, self.min_expires)?;
+            let terms = Terms { proven, ..Terms::read(&incoming, self)? };
             let edit = |change: &mut Change| match resource {
                 Some(resource) => terms.begin(change, resource, &tag),
                 None => terms.refresh(change),
@@ -88,12 +112,21 @@ impl RegEvent {
     }
 }
 
-fn no_such_subscription() -> Rejection {
-    Rejection::new(481, "there is no such subscription")
+/// P-Asserted-Identity, or else From.
+fn claimed(request: &Message) -> Vec<String> {
+    let name = if request.header("P-Asserted-Identity").is_some() {
+        "P-Asserted-Identity"
+    } else {
+        "From"
+    };
+    request.addresses(name).into_iter().map(|address| address.uri).collect()
 }
 
 impl<'a> Terms<'a> {
-    fn read(incoming: &'a Incoming, min_expires: u32) -> Result<Self, Rejection> {
+    fn read(
+        incoming: &'a Incoming,
+        &RegEvent { min_expires, port, .. }: &RegEvent,
+    ) -> Result<Self, Rejection> {
         let request = &incoming.request;
         let expires = request.expires(None).map_err(|reason| Rejection::new(400, reason))?;
         let expires = expires.unwrap_or(DEFAULT_EXPIRES).min(MAX_EXPIRES);
@@ -123,15 +156,24 @@ impl<'a> Terms<'a> {
         let is_direct = incoming.source.protocol == Protocol::Udp
             && request.tag("To").is_none()
             && request.header("Record-Route").is_none();
-        if is_direct && target.is_some_and(|target| !target.is_reachable()) {
-            return Err(Rejection::new(400, "Contact must be reachable over UDP or TCP"));
+        if is_direct && target.is_some_and(|target| target.protocol().is_err()) {
+            return Err(Rejection::new(400, "Contact must be reachable over UDP, TCP or TLS"));
         }
         let (_, parameters) = sip::parameters(&request.header("Event").unwrap_or_default());
         let event_id = parameters
             .into_iter()
             .find(|(name, _)| name.eq_ignore_ascii_case("id"))
             .and_then(|p| p.1);
-        Ok(Self { request, source: incoming.source, event_id, content_type, expires, contact })
+        Ok(Self {
+            request,
+            source: incoming.source,
+            port,
+            proven: None,
+            event_id,
+            content_type,
+            expires,
+            contact,
+        })
     }
 
     fn begin(&self, change: &mut Change, resource: &Identity, tag: &str) -> Result<(), Rejection> {
@@ -139,16 +181,18 @@ impl<'a> Terms<'a> {
         let resource = record
             .identity(resource)
             .ok_or_else(|| Rejection::new(404, "the identity was deleted"))?;
-        let asserted = request.header("P-Asserted-Identity").is_some();
-        let claimed = request.addresses(if asserted { "P-Asserted-Identity" } else { "From" });
-        let claimed: Vec<_> = claimed.into_iter().map(|address| address.uri).collect();
-        let watcher = authorisation::watcher(
-            record,
-            &change.catalog,
-            resource,
-            &claimed,
-            self.source.address.ip(),
-        );
+        let watcher = match self.proven.clone().map(Watcher::User) {
+            Some(user) => {
+                authorisation::check(record, &change.catalog, resource, &user).map(|()| user)
+            }
+            None => authorisation::watcher(
+                record,
+                &change.catalog,
+                resource,
+                &claimed(request),
+                self.source.address.ip(),
+            ),
+        };
         let watcher = watcher.map_err(|reason| Rejection::new(403, reason))?;
         if resource.barred {
             return Err(Rejection::new(480, "a barred identity has no registration to watch"));
@@ -161,6 +205,7 @@ impl<'a> Terms<'a> {
         }
         let uri = |name| request.address(name).map(|address| address.uri).unwrap_or_default();
         let dialog = Dialog {
+            port: self.port,
             call_id: request.header("Call-ID").unwrap_or_default(),
             local_tag: tag.into(),
             remote_tag: request.tag("From").unwrap_or_default(),
@@ -177,7 +222,7 @@ impl<'a> Terms<'a> {
                 .collect(),
             local_cseq: 0,
             remote_cseq: request.cseq(),
-            connection: self.connection(),
+            flow: self.flow(self.proven.is_some()),
         };
         change.after.reg_subscriptions.push(Arc::new(RegSubscription {
             resource: resource.uri.clone(),
@@ -188,6 +233,10 @@ impl<'a> Terms<'a> {
             icid: request.charging_parameter("icid-value"),
             expires_at: change.at.plus_seconds(self.expires),
             version: 0,
+            is_proven: self.proven.is_some(),
+            in_flight: false,
+            has_missed_one: false,
+            news: News { asked: true, ..News::default() },
         }));
         Ok(())
     }
@@ -204,7 +253,11 @@ impl<'a> Terms<'a> {
         let stored = stored
             .filter(|stored| stored.expires_at > change.at)
             .ok_or_else(no_such_subscription)?;
-        if !authorisation::may_speak_for(&change.catalog, &stored.watcher, self.source.address.ip())
+        let address = self.source.address.ip();
+        let is_same_phone =
+            stored.is_proven && stored.dialog.flow.is_some_and(|flow| flow.address.ip() == address);
+        if !is_same_phone
+            && !authorisation::may_speak_for(&change.catalog, &stored.watcher, address)
         {
             return Err(Rejection::new(403, "the sender is not the watcher"));
         }
@@ -214,7 +267,8 @@ impl<'a> Terms<'a> {
         let mut subscription = RegSubscription::clone(stored);
         subscription.expires_at = change.at.plus_seconds(self.expires);
         subscription.dialog.remote_cseq = request.cseq();
-        subscription.dialog.connection = self.connection();
+        subscription.dialog.flow = self.flow(subscription.is_proven);
+        subscription.news.asked = true;
         if let Some(contact) = &self.contact {
             subscription.dialog.remote_target.clone_from(contact);
         }
@@ -222,7 +276,7 @@ impl<'a> Terms<'a> {
         Ok(())
     }
 
-    fn connection(&self) -> Option<std::net::SocketAddr> {
-        (self.source.protocol == Protocol::Tcp).then_some(self.source.address)
+    fn flow(&self, is_proven: bool) -> Option<Flow> {
+        (is_proven || self.source.protocol != Protocol::Udp).then_some(self.source)
     }
 }

@@ -4,12 +4,12 @@ use std::{sync::Arc, time::Duration};
 
 use futures_util::future::BoxFuture;
 use tokio::time::sleep;
-use tokio_util::sync::CancellationToken;
 
 use super::{
-    Broker,
+    Registrations,
     ending::undo_late_acceptance,
     fan_out::{Decision, LegReport, conclude_leg},
+    instances::Errand,
 };
 use crate::{
     model::{
@@ -17,9 +17,8 @@ use crate::{
         delivery::{Delivery, ThirdPartyRegister},
         profile::DefaultHandling,
         registration::LegState,
-        text::fingerprint,
     },
-    sip::{Failure, Message, Rejection, Sending},
+    sip::{Failure, Flow, Message, Rejection, Sending},
     store::{self, Lane},
 };
 
@@ -35,7 +34,7 @@ const PASSED_ON: [&str; 6] =
 
 type Outcome = Result<Message, Failure>;
 
-impl Broker {
+impl Registrations {
     /// Returns when the next REGISTER to the same server may go.
     pub async fn deliver(
         self: &Arc<Self>,
@@ -62,11 +61,20 @@ impl Broker {
         self: &Arc<Self>,
         delivery: &Arc<Delivery>,
         leg: &ThirdPartyRegister,
-        lane: &Lane,
+        lane: &mut Lane,
         attempt: u32,
     ) -> Option<u16> {
-        let hush = CancellationToken::new();
-        let mut transaction = self.send(delivery, leg, attempt, hush.clone());
+        let errand = Errand {
+            endpoint: self.endpoint.clone(),
+            policy: self.policy.clone(),
+            tasks: self.tasks.clone(),
+            delivery: delivery.clone(),
+            leg: leg.clone(),
+            sending: Sending { attempt, ..Sending::default() },
+            instance: Arc::new(lane.last_hop.take().or(leg.instance).into()),
+        };
+        let (hush, instance) = (errand.sending.hush.clone(), errand.instance.clone());
+        let mut transaction: BoxFuture<_> = Box::pin(errand.run());
         let is_continued = leg.default_handling == DefaultHandling::SessionContinued;
         let cut_short = async {
             sleep(BRIEF).await;
@@ -80,23 +88,25 @@ impl Broker {
         };
         let is_late = prompt.is_none();
         if is_late {
-            self.report(delivery, leg, &Err(Failure::Timeout), lane.in_doubt).await;
+            self.report(delivery, leg, &Err(Failure::Timeout), (None, lane.in_doubt)).await;
         }
         // The verdict stands, but the request still has until Timer F to get through.
         let outcome = match prompt {
             Some(outcome) => outcome,
             None => tokio::select! {
-                biased;
-                late = &mut transaction => late,
-                () = lane.overtaken() => {
-                    hush.cancel();
-                    self.listen_for_late_acceptance(transaction, delivery, leg);
-                    return None;
-                }
-            },
+                           biased;
+                           late = &mut transaction => late,
+                           () = lane.overtaken() => {
+                               hush.cancel();
+                               lane.last_hop = *instance.lock();
+            self.listen_for_late_acceptance(transaction, delivery, leg, lane.last_hop);
+                               return None;
+                           }
+                       },
         };
+        lane.last_hop = *instance.lock();
         if !is_late || outcome.is_ok() {
-            self.report(delivery, leg, &outcome, lane.in_doubt).await;
+            self.report(delivery, leg, &outcome, (lane.last_hop, lane.in_doubt)).await;
         }
         outcome.ok()?.status()
     }
@@ -107,6 +117,7 @@ impl Broker {
         transaction: BoxFuture<'static, Outcome>,
         delivery: &Delivery,
         leg: &ThirdPartyRegister,
+        instance: Option<Flow>,
     ) {
         let (broker, subscriber, leg) = (self.clone(), delivery.subscriber.clone(), leg.clone());
         self.tasks.spawn(async move {
@@ -114,7 +125,7 @@ impl Broker {
                 && matches!(transaction.await.map(|r| r.status()), Ok(Some(200..=299)))
             {
                 let undo = |change: &mut Change| {
-                    undo_late_acceptance(change, &leg);
+                    undo_late_acceptance(change, &leg, instance);
                     Ok::<_, store::Error>(())
                 };
                 let cause = Cause::Leg { server: leg.server.to_string() };
@@ -125,39 +136,12 @@ impl Broker {
         });
     }
 
-    fn send(
-        &self,
-        delivery: &Arc<Delivery>,
-        leg: &ThirdPartyRegister,
-        attempt: u32,
-        hush: CancellationToken,
-    ) -> BoxFuture<'static, Outcome> {
-        let (endpoint, delivery, leg) = (self.endpoint.clone(), delivery.clone(), leg.clone());
-        Box::pin(async move {
-            let flow = endpoint.resolve(leg.server.as_str()).await?;
-            // RFC 3261 10.2: one Call-ID for each registrar, so that CSeq orders our requests there.
-            let call_id = format!("{}-{}", leg.registration, fingerprint(&delivery.lane()));
-            let from = format!("<sip:{}>;tag={}", endpoint.sent_by(flow.address), leg.registration);
-            let request = Message::request("REGISTER", leg.server.as_str())
-                .map_err(Failure::Unreachable)?
-                .with("From", &from)
-                .with("To", &format!("<{}>", leg.identity))
-                .with("Call-ID", &call_id)
-                .with("CSeq", &format!("{} REGISTER", leg.cseq))
-                .with("Contact", &endpoint.contact(flow))
-                .with("Expires", &leg.expires.to_string())
-                .with_all(&leg.headers)
-                .with_body(&delivery.body);
-            endpoint.request(request, flow, Sending { attempt, hush }).await
-        })
-    }
-
     async fn report(
         &self,
         delivery: &Delivery,
         leg: &ThirdPartyRegister,
         outcome: &Outcome,
-        in_doubt: bool,
+        (instance, in_doubt): (Option<Flow>, bool),
     ) {
         let status = outcome.as_ref().ok().and_then(Message::status);
         let (state, what) = match (outcome, status.unwrap_or_default()) {
@@ -175,7 +159,7 @@ impl Broker {
             return;
         }
         let conclude = |change: &mut Change| {
-            let report = LegReport { state, status, in_doubt };
+            let report = LegReport { state, status, instance, in_doubt };
             Ok::<_, store::Error>(conclude_leg(change, &self.policy, leg, report))
         };
         // Held until the verdict is passed on, so that a leg which finds the registration gone
@@ -194,6 +178,7 @@ impl Broker {
                     let trusted =
                         catalog.peer_by_authority(server.authority()).is_some_and(|p| p.trusted);
                     let reason = format!("rolled back: {server} {what}");
+                    tracing::info!(%identity, "{reason}");
                     (Err(upstream_rejection(outcome, trusted, reason)), Some(committed.gate))
                 }
             },

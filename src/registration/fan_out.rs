@@ -1,25 +1,31 @@
-//! The fan-out, as decisions on a [`Change`] (MSF agreement 3.1.2).
+//! The fan-out, as decisions on a [`Change`] (MSF agreement 3.1.2, TS 23.218 6.3).
 
 use super::{
     Policy,
     ending::{end, roll_back},
     leg_request::Round,
-    matching::{facts, matching_legs},
+    matching::{Legs, Matcher},
     received::Received,
 };
 use crate::{
     model::{
+        binding::Ending,
         change::Change,
         delivery::ThirdPartyRegister,
-        evaluation::Facts,
+        flow::Flow,
         profile::DefaultHandling,
-        registration::{Attempt, Ending, Grant, LegState, Registration, Source},
+        record::Record,
+        registration::{Attempt, Grant, LegState, Registration, Source},
+        subscriber::PublicIdentity,
         time::Timestamp,
         trigger::RegistrationType,
         uri::Identity,
     },
     sip::Rejection,
 };
+
+/// How far apart, in seconds, an S-CSCF's NOTIFY and REGISTER about one device can be.
+const SAME_DEPARTURE: u32 = 5;
 
 pub enum Progress {
     Settled {
@@ -35,6 +41,7 @@ pub enum Progress {
 pub struct LegReport {
     pub state: LegState,
     pub status: Option<u16>,
+    pub instance: Option<Flow>,
     /// The server may hold a registration whatever it answered: it missed a deregistration, or
     /// was sent this request once before.
     pub in_doubt: bool,
@@ -50,6 +57,23 @@ pub enum Decision {
     Gone,
 }
 
+pub fn registrable<'r>(
+    record: &'r Record,
+    identity: &Identity,
+) -> Result<&'r PublicIdentity, Rejection> {
+    match record.identity(identity) {
+        None => Err(Rejection::new(404, "the identity was deleted")),
+        Some(named) if named.psi.is_some() => {
+            Err(Rejection::new(403, "a public service identity does not register"))
+        }
+        Some(named) if record.unbarred_in(named.set()).next().is_none() => {
+            Err(Rejection::new(403, "every identity of the implicit set is barred"))
+        }
+        Some(named) => Ok(named),
+    }
+}
+
+/// Takes a third-party REGISTER at the broker.
 pub fn begin(
     change: &mut Change,
     policy: &Policy,
@@ -57,10 +81,10 @@ pub fn begin(
     received: &Received,
     fresh_id: &str,
 ) -> Result<Progress, Rejection> {
-    let (before, catalog) = (change.before.clone(), change.catalog.clone());
-    let named =
-        before.identity(identity).ok_or_else(|| Rejection::new(404, "the identity was deleted"))?;
-    let (stored, active) = (before.registration(named.set()), before.grant(named.set()));
+    let before = change.before.clone();
+    let named = registrable(&before, identity)?;
+    let stored = before.registration(Source::Broker, named.set());
+    let active = stored.and_then(|stored| stored.active.as_ref());
     let (call_id, cseq) =
         (received.request.header("Call-ID").unwrap_or_default(), received.request.cseq());
     if active.is_some_and(|active| active.call_id == call_id && active.cseq > cseq) {
@@ -68,62 +92,45 @@ pub fn begin(
     }
     let expires = match (received.expires, stored) {
         (Some(0), Some(stored)) => {
-            match without_leaving_devices(stored, received, change.at) {
+            match without_leaving_device(stored, received, change.at) {
                 Some(remaining) => change.store_registration(remaining),
                 None => end(change, policy, stored, Ending::Unregistered, Some(received)),
             }
             return Ok(Progress::Settled { expires: 0 });
         }
         (None | Some(0), _) => {
-            let expires = active.map_or(0, |active| active.expires_at.seconds_left(change.at));
-            return Ok(Progress::Settled { expires });
+            return Ok(Progress::Settled {
+                expires: active.map_or(0, |active| active.expires_at.seconds_left(change.at)),
+            });
         }
         (Some(expires), _) => expires,
     };
-    if named.psi.is_some() {
-        return Err(Rejection::new(403, "a public service identity does not register"));
-    }
-    if before.unbarred_in(named.set()).next().is_none() {
-        return Err(Rejection::new(403, "every identity of the implicit set is barred"));
-    }
-    let mut registration =
-        stored.map(|stored| Registration::clone(stored)).unwrap_or_else(|| Registration {
-            source: Source::Broker,
-            implicit_set: named.set().into(),
-            id: fresh_id.into(),
-            cseq: 0,
-            active: None,
-            attempt: None,
-            legs: Vec::new(),
-        });
-    registration.cseq += 1;
-    let mut bindings = active.map(|active| active.bindings.clone()).unwrap_or_default();
-    received.update_bindings(&mut bindings, expires, change.at);
+    let mut registration = stored.map_or_else(
+        || Registration::new(Source::Broker, named.set(), fresh_id),
+        |stored| Registration::clone(stored),
+    );
+    let mut bindings = active
+        .filter(|_| !received.is_echo)
+        .map(|active| active.bindings.clone())
+        .unwrap_or_default();
+    received.update_bindings(&mut bindings, named.uri.key(), expires, change.at);
     // One device's short registration does not cut short another's.
-    let ends = bindings.iter().map(|binding| binding.expires_at);
-    let expires_at = ends.fold(change.at.plus_seconds(expires), Ord::max);
+    let expires_at = bindings
+        .iter()
+        .map(|binding| binding.expires_at)
+        .fold(change.at.plus_seconds(expires), Ord::max);
     let (identity, scscf_name) = (named.uri.clone(), received.scscf_name());
-    let grant = Grant { identity, scscf_name, call_id, cseq, expires_at, bindings };
-
+    let grant = Grant {
+        identity,
+        scscf_name,
+        call_id,
+        cseq,
+        is_echo: received.is_echo,
+        expires_at,
+        bindings,
+    };
     let kind = if active.is_some() { RegistrationType::Refresh } else { RegistrationType::Initial };
-    let facts = facts(policy, &before, &named.uri, kind, Some(received));
-    let at_ending = Facts { registration: Some(RegistrationType::Deregistration), ..facts.clone() };
-    let ending_legs = matching_legs(&before, &catalog, named, &at_ending);
-    let mut legs = matching_legs(&before, &catalog, named, &facts);
-    for (leg, _) in &mut legs {
-        let earlier =
-            registration.legs.extract_if(.., |old| old.is(&leg.server, &leg.identity)).last();
-        leg.cseq = registration.cseq;
-        leg.held_before = earlier.is_some_and(|earlier| earlier.may_hold_registration());
-        leg.hears_ending =
-            ending_legs.iter().any(|(other, _)| other.is(&leg.server, &leg.identity));
-        registration.legs.push(leg.clone());
-    }
-    registration.legs.sort_by_key(|leg| leg.priority);
-    let lifetime = expires_at.seconds_left(change.at);
-    let round =
-        Round { policy, registration: &registration, expires: lifetime, received: Some(received) };
-    legs.iter().for_each(|(leg, criterion)| round.send(change, leg, Some(criterion)));
+    spread(change, policy, &mut registration, &grant, kind, received);
 
     let progress = if awaits_servers(&registration) {
         registration.attempt =
@@ -137,9 +144,49 @@ pub fn begin(
     Ok(progress)
 }
 
-/// An S-CSCF may send `Expires: 0` when any one device leaves. If its included REGISTER shows
-/// that other devices stay, so does the registration, and the servers hear nothing.
-fn without_leaving_devices(
+/// Sends a REGISTER to each server whose criterion matches.
+pub fn spread(
+    change: &mut Change,
+    policy: &Policy,
+    registration: &mut Registration,
+    grant: &Grant,
+    kind: RegistrationType,
+    received: &Received,
+) {
+    let (before, catalog) = (change.before.clone(), change.catalog.clone());
+    let legs =
+        Matcher::new((&before, &catalog), policy, registration, &grant.identity, Some(received))
+            .registering_legs(kind);
+    registration.cseq += 1;
+    registration.told_until = grant.expires_at;
+    call(change, policy, registration, legs, Some(received));
+}
+
+/// Enters these legs under the registration's CSeq, and sends their REGISTERs.
+pub fn call(
+    change: &mut Change,
+    policy: &Policy,
+    registration: &mut Registration,
+    mut legs: Legs,
+    received: Option<&Received>,
+) {
+    for (leg, _) in &mut legs {
+        let earlier = registration.legs.extract_if(.., |old| old.is_same_as(leg)).last();
+        leg.cseq = registration.cseq;
+        leg.instance = earlier.as_ref().and_then(|earlier| earlier.instance);
+        leg.held_before = earlier.is_some_and(|earlier| earlier.may_hold_registration());
+        registration.legs.push(leg.clone());
+    }
+    registration.legs.sort_by_key(|leg| leg.priority);
+    // A server that joins late might refuse the little time that is left.
+    let expires = registration.told_until.seconds_left(change.at).max(policy.min_expires).max(1);
+    let round = Round { policy, registration, expires, received };
+    legs.iter().for_each(|(leg, criterion)| round.send(change, leg, Some(criterion)));
+}
+
+/// An S-CSCF may send `Expires: 0` when any one device leaves. If its included REGISTER or its
+/// reg event shows that others stay, so does the registration, and the servers hear nothing.
+fn without_leaving_device(
     stored: &Registration,
     received: &Received,
     now: Timestamp,
@@ -147,9 +194,15 @@ fn without_leaving_devices(
     let mut registration = stored.clone();
     let grant = registration.active.as_mut()?;
     let known = grant.bindings.len();
-    received.update_bindings(&mut grant.bindings, 0, now);
+    received.update_bindings(&mut grant.bindings, grant.identity.key(), 0, now);
     grant.expires_at = grant.bindings.iter().map(|binding| binding.expires_at).max()?;
-    (grant.bindings.len() < known).then_some(registration)
+    // The NOTIFY that names the device is yet to come, or has just come.
+    let is_notified = registration.upstream.as_mut().is_some_and(|upstream| {
+        let just_left =
+            upstream.departure_at.take().is_some_and(|at| at.plus_seconds(SAME_DEPARTURE) > now);
+        upstream.version.is_some() && (known > 1 || just_left)
+    });
+    (grant.bindings.len() < known || is_notified).then_some(registration)
 }
 
 /// Takes in what became of one REGISTER.
@@ -157,21 +210,37 @@ pub fn conclude_leg(
     change: &mut Change,
     policy: &Policy,
     sent: &ThirdPartyRegister,
-    LegReport { state, status, in_doubt }: LegReport,
+    report: LegReport,
 ) -> Decision {
     let stored = change.after.registrations.iter().find(|stored| stored.id == sent.registration);
     let Some(mut registration) = stored.map(|stored| Registration::clone(stored)) else {
         return Decision::Gone;
     };
-    let mut legs = registration.legs.iter_mut();
-    let Some(leg) = legs.find(|leg| leg.is(&sent.server, &sent.identity) && leg.cseq == sent.cseq)
+    let Some(leg) = registration.legs.iter_mut().find(|leg| leg.is(&sent.server, &sent.identity))
     else {
         return Decision::None;
     };
-    (leg.state, leg.status) = (state, status);
-    leg.held_before |= in_doubt;
-    let failed =
-        state != LegState::Accepted && leg.default_handling == DefaultHandling::SessionTerminated;
+    leg.instance = report.instance.filter(|_| report.state == LegState::Accepted).or(leg.instance);
+    if leg.cseq == sent.cseq {
+        (leg.state, leg.status) = (report.state, report.status);
+        leg.held_before |= report.in_doubt;
+    }
+    let failed = report.state != LegState::Accepted
+        && sent.default_handling == DefaultHandling::SessionTerminated;
+    if failed && registration.source == Source::Registrar {
+        // The phone has its 200 already, so the network deregisters the user (MSF 3.1.5).
+        roll_back(change, policy, &registration);
+        for other in change
+            .after
+            .registrations
+            .clone()
+            .iter()
+            .filter(|other| other.source == Source::Registrar)
+        {
+            end(change, policy, other, Ending::Rejected, None);
+        }
+        return Decision::RolledBack;
+    }
     let decision = match registration.attempt.clone().filter(|_| sent.cseq == registration.cseq) {
         Some(attempt) if failed || attempt.deadline <= change.at => {
             roll_back(change, policy, &registration);

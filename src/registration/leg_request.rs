@@ -24,8 +24,9 @@ pub struct Round<'a> {
 impl Round<'_> {
     pub fn send(&self, change: &mut Change, leg: &Leg, criterion: Option<&Criterion>) {
         let peer = change.catalog.peer_by_authority(leg.server.authority());
-        let (trusted, at_home) =
-            peer.map_or((false, false), |peer| (peer.trusted, peer.home_network));
+        let is_own = self.policy.is_own_broker(leg.server.authority());
+        let (trusted, at_home) = peer
+            .map_or((is_own, is_own), |peer| (is_own || peer.trusted, is_own || peer.home_network));
         let mut headers = Vec::new();
         let mut add = |name: &str, values: Vec<String>| {
             headers.extend(values.into_iter().map(|value| (name.to_owned(), value)));
@@ -49,6 +50,8 @@ impl Round<'_> {
         let body = criterion.and_then(|criterion| body::join(self.parts(criterion, trusted)));
         add("Content-Type", body.iter().map(|body| body.content_type.clone()).collect());
         let request = ThirdPartyRegister {
+            source: self.registration.source,
+            instance: leg.instance,
             registration: self.registration.id.clone(),
             cseq: self.registration.cseq,
             server: leg.server.clone(),
@@ -66,7 +69,10 @@ impl Round<'_> {
     /// The values of the HSS, which Regent is; else those that the S-CSCF sent.
     fn charging_addresses(&self, change: &Change) -> Vec<String> {
         let Some(own) = change.before.subscriber().and_then(|s| s.charging.as_ref()) else {
-            let sent = self.received.map(|r| r.request.lines("P-Charging-Function-Addresses"));
+            let sent = self
+                .received
+                .filter(|r| !r.is_phone)
+                .map(|r| r.request.lines("P-Charging-Function-Addresses"));
             return sent.unwrap_or_default();
         };
         let all = [

@@ -1,4 +1,4 @@
-//! Which servers the SCIM criteria of an implicit set call for.
+//! Which servers the criteria of an implicit set call for.
 
 use super::{Policy, received::Received};
 use crate::model::{
@@ -6,70 +6,101 @@ use crate::model::{
     evaluation::Facts,
     profile::Criterion,
     record::Record,
-    registration::Leg,
-    subscriber::PublicIdentity,
+    registration::{Leg, Registration, Source},
     trigger::{RegistrationType, SessionCase},
     uri::Identity,
 };
 
-/// With no request, those of the REGISTER that the user would have sent (TS 23.218 6.3).
-pub fn facts(
-    policy: &Policy,
-    record: &Record,
-    identity: &Identity,
-    kind: RegistrationType,
-    received: Option<&Received>,
-) -> Facts {
-    let bare =
-        || Facts::new("REGISTER", &format!("sip:{}", policy.domain), SessionCase::Originating);
-    Facts {
-        registration: Some(kind),
-        whole_request_uri: policy.whole_request_uri,
-        calendar: record.calendar(identity),
-        ..received.map_or_else(bare, Received::facts)
-    }
-}
+pub type Legs<'c> = Vec<(Leg, Criterion<'c>)>;
 
-/// One leg for each server that a service profile of the implicit set calls for, by priority.
-pub fn matching_legs<'c>(
+/// A registration and a REGISTER of it, against which criteria can be evaluated.
+pub struct Matcher<'c> {
     record: &'c Record,
     catalog: &'c Catalog,
-    named: &PublicIdentity,
-    facts: &Facts,
-) -> Vec<(Leg, Criterion<'c>)> {
-    // To must not be barred, and is of the profile that matched if possible (MSF 3.1.3.3).
-    let visible: Vec<_> = [named]
-        .into_iter()
-        .filter(|n| !n.barred && n.uri.wildcard().is_none())
-        .chain(record.unbarred_in(named.set()))
-        .collect();
-    let mut profiles = Vec::new();
-    let mut legs: Vec<(Leg, Criterion)> = Vec::new();
-    for profile in [named].iter().chain(&visible).map(|identity| &identity.service_profile) {
-        let to = visible
-            .iter()
-            .find(|identity| identity.service_profile == *profile)
-            .or(visible.first());
-        let Some(to) = to.filter(|_| !profiles.contains(&profile)) else { continue };
-        profiles.push(profile);
-        for criterion in record.scim_criteria(catalog, profile) {
-            let verdict = criterion.evaluate(facts);
-            let (identity, priority, matched) = (&to.uri, criterion.priority, verdict.matched);
-            tracing::debug!(%identity, priority, matched, reasons = ?verdict.reasons(), "criterion evaluated");
-            for server in criterion.servers.iter().filter(|_| matched) {
-                match legs.iter_mut().find(|(leg, _)| leg.is(server, identity)) {
-                    // A server gets one REGISTER, with all that its criteria ask for.
-                    Some((leg, first)) => {
-                        leg.default_handling = leg.default_handling.max(criterion.default_handling);
-                        first.service_info = first.service_info.or(criterion.service_info);
-                        first.include_register_request |= criterion.include_register_request;
-                        first.include_register_response |= criterion.include_register_response;
-                    }
-                    None => legs.push((Leg::new(server, identity, &criterion), criterion)),
+    source: Source,
+    set: String,
+    named: Identity,
+    facts: Facts,
+}
+
+impl<'c> Matcher<'c> {
+    /// With no request, that which the user would have sent (TS 23.218 6.3).
+    pub fn new(
+        (record, catalog): (&'c Record, &'c Catalog),
+        policy: &Policy,
+        registration: &Registration,
+        named: &Identity,
+        received: Option<&Received>,
+    ) -> Self {
+        let bare =
+            || Facts::new("REGISTER", &format!("sip:{}", policy.domain), SessionCase::Originating);
+        let facts = Facts {
+            whole_request_uri: policy.whole_request_uri,
+            calendar: record.calendar(named),
+            ..received.map_or_else(bare, Received::facts)
+        };
+        Self {
+            record,
+            catalog,
+            source: registration.source,
+            set: registration.implicit_set.clone(),
+            named: named.clone(),
+            facts,
+        }
+    }
+
+    /// One leg for each server that a service profile of the implicit set calls for, by priority.
+    pub fn legs(&mut self, kind: RegistrationType) -> Legs<'c> {
+        self.facts.registration = Some(kind);
+        let (record, catalog) = (self.record, self.catalog);
+        let named = record.identity(&self.named).filter(|named| named.set() == self.set);
+        // To must not be barred, and is of the profile that matched if possible (MSF 3.1.3.3).
+        let mut visible: Vec<_> = record.unbarred_in(&self.set).collect();
+        visible.sort_by_key(|member| member.uri.key() != self.named.key());
+        let (mut profiles, mut legs) = (Vec::new(), Legs::new());
+        for profile in named.iter().chain(&visible).map(|identity| &identity.service_profile) {
+            let to = visible
+                .iter()
+                .find(|identity| identity.service_profile == *profile)
+                .or(visible.first());
+            let Some(to) = to.filter(|_| !profiles.contains(&profile)) else { continue };
+            profiles.push(profile);
+            let criteria = match self.source {
+                Source::Registrar => catalog.filter_criteria(profile),
+                Source::Broker => record.scim_criteria(catalog, profile),
+            };
+            for criterion in
+                criteria.into_iter().filter(|criterion| !record.is_masked(to, criterion))
+            {
+                let verdict = criterion.evaluate(&self.facts);
+                let (identity, priority, matched) = (&to.uri, criterion.priority, verdict.matched);
+                tracing::debug!(%identity, %kind, priority, matched, reasons = ?verdict.reasons(), "criterion evaluated");
+                for server in criterion.servers.iter().filter(|_| matched) {
+                    add(&mut legs, Leg::new(server, identity, &criterion), criterion);
                 }
             }
         }
+        legs.sort_by_key(|(leg, _)| leg.priority);
+        legs
     }
-    legs.sort_by_key(|(leg, _)| leg.priority);
-    legs
+
+    /// Like [`Self::legs`], each marked with whether it would hear of a deregistration too.
+    pub fn registering_legs(&mut self, kind: RegistrationType) -> Legs<'c> {
+        let (mut legs, at_ending) = (self.legs(kind), self.legs(RegistrationType::Deregistration));
+        for (leg, _) in &mut legs {
+            leg.hears_ending = at_ending.iter().any(|(other, _)| other.is_same_as(leg));
+        }
+        legs
+    }
+}
+
+/// A server gets one REGISTER, with all that its criteria ask for.
+fn add<'c>(legs: &mut Legs<'c>, new: Leg, criterion: Criterion<'c>) {
+    let Some((leg, first)) = legs.iter_mut().find(|(leg, _)| leg.is_same_as(&new)) else {
+        return legs.push((new, criterion));
+    };
+    leg.default_handling = leg.default_handling.max(criterion.default_handling);
+    first.service_info = first.service_info.or(criterion.service_info);
+    first.include_register_request |= criterion.include_register_request;
+    first.include_register_response |= criterion.include_register_response;
 }

@@ -1,15 +1,28 @@
-//! The settings that a fan-out depends on.
+//! The settings that registrations depend on.
 
 use std::time::Duration;
 
-use crate::model::profile::DefaultHandling;
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+
+use crate::{model::profile::DefaultHandling, sip::Message};
+
+/// The header by which Regent's own registrar is known to its broker.
+pub const PROOF: &str = "Regent-Proof";
 
 pub struct Policy {
     pub domain: String,
     pub min_expires: u32,
+    pub max_expires: u32,
     pub whole_request_uri: bool,
     pub continued_timeout: Duration,
     pub terminated_timeout: Duration,
+    /// The registrar's name as an S-CSCF, unless it is off.
+    pub registrar_uri: Option<String>,
+    /// Each `host:port` by which a criterion can name Regent's own broker.
+    pub broker_authorities: Vec<String>,
+    /// Derived from the secret key, so that every node of one database has it.
+    pub proof_key: [u8; 32],
 }
 
 impl Policy {
@@ -24,5 +37,25 @@ impl Policy {
     /// A leg may first have to wait out the silence of an earlier request to its server.
     pub fn attempt_limit(&self) -> Duration {
         self.continued_timeout.max(self.terminated_timeout) * 3 + Duration::from_secs(5)
+    }
+
+    pub fn is_own_broker(&self, authority: &str) -> bool {
+        self.broker_authorities.iter().any(|own| own == authority)
+    }
+
+    /// Good for this one request only. The key comes last, so the hash cannot be extended.
+    pub fn proof(&self, request: &Message) -> String {
+        let named = ["Call-ID", "CSeq", "To", "Expires"]
+            .map(|name| request.header(name).unwrap_or_default());
+        hex::encode(
+            Sha256::new().chain_update(named.join("\n")).chain_update(self.proof_key).finalize(),
+        )
+        .chars()
+        .take(32)
+        .collect()
+    }
+
+    pub fn is_proof(&self, given: &str, request: &Message) -> bool {
+        self.proof(request).as_bytes().ct_eq(given.as_bytes()).into()
     }
 }

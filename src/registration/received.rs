@@ -1,34 +1,62 @@
-//! A third-party REGISTER as the S-CSCF sent it (TS 24.229 5.4.1.7).
+//! The REGISTER that causes a fan-out: a phone's, or an S-CSCF's (TS 24.229 5.4.1.7).
 
 use bytes::Bytes;
 
-use super::Policy;
+use super::{
+    Policy,
+    bindings::{DEFAULT_EXPIRES, binding},
+};
 use crate::{
-    model::{evaluation::Facts, registration::Binding, time::Timestamp, trigger::SessionCase},
+    model::{
+        binding::{Binding, MAX_BINDINGS},
+        evaluation::Facts,
+        time::Timestamp,
+        trigger::SessionCase,
+    },
     sip::{Address, Message, Rejection, body},
 };
-
-/// RFC 3261 10.2.1.1.
-const DEFAULT_EXPIRES: u32 = 3600;
-const MAX_BINDINGS: usize = 32;
 
 pub struct Received<'a> {
     pub request: &'a Message,
     /// `None` for a query, which changes nothing.
     pub expires: Option<u32>,
     pub contact: Option<String>,
+    /// It is from Regent's own registrar.
+    pub is_echo: bool,
+    /// It is the phone's own, whose charging addresses are not to be believed.
+    pub is_phone: bool,
     pub included_request: Option<Included>,
     pub included_response: Option<Included>,
 }
 
-/// A message of the user's own registration, from a message/sip part.
+/// A message of the user's own registration, as a message/sip part has it.
 pub struct Included {
     pub bytes: Bytes,
     message: Message,
 }
 
 impl<'a> Received<'a> {
-    pub fn read(request: &'a Message, policy: &Policy) -> Result<Self, Rejection> {
+    /// Servers get the REGISTER without its credentials, which would let them guess the password.
+    pub fn of_phone(request: &'a Message, response: Option<Message>) -> Self {
+        let include = |message: Message| Included { bytes: message.to_bytes(), message };
+        let (included_request, included_response) =
+            (Some(include(request.without("Authorization"))), response.map(include));
+        Self {
+            request,
+            expires: None,
+            contact: None,
+            is_echo: false,
+            is_phone: true,
+            included_request,
+            included_response,
+        }
+    }
+
+    pub fn third_party(
+        request: &'a Message,
+        is_echo: bool,
+        policy: &Policy,
+    ) -> Result<Self, Rejection> {
         let contact = request.address("Contact");
         let expires =
             request.expires(contact.as_ref()).map_err(|reason| Rejection::new(400, reason))?;
@@ -58,6 +86,8 @@ impl<'a> Received<'a> {
             request,
             expires,
             contact: contact.map(|contact| contact.uri),
+            is_echo,
+            is_phone: false,
             included_request: requests.into_iter().find(|i| i.message.method() == "REGISTER"),
             included_response: responses.into_iter().next(),
         })
@@ -84,7 +114,9 @@ impl<'a> Received<'a> {
     /// Criteria are written for the user's REGISTER, so its headers hide those of the S-CSCF's.
     pub fn facts(&self) -> Facts {
         let outer = self.request.facts(SessionCase::Originating);
-        let Some(included) = &self.included_request else { return outer };
+        let Some(included) = self.included_request.as_ref().filter(|_| !self.is_phone) else {
+            return outer;
+        };
         let mut facts = included.message.facts(SessionCase::Originating);
         let is_hidden =
             |name: &str| facts.headers.iter().any(|own| own.name.eq_ignore_ascii_case(name));
@@ -94,14 +126,28 @@ impl<'a> Received<'a> {
         facts
     }
 
-    /// Applies the user's REGISTER, if it was included, to the bindings that are known.
-    pub fn update_bindings(&self, bindings: &mut Vec<Binding>, granted: u32, now: Timestamp) {
-        let Some(Included { message: request, .. }) = &self.included_request else { return };
+    /// Applies an S-CSCF's REGISTER to the bindings that the broker knows.
+    pub fn update_bindings(
+        &self,
+        bindings: &mut Vec<Binding>,
+        identity: &str,
+        granted: u32,
+        now: Timestamp,
+    ) {
+        let Some(Included { message: request, .. }) =
+            self.included_request.as_ref().filter(|_| !self.is_echo)
+        else {
+            // Some contact was refreshed, and an S-CSCF may send no NOTIFY to say which.
+            for known in bindings {
+                known.expires_at = known.expires_at.max(now.plus_seconds(granted));
+            }
+            return;
+        };
         let response = self.included_response.as_ref().map(|included| &included.message);
         let confirmed = response.map(|response| response.addresses("Contact")).unwrap_or_default();
         let seconds =
             |message: &Message, contact: &Address| message.expires(Some(contact)).ok().flatten();
-        for mut contact in request.addresses("Contact").into_iter().take(MAX_BINDINGS) {
+        for contact in request.addresses("Contact").into_iter().take(MAX_BINDINGS) {
             let confirmation =
                 response.zip(confirmed.iter().find(|other| other.uri == contact.uri));
             let lifetime = confirmation.and_then(|(response, contact)| seconds(response, contact));
@@ -111,33 +157,8 @@ impl<'a> Received<'a> {
                 (None, Some(0)) => 0,
                 (None, _) => granted,
             };
-            // RFC 5626 section 6: a device that comes back at another address replaces itself.
-            let device = device_of(&contact.parameters);
-            let is_replaced =
-                |old: &Binding| device.is_some() && device_of(&old.parameters) == device;
-            bindings.retain(|old| old.uri == contact.uri || !is_replaced(old));
-            let earlier = bindings.iter().position(|binding| binding.uri == contact.uri);
-            let earlier = earlier.map(|index| bindings.remove(index));
-            contact.parameters.retain(|(name, _)| !name.eq_ignore_ascii_case("expires"));
-            if lifetime > 0 {
-                bindings.push(Binding {
-                    uri: contact.uri,
-                    display_name: contact.display_name,
-                    parameters: contact.parameters,
-                    path: request.addresses("Path").into_iter().map(|proxy| proxy.uri).collect(),
-                    registered_at: earlier.as_ref().map_or(now, |earlier| earlier.registered_at),
-                    expires_at: now.plus_seconds(lifetime),
-                    refreshed: earlier.is_some(),
-                });
-            }
+            binding(request, contact, identity, now, lifetime).enter(bindings);
         }
         bindings.drain(..bindings.len().saturating_sub(MAX_BINDINGS));
     }
-}
-
-fn device_of(parameters: &[(String, Option<String>)]) -> Option<(&str, Option<&str>)> {
-    let value = |name: &str| {
-        parameters.iter().find(|(own, _)| own.eq_ignore_ascii_case(name))?.1.as_deref()
-    };
-    Some((value("+sip.instance")?, value("reg-id")))
 }

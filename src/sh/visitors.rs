@@ -9,13 +9,13 @@ use super::{Sh, Success, avps, push::routes, sender};
 use crate::{
     diameter::{Avp, Message, Refusal, ResultCode, dictionary::*},
     model::{
+        binding::Ending,
         catalog::Revised,
         change::{Cause, Change, Reactor},
         data_reference::{DataReference, IdentitySet},
         delivery,
         profile::Scim,
         record::Visit,
-        registration::Ending,
         repository::SCIM_PROFILE,
         subscriber::{Claim, PublicIdentity, Subscriber, VISITOR_PREFIX},
         subscription::UserIdentity,
@@ -253,8 +253,8 @@ impl Sh {
                 }
             }
             change.after.visit = Some(Arc::new(visit));
-            if news.deleted {
-                change.end_registration("", Ending::Rejected);
+            for registration in change.after.registrations.clone().iter().filter(|_| news.deleted) {
+                change.end_registration(registration, Ending::Rejected);
             }
             Ok::<_, Refusal>(())
         };

@@ -63,7 +63,7 @@ pub fn split_outside_quotes(text: &str, separator: char) -> Vec<&str> {
     text.split(separates).map(str::trim).collect()
 }
 
-fn unescape(quoted: &str) -> String {
+pub(super) fn unescape(quoted: &str) -> String {
     let mut chars = quoted.chars();
     std::iter::from_fn(|| chars.next().and_then(|c| if c == '\\' { chars.next() } else { Some(c) }))
         .collect()

@@ -1,6 +1,6 @@
-//! Sending requests: finding the next hop, and the client transaction (RFC 3261 17.1.2).
+//! Sending requests: the client transaction (RFC 3261 17.1.2).
 
-use std::{collections::HashMap, net::SocketAddr, time::Duration};
+use std::{collections::HashMap, time::Duration};
 
 use futures_util::future::OptionFuture;
 use sipx_sip::transaction::{ClientTransaction, Output, Timer, Timers, TransactionKey, TuEvent};
@@ -10,8 +10,8 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::{Endpoint, Flow, Message, Protocol, transport::Connection};
-use crate::model::{text::fingerprint, uri::SipUri};
+use super::{Endpoint, Message, Protocol, Target, transport::Connection};
+use crate::model::text::fingerprint;
 
 /// RFC 3261 18.1.1, less room for the Via that is still to be added.
 const UDP_LIMIT: usize = 1300 - 90;
@@ -28,7 +28,7 @@ pub enum Failure {
     Unreachable(String),
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Sending {
     /// Makes a new transaction of a request that was sent before.
     pub attempt: u32,
@@ -36,8 +36,10 @@ pub struct Sending {
     pub hush: CancellationToken,
 }
 
-fn unreachable(why: impl ToString) -> Failure {
-    Failure::Unreachable(why.to_string())
+impl Failure {
+    pub fn unreachable(why: impl ToString) -> Self {
+        Self::Unreachable(why.to_string())
+    }
 }
 
 /// Takes a transaction out of the table, also when its future is dropped.
@@ -50,56 +52,41 @@ impl Drop for Registered<'_> {
 }
 
 impl Endpoint {
-    /// Where a request for this URI goes. Names are looked up as A or AAAA records only.
-    pub async fn resolve(&self, uri: &str) -> Result<Flow, Failure> {
-        let uri = SipUri::parse(uri).map_err(unreachable)?;
-        let protocol = match uri.parameter("transport") {
-            _ if !uri.is_reachable() => return Err(unreachable("only UDP and TCP are supported")),
-            Some(name) if name.eq_ignore_ascii_case("tcp") => Protocol::Tcp,
-            _ => Protocol::Udp,
-        };
-        let port = uri.port_or_default();
-        let address = match uri.ip() {
-            Some(ip) => SocketAddr::new(ip, port),
-            None => {
-                let found = tokio::net::lookup_host((uri.host, port)).await.map_err(unreachable)?;
-                let other_family = |a: &SocketAddr| a.is_ipv4() != self.local_address().is_ipv4();
-                found
-                    .min_by_key(other_family)
-                    .ok_or_else(|| unreachable("the name has no address"))?
-            }
-        };
-        Ok(Flow { protocol, address })
-    }
-
-    /// The flow of a TCP connection, if it is still open.
-    pub fn open_flow(&self, address: SocketAddr) -> Option<Flow> {
-        self.transport.connection(address).map(|_| Flow { protocol: Protocol::Tcp, address })
+    /// Where a request for this URI can go, best first.
+    pub async fn locate(&self, uri: &str) -> Result<Vec<Target>, Failure> {
+        let mut targets = self.locator.locate(uri, self.transport.tls.is_some()).await?;
+        // A socket that is bound to an address of one family cannot reach the other.
+        let own = self.local_address();
+        targets.sort_by_key(|target| {
+            target.flow.address.is_ipv4() != own.is_ipv4()
+                && (own.is_ipv4() || !own.ip().is_unspecified())
+        });
+        Ok(targets)
     }
 
     /// Sends a request other than INVITE, and returns its final response.
     pub async fn request(
         &self,
         mut request: Message,
-        mut flow: Flow,
-        sending: Sending,
+        target: &Target,
+        sending: &Sending,
     ) -> Result<Message, Failure> {
-        let mut connection = self.choose_connection(&request, flow).await?;
-        let (protocol, name, rport) = match connection {
-            Some(_) => (Protocol::Tcp, "TCP", ""),
-            None => (Protocol::Udp, "UDP", ";rport"),
-        };
-        flow.protocol = protocol;
+        let (target, mut connection) = self.choose_connection(&request, target).await?;
+        let flow = target.flow;
+        let (name, rport) = (
+            flow.protocol.name().to_ascii_uppercase(),
+            if connection.is_none() { ";rport" } else { "" },
+        );
         // Derived, so that a request which is sent again after a restart is a retransmission.
         let named =
             ["Call-ID", "From", "CSeq"].map(|name| request.header(name).unwrap_or_default());
-        let branch = fingerprint(&format!("{} {}", named.join(" "), sending.attempt));
-        let via =
-            format!("SIP/2.0/{name} {};branch=z9hG4bK{branch}{rport}", self.sent_by(flow.address));
+        let branch = fingerprint(&format!("{} {} {flow}", named.join(" "), sending.attempt));
+        let via = format!("SIP/2.0/{name} {};branch=z9hG4bK{branch}{rport}", self.sent_by(flow));
         request.insert(0, "Via", &via);
-        let request = request.0.as_request().ok_or_else(|| unreachable("it is no request"))?;
+        let request =
+            request.0.as_request().ok_or_else(|| Failure::unreachable("it is no request"))?;
         let key = TransactionKey::from_sent_request(request)
-            .ok_or_else(|| unreachable("our Via is wrong"))?;
+            .ok_or_else(|| Failure::unreachable("our Via is wrong"))?;
         let (sender, mut responses) = mpsc::channel(8);
         self.clients.lock().insert(key.clone(), sender);
         let _registered = Registered(self, key);
@@ -116,7 +103,7 @@ impl Endpoint {
                         Some(connection) => connection.send(message.to_bytes()),
                         None => self.transport.send_datagram(&message.to_bytes(), flow.address),
                     }
-                    .map_err(unreachable)?,
+                    .map_err(Failure::unreachable)?,
                     Output::SetTimer { timer, after } => {
                         timers.insert(timer, Instant::now() + after);
                     }
@@ -142,7 +129,7 @@ impl Endpoint {
                 Some(response) = responses.recv() => transaction.on_response(response),
                 // The peer may have closed an idle connection just as the request went into it.
                 Some(()) = closed => {
-                    let mut fresh = self.transport.connect(flow.address);
+                    let mut fresh = self.transport.connect(&target);
                     if !std::mem::take(&mut may_reconnect) || !fresh.established().await {
                         return Err(Failure::Lost);
                     }
@@ -157,23 +144,27 @@ impl Endpoint {
         }
     }
 
-    /// `None` stands for UDP.
+    /// The target as it will be used, and its connection unless that is over UDP.
     async fn choose_connection(
         &self,
         request: &Message,
-        flow: Flow,
-    ) -> Result<Option<Connection>, Failure> {
-        if flow.protocol == Protocol::Udp && request.to_bytes().len() <= UDP_LIMIT {
-            return Ok(None);
+        target: &Target,
+    ) -> Result<(Target, Option<Connection>), Failure> {
+        let mut chosen = target.clone();
+        let is_udp = target.flow.protocol == Protocol::Udp;
+        if is_udp && request.to_bytes().len() <= UDP_LIMIT {
+            return Ok((chosen, None));
         }
-        let mut connection = self.transport.connect(flow.address);
-        match flow.protocol {
-            Protocol::Tcp if connection.established().await => Ok(Some(connection)),
-            Protocol::Tcp => Err(unreachable(format!("{} takes no TCP connection", flow.address))),
-            Protocol::Udp => {
-                let established = timeout(TCP_PATIENCE, connection.established()).await;
-                Ok((established == Ok(true)).then_some(connection))
+        chosen.flow.protocol = if is_udp { Protocol::Tcp } else { target.flow.protocol };
+        let mut connection = self.transport.connect(&chosen);
+        match is_udp {
+            true if timeout(TCP_PATIENCE, connection.established()).await != Ok(true) => {
+                Ok((target.clone(), None))
             }
+            false if !connection.established().await => {
+                Err(Failure::unreachable(format!("no connection to {} could be made", target.flow)))
+            }
+            _ => Ok((chosen, Some(connection))),
         }
     }
 }

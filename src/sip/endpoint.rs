@@ -14,15 +14,15 @@ use sipx_sip::{
     headers::Via,
     transaction::{Output, Reliability, ServerTransaction, Timers, TransactionKey},
 };
-use tokio::{net::TcpListener, sync::mpsc};
+use tokio::sync::mpsc;
 
 use super::{
-    Flow, Message, Protocol,
+    Flow, Locator, Message, Protocol, Sockets,
     framing::{self, Frame},
     parameters, split_outside_quotes, token,
     transport::{Connection, Transport},
 };
-use crate::tasks::Tasks;
+use crate::{tasks::Tasks, tls::Tls};
 
 /// Past either bound a new request gets 503.
 const MAX_TRANSACTIONS: usize = 200_000;
@@ -33,12 +33,20 @@ type Key = (TransactionKey, IpAddr);
 
 pub struct Endpoint {
     pub(super) transport: Arc<Transport>,
-    /// The host in our Via and Contact, when it is not the address that we listen on.
-    advertised_host: Option<String>,
+    advertised: Option<(String, Option<u16>)>,
+    pub(super) locator: Arc<Locator>,
     servers: Mutex<HashMap<Key, (ServerTransaction, ReturnPath)>>,
     pub(super) clients: Mutex<HashMap<TransactionKey, mpsc::Sender<sipx_sip::Response>>>,
     requests: mpsc::Sender<Incoming>,
     tasks: Tasks,
+}
+
+#[derive(Clone, Default)]
+pub struct Setup {
+    /// The host, and perhaps the port, in our Via and Contact, when those are not where we listen.
+    pub advertised: Option<(String, Option<u16>)>,
+    pub tls: Option<Tls>,
+    pub locator: Arc<Locator>,
 }
 
 /// Where responses go (RFC 3261 18.2.2).
@@ -69,7 +77,11 @@ impl Rejection {
     fn response(&self, request: &Message, source: Flow) -> Option<Message> {
         let (method, to) = (request.method(), request.address("To").map(|to| to.uri));
         let Self { status, reason, headers } = self;
-        tracing::info!(?method, ?to, from = %source.address, status, ?reason, "SIP refused");
+        if *status == 401 {
+            tracing::debug!(?method, ?to, from = %source.address, "SIP challenged");
+        } else {
+            tracing::info!(?method, ?to, from = %source.address, status, ?reason, "SIP refused");
+        }
         let text: String = reason.chars().take(300).collect();
         let warning = format!("399 regent \"{}\"", text.replace('\\', "/").replace('"', "'"));
         Some(
@@ -123,22 +135,32 @@ impl Drop for Incoming {
 impl Endpoint {
     /// Also returns the new requests, in the order of their arrival.
     pub fn start(
-        (udp, tcp): (UdpSocket, TcpListener),
-        advertised_host: Option<String>,
+        sockets: Sockets,
+        setup: Setup,
         tasks: &Tasks,
     ) -> io::Result<(Arc<Self>, mpsc::Receiver<Incoming>)> {
-        let (local, (requests, incoming)) = (udp.local_addr()?, mpsc::channel(MAX_WAITING));
+        let Setup { advertised, tls, locator } = setup;
+        let (transport, (requests, incoming)) =
+            (Transport::new(&sockets, tls, tasks.clone())?, mpsc::channel(MAX_WAITING));
         let endpoint = Arc::new_cyclic(|endpoint: &Weak<Self>| {
             let endpoint = endpoint.clone();
-            let transport = Transport::new(udp, local, tasks.clone(), move |frame, source| {
+            let transport = transport(Box::new(move |frame, flow, connection| {
                 if let Some(endpoint) = endpoint.upgrade() {
-                    endpoint.receive(frame, source);
+                    endpoint.receive(frame, ReturnPath { connection: connection.cloned(), flow });
                 }
-            });
+            }));
             let (servers, clients) = Default::default();
-            Self { transport, advertised_host, servers, clients, requests, tasks: tasks.clone() }
+            Self {
+                transport,
+                advertised,
+                locator,
+                servers,
+                clients,
+                requests,
+                tasks: tasks.clone(),
+            }
         });
-        endpoint.transport.start(tcp)?;
+        endpoint.transport.start(sockets)?;
         Ok((endpoint, incoming))
     }
 
@@ -146,29 +168,38 @@ impl Endpoint {
         self.transport.local
     }
 
-    /// Our `host:port`, as someone at `remote` can reach it.
-    pub fn sent_by(&self, remote: SocketAddr) -> String {
+    /// Our `host:port`, as the other end of a flow can reach it.
+    pub fn sent_by(&self, Flow { protocol, address: remote }: Flow) -> String {
         let mut local = self.transport.local;
-        if let Some(host) = &self.advertised_host {
-            return format!("{host}:{}", local.port());
+        let tls_port = self.transport.tls_port.filter(|_| protocol == Protocol::Tls);
+        local.set_port(tls_port.unwrap_or(local.port()));
+        if let Some((host, port)) = &self.advertised {
+            return format!("{host}:{}", tls_port.or(*port).unwrap_or(local.port()));
         }
         if local.ip().is_unspecified() {
             // Connecting a UDP socket sends nothing; it only asks for the route.
-            let probe = UdpSocket::bind((local.ip(), 0));
-            let route =
-                probe.and_then(|probe| probe.connect(remote).and_then(|()| probe.local_addr()));
-            local.set_ip(route.map_or(local.ip(), |route| route.ip().to_canonical()));
+            let any: IpAddr = if remote.is_ipv4() { [0; 4].into() } else { [0_u8; 16].into() };
+            let route = UdpSocket::bind((any, 0))
+                .and_then(|probe| probe.connect(remote).and_then(|()| probe.local_addr()));
+            local.set_ip(route.map_or(local.ip(), |route| route.ip()));
         }
         local.to_string()
     }
 
-    /// Our Contact for someone who reaches us over `flow`.
-    pub fn contact(&self, flow: Flow) -> String {
-        let transport = if flow.protocol == Protocol::Tcp { ";transport=tcp" } else { "" };
-        format!("<sip:{}{transport}>", self.sent_by(flow.address))
+    /// The same with the transport, as it stands in a URI.
+    pub fn reached_at(&self, flow: Flow) -> String {
+        match flow.protocol {
+            Protocol::Udp => self.sent_by(flow),
+            Protocol::Tls if self.transport.tls_port.is_none() => self.sent_by(flow),
+            other => format!("{};transport={}", self.sent_by(flow), other.name()),
+        }
     }
 
-    fn receive(self: &Arc<Self>, frame: Frame, source: Flow) {
+    pub fn contact(&self, flow: Flow) -> String {
+        format!("<sip:{}>", self.reached_at(flow))
+    }
+
+    fn receive(self: &Arc<Self>, frame: Frame, source: ReturnPath) {
         let (bytes, rejection) = match frame {
             Frame::Ping => return,
             Frame::Unframed(head, status, reason) => (head, Rejection::new(status, reason)),
@@ -186,11 +217,11 @@ impl Endpoint {
             },
         };
         if let Some(request) = framing::salvage(&bytes) {
-            self.reject_statelessly(request, source, &rejection);
+            self.reject_statelessly(request, &source, &rejection);
         }
     }
 
-    fn receive_request(self: &Arc<Self>, mut request: Message, source: Flow) {
+    fn receive_request(self: &Arc<Self>, mut request: Message, source: ReturnPath) {
         let Some(parsed) = request.0.as_request() else { return };
         let findings = sipx_sip::validate_request(parsed);
         let is_ack = request.method() == "ACK";
@@ -200,9 +231,9 @@ impl Endpoint {
                 .ok_or_else(|| Rejection::new(400, "Via is wrong")),
         };
         let key = match key {
-            Ok(key) => (key, source.address.ip()),
+            Ok(key) => (key, source.flow.address.ip()),
             Err(_) if is_ack => return,
-            Err(rejection) => return self.reject_statelessly(request, source, &rejection),
+            Err(rejection) => return self.reject_statelessly(request, &source, &rejection),
         };
         let mut servers = self.servers.lock();
         if servers.contains_key(&key) || is_ack {
@@ -211,9 +242,10 @@ impl Endpoint {
         }
         if servers.len() >= MAX_TRANSACTIONS {
             let rejection = Rejection::new(503, "too many transactions").with("Retry-After", 5);
-            return self.reject_statelessly(request, source, &rejection);
+            return self.reject_statelessly(request, &source, &rejection);
         }
-        let Some(path) = self.note_source(&mut request, source) else { return };
+        let Some(path) = note_source(&mut request, &source) else { return };
+        let source = source.flow;
         let Some(parsed) = request.0.as_request().cloned() else { return };
         let (transaction, outputs) =
             ServerTransaction::new(parsed, source.reliability(), Timers::default());
@@ -258,69 +290,69 @@ impl Endpoint {
         }
     }
 
-    fn reject_statelessly(&self, mut request: Message, source: Flow, rejection: &Rejection) {
+    fn reject_statelessly(&self, mut request: Message, source: &ReturnPath, rejection: &Rejection) {
         // When the Via cannot be read, the source is the best guess. What has none is not SIP.
-        let connection = self.connection(source);
-        let is_sip = connection.is_some() || request.header("Via").is_some();
-        let fallback = is_sip.then_some(ReturnPath { connection, flow: source });
-        let path = self.note_source(&mut request, source).or(fallback);
-        if let (Some(response), Some(path)) = (rejection.response(&request, source), path) {
+        let is_sip = source.connection.is_some() || request.header("Via").is_some();
+        let path = note_source(&mut request, source).or_else(|| is_sip.then(|| source.clone()));
+        if let (Some(response), Some(path)) = (rejection.response(&request, source.flow), path) {
             self.send_response(response.to_bytes(), &path);
         }
     }
 
     fn send_response(&self, bytes: Bytes, ReturnPath { connection, flow }: &ReturnPath) {
-        let sent = match (flow.protocol, connection) {
-            (Protocol::Udp, _) => self.transport.send_datagram(&bytes, flow.address),
-            (_, Some(connection)) if connection.send(bytes.clone()).is_ok() => Ok(()),
-            _ => self.transport.connect(flow.address).send(bytes),
+        let sent = match connection {
+            None => self.transport.send_datagram(&bytes, flow.address),
+            Some(connection) if connection.send(bytes.clone()).is_ok() => Ok(()),
+            Some(_) => self.transport.connect(&(*flow).into()).send(bytes),
         };
         if let Err(error) = sent {
             tracing::info!(to = %flow.address, %error, "a SIP response could not be sent");
         }
     }
+}
 
-    fn connection(&self, flow: Flow) -> Option<Connection> {
-        self.transport.connection(flow.address).filter(|_| flow.protocol == Protocol::Tcp)
-    }
-
-    /// Puts `received` and `rport` in the top Via (RFC 3261 18.2.1, RFC 3581).
-    fn note_source(&self, request: &mut Message, source: Flow) -> Option<ReturnPath> {
-        let via = request.0.headers().typed::<Via>()?.ok()?;
-        let line = request.header("Via")?;
-        let mut hops = split_outside_quotes(&line, ',').into_iter();
-        let (sent_by, all) = parameters(hops.next()?);
-        let has_rport = all.iter().any(|(name, _)| name.eq_ignore_ascii_case("rport"));
-        let ip = source.address.ip().to_canonical();
-        let host = String::from_utf8_lossy(&via.host.to_bytes()).trim_matches(['[', ']']).parse();
-        if has_rport || host != Ok(ip) {
-            let mut top = sent_by.to_owned();
-            for (name, value) in all {
-                match (name.to_ascii_lowercase().as_str(), value) {
-                    ("received", _) => {}
-                    ("rport", _) => top += &format!(";rport={}", source.address.port()),
-                    (_, Some(value)) => top += &format!(";{name}={value}"),
-                    (_, None) => top += &format!(";{name}"),
-                }
+/// Puts `received` and `rport` in the top Via (RFC 3261 18.2.1, RFC 3581).
+fn note_source(
+    request: &mut Message,
+    ReturnPath { connection, flow: source }: &ReturnPath,
+) -> Option<ReturnPath> {
+    let via = request.0.headers().typed::<Via>()?.ok()?;
+    let line = request.header("Via")?;
+    let mut hops = split_outside_quotes(&line, ',').into_iter();
+    let (sent_by, all) = parameters(hops.next()?);
+    let has_rport = all.iter().any(|(name, _)| name.eq_ignore_ascii_case("rport"));
+    let ip = source.address.ip().to_canonical();
+    let host = String::from_utf8_lossy(&via.host.to_bytes()).trim_matches(['[', ']']).parse();
+    if has_rport || host != Ok(ip) {
+        let mut top = sent_by.to_owned();
+        for (name, value) in all {
+            match (name.to_ascii_lowercase().as_str(), value) {
+                ("received", _) => {}
+                ("rport", _) => top += &format!(";rport={}", source.address.port()),
+                (_, Some(value)) => top += &format!(";{name}={value}"),
+                (_, None) => top += &format!(";{name}"),
             }
-            let line =
-                hops.fold(format!("{top};received={ip}"), |line, hop| format!("{line}, {hop}"));
-            request.0.headers_mut().remove_first(&HeaderName::Via);
-            request.insert(0, "Via", &line);
         }
-        let mut flow = source;
-        if !has_rport || source.protocol == Protocol::Tcp {
-            flow.address.set_port(via.port.unwrap_or(5060));
-        }
-        Some(ReturnPath { connection: self.connection(source), flow })
+        let line = hops.fold(format!("{top};received={ip}"), |line, hop| format!("{line}, {hop}"));
+        request.0.headers_mut().remove_first(&HeaderName::Via);
+        request.insert(0, "Via", &line);
     }
+    let mut flow = *source;
+    if !has_rport || connection.is_some() {
+        flow.address.set_port(via.port.unwrap_or(if flow.protocol == Protocol::Tls {
+            5061
+        } else {
+            5060
+        }));
+    }
+    Some(ReturnPath { connection: connection.clone(), flow })
 }
 
 impl Flow {
     pub(super) fn reliability(self) -> Reliability {
         match self.protocol {
             Protocol::Udp => Reliability::Unreliable,
-            Protocol::Tcp => Reliability::Reliable,
+            Protocol::Tcp | Protocol::Tls => Reliability::Reliable,
         }
     }
 }

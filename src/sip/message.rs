@@ -78,6 +78,12 @@ impl Message {
         self
     }
 
+    pub fn without(&self, key: &str) -> Self {
+        let mut copy = self.clone();
+        copy.0.headers_mut().remove_all(&name(key));
+        copy
+    }
+
     pub fn with_all<K: AsRef<str>>(self, headers: &[(K, String)]) -> Self {
         headers.iter().fold(self, |message, (key, value)| message.with(key.as_ref(), value))
     }

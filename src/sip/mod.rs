@@ -3,16 +3,22 @@
 mod address;
 pub mod body;
 mod client;
+mod dialog;
+pub mod digest;
 mod endpoint;
 mod framing;
+mod locate;
 mod message;
 mod transport;
 
 pub use address::{Address, parameters, split_outside_quotes};
 pub use client::{Failure, Sending};
-pub use endpoint::{Endpoint, Incoming, Rejection};
+pub use endpoint::{Endpoint, Incoming, Rejection, Setup};
+pub use locate::{Locator, Target};
 pub use message::{Message, reason_phrase};
-pub use transport::{Flow, Protocol, bind};
+pub use transport::{Sockets, bind};
+
+pub use crate::model::flow::{Flow, Protocol};
 
 /// A fresh value for a tag, branch or Call-ID.
 pub fn token() -> String {

@@ -1,4 +1,4 @@
-//! UDP and TCP on one port (RFC 3261 section 18).
+//! UDP and TCP on one port, and TLS on another (RFC 3261 section 18).
 
 use std::{
     collections::HashMap,
@@ -12,13 +12,19 @@ use bytes::{Bytes, BytesMut};
 use parking_lot::Mutex;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
-    net::{TcpListener, TcpStream},
+    net::{TcpListener, TcpSocket},
     sync::{mpsc, watch},
     time::timeout,
 };
 
-use super::framing::{self, Frame};
-use crate::tasks::Tasks;
+use super::{
+    Flow, Protocol, Target,
+    framing::{self, Frame},
+};
+use crate::{
+    tasks::Tasks,
+    tls::{Io, Tls},
+};
 
 const MAX_CONNECTIONS: usize = 4096;
 /// Messages that may wait for a receiver that does not read.
@@ -29,27 +35,20 @@ const STALL_TIMEOUT: Duration = Duration::from_secs(32);
 /// How long responses can still be sent after the peer has stopped sending.
 const LINGER: Duration = Duration::from_secs(5);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Protocol {
-    Udp,
-    Tcp,
+pub struct Sockets {
+    udp: UdpSocket,
+    pub tcp: TcpListener,
+    pub tls: Option<TcpListener>,
 }
 
-/// The other end of a message.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Flow {
-    pub protocol: Protocol,
-    pub address: SocketAddr,
-}
-
-/// Binds both protocols to one port. With port 0 it finds one that is free for both.
-pub async fn bind(address: SocketAddr) -> io::Result<(UdpSocket, TcpListener)> {
+/// Binds UDP and TCP to one port. With port 0 it finds one that is free for both.
+pub async fn bind(address: SocketAddr) -> io::Result<Sockets> {
     let mut attempts = if address.port() == 0 { 32 } else { 1 };
     loop {
         let tcp = TcpListener::bind(address).await?;
         attempts -= 1;
         match UdpSocket::bind(tcp.local_addr()?) {
-            Ok(udp) => return udp.set_nonblocking(true).map(|()| (udp, tcp)),
+            Ok(udp) => return udp.set_nonblocking(true).map(|()| Sockets { udp, tcp, tls: None }),
             Err(error) if attempts == 0 => return Err(error),
             Err(_) => {}
         }
@@ -80,49 +79,83 @@ impl Connection {
     }
 }
 
+/// A flow and, for TLS that we opened, the name that the certificate was checked against.
+type Key = (Flow, Option<String>);
+
 pub struct Transport {
     pub local: SocketAddr,
+    pub tls_port: Option<u16>,
+    pub tls: Option<Tls>,
     udp: UdpSocket,
-    connections: Mutex<HashMap<SocketAddr, Connection>>,
-    receive: Box<dyn Fn(Frame, Flow) + Send + Sync>,
+    connections: Mutex<HashMap<Key, Connection>>,
+    receive: Box<Receiver>,
     tasks: Tasks,
 }
 
+type Receiver = dyn Fn(Frame, Flow, Option<&Connection>) + Send + Sync;
+
+/// A socket that takes both families shows IPv4 peers as IPv6 ones.
+fn flow(protocol: Protocol, address: SocketAddr) -> Flow {
+    Flow { protocol, address: SocketAddr::new(address.ip().to_canonical(), address.port()) }
+}
+
 impl Transport {
+    /// Nothing is received until [`Self::start`].
     pub fn new(
-        udp: UdpSocket,
-        local: SocketAddr,
+        sockets: &Sockets,
+        tls: Option<Tls>,
         tasks: Tasks,
-        receive: impl Fn(Frame, Flow) + Send + Sync + 'static,
-    ) -> Arc<Self> {
-        Arc::new(Self {
-            local,
-            udp,
-            connections: Mutex::default(),
-            receive: Box::new(receive),
-            tasks,
+    ) -> io::Result<impl FnOnce(Box<Receiver>) -> Arc<Self> + use<>> {
+        let (local, udp) = (sockets.udp.local_addr()?, sockets.udp.try_clone()?);
+        let tls_port =
+            sockets.tls.as_ref().map(TcpListener::local_addr).transpose()?.map(|own| own.port());
+        Ok(move |receive| {
+            Arc::new(Self {
+                local,
+                tls_port,
+                tls,
+                udp,
+                connections: Mutex::default(),
+                receive,
+                tasks,
+            })
         })
     }
 
-    pub fn start(self: &Arc<Self>, tcp: TcpListener) -> io::Result<()> {
-        let (transport, udp) =
-            (self.clone(), tokio::net::UdpSocket::from_std(self.udp.try_clone()?)?);
+    pub fn start(self: &Arc<Self>, sockets: Sockets) -> io::Result<()> {
+        let (transport, udp) = (self.clone(), tokio::net::UdpSocket::from_std(sockets.udp)?);
         self.tasks.spawn(async move {
             let mut buffer = vec![0; 65_535];
             loop {
                 // An error is about an earlier datagram of ours; its transaction will time out.
                 let Ok((length, address)) = udp.recv_from(&mut buffer).await else { continue };
                 let datagram = buffer.get(..length).unwrap_or_default().trim_ascii_start();
-                let frame = Frame::Message(Bytes::copy_from_slice(datagram));
-                (transport.receive)(frame, Flow { protocol: Protocol::Udp, address });
+                (transport.receive)(
+                    Frame::Message(Bytes::copy_from_slice(datagram)),
+                    flow(Protocol::Udp, address),
+                    None,
+                );
             }
         });
-        let transport = self.clone();
-        self.tasks.accept(tcp, MAX_CONNECTIONS, move |stream, address| {
-            let (connection, task) = transport.clone().open(address, async { Ok(stream) });
-            transport.connections.lock().insert(address, connection);
-            task
-        });
+        for (listener, protocol) in
+            [(sockets.tcp, Protocol::Tcp)].into_iter().chain(sockets.tls.zip(Some(Protocol::Tls)))
+        {
+            let transport = self.clone();
+            self.tasks.accept(listener, MAX_CONNECTIONS, move |socket, address| {
+                let (key, tls) = (
+                    (flow(protocol, address), None),
+                    transport.tls.clone().filter(|_| protocol == Protocol::Tls),
+                );
+                let (connection, task) = transport.clone().open(key.clone(), async move {
+                    Ok(match tls {
+                        Some(tls) => Box::new(tls.for_anyone.accept(socket).await?) as Box<dyn Io>,
+                        None => Box::new(socket),
+                    })
+                });
+                transport.connections.lock().insert(key, connection);
+                task
+            });
+        }
         Ok(())
     }
 
@@ -137,27 +170,35 @@ impl Transport {
         }
     }
 
-    pub fn connection(&self, address: SocketAddr) -> Option<Connection> {
-        self.connections.lock().get(&address).cloned()
+    /// The connection that a peer opened to us, while it lasts.
+    pub fn accepted(&self, flow: Flow) -> Option<Connection> {
+        self.connections.lock().get(&(flow, None)).cloned()
     }
 
-    /// The connection to an address, which starts to open if there is none.
-    pub fn connect(self: &Arc<Self>, address: SocketAddr) -> Connection {
+    /// The connection to a target, which starts to open if there is none.
+    pub fn connect(self: &Arc<Self>, Target { flow, name }: &Target) -> Connection {
+        let name = (flow.protocol == Protocol::Tls).then(|| name.clone());
+        if let Some(accepted) = self.accepted(*flow) {
+            return accepted;
+        }
         let mut connections = self.connections.lock();
-        let connection = connections.entry(address).or_insert_with(|| {
-            let mut from = self.local;
-            from.set_port(0);
-            let (connection, task) = self.clone().open(address, async move {
-                let socket = match address {
-                    SocketAddr::V4(_) => tokio::net::TcpSocket::new_v4()?,
-                    SocketAddr::V6(_) => tokio::net::TcpSocket::new_v6()?,
-                };
+        let connection = connections.entry((*flow, name.clone())).or_insert_with_key(|key| {
+            let (from, address, tls) =
+                (SocketAddr::new(self.local.ip(), 0), flow.address, self.tls.clone());
+            let (connection, task) = self.clone().open(key.clone(), async move {
+                let socket =
+                    if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
                 // Peers know us by the address that we listen on.
                 if !from.ip().is_unspecified() {
                     socket.bind(from)?;
                 }
-                let stream = timeout(CONNECT_TIMEOUT, socket.connect(address)).await??;
-                stream.set_nodelay(true).map(|()| stream)
+                let stream = socket.connect(address).await?;
+                stream.set_nodelay(true)?;
+                Ok(match (name, tls) {
+                    (None, _) => Box::new(stream) as Box<dyn Io>,
+                    (Some(name), Some(tls)) => Box::new(tls.connect(&name, stream).await?),
+                    (Some(_), None) => return Err(io::Error::other("TLS needs --tls-ca")),
+                })
             });
             self.tasks.spawn(task);
             connection
@@ -165,9 +206,9 @@ impl Transport {
         connection.clone()
     }
 
-    fn open<S: Future<Output = io::Result<TcpStream>>>(
+    fn open<S: Future<Output = io::Result<Box<dyn Io>>>>(
         self: Arc<Self>,
-        address: SocketAddr,
+        key: Key,
         stream: S,
     ) -> (Connection, impl Future<Output = ()> + use<S>) {
         let ((unsent, queue), (opened, established)) =
@@ -176,50 +217,57 @@ impl Transport {
         let own = connection.clone();
         let task = async move {
             let conversation = async {
-                let stream = stream.await?;
+                let stream = timeout(CONNECT_TIMEOUT, stream).await??;
                 opened.send_replace(true);
-                self.converse(stream, address, (own, opened), queue).await
+                self.converse(stream, &key, (own, opened), queue).await
             };
-            if let Err(error) = conversation.await {
-                tracing::debug!(%address, %error, "a SIP connection failed");
+            match conversation.await {
+                Err(error) if key.0.protocol == Protocol::Tls => {
+                    tracing::info!(flow = %key.0, %error, "a SIP connection failed")
+                }
+                Err(error) => tracing::debug!(flow = %key.0, %error, "a SIP connection failed"),
+                Ok(()) => {}
             }
-            let mut connections = self.connections.lock();
-            if connections.get(&address).is_some_and(|stored| stored.unsent.is_closed()) {
-                connections.remove(&address);
-            }
+            self.forget(&key, |stored| stored.unsent.is_closed());
         };
         (connection, task)
     }
 
+    fn forget(&self, key: &Key, is_meant: impl Fn(&Connection) -> bool) {
+        let mut connections = self.connections.lock();
+        if connections.get(key).is_some_and(is_meant) {
+            connections.remove(key);
+        }
+    }
+
     async fn converse(
         &self,
-        mut stream: TcpStream,
-        address: SocketAddr,
+        stream: Box<dyn Io>,
+        key: &Key,
         (own, opened): (Connection, watch::Sender<bool>),
         mut queue: mpsc::Receiver<Bytes>,
     ) -> io::Result<()> {
-        let (mut reader, mut writer) = stream.split();
-        let flow = Flow { protocol: Protocol::Tcp, address };
+        let (mut reader, mut writer) = tokio::io::split(stream);
         let read = async {
             let mut buffer = BytesMut::new();
             let mut framed = true;
             while framed {
                 buffer.reserve(4096);
                 let count = match buffer.trim_ascii().is_empty() {
-                    true => reader.read_buf(&mut buffer).await?,
-                    false => timeout(STALL_TIMEOUT, reader.read_buf(&mut buffer)).await??,
+                    true => reader.read_buf(&mut buffer).await,
+                    false => timeout(STALL_TIMEOUT, reader.read_buf(&mut buffer)).await?,
                 };
-                framed = count > 0;
+                framed = matches!(count, Ok(1..));
                 while framed && let Some(frame) = framing::next(&mut buffer) {
                     framed = !matches!(frame, Frame::Unframed(..));
                     match frame {
                         Frame::Ping => own.send(Bytes::from_static(b"\r\n"))?,
-                        frame => (self.receive)(frame, flow),
+                        frame => (self.receive)(frame, key.0, Some(&own)),
                     }
                 }
             }
             // New requests need a new connection. Transactions under way hold this one open.
-            self.connections.lock().retain(|_, stored| !stored.unsent.same_channel(&own.unsent));
+            self.forget(key, |stored| stored.unsent.same_channel(&own.unsent));
             drop((own, opened));
             // Closing with unread input would reset the connection, and lose the last response.
             let drained = async {
@@ -232,6 +280,7 @@ impl Transport {
         let write = async {
             while let Some(bytes) = queue.recv().await {
                 timeout(STALL_TIMEOUT, writer.write_all(&bytes)).await??;
+                timeout(STALL_TIMEOUT, writer.flush()).await??;
             }
             writer.shutdown().await?;
             std::future::pending().await

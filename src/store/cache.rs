@@ -189,6 +189,9 @@ fn weight(_: &Id, record: &Arc<Record>) -> u32 {
         + 32 * record.visit.iter().len()
         + record.sh_subscriptions.len()
         + 2 * (record.registrations.len() + record.reg_subscriptions.len());
+    let bindings =
+        record.registrations.iter().flat_map(|own| &own.active).map(|grant| grant.bindings.len());
+    let parts = parts + 4 * bindings.sum::<usize>();
     let data: usize = record.repository.iter().map(|d| 128 + d.service_data.content.len()).sum();
     (parts * 320 + data).try_into().unwrap_or(u32::MAX)
 }

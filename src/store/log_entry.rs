@@ -26,13 +26,16 @@ pub fn of_subscriber(change: &Change, parts: &[&str]) -> String {
         let members = record.identities().iter().filter(|identity| identity.set() == set);
         json!(members.map(|identity| &identity.uri).collect::<Vec<_>>())
     };
-    let sets = after.registrations.iter().map(|registration| &registration.implicit_set);
-    let begun = sets.filter(|set| after.grant(set).is_some() && before.grant(set).is_none());
+    let sets: std::collections::BTreeSet<_> =
+        after.registrations.iter().map(|own| &own.implicit_set).collect();
+    let begun =
+        sets.into_iter().filter(|set| after.grant(set).is_some() && before.grant(set).is_none());
     let begun =
         begun.map(|set| json!({ "event": "registered", "identities": members(after, set) }));
-    let ended = change.endings.iter().filter(|(set, _)| before.grant(set).is_some());
-    let ended = ended
-        .map(|(set, ending)| json!({ "event": ending.name(), "identities": members(before, set) }));
+    let ended = change.endings.iter().filter(|(own, _)| {
+        before.in_force(&own.implicit_set).is_some_and(|counted| counted.id == own.id)
+    });
+    let ended = ended.map(|(own, ending)| json!({ "event": ending.name(), "identities": members(before, &own.implicit_set) }));
     let entry = json!({
         "action": action(before.provisioned.is_some(), after.provisioned.is_some()),
         "cause": change.cause,

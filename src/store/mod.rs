@@ -39,6 +39,7 @@ use crate::{
     model::{
         catalog::Catalog,
         change::{Cause, Change, Reactor},
+        credentials::{Credentials, Secrets},
         document::Kind,
         invalid::Invalid,
         record::Record,
@@ -180,6 +181,10 @@ impl Store {
     /// Tells of every new catalog.
     pub fn catalogs(&self) -> tokio::sync::watch::Receiver<Arc<Catalog>> {
         self.cache.catalogs()
+    }
+
+    pub fn secrets(&self, stored: &Credentials) -> Result<Secrets, Error> {
+        self.vault.secrets(stored)
     }
 
     pub fn lane(&self, name: String) -> Lane {

@@ -11,7 +11,7 @@ use tokio::sync::{Notify, mpsc};
 use tokio_util::sync::CancellationToken;
 
 use super::writer::Job;
-use crate::model::delivery::Delivery;
+use crate::model::{delivery::Delivery, flow::Flow};
 
 /// The position of the change, and the delivery's number within it.
 pub type DeliveryId = (i64, i64);
@@ -58,7 +58,7 @@ impl Outbox {
     }
 
     pub fn lane(self: &Arc<Self>, name: String) -> Lane {
-        Lane { outbox: self.clone(), name, current: None, in_doubt: false }
+        Lane { outbox: self.clone(), name, current: None, in_doubt: false, last_hop: None }
     }
 }
 
@@ -69,6 +69,8 @@ pub struct Lane {
     /// What the receiver holds is not known: the current delivery may have been sent before a
     /// restart, or the courier has noted that the previous one was not confirmed.
     pub in_doubt: bool,
+    /// Where the previous delivery went, which a later change may not have known yet.
+    pub last_hop: Option<Flow>,
 }
 
 impl Lane {

@@ -190,7 +190,7 @@ pub async fn user_of_profile(db: &mut Connection, profile: &Id) -> Result<Option
     Ok(ids(db.fetch(&page(query, "subscriber_id", None, 1)).await?)?.pop())
 }
 
-/// The next subscribers whose subscriptions a review must look at.
+/// The next subscribers whose registrations or subscriptions a review must look at.
 pub async fn reviewed(
     db: &mut Connection,
     review: &Review,
@@ -198,7 +198,7 @@ pub async fn reviewed(
     limit: u64,
 ) -> Result<Vec<Id>, Error> {
     let mut found = Vec::new();
-    for table in [rows::SH_SUBSCRIPTIONS, rows::REG_SUBSCRIPTIONS] {
+    for table in [rows::REGISTRATIONS, rows::SH_SUBSCRIPTIONS, rows::REG_SUBSCRIPTIONS] {
         let mut query = Query::select().from(table.name).take();
         if let Review::Profiles(profiles) = review {
             let identities = rows::PUBLIC_IDENTITIES.name;

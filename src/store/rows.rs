@@ -9,7 +9,6 @@ use super::Error;
 use crate::model::{
     catalog::{Catalog, Collection},
     record::Record,
-    registration::Source,
     text::Id,
 };
 
@@ -138,10 +137,7 @@ impl Edits {
             Ok(row![id, &d.identity, d.service_indication.as_str(), json(d)?])
         })?;
         own.parts(REGISTRATIONS, &before.registrations, &after.registrations, |r| {
-            let source = match r.source {
-                Source::Broker => "broker",
-            };
-            Ok(row![id, source, &r.implicit_set, r.due_at().map(|at| at.0), json(r)?])
+            Ok(row![id, r.source.name(), &r.implicit_set, r.due_at().map(|at| at.0), json(r)?])
         })?;
         own.parts(SH_SUBSCRIPTIONS, &before.sh_subscriptions, &after.sh_subscriptions, |s| {
             let (peer, user) = (s.addressee.peer.as_str(), s.addressee.user.key());

@@ -27,6 +27,8 @@ pub struct Element<'a> {
     pub name: String,
     pub children: Vec<Element<'a>>,
     pub text: String,
+    /// Those without a prefix.
+    attributes: Vec<(String, String)>,
     /// The source text between the tags.
     pub content: &'a str,
     /// The prefixes that it declares, with their namespaces. The empty one is the default.
@@ -42,6 +44,10 @@ impl<'a> Element<'a> {
 
     pub fn all<'s>(&'s self, name: &'s str) -> impl Iterator<Item = &'s Self> {
         self.children.iter().filter(move |child| child.name == name)
+    }
+
+    pub fn attribute(&self, name: &str) -> Option<&str> {
+        self.attributes.iter().find(|(own, _)| own == name).map(|(_, value)| value.trim())
     }
 
     pub fn required(&self, name: &str) -> Result<&Self, String> {
@@ -166,8 +172,12 @@ fn start<'a>(tag: &BytesStart) -> Result<Element<'a>, String> {
         let declared = match split_name(attribute.key.0)? {
             (Some("xmlns"), prefix) => prefix,
             (None, "xmlns") => "",
-            (prefix, name) => {
-                element.prefixed.extend(prefix.map(|prefix| (prefix.into(), name.into())));
+            (Some(prefix), name) => {
+                element.prefixed.push((prefix.into(), name.into()));
+                continue;
+            }
+            (None, name) => {
+                element.attributes.push((name.into(), value.into()));
                 continue;
             }
         };

@@ -1,95 +1,210 @@
-//! The registration information document (RFC 3680 section 5).
+//! The registration information document (RFC 3680 section 5, RFC 5628).
 
-use super::Writer;
+use super::{Writer, reader};
 use crate::model::{
-    registration::{Binding, Ending},
-    text::fingerprint,
+    binding::{Binding, Ending, Event},
+    text::{fingerprint, quoted},
     time::Timestamp,
     uri::Identity,
 };
 
-pub struct RegistrationInfo<'a> {
-    pub aor: &'a Identity,
-    pub state: State,
-    pub contacts: Vec<(&'a Binding, ContactEvent)>,
+const NAMESPACE: &str = "urn:ietf:params:xml:ns:reginfo";
+const GRUU: (&str, &str) = ("xmlns:gr", "urn:ietf:params:xml:ns:gruuinfo");
+const WILDCARD: (&str, &str) = ("xmlns:ere", "urn:3gpp:ns:extRegExp:1.0");
+
+#[derive(Debug)]
+pub struct Reginfo {
+    pub version: u32,
+    pub is_full: bool,
+    pub registrations: Vec<RegistrationInfo>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Debug)]
+pub struct RegistrationInfo {
+    pub aor: Identity,
+    pub state: State,
+    /// Each with its ending, if it is terminated.
+    pub contacts: Vec<(Binding, Option<Ending>)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum State {
     Init,
     Active,
     Terminated,
 }
 
-#[derive(Clone, Copy)]
-pub enum ContactEvent {
-    Registered,
-    Created,
-    Refreshed,
-    Ended(Ending),
+impl State {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Init => "init",
+            Self::Active => "active",
+            Self::Terminated => "terminated",
+        }
+    }
 }
 
-/// A document with the full state.
-pub fn write(version: u32, registrations: &[RegistrationInfo], now: Timestamp) -> String {
-    let version = version.to_string();
-    let root =
-        [("xmlns", "urn:ietf:params:xml:ns:reginfo"), ("version", &version), ("state", "full")];
-    let mut xml = Writer::document();
-    xml.with_attributes("reginfo", &root, |xml| {
-        for RegistrationInfo { aor, state, contacts } in registrations {
-            let state = match state {
-                State::Init => "init",
-                State::Active => "active",
-                State::Terminated => "terminated",
-            };
-            let attributes = [("aor", aor.as_str()), ("id", &id(aor, "")), ("state", state)];
-            xml.with_attributes("registration", &attributes, |xml| {
-                for (binding, event) in contacts {
-                    write_contact(xml, aor, binding, *event, now);
+impl Reginfo {
+    /// Temporary GRUUs are only for the user's own eyes (RFC 5628 section 5).
+    pub fn write(&self, for_user: bool, now: Timestamp) -> String {
+        let (version, state) =
+            (self.version.to_string(), if self.is_full { "full" } else { "partial" });
+        let mut xml = Writer::document();
+        xml.with_attributes(
+            "reginfo",
+            &[("xmlns", NAMESPACE), ("version", &version), ("state", state)],
+            |xml| {
+                for RegistrationInfo { aor, state, contacts } in &self.registrations {
+                    // TS 24.229 5.4.2.1.2: a wildcard is shown by any identity that it covers.
+                    let Some(shown) =
+                        aor.wildcard().map_or(Some(aor.as_str().into()), |range| range.example())
+                    else {
+                        continue;
+                    };
+                    let attributes = [
+                        ("aor", &*shown),
+                        ("id", &fingerprint(aor.key())),
+                        ("state", state.name()),
+                    ];
+                    xml.with_attributes("registration", &attributes, |xml| {
+                        for (binding, ending) in contacts {
+                            write_contact(xml, aor, (binding, *ending), for_user, now);
+                        }
+                        if aor.wildcard().is_some() {
+                            xml.with_attributes("ere:wildcardedIdentity", &[WILDCARD], |xml| {
+                                xml.text(aor.as_str())
+                            });
+                        }
+                    });
                 }
-            });
+            },
+        );
+        xml.finish()
+    }
+
+    /// Registrations whose AOR is no identity are left out. `now` turns durations into times.
+    pub fn read(bytes: &[u8], now: Timestamp) -> Result<Self, String> {
+        let text = reader::decode(bytes)?;
+        let root = reader::document(&text)?;
+        if root.name != "reginfo" {
+            return Err("the root element is not reginfo".into());
         }
-    });
-    xml.finish()
+        let mut registrations = Vec::new();
+        for element in root.all("registration") {
+            let state = [State::Init, State::Active, State::Terminated]
+                .into_iter()
+                .find(|one| element.attribute("state") == Some(one.name()));
+            let state = state.ok_or("a registration has no proper state")?;
+            let Some(aor) = element.attribute("aor").and_then(|aor| Identity::parse(aor).ok())
+            else {
+                continue;
+            };
+            let contacts = element
+                .all("contact")
+                .map(|contact| read_contact(contact, &aor, now))
+                .collect::<Result<_, _>>()?;
+            registrations.push(RegistrationInfo { aor, state, contacts });
+        }
+        let version = root.attribute("version").and_then(|version| version.parse().ok());
+        Ok(Self {
+            version: version.ok_or("reginfo has no version")?,
+            is_full: root.attribute("state") != Some("partial"),
+            registrations,
+        })
+    }
 }
 
 fn write_contact(
     xml: &mut Writer,
     aor: &Identity,
-    binding: &Binding,
-    event: ContactEvent,
+    (binding, ending): (&Binding, Option<Ending>),
+    for_user: bool,
     now: Timestamp,
 ) {
-    let expires = Some(("expires", binding.expires_at.seconds_left(now)));
-    let (state, name, seconds) = match event {
-        ContactEvent::Registered => ("active", "registered", expires),
-        ContactEvent::Created => ("active", "created", expires),
-        ContactEvent::Refreshed => ("active", "refreshed", expires),
-        ContactEvent::Ended(ending @ Ending::Probation { retry_after }) => {
+    let is_named = binding.identity == aor.key();
+    let (state, event, seconds) = match (ending, binding.event) {
+        (Some(ending @ Ending::Probation { retry_after }), _) => {
             ("terminated", ending.name(), Some(("retry-after", retry_after)))
         }
-        ContactEvent::Ended(ending) => ("terminated", ending.name(), None),
+        (Some(ending), _) => ("terminated", ending.name(), None),
+        (None, event) => {
+            let event =
+                if event == Event::Registered && !is_named { Event::Created } else { event };
+            ("active", event.name(), Some(("expires", binding.expires_at.seconds_left(now))))
+        }
     };
-    let (id, seconds) = (id(aor, &binding.uri), seconds.map(|(key, n)| (key, n.to_string())));
-    let duration = now.since(binding.registered_at).as_secs().to_string();
-    let mut attributes =
-        vec![("id", &*id), ("state", state), ("event", name), ("duration-registered", &duration)];
-    attributes.extend(seconds.as_ref().map(|(key, value)| (*key, value.as_str())));
-    let parameters = binding.parameters.iter();
-    let parameters =
-        parameters.map(|(name, value)| (&**name, value.as_deref().unwrap_or_default()));
-    let (q, unknown): (Vec<_>, Vec<_>) = parameters.partition(|(n, _)| n.eq_ignore_ascii_case("q"));
-    attributes.extend(q.first().map(|(_, value)| ("q", *value)));
+    let device = binding.device.as_ref();
+    let numbers = [("duration-registered", now.since(binding.registered_at).as_secs())].into_iter();
+    let numbers = numbers
+        .chain(seconds.map(|(name, n)| (name, n.into())))
+        .chain(device.map(|own| ("cseq", own.cseq.into())));
+    let numbers: Vec<_> = numbers.map(|(name, number)| (name, number.to_string())).collect();
+    // Constant for a contact, and different under each AOR of an implicit set.
+    let id = fingerprint(&format!("{} {}", aor.key(), binding.id()));
+    let mut attributes = vec![("id", &*id), ("state", state), ("event", event)];
+    attributes.extend(numbers.iter().map(|(name, value)| (*name, value.as_str())));
+    attributes.extend(binding.parameter("q").map(|q| ("q", q)));
+    attributes.extend(device.map(|own| ("callid", own.call_id.as_str())));
     xml.with_attributes("contact", &attributes, |xml| {
         xml.leaf("uri", &binding.uri);
         xml.optional("display-name", binding.display_name.as_ref());
-        for (name, value) in unknown {
-            xml.with_attributes("unknown-param", &[("name", name)], |xml| xml.text(value));
+        for (name, value) in
+            binding.parameters.iter().filter(|(name, _)| !name.eq_ignore_ascii_case("q"))
+        {
+            xml.with_attributes("unknown-param", &[("name", name)], |xml| {
+                xml.text(value.as_deref().unwrap_or_default())
+            });
+        }
+        if let Some(gruu) = binding.public_gruu(aor.as_str()).filter(|_| aor.wildcard().is_none()) {
+            xml.with_attributes("gr:pub-gruu", &[GRUU, ("uri", &gruu)], |_| {});
+        }
+        if let Some((device, gruu)) = device
+            .and_then(|own| Some((own, own.temp_gruu.as_ref()?)))
+            .filter(|_| for_user && is_named)
+        {
+            xml.with_attributes(
+                "gr:temp-gruu",
+                &[GRUU, ("uri", gruu), ("first-cseq", &device.cseq.to_string())],
+                |_| {},
+            );
         }
     });
 }
 
-/// Constant for an AOR and contact, and different under each AOR of an implicit set.
-fn id(aor: &Identity, contact: &str) -> String {
-    fingerprint(&format!("{} {contact}", aor.key()))
+fn read_contact(
+    contact: &reader::Element,
+    aor: &Identity,
+    now: Timestamp,
+) -> Result<(Binding, Option<Ending>), String> {
+    let number = |name| contact.attribute(name).and_then(|text| text.parse::<u32>().ok());
+    let uri = contact.required("uri")?.text.trim().trim_matches(['<', '>']);
+    let mut binding =
+        Binding::new(uri.into(), aor.key(), now, number("expires").unwrap_or(u32::MAX));
+    binding.registered_at =
+        Timestamp(now.0 - 1000 * i64::from(number("duration-registered").unwrap_or(0)));
+    binding.display_name = contact.child("display-name").map(|name| name.text.clone());
+    let unknown = contact
+        .all("unknown-param")
+        .filter_map(|one| Some((one.attribute("name")?, one.text.trim())));
+    let all = contact.attribute("q").map(|q| ("q", q)).into_iter().chain(unknown);
+    binding.parameters = all
+        .map(|(name, value)| {
+            (name.into(), Some(value.to_owned()).filter(|value| !value.is_empty()))
+        })
+        .collect();
+    let event = contact.attribute("event").unwrap_or_default();
+    let probation = Ending::Probation { retry_after: number("retry-after").unwrap_or(0) };
+    let mut endings =
+        [Ending::Unregistered, Ending::Expired, Ending::Deactivated, probation, Ending::Rejected]
+            .into_iter();
+    let mut events = [Event::Created, Event::Refreshed, Event::Shortened].into_iter();
+    binding.event = events.find(|one| one.name() == event).unwrap_or(Event::Registered);
+    match contact.attribute("state").unwrap_or_default() {
+        "active" => Ok((binding, None)),
+        "terminated" => Ok((
+            binding,
+            Some(endings.find(|one| one.name() == event).unwrap_or(Ending::Deactivated)),
+        )),
+        other => Err(format!("a contact cannot have the state {}", quoted(other))),
+    }
 }

@@ -21,6 +21,7 @@ fn serve(directory: &Path, arguments: &[&str]) -> Command {
         ("REGENT_HTTP", "127.0.0.1:0"),
         ("REGENT_DIAMETER", "off"),
         ("REGENT_BROKER", "off"),
+        ("REGENT_REGISTRAR", "off"),
     ]);
     command
 }

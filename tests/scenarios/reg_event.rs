@@ -198,7 +198,7 @@ async fn refusals() {
         (&lab.tas, ALICE, "Expires: 59\n", 423),
         (&lab.tas, ALICE, "Expires: soon\n", 400),
         (&lab.tas, ALICE, "Contact:\n", 400),
-        (&lab.tas, ALICE, "Contact: <sip:127.0.0.1:9;transport=tls>\n", 400),
+        (&lab.tas, ALICE, "Contact: <sip:127.0.0.1:9;transport=sctp>\n", 400),
         (&lab.tas, ALICE, "To: <sip:alice@ims.example.org>;tag=unknown\n", 481),
         (&lab.tas, "sip:nobody@ims.example.org", "", 404),
         (&lab.tas, BOB, "", 403),

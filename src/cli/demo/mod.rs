@@ -57,7 +57,12 @@ pub async fn run(arguments: Arguments) -> Result<(), Error> {
     let directory =
         tempfile::Builder::new().prefix("regent-demo-").tempdir().map_err(Error::new)?;
     let data_dir = format!("--data-dir={}", directory.path().display());
-    let ports = ["--http=127.0.0.1:0", "--diameter=127.0.0.1:0", "--broker=127.0.0.1:0"];
+    let ports = [
+        "--http=127.0.0.1:0",
+        "--diameter=127.0.0.1:0",
+        "--broker=127.0.0.1:0",
+        "--registrar=127.0.0.1:0",
+    ];
     let node = Node::start(Settings::from_flags(ports.into_iter().chain([&*data_dir]))?).await?;
     let tasks = Tasks::default();
     let story = async {
@@ -148,6 +153,8 @@ impl Demo {
         self.voicemail
             .expect(&[("REGISTER", "Expires: 600"), ("NOTIFY", r#"event="registered""#)])
             .await?;
+        // Since someone watches, the broker follows the S-CSCF's reg event.
+        self.scscf.expect(&[("SUBSCRIBE", "Event: reg")]).await?;
 
         heading("5. Edit the service profile over REST: tas gets a PNR");
         self.rest(

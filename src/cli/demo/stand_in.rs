@@ -31,7 +31,7 @@ pub struct StandIn {
 impl StandIn {
     pub async fn start(party: Party, tasks: &Tasks) -> Outcome<Self> {
         let sockets = sip::bind(SocketAddr::from(([127, 0, 0, 1], 0))).await?;
-        let (endpoint, mut requests) = Endpoint::start(sockets, None, tasks)?;
+        let (endpoint, mut requests) = Endpoint::start(sockets, sip::Setup::default(), tasks)?;
         let ((seen, received), failing) = (mpsc::channel(64), Arc::new(AtomicBool::new(false)));
         let refuses = failing.clone();
         tasks.spawn(async move {
@@ -81,7 +81,11 @@ impl StandIn {
         arrow(self.party, Party::Regent, &describe(&request));
         let response = self
             .endpoint
-            .request(request, Flow { protocol: Protocol::Udp, address: broker }, Sending::default())
+            .request(
+                request,
+                &Flow { protocol: Protocol::Udp, address: broker }.into(),
+                &Sending::default(),
+            )
             .await?;
         let status = response.status().unwrap_or_default();
         let warning = response

@@ -110,7 +110,7 @@ impl Connection {
         options =
             self.destination_host.iter().fold(options, |all, host| all.with_destination_host(host));
         options = self.tls_name.iter().fold(options, |all, name| all.with_server_name(name));
-        match self.tls.paths()? {
+        match self.tls.paths() {
             Some([certificate, key, authorities]) => {
                 options.with_tls(certificate, key, authorities).map_err(Error::new)
             }

@@ -85,13 +85,17 @@ pub struct Agent {
     /// Bound without listening, so that the node's TCP attempts are refused and reach no other test.
     tcp: RefCell<Option<TcpSocket>>,
     seen: RefCell<HashSet<Vec<u8>>>,
+    /// Unless it is set, the broker's SUBSCRIBEs are lost on the way.
+    pub serves_reg_event: std::cell::Cell<bool>,
 }
 
 impl Agent {
+    /// On the loopback address of the family that `broker` has.
     pub fn new(broker: SocketAddr) -> Self {
         loop {
-            let tcp = TcpSocket::new_v4().unwrap();
-            tcp.bind(([127, 0, 0, 1], 0).into()).unwrap();
+            let tcp =
+                if broker.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }.unwrap();
+            tcp.bind((broker.ip(), 0).into()).unwrap();
             let address = tcp.local_addr().unwrap();
             if let Ok(udp) = std::net::UdpSocket::bind(address) {
                 udp.set_nonblocking(true).unwrap();
@@ -102,6 +106,7 @@ impl Agent {
                     udp,
                     tcp: RefCell::new(Some(tcp)),
                     seen: RefCell::default(),
+                    serves_reg_event: false.into(),
                 };
             }
         }
@@ -136,7 +141,20 @@ impl Agent {
     }
 
     pub async fn send(&self, bytes: impl AsRef<[u8]>) {
-        self.udp.send_to(bytes.as_ref(), self.broker).await.unwrap();
+        self.send_to(bytes, self.broker).await;
+    }
+
+    pub async fn send_to(&self, bytes: impl AsRef<[u8]>, address: SocketAddr) {
+        self.udp.send_to(bytes.as_ref(), address).await.unwrap();
+    }
+
+    /// Whatever has arrived, retransmissions included.
+    pub fn drain(&self) -> Vec<Sip> {
+        let mut buffer = vec![0; 65_535];
+        std::iter::from_fn(|| {
+            self.udp.try_recv(&mut buffer).ok().map(|length| Sip::parse(&buffer[..length]))
+        })
+        .collect()
     }
 
     pub async fn register(&self, user: &str, expires: u32, headers: &str, body: &str) -> String {
@@ -158,7 +176,8 @@ impl Agent {
     pub async fn next(&self) -> Sip {
         loop {
             let datagram = self.datagram().await;
-            if self.seen.borrow_mut().insert(datagram.clone()) {
+            let is_lost = datagram.starts_with(b"SUBSCRIBE") && !self.serves_reg_event.get();
+            if self.seen.borrow_mut().insert(datagram.clone()) && !is_lost {
                 return Sip::parse(&datagram);
             }
         }
@@ -169,7 +188,13 @@ impl Agent {
     }
 
     pub async fn answer(&self, request: &Sip, status: u16) {
-        self.send(request.response(status, "")).await;
+        self.reply(request, status, "").await;
+    }
+
+    /// To the address in the Via, which is the registrar or the broker.
+    pub async fn reply(&self, request: &Sip, status: u16, headers: &str) {
+        let sent_by = request.get("Via").split([' ', ';']).nth(1).unwrap();
+        self.send_to(request.response(status, headers), sent_by.parse().unwrap()).await;
     }
 
     /// Answers the next request with 200, and returns it.

@@ -1,0 +1,247 @@
+//! What an operator can do to a registration: end it, or make, shorten and end one binding.
+
+use axum::{
+    Json,
+    body::Bytes,
+    extract::{Path, Query, State},
+    http::StatusCode,
+};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::{
+    Api, Problem, Shared,
+    identities::{find, present},
+    reader,
+};
+use crate::{
+    model::{
+        binding::{self, Binding, Ending, MAX_BINDINGS},
+        change::{Cause, Change},
+        invalid::Invalid,
+        registration::{Registration, Source},
+        uri::ServerUri,
+    },
+    sip,
+};
+
+#[derive(Serialize, ToSchema)]
+pub struct BindingStatus {
+    id: String,
+    contact: String,
+    /// The Contact's parameters, such as feature tags, with their values as they were sent.
+    parameters: std::collections::BTreeMap<String, Option<String>>,
+    path: Vec<String>,
+    /// Who registered it, and from where, if that was at Regent's registrar.
+    private_identity: Option<String>,
+    received: Option<String>,
+    registered_at: String,
+    expires_at: String,
+}
+
+impl BindingStatus {
+    pub fn of(binding: &Binding) -> Self {
+        let device = binding.device.as_ref();
+        Self {
+            id: binding.id(),
+            contact: binding.uri.clone(),
+            parameters: binding.parameters.iter().cloned().collect(),
+            path: binding.path.clone(),
+            private_identity: device.map(|device| device.private_identity.to_string()),
+            received: device.map(|device| device.received.to_string()),
+            registered_at: binding.registered_at.to_string(),
+            expires_at: binding.expires_at.to_string(),
+        }
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct Deregistration {
+    /// The contact event of RFC 3680 that watchers see; `deactivated` unless given.
+    #[param(inline)]
+    event: Option<Event>,
+    /// With `probation`, the seconds until the user may register again; 60 unless given.
+    retry_after: Option<u32>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum Event {
+    Deactivated,
+    Probation,
+    Rejected,
+}
+
+impl Deregistration {
+    fn ending(&self) -> Ending {
+        match self.event {
+            None | Some(Event::Deactivated) => Ending::Deactivated,
+            Some(Event::Probation) => {
+                Ending::Probation { retry_after: self.retry_after.unwrap_or(60) }
+            }
+            Some(Event::Rejected) => Ending::Rejected,
+        }
+    }
+}
+
+/// End the registration of an identity's implicit set, and tell servers and watchers.
+#[utoipa::path(delete, path = "/v1/identities/{uri}/registration", tag = "identities",
+    params(("uri" = String, Path), Deregistration),
+    responses((status = 204, description = "It is not registered now.")))]
+pub async fn deregister(
+    State(api): Shared,
+    Path(uri): Path<String>,
+    Query(how): Query<Deregistration>,
+) -> Result<StatusCode, Problem> {
+    let (found, identity) = find(&api, &uri).await?;
+    let end = |change: &mut Change| {
+        let before = change.before.clone();
+        let set = present(&before, &identity.uri)?.set();
+        for registration in before.registrations.iter().filter(|own| own.implicit_set == set) {
+            change.end_registration(registration, how.ending());
+        }
+        Ok::<_, Problem>(StatusCode::NO_CONTENT)
+    };
+    Ok(api.store.update(&found.id, Cause::Operator, end).await?.value)
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct NewBinding {
+    contact: ServerUri,
+    /// Seconds.
+    #[schema(value_type = u32, minimum = 1)]
+    expires: std::num::NonZeroU32,
+    #[serde(default)]
+    path: Vec<ServerUri>,
+}
+
+/// Register a contact for a device that does not register itself.
+#[utoipa::path(post, path = "/v1/identities/{uri}/bindings", tag = "identities", params(("uri" = String, Path)),
+    request_body = NewBinding, responses((status = 201, description = "Made.", body = BindingStatus)))]
+pub async fn create_binding(
+    State(api): Shared,
+    Path(uri): Path<String>,
+    body: Bytes,
+) -> Result<(StatusCode, Json<BindingStatus>), Problem> {
+    let ((found, identity), new) = (find(&api, &uri).await?, reader::read::<NewBinding>(&body)?);
+    let registrar =
+        api.registrar_uri.as_ref().ok_or_else(|| Invalid::conflict("", "the registrar is off"))?;
+    let fresh_id = sip::token();
+    let create = |change: &mut Change| {
+        let before = change.before.clone();
+        let named = present(&before, &identity.uri)?;
+        if named.psi.is_some()
+            || before.visit.is_some()
+            || before.unbarred_in(named.set()).next().is_none()
+        {
+            return Err(Problem::from(Invalid::conflict(
+                "uri",
+                "a PSI, a visitor or a barred set cannot register",
+            )));
+        }
+        let stored = before
+            .registration(Source::Registrar, named.set())
+            .map(|stored| Registration::clone(stored));
+        let mut registration =
+            stored.unwrap_or_else(|| Registration::new(Source::Registrar, named.set(), &fresh_id));
+        let mut bindings =
+            registration.active.as_ref().map(|grant| grant.bindings.clone()).unwrap_or_default();
+        let binding = Binding {
+            path: new.path.iter().map(ToString::to_string).collect(),
+            event: binding::Event::Created,
+            ..Binding::new(new.contact.to_string(), named.uri.key(), change.at, new.expires.get())
+        };
+        let status = BindingStatus::of(&binding);
+        binding.enter(&mut bindings);
+        if bindings.len() > MAX_BINDINGS {
+            return Err(Invalid::conflict(
+                "contact",
+                format!("a user can have {MAX_BINDINGS} contacts"),
+            )
+            .into());
+        }
+        registration.bind(&named.uri, registrar, bindings);
+        change.store_registration(registration);
+        Ok(status)
+    };
+    Ok((
+        StatusCode::CREATED,
+        Json(api.store.update(&found.id, Cause::Operator, create).await?.value),
+    ))
+}
+
+/// Edits one of the registrar's bindings, or ends it if the edit says so.
+async fn edit(
+    api: &Api,
+    (uri, id): (String, String),
+    edit: impl Fn(&mut Binding, &Change) -> Result<Option<Ending>, Invalid>,
+) -> Result<StatusCode, Problem> {
+    let (found, identity) = find(api, &uri).await?;
+    let unknown =
+        || Problem::not_found(format!("the registrar has no binding {id:?} for that identity"));
+    let apply = |change: &mut Change| {
+        let before = change.before.clone();
+        let stored = before
+            .registration(Source::Registrar, present(&before, &identity.uri)?.set())
+            .ok_or_else(unknown)?;
+        let mut registration = Registration::clone(stored);
+        let bindings = &mut registration.active.as_mut().ok_or_else(unknown)?.bindings;
+        let ending = edit(
+            bindings.iter_mut().find(|binding| binding.id() == id).ok_or_else(unknown)?,
+            change,
+        )?;
+        bindings.retain(|binding| ending.is_none() || binding.id() != id);
+        change.contact_endings.extend(ending.map(|ending| (id.clone(), ending)));
+        match ending.filter(|_| bindings.is_empty()) {
+            Some(ending) => change.end_registration(stored, ending),
+            None => change.store_registration(registration),
+        }
+        Ok::<_, Problem>(StatusCode::NO_CONTENT)
+    };
+    Ok(api.store.update(&found.id, Cause::Operator, apply).await?.value)
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Shortening {
+    /// Seconds from now.
+    #[schema(value_type = u32, minimum = 1)]
+    expires: std::num::NonZeroU32,
+}
+
+/// Shorten a binding, which makes a phone that watches its registration authenticate again.
+#[utoipa::path(patch, path = "/v1/identities/{uri}/bindings/{id}", tag = "identities",
+    params(("uri" = String, Path), ("id" = String, Path)),
+    request_body = Shortening, responses((status = 204, description = "Shortened.")))]
+pub async fn shorten_binding(
+    State(api): Shared,
+    Path(path): Path<(String, String)>,
+    body: Bytes,
+) -> Result<StatusCode, Problem> {
+    let Shortening { expires } = reader::read(&body)?;
+    let shorten = |binding: &mut Binding, change: &Change| {
+        let left = binding.expires_at.seconds_left(change.at);
+        if expires.get() >= left {
+            return Err(Invalid::value("expires", format!("only {left} seconds are left")));
+        }
+        (binding.expires_at, binding.event) =
+            (change.at.plus_seconds(expires.get()), binding::Event::Shortened);
+        Ok(None)
+    };
+    edit(&api, path, shorten).await
+}
+
+/// End one binding.
+#[utoipa::path(delete, path = "/v1/identities/{uri}/bindings/{id}", tag = "identities",
+    params(("uri" = String, Path), ("id" = String, Path), Deregistration),
+    responses((status = 204, description = "Ended.")))]
+pub async fn delete_binding(
+    State(api): Shared,
+    Path(path): Path<(String, String)>,
+    Query(how): Query<Deregistration>,
+) -> Result<StatusCode, Problem> {
+    edit(&api, path, |_, _| Ok(Some(how.ending()))).await
+}

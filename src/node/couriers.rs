@@ -1,0 +1,76 @@
+//! Hands the deliveries that are owed to the services that send them.
+
+use std::{collections::HashMap, sync::Arc};
+
+use futures_util::FutureExt;
+use tokio::sync::mpsc;
+
+use super::dispatch::Port;
+use crate::{
+    model::{
+        delivery::{Delivery, Message},
+        registration::Source,
+    },
+    sh::Sh,
+    store::{Lane, Store},
+    tasks::Tasks,
+};
+
+pub struct Couriers {
+    pub sh: Arc<Sh>,
+    pub ports: HashMap<Source, Arc<Port>>,
+}
+
+impl Couriers {
+    /// Empties each lane as it opens.
+    pub async fn run(
+        self: Arc<Self>,
+        store: Arc<Store>,
+        mut lanes: mpsc::UnboundedReceiver<String>,
+        tasks: Tasks,
+    ) {
+        while let Some(name) = lanes.recv().await {
+            let (mut lane, couriers) = (store.lane(name), self.clone());
+            // This waits only until the request that caused the delivery has been answered.
+            let mut next = lane.next().await;
+            let mut courier = Box::pin(async move {
+                while let Some(delivery) = next
+                    && couriers.deliver(&delivery, &mut lane).await.is_some()
+                {
+                    next = lane.next().await;
+                }
+            });
+            // Tasks start in no fixed order, but a fan-out must start by priority. So each courier
+            // takes its first step, which sends the request if nothing has to be awaited, here.
+            if (&mut courier).now_or_never().is_none() {
+                tasks.spawn(courier);
+            }
+        }
+    }
+
+    /// `None` if its port is off, in which case it stays stored.
+    async fn deliver(&self, delivery: &Arc<Delivery>, lane: &mut Lane) -> Option<()> {
+        // Boxed, so that a lane is only as large as its own kind of courier.
+        let courier = match &delivery.message {
+            Message::PushNotification(pnr) => self.sh.push(delivery, pnr, lane).boxed(),
+            Message::Unsubscribe { hss, identity } => self.sh.unsubscribe(hss, identity).boxed(),
+            Message::Register(leg) => {
+                self.ports.get(&leg.source)?.registrations.deliver(delivery, leg, lane).boxed()
+            }
+            Message::Notify(notify) => self
+                .ports
+                .get(&notify.dialog.port)?
+                .reg_event
+                .notify(delivery, notify, lane)
+                .boxed(),
+            Message::Subscribe { dialog, expires } => self
+                .ports
+                .get(&dialog.port)?
+                .reg_event
+                .subscribe_upstream(delivery, dialog, *expires)
+                .boxed(),
+        };
+        courier.await;
+        Some(())
+    }
+}

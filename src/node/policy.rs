@@ -1,0 +1,48 @@
+//! What the registration service is told of the settings, and of the node's own addresses.
+
+use std::net::SocketAddr;
+
+use sha2::{Digest, Sha256};
+
+use super::settings::Flags;
+use crate::{model::uri::SipUri, registration::Policy};
+
+pub fn of(flags: &Flags, addresses: &[(&str, SocketAddr)], secret_key: &[u8; 32]) -> Policy {
+    let address = |listener| {
+        addresses.iter().find_map(|(name, address)| (*name == listener).then_some(*address))
+    };
+    let advertised = |setting: &Option<(String, Option<u16>)>, own: SocketAddr| {
+        setting.as_ref().map(|(host, port)| format!("sip:{host}:{}", port.unwrap_or(own.port())))
+    };
+    let registrar_uri = address("registrar").map(|own| {
+        advertised(&flags.registrar_advertise, own).unwrap_or_else(|| {
+            match own.ip().is_unspecified() {
+                true => format!("sip:{}:{}", flags.domain, own.port()),
+                false => format!("sip:{own}"),
+            }
+        })
+    });
+    let broker_uris = address("broker").into_iter().flat_map(|own| {
+        let loopback =
+            ["127.0.0.1", "[::1]"].into_iter().filter(move |_| own.ip().is_unspecified());
+        let loopback = loopback.map(move |host| format!("sip:{host}:{}", own.port()));
+        loopback.chain([format!("sip:{own}")]).chain(advertised(&flags.broker_advertise, own))
+    });
+    Policy {
+        domain: flags.domain.to_string(),
+        min_expires: flags.min_expires,
+        max_expires: flags.max_expires.max(flags.min_expires),
+        whole_request_uri: flags.whole_request_uri,
+        continued_timeout: flags.session_continued_timeout,
+        terminated_timeout: flags.session_terminated_timeout,
+        registrar_uri,
+        broker_authorities: broker_uris
+            .filter_map(|uri| Some(SipUri::parse(&uri).ok()?.authority()))
+            .collect(),
+        proof_key: Sha256::new()
+            .chain_update("registrar to broker")
+            .chain_update(secret_key)
+            .finalize()
+            .into(),
+    }
+}

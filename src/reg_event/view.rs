@@ -1,0 +1,126 @@
+//! What a watcher can see of an implicit set, and how that differs from before.
+
+use crate::{
+    model::{
+        binding::{Binding, Ending, Event},
+        change::Change,
+        record::Record,
+        registration::{Grant, Registration},
+        subscription::News,
+        uri::Identity,
+    },
+    xml::reginfo::{RegistrationInfo, State},
+};
+
+#[derive(Default)]
+pub struct View<'a> {
+    identities: Vec<&'a Identity>,
+    registration: Option<&'a Registration>,
+}
+
+impl<'a> View<'a> {
+    pub fn new(record: &'a Record, resource: &Identity) -> Self {
+        let Some(resource) = record.identity(resource).filter(|resource| !resource.barred) else {
+            return Self::default();
+        };
+        let members = record.unbarred().filter(|member| member.set() == resource.set());
+        Self {
+            identities: members.map(|member| &member.uri).collect(),
+            registration: record.in_force(resource.set()),
+        }
+    }
+
+    pub fn is_registered(&self) -> bool {
+        self.registration.is_some()
+    }
+
+    /// `None` unless the identity is registered.
+    fn bindings_of(&self, identity: &Identity) -> Option<&'a [Binding]> {
+        let grant: &Grant = self.registration.filter(|_| self.lists(identity))?.active.as_ref()?;
+        Some(&grant.bindings)
+    }
+
+    fn lists(&self, identity: &Identity) -> bool {
+        self.identities.iter().any(|own| own.key() == identity.key())
+    }
+
+    pub fn news_since(&self, before: &Self, change: &Change) -> News {
+        // A partial document cannot take an identity off the list.
+        let mut news = News { asked: self.identities != before.identities, ..News::default() };
+        for aor in
+            self.identities.iter().chain(before.identities.iter().filter(|old| !self.lists(old)))
+        {
+            let (earlier, present) = (before.bindings_of(aor), self.bindings_of(aor));
+            match (earlier, present) {
+                (Some(_), None) => news.terminated.push((*aor).clone()),
+                (None, Some(_)) => news.changed.push((aor.key().into(), None)),
+                _ => {}
+            }
+            let (old, new) = (earlier.unwrap_or_default(), present.unwrap_or_default());
+            news.changed.extend(
+                new.iter()
+                    .filter(|own| !old.contains(own))
+                    .map(|own| (aor.key().into(), Some(own.id()))),
+            );
+            for gone in old
+                .iter()
+                .filter(|own| !new.contains(own) && !new.iter().any(|other| other.id() == own.id()))
+            {
+                let own = change
+                    .contact_endings
+                    .iter()
+                    .find(|(id, _)| *id == gone.id())
+                    .map(|(_, ending)| *ending);
+                let expired = (gone.expires_at <= change.at).then_some(Ending::Expired);
+                let whole =
+                    before.registration.and_then(|registration| change.ending(registration));
+                // With no other cause, the operator took the identity out of the set, or the phone left.
+                let otherwise =
+                    if self.lists(aor) { Ending::Unregistered } else { Ending::Rejected };
+                let binding = Binding { device: None, ..gone.clone() };
+                news.ended.push((
+                    (*aor).clone(),
+                    binding,
+                    own.or(expired).or(whole).unwrap_or(otherwise),
+                ));
+            }
+        }
+        news
+    }
+
+    /// The present state, whole or only where there is news, and once more what has ended.
+    pub fn registrations(&self, news: &News, is_full: bool) -> Vec<RegistrationInfo> {
+        let departed = news.terminated.iter().filter(|old| !self.lists(old));
+        let describe = |aor: &Identity| {
+            let has_changed = |id: Option<String>| news.changed.contains(&(aor.key().into(), id));
+            let present = self.bindings_of(aor);
+            let active = present
+                .unwrap_or_default()
+                .iter()
+                .filter(|own| is_full || has_changed(Some(own.id())))
+                .map(|own| {
+                    // Under an identity that has just joined the set, a contact is new.
+                    let has_joined = has_changed(None) && own.identity != aor.key();
+                    (
+                        Binding {
+                            event: if has_joined { Event::Created } else { own.event },
+                            ..own.clone()
+                        },
+                        None,
+                    )
+                });
+            let ended = news.ended.iter().filter(|(own, ..)| own.key() == aor.key());
+            let contacts: Vec<_> = active
+                .chain(ended.map(|(_, binding, ending)| (binding.clone(), Some(*ending))))
+                .collect();
+            let state = match (present, news.terminated.iter().any(|own| own.key() == aor.key())) {
+                (Some(_), _) => State::Active,
+                (None, true) => State::Terminated,
+                (None, false) => State::Init,
+            };
+            let is_news = state == State::Terminated || has_changed(None) || !contacts.is_empty();
+            (is_full || is_news).then(|| RegistrationInfo { aor: aor.clone(), state, contacts })
+        };
+        self.identities.iter().copied().chain(departed).filter_map(describe).collect()
+    }
+}

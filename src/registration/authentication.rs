@@ -1,0 +1,327 @@
+//! Who a phone is: Digest with a password, or AKA with a SIM (RFC 3310, TS 24.229 5.4.1.2).
+
+use std::{net::IpAddr, sync::Arc};
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+use moka::sync::Cache;
+use parking_lot::Mutex;
+use subtle::ConstantTimeEq;
+
+use crate::{
+    model::{
+        aka::{Sim, next_sqn},
+        change::{Cause, Change},
+        credentials::Secrets,
+        peer::Role,
+        subscriber::{PrivateIdentity, PublicIdentity},
+        text::{Id, PrivateId, quoted},
+        time::Timestamp,
+    },
+    sip::{
+        self, Incoming, Rejection,
+        digest::{Algorithm, Parameters},
+    },
+    store::{Found, Store},
+};
+
+/// In seconds. A phone with an older nonce is only challenged again.
+const NONCE_LIFETIME: u32 = 300;
+/// Failures in a row that cost nothing. Each further one doubles the pause, up to the longest.
+const FREE_FAILURES: u32 = 3;
+const LONGEST_PAUSE: u32 = 300;
+const CAPACITY: u64 = 200_000;
+
+pub struct Authenticator {
+    store: Arc<Store>,
+    realm: String,
+    algorithms: Vec<Algorithm>,
+    nonces: Cache<String, Arc<Challenge>>,
+    /// By subscriber and source, so that someone elsewhere cannot lock a user out.
+    failures: Cache<(Id, IpAddr), Failures>,
+}
+
+struct Challenge {
+    subscriber: Id,
+    expires_at: Timestamp,
+    /// For AKA: the SIM that was challenged, RAND and the expected RES.
+    aka: Option<(PrivateId, [u8; 16], [u8; 8])>,
+    /// The highest nonce count that was accepted.
+    count: Mutex<u32>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Failures {
+    count: u32,
+    until: Timestamp,
+}
+
+/// One request that is being authenticated.
+struct Attempt<'a> {
+    authenticator: &'a Authenticator,
+    incoming: &'a Incoming,
+    found: &'a Found,
+    identity: &'a PublicIdentity,
+    now: Timestamp,
+}
+
+impl Authenticator {
+    pub fn new(store: Arc<Store>, realm: &str, algorithms: Vec<Algorithm>) -> Self {
+        Self {
+            store,
+            realm: realm.into(),
+            algorithms,
+            nonces: Cache::new(CAPACITY),
+            failures: Cache::new(CAPACITY),
+        }
+    }
+
+    /// The private identity that has proved itself and owns the public one. A 401 is an error too.
+    pub async fn authenticate(
+        &self,
+        incoming: &Incoming,
+        found: &Found,
+        identity: &PublicIdentity,
+    ) -> Result<PrivateId, Rejection> {
+        Attempt { authenticator: self, incoming, found, identity, now: self.store.now() }
+            .run()
+            .await
+    }
+}
+
+impl Attempt<'_> {
+    async fn run(&self) -> Result<PrivateId, Rejection> {
+        let Authenticator { realm, nonces, failures, .. } = self.authenticator;
+        if let Some(paused) =
+            failures.get(&self.origin()).filter(|failures| failures.until > self.now)
+        {
+            let rejection = Rejection::new(
+                403,
+                format!("authentication has failed {} times in a row", paused.count),
+            );
+            return Err(rejection.with("Retry-After", paused.until.seconds_left(self.now)));
+        }
+        let mut all: Vec<_> = self
+            .incoming
+            .request
+            .lines("Authorization")
+            .iter()
+            .flat_map(|line| Parameters::parse(line))
+            .collect();
+        all.sort_by_key(|given| given.get("realm") != realm);
+        let Some(given) = all.first() else { return Err(self.challenge(None, None).await) };
+        let private = self.named(given.get("username"))?;
+        let challenge = nonces.get(given.get("nonce"));
+        let Some(challenge) =
+            challenge.filter(|own| own.subscriber == self.found.id && own.expires_at > self.now)
+        else {
+            return Err(self.challenge(Some(private), Some(given)).await);
+        };
+        let secrets = self.secrets(&private.id)?;
+        let password = match (&challenge.aka, given.algorithm()) {
+            (Some((sim, rand, _)), _) if *sim == private.id && !given.get("auts").is_empty() => {
+                nonces.invalidate(given.get("nonce"));
+                let auts = BASE64_STANDARD.decode(given.get("auts")).unwrap_or_default();
+                let sqn = secrets
+                    .keys
+                    .as_ref()
+                    .and_then(|keys| Sim::new(keys).resynchronise(rand, &auts));
+                let sqn =
+                    sqn.ok_or_else(|| self.fail("the AUTS is not from that SIM; check K and OPc"))?;
+                return Err(self.challenge_sim(&private.id, sqn).await);
+            }
+            (Some((sim, _, res)), Some(Algorithm::Aka | Algorithm::Md5)) if *sim == private.id => {
+                Some(res.to_vec())
+            }
+            (None, Some(algorithm)) if self.authenticator.algorithms.contains(&algorithm) => {
+                secrets.password.map(|password| password.0.into_bytes())
+            }
+            _ => None,
+        };
+        // The challenge was for another private identity, or of a kind that this one has no key for.
+        let Some(password) = password else {
+            return Err(self.challenge(Some(private), Some(given)).await);
+        };
+        let request = &self.incoming.request;
+        let expected =
+            given.response(&request.method(), &password, request.body()).unwrap_or_default();
+        let response = given.get("response").to_ascii_lowercase();
+        if expected.is_empty() || !bool::from(expected.as_bytes().ct_eq(response.as_bytes())) {
+            return Err(self.fail(match (&challenge.aka, response.is_empty()) {
+                (Some(_), true) => "the SIM does not accept the network; check K, OPc and AMF",
+                (Some(_), false) => "the AKA response is wrong",
+                (None, _) => "the password is wrong",
+            }));
+        }
+        // Without qop there is no count, so the nonce is good once.
+        let count = if given.get("qop").is_empty() {
+            Ok(u32::MAX)
+        } else {
+            u32::from_str_radix(given.get("nc"), 16)
+        };
+        if !count.is_ok_and(|count| challenge.accept(count)) {
+            return Err(self.challenge(Some(private), Some(given)).await);
+        }
+        failures.invalidate(&self.origin());
+        Ok(private.id.clone())
+    }
+
+    fn origin(&self) -> (Id, IpAddr) {
+        (self.found.id.clone(), self.incoming.source.address.ip())
+    }
+
+    fn owners(&self) -> impl Iterator<Item = &PrivateIdentity> {
+        self.found
+            .record
+            .private_identities()
+            .iter()
+            .filter(|own| self.identity.belongs_to(&own.id))
+    }
+
+    /// Softphones leave the realm out of the user name.
+    fn named(&self, name: &str) -> Result<&PrivateIdentity, Rejection> {
+        let names = [name.to_owned(), format!("{name}@{}", self.authenticator.realm)];
+        let named = names.iter().find_map(|name| self.owners().find(|own| own.id.as_str() == name));
+        named.ok_or_else(|| {
+            self.fail(&format!("{} is no private identity of {}", quoted(name), self.identity.uri))
+        })
+    }
+
+    fn secrets(&self, private: &PrivateId) -> Result<Secrets, Rejection> {
+        let stored = self.found.record.credentials_of(private);
+        Ok(stored
+            .map(|stored| self.authenticator.store.secrets(stored))
+            .transpose()?
+            .unwrap_or_default())
+    }
+
+    fn fail(&self, reason: &str) -> Rejection {
+        let failures = &self.authenticator.failures;
+        // A long quiet spell forgives.
+        let earlier = failures
+            .get(&self.origin())
+            .filter(|old| old.until.plus_seconds(3 * LONGEST_PAUSE) > self.now);
+        let count = earlier.unwrap_or_default().count.saturating_add(1);
+        let pause = count
+            .checked_sub(FREE_FAILURES + 1)
+            .map_or(0, |excess| (1 << excess.min(16)).min(LONGEST_PAUSE));
+        failures.insert(self.origin(), Failures { count, until: self.now.plus_seconds(pause) });
+        Rejection::new(403, reason)
+    }
+
+    /// An IMS phone names itself before it is challenged, and gets AKA if it has a SIM. Others
+    /// get a password challenge if there is a password.
+    async fn challenge(
+        &self,
+        named: Option<&PrivateIdentity>,
+        given: Option<&Parameters>,
+    ) -> Rejection {
+        let candidates = self.owners().filter(|own| named.is_none_or(|named| named.id == own.id));
+        let secrets = match candidates
+            .map(|own| Ok((&own.id, self.secrets(&own.id)?)))
+            .collect::<Result<Vec<_>, _>>()
+        {
+            Ok(secrets) => secrets,
+            Err(rejection) => return rejection,
+        };
+        let is_stale = given.is_some_and(|given| !given.get("nonce").is_empty());
+        let prefers_sim =
+            given.is_some_and(|given| !is_stale || given.algorithm() == Some(Algorithm::Aka));
+        let has_password = secrets.iter().any(|(_, own)| own.password.is_some());
+        match secrets.iter().find(|(_, own)| own.keys.is_some()) {
+            Some((sim, _)) if prefers_sim || !has_password => self.challenge_sim(sim, 0).await,
+            _ if has_password => self.challenge_password(is_stale),
+            _ => {
+                Rejection::new(403, format!("{} has no password and no AKA key", self.identity.uri))
+            }
+        }
+    }
+
+    fn challenge_password(&self, is_stale: bool) -> Rejection {
+        let nonce = self.issue(sip::token() + &sip::token(), None);
+        let stale = if is_stale { ", stale=true" } else { "" };
+        // baresip gives up at a challenge that it cannot answer, even beside one that it can.
+        let agent = self.incoming.request.header("User-Agent").unwrap_or_default();
+        let algorithms = &self.authenticator.algorithms;
+        let knows_md5_only = agent.starts_with("baresip") && algorithms.contains(&Algorithm::Md5);
+        let offered =
+            algorithms.iter().filter(|algorithm| !knows_md5_only || **algorithm == Algorithm::Md5);
+        offered.fold(Rejection::new(401, "a password is needed"), |rejection, algorithm| {
+            rejection.with("WWW-Authenticate", self.header(&nonce, *algorithm) + stale)
+        })
+    }
+
+    /// The SQN is on disk before the challenge leaves, so it is never issued twice.
+    async fn challenge_sim(&self, sim: &PrivateId, sqn_of_sim: u64) -> Rejection {
+        let store = &self.authenticator.store;
+        let advance = |change: &mut Change| {
+            let stored =
+                change.after.credentials.iter_mut().find(|stored| stored.private_identity == *sim);
+            let stored = Arc::make_mut(
+                stored.ok_or_else(|| Rejection::new(403, "the AKA key was removed"))?,
+            );
+            stored.sqn = next_sqn(stored.sqn.max(sqn_of_sim))
+                .ok_or_else(|| Rejection::new(403, "the SQN has run out"))?;
+            let keys = store.secrets(stored)?.keys.zip(stored.amf);
+            Ok::<_, Rejection>((
+                keys.ok_or_else(|| Rejection::new(403, "the AKA key was removed"))?,
+                stored.sqn,
+            ))
+        };
+        let ((keys, amf), sqn) = match store.update(&self.found.id, Cause::Challenge, advance).await
+        {
+            Ok(committed) => committed.value,
+            Err(rejection) => return rejection,
+        };
+        // Some clients take RES for a C string, so one with a zero in it is passed over.
+        let (rand, vector) = loop {
+            let rand = rand::random();
+            let vector = Sim::new(&keys).vector(&rand, sqn, amf);
+            if !vector.res.contains(&0) {
+                break (rand, vector);
+            }
+        };
+        let nonce = self.issue(
+            BASE64_STANDARD.encode([rand, vector.autn].concat()),
+            Some((sim.clone(), rand, vector.res)),
+        );
+        let mut header = self.header(&nonce, Algorithm::Aka);
+        // A P-CSCF needs these for IPsec, and takes them out (TS 24.229 5.4.1.2.1A).
+        let is_cscf = store
+            .catalog()
+            .peers()
+            .any(|peer| peer.role == Role::Cscf && peer.trusted && peer.is_at(self.origin().1));
+        if is_cscf && self.incoming.request.header("Path").is_some() {
+            header +=
+                &format!(", ck=\"{}\", ik=\"{}\"", hex::encode(vector.ck), hex::encode(vector.ik));
+        }
+        Rejection::new(401, "a SIM is needed").with("WWW-Authenticate", header)
+    }
+
+    fn issue(&self, nonce: String, aka: Option<(PrivateId, [u8; 16], [u8; 8])>) -> String {
+        let (subscriber, expires_at) =
+            (self.found.id.clone(), self.now.plus_seconds(NONCE_LIFETIME));
+        self.authenticator.nonces.insert(
+            nonce.clone(),
+            Arc::new(Challenge { subscriber, expires_at, aka, count: Mutex::new(0) }),
+        );
+        nonce
+    }
+
+    fn header(&self, nonce: &str, algorithm: Algorithm) -> String {
+        format!(
+            "Digest realm=\"{}\", nonce=\"{nonce}\", algorithm={}, qop=\"auth\"",
+            self.authenticator.realm,
+            algorithm.name()
+        )
+    }
+}
+
+impl Challenge {
+    /// A count that has been seen marks a replay.
+    fn accept(&self, count: u32) -> bool {
+        let mut highest = self.count.lock();
+        let is_new = count > *highest;
+        *highest = count.max(*highest);
+        is_new
+    }
+}

@@ -1,0 +1,104 @@
+//! The broker's answer to a third-party REGISTER (MSF agreement 3.1.2).
+
+use std::time::Duration;
+
+use tokio::{sync::oneshot, time::timeout};
+use tokio_util::sync::DropGuard;
+
+use super::{
+    Registrations, Verdict,
+    fan_out::{self, Progress},
+    policy::PROOF,
+    received::Received,
+};
+use crate::{
+    model::{
+        change::{Cause, Change},
+        peer::Role,
+        text::Id,
+        uri::{Identity, SipUri},
+    },
+    sip::{self, Incoming, Message, Rejection},
+};
+
+/// The `cscf` peer that sent a third-party REGISTER; `None` for Regent's own registrar.
+pub type Sender = Option<Id>;
+
+type Headers = Vec<(&'static str, String)>;
+
+impl Registrations {
+    /// To be asked before the user is looked up, so that strangers learn nothing about users.
+    pub fn sender(&self, incoming: &Incoming) -> Result<Sender, Rejection> {
+        let (request, address) = (&incoming.request, incoming.source.address.ip());
+        let from = request.address("From").map(|from| from.uri).unwrap_or_default();
+        let from = SipUri::parse(&from).ok();
+        if from.is_some_and(|from| from.host_port == self.endpoint.sent_by(incoming.source)) {
+            return Err(Rejection::new(482, "a SCIM criterion names the broker itself"));
+        }
+        if request.header(PROOF).is_some_and(|given| self.policy.is_proof(&given, request)) {
+            return Ok(None);
+        }
+        let catalog = self.store.catalog();
+        let named = from.and_then(|from| catalog.peer_by_authority(&from.authority()));
+        let mut candidates =
+            catalog.peers().filter(|peer| named.is_none_or(|named| named.id == peer.id));
+        let sender = candidates.find(|peer| peer.role == Role::Cscf && peer.is_at(address));
+        sender.map(|peer| Some(peer.id.clone())).ok_or_else(|| {
+            let who = named.map_or("the sender".into(), |named| format!("peer {}", named.id));
+            Rejection::new(403, format!("{who} is no cscf peer at {address}"))
+        })
+    }
+
+    /// Fans a REGISTER out and answers it. The caller runs one at a time for each subscriber.
+    pub async fn propagate(
+        &self,
+        incoming: Incoming,
+        sender: Sender,
+        subscriber: &Id,
+        identity: &Identity,
+    ) {
+        match self.process(&incoming.request, sender, subscriber, identity).await {
+            Ok((headers, _gate)) => incoming.accept(&sip::token(), &headers),
+            Err((rejection, _gate)) => incoming.reject(&rejection),
+        }
+    }
+
+    async fn process(
+        &self,
+        request: &Message,
+        peer: Sender,
+        subscriber: &Id,
+        identity: &Identity,
+    ) -> Result<(Headers, Option<DropGuard>), (Rejection, Option<DropGuard>)> {
+        let received = Received::third_party(request, peer.is_none(), &self.policy)
+            .map_err(|why| (why, None))?;
+        let fresh_id = sip::token();
+        let begin = |change: &mut Change| {
+            fan_out::begin(change, &self.policy, identity, &received, &fresh_id)
+        };
+        let committed = self.store.update(subscriber, Cause::Register { peer }, begin).await;
+        let committed = committed.map_err(|rejection| (rejection, None))?;
+        let (expires, gate) = match committed.value {
+            Progress::Settled { expires } => (expires, Some(committed.gate)),
+            Progress::Waiting { key, expires } => match self.verdict(key, committed.gate).await {
+                (Ok(()), gate) => (expires, gate),
+                (Err(rejection), gate) => return Err((rejection, gate)),
+            },
+        };
+        tracing::debug!(%identity, expires, "third-party REGISTER accepted");
+        let contact = received.contact.as_ref().filter(|_| expires > 0);
+        let contact = contact.map(|contact| ("Contact", format!("<{contact}>;expires={expires}")));
+        Ok(([("Expires", expires.to_string())].into_iter().chain(contact).collect(), gate))
+    }
+
+    async fn verdict(&self, key: (String, u32), gate: DropGuard) -> Verdict {
+        let (sender, verdict) = oneshot::channel();
+        self.waiting.lock().insert(key.clone(), sender);
+        // The legs start only now, so none can report before someone listens.
+        drop(gate);
+        let verdict = timeout(self.policy.attempt_limit() + Duration::from_secs(1), verdict).await;
+        self.waiting.lock().remove(&key);
+        let lost = || (Err(Rejection::new(408, "the servers did not answer in time")), None);
+        verdict.ok().and_then(Result::ok).unwrap_or_else(lost)
+    }
+}

@@ -1,0 +1,113 @@
+//! Gets one REGISTER to a server whose name may stand for several instances (RFC 3263 4.3,
+//! MSF agreement 3.1.4).
+
+use std::{sync::Arc, time::Duration};
+
+use parking_lot::Mutex;
+use tokio::time::timeout;
+
+use super::{Policy, policy::PROOF};
+use crate::{
+    model::{
+        delivery::{Delivery, ThirdPartyRegister},
+        registration::Source,
+        text::fingerprint,
+        uri::SipUri,
+    },
+    sip::{Endpoint, Failure, Flow, Message, Sending, Target},
+    tasks::Tasks,
+};
+
+#[derive(Clone)]
+pub struct Errand {
+    pub endpoint: Arc<Endpoint>,
+    pub policy: Arc<Policy>,
+    pub tasks: Tasks,
+    pub delivery: Arc<Delivery>,
+    pub leg: ThirdPartyRegister,
+    pub sending: Sending,
+    /// The instance that has the user, and then the one that is being tried.
+    pub instance: Arc<Mutex<Option<Flow>>>,
+}
+
+impl Errand {
+    pub async fn run(self) -> Result<Message, Failure> {
+        let (server, keeper) = (self.leg.server.as_str(), *self.instance.lock());
+        let name = SipUri::parse(server).map_or("", |uri| uri.host.trim_matches(['[', ']']));
+        let keeper = keeper.map(|flow| Target { flow, name: name.into() });
+        // Only the instance that has the user can take the deregistration.
+        let mut others_wanted = keeper.is_none() || self.leg.expires > 0;
+        let mut targets = std::collections::VecDeque::from_iter(keeper.clone());
+        let mut outcome = Err(Failure::unreachable("it has no address"));
+        loop {
+            let is_numeric = SipUri::parse(server).is_ok_and(|uri| uri.ip().is_some());
+            if (targets.is_empty() || !is_numeric) && std::mem::take(&mut others_wanted) {
+                match self.endpoint.locate(server).await {
+                    Ok(found) => targets
+                        .extend(found.into_iter().filter(|other| Some(other) != keeper.as_ref())),
+                    Err(failure) if keeper.is_none() => return Err(failure),
+                    Err(_) => {}
+                }
+            }
+            let Some(target) = targets.pop_front().filter(|_| !self.sending.hush.is_cancelled())
+            else {
+                return outcome;
+            };
+            *self.instance.lock() = Some(target.flow);
+            // The instances share the time that the server may be silent.
+            let patience = match targets.is_empty() {
+                true => Duration::from_secs(60),
+                false => {
+                    self.policy.timeout(self.leg.default_handling)
+                        / u32::try_from(targets.len() + 1).unwrap_or(2).min(4)
+                }
+            };
+            outcome = timeout(patience, self.send(&self.leg, &target))
+                .await
+                .unwrap_or(Err(Failure::Timeout));
+            if targets.is_empty()
+                || outcome.as_ref().is_ok_and(|response| response.status() != Some(503))
+            {
+                return outcome;
+            }
+            let may_hold = Some(&target) == keeper.as_ref()
+                || matches!(outcome, Err(Failure::Timeout | Failure::Lost));
+            if may_hold && self.leg.expires > 0 {
+                self.release(target);
+            }
+        }
+    }
+
+    /// Tells an instance that is passed over to let go of the user. It is tried once.
+    fn release(&self, target: Target) {
+        let ending = ThirdPartyRegister {
+            cseq: self.leg.cseq + 1,
+            expires: 0,
+            headers: Vec::new(),
+            ..self.leg.clone()
+        };
+        let errand = Self { sending: Sending::default(), ..self.clone() };
+        self.tasks.spawn(async move { drop(errand.send(&ending, &target).await) });
+    }
+
+    async fn send(&self, leg: &ThirdPartyRegister, target: &Target) -> Result<Message, Failure> {
+        // RFC 3261 10.2: one Call-ID for each registrar, so that CSeq orders our requests there.
+        let call_id = format!("{}-{}", leg.registration, fingerprint(&self.delivery.lane()));
+        let from = format!("<sip:{}>;tag={}", self.endpoint.sent_by(target.flow), leg.registration);
+        let mut request = Message::request("REGISTER", leg.server.as_str())
+            .map_err(Failure::Unreachable)?
+            .with("From", &from)
+            .with("To", &format!("<{}>", leg.identity))
+            .with("Call-ID", &call_id)
+            .with("CSeq", &format!("{} REGISTER", leg.cseq))
+            .with("Contact", &self.endpoint.contact(target.flow))
+            .with("Expires", &leg.expires.to_string())
+            .with_all(&leg.headers);
+        if leg.source == Source::Registrar && self.policy.is_own_broker(leg.server.authority()) {
+            let proof = self.policy.proof(&request);
+            request = request.with(PROOF, &proof);
+        }
+        let body = if leg.headers.is_empty() { &[][..] } else { &self.delivery.body };
+        self.endpoint.request(request.with_body(body), target, &self.sending).await
+    }
+}
