@@ -71,14 +71,19 @@ def edited(lab, subscribed):
 @pytest.fixture(scope="session")
 def registered(lab, edited):
     servers = [lab.server(name, name) for name in ("tas", "voicemail", "partner")]
-    lab.finish(lab.client("scscf", "scscf_register"))
+    notifier = lab.server("scscf", "scscf_notifier")
+    lab.finish(lab.client("scscf_udp", "scscf_register"))
+    lab.wait_for(
+        "the broker to accept the S-CSCF's NOTIFY",
+        lambda: any(message.status == 200 for message in notifier.received()),
+    )
     # The broker's 200 does not wait for the session_continued servers.
     lab.wait_for(
         "every server's answer",
         lambda: all(leg["state"] != "trying" for leg in lab.status()["legs"]),
     )
     return SimpleNamespace(
-        servers=servers,
+        servers=[*servers, notifier],
         status=lab.status(),
         tel_status=lab.regent.identity(ALICE_TEL),
         pnr=lab.scim.next_notification(),
@@ -98,7 +103,7 @@ def deregistered(lab, subscribed, registered):
 def rolled_back(lab, deregistered):
     servers = [lab.server(name, name) for name in ("voicemail", "partner")]
     refusing = lab.server("tas", "tas_refuses")
-    lab.finish(lab.client("scscf", "scscf_refused"), refusing, *servers)
+    lab.finish(lab.client("scscf_udp", "scscf_refused"), refusing, *servers)
     status, state = lab.status(), lab.scim.pull(sh.IMS_USER_STATE)
     # PNRs keep their order, so any that the attempt caused precedes this edit's.
     lab.set_rna_timer(300)

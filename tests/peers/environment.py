@@ -9,6 +9,7 @@ REPOSITORY = HERE.parents[1]
 LOOPBACK = "127.0.0.1"
 DOMAIN = "ims.example.org"
 PACKAGES = {
+    "baresip": "baresip-core",
     "diameterc": "erlang-diameter",
     "erl": "erlang-base",
     "erlc": "erlang-base",

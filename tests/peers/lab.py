@@ -1,7 +1,6 @@
 """One node with its real peers around it, under a capture."""
 
 import os
-from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from string import Template
@@ -10,15 +9,17 @@ import yaml
 
 from capture import Capture
 from environment import DOMAIN, HERE, LOOPBACK
-from processes import wait_for
+from players import Players
 from regent import Regent
 from scim import Scim
-from sipp import Address, Sipp, reserve_port
+from sipp import Address, Sipp
 
 ALICE = f"sip:alice@{DOMAIN}"
 ALICE_TEL = "tel:+15550100"
 TRANSPORTS = {
+    # One SIPp is either a client or a server, so the S-CSCF sends from other ports.
     "scscf": "udp",
+    "scscf_udp": "udp",
     "scscf_tcp": "tcp",
     "tas": "tcp",
     "voicemail": "udp",
@@ -27,18 +28,11 @@ TRANSPORTS = {
 }
 
 
-class Lab:
+class Lab(Players):
     def __init__(self, directory: Path, cleanup: ExitStack):
-        self.directory = directory
-        self.cleanup = cleanup
-        self.players: list[Sipp] = []
+        super().__init__(directory, cleanup, TRANSPORTS)
         database = os.environ.get("REGENT_PEERS_DATABASE")
         self.regent = cleanup.enter_context(Regent(directory, database))
-        self.addresses = {
-            name: Address(cleanup.enter_context(reserve_port()).getsockname()[1], kind)
-            for name, kind in TRANSPORTS.items()
-        }
-        self.uris = {name: address.uri for name, address in self.addresses.items()}
         self.uris["broker"] = f"sip:{LOOPBACK}:{self.regent.broker}"
         self._provision()
         self.capture = cleanup.enter_context(Capture(directory, self._ports()))
@@ -60,37 +54,9 @@ class Lab:
             *(("udp", each.port, "sip") for each in sip if each.transport == "udp"),
         ]
 
-    def server(self, peer: str, scenario: str) -> Sipp:
-        player = self._play(peer, scenario, None)
-        player.wait_until_listening()
-        return player
-
     def client(self, peer: str, scenario: str) -> Sipp:
-        return self._play(peer, scenario, self.regent.broker)
-
-    def _play(self, peer: str, scenario: str, remote: int | None) -> Sipp:
-        log = self.directory / f"{len(self.players)}-{scenario}.log"
-        player = Sipp(scenario, self.addresses[peer], log, remote)
-        self.players.append(self.cleanup.enter_context(player))
-        return player
-
-    def wait_for(self, what: str, condition: Callable[[], object]) -> None:
-        """Gives up as soon as any scenario fails, with SIPp's own report."""
-
-        def probe() -> object:
-            holds = condition()
-            for player in self.players:
-                player.check()
-            return holds
-
-        wait_for(what, probe)
-
-    def finish(self, *players: Sipp) -> None:
-        """Waits until these scenarios have passed every check."""
-        for player in players:
-            self.wait_for(
-                f"{player.scenario}.xml to end", lambda p=player: not p.is_running()
-            )
+        options = ["-key", "scscf", self.uris["scscf"]]
+        return self.play(peer, scenario, self.regent.broker, *options)
 
     def status(self) -> dict:
         return self.regent.identity(ALICE)

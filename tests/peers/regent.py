@@ -27,8 +27,8 @@ class Regent(Process):
             "REGENT_LOG": "warn,regent=info,regent::sh::push=debug",
         }
         command = [binary(), "serve", "--data-dir", directory / "data"]
-        command += ["--registrar", "off"]
         listeners = dict.fromkeys(("--http", "--diameter", "--broker"), f"{LOOPBACK}:0")
+        listeners["--registrar"] = "off"
         for flag, value in (listeners | (flags or {})).items():
             command += [flag, value]
         if database:
@@ -42,6 +42,7 @@ class Regent(Process):
         self.http, self.diameter, self.broker = (
             int(ports[name]) for name in ("http", "diameter", "broker")
         )
+        self.registrar = int(ports["registrar"]) if "registrar" in ports else None
 
     def _ports(self) -> dict[str, str] | None:
         assert self.is_running(), f"Regent exited:\n{self.output()}"

@@ -1,11 +1,13 @@
 """SIPp, playing one call of a scenario from the `sipp` folder."""
 
+import re
 import socket
 from dataclasses import dataclass
 from pathlib import Path
 
 from environment import HERE, LOOPBACK, tool
 from processes import Process, wait_for
+from sip_message import SipMessage
 
 
 @dataclass(frozen=True)
@@ -47,15 +49,19 @@ def reserve_port() -> socket.socket:
 
 
 class Sipp(Process):
-    def __init__(self, scenario: str, own: Address, log: Path, remote: int | None):
+    def __init__(
+        self, scenario: str, own: Address, log: Path, remote: int | None, *options
+    ):
         self.scenario = scenario
         self.own = own
         self.errors = log.with_suffix(".errors")
+        self.trace = log.with_suffix(".messages")
         command = [tool("sipp"), "-sf", HERE / "sipp" / f"{scenario}.xml", "-m", 1]
         command += ["-t", {"tcp": "t1", "udp": "u1"}[own.transport], "-p", own.port]
         # SIPp also opens control and media sockets, by default on other interfaces.
         command += ["-i", LOOPBACK, "-ci", LOOPBACK, "-mi", LOOPBACK, "-bind_local"]
         command += ["-nostdin", "-trace_err", "-error_file", self.errors]
+        command += ["-trace_msg", "-message_file", self.trace, *options]
         # A failed check must not be followed by a BYE, which would hide the cause.
         command += ["-default_behaviors", "abortunexp"]
         # SIPp trims a message's last empty line, which an included message needs.
@@ -69,6 +75,16 @@ class Sipp(Process):
         if status := self.child.poll():
             report = self.errors.read_text() if self.errors.exists() else self.output()
             raise AssertionError(f"{self.scenario}.xml exited with {status}:\n{report}")
+
+    def received(self) -> list[SipMessage]:
+        """Each whole message so far, once, however often UDP repeated it."""
+        trace = self.trace.read_bytes() if self.trace.exists() else b""
+        whole = []
+        for found in re.finditer(rb"message received \[(\d+)\] bytes :\n\n", trace):
+            end = found.end() + int(found[1])
+            if end <= len(trace):
+                whole.append(trace[found.end() : end])
+        return [SipMessage(raw) for raw in dict.fromkeys(whole)]
 
     def wait_until_listening(self) -> None:
         def is_listening() -> bool:

@@ -30,14 +30,15 @@ def test_the_sip_messages_are_exactly_those_expected(messages):
         if message.protocol == "sip"
     )
     # Registration and deregistration take 1 + 3 each; the rollback 1 + 3 + 2.
+    # The watcher's subscription takes 1 SUBSCRIBE and 3 NOTIFYs; the broker's 2 and 2.
     assert seen == {
         ("REGISTER", None): 14,
         ("REGISTER", "200"): 12,
         ("REGISTER", "403"): 2,
-        ("SUBSCRIBE", None): 1,
-        ("SUBSCRIBE", "200"): 1,
-        ("NOTIFY", None): 3,
-        ("NOTIFY", "200"): 3,
+        ("SUBSCRIBE", None): 3,
+        ("SUBSCRIBE", "200"): 3,
+        ("NOTIFY", None): 5,
+        ("NOTIFY", "200"): 5,
     }
 
 
@@ -73,10 +74,11 @@ def test_nothing_is_malformed(capture):
 
 def test_every_xml_body_has_a_schema_below(bodies):
     # Sh-Data: 8 UDAs, 3 PURs, 2 SNAs and 4 PNRs. Service information: two servers
-    # in each of two registrations, the TAS's inside a multipart body.
+    # in each of two registrations, the TAS's inside a multipart body. Reginfo: three
+    # to the watcher, and one from the S-CSCF.
     assert Counter(root for root, _ in bodies) == {
         "Sh-Data": 17,
-        REGINFO: 3,
+        REGINFO: 4,
         "ims-3gpp": 4,
     }
 

@@ -9,6 +9,7 @@ import pytest
 from environment import LOOPBACK, shared
 from processes import DEADLINE
 from regent import Regent
+from sip_message import SipMessage
 
 CAPTURES = "peers/kamailio/captures"
 PREFIX = "third_party_register_"
@@ -27,17 +28,6 @@ def regent(tmp_path):
     """A node for each test, because several recordings name the same user."""
     with Regent(tmp_path) as node:
         yield node
-
-
-def header(message: bytes, name: str) -> str:
-    head = message.partition(b"\r\n\r\n")[0].decode()
-    found = re.search(rf"^{name}: *([^\r]*)", head, re.IGNORECASE | re.MULTILINE)
-    assert found, f"no {name} in:\n{head}"
-    return found[1]
-
-
-def uri(message: bytes, name: str) -> str:
-    return header(message, name).partition("<")[2].partition(">")[0]
 
 
 def provision(regent: Regent, user: str) -> None:
@@ -82,11 +72,11 @@ def assert_accepted(regent: Regent, request: bytes, response: bytes) -> dict:
     """Returns the user's state."""
     assert response.startswith(b"SIP/2.0 200 "), response.decode()
     for name in ("Call-ID", "CSeq", "Expires"):
-        assert header(response, name) == header(request, name)
-    status = regent.identity(uri(request, "To"))
-    if expires := int(header(request, "Expires")):
+        assert SipMessage(response).header(name) == SipMessage(request).header(name)
+    status = regent.identity(SipMessage(request).uri("To"))
+    if expires := int(SipMessage(request).header("Expires")):
         assert status["state"] == "registered"
-        assert status["scscf_name"] == uri(request, "Contact")
+        assert status["scscf_name"] == SipMessage(request).uri("Contact")
         left = datetime.fromisoformat(status["expires_at"]) - datetime.now(UTC)
         assert left.total_seconds() == pytest.approx(expires, abs=DEADLINE)
     else:
@@ -96,16 +86,18 @@ def assert_accepted(regent: Regent, request: bytes, response: bytes) -> dict:
 
 def test_kamailios_register_is_accepted(regent, recording):
     request = recording.read_bytes()
-    provision(regent, uri(request, "To"))
+    provision(regent, SipMessage(request).uri("To"))
     if recording.stem.removeprefix(PREFIX).startswith(("refresh", "deregister")):
         initial = shared(f"{CAPTURES}/{PREFIX}plain.sip").read_bytes()
-        assert uri(initial, "To") == uri(request, "To")
+        assert SipMessage(initial).uri("To") == SipMessage(request).uri("To")
         assert_accepted(regent, initial, exchange_over_udp(regent, initial))
 
     status = assert_accepted(regent, request, exchange_over_udp(regent, request))
 
     body = request.partition(b"\r\n\r\n")[2]
-    included = [uri(body, "Contact")] if body.startswith(b"REGISTER ") else []
+    included = (
+        [SipMessage(body).uri("Contact")] if body.startswith(b"REGISTER ") else []
+    )
     assert [binding["contact"] for binding in status["bindings"]] == included
 
 
@@ -118,9 +110,9 @@ def test_sylantros_register_is_accepted(regent):
     request = "\r\n".join(
         [*found[0].splitlines(), "Content-Length: 0", "", ""]
     ).encode()
-    assert header(request, "Via").startswith("SIP/2.0/TCP ")
-    assert "branch" not in header(request, "Via")
-    provision(regent, uri(request, "To"))
+    assert SipMessage(request).header("Via").startswith("SIP/2.0/TCP ")
+    assert "branch" not in SipMessage(request).header("Via")
+    provision(regent, SipMessage(request).uri("To"))
 
     status = assert_accepted(regent, request, exchange_over_tcp(regent, request))
 

@@ -6,11 +6,11 @@
       REGISTER sip:[remote_ip]:[remote_port] SIP/2.0
       Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
       Max-Forwards: 70
-      From: <sip:[local_ip]:[local_port]>;tag=[pid]
+      From: <[scscf]>;tag=[pid]
       To: <sip:alice@ims.example.org>
       Call-ID: [call_id]
       CSeq: 1 REGISTER
-      Contact: <sip:[local_ip]:[local_port]>
+      Contact: <[scscf]>
       Expires: 600
       P-Access-Network-Info: IEEE-802.11
       P-Visited-Network-ID: visited.example.net
