@@ -2230,7 +2230,7 @@ components:
                 description: Its reg-event subscriptions outlast the user's last registration.
               partial_notifications:
                 type: boolean
-                description: 'Stored, but without effect: every NOTIFY carries the full state.'
+                description: After the first, its NOTIFYs carry only what has changed (RFC 3680 4.7).
               watch:
                 oneOf:
                 - $ref: '#/components/schemas/All'
@@ -2379,7 +2379,7 @@ components:
           description: Its reg-event subscriptions outlast the user's last registration.
         partial_notifications:
           type: boolean
-          description: 'Stored, but without effect: every NOTIFY carries the full state.'
+          description: After the first, its NOTIFYs carry only what has changed (RFC 3680 4.7).
         watch:
           oneOf:
           - $ref: '#/components/schemas/All'

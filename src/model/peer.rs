@@ -56,7 +56,7 @@ pub struct Peer {
     /// Its reg-event subscriptions outlast the user's last registration.
     #[serde(default)]
     pub persistent_subscriptions: bool,
-    /// Stored, but without effect: every NOTIFY carries the full state.
+    /// After the first, its NOTIFYs carry only what has changed (RFC 3680 4.7).
     #[serde(default)]
     pub partial_notifications: bool,
     /// With `all`, a trusted peer may watch users whose criteria do not name it.

@@ -142,7 +142,7 @@ pub struct Flags {
 
 #[derive(Clone, Args)]
 pub struct TlsFiles {
-    /// Our certificate and its chain, in PEM; it must name our Origin-Host
+    /// Our certificate and its chain, in PEM; for Diameter it must name our Origin-Host
     #[arg(long, value_name = "FILE")]
     tls_cert: Option<PathBuf>,
     /// Its private key, in PEM

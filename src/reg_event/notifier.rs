@@ -16,6 +16,9 @@ use crate::{
     xml::reginfo::Reginfo,
 };
 
+/// A NOTIFY and its body.
+type Owed = (Notify, Vec<u8>);
+
 pub struct Notifier {
     pub domain: String,
 }
@@ -38,7 +41,7 @@ impl Notifier {
         &self,
         change: &Change,
         stored: Arc<RegSubscription>,
-    ) -> (Vec<(Notify, Vec<u8>)>, Option<Arc<RegSubscription>>) {
+    ) -> (Vec<Owed>, Option<Arc<RegSubscription>>) {
         let (before, after) = (
             View::new(&change.before, &stored.resource),
             View::new(&change.after, &stored.resource),
@@ -90,7 +93,7 @@ impl Notifier {
         peer: Option<&Peer>,
         reason: Option<&str>,
         change: &Change,
-    ) -> (Notify, Vec<u8>) {
+    ) -> Owed {
         let news: News = std::mem::take(&mut subscription.news);
         let may_be_partial =
             peer.is_some_and(|peer| peer.partial_notifications) && !subscription.has_missed_one;

@@ -263,3 +263,57 @@ fn the_sh_client_pulls_updates_watches_and_explains() {
         ["120", "7"]
     );
 }
+
+#[test]
+fn the_sip_client_registers_and_watches_over_udp_and_tls() {
+    let directory = tempfile::tempdir().unwrap();
+    crate::support::certificates(directory.path(), "ca", &["hss"]);
+    let quiet = std::fs::read_to_string(LAB)
+        .unwrap()
+        .replace("service_profile: business", "service_profile: basic");
+    std::fs::write(directory.path().join("quiet.yaml"), quiet.replace("role: cscf", "role: relay"))
+        .unwrap();
+    let flags = "--apply quiet.yaml --registrar 127.0.0.1:0 --registrar-tls 127.0.0.1:0 --tls-cert hss.crt --tls-key hss.key";
+    let node = Running::start(&mut serve(directory.path(), &flags.split(' ').collect::<Vec<_>>()));
+    let sip = |server: &str, arguments: &str| {
+        let mut command = regent(directory.path(), &["sip"]);
+        command
+            .args(arguments.split(' '))
+            .args(["--server", server])
+            .env("REGENT_SIP_PASSWORD", "secret");
+        command
+    };
+    let (udp, tls) =
+        (node.address("registrar"), &format!("sips:{}", node.address("registrar-tls")));
+    let mut watcher = sip(tls, "watch sip:alice@ims.example.org --count 2 --tls-ca ca")
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut lines = BufReader::new(watcher.stdout.take().unwrap()).lines().map(Result::unwrap);
+    assert!(lines.any(|line| line == "  tel:+15550100 init"));
+    let registered =
+        stdout(sip(udp, "register sip:alice@ims.example.org --once --expires 5").output().unwrap());
+    assert!(
+        registered.starts_with("Registered for 60 seconds.\n") && registered.contains("pub-gruu"),
+        "{registered}"
+    );
+    assert!(lines.any(|line| line.ends_with(" registered, 60 s left")));
+    assert!(watcher.wait().unwrap().success());
+    assert_eq!(
+        stdout(sip(udp, "register sip:alice@ims.example.org --remove-all").output().unwrap()),
+        "No bindings.\n"
+    );
+
+    let bob =
+        "register sip:001010000000001@ims.example.org --once --k 465b5ce8b199b49faa5f0a2ee238a6bc";
+    let op = "cdc202d5123e20f62b6d676ac72cb318";
+    assert!(
+        stdout(sip(udp, &format!("{bob} --op {op}")).output().unwrap())
+            .contains("P-Associated-URI: <tel:+15550101>")
+    );
+    assert_fails(&mut sip(udp, &format!("{bob} --opc {op}")), "the network has other keys");
+    assert_fails(
+        &mut sip(udp, "register sip:alice@ims.example.org --once --password hunter2"),
+        "the password is wrong",
+    );
+}

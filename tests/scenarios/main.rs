@@ -1,19 +1,27 @@
 //! A real node on real sockets. Each test has its own database: SQLite, or a new one on the
 //! Postgres server that `REGENT_TEST_POSTGRES` names.
 
+mod authentication;
 mod bad_sip;
 mod broker;
 mod command;
+mod contact_events;
 mod diameter;
 mod peering;
 mod provisioning;
 mod reg_event;
+mod registrar;
+mod registrar_fan_out;
 mod rest;
 mod rollback;
 mod sh;
 mod sh_identities;
 mod sh_notify;
 mod sh_references;
+mod simulation;
 mod store;
 mod support;
+mod transports;
+mod upstream;
+
 mod visitors;

@@ -151,26 +151,6 @@ async fn a_half_open_connection_does_not_block_its_replacement() {
     assert!(lab.scim("tas").await.pull(BOB, &[reference(11)]).await.is_some());
 }
 
-/// Writes an authority, and for each name a certificate and key that it signed.
-fn certificates(directory: &std::path::Path, authority: &str, names: &[&str]) {
-    let mut parameters = rcgen::CertificateParams::default();
-    parameters.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
-    let issuer =
-        rcgen::CertifiedIssuer::self_signed(parameters, rcgen::KeyPair::generate().unwrap())
-            .unwrap();
-    std::fs::write(directory.join(authority), issuer.pem()).unwrap();
-    for name in names {
-        let (key, host) = (
-            rcgen::KeyPair::generate().unwrap(),
-            format!("{}.ims.example.org", name.trim_start_matches('_')),
-        );
-        let certificate =
-            rcgen::CertificateParams::new([host]).unwrap().signed_by(&key, &issuer).unwrap();
-        std::fs::write(directory.join(format!("{name}.crt")), certificate.pem()).unwrap();
-        std::fs::write(directory.join(format!("{name}.key")), key.serialize_pem()).unwrap();
-    }
-}
-
 #[tokio::test]
 async fn tls_needs_a_certificate_of_our_authority_for_the_name_that_is_claimed() {
     let directory = tempfile::tempdir().unwrap();

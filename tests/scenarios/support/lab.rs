@@ -147,6 +147,13 @@ impl Lab {
         settle().await;
     }
 
+    /// Moves the clock after only a moment, so that things may still be under way.
+    pub async fn tick(&self, seconds: f64) {
+        clock::real_sleep(Duration::from_millis(5)).await;
+        self.get("/readyz").await;
+        tokio::time::advance(Duration::from_secs_f64(seconds)).await;
+    }
+
     /// Replaces the ports of `lab.yaml` with those of this lab.
     pub fn localise(&self, text: &str) -> String {
         let real = [self.broker(), self.tas.address, self.voicemail.address, self.partner.address];

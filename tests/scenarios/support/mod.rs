@@ -1,9 +1,12 @@
+mod certificates;
 pub mod clock;
 mod lab;
+pub mod phone;
 pub mod sh;
 pub mod sip;
 pub mod wire;
 
+pub use certificates::certificates;
 pub use clock::{settle, within};
 pub use lab::{ALICE, ALICE_TEL, Answer, BOB, BOB_BARRED, Lab};
 

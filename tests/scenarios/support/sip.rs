@@ -20,14 +20,17 @@ pub struct Sip {
 impl Sip {
     pub fn parse(bytes: &[u8]) -> Self {
         let text = String::from_utf8_lossy(bytes);
-        let message =
-            rsip::SipMessage::try_from(bytes).unwrap_or_else(|error| panic!("{error}: {text}"));
+        // rsip cannot read an IPv6 reference in a Request-URI.
+        let (start, rest) = text.split_once("\r\n").unwrap();
+        let readable = format!("{}\r\n{rest}", start.replace("[::1]", "localhost"));
+        let message = rsip::SipMessage::try_from(readable.as_str())
+            .unwrap_or_else(|error| panic!("{error}: {text}"));
         let lines = message.headers().iter().map(ToString::to_string);
         let headers = lines
             .map(|line| line.split_once(": ").map(|(n, v)| (n.into(), v.into())).unwrap())
             .collect();
         let body = String::from_utf8(message.body().clone()).unwrap();
-        let sip = Self { start: text.lines().next().unwrap().into(), headers, body };
+        let sip = Self { start: start.into(), headers, body };
         assert_eq!(sip.get("Content-Length"), sip.body.len().to_string());
         sip
     }

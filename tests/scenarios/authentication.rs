@@ -1,0 +1,181 @@
+//! Digest and AKA at the registrar.
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+use milenage::Milenage;
+
+use crate::{
+    registrar::quiet_lab,
+    support::{
+        phone::{Phone, parameter},
+        sip::Sip,
+        *,
+    },
+};
+
+#[tokio::test]
+async fn md5_and_sha_256_both_work_and_the_realm_may_be_left_out_of_the_name() {
+    let lab = quiet_lab(&[]).await;
+    for (index, algorithm, name) in [(0, "MD5", "alice"), (1, "SHA-256", "alice@ims.example.org")] {
+        let phone = Phone::new(&lab, ALICE_TEL, name, "secret");
+        let challenge = phone.send("REGISTER", "").await;
+        let offer = challenge.all("WWW-Authenticate")[index];
+        assert_eq!(parameter(offer, "algorithm"), algorithm);
+        assert_eq!(
+            phone.send("REGISTER", &phone.authorization("REGISTER", offer, 1)).await.status(),
+            200
+        );
+    }
+}
+
+#[tokio::test]
+async fn an_algorithm_that_is_not_offered_is_not_accepted() {
+    let lab = quiet_lab(&["--digest-algorithms=sha-256"]).await;
+    let phone = Phone::alice(&lab);
+    let weaker = phone.send("REGISTER", "").await.get("WWW-Authenticate").replace("SHA-256", "MD5");
+    assert_eq!(
+        phone.send("REGISTER", &phone.authorization("REGISTER", &weaker, 1)).await.status(),
+        401
+    );
+    phone.register("").await;
+}
+
+#[tokio::test]
+async fn credentials_cannot_be_replayed_and_a_nonce_grows_stale() {
+    let lab = quiet_lab(&[]).await;
+    let (phone, thief) = (Phone::alice(&lab), Phone::alice(&lab));
+    let challenge = phone.send("REGISTER", "").await;
+    let credentials =
+        |count| phone.authorization("REGISTER", challenge.all("WWW-Authenticate")[0], count);
+    for (sender, count, status) in
+        [(&phone, 1, 200), (&thief, 1, 401), (&phone, 3, 200), (&thief, 2, 401)]
+    {
+        assert_eq!(sender.send("REGISTER", &credentials(count)).await.status(), status);
+    }
+    lab.advance(301.0).await;
+    assert_eq!(
+        parameter(
+            phone.send("REGISTER", &credentials(4)).await.all("WWW-Authenticate")[0],
+            "stale"
+        ),
+        "true"
+    );
+    assert_eq!(lab.identity(ALICE).await["bindings"].as_array().unwrap().len(), 1);
+}
+
+#[tokio::test]
+async fn repeated_failures_are_slowed_down() {
+    let lab = quiet_lab(&[]).await;
+    let (guesser, phone) = (Phone::new(&lab, ALICE, "alice", "guess"), Phone::alice(&lab));
+    for _ in 0..3 {
+        assert!(guesser.ask("REGISTER", "").await.get("Warning").contains("the password is wrong"));
+    }
+    for pause in [1, 2, 4] {
+        assert!(guesser.ask("REGISTER", "").await.all("Retry-After").is_empty());
+        let refused = phone.ask("REGISTER", "").await;
+        assert_eq!((refused.status(), refused.get("Retry-After")), (403, &*pause.to_string()));
+        lab.advance(f64::from(pause) + 0.1).await;
+    }
+    phone.register("").await;
+    guesser.ask("REGISTER", "").await;
+    phone.register("").await;
+}
+
+/// Bob's SIM.
+struct Sim(Milenage);
+
+impl Sim {
+    fn new() -> Self {
+        let key = |text| hex::decode(text).unwrap().try_into().unwrap();
+        Self(Milenage::new_with_opc(
+            key("465b5ce8b199b49faa5f0a2ee238a6bc"),
+            key("cd63cb71954a9f4e48a5994e37a02baf"),
+        ))
+    }
+
+    /// RAND, the network's SQN, and RES.
+    fn read(&mut self, challenge: &Sip) -> ([u8; 16], u64, Vec<u8>) {
+        let nonce =
+            BASE64_STANDARD.decode(parameter(challenge.get("WWW-Authenticate"), "nonce")).unwrap();
+        let rand = nonce[..16].try_into().unwrap();
+        let (res, _, _, ak) = self.0.f2345(&rand);
+        let sqn = std::array::from_fn(|n| nonce[16 + n] ^ ak[n]);
+        assert_eq!(
+            (&nonce[22..24], &nonce[24..]),
+            (&[0x80, 0][..], &self.0.f1(&rand, &sqn, &[0x80, 0])[..])
+        );
+        (rand, sqn.iter().fold(0, |sum, octet| (sum << 8) | u64::from(*octet)), res.into())
+    }
+
+    fn auts(&mut self, rand: &[u8; 16], own: u64) -> Vec<u8> {
+        let (sqn, ak) = (own.to_be_bytes()[2..].try_into().unwrap(), self.0.f5star(rand));
+        let mac = self.0.f1star(rand, &sqn, &[0, 0]);
+        (0..6).map(|n| sqn[n] ^ ak[n]).chain(mac).collect()
+    }
+}
+
+fn bob(lab: &Lab) -> Phone {
+    Phone::new(lab, BOB_BARRED, "001010000000001@ims.example.org", "")
+}
+
+#[tokio::test]
+async fn a_sim_registers_with_aka_and_no_sqn_is_issued_twice() {
+    let mut lab = Lab::start().await;
+    for expected in [32, 96] {
+        let mut phone = bob(&lab);
+        for (is_right, status, sqn) in [(false, 403, expected), (true, 200, expected + 32)] {
+            let challenge = phone.send("REGISTER", "Path: <sip:p@192.0.2.9;lr>\n").await;
+            let (offer, (_, issued, res)) =
+                (challenge.get("WWW-Authenticate"), Sim::new().read(&challenge));
+            assert_eq!(
+                (parameter(offer, "algorithm"), issued, offer.contains("ck=")),
+                ("AKAv1-MD5", sqn, false)
+            );
+            phone.password = if is_right { res } else { vec![1; 8] };
+            assert_eq!(
+                phone.send("REGISTER", &phone.authorization("REGISTER", offer, 1)).await.status(),
+                status
+            );
+        }
+        lab.restart().await;
+    }
+    assert_eq!(lab.state(BOB).await, "registered");
+    lab.ok("PATCH", "/v1/peers/scscf", "trusted: true").await;
+    let through_proxy = bob(&lab).send("REGISTER", "Path: <sip:p@192.0.2.9;lr>\n").await;
+    assert_eq!(parameter(through_proxy.get("WWW-Authenticate"), "ik").len(), 32);
+}
+
+#[tokio::test]
+async fn a_sim_that_is_ahead_resynchronises_and_a_forged_auts_moves_nothing() {
+    let lab = Lab::start().await;
+    let (mut phone, mut sim) = (bob(&lab), Sim::new());
+    for is_forged in [true, false] {
+        let challenge = phone.send("REGISTER", "").await;
+        let (rand, issued, _) = sim.read(&challenge);
+        assert!(issued < 0x10_0000);
+        let mut auts = sim.auts(&rand, 0x10_0000);
+        auts[13] ^= u8::from(is_forged);
+        let credentials = phone.authorization("REGISTER", challenge.get("WWW-Authenticate"), 1);
+        let answer = phone
+            .send(
+                "REGISTER",
+                &format!("{},auts=\"{}\"\n", credentials.trim_end(), BASE64_STANDARD.encode(auts)),
+            )
+            .await;
+        assert_eq!(answer.status(), if is_forged { 403 } else { 401 });
+        if !is_forged {
+            let (_, issued, res) = sim.read(&answer);
+            assert_eq!(issued, 0x10_0020);
+            phone.password = res;
+            assert_eq!(
+                phone
+                    .send(
+                        "REGISTER",
+                        &phone.authorization("REGISTER", answer.get("WWW-Authenticate"), 1)
+                    )
+                    .await
+                    .status(),
+                200
+            );
+        }
+    }
+}

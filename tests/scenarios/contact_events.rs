@@ -1,0 +1,170 @@
+//! What watchers see of the registrar's bindings.
+
+use crate::{
+    reg_event::{values, watch},
+    registrar::quiet_lab,
+    support::{phone::Phone, sip::Sip, *},
+};
+
+/// voicemail watches Alice at the registrar, and has taken the first NOTIFY.
+async fn watched(peer: &str) -> Lab {
+    let mut lab = quiet_lab(&[]).await;
+    lab.ok("PATCH", "/v1/peers/voicemail", &format!("{{watch: all, {peer}}}")).await;
+    lab.voicemail.broker = lab.node().address("registrar").unwrap();
+    watch(&lab.voicemail, ALICE, 3600).await;
+    lab
+}
+
+/// The events under Alice's first identity.
+fn events(notify: &Sip) -> Vec<String> {
+    let mut first = notify.clone();
+    first.body.truncate(first.body.find("</registration>").unwrap());
+    values(&first, "contact", "event")
+}
+
+#[tokio::test]
+async fn each_of_the_nine_events_has_its_true_cause() {
+    let lab = watched("").await;
+    let (phone, bindings) = (Phone::alice(&lab), format!("/v1/identities/{ALICE}/bindings"));
+    for (seconds, event) in
+        [(600, "registered"), (600, "refreshed"), (0, "unregistered"), (600, "registered")]
+    {
+        phone.register(&format!("Expires: {seconds}\n")).await;
+        assert_eq!(events(&lab.voicemail.accept().await), [event]);
+    }
+    for event in ["deactivated", "probation", "rejected"] {
+        let made = lab.ok("POST", &bindings, "{contact: 'sip:pbx@192.0.2.1', expires: 300}").await;
+        assert_eq!(events(&lab.voicemail.accept().await), ["registered", "created"]);
+        lab.ok(
+            "DELETE",
+            &format!("{bindings}/{}?event={event}", made.json["id"].as_str().unwrap()),
+            "",
+        )
+        .await;
+        assert_eq!(events(&lab.voicemail.accept().await), ["registered", event]);
+    }
+    let own =
+        format!("{bindings}/{}", lab.identity(ALICE).await["bindings"][0]["id"].as_str().unwrap());
+    lab.call("PATCH", &own, "expires: 601").await.assert_problem(422, "expires");
+    lab.ok("PATCH", &own, "expires: 30").await;
+    let shortened = lab.voicemail.accept().await;
+    assert_eq!(
+        (events(&shortened), values(&shortened, "contact", "expires")),
+        (vec!["shortened".into()], vec!["30".into(); 2])
+    );
+    lab.advance(31.0).await;
+    assert_eq!(events(&lab.voicemail.accept().await), ["expired"]);
+    lab.call("DELETE", &own, "").await.assert_problem(404, "");
+}
+
+#[tokio::test]
+async fn a_partial_document_has_only_what_changed_until_one_is_missed() {
+    let lab = watched("partial_notifications: true").await;
+    let devices = [Phone::alice(&lab), Phone::alice(&lab), Phone::alice(&lab)];
+    for (device, status) in devices.iter().zip([200, 500]) {
+        device.register("").await;
+        let notify = lab.voicemail.next().await;
+        assert_eq!(
+            (values(&notify, "reginfo", "state"), texts(&notify.body, "uri")),
+            (vec!["partial".into()], vec![&*device.agent.uri(); 2])
+        );
+        lab.voicemail.answer(&notify, status).await;
+    }
+    devices[2].register("").await;
+    let whole = lab.voicemail.accept().await;
+    assert_eq!(
+        (values(&whole, "reginfo", "state"), events(&whole).len()),
+        (vec!["full".into()], 3)
+    );
+    devices[0].register("Expires: 0\n").await;
+    assert_eq!(events(&lab.voicemail.accept().await), ["unregistered"]);
+}
+
+#[tokio::test]
+async fn changes_behind_a_notify_in_flight_are_merged_and_no_ending_is_lost() {
+    let lab = watched("").await;
+    let (phone, tablet) = (Phone::alice(&lab), Phone::alice(&lab));
+    phone.register("").await;
+    let in_flight = lab.voicemail.next().await;
+    for (device, seconds) in [(&phone, 700), (&tablet, 600), (&phone, 800), (&tablet, 0)] {
+        device.register(&format!("Expires: {seconds}\n")).await;
+    }
+    lab.assert_servers_quiet().await;
+    lab.voicemail.answer(&in_flight, 200).await;
+    let merged = lab.voicemail.next().await;
+    assert_eq!(
+        (events(&merged), values(&merged, "reginfo", "version")),
+        (vec!["refreshed".into(), "unregistered".into()], vec!["2".into()])
+    );
+
+    for seconds in [0, 600, 700] {
+        phone.register(&format!("Expires: {seconds}\n")).await;
+    }
+    lab.voicemail.answer(&merged, 200).await;
+    for (event, state, version) in
+        [("unregistered", "terminated", "3"), ("refreshed", "active", "4")]
+    {
+        let notify = lab.voicemail.accept().await;
+        let first = |element, attribute| values(&notify, element, attribute).remove(0);
+        assert_eq!(
+            [
+                first("contact", "event"),
+                first("registration", "state"),
+                first("reginfo", "version")
+            ],
+            [event, state, version]
+        );
+    }
+    lab.assert_servers_quiet().await;
+}
+
+#[tokio::test]
+async fn a_phone_watches_itself_after_a_challenge_and_alone_sees_its_temporary_gruu() {
+    let lab = watched("").await;
+    lab.ok("DELETE", "/v1/peers/scscf", "").await;
+    let phone = Phone::alice(&lab);
+    phone
+        .register(&format!(
+            "Contact: {};+sip.instance=\"<urn:uuid:1>\"\nSupported: gruu\n",
+            phone.contact()
+        ))
+        .await;
+    let for_server = lab.voicemail.accept().await;
+    assert_eq!(values(&for_server, "gr:pub-gruu", "uri"), [format!("{ALICE};gr=urn:uuid:1")]);
+    assert!(!for_server.body.contains("temp-gruu"));
+
+    // Its Contact is behind NAT, so NOTIFYs go to where the SUBSCRIBE came from.
+    let subscribe = "Event: reg\nContact: <sip:alice@127.0.0.1:9>\n";
+    assert_eq!(phone.send("SUBSCRIBE", subscribe).await.status(), 401);
+    assert_eq!(
+        Phone::new(&lab, ALICE, "alice", "guess").ask("SUBSCRIBE", subscribe).await.status(),
+        403
+    );
+    let accepted = phone.ask("SUBSCRIBE", subscribe).await;
+    assert_eq!(values(&phone.agent.accept().await, "gr:temp-gruu", "first-cseq"), ["2"]);
+    assert_eq!(
+        phone
+            .send("SUBSCRIBE", &format!("{subscribe}To: {}\nExpires: 0\n", accepted.get("To")))
+            .await
+            .status(),
+        200
+    );
+}
+
+#[tokio::test]
+async fn a_wildcard_is_shown_by_an_identity_that_it_covers() {
+    let lab = watched("").await;
+    let identities = [ALICE, "sip:line![0-9]{3}!@h"]
+        .map(|uri| format!("{{uri: '{uri}', service_profile: basic}}"));
+    lab.ok(
+        "PATCH",
+        "/v1/subscribers/alice",
+        &format!("public_identities: [{}]", identities.join(",")),
+    )
+    .await;
+    let notify = lab.voicemail.accept().await;
+    assert_eq!(values(&notify, "registration", "aor"), [ALICE, "sip:line000@h"]);
+    assert!(notify.body.contains(
+        r#"xmlns:ere="urn:3gpp:ns:extRegExp:1.0">sip:line![0-9]{3}!@h</ere:wildcardedIdentity>"#
+    ));
+}
