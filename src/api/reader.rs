@@ -25,7 +25,8 @@ pub fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Invalid> {
 /// clients seldom label either rightly.
 pub fn read_with_id<T: DeserializeOwned>(bytes: &[u8], id: Option<&str>) -> Result<T, Invalid> {
     let text = encoding::decode(bytes, None).map_err(syntax)?;
-    if text.lines().map(str::trim).all(|line| line.is_empty() || line.starts_with('#')) {
+    if text.split(['\r', '\n']).map(str::trim).all(|line| line.is_empty() || line.starts_with('#'))
+    {
         return Err(syntax("the document is empty"));
     }
     if !text.trim_start().starts_with(['{', '[']) {

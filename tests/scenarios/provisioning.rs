@@ -229,7 +229,10 @@ async fn a_document_means_the_same_however_it_was_saved() {
         format!("\u{feff}{text}").encode_utf16().flat_map(bytes).collect()
     };
     let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
-    for saved in [windows.into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
+    let classic_mac = text.replace('\n', "\r").into_bytes();
+    for saved in
+        [windows.into_bytes(), classic_mac, utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)]
+    {
         assert_eq!(
             lab.send("POST", "/v1/apply", &[], saved).await.json["unchanged"]
                 .as_array()
