@@ -106,7 +106,13 @@ impl Binding {
 
     /// Constant while it is refreshed. Two flows of one device may have the same URI.
     pub fn id(&self) -> String {
-        fingerprint(&format!("{} {}", self.uri, self.parameter("reg-id").unwrap_or_default()))
+        let (instance, flow) = self.flow_name().unwrap_or_default();
+        fingerprint(&format!("{} {flow} {instance}", self.uri))
+    }
+
+    /// The instance and `reg-id`, which name a binding whatever its URI is (RFC 5626 section 6).
+    fn flow_name(&self) -> Option<(&str, &str)> {
+        self.instance().zip(self.parameter("reg-id"))
     }
 
     pub fn parameter(&self, name: &str) -> Option<&str> {
@@ -125,10 +131,13 @@ impl Binding {
             (Ok(own), Ok(other)) => own.is_equivalent(&other),
             _ => self.uri == new.uri,
         };
-        let flows = (self.parameter("reg-id"), new.parameter("reg-id"));
-        let same_device = self.instance().is_some() && self.instance() == new.instance();
-        (same_device && flows.0 == flows.1)
-            || (same_uri && (flows.0 == flows.1 || flows.0.xor(flows.1).is_some()))
+        match (self.flow_name(), new.flow_name()) {
+            (Some(own), Some(other)) => own == other,
+            (None, None) => {
+                same_uri || (self.instance().is_some() && self.instance() == new.instance())
+            }
+            _ => same_uri,
+        }
     }
 
     /// Puts it among the bindings in place of those that it replaces, or with no time left only

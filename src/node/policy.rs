@@ -22,7 +22,7 @@ pub fn of(flags: &Flags, addresses: &[(&str, SocketAddr)], secret_key: &[u8; 32]
             }
         })
     });
-    let broker_uris = address("broker").into_iter().flat_map(|own| {
+    let broker_uris = address("broker").into_iter().chain(address("broker-tls")).flat_map(|own| {
         let loopback =
             ["127.0.0.1", "[::1]"].into_iter().filter(move |_| own.ip().is_unspecified());
         let loopback = loopback.map(move |host| format!("sip:{host}:{}", own.port()));

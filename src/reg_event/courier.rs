@@ -11,7 +11,7 @@ use crate::{
         delivery::{Delivery, Notify},
         subscription::Dialog,
     },
-    sip::Failure,
+    sip::{Failure, Message},
     store::{self, Lane},
 };
 
@@ -35,6 +35,7 @@ impl RegEvent {
             }
         }
         let Dialog { local_tag, local_cseq, remote_uri: watcher, local_uri: resource, .. } = dialog;
+        let retry_after = outcome.as_ref().ok().and_then(retry_after);
         let status = outcome.map(|response| response.status().unwrap_or_default());
         let is_gone =
             matches!(status, Err(_) | Ok(404 | 405 | 410 | 416 | 480..=485 | 489 | 501 | 604));
@@ -44,6 +45,13 @@ impl RegEvent {
                 tracing::info!(?watcher, ?resource, is_gone, "NOTIFY refused with {status}")
             }
             Err(failure) => tracing::info!(?watcher, ?resource, "watcher dropped: {failure}"),
+        }
+        let retry_after = retry_after.filter(|_| !is_gone);
+        if let Some(pause) = retry_after {
+            tokio::select! {
+                () = sleep(pause) => {}
+                () = lane.overtaken() => {}
+            }
         }
         let conclude = |change: &mut Change| {
             let all = &mut change.after.reg_subscriptions;
@@ -55,6 +63,7 @@ impl RegEvent {
             {
                 stored.in_flight &= stored.dialog.local_cseq != *local_cseq;
                 stored.has_missed_one |= !matches!(status, Ok(200..=299));
+                stored.news.asked |= retry_after.is_some();
             }
             Ok::<_, store::Error>(())
         };
@@ -69,4 +78,11 @@ impl RegEvent {
             lane.discard_rest();
         }
     }
+}
+
+/// When a watcher that refused a NOTIFY wants the state again.
+fn retry_after(response: &Message) -> Option<Duration> {
+    let value = response.header("Retry-After").filter(|_| response.status() >= Some(300))?;
+    let seconds: u64 = value.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok()?;
+    Some(Duration::from_secs(seconds.clamp(1, 300)))
 }

@@ -104,7 +104,10 @@ impl Notifier {
                 is_full,
                 registrations: view.registrations(&news, is_full),
             };
-            document.write(matches!(subscription.watcher, Watcher::User(_)), change.at)
+            // RFC 5628 section 5: temporary GRUUs are for those who could register the identity.
+let set_of = |uri| change.before.identity(uri).map(|own| own.set());
+let is_owner = matches!(&subscription.watcher, Watcher::User(uri) if set_of(uri) == set_of(&subscription.resource));
+document.write(is_owner, change.at)
         });
         subscription.version = subscription.version.saturating_add(1);
         subscription.dialog.local_cseq = subscription.dialog.local_cseq.saturating_add(1);

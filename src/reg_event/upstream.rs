@@ -10,6 +10,7 @@ use crate::{
         registration::{Grant, Registration, Source, Upstream},
         subscription::Dialog,
         text::{Id, fingerprint},
+        time::Timestamp,
         uri::Identity,
     },
     sip::{self, Incoming, Message, Rejection},
@@ -137,6 +138,10 @@ fn establish(dialog: &mut Dialog, message: &Message) {
     }
 }
 
+fn refresh_at(change: &Change, granted: u32) -> Timestamp {
+    change.at.plus_seconds((granted / 2).max(granted.saturating_sub(RETRY)).max(1))
+}
+
 /// The subscription is gone, and a new one is tried after so many seconds.
 fn lose(upstream: &mut Upstream, change: &Change, seconds: u32) {
     upstream.dialog.remote_tag.clear();
@@ -151,8 +156,9 @@ impl RegEvent {
             ("Expires", expires.to_string()),
         ];
         let outcome = self.endpoint.request_in(dialog, "SUBSCRIBE", &headers, &[]).await;
-        let accepted =
-            outcome.as_ref().ok().filter(|response| matches!(response.status(), Some(200..=299)));
+        let accepted = outcome.as_ref().ok().filter(|response| {
+            matches!(response.status(), Some(200..=299)) && response.expires(None) != Ok(Some(0))
+        });
         if accepted.is_none() && expires > 0 {
             let why = outcome.as_ref().map_or_else(ToString::to_string, |response| {
                 format!("it answered {}", response.status().unwrap_or(0))
@@ -177,9 +183,7 @@ impl RegEvent {
                     establish(&mut upstream.dialog, response);
                     let granted =
                         response.expires(None).ok().flatten().unwrap_or(expires).min(expires);
-                    upstream.due_at = change
-                        .at
-                        .plus_seconds((granted / 2).max(granted.saturating_sub(RETRY)).max(1));
+                    upstream.due_at = refresh_at(change, granted);
                 }
                 // A refresh that fails is followed by a new subscription at once.
                 None => lose(
@@ -263,6 +267,12 @@ fn take_notify(change: &mut Change, notify: &Message) -> Result<(), Rejection> {
                 (grant.bindings.len() < known).then_some(change.at).or(upstream.departure_at);
         }
     }
+    let left = state.split(';').find_map(|part| part.trim().strip_prefix("expires=")?.parse().ok());
+    if let Some(left) =
+        left.filter(|left| *left > 0 && change.at.plus_seconds(*left) <= upstream.due_at)
+    {
+        upstream.due_at = refresh_at(change, left);
+    }
     if is_last {
         // RFC 6665 4.1.3: after these two, subscribing again at once is in order.
         let may_return =
@@ -319,5 +329,5 @@ fn learn(
     }
     grant.bindings.truncate(MAX_BINDINGS);
     let last_event = info.contacts.iter().rev().find_map(|(_, ending)| *ending);
-    (info.state == State::Terminated).then(|| last_event.unwrap_or(Ending::Deactivated))
+    (info.state != State::Active).then(|| last_event.unwrap_or(Ending::Deactivated))
 }

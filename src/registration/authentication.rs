@@ -1,9 +1,9 @@
 //! Who a phone is: Digest with a password, or AKA with a SIM (RFC 3310, TS 24.229 5.4.1.2).
 
-use std::{net::IpAddr, sync::Arc};
+use std::{hash::Hash, net::IpAddr, sync::Arc};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use moka::sync::Cache;
+use moka::{policy::EvictionPolicy, sync::Cache};
 use parking_lot::Mutex;
 use subtle::ConstantTimeEq;
 
@@ -36,8 +36,8 @@ pub struct Authenticator {
     realm: String,
     algorithms: Vec<Algorithm>,
     nonces: Cache<String, Arc<Challenge>>,
-    /// By subscriber and source, so that someone elsewhere cannot lock a user out.
-    failures: Cache<(Id, IpAddr), Failures>,
+    /// By source too, so that someone elsewhere cannot lock a user out.
+    failures: Cache<(PrivateId, IpAddr), Failures>,
 }
 
 struct Challenge {
@@ -64,15 +64,18 @@ struct Attempt<'a> {
     now: Timestamp,
 }
 
+/// moka's default policy would keep old entries that were used, and turn new ones away.
+fn newest<K, V>() -> Cache<K, V>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    Cache::builder().max_capacity(CAPACITY).eviction_policy(EvictionPolicy::lru()).build()
+}
+
 impl Authenticator {
     pub fn new(store: Arc<Store>, realm: &str, algorithms: Vec<Algorithm>) -> Self {
-        Self {
-            store,
-            realm: realm.into(),
-            algorithms,
-            nonces: Cache::new(CAPACITY),
-            failures: Cache::new(CAPACITY),
-        }
+        Self { store, realm: realm.into(), algorithms, nonces: newest(), failures: newest() }
     }
 
     /// The private identity that has proved itself and owns the public one. A 401 is an error too.
@@ -91,15 +94,6 @@ impl Authenticator {
 impl Attempt<'_> {
     async fn run(&self) -> Result<PrivateId, Rejection> {
         let Authenticator { realm, nonces, failures, .. } = self.authenticator;
-        if let Some(paused) =
-            failures.get(&self.origin()).filter(|failures| failures.until > self.now)
-        {
-            let rejection = Rejection::new(
-                403,
-                format!("authentication has failed {} times in a row", paused.count),
-            );
-            return Err(rejection.with("Retry-After", paused.until.seconds_left(self.now)));
-        }
         let mut all: Vec<_> = self
             .incoming
             .request
@@ -110,7 +104,15 @@ impl Attempt<'_> {
         all.sort_by_key(|given| given.get("realm") != realm);
         let Some(given) = all.first() else { return Err(self.challenge(None, None).await) };
         let private = self.named(given.get("username"))?;
-        let challenge = nonces.get(given.get("nonce"));
+        let origin = (private.id.clone(), self.source());
+        if let Some(paused) = failures.get(&origin).filter(|failures| failures.until > self.now) {
+            let rejection = Rejection::new(
+                403,
+                format!("authentication has failed {} times in a row", paused.count),
+            );
+            return Err(rejection.with("Retry-After", paused.until.seconds_left(self.now)));
+        }
+        let challenge = nonces.get(given.get("nonce")).filter(|_| given.get("realm") == realm);
         let Some(challenge) =
             challenge.filter(|own| own.subscriber == self.found.id && own.expires_at > self.now)
         else {
@@ -125,8 +127,9 @@ impl Attempt<'_> {
                     .keys
                     .as_ref()
                     .and_then(|keys| Sim::new(keys).resynchronise(rand, &auts));
-                let sqn =
-                    sqn.ok_or_else(|| self.fail("the AUTS is not from that SIM; check K and OPc"))?;
+                let sqn = sqn.ok_or_else(|| {
+                    self.fail(origin, "the AUTS is not from that SIM; check K and OPc")
+                })?;
                 return Err(self.challenge_sim(&private.id, sqn).await);
             }
             (Some((sim, _, res)), Some(Algorithm::Aka | Algorithm::Md5)) if *sim == private.id => {
@@ -146,11 +149,14 @@ impl Attempt<'_> {
             given.response(&request.method(), &password, request.body()).unwrap_or_default();
         let response = given.get("response").to_ascii_lowercase();
         if expected.is_empty() || !bool::from(expected.as_bytes().ct_eq(response.as_bytes())) {
-            return Err(self.fail(match (&challenge.aka, response.is_empty()) {
-                (Some(_), true) => "the SIM does not accept the network; check K, OPc and AMF",
-                (Some(_), false) => "the AKA response is wrong",
-                (None, _) => "the password is wrong",
-            }));
+            return Err(self.fail(
+                origin,
+                match (&challenge.aka, response.is_empty()) {
+                    (Some(_), true) => "the SIM does not accept the network; check K, OPc and AMF",
+                    (Some(_), false) => "the AKA response is wrong",
+                    (None, _) => "the password is wrong",
+                },
+            ));
         }
         // Without qop there is no count, so the nonce is good once.
         let count = if given.get("qop").is_empty() {
@@ -161,12 +167,12 @@ impl Attempt<'_> {
         if !count.is_ok_and(|count| challenge.accept(count)) {
             return Err(self.challenge(Some(private), Some(given)).await);
         }
-        failures.invalidate(&self.origin());
+        failures.invalidate(&origin);
         Ok(private.id.clone())
     }
 
-    fn origin(&self) -> (Id, IpAddr) {
-        (self.found.id.clone(), self.incoming.source.address.ip())
+    fn source(&self) -> IpAddr {
+        self.incoming.source.address.ip()
     }
 
     fn owners(&self) -> impl Iterator<Item = &PrivateIdentity> {
@@ -182,7 +188,10 @@ impl Attempt<'_> {
         let names = [name.to_owned(), format!("{name}@{}", self.authenticator.realm)];
         let named = names.iter().find_map(|name| self.owners().find(|own| own.id.as_str() == name));
         named.ok_or_else(|| {
-            self.fail(&format!("{} is no private identity of {}", quoted(name), self.identity.uri))
+            Rejection::new(
+                403,
+                format!("{} is no private identity of {}", quoted(name), self.identity.uri),
+            )
         })
     }
 
@@ -194,17 +203,18 @@ impl Attempt<'_> {
             .unwrap_or_default())
     }
 
-    fn fail(&self, reason: &str) -> Rejection {
+    /// Only for an answer to a live nonce, which shows that the source is not forged.
+    fn fail(&self, origin: (PrivateId, IpAddr), reason: &str) -> Rejection {
         let failures = &self.authenticator.failures;
         // A long quiet spell forgives.
         let earlier = failures
-            .get(&self.origin())
+            .get(&origin)
             .filter(|old| old.until.plus_seconds(3 * LONGEST_PAUSE) > self.now);
         let count = earlier.unwrap_or_default().count.saturating_add(1);
         let pause = count
             .checked_sub(FREE_FAILURES + 1)
             .map_or(0, |excess| (1 << excess.min(16)).min(LONGEST_PAUSE));
-        failures.insert(self.origin(), Failures { count, until: self.now.plus_seconds(pause) });
+        failures.insert(origin, Failures { count, until: self.now.plus_seconds(pause) });
         Rejection::new(403, reason)
     }
 
@@ -289,7 +299,7 @@ impl Attempt<'_> {
         let is_cscf = store
             .catalog()
             .peers()
-            .any(|peer| peer.role == Role::Cscf && peer.trusted && peer.is_at(self.origin().1));
+            .any(|peer| peer.role == Role::Cscf && peer.trusted && peer.is_at(self.source()));
         if is_cscf && self.incoming.request.header("Path").is_some() {
             header +=
                 &format!(", ck=\"{}\", ik=\"{}\"", hex::encode(vector.ck), hex::encode(vector.ik));

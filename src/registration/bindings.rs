@@ -4,7 +4,7 @@ use super::Policy;
 use crate::{
     model::{
         binding::{Binding, Device, MAX_BINDINGS},
-        flow::Flow,
+        flow::{Flow, Protocol},
         record::Record,
         subscriber::PublicIdentity,
         text::{PrivateId, quoted},
@@ -144,7 +144,7 @@ impl<'a> Update<'a> {
                 received: self.received,
                 temp_gruu: has_gruus
                     .then(|| format!("sip:tgruu.{}{index}@{domain};gr", self.gruu_seed)),
-                request: String::from_utf8_lossy(&self.request.without("Authorization").to_bytes())
+                request: String::from_utf8_lossy(&self.request.without_credentials().to_bytes())
                     .into(),
             });
             has_new |= new.enter(bindings);
@@ -212,7 +212,8 @@ impl<'a> Update<'a> {
             contact.parameter("reg-id").and(contact.parameter("+sip.instance")).is_some()
         };
         let first_hop = self.request.addresses("Path").pop();
-        let keeps_flow = first_hop.is_none_or(|proxy| {
+        // Over UDP we could not, since its keep-alives are STUN.
+        let keeps_flow = first_hop.map_or(self.received.protocol != Protocol::Udp, |proxy| {
             SipUri::parse(&proxy.uri).is_ok_and(|uri| uri.parameter("ob").is_some())
         });
         self.supports("outbound")

@@ -3,12 +3,12 @@
 use std::{sync::Arc, time::Duration};
 
 use futures_util::future::BoxFuture;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep, sleep_until};
 
 use super::{
     Registrations,
     ending::undo_late_acceptance,
-    fan_out::{Decision, LegReport, conclude_leg},
+    fan_out::{Decision, LegReport, conclude_leg, repeat_leg},
     instances::Errand,
 };
 use crate::{
@@ -28,6 +28,9 @@ const RETRY: Duration = Duration::from_secs(30);
 /// How long a request that nobody waits for may hold up the next. It allows one retransmission.
 const BRIEF: Duration = Duration::from_millis(750);
 
+/// How long a message may stay in the network (RFC 3261 17.1.2.2).
+const T4: Duration = Duration::from_secs(5);
+
 /// The headers without which some failure responses are not valid (RFC 3261 section 21).
 const PASSED_ON: [&str; 6] =
     ["Min-Expires", "WWW-Authenticate", "Proxy-Authenticate", "Allow", "Accept", "Unsupported"];
@@ -43,9 +46,19 @@ impl Registrations {
         lane: &mut Lane,
     ) {
         for attempt in 0.. {
+            let may_be_undone = lane.stray_until.filter(|until| *until > Instant::now());
             let status = self.try_once(delivery, leg, lane, attempt).await;
+            if leg.expires == 0 && status.is_none() {
+                lane.stray_until = Some(Instant::now() + T4);
+            }
             lane.in_doubt = matches!(status, None | Some(408 | 480 | 500..=599))
                 && (status.is_none() || leg.expires == 0);
+            if let Some(until) = may_be_undone.filter(|_| leg.expires > 0) {
+                tokio::select! {
+                    () = sleep_until(until) => self.confirm(delivery, leg).await,
+                    () = lane.overtaken() => {}
+                }
+            }
             if !lane.in_doubt || leg.expires > 0 || delivery.at + PATIENCE <= self.store.now() {
                 return;
             }
@@ -53,6 +66,19 @@ impl Registrations {
                 () = sleep(RETRY * (1 << attempt.min(5))) => {}
                 () = lane.overtaken() => return,
             }
+        }
+    }
+
+    /// An unanswered deregistration has another Call-ID, so a late copy of it would have undone
+    /// this REGISTER at the server.
+    async fn confirm(&self, delivery: &Delivery, leg: &ThirdPartyRegister) {
+        let repeat = |change: &mut Change| {
+            repeat_leg(change, &self.policy, leg, &delivery.body);
+            Ok::<_, store::Error>(())
+        };
+        let cause = Cause::Leg { server: leg.server.to_string() };
+        if let Err(error) = self.store.update(&delivery.subscriber, cause, repeat).await {
+            tracing::error!(%error, "a REGISTER could not be repeated");
         }
     }
 
@@ -94,15 +120,15 @@ impl Registrations {
         let outcome = match prompt {
             Some(outcome) => outcome,
             None => tokio::select! {
-                           biased;
-                           late = &mut transaction => late,
-                           () = lane.overtaken() => {
-                               hush.cancel();
-                               lane.last_hop = *instance.lock();
-            self.listen_for_late_acceptance(transaction, delivery, leg, lane.last_hop);
-                               return None;
-                           }
-                       },
+                biased;
+                late = &mut transaction => late,
+                () = lane.overtaken() => {
+                    hush.cancel();
+                    lane.last_hop = *instance.lock();
+                    self.listen_for_late_acceptance(transaction, delivery, leg, lane.last_hop);
+                    return None;
+                }
+            },
         };
         lane.last_hop = *instance.lock();
         if !is_late || outcome.is_ok() {

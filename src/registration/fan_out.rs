@@ -11,7 +11,7 @@ use crate::{
     model::{
         binding::Ending,
         change::Change,
-        delivery::ThirdPartyRegister,
+        delivery::{Message, ThirdPartyRegister},
         flow::Flow,
         profile::DefaultHandling,
         record::Record,
@@ -254,6 +254,28 @@ pub fn conclude_leg(
     };
     change.store_registration(registration);
     decision
+}
+
+/// Sends an accepted REGISTER again with a new CSeq, unless a later one has taken its place.
+pub fn repeat_leg(change: &mut Change, policy: &Policy, sent: &ThirdPartyRegister, body: &[u8]) {
+    let stored = change.after.registrations.iter().find(|stored| stored.id == sent.registration);
+    let Some(mut registration) = stored.map(|stored| Registration::clone(stored)) else { return };
+    let leg = registration.legs.iter_mut().find(|leg| leg.is(&sent.server, &sent.identity));
+    let Some(leg) = leg.filter(|leg| leg.cseq == sent.cseq && leg.state == LegState::Accepted)
+    else {
+        return;
+    };
+    // A pending attempt is known by the registration's CSeq.
+    if registration.attempt.is_some() {
+        return;
+    }
+    registration.cseq += 1;
+    let cseq = registration.cseq;
+    (leg.cseq, leg.held_before) = (cseq, true);
+    let expires = registration.told_until.seconds_left(change.at).max(policy.min_expires).max(1);
+    let again = ThirdPartyRegister { cseq, expires, instance: leg.instance, ..sent.clone() };
+    change.send(Message::Register(again), body.to_vec());
+    change.store_registration(registration);
 }
 
 fn awaits_servers(registration: &Registration) -> bool {

@@ -86,7 +86,9 @@ impl Errand {
             headers: Vec::new(),
             ..self.leg.clone()
         };
-        let errand = Self { sending: Sending::default(), ..self.clone() };
+        // The next round will have this CSeq too, and must not look like a retransmission.
+        let sending = Sending { attempt: u32::MAX, ..Sending::default() };
+        let errand = Self { sending, ..self.clone() };
         self.tasks.spawn(async move { drop(errand.send(&ending, &target).await) });
     }
 

@@ -40,7 +40,7 @@ impl<'a> Received<'a> {
     pub fn of_phone(request: &'a Message, response: Option<Message>) -> Self {
         let include = |message: Message| Included { bytes: message.to_bytes(), message };
         let (included_request, included_response) =
-            (Some(include(request.without("Authorization"))), response.map(include));
+            (Some(include(request.without_credentials())), response.map(include));
         Self {
             request,
             expires: None,

@@ -7,6 +7,7 @@ use crate::{
     model::{
         binding::Ending,
         change::{Cause, Change},
+        peer::Role,
         registration::{Registration, Source},
         text::{Id, PrivateId},
         trigger::RegistrationType,
@@ -57,9 +58,10 @@ impl Registrations {
         let found = Found { id: id.clone(), record: self.store.record(id).await? };
         let named = fan_out::registrable(&found.record, identity)?;
         let private = authenticator.authenticate(incoming, &found, named).await?;
+        let request = self.believable(incoming);
         let register = Register {
-            request: &incoming.request,
-            update: Update::read(&incoming.request, incoming.source, &self.policy)?,
+            request: &request,
+            update: Update::read(&request, incoming.source, &self.policy)?,
             identity,
             private,
             tag: tag.into(),
@@ -68,6 +70,21 @@ impl Registrations {
         };
         let cause = Cause::Phone { private_identity: register.private.clone() };
         self.store.update(id, cause, |change| register.apply(change, &self.policy)).await
+    }
+
+    /// The request without what only a proxy of the network may say (RFC 7315 4.3 and 4.4).
+    fn believable(&self, incoming: &Incoming) -> Message {
+        let (request, address) = (&incoming.request, incoming.source.address.ip());
+        if self.store.catalog().peers().any(|peer| peer.role == Role::Cscf && peer.is_at(address)) {
+            return request.clone();
+        }
+        let access = request.lines("P-Access-Network-Info").join(",").to_ascii_lowercase();
+        let request = request.without("P-Visited-Network-ID");
+        if access.contains("network-provided") {
+            request.without("P-Access-Network-Info")
+        } else {
+            request
+        }
     }
 }
 

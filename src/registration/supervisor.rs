@@ -161,10 +161,13 @@ fn reconcile(change: &mut Change, policy: &Policy, registration: &mut Registrati
             .any(|member| member.uri.key() == leg.identity.key()),
     };
     let mut legs = registration.legs.clone();
-    let lost: Vec<_> = legs.extract_if(.., is_lost).collect();
+    let mut lost: Vec<_> = legs.extract_if(.., is_lost).collect();
     if lost.is_empty() && to_call.is_empty() {
         return;
     }
+    // Our broker has one registration for the whole set, however many profiles name it.
+    let is_broker = |leg: &Leg| policy.is_own_broker(leg.server.authority());
+    lost.retain(|leg| !is_broker(leg) || !wanted.iter().any(is_broker));
     (registration.legs, registration.cseq) = (legs, registration.cseq + 1);
     registration.told_until = registration.told_until.max(grant.expires_at);
     let round = Round { policy, registration, expires: 0, received: None };

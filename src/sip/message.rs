@@ -84,6 +84,10 @@ impl Message {
         copy
     }
 
+    pub fn without_credentials(&self) -> Self {
+        self.without("Authorization").without("Proxy-Authorization")
+    }
+
     pub fn with_all<K: AsRef<str>>(self, headers: &[(K, String)]) -> Self {
         headers.iter().fold(self, |message, (key, value)| message.with(key.as_ref(), value))
     }

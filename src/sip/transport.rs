@@ -250,16 +250,16 @@ impl Transport {
         let (mut reader, mut writer) = tokio::io::split(stream);
         let read = async {
             let mut buffer = BytesMut::new();
-            let mut framed = true;
+            let (mut framed, mut has_spoken) = (true, false);
             while framed {
                 buffer.reserve(4096);
-                let count = match buffer.trim_ascii().is_empty() {
+                let count = match has_spoken && buffer.trim_ascii().is_empty() {
                     true => reader.read_buf(&mut buffer).await,
                     false => timeout(STALL_TIMEOUT, reader.read_buf(&mut buffer)).await?,
                 };
                 framed = matches!(count, Ok(1..));
                 while framed && let Some(frame) = framing::next(&mut buffer) {
-                    framed = !matches!(frame, Frame::Unframed(..));
+                    (framed, has_spoken) = (!matches!(frame, Frame::Unframed(..)), true);
                     match frame {
                         Frame::Ping => own.send(Bytes::from_static(b"\r\n"))?,
                         frame => (self.receive)(frame, key.0, Some(&own)),

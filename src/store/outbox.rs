@@ -58,7 +58,14 @@ impl Outbox {
     }
 
     pub fn lane(self: &Arc<Self>, name: String) -> Lane {
-        Lane { outbox: self.clone(), name, current: None, in_doubt: false, last_hop: None }
+        Lane {
+            outbox: self.clone(),
+            name,
+            current: None,
+            in_doubt: false,
+            last_hop: None,
+            stray_until: None,
+        }
     }
 }
 
@@ -71,6 +78,8 @@ pub struct Lane {
     pub in_doubt: bool,
     /// Where the previous delivery went, which a later change may not have known yet.
     pub last_hop: Option<Flow>,
+    /// Until when a copy of an earlier delivery, which was never answered, may still arrive.
+    pub stray_until: Option<tokio::time::Instant>,
 }
 
 impl Lane {

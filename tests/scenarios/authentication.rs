@@ -179,3 +179,38 @@ async fn a_sim_that_is_ahead_resynchronises_and_a_forged_auts_moves_nothing() {
         }
     }
 }
+
+#[tokio::test]
+async fn only_answers_to_a_nonce_count_as_failures_and_each_private_identity_has_its_own() {
+    let lab = Lab::start().await;
+    let family = "{private_identities: [{id: x, password: x}, {id: y, password: y}], public_identities: [{uri: 'sip:f@h', service_profile: basic}]}";
+    lab.ok("PUT", "/v1/subscribers/f", family).await;
+    let phone = |name, password| Phone::new(&lab, "sip:f@h", name, password);
+    for _ in 0..5 {
+        assert_eq!(
+            phone("", "")
+                .send("REGISTER", "Authorization: Digest username=\"nobody\"\n")
+                .await
+                .status(),
+            403
+        );
+    }
+    phone("x", "x").register("").await;
+    for _ in 0..4 {
+        assert_eq!(phone("x", "guess").ask("REGISTER", "").await.status(), 403);
+        phone("y", "y").register("").await;
+    }
+    assert_eq!(phone("x", "x").ask("REGISTER", "").await.get("Retry-After"), "1");
+}
+
+#[tokio::test]
+async fn credentials_for_another_realm_are_challenged() {
+    let lab = quiet_lab(&[]).await;
+    let phone = Phone::alice(&lab);
+    let other = phone.send("REGISTER", "").await.all("WWW-Authenticate")[0]
+        .replace("ims.example.org", "other");
+    assert_eq!(
+        phone.send("REGISTER", &phone.authorization("REGISTER", &other, 1)).await.status(),
+        401
+    );
+}

@@ -168,3 +168,35 @@ async fn a_wildcard_is_shown_by_an_identity_that_it_covers() {
         r#"xmlns:ere="urn:3gpp:ns:extRegExp:1.0">sip:line![0-9]{3}!@h</ere:wildcardedIdentity>"#
     ));
 }
+
+#[tokio::test]
+async fn a_watcher_that_asks_for_a_pause_gets_the_state_after_it() {
+    let lab = watched("partial_notifications: true").await;
+    Phone::alice(&lab).register("").await;
+    lab.voicemail.reply(&lab.voicemail.next().await, 503, "Retry-After: 10 (busy)\n").await;
+    lab.advance(9.0).await;
+    lab.assert_servers_quiet().await;
+    lab.advance(1.5).await;
+    let again = lab.voicemail.accept().await;
+    assert_eq!(
+        (values(&again, "reginfo", "state"), events(&again)),
+        (vec!["full".into()], vec!["registered".into()])
+    );
+}
+
+#[tokio::test]
+async fn a_temporary_gruu_is_kept_from_another_implicit_set_of_the_subscriber() {
+    let lab = Lab::start().await;
+    lab.ok("PUT", "/v1/subscribers/f", "{private_identities: [{id: k, password: k}], public_identities: [
+      {uri: 'sip:k@h', service_profile: basic}, {uri: 'sip:l@h', service_profile: basic, implicit_set: l}]}").await;
+    let phone = Phone::new(&lab, "sip:k@h", "k", "k");
+    phone
+        .register("Contact: <sip:k@192.0.2.1>;+sip.instance=\"<urn:uuid:1>\"\nSupported: gruu\n")
+        .await;
+    assert_eq!(
+        phone.ask("SUBSCRIBE", "Event: reg\nP-Asserted-Identity: <sip:l@h>\n").await.status(),
+        200
+    );
+    let body = phone.agent.accept().await.body;
+    assert!(body.contains("pub-gruu") && !body.contains("temp-gruu"), "{body}");
+}

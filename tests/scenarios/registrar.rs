@@ -151,3 +151,18 @@ async fn bindings_survive_a_restart_and_outrank_what_the_broker_was_told() {
     lab.until(ALICE, |status| status["source"] == "broker" && status["state"] == "registered")
         .await;
 }
+
+#[tokio::test]
+async fn two_devices_behind_two_nats_may_have_one_contact_uri() {
+    let lab = quiet_lab(&[]).await;
+    for count in [1, 2] {
+        let contact = format!(
+            "Contact: <sip:a@192.168.1.2>;+sip.instance=\"<urn:uuid:{count}>\";reg-id=1\nSupported: outbound\n"
+        );
+        let answer = Phone::alice(&lab).register(&contact).await;
+        // Flows over UDP would need STUN.
+        assert_eq!((answer.all("Contact").len(), answer.all("Require")), (count, vec![]));
+    }
+    let status = lab.identity(ALICE).await;
+    assert_ne!(status["bindings"][0]["id"], status["bindings"][1]["id"]);
+}

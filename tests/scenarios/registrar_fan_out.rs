@@ -196,3 +196,71 @@ subscribers:
     assert_eq!(values(&lab.voicemail.accept().await, "contact", "event"), ["rejected"]);
     assert_eq!(lab.state("sip:work@h").await, "not_registered");
 }
+
+#[tokio::test]
+async fn a_registration_that_a_late_deregistration_may_have_undone_is_repeated() {
+    let lab = Lab::start().await;
+    set_criteria(&lab, &[TAS]).await;
+    let phone = Phone::alice(&lab);
+    phone.register("").await;
+    lab.tas.accept().await;
+    phone.register("Expires: 0\n").await;
+    assert_eq!(expires(&lab.tas.next().await), "0");
+    phone.register("Expires: 600\n").await;
+    lab.advance(1.0).await;
+    let first = lab.tas.accept().await;
+    lab.until(ALICE, |status| status["legs"][0]["state"] == "accepted").await;
+    lab.advance(5.1).await;
+    let again = lab.tas.accept().await;
+    assert_eq!(
+        (again.get("Call-ID"), again.cseq(), expires(&again)),
+        (first.get("Call-ID"), first.cseq() + 1, "594")
+    );
+    lab.advance(60.0).await;
+    lab.tas.assert_nothing_new();
+}
+
+#[tokio::test]
+async fn the_broker_keeps_the_user_while_any_profile_of_the_set_names_it() {
+    let lab = Lab::start().await;
+    lab.apply("service_profiles:
+  - {id: one, filter_criteria: [{priority: 1, server: 'sip:127.0.0.1:5070'}], scim: {filter_criteria: [{priority: 1, servers: ['sip:127.0.0.1:5081']}]}}
+  - {id: two, filter_criteria: [{priority: 1, server: 'sip:127.0.0.1:5070'}]}
+  - {id: none}").await;
+    let subscriber = |second: &str| {
+        format!(
+            "{{private_identities: [{{id: u, password: p}}], public_identities: [
+      {{uri: 'sip:a@h', service_profile: one}}, {{uri: 'sip:b@h', service_profile: {second}}}]}}"
+        )
+    };
+    lab.ok("PUT", "/v1/subscribers/u", &subscriber("two")).await;
+    let phone = Phone::new(&lab, "sip:a@h", "u", "p");
+    phone.register("").await;
+    lab.tas.accept().await;
+    lab.tas.accept().await;
+    lab.ok("PUT", "/v1/subscribers/u", &subscriber("none")).await;
+    lab.assert_servers_quiet().await;
+    phone.register("Expires: 0\n").await;
+    assert_eq!(expires(&lab.tas.accept().await), "0");
+}
+
+#[tokio::test]
+async fn only_a_cscf_is_believed_about_the_network_and_no_credentials_are_passed_on() {
+    let lab = Lab::start().await;
+    set_criteria(
+        &lab,
+        &["{priority: 1, server: 'sip:127.0.0.1:5081', include_register_request: true}"],
+    )
+    .await;
+    let (phone, claims) = (
+        Phone::alice(&lab),
+        "P-Visited-Network-ID: abroad\nP-Access-Network-Info: abroad;network-provided\nProxy-Authorization: Digest response=\"1\"\n",
+    );
+    phone.register(claims).await;
+    let believed = lab.tas.accept().await;
+    assert_eq!(believed.get("P-Visited-Network-ID"), "abroad");
+    assert!(!believed.body.contains("Authorization"));
+    lab.ok("DELETE", "/v1/peers/scscf", "").await;
+    phone.register(claims).await;
+    assert!(!format!("{:?}", lab.tas.accept().await).contains("abroad"));
+}

@@ -26,8 +26,11 @@ struct Server {
     travelling: Vec<(u32, Sip)>,
     /// The status that each transaction got.
     answered: HashMap<String, u16>,
+    losses: HashMap<String, u32>,
     highest_cseq: HashMap<String, u32>,
     registered: BTreeSet<String>,
+    /// The user and a line for each transaction, to show when there is no agreement.
+    history: Vec<(String, String)>,
     /// The version and the active contacts of the latest document about each user.
     watched: BTreeMap<String, (u32, BTreeSet<String>)>,
 }
@@ -43,6 +46,16 @@ impl Server {
         *highest = request.cseq().max(*highest);
         self.answered.insert(request.get("Via").into(), status);
         let user = request.get("To").trim_matches(['<', '>']);
+        let about = if is_notify { request.get("From") } else { request.get("To") };
+        let line = [
+            request.all("Call-ID"),
+            request.all("CSeq"),
+            request.all("Expires"),
+            request.all("Subscription-State"),
+        ]
+        .concat()
+        .join(" ");
+        self.history.push((about.into(), format!("{line}: {status}")));
         match (status, is_notify) {
             (200, true) => self.take_document(request),
             (200, false) if request.get("Expires") == "0" => drop(self.registered.remove(user)),
@@ -68,12 +81,23 @@ impl Server {
         }
     }
 
+    /// A transaction that lost every copy would make it a server that cannot be reached.
+    fn may_lose(&mut self, request: &Sip) -> bool {
+        let losses = self.losses.entry(request.get("Via").into()).or_default();
+        *losses += 1;
+        *losses <= 5
+    }
+
     /// Returns how many datagrams were lost.
     async fn step(&mut self, agent: &Agent, step: u32, random: &mut StdRng) -> u32 {
         let mut happens = |chance: f64| step < STORMY_STEPS && random.random_bool(chance);
         let mut lost = 0;
         for datagram in agent.drain() {
-            let copies = if happens(0.25) { 0 } else { 1 + u32::from(happens(0.15)) };
+            let copies = if happens(0.25) && self.may_lose(&datagram) {
+                0
+            } else {
+                1 + u32::from(happens(0.15))
+            };
             lost += u32::from(copies == 0);
             for _ in 0..copies {
                 self.travelling.push((
@@ -86,7 +110,7 @@ impl Server {
             self.travelling.extract_if(.., |(arrival, _)| *arrival <= step).collect::<Vec<_>>()
         {
             let status = self.handle(&request, happens(0.1));
-            if !happens(0.25) {
+            if !(happens(0.25) && self.may_lose(&request)) {
                 agent.answer(&request, status).await;
             }
         }
@@ -165,18 +189,20 @@ subscribers: [{}]",
         for (agent, server) in agents.iter().zip(&servers) {
             let leg =
                 status["legs"].as_array().unwrap().iter().find(|leg| leg["server"] == agent.uri());
+            let history = server.history.iter().filter(|(about, _)| about.contains(user));
+            let history: Vec<_> = history.map(|(_, line)| line).collect();
             // A server that refused a user who stays registered has had its say.
             if leg.is_none_or(|leg| leg["state"] != "refused") {
                 assert_eq!(
                     server.registered.contains(user),
                     !contacts.is_empty(),
-                    "seed {seed}, {}: {status:#}",
+                    "seed {seed}, {}: {history:#?} {status}",
                     agent.uri()
                 );
             }
             assert!(
                 server.watched.get(user).is_none_or(|(_, seen)| *seen == contacts),
-                "seed {seed}: {:?} {status:#}",
+                "seed {seed}: {:?} {history:#?} {status}",
                 server.watched
             );
         }

@@ -218,3 +218,11 @@ async fn a_server_is_called_over_tls_only_with_a_certificate_of_our_authority() 
         assert_eq!(lab.scscf.status().await, status);
     }
 }
+
+#[tokio::test]
+async fn a_connection_that_never_speaks_is_closed() {
+    let lab = Lab::start().await;
+    let mut silent = crate::support::sip::Stream::connect(lab.broker()).await;
+    lab.advance(33.0).await;
+    silent.assert_closed().await;
+}

@@ -153,3 +153,37 @@ async fn after_a_refusal_the_broker_goes_on_with_what_it_is_told_and_asks_again_
     lab.register_quietly(BOB, 0, "").await;
     assert_eq!(values(&lab.tas.accept().await, "registration", "state"), ["terminated"; 2]);
 }
+
+#[tokio::test]
+async fn a_registration_that_the_scscf_does_not_have_ends() {
+    let (lab, subscribe) = followed().await;
+    grant(&lab, &subscribe, 600).await;
+    assert_eq!(notify(&lab, &subscribe, (0, "full", "init"), &[]).await, 200);
+    assert_eq!(lab.state(BOB).await, "not_registered");
+}
+
+#[tokio::test]
+async fn a_notify_can_shorten_the_subscription() {
+    let (lab, subscribe) = followed().await;
+    grant(&lab, &subscribe, 7200).await;
+    settle().await;
+    let (to, call_id) = (subscribe.get("From"), subscribe.get("Call-ID"));
+    let headers = format!(
+        "From: <{BOB}>;tag=s\nTo: {to}\nCall-ID: {call_id}\nEvent: reg\nSubscription-State: active;expires=100\n"
+    );
+    lab.scscf.send(lab.scscf.compose("NOTIFY", "sip:b", BOB, &headers, "")).await;
+    assert_eq!(lab.scscf.status().await, 200);
+    lab.advance(51.0).await;
+    assert_eq!(lab.scscf.next().await.get("CSeq"), "2 SUBSCRIBE");
+}
+
+#[tokio::test]
+async fn a_subscription_that_is_granted_no_time_counts_as_refused() {
+    let (lab, subscribe) = followed().await;
+    grant(&lab, &subscribe, 0).await;
+    lab.advance(30.0).await;
+    settle().await;
+    lab.scscf.assert_nothing_new();
+    lab.advance(600.0).await;
+    assert_ne!(lab.scscf.next().await.get("Call-ID"), subscribe.get("Call-ID"));
+}
