@@ -142,11 +142,8 @@ pub async fn create_binding(
                 "a PSI, a visitor or a barred set cannot register",
             )));
         }
-        let stored = before
-            .registration(Source::Registrar, named.set())
-            .map(|stored| Registration::clone(stored));
         let mut registration =
-            stored.unwrap_or_else(|| Registration::new(Source::Registrar, named.set(), &fresh_id));
+            before.registration_or_new(Source::Registrar, named.set(), &fresh_id);
         let mut bindings =
             registration.active.as_ref().map(|grant| grant.bindings.clone()).unwrap_or_default();
         let binding = Binding {

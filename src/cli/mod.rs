@@ -102,6 +102,11 @@ fn print(text: impl AsRef<str>) {
     writeln!(std::io::stdout(), "{}", text.as_ref().trim_end()).ok();
 }
 
+/// Someone else's text, less what would steer a terminal.
+fn printable(text: &str) -> String {
+    text.replace(|c: char| c.is_control() && !c.is_ascii_whitespace(), "")
+}
+
 /// Completes on Ctrl-C or SIGTERM. The signals are caught from the moment it is made.
 fn interrupted() -> Result<impl Future<Output = ()>, Error> {
     #[cfg(unix)]

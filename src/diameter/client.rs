@@ -129,8 +129,7 @@ impl Client {
 
     /// Sends a DPR and waits for its answer, so that the peer does not suspect a failure.
     pub async fn disconnect(mut self) -> io::Result<()> {
-        let avps = self.origin.avps().into_iter().chain([Avp::number(DISCONNECT_CAUSE, 0)]);
-        self.exchange(Message::request(0, DISCONNECT_PEER, avps.collect())).await.map(drop)
+        self.exchange(self.origin.disconnection()).await.map(drop)
     }
 
     async fn read(&mut self) -> io::Result<Message> {

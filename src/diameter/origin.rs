@@ -39,6 +39,12 @@ impl Origin {
         Message::request(application, command, first.chain(avps).collect())
     }
 
+    /// A DPR with the cause REBOOTING.
+    pub fn disconnection(&self) -> Message {
+        let avps = self.avps().into_iter().chain([Avp::number(DISCONNECT_CAUSE, 0)]);
+        Message::request(0, DISCONNECT_PEER, avps.collect())
+    }
+
     pub fn capabilities(&self, address: IpAddr) -> Vec<Avp> {
         let own = [
             Avp::address(HOST_IP_ADDRESS, address),

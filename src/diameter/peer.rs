@@ -3,7 +3,7 @@
 
 use std::{net::IpAddr, time::Duration};
 
-use super::{Avp, Message, Origin, Refusal, ResultCode, dictionary::*, message::Frame, validation};
+use super::{Message, Origin, Refusal, ResultCode, dictionary::*, message::Frame, validation};
 
 const WATCHDOG: Duration = Duration::from_secs(30);
 const CLOSING_TIMEOUT: Duration = Duration::from_secs(5);
@@ -85,8 +85,7 @@ impl<'a> Peer<'a> {
 
     pub fn on_shutdown(&mut self) -> Action {
         self.state = State::Closing;
-        let avps = self.origin.avps().into_iter().chain([Avp::number(DISCONNECT_CAUSE, 0)]);
-        Action::Send(Message::request(0, DISCONNECT_PEER, avps.collect()))
+        Action::Send(self.origin.disconnection())
     }
 
     /// `admit` is asked about every request, so that removing a peer takes effect at once.

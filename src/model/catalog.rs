@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     invalid::Invalid,
-    peer::Peer,
+    peer::{Peer, Role},
     profile::{Criterion, FilterCriterion, FilterSet, ScimCriterion, ServiceProfile},
     text::Id,
 };
@@ -46,6 +46,10 @@ impl Catalog {
         self.peers().find(|peer| {
             peer.diameter_host.as_ref().is_some_and(|own| own.as_str().eq_ignore_ascii_case(host))
         })
+    }
+
+    pub fn cscfs_at(&self, address: std::net::IpAddr) -> impl Iterator<Item = &Peer> {
+        self.peers().filter(move |peer| peer.role == Role::Cscf && peer.is_at(address))
     }
 
     /// The peer that a SIP URI with this `host:port` belongs to.

@@ -19,6 +19,10 @@ pub struct Flow {
 }
 
 impl Protocol {
+    pub fn default_port(self) -> u16 {
+        if self == Self::Tls { 5061 } else { 5060 }
+    }
+
     /// As the `transport` parameter has it.
     pub fn name(self) -> &'static str {
         match self {

@@ -177,6 +177,12 @@ impl Record {
         self.registrations.iter().find(|own| own.source == source && own.implicit_set == set)
     }
 
+    /// A copy to edit of the stored one, or else a new one with this id.
+    pub fn registration_or_new(&self, source: Source, set: &str, id: &str) -> Registration {
+        self.registration(source, set)
+            .map_or_else(|| Registration::new(source, set, id), |own| Registration::clone(own))
+    }
+
     /// What counts for an implicit set: Regent's own bindings, or else what the broker was told.
     pub fn in_force(&self, set: &str) -> Option<&Registration> {
         let mut all = [Source::Registrar, Source::Broker]

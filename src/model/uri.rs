@@ -107,7 +107,7 @@ impl<'a> SipUri<'a> {
     }
 
     pub fn port_or_default(&self) -> u16 {
-        self.port.unwrap_or(if self.protocol() == Ok(Some(Protocol::Tls)) { 5061 } else { 5060 })
+        self.port.unwrap_or(self.protocol().ok().flatten().unwrap_or(Protocol::Udp).default_port())
     }
 
     /// `host:port` in one spelling: what ties a URI to a peer.

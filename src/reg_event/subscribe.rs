@@ -6,7 +6,6 @@ use super::{RegEvent, authorisation, no_such_subscription};
 use crate::{
     model::{
         change::{Cause, Change},
-        peer::Role,
         registration::Source,
         subscriber::{Claim, ClaimKind},
         subscription::{Dialog, News, RegSubscription, Watcher},
@@ -72,8 +71,7 @@ impl RegEvent {
         let mut peers = claimed
             .iter()
             .filter_map(|uri| catalog.peer_by_authority(&SipUri::parse(uri).ok()?.authority()));
-        let is_vouched_for =
-            catalog.peers().any(|peer| peer.role == Role::Cscf && peer.is_at(address));
+        let is_vouched_for = catalog.cscfs_at(address).next().is_some();
         incoming.request.tag("To").is_none()
             && !is_vouched_for
             && !peers.any(|peer| peer.is_at(address))
@@ -132,8 +130,7 @@ impl<'a> Terms<'a> {
         let expires = expires.unwrap_or(DEFAULT_EXPIRES).min(MAX_EXPIRES);
         // RFC 6665 4.2.1.1: an hour or more is never too brief.
         if (1..min_expires.min(3600)).contains(&expires) {
-            return Err(Rejection::new(423, "Expires is too short")
-                .with("Min-Expires", min_expires.min(3600)));
+            return Err(Rejection::too_brief(min_expires.min(3600)));
         }
         let ranges = request.list("Accept");
         let accepts = |names: &[&str]| {

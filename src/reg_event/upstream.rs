@@ -6,7 +6,6 @@ use crate::{
         binding::{Ending, MAX_BINDINGS},
         change::{Cause, Change, Reactor},
         delivery::{self, Delivery},
-        peer::Role,
         registration::{Grant, Registration, Source, Upstream},
         subscription::Dialog,
         text::{Id, fingerprint},
@@ -204,8 +203,7 @@ impl RegEvent {
     /// The subscriber that a NOTIFY is about.
     pub async fn admit_notify(&self, incoming: &Incoming) -> Result<Id, Rejection> {
         let address = incoming.source.address.ip();
-        let is_cscf =
-            self.store.catalog().peers().any(|peer| peer.role == Role::Cscf && peer.is_at(address));
+        let is_cscf = self.store.catalog().cscfs_at(address).next().is_some();
         let user = incoming
             .request
             .address("From")

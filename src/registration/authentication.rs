@@ -12,7 +12,6 @@ use crate::{
         aka::{Sim, next_sqn},
         change::{Cause, Change},
         credentials::Secrets,
-        peer::Role,
         subscriber::{PrivateIdentity, PublicIdentity},
         text::{Id, PrivateId, quoted},
         time::Timestamp,
@@ -296,10 +295,7 @@ impl Attempt<'_> {
         );
         let mut header = self.header(&nonce, Algorithm::Aka);
         // A P-CSCF needs these for IPsec, and takes them out (TS 24.229 5.4.1.2.1A).
-        let is_cscf = store
-            .catalog()
-            .peers()
-            .any(|peer| peer.role == Role::Cscf && peer.trusted && peer.is_at(self.source()));
+        let is_cscf = store.catalog().cscfs_at(self.source()).any(|peer| peer.trusted);
         if is_cscf && self.incoming.request.header("Path").is_some() {
             header +=
                 &format!(", ck=\"{}\", ik=\"{}\"", hex::encode(vector.ck), hex::encode(vector.ik));

@@ -72,8 +72,7 @@ impl<'a> Update<'a> {
                 .unwrap_or(DEFAULT_EXPIRES.max(policy.min_expires))
             {
                 seconds if (1..policy.min_expires).contains(&seconds) => {
-                    Err(Rejection::new(423, "Expires is too short")
-                        .with("Min-Expires", policy.min_expires))
+                    Err(Rejection::too_brief(policy.min_expires))
                 }
                 seconds => Ok((contact, seconds.min(policy.max_expires))),
             }
@@ -126,7 +125,8 @@ impl<'a> Update<'a> {
             bindings.retain(|old| !is_own(old));
             return Ok(false);
         };
-        let mut has_new = false;
+        let kept = self.request.without_credentials().to_bytes();
+        let (supports_gruu, mut has_new) = (self.supports("gruu"), false);
         for (index, (contact, seconds)) in contacts.iter().enumerate() {
             let mut new = binding(self.request, contact.clone(), identity.uri.key(), now, *seconds);
             check_order(&|old| old.is_replaced_by(&new))?;
@@ -136,7 +136,7 @@ impl<'a> Update<'a> {
                     "that contact belongs to another private identity",
                 ));
             }
-            let has_gruus = self.supports("gruu") && new.instance().is_some();
+            let has_gruus = supports_gruu && new.instance().is_some();
             new.device = Some(Device {
                 private_identity: private.clone(),
                 call_id: call_id.clone(),
@@ -144,8 +144,7 @@ impl<'a> Update<'a> {
                 received: self.received,
                 temp_gruu: has_gruus
                     .then(|| format!("sip:tgruu.{}{index}@{domain};gr", self.gruu_seed)),
-                request: String::from_utf8_lossy(&self.request.without_credentials().to_bytes())
-                    .into(),
+                request: String::from_utf8_lossy(&kept).into(),
             });
             has_new |= new.enter(bindings);
         }

@@ -14,7 +14,6 @@ use super::{
 use crate::{
     model::{
         change::{Cause, Change},
-        peer::Role,
         text::Id,
         uri::{Identity, SipUri},
     },
@@ -40,9 +39,8 @@ impl Registrations {
         }
         let catalog = self.store.catalog();
         let named = from.and_then(|from| catalog.peer_by_authority(&from.authority()));
-        let mut candidates =
-            catalog.peers().filter(|peer| named.is_none_or(|named| named.id == peer.id));
-        let sender = candidates.find(|peer| peer.role == Role::Cscf && peer.is_at(address));
+        let sender =
+            catalog.cscfs_at(address).find(|peer| named.is_none_or(|named| named.id == peer.id));
         sender.map(|peer| Some(peer.id.clone())).ok_or_else(|| {
             let who = named.map_or("the sender".into(), |named| format!("peer {}", named.id));
             Rejection::new(403, format!("{who} is no cscf peer at {address}"))

@@ -105,10 +105,7 @@ pub fn begin(
         }
         (Some(expires), _) => expires,
     };
-    let mut registration = stored.map_or_else(
-        || Registration::new(Source::Broker, named.set(), fresh_id),
-        |stored| Registration::clone(stored),
-    );
+    let mut registration = before.registration_or_new(Source::Broker, named.set(), fresh_id);
     let mut bindings = active
         .filter(|_| !received.is_echo)
         .map(|active| active.bindings.clone())
@@ -178,8 +175,7 @@ pub fn call(
         registration.legs.push(leg.clone());
     }
     registration.legs.sort_by_key(|leg| leg.priority);
-    // A server that joins late might refuse the little time that is left.
-    let expires = registration.told_until.seconds_left(change.at).max(policy.min_expires).max(1);
+    let expires = seconds_to_tell(registration, policy, change.at);
     let round = Round { policy, registration, expires, received };
     legs.iter().for_each(|(leg, criterion)| round.send(change, leg, Some(criterion)));
 }
@@ -212,10 +208,7 @@ pub fn conclude_leg(
     sent: &ThirdPartyRegister,
     report: LegReport,
 ) -> Decision {
-    let stored = change.after.registrations.iter().find(|stored| stored.id == sent.registration);
-    let Some(mut registration) = stored.map(|stored| Registration::clone(stored)) else {
-        return Decision::Gone;
-    };
+    let Some(mut registration) = registration_of(change, sent) else { return Decision::Gone };
     let Some(leg) = registration.legs.iter_mut().find(|leg| leg.is(&sent.server, &sent.identity))
     else {
         return Decision::None;
@@ -258,8 +251,8 @@ pub fn conclude_leg(
 
 /// Sends an accepted REGISTER again with a new CSeq, unless a later one has taken its place.
 pub fn repeat_leg(change: &mut Change, policy: &Policy, sent: &ThirdPartyRegister, body: &[u8]) {
-    let stored = change.after.registrations.iter().find(|stored| stored.id == sent.registration);
-    let Some(mut registration) = stored.map(|stored| Registration::clone(stored)) else { return };
+    let Some(mut registration) = registration_of(change, sent) else { return };
+    let expires = seconds_to_tell(&registration, policy, change.at);
     let leg = registration.legs.iter_mut().find(|leg| leg.is(&sent.server, &sent.identity));
     let Some(leg) = leg.filter(|leg| leg.cseq == sent.cseq && leg.state == LegState::Accepted)
     else {
@@ -272,10 +265,20 @@ pub fn repeat_leg(change: &mut Change, policy: &Policy, sent: &ThirdPartyRegiste
     registration.cseq += 1;
     let cseq = registration.cseq;
     (leg.cseq, leg.held_before) = (cseq, true);
-    let expires = registration.told_until.seconds_left(change.at).max(policy.min_expires).max(1);
     let again = ThirdPartyRegister { cseq, expires, instance: leg.instance, ..sent.clone() };
     change.send(Message::Register(again), body.to_vec());
     change.store_registration(registration);
+}
+
+/// A copy to edit, unless it has ended.
+fn registration_of(change: &Change, sent: &ThirdPartyRegister) -> Option<Registration> {
+    let stored = change.after.registrations.iter().find(|stored| stored.id == sent.registration);
+    stored.map(|stored| Registration::clone(stored))
+}
+
+/// A server that joins late might refuse the little time that is left.
+fn seconds_to_tell(registration: &Registration, policy: &Policy, now: Timestamp) -> u32 {
+    registration.told_until.seconds_left(now).max(policy.min_expires).max(1)
 }
 
 fn awaits_servers(registration: &Registration) -> bool {

@@ -33,14 +33,15 @@ pub struct Errand {
 impl Errand {
     pub async fn run(self) -> Result<Message, Failure> {
         let (server, keeper) = (self.leg.server.as_str(), *self.instance.lock());
-        let name = SipUri::parse(server).map_or("", |uri| uri.host.trim_matches(['[', ']']));
+        let uri = SipUri::parse(server);
+        let is_numeric = uri.as_ref().is_ok_and(|uri| uri.ip().is_some());
+        let name = uri.map_or("", |uri| uri.host.trim_matches(['[', ']']));
         let keeper = keeper.map(|flow| Target { flow, name: name.into() });
         // Only the instance that has the user can take the deregistration.
         let mut others_wanted = keeper.is_none() || self.leg.expires > 0;
         let mut targets = std::collections::VecDeque::from_iter(keeper.clone());
         let mut outcome = Err(Failure::unreachable("it has no address"));
         loop {
-            let is_numeric = SipUri::parse(server).is_ok_and(|uri| uri.ip().is_some());
             if (targets.is_empty() || !is_numeric) && std::mem::take(&mut others_wanted) {
                 match self.endpoint.locate(server).await {
                     Ok(found) => targets

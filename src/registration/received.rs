@@ -69,9 +69,7 @@ impl<'a> Received<'a> {
         }
         let expires = expires.or(contact.as_ref().map(|_| DEFAULT_EXPIRES));
         if expires.is_some_and(|seconds| (1..policy.min_expires).contains(&seconds)) {
-            return Err(
-                Rejection::new(423, "Expires is too short").with("Min-Expires", policy.min_expires)
-            );
+            return Err(Rejection::too_brief(policy.min_expires));
         }
         let parts = body::parts(request).into_iter().filter(|part| part.is("message/sip"));
         let included = parts.filter_map(|part| {

@@ -7,8 +7,7 @@ use crate::{
     model::{
         binding::Ending,
         change::{Cause, Change},
-        peer::Role,
-        registration::{Registration, Source},
+        registration::Source,
         text::{Id, PrivateId},
         trigger::RegistrationType,
         uri::Identity,
@@ -75,11 +74,11 @@ impl Registrations {
     /// The request without what only a proxy of the network may say (RFC 7315 4.3 and 4.4).
     fn believable(&self, incoming: &Incoming) -> Message {
         let (request, address) = (&incoming.request, incoming.source.address.ip());
-        if self.store.catalog().peers().any(|peer| peer.role == Role::Cscf && peer.is_at(address)) {
+        if self.store.catalog().cscfs_at(address).next().is_some() {
             return request.clone();
         }
         let access = request.lines("P-Access-Network-Info").join(",").to_ascii_lowercase();
-        let request = request.without("P-Visited-Network-ID");
+        let request = request.clone().without("P-Visited-Network-ID");
         if access.contains("network-provided") {
             request.without("P-Access-Network-Info")
         } else {
@@ -108,10 +107,8 @@ impl Register<'_> {
             .map(|response| response.with_all(&headers).with_body(&[]));
         let received = Received::of_phone(self.request, response);
 
-        let mut registration = stored.map_or_else(
-            || Registration::new(Source::Registrar, named.set(), &self.fresh_id),
-            |stored| Registration::clone(stored),
-        );
+        let mut registration =
+            before.registration_or_new(Source::Registrar, named.set(), &self.fresh_id);
         if bindings.is_empty() {
             // With none known, whatever is stored has only expired, which the supervisor sees to.
             if known > 0 {

@@ -3,6 +3,7 @@
 use crate::{
     diameter::{Avp, Message, Refusal, ResultCode, dictionary::*},
     model::{
+        mobile::Access,
         subscription::{ShAddressee, UserIdentity},
         time::Timestamp,
     },
@@ -13,6 +14,9 @@ pub const NOTIF_EFF: u32 = 1;
 pub const UPDATE_EFF: u32 = 2;
 pub const UPDATE_EFF_ENHANCE: u32 = 4;
 pub const ALL_FEATURES: u32 = NOTIF_EFF | UPDATE_EFF | UPDATE_EFF_ENHANCE;
+
+/// What the bits of Requested-Nodes stand for, from the lowest.
+pub const NODES: [Access; 4] = [Access::Eps, Access::Ps, Access::Twan, Access::FiveGs];
 
 /// Seconds from 1900 to 1970.
 const UNIX_EPOCH: i64 = 2_208_988_800;

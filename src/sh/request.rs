@@ -105,7 +105,7 @@ impl<'a> Request<'a> {
     pub fn mobile_options(&self) -> Result<MobileOptions, Refusal> {
         let bits = |code| self.message.optional(code)?.map(Avp::as_number).transpose();
         self.flag(CURRENT_LOCATION)?;
-        let nodes = [Access::Eps, Access::Ps, Access::Twan, Access::FiveGs].into_iter().zip(0..);
+        let nodes = avps::NODES.into_iter().zip(0..);
         let accesses = match (self.flag(REQUESTED_DOMAIN)?, bits(REQUESTED_NODES)?) {
             (None, _) => Vec::new(),
             (Some(false), _) => vec![Access::Cs],

@@ -69,6 +69,10 @@ impl Rejection {
         Self { status, reason: reason.into(), headers: Vec::new() }
     }
 
+    pub fn too_brief(min_expires: u32) -> Self {
+        Self::new(423, "Expires is too short").with("Min-Expires", min_expires)
+    }
+
     pub fn with(mut self, name: &'static str, value: impl ToString) -> Self {
         self.headers.push((name, value.to_string()));
         self
@@ -339,11 +343,7 @@ fn note_source(
     }
     let mut flow = *source;
     if !has_rport || connection.is_some() {
-        flow.address.set_port(via.port.unwrap_or(if flow.protocol == Protocol::Tls {
-            5061
-        } else {
-            5060
-        }));
+        flow.address.set_port(via.port.unwrap_or(flow.protocol.default_port()));
     }
     Some(ReturnPath { connection: connection.clone(), flow })
 }

@@ -53,7 +53,7 @@ impl Locator {
         let uri = SipUri::parse(uri).map_err(Failure::unreachable)?;
         let given = uri.protocol().map_err(Failure::unreachable)?;
         let protocol = given.unwrap_or(Protocol::Udp);
-        let port = uri.port.unwrap_or(if protocol == Protocol::Tls { 5061 } else { 5060 });
+        let port = uri.port_or_default();
         let name = uri.host.trim_matches(['[', ']']);
         let target =
             |protocol, address| Target { flow: Flow { protocol, address }, name: name.into() };

@@ -78,14 +78,13 @@ impl Message {
         self
     }
 
-    pub fn without(&self, key: &str) -> Self {
-        let mut copy = self.clone();
-        copy.0.headers_mut().remove_all(&name(key));
-        copy
+    pub fn without(mut self, key: &str) -> Self {
+        self.0.headers_mut().remove_all(&name(key));
+        self
     }
 
     pub fn without_credentials(&self) -> Self {
-        self.without("Authorization").without("Proxy-Authorization")
+        self.clone().without("Authorization").without("Proxy-Authorization")
     }
 
     pub fn with_all<K: AsRef<str>>(self, headers: &[(K, String)]) -> Self {

@@ -185,8 +185,7 @@ impl Data {
         }
         let wants_location = references.contains(&DataReference::LocationInformation);
         if wants_location || references.contains(&DataReference::UserState) {
-            let nodes =
-                [Access::Eps, Access::Ps, Access::Twan, Access::FiveGs].into_iter().zip(0..);
+            let nodes = avps::NODES.into_iter().zip(0..);
             let mask: u32 =
                 nodes.map(|(access, bit)| u32::from(self.access.contains(&access)) << bit).sum();
             avps.push(Avp::number(REQUESTED_DOMAIN, (mask != 0).into()));

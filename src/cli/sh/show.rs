@@ -14,7 +14,7 @@ pub fn user_data(message: &Message) -> Option<String> {
     let bytes = avps::find_user_data(message).ok()??.data();
     let text = reader::decode(bytes).unwrap_or_else(|_| String::from_utf8_lossy(bytes));
     let text = indented(reader::without_declaration(&text)).unwrap_or_else(|| text.into());
-    Some(text.replace(|c: char| c.is_control() && !c.is_ascii_whitespace(), ""))
+    Some(crate::cli::printable(&text))
 }
 
 fn indented(text: &str) -> Option<String> {

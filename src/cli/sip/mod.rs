@@ -8,7 +8,7 @@ use clap::Subcommand;
 use tokio::time::sleep;
 
 use self::agent::{Agent, Arguments};
-use super::print;
+use super::{print, printable};
 use crate::{
     Error,
     model::{time::Timestamp, uri::Identity},
@@ -71,9 +71,8 @@ pub async fn run(command: Command) -> Result<(), Error> {
     outcome
 }
 
-/// Someone else's text, less what would steer a terminal.
 fn show(text: impl AsRef<str>) {
-    print(text.as_ref().replace(|c: char| c.is_control() && !c.is_ascii_whitespace(), ""));
+    print(printable(text.as_ref()));
 }
 
 fn show_bindings(answer: &Message) {
