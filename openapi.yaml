@@ -545,7 +545,7 @@ paths:
     delete:
       tags:
       - identities
-      summary: End the registration of an identity's implicit set, and tell servers and watchers.
+      summary: End the registration of an identity's implicit set, and tell its S-CSCF, servers and watchers.
       operationId: deregister
       parameters:
       - name: uri
@@ -1536,6 +1536,38 @@ components:
       type: string
       enum:
       - all
+    AssignmentStatus:
+      type: object
+      description: What Cx has assigned.
+      required:
+      - scscf_name
+      - diameter_host
+      - registered
+      - authentication_pending
+      - profile_changed
+      properties:
+        scscf_name:
+          $ref: '#/components/schemas/ServerUri'
+        diameter_host:
+          $ref: '#/components/schemas/HostName'
+        registered:
+          type: array
+          items:
+            $ref: '#/components/schemas/PrivateId'
+        authentication_pending:
+          type: array
+          items:
+            $ref: '#/components/schemas/PrivateId'
+        profile_changed:
+          type: boolean
+          description: Its profile has changed since the S-CSCF last asked for it.
+    Authority:
+      type: string
+      description: Whose word a state rests on.
+      enum:
+      - registrar
+      - cx
+      - broker
     BindingStatus:
       type: object
       required:
@@ -1627,6 +1659,16 @@ components:
       - network_determined_not_reachable
       - assumed_idle
       - not_provided
+    CxOptions:
+      type: object
+      description: For a `cscf`.
+      properties:
+        clear_passwords:
+          type: boolean
+          description: It may use Kamailio's scheme `Digest-MD5`, and is then sent users' passwords in the clear.
+        profile_change:
+          $ref: '#/components/schemas/ProfileChange'
+      additionalProperties: false
     DataReference:
       type: string
       enum:
@@ -1662,6 +1704,11 @@ components:
       enum:
       - session_continued
       - session_terminated
+    DefaultScheme:
+      type: string
+      enum:
+      - aka
+      - sip_digest
     DiameterAddress:
       type: string
       description: a Diameter URI such as aaa://host:3868;transport=sctp or aaas://host
@@ -1867,7 +1914,7 @@ components:
           $ref: '#/components/schemas/RegistrationState'
         source:
           oneOf:
-          - $ref: '#/components/schemas/Source'
+          - $ref: '#/components/schemas/Authority'
           - type: 'null'
         scscf_name:
           type:
@@ -1881,6 +1928,10 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/BindingStatus'
+        assignment:
+          oneOf:
+          - $ref: '#/components/schemas/AssignmentStatus'
+          - type: 'null'
         legs:
           type: array
           items:
@@ -2208,7 +2259,7 @@ components:
                 type: array
                 items:
                   $ref: '#/components/schemas/Identity'
-                description: 'For an `hss`: the identities, usually wildcards, whose Sh requests are redirected to it.'
+                description: 'For an `hss`: the identities, usually wildcards, whose Sh and Cx requests are redirected to it.'
               diameter_realm:
                 oneOf:
                 - $ref: '#/components/schemas/HostName'
@@ -2238,6 +2289,8 @@ components:
                 - type: 'null'
               sh:
                 $ref: '#/components/schemas/ShPermissions'
+              cx:
+                $ref: '#/components/schemas/CxOptions'
             additionalProperties: false
           description: In the order of their ids.
         next:
@@ -2274,6 +2327,16 @@ components:
                 - $ref: '#/components/schemas/Scim'
                   description: What the broker applies, and a SCIM pulls over Sh.
                 - type: 'null'
+              server_capabilities:
+                $ref: '#/components/schemas/ServerCapabilities'
+                description: What the S-CSCF of its users needs.
+              subscribed_media_profile:
+                type:
+                - integer
+                - 'null'
+                format: int32
+                description: The SubscribedMediaProfileId, which names a media policy of the S-CSCF.
+                minimum: 0
             additionalProperties: false
           description: In the order of their ids.
         next:
@@ -2304,6 +2367,16 @@ components:
                 oneOf:
                 - $ref: '#/components/schemas/Charging'
                 - type: 'null'
+              server_capabilities:
+                $ref: '#/components/schemas/ServerCapabilities'
+                description: What its S-CSCF needs, beside what its profiles ask for.
+              visited_networks:
+                type:
+                - array
+                - 'null'
+                items:
+                  $ref: '#/components/schemas/Text'
+                description: The networks that it may register from, beside the home domain; any if left out.
               private_identities:
                 type: array
                 items:
@@ -2357,7 +2430,7 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/Identity'
-          description: 'For an `hss`: the identities, usually wildcards, whose Sh requests are redirected to it.'
+          description: 'For an `hss`: the identities, usually wildcards, whose Sh and Cx requests are redirected to it.'
         diameter_realm:
           oneOf:
           - $ref: '#/components/schemas/HostName'
@@ -2387,6 +2460,8 @@ components:
           - type: 'null'
         sh:
           $ref: '#/components/schemas/ShPermissions'
+        cx:
+          $ref: '#/components/schemas/CxOptions'
       additionalProperties: false
     PrivateId:
       type: string
@@ -2431,6 +2506,11 @@ components:
           oneOf:
           - $ref: '#/components/schemas/ReferenceLocation'
           - type: 'null'
+        default_scheme:
+          oneOf:
+          - $ref: '#/components/schemas/DefaultScheme'
+            description: For an S-CSCF that leaves the choice to the HSS; `aka` if left out and there are keys.
+          - type: 'null'
         password:
           type:
           - string
@@ -2467,6 +2547,13 @@ components:
           - string
           - 'null'
           description: The field at fault, such as `subscribers[0].public_identities[1].uri`.
+    ProfileChange:
+      type: string
+      description: How an S-CSCF gets a profile that has changed.
+      enum:
+      - push
+      - reregister
+      - wait
     ProfilePart:
       type: string
       enum:
@@ -2518,6 +2605,15 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Activation'
             description: Makes it a public service identity, in this state until a server or REST sets another.
+          - type: 'null'
+        application_server:
+          oneOf:
+          - $ref: '#/components/schemas/ServerUri'
+            description: 'For a PSI: the server that hosts it, to which an I-CSCF then routes directly.'
+          - type: 'null'
+        display_name:
+          oneOf:
+          - $ref: '#/components/schemas/Text'
           - type: 'null'
         dsai:
           type: object
@@ -2606,8 +2702,10 @@ components:
     RegistrationState:
       type: string
       enum:
-      - registered
       - not_registered
+      - registered
+      - unregistered
+      - authentication_pending
     RegistrationType:
       type: string
       enum:
@@ -2715,6 +2813,28 @@ components:
           - $ref: '#/components/schemas/Pattern'
           - type: 'null'
       additionalProperties: false
+    ServerCapabilities:
+      type: object
+      description: What an I-CSCF chooses an S-CSCF by (TS 29.228 6.7).
+      properties:
+        mandatory:
+          type: array
+          items:
+            type: integer
+            format: int32
+            minimum: 0
+        optional:
+          type: array
+          items:
+            type: integer
+            format: int32
+            minimum: 0
+        server_names:
+          type: array
+          items:
+            $ref: '#/components/schemas/ServerUri'
+          description: The preferred S-CSCFs, best first. They override the numbers.
+      additionalProperties: false
     ServerUri:
       type: string
       description: a SIP URI
@@ -2743,6 +2863,16 @@ components:
           - $ref: '#/components/schemas/Scim'
             description: What the broker applies, and a SCIM pulls over Sh.
           - type: 'null'
+        server_capabilities:
+          $ref: '#/components/schemas/ServerCapabilities'
+          description: What the S-CSCF of its users needs.
+        subscribed_media_profile:
+          type:
+          - integer
+          - 'null'
+          format: int32
+          description: The SubscribedMediaProfileId, which names a media policy of the S-CSCF.
+          minimum: 0
       additionalProperties: false
     SessionCase:
       type: string
@@ -2821,6 +2951,16 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Charging'
           - type: 'null'
+        server_capabilities:
+          $ref: '#/components/schemas/ServerCapabilities'
+          description: What its S-CSCF needs, beside what its profiles ask for.
+        visited_networks:
+          type:
+          - array
+          - 'null'
+          items:
+            $ref: '#/components/schemas/Text'
+          description: The networks that it may register from, beside the home domain; any if left out.
         private_identities:
           type: array
           items:

@@ -8,6 +8,7 @@
 mod api;
 pub mod cli;
 mod clock;
+mod cx;
 pub mod diameter;
 mod encoding;
 pub mod ifc;

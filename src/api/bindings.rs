@@ -86,7 +86,7 @@ impl Deregistration {
     }
 }
 
-/// End the registration of an identity's implicit set, and tell servers and watchers.
+/// End the registration of an identity's implicit set, and tell its S-CSCF, servers and watchers.
 #[utoipa::path(delete, path = "/v1/identities/{uri}/registration", tag = "identities",
     params(("uri" = String, Path), Deregistration),
     responses((status = 204, description = "It is not registered now.")))]
@@ -102,6 +102,7 @@ pub async fn deregister(
         for registration in before.registrations.iter().filter(|own| own.implicit_set == set) {
             change.end_registration(registration, how.ending());
         }
+        change.release(set, how.ending());
         Ok::<_, Problem>(StatusCode::NO_CONTENT)
     };
     Ok(api.store.update(&found.id, Cause::Operator, end).await?.value)

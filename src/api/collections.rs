@@ -7,7 +7,7 @@ use axum::{
     body::Bytes,
     extract::{Path, Query, State},
     http::{HeaderMap, StatusCode},
-    response::{IntoResponse, Response},
+    response::{AppendHeaders, IntoResponse, Response},
 };
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
@@ -35,6 +35,9 @@ use crate::{
 
 /// How often a PATCH is applied again when someone else changed the object meanwhile.
 const PATCH_ATTEMPTS: usize = 32;
+/// The header for each warning of a PUT or PATCH. Clients limit how many headers they read.
+const WARNING: &str = "regent-warning";
+const MAX_WARNINGS: usize = 16;
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
@@ -202,26 +205,31 @@ async fn write<T: Object>(
         return Err(Invalid::value("id", format!("it differs from {id:?} in the path")).into());
     }
     let document = object.into_document();
-    for warning in document.warnings(api.whole_request_uri) {
-        tracing::warn!(id, "{}: {}", warning.field, warning.detail);
-    }
+    let warnings = document.warnings(api.whole_request_uri);
     let call = Provision {
         document,
         precondition: Some((name.clone(), precondition)),
         ..Provision::default()
     };
+    let local =
+        |field: &str| field.trim_start_matches(&T::KIND.path(0)).trim_start_matches('.').to_owned();
     let report = api.store.provision(&call).await.map_err(|error| match error {
         store::Error::Invalid(mut invalid) => {
-            let place = T::KIND.path(0);
-            invalid.field = invalid.field.trim_start_matches(&place).trim_start_matches('.').into();
+            invalid.field = local(&invalid.field);
             invalid.into()
         }
         other => other,
     })?;
     let status = if report.created.is_empty() { StatusCode::OK } else { StatusCode::CREATED };
+    let warnings = warnings.iter().chain(&report.warnings).map(|warning| {
+        let text = format!("{}: {}", local(&warning.field), warning.detail);
+        tracing::warn!(id, "{text}");
+        (WARNING, text.replace(|c: char| !c.is_ascii_graphic(), " "))
+    });
+    let warnings = AppendHeaders(warnings.take(MAX_WARNINGS).collect::<Vec<_>>());
     Ok(match T::load(&api.store, &name.id).await? {
         Some(Revised { revision, object }) => {
-            (status, etag(revision), Json(object)).into_response()
+            (status, etag(revision), warnings, Json(object)).into_response()
         }
         // Someone has deleted it already.
         None => StatusCode::NO_CONTENT.into_response(),

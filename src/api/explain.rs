@@ -59,7 +59,7 @@ pub async fn explain(State(api): Shared, body: Bytes) -> Result<Json<Explanation
     }
     let registration = match request.expires(request.address("Contact").as_ref()).map_err(wrong)? {
         Some(0) => RegistrationType::Deregistration,
-        _ if found.record.grant(identity.set()).is_some() => RegistrationType::Refresh,
+        _ if found.record.is_registered(identity.set()) => RegistrationType::Refresh,
         _ => RegistrationType::Initial,
     };
     let facts = Facts {

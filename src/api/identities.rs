@@ -14,15 +14,17 @@ use utoipa::ToSchema;
 use super::{Api, Problem, Shared, bindings::BindingStatus, reader};
 use crate::{
     model::{
+        assignment::{Assignment, RegistrationState},
         change::{Cause, Change},
         data_reference::DataReference,
         invalid::{Fault, Invalid},
         profile::{Activation, DefaultHandling},
         record::Record,
         registration::{Leg, LegState, Source},
+        standing::Authority,
         subscriber::PublicIdentity,
         subscription::{RegSubscription, ShSubscription, Watcher},
-        text::{DsaiTag, Id, ServiceIndication},
+        text::{DsaiTag, HostName, Id, PrivateId, ServiceIndication},
         trigger::Calendar,
         uri::{Identity, ServerUri},
     },
@@ -39,10 +41,11 @@ pub struct IdentityStatus {
     /// The identities that register together with this one, itself included.
     implicit_identities: Vec<Identity>,
     state: RegistrationState,
-    source: Option<Source>,
+    source: Option<Authority>,
     scscf_name: Option<String>,
     expires_at: Option<String>,
     bindings: Vec<BindingStatus>,
+    assignment: Option<AssignmentStatus>,
     /// The servers that were sent a third-party REGISTER.
     legs: Vec<LegStatus>,
     /// The reg-event subscriptions to the implicit set.
@@ -57,11 +60,15 @@ pub struct IdentityStatus {
     dsai: BTreeMap<DsaiTag, Activation>,
 }
 
+/// What Cx has assigned.
 #[derive(Serialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-enum RegistrationState {
-    Registered,
-    NotRegistered,
+struct AssignmentStatus {
+    scscf_name: ServerUri,
+    diameter_host: HostName,
+    registered: Vec<PrivateId>,
+    authentication_pending: Vec<PrivateId>,
+    /// Its profile has changed since the S-CSCF last asked for it.
+    profile_changed: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -123,7 +130,8 @@ pub async fn get_identity(
 ) -> Result<Json<IdentityStatus>, Problem> {
     let (Found { id, record }, identity) = find(&api, &uri).await?;
     let (set, key) = (identity.set(), identity.uri.key());
-    let (registration, grant) = (record.in_force(set), record.grant(set));
+    let standing = record.standing(set);
+    let grant = record.in_force(set).and_then(|own| own.active.as_ref());
     let both = [Source::Registrar, Source::Broker]
         .into_iter()
         .flat_map(|source| record.registration(source, set));
@@ -135,17 +143,13 @@ pub async fn get_identity(
     let tags = catalog.filter_criteria(&identity.service_profile).into_iter().flat_map(|c| c.dsai);
     Ok(Json(IdentityStatus {
         subscriber: id,
-        implicit_identities: record
-            .identities()
-            .iter()
-            .map(|other| other.uri.clone())
-            .filter(in_set)
-            .collect(),
-        state: grant.map_or(RegistrationState::NotRegistered, |_| RegistrationState::Registered),
-        source: registration.map(|registration| registration.source),
-        scscf_name: grant.map(|grant| grant.scscf_name.clone()),
+        implicit_identities: record.members(set).map(|member| member.uri.clone()).collect(),
+        state: record.registration_state(set),
+        source: standing.map(|standing| standing.authority),
+        scscf_name: standing.map(|standing| standing.scscf_name.into()),
         expires_at: grant.map(|grant| grant.expires_at.to_string()),
-        bindings: grant.iter().flat_map(|grant| &grant.bindings).map(BindingStatus::of).collect(),
+        bindings: record.bindings(set).iter().map(BindingStatus::of).collect(),
+        assignment: record.assignment(set).map(|own| AssignmentStatus::of(own)),
         legs: both
             .flat_map(|own| own.legs.iter().map(|leg| LegStatus::of(own.source, leg)))
             .collect(),
@@ -161,6 +165,19 @@ pub async fn get_identity(
         uri: identity.uri.clone(),
         service_profile: identity.service_profile.clone(),
     }))
+}
+
+impl AssignmentStatus {
+    fn of(assignment: &Assignment) -> Self {
+        let pending = assignment.users.iter().filter(|user| user.pending_until.is_some());
+        Self {
+            scscf_name: assignment.scscf.name.clone(),
+            diameter_host: assignment.scscf.host.clone(),
+            registered: assignment.registered().cloned().collect(),
+            authentication_pending: pending.map(|user| user.id.clone()).collect(),
+            profile_changed: assignment.download.as_ref().is_some_and(|own| own.is_outdated),
+        }
+    }
 }
 
 impl LegStatus {

@@ -14,8 +14,18 @@ use crate::{
 /// that the model allows still fits.
 const MAX_DEPTH: usize = 60;
 /// The keys whose value is an object. serde would also fill one from a list, by position.
-const OBJECT_KEYS: &[&str] =
-    &["aka", "charging", "header", "reference_location", "scim", "sdp", "sh", "tads"];
+const OBJECT_KEYS: &[&str] = &[
+    "aka",
+    "charging",
+    "cx",
+    "header",
+    "reference_location",
+    "scim",
+    "sdp",
+    "server_capabilities",
+    "sh",
+    "tads",
+];
 
 pub fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Invalid> {
     read_with_id(bytes, None)

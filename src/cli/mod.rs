@@ -14,7 +14,7 @@ use tracing_subscriber::EnvFilter;
 
 use crate::{Error, api};
 
-/// An IMS subscriber backend: service profiles over REST and Sh, REGISTER fan-out, reg events
+/// An IMS subscriber backend: service profiles over REST, Sh and Cx, REGISTER fan-out, reg events
 #[derive(Parser)]
 #[command(name = "regent", version)]
 enum Command {

@@ -1,4 +1,4 @@
-//! The application server's end of an Sh connection.
+//! The application server's end of an Sh connection, or the CSCF's end of Cx.
 
 use std::{collections::VecDeque, io, path::Path};
 
@@ -18,6 +18,7 @@ pub struct ClientOptions {
     destination_host: Option<String>,
     server_name: Option<String>,
     tls: Option<Tls>,
+    applications: &'static [u32],
 }
 
 impl ClientOptions {
@@ -34,7 +35,13 @@ impl ClientOptions {
             destination_host,
             server_name,
             tls,
+            applications: &[APPLICATION_SH],
         }
+    }
+
+    /// Advertises Cx in place of Sh.
+    pub fn for_cx(self) -> Self {
+        Self { applications: &[APPLICATION_CX], ..self }
     }
 
     /// The realm of the HSS, if it is not the client's.
@@ -78,7 +85,7 @@ impl Client {
         let address = DiameterAddress::parse(&options.uri).map_err(io::Error::other)?;
         let name = options.server_name.as_ref().unwrap_or(&address.host);
         let mut wire = Wire::new(Stream::connect(&address, name, options.tls.as_ref()).await?);
-        let origin = Origin::new(&options.origin_host, &options.origin_realm);
+        let origin = Origin::new(&options.origin_host, &options.origin_realm, options.applications);
         wire.greet(&origin).await?;
         let host = options.destination_host.iter().map(|host| Avp::text(DESTINATION_HOST, host));
         let destination =
@@ -89,6 +96,11 @@ impl Client {
     /// An Sh request with the AVPs that all of them carry, followed by `avps`.
     pub fn sh_request(&self, command: u32, avps: Vec<Avp>) -> Message {
         self.origin.request(APPLICATION_SH, command, [self.destination.clone(), avps].concat())
+    }
+
+    /// Likewise a Cx request.
+    pub fn cx_request(&self, command: u32, avps: Vec<Avp>) -> Message {
+        self.origin.request(APPLICATION_CX, command, [self.destination.clone(), avps].concat())
     }
 
     /// Sends a request and returns its answer.

@@ -108,7 +108,7 @@ impl<'a> Connection<'a> {
                 action
             } else if let Some(frame) = has_room.then(|| Message::frame(input)).flatten() {
                 heard = Instant::now();
-                peer.on_frame(frame, || application.admit(host, *remote))
+                peer.on_frame(frame, || (server.admission)(host, *remote))
             } else {
                 input.reserve(4096);
                 tokio::select! {

@@ -51,7 +51,9 @@ impl Wire {
             _ => return Err(io::Error::new(io::ErrorKind::InvalidData, "the answer is no CEA")),
         };
         match cea.result() {
-            Some(ResultCode::SUCCESS) => partner(&cea, &self.stream).map_err(io::Error::other),
+            Some(ResultCode::SUCCESS) => {
+                partner(&cea, &self.stream, origin).map_err(io::Error::other)
+            }
             result => {
                 let code = result.map_or("no result".into(), |code| code.to_string());
                 let text = cea.find(ERROR_MESSAGE).and_then(|avp| avp.as_text().ok());
@@ -87,11 +89,15 @@ pub fn name(message: &Message, stream: &Stream) -> Result<String, Refusal> {
     }
 }
 
-fn partner(cea: &Message, stream: &Stream) -> Result<String, Refusal> {
-    check_capabilities(cea, stream).and_then(|()| name(cea, stream))
+fn partner(cea: &Message, stream: &Stream, origin: &Origin) -> Result<String, Refusal> {
+    check_capabilities(cea, stream, origin).and_then(|()| name(cea, stream))
 }
 
-pub fn check_capabilities(message: &Message, stream: &Stream) -> Result<(), Refusal> {
+pub fn check_capabilities(
+    message: &Message,
+    stream: &Stream,
+    origin: &Origin,
+) -> Result<(), Refusal> {
     let mut advertised = message.avps.clone();
     for group in message.all(VENDOR_SPECIFIC_APPLICATION_ID) {
         advertised.push(validation::application_id(group)?);
@@ -99,8 +105,10 @@ pub fn check_capabilities(message: &Message, stream: &Stream) -> Result<(), Refu
     let mut ids = advertised
         .iter()
         .filter(|avp| matches!(avp.code(), AUTH_APPLICATION_ID | ACCT_APPLICATION_ID));
-    if !ids.any(|id| matches!(id.as_number(), Ok(APPLICATION_SH | APPLICATION_RELAY))) {
-        let reason = format!("the peer does not advertise Sh ({APPLICATION_SH})");
+    let is_common = |id| id == APPLICATION_RELAY || origin.applications.contains(&id);
+    if !ids.any(|id| id.as_number().is_ok_and(is_common)) {
+        let reason =
+            format!("the peer advertises none of the applications {:?}", origin.applications);
         return Err(Refusal::new(ResultCode::NO_COMMON_APPLICATION, reason));
     }
     let mut offers =

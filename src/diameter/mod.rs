@@ -1,7 +1,8 @@
-//! The Diameter base protocol (RFC 6733): a codec and a client for Sh.
+//! The Diameter base protocol (RFC 6733): a codec and a client for Sh and Cx.
 
 mod avp;
 mod client;
+pub(crate) mod common;
 mod connection;
 pub(crate) mod dialler;
 pub mod dictionary;

@@ -12,12 +12,18 @@ use super::{Avp, Message, Refusal, dictionary::*};
 pub struct Origin {
     pub host: String,
     pub realm: String,
+    pub applications: &'static [u32],
     sessions: AtomicU64,
 }
 
 impl Origin {
-    pub fn new(host: &str, realm: &str) -> Self {
-        Self { host: host.into(), realm: realm.into(), sessions: AtomicU64::new(rand::random()) }
+    pub fn new(host: &str, realm: &str, applications: &'static [u32]) -> Self {
+        Self {
+            host: host.into(),
+            realm: realm.into(),
+            applications,
+            sessions: AtomicU64::new(rand::random()),
+        }
     }
 
     pub fn avps(&self) -> [Avp; 2] {
@@ -51,18 +57,23 @@ impl Origin {
             Avp::number(VENDOR_ID, 0),
             Avp::text(PRODUCT_NAME, "Regent"),
             Avp::number(SUPPORTED_VENDOR_ID, VENDOR_3GPP),
-            vendor_application(APPLICATION_SH),
         ];
-        self.avps().into_iter().chain(own).collect()
+        let applications = self.applications.iter().copied().map(vendor_application);
+        self.avps().into_iter().chain(own).chain(applications).collect()
     }
 
     pub fn refuse(&self, request: &Message, refusal: Refusal) -> Message {
         let code = refusal.code();
-        let own = match request.application == APPLICATION_SH && !code.is_protocol_error() {
-            true => self.application_avps(request.application).to_vec(),
-            false => self.avps().to_vec(),
-        };
-        request.answer(code, own.into_iter().chain(refusal.into_avps()))
+        let own =
+            match self.applications.contains(&request.application) && !code.is_protocol_error() {
+                true => self.application_avps(request.application).to_vec(),
+                false => self.avps().to_vec(),
+            };
+        // Kamailio reads these before the result of an MAA, and blames the user if they are missing.
+        let is_mar = (request.application, request.command) == (APPLICATION_CX, MULTIMEDIA_AUTH);
+        let echoed = [USER_NAME, PUBLIC_IDENTITY].into_iter().filter_map(|code| request.find(code));
+        let echoed = echoed.filter(|avp| is_mar && avp.data().len() <= 1024).cloned();
+        request.answer(code, own.into_iter().chain(echoed).chain(refusal.into_avps()))
     }
 }
 

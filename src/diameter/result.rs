@@ -35,6 +35,7 @@ macro_rules! codes {
 codes! {
     Base {
         SUCCESS = 2001,
+        LIMITED_SUCCESS = 2002,
         COMMAND_UNSUPPORTED = 3001,
         UNABLE_TO_DELIVER = 3002,
         REALM_NOT_SERVED = 3003,
@@ -47,6 +48,7 @@ codes! {
         UNKNOWN_PEER = 3010,
         ELECTION_LOST = 4003,
         AVP_UNSUPPORTED = 5001,
+        AUTHORIZATION_REJECTED = 5003,
         INVALID_AVP_VALUE = 5004,
         MISSING_AVP = 5005,
         CONTRADICTING_AVPS = 5007,
@@ -60,12 +62,23 @@ codes! {
         NO_COMMON_SECURITY = 5017,
     }
     Experimental {
+        FIRST_REGISTRATION = 2001,
+        SUBSEQUENT_REGISTRATION = 2002,
+        UNREGISTERED_SERVICE = 2003,
+        SUCCESS_SERVER_NAME_NOT_STORED = 2004,
         USER_DATA_NOT_AVAILABLE = 4100,
         PRIOR_UPDATE_IN_PROGRESS = 4101,
         USER_UNKNOWN = 5001,
         IDENTITIES_DONT_MATCH = 5002,
+        IDENTITY_NOT_REGISTERED = 5003,
+        ROAMING_NOT_ALLOWED = 5004,
+        IDENTITY_ALREADY_REGISTERED = 5005,
+        AUTH_SCHEME_NOT_SUPPORTED = 5006,
+        ERROR_IN_ASSIGNMENT_TYPE = 5007,
         TOO_MUCH_DATA = 5008,
+        NOT_SUPPORTED_USER_DATA = 5009,
         FEATURE_UNSUPPORTED = 5011,
+        SERVING_NODE_FEATURE_UNSUPPORTED = 5012,
         USER_DATA_NOT_RECOGNIZED = 5100,
         OPERATION_NOT_ALLOWED = 5101,
         USER_DATA_CANNOT_BE_READ = 5102,
@@ -90,6 +103,18 @@ impl ResultCode {
                 ],
             ),
         }
+    }
+
+    /// The same request may succeed later, or by another way.
+    pub(crate) fn is_transient(self) -> bool {
+        matches!(
+            self,
+            Self::UNABLE_TO_DELIVER
+                | Self::REALM_NOT_SERVED
+                | Self::TOO_BUSY
+                | Self::Base(4000..=4999)
+                | Self::Experimental(4000..=4999)
+        )
     }
 
     /// Such an answer has the E bit (RFC 6733 7.1.3).

@@ -44,11 +44,18 @@ pub struct Remote {
     pub dialled: bool,
 }
 
-/// What the node asks of the layers that know about peers and subscribers.
-pub trait Application: Send + Sync + 'static {
-    /// Whether this Origin-Host may be connected in this way, or else why not.
-    fn admit(&self, host: &str, remote: Remote) -> Result<(), String>;
+/// Whether this Origin-Host may be connected in this way, or else why not.
+pub type Admission = Box<dyn Fn(&str, Remote) -> Result<(), String> + Send + Sync>;
 
+/// Why a request of ours has no answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unanswered {
+    Silence,
+    ConnectionLost,
+}
+
+/// What the node asks of the layers that know about subscribers.
+pub trait Application: Send + Sync + 'static {
     /// The answer, and a guard that is dropped once the answer is on its way.
     fn serve(
         &self,
@@ -61,6 +68,7 @@ pub(super) type Outgoing = (Message, oneshot::Sender<Message>);
 
 pub struct Server {
     pub origin: Origin,
+    pub(super) admission: Admission,
     /// How many requests of one connection may wait. All together may have four times as many.
     pub(super) max_waiting: usize,
     pub(super) waiting: AtomicUsize,
@@ -78,35 +86,54 @@ pub(super) struct Attempt {
     pub finished: CancellationToken,
 }
 
+/// Destination-Host and command, so that a silent server behind a relay holds up no other, and
+/// PPRs that nobody answers hold up no RTR.
+type WindowKey = (Option<bytes::Bytes>, u32);
+
 pub struct Link {
     remote: Remote,
     requests: mpsc::UnboundedSender<Outgoing>,
-    /// By Destination-Host, so that a silent server behind a relay holds up no other.
-    windows: Mutex<HashMap<Option<bytes::Bytes>, Arc<Semaphore>>>,
+    windows: Mutex<HashMap<WindowKey, Arc<Semaphore>>>,
     usable: AtomicBool,
 }
 
 impl Link {
-    /// `None` when the connection fails, or `patience` passes after the request was sent.
-    pub async fn request(&self, request: Message, patience: Duration) -> Option<Message> {
+    /// `patience` counts from when the request is sent.
+    pub async fn request(
+        &self,
+        request: Message,
+        patience: Duration,
+    ) -> Result<Message, Unanswered> {
         let host = request.find(DESTINATION_HOST).map(|host| host.data().clone());
         let window = self
             .windows
             .lock()
-            .entry(host)
+            .entry((host, request.command))
             .or_insert_with(|| Arc::new(Semaphore::new(WINDOW)))
             .clone();
-        let _place = window.acquire().await.ok()?;
+        let _place = window.acquire().await;
         let (reply, answer) = oneshot::channel();
-        self.requests.send((request, reply)).ok()?;
-        timeout(patience, answer).await.ok()?.ok()
+        self.requests.send((request, reply)).ok();
+        timeout(patience, answer)
+            .await
+            .map_err(|_| Unanswered::Silence)?
+            .map_err(|_| Unanswered::ConnectionLost)
     }
 }
 
 impl Server {
-    pub fn new(origin: Origin, max_waiting: usize) -> Arc<Self> {
+    pub fn new(origin: Origin, admission: Admission, max_waiting: usize) -> Arc<Self> {
         let (waiting, links, links_changed, attempts, stopping) = Default::default();
-        Arc::new(Self { origin, max_waiting, waiting, links, links_changed, attempts, stopping })
+        Arc::new(Self {
+            origin,
+            admission,
+            max_waiting,
+            waiting,
+            links,
+            links_changed,
+            attempts,
+            stopping,
+        })
     }
 
     pub fn listen(
@@ -129,18 +156,13 @@ impl Server {
 
     /// Waits for a usable connection to one of these hosts. They are preferred in this order, and
     /// the newest of a host first; each of the `failures` so far moves on to the next.
-    pub async fn link(
-        &self,
-        hosts: &[&str],
-        failures: usize,
-        application: &impl Application,
-    ) -> Arc<Link> {
+    pub async fn link(&self, hosts: &[&str], failures: usize) -> Arc<Link> {
         self.wait(|links| {
             let usable = hosts.iter().flat_map(|host| {
                 let newest_first = links.get(*host).into_iter().flatten().rev();
                 newest_first.filter(|link| {
                     link.usable.load(Ordering::Relaxed)
-                        && application.admit(host, link.remote).is_ok()
+                        && (self.admission)(host, link.remote).is_ok()
                 })
             });
             usable.cycle().nth(failures % MAX_CONNECTIONS).cloned()
@@ -209,7 +231,7 @@ impl Server {
                 if (cer.is_request(), cer.application, cer.command)
                     == (true, 0, CAPABILITIES_EXCHANGE) =>
             {
-                let admitted = self.admit(&cer, stream, remote, application).await;
+                let admitted = self.admit(&cer, stream, remote).await;
                 (cer, admitted)
             }
             Frame::Faulty(cer, refusal) | Frame::Unframed(cer, refusal) if cer.is_request() => {
@@ -242,13 +264,11 @@ impl Server {
         cer: &Message,
         stream: &Stream,
         remote: Remote,
-        application: &impl Application,
     ) -> Result<String, Refusal> {
         let host = handshake::name(cer, stream)?;
-        application
-            .admit(&host, remote)
+        (self.admission)(&host, remote)
             .map_err(|reason| Refusal::new(ResultCode::UNKNOWN_PEER, reason))?;
-        handshake::check_capabilities(cer, stream)?;
+        handshake::check_capabilities(cer, stream, &self.origin)?;
         // RFC 6733 5.6.4: when both sides dial at once, the greater name gives up its own connection.
         let attempt = self.attempts.lock().get(&host).cloned();
         match attempt {

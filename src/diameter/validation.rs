@@ -12,10 +12,11 @@ pub fn check(request: &Message, origin: &Origin) -> Result<(), Refusal> {
         (0, DEVICE_WATCHDOG | DISCONNECT_PEER) => {
             return request.required(ORIGIN_HOST).and_then(|_| check_avps(request));
         }
-        (APPLICATION_SH, USER_DATA_COMMAND..=PUSH_NOTIFICATION) => {
+        (APPLICATION_SH, USER_DATA_COMMAND..=PUSH_NOTIFICATION)
+        | (APPLICATION_CX, USER_AUTHORIZATION..=MULTIMEDIA_AUTH) => {
             return check_route(request, origin).and_then(|()| check_avps(request));
         }
-        (0 | APPLICATION_SH, _) => {
+        (0 | APPLICATION_SH | APPLICATION_CX, _) => {
             (ResultCode::COMMAND_UNSUPPORTED, format!("command {command} is not served"))
         }
         _ => (

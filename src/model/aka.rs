@@ -12,6 +12,7 @@ const SQN_MASK: u64 = (1 << 48) - 1;
 pub struct Sim(Milenage);
 
 pub struct Vector {
+    pub rand: [u8; 16],
     pub autn: [u8; 16],
     pub res: [u8; 8],
     pub ck: [u8; 16],
@@ -34,7 +35,17 @@ impl Sim {
         let mut autn = [0; 16];
         let parts = octets(sqn ^ number(&ak)).into_iter().chain(amf).chain(mac);
         autn.iter_mut().zip(parts).for_each(|(place, octet)| *place = octet);
-        Vector { autn, res, ck, ik }
+        Vector { rand: *rand, autn, res, ck, ik }
+    }
+
+    /// Some clients take RES for a C string, so a RAND that puts a zero in it is passed over.
+    pub fn challenge(&mut self, random: impl Fn() -> [u8; 16], sqn: u64, amf: Amf) -> Vector {
+        loop {
+            let vector = self.vector(&random(), sqn, amf);
+            if !vector.res.contains(&0) {
+                return vector;
+            }
+        }
     }
 
     /// What a SIM answers, unless the network does not have its keys.

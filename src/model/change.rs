@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
+    assignment::{Assignment, RegistrationState},
     binding::Ending,
     catalog::Catalog,
     delivery::{Delivery, Message},
@@ -29,6 +30,8 @@ pub struct Change {
     pub catalog: Arc<Catalog>,
     /// The registrations that end, and why.
     pub endings: Vec<(Registration, Ending)>,
+    /// Likewise the Cx assignments.
+    pub released: Vec<(Arc<Assignment>, Ending)>,
     /// Why single bindings end, by their id, where that is neither time nor the phone.
     pub contact_endings: Vec<(String, Ending)>,
     /// A device that the mobile core has just reached. This is an event, and is not stored.
@@ -62,6 +65,12 @@ pub enum Cause {
     Phone {
         private_identity: PrivateId,
     },
+    /// An SAR or MAR, or an answer by which the S-CSCF says what it holds.
+    Cx {
+        peer: Id,
+    },
+    /// An S-CSCF could not be given a new profile or password.
+    CxPush,
     /// An AKA challenge took a sequence number.
     Challenge,
     /// The S-CSCF answered the broker's subscription, or sent a NOTIFY.
@@ -101,6 +110,7 @@ impl Change {
             at,
             catalog,
             endings,
+            released: Vec::new(),
             contact_endings: Vec::new(),
             reached: None,
             deliveries,
@@ -125,7 +135,28 @@ impl Change {
         }
     }
 
-    pub fn ending(&self, registration: &Registration) -> Option<Ending> {
+    /// Adds or replaces the assignment of a set. One that has come to mean nothing is removed.
+    pub fn store_assignment(&mut self, assignment: Assignment) {
+        self.after.assignments.retain(|stored| stored.implicit_set != assignment.implicit_set);
+        if assignment.state() != RegistrationState::NotRegistered {
+            self.after.assignments.push(Arc::new(assignment));
+        }
+    }
+
+    /// Removes a set's assignment. Unless the S-CSCF has asked for that, a reactor sends it an RTR.
+    pub fn release(&mut self, set: &str, ending: Ending) {
+        let removed = self.after.assignments.extract_if(.., |stored| stored.implicit_set == set);
+        self.released.extend(removed.map(|assignment| (assignment, ending)));
+    }
+
+    /// Why a set that was registered no longer is.
+    pub fn ending_of_set(&self, set: &str) -> Option<Ending> {
+        let released = self.released.iter().find(|(own, _)| own.implicit_set == set);
+        let own = self.before.in_force(set).and_then(|registration| self.ending(registration));
+        own.or(released.map(|(_, ending)| *ending))
+    }
+
+    fn ending(&self, registration: &Registration) -> Option<Ending> {
         self.endings
             .iter()
             .find_map(|(ended, ending)| (ended.id == registration.id).then_some(*ending))

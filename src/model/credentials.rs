@@ -6,7 +6,7 @@ use milenage::Milenage;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error, ser};
 use utoipa::ToSchema;
 
-use super::{invalid::Invalid, subscriber::never, text::PrivateId};
+use super::{aka::next_sqn, invalid::Invalid, is_default, subscriber::never, text::PrivateId};
 
 /// SQN has 48 bits (TS 33.102 6.3.7).
 const MAX_SQN: u64 = (1 << 48) - 1;
@@ -116,6 +116,17 @@ pub struct Credentials {
     pub amf: Option<Amf>,
     /// Outlives the keys, so that putting them back cannot reuse a number.
     pub sqn: u64,
+    /// How often the password has changed, which shows a change without the secret key.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub password_changes: u32,
+}
+
+impl Credentials {
+    /// Takes the next SQN, which is also above the SIM's own if that is given.
+    pub fn issue_sqn(&mut self, sqn_of_sim: Option<u64>) -> Result<u64, &'static str> {
+        self.sqn = next_sqn(self.sqn.max(sqn_of_sim.unwrap_or(0))).ok_or("the SQN has run out")?;
+        Ok(self.sqn)
+    }
 }
 
 impl Aka {

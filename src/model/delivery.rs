@@ -1,15 +1,18 @@
 //! What a change obliges Regent to send. It is stored in the same commit as the change.
 
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::{
+    assignment::Scscf,
     data_reference::DataReference,
     flow::Flow,
     profile::DefaultHandling,
     registration::Source,
     subscription::{Dialog, ShAddressee},
-    text::Id,
+    text::{Id, PrivateId},
     time::Timestamp,
+    trigger::numbered,
     uri::{Identity, ServerUri},
 };
 
@@ -37,7 +40,37 @@ pub enum Message {
         hss: Id,
         identity: Identity,
     },
+    PushProfile(PushProfile),
+    RegistrationTermination(RegistrationTermination),
 }
+
+/// A PPR. It says only what to send, so that it is never stale and stores no secret.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PushProfile {
+    pub to: Scscf,
+    pub implicit_set: String,
+    pub profile: bool,
+    pub charging: bool,
+    /// The private identity whose SIP Digest password has changed.
+    pub password_of: Option<PrivateId>,
+}
+
+/// An RTR.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RegistrationTermination {
+    pub to: Scscf,
+    pub private_identity: PrivateId,
+    pub identities: Vec<Identity>,
+    pub reason: ReasonCode,
+    pub info: String,
+}
+
+numbered!(ReasonCode {
+    PermanentTermination "permanent_termination" = 0,
+    NewServerAssigned "new_server_assigned" = 1,
+    ServerChange "server_change" = 2,
+    RemoveScscf "remove_s_cscf" = 3,
+});
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PushNotification {
@@ -81,6 +114,10 @@ impl Delivery {
                 format!("push {} {}", to.peer, to.user.key())
             }
             Message::Unsubscribe { identity, .. } => format!("unsubscribe {}", identity.key()),
+            Message::PushProfile(PushProfile { to, .. })
+            | Message::RegistrationTermination(RegistrationTermination { to, .. }) => {
+                format!("cx {} {}", to.host, self.subscriber)
+            }
         }
     }
 }

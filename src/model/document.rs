@@ -8,11 +8,9 @@ use utoipa::ToSchema;
 use super::{
     invalid::Invalid,
     peer::Peer,
-    profile::{Criterion, FilterCriterion, FilterSet, ServiceProfile},
+    profile::{FilterSet, ServiceProfile},
     subscriber::Subscriber,
     text::Id,
-    trigger::Trigger,
-    uri::SipUri,
 };
 
 /// Objects to create or replace, all or nothing.
@@ -115,66 +113,6 @@ impl Document {
             Ok(())
         })
     }
-
-    pub fn warnings(&self, whole_request_uri: bool) -> Vec<Warning> {
-        let mut warnings = Vec::new();
-        let mut review = |owner: String, criteria: Vec<Criterion>| {
-            for (index, criterion) in criteria.iter().enumerate() {
-                let field = format!("{owner}.filter_criteria[{index}]");
-                let details = doubts(criterion, whole_request_uri);
-                warnings
-                    .extend(details.map(|d| Warning { field: field.clone(), detail: d.into() }));
-            }
-        };
-        fn ifcs(list: &[FilterCriterion]) -> Vec<Criterion<'_>> {
-            list.iter().map(FilterCriterion::as_criterion).collect()
-        }
-        for (index, set) in self.filter_sets.iter().enumerate() {
-            review(Kind::FilterSet.path(index), ifcs(&set.filter_criteria));
-        }
-        for (index, profile) in self.service_profiles.iter().enumerate() {
-            let path = Kind::ServiceProfile.path(index);
-            let scim = profile.scim.iter().flat_map(|scim| &scim.filter_criteria);
-            review(format!("{path}.scim"), scim.map(|c| c.as_criterion()).collect());
-            review(path, ifcs(&profile.filter_criteria));
-        }
-        for (index, subscriber) in self.subscribers.iter().enumerate() {
-            let all = &subscriber.public_identities;
-            let is_usable = |set| all.iter().any(|other| other.set() == set && !other.barred);
-            if let Some(position) =
-                all.iter().position(|own| own.psi.is_none() && !is_usable(own.set()))
-            {
-                warnings.push(Warning {
-                    field: format!(
-                        "{}.public_identities[{position}]",
-                        Kind::Subscriber.path(index)
-                    ),
-                    detail: "its whole implicit set is barred, so it cannot register".into(),
-                });
-            }
-        }
-        warnings
-    }
-}
-
-fn doubts(criterion: &Criterion, whole_request_uri: bool) -> impl Iterator<Item = &'static str> {
-    let expects_scheme = |node: &Trigger| {
-        let Trigger::RequestUri(pattern) = node else { return false };
-        ["sip:", "sips:", "tel:", "@"].iter().any(|part| pattern.as_str().contains(part))
-    };
-    let blind =
-        !whole_request_uri && criterion.trigger.is_some_and(|t| t.contains(&expects_scheme));
-    let mut uris = criterion.servers.iter().flat_map(|server| SipUri::parse(server.as_str()));
-    [
-        blind.then_some(
-            "request_uri sees only host[:port], or the number of a tel URI; \
-             to match a scheme or user, start the node with --whole-request-uri",
-        ),
-        uris.any(|uri| uri.protocol().is_err())
-            .then_some("Regent itself calls servers over UDP, TCP and TLS only"),
-    ]
-    .into_iter()
-    .flatten()
 }
 
 fn check_kind<T>(

@@ -1,6 +1,7 @@
 //! What Regent knows about a network. Nothing here does I/O, reads a clock or waits.
 
 pub mod aka;
+pub mod assignment;
 pub mod binding;
 pub mod catalog;
 pub mod change;
@@ -16,17 +17,21 @@ pub mod mobile;
 pub mod normal_form;
 pub mod pattern;
 pub mod peer;
+mod peering;
+mod possibility;
 pub mod profile;
 pub mod record;
 pub mod registration;
 pub mod repository;
 mod reprovision;
+pub mod standing;
 pub mod subscriber;
 pub mod subscription;
 pub mod text;
 pub mod time;
 pub mod trigger;
 pub mod uri;
+mod warnings;
 pub mod wildcard;
 
 /// For `skip_serializing_if`: documents leave out what is at its default.

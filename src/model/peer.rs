@@ -38,7 +38,7 @@ pub struct Peer {
     /// Diameter without TLS is refused.
     #[serde(default, skip_serializing_if = "is_default")]
     pub require_tls: bool,
-    /// For an `hss`: the identities, usually wildcards, whose Sh requests are redirected to it.
+    /// For an `hss`: the identities, usually wildcards, whose Sh and Cx requests are redirected to it.
     #[serde(default, skip_serializing_if = "is_default")]
     pub serves: Vec<Identity>,
     /// Its Diameter realm, if it is not Regent's.
@@ -64,13 +64,39 @@ pub struct Peer {
     pub watch: Option<All>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub sh: ShPermissions,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub cx: CxOptions,
+}
+
+/// For a `cscf`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct CxOptions {
+    /// It may use Kamailio's scheme `Digest-MD5`, and is then sent users' passwords in the clear.
+    #[serde(default)]
+    pub clear_passwords: bool,
+    #[serde(default)]
+    pub profile_change: ProfileChange,
+}
+
+/// How an S-CSCF gets a profile that has changed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ProfileChange {
+    /// By a PPR.
+    #[default]
+    Push,
+    /// An RTR makes the user register again.
+    Reregister,
+    /// In the answer to its next SAR.
+    Wait,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Role {
     ApplicationServer,
-    /// May use the broker and assert identities.
+    /// May use Cx and the broker, and assert identities.
     Cscf,
     /// A Diameter agent, which may carry the requests of other peers.
     Relay,
@@ -193,6 +219,7 @@ impl Peer {
                 !self.serves.is_empty() && self.role != Role::Hss,
                 "only an hss serves identities",
             ),
+            ("cx", !is_default(&self.cx) && self.role != Role::Cscf, "only a cscf uses Cx"),
         ] {
             if is_wrong {
                 return Err(Invalid::value(field, reason));

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
+    assignment::ServerCapabilities,
     evaluation::{Facts, Verdict, evaluate},
     invalid::Invalid,
     is_default,
@@ -28,6 +29,12 @@ pub struct ServiceProfile {
     /// What the broker applies, and a SCIM pulls over Sh.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub scim: Option<Scim>,
+    /// What the S-CSCF of its users needs.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub server_capabilities: ServerCapabilities,
+    /// The SubscribedMediaProfileId, which names a media policy of the S-CSCF.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub subscribed_media_profile: Option<u32>,
 }
 
 /// A shared iFC set.
@@ -161,6 +168,12 @@ numbered!(ProfilePart {
 impl ServiceProfile {
     /// The rules that need no other object.
     pub fn check(&self) -> Result<(), Invalid> {
+        if self.subscribed_media_profile.is_some_and(|number| number > MAX_NUMBER) {
+            return Err(Invalid::value(
+                "subscribed_media_profile",
+                format!("the largest is {MAX_NUMBER}"),
+            ));
+        }
         check_criteria(self.filter_criteria.iter().map(FilterCriterion::as_criterion), false)?;
         self.scim.iter().try_for_each(Scim::check).map_err(|error| error.within("scim"))
     }
@@ -200,16 +213,20 @@ fn check_criteria<'a>(
 
 impl<'a> Criterion<'a> {
     pub fn evaluate(&self, facts: &Facts) -> Verdict<'a> {
-        use SessionCase::{OriginatingUnregistered, TerminatingUnregistered};
-
-        let part = match facts.session_case {
-            OriginatingUnregistered | TerminatingUnregistered => ProfilePart::Unregistered,
-            _ => ProfilePart::Registered,
-        };
-        match self.profile_part.is_none_or(|own| own == part) {
+        match self.is_in_part_of(facts.session_case) {
             true => evaluate(self.trigger, facts),
             false => Verdict::outright(false, "it is for the other part of the profile"),
         }
+    }
+
+    pub fn is_in_part_of(&self, case: SessionCase) -> bool {
+        let part = match case {
+            SessionCase::OriginatingUnregistered | SessionCase::TerminatingUnregistered => {
+                ProfilePart::Unregistered
+            }
+            _ => ProfilePart::Registered,
+        };
+        self.profile_part.is_none_or(|own| own == part)
     }
 
     fn check(&self, scim: bool) -> Result<(), Invalid> {

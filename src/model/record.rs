@@ -5,12 +5,13 @@ use std::{collections::BTreeMap, sync::Arc};
 use serde::{Deserialize, Serialize};
 
 use super::{
+    assignment::Assignment,
     catalog::{Catalog, Revised},
     credentials::{Aka, Credentials},
     is_default,
     mobile::MobileState,
     profile::{Activation, Criterion, Scim, ScimCriterion},
-    registration::{Grant, Registration, Source},
+    registration::{Registration, Source},
     repository::{Receipts, RepositoryData},
     subscriber::{Claim, ClaimKind, PrivateIdentity, PublicIdentity, Subscriber},
     subscription::{RegSubscription, ShSubscription},
@@ -32,6 +33,7 @@ pub struct Record {
     pub repository: Vec<Arc<RepositoryData>>,
     pub receipts: Option<Arc<Receipts>>,
     pub registrations: Vec<Arc<Registration>>,
+    pub assignments: Vec<Arc<Assignment>>,
     pub sh_subscriptions: Vec<Arc<ShSubscription>>,
     pub reg_subscriptions: Vec<Arc<RegSubscription>>,
 }
@@ -136,6 +138,10 @@ impl Record {
         self.identities().iter().filter(|identity| !identity.barred)
     }
 
+    pub fn members<'a>(&'a self, set: &str) -> impl Iterator<Item = &'a PublicIdentity> {
+        self.identities().iter().filter(move |member| member.set() == set)
+    }
+
     /// The members of an implicit set that can stand in a SIP message to a server or watcher.
     pub fn unbarred_in<'a>(&'a self, set: &'a str) -> impl Iterator<Item = &'a PublicIdentity> {
         self.unbarred().filter(move |member| member.set() == set && member.uri.wildcard().is_none())
@@ -181,18 +187,6 @@ impl Record {
     pub fn registration_or_new(&self, source: Source, set: &str, id: &str) -> Registration {
         self.registration(source, set)
             .map_or_else(|| Registration::new(source, set, id), |own| Registration::clone(own))
-    }
-
-    /// What counts for an implicit set: Regent's own bindings, or else what the broker was told.
-    pub fn in_force(&self, set: &str) -> Option<&Registration> {
-        let mut all = [Source::Registrar, Source::Broker]
-            .into_iter()
-            .flat_map(|source| self.registration(source, set));
-        all.find(|own| own.active.as_ref().is_some_and(|grant| !grant.is_echo)).map(Arc::as_ref)
-    }
-
-    pub fn grant(&self, set: &str) -> Option<&Grant> {
-        self.in_force(set)?.active.as_ref()
     }
 
     /// The key under which an identity's repository data is kept: that of its first alias.

@@ -48,7 +48,7 @@ pub struct Grant {
     /// Call-ID and CSeq of the S-CSCF's request, by which an older one is known.
     pub call_id: String,
     pub cseq: u32,
-    /// The broker was told by Regent's own registrar, whose record is the one that counts.
+    /// It does not count: the broker was told by Regent's own registrar, or Cx has overruled it.
     pub is_echo: bool,
     pub expires_at: Timestamp,
     pub bindings: Vec<Binding>,

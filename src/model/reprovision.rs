@@ -70,8 +70,15 @@ impl Record {
 
     /// Leaves only what the reactors need in order to tell servers and watchers.
     pub fn delete(&mut self) {
-        let Self { registrations, sh_subscriptions, reg_subscriptions, .. } = std::mem::take(self);
-        *self = Self { registrations, sh_subscriptions, reg_subscriptions, ..Self::default() };
+        let Self { registrations, assignments, sh_subscriptions, reg_subscriptions, .. } =
+            std::mem::take(self);
+        *self = Self {
+            registrations,
+            assignments,
+            sh_subscriptions,
+            reg_subscriptions,
+            ..Self::default()
+        };
     }
 
     /// Every identity goes on seeing the data that it saw, whichever aliases it has now.

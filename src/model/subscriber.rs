@@ -6,12 +6,13 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
+    assignment::ServerCapabilities,
     credentials::{Aka, Password, given},
     invalid::Invalid,
     is_default,
     profile::Activation,
     text::{DiameterUri, DsaiTag, ExternalId, Id, Imsi, Msisdn, PrivateId, Text},
-    uri::Identity,
+    uri::{Identity, ServerUri},
 };
 
 /// Starts the id of a user of another HSS, whom the broker holds for a while.
@@ -27,6 +28,12 @@ pub struct Subscriber {
     pub msisdns: Vec<Msisdn>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub charging: Option<Charging>,
+    /// What its S-CSCF needs, beside what its profiles ask for.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub server_capabilities: ServerCapabilities,
+    /// The networks that it may register from, beside the home domain; any if left out.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub visited_networks: Option<Vec<Text>>,
     #[serde(default)]
     pub private_identities: Vec<PrivateIdentity>,
     pub public_identities: Vec<PublicIdentity>,
@@ -69,6 +76,9 @@ pub struct PrivateIdentity {
     pub sc_address: Option<Msisdn>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub reference_location: Option<ReferenceLocation>,
+    /// For an S-CSCF that leaves the choice to the HSS; `aka` if left out and there are keys.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub default_scheme: Option<DefaultScheme>,
     /// Write-only. Left out, the stored one is kept; `null` removes it.
     #[serde(default, deserialize_with = "given", skip_serializing_if = "never")]
     #[schema(value_type = Option<String>, write_only)]
@@ -77,6 +87,13 @@ pub struct PrivateIdentity {
     #[serde(default, deserialize_with = "given", skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Aka>)]
     pub aka: Option<Option<Aka>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum DefaultScheme {
+    Aka,
+    SipDigest,
 }
 
 impl PrivateIdentity {
@@ -129,6 +146,11 @@ pub struct PublicIdentity {
     /// Makes it a public service identity, in this state until a server or REST sets another.
     #[serde(default, skip_serializing_if = "is_default")]
     pub psi: Option<Activation>,
+    /// For a PSI: the server that hosts it, to which an I-CSCF then routes directly.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub application_server: Option<ServerUri>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub display_name: Option<Text>,
     /// The values that its DSAIs start with; `active` if left out.
     #[serde(default, skip_serializing_if = "is_default")]
     pub dsai: BTreeMap<DsaiTag, Activation>,
@@ -143,21 +165,20 @@ pub struct PublicIdentity {
 
 impl PublicIdentity {
     pub fn new(uri: Identity, service_profile: Id, barred: bool) -> Self {
-        let (implicit_set, alias_group, private_identities, psi, dsai) = Default::default();
-        let (service_priority_level, extended_priorities, service_level_trace_info) =
-            Default::default();
         Self {
             uri,
             service_profile,
             barred,
-            implicit_set,
-            alias_group,
-            private_identities,
-            psi,
-            dsai,
-            service_priority_level,
-            extended_priorities,
-            service_level_trace_info,
+            implicit_set: None,
+            alias_group: None,
+            private_identities: None,
+            psi: None,
+            application_server: None,
+            display_name: None,
+            dsai: BTreeMap::new(),
+            service_priority_level: None,
+            extended_priorities: Vec::new(),
+            service_level_trace_info: None,
         }
     }
 
@@ -186,6 +207,8 @@ impl PublicIdentity {
         let mut listed = self.private_identities.iter().flatten();
         let (field, reason) = if self.service_priority_level.is_some_and(|level| level > 4) {
             ("service_priority_level", "the levels are 0 to 4")
+        } else if self.psi.is_none() && self.application_server.is_some() {
+            ("application_server", "only a PSI is hosted by a server")
         } else if self.psi.is_some() && self.implicit_set.is_some() {
             ("implicit_set", "a PSI does not register")
         } else if self.alias_group.is_some()
@@ -212,6 +235,20 @@ impl PublicIdentity {
 }
 
 impl Subscriber {
+    pub fn new(id: Id, public_identities: Vec<PublicIdentity>) -> Self {
+        let (msisdns, charging, server_capabilities, visited_networks, private_identities) =
+            Default::default();
+        Self {
+            id,
+            msisdns,
+            charging,
+            server_capabilities,
+            visited_networks,
+            private_identities,
+            public_identities,
+        }
+    }
+
     pub fn check(&self) -> Result<(), Invalid> {
         if self.public_identities.is_empty() {
             return Err(Invalid::value("public_identities", "a subscriber needs at least one"));

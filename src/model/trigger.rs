@@ -84,7 +84,7 @@ macro_rules! numbered {
         }
     };
 }
-pub(super) use numbered;
+pub(crate) use numbered;
 
 numbered!(RegistrationType {
     Initial "initial" = 0,
@@ -145,7 +145,7 @@ impl Trigger {
         })
     }
 
-    fn members(&self) -> &[Self] {
+    pub(super) fn members(&self) -> &[Self] {
         match self {
             Self::All(members) | Self::Any(members) => members,
             Self::Not(member) => std::slice::from_ref(member),

@@ -5,19 +5,18 @@ use std::{collections::HashMap, sync::Arc};
 use futures_util::FutureExt;
 use tokio::sync::mpsc;
 
-use super::dispatch::Port;
+use super::{applications::Applications, dispatch::Port};
 use crate::{
     model::{
         delivery::{Delivery, Message},
         registration::Source,
     },
-    sh::Sh,
     store::{Lane, Store},
     tasks::Tasks,
 };
 
 pub struct Couriers {
-    pub sh: Arc<Sh>,
+    pub applications: Arc<Applications>,
     pub ports: HashMap<Source, Arc<Port>>,
 }
 
@@ -50,10 +49,13 @@ impl Couriers {
 
     /// `None` if its port is off, in which case it stays stored.
     async fn deliver(&self, delivery: &Arc<Delivery>, lane: &mut Lane) -> Option<()> {
+        let Applications { sh, cx, .. } = &*self.applications;
         // Boxed, so that a lane is only as large as its own kind of courier.
         let courier = match &delivery.message {
-            Message::PushNotification(pnr) => self.sh.push(delivery, pnr, lane).boxed(),
-            Message::Unsubscribe { hss, identity } => self.sh.unsubscribe(hss, identity).boxed(),
+            Message::PushNotification(pnr) => sh.push(delivery, pnr, lane).boxed(),
+            Message::Unsubscribe { hss, identity } => sh.unsubscribe(hss, identity).boxed(),
+            Message::PushProfile(ppr) => cx.push_profile(delivery, ppr).boxed(),
+            Message::RegistrationTermination(rtr) => cx.terminate(delivery, rtr, lane).boxed(),
             Message::Register(leg) => {
                 self.ports.get(&leg.source)?.registrations.deliver(delivery, leg, lane).boxed()
             }

@@ -1,5 +1,6 @@
 //! Starting and stopping a node.
 
+mod applications;
 mod couriers;
 pub(crate) mod data_dir;
 mod dispatch;
@@ -13,14 +14,15 @@ use tokio::{net::TcpListener, sync::mpsc, task::JoinHandle, time::timeout};
 use tokio_util::sync::CancellationToken;
 
 use self::{
+    applications::Applications,
     couriers::Couriers,
     dispatch::Port,
     listeners::Listeners,
     settings::{Flags, Settings},
 };
 use crate::{
-    api,
-    diameter::{Origin, dialler::Dialler, server::Server, transport::Kind},
+    api, cx,
+    diameter::server::Server,
     model::{change::Reactor, document::Document, registration::Source},
     reg_event::{self, RegEvent},
     registration::{Authenticator, Policy, Registrations, Supervisor},
@@ -28,7 +30,6 @@ use crate::{
     sip::{Endpoint, Locator, Setup, Sockets},
     store::{self, Location, Provision, Store},
     tasks::Tasks,
-    tls::Tls,
     turns::Turns,
 };
 
@@ -82,18 +83,19 @@ impl Node {
             .origin_host
             .as_ref()
             .map_or_else(|| format!("hss.{}", flags.domain), ToString::to_string);
-        let origin = Origin::new(&host, flags.domain.as_str());
-        let server = Server::new(origin, flags.diameter_backlog as usize);
+        let server = Applications::server(&store, &host, &flags);
         let (tasks, stop_rest) = (Tasks::default(), CancellationToken::new());
         let mut node = Self { store, server, tasks, rest: None, stop_rest, addresses, admin_token };
-        let sh = node.serve_diameter(diameter, tls.clone(), &flags);
+        let applications = Applications::new(&node.store, &node.server, &flags);
+        applications.start(diameter, tls.clone(), &node.tasks);
+        let sh = applications.sh.clone();
         let setup = Setup { advertised: None, tls, locator: Arc::new(Locator::new(flags.dns)) };
         let ports = sip.into_iter().map(|(port, sockets)| {
             Ok((port, node.serve_sip(port, sockets, setup.clone(), &flags, (&policy, &sh))?))
         });
         let ports = ports.collect::<io::Result<_>>().map_err(Error::new)?;
         node.rest = http.map(|listener| node.serve_rest(listener, &policy));
-        node.tasks.spawn(Arc::new(Couriers { sh, ports }).run(
+        node.tasks.spawn(Arc::new(Couriers { applications, ports }).run(
             node.store.clone(),
             lanes,
             node.tasks.clone(),
@@ -169,40 +171,6 @@ impl Node {
         Ok(services)
     }
 
-    fn serve_diameter(
-        &self,
-        listeners: Vec<(TcpListener, Kind)>,
-        tls: Option<Tls>,
-        flags: &Flags,
-    ) -> Arc<Sh> {
-        let lifetime = Duration::from_secs(flags.pnr_lifetime.into());
-        let sh =
-            Sh::new(self.store.clone(), self.server.clone(), lifetime, flags.broker_hss.clone());
-        for (listener, kind) in listeners {
-            self.server.listen(listener, kind, sh.clone(), &self.tasks);
-        }
-        let mut dialler = Dialler::new(self.server.clone(), sh.clone(), tls, self.tasks.clone());
-        let mut catalogs = self.store.catalogs();
-        catalogs.mark_changed();
-        self.tasks.spawn(async move {
-            while catalogs.changed().await.is_ok() {
-                let catalog = catalogs.borrow_and_update().clone();
-                let dialled = catalog.peers().filter(|peer| peer.connect);
-                dialler.keep(
-                    dialled
-                        .filter_map(|peer| {
-                            Some((
-                                peer.diameter_host.as_ref()?.to_string(),
-                                peer.diameter_uri.clone()?,
-                            ))
-                        })
-                        .collect(),
-                );
-            }
-        });
-        sh
-    }
-
     fn serve_rest(&self, listener: TcpListener, policy: &Policy) -> JoinHandle<io::Result<()>> {
         let router = api::router(
             self.store.clone(),
@@ -266,8 +234,9 @@ async fn open_store(
     hex::decode_to_slice(&secret.text, &mut key)
         .map_err(|_| Error::new("the secret key is not 64 hexadecimal digits"))?;
     let policy = Arc::new(policy::of(flags, addresses, &key));
-    // The supervisor comes first, since it can end registrations that the others must report.
+    // The supervisors come first, since they can end registrations that the others must report.
     let reactors: Vec<Box<dyn Reactor>> = vec![
+        Box::new(cx::Supervisor),
         Box::new(Supervisor(policy.clone())),
         Box::new(sh::Departure),
         Box::new(reg_event::Notifier { domain: policy.domain.clone() }),

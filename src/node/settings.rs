@@ -77,9 +77,12 @@ pub struct Flags {
     /// How many requests of one Diameter connection may wait before it gets TOO_BUSY
     #[arg(long, value_name = "COUNT", default_value_t = 4096, value_parser = clap::value_parser!(u32).range(1..))]
     pub diameter_backlog: u32,
-    /// How long a PNR waits for a server that is away
+    /// How long a PNR, PPR or RTR waits for a server that is away
     #[arg(long, value_name = "SECONDS", default_value_t = 86_400, value_parser = clap::value_parser!(u32).range(1..))]
     pub pnr_lifetime: u32,
+    /// How long an S-CSCF may take to answer a PPR or RTR
+    #[arg(long, value_name = "SECONDS", default_value = "3", value_parser = silence)]
+    pub cx_timeout: Duration,
     /// The peer whose Sh gives the broker the profiles of users that are not provisioned here
     #[arg(long, value_name = "PEER")]
     pub broker_hss: Option<Id>,

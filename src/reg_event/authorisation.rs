@@ -67,7 +67,7 @@ pub fn check(
         .peer(id)
         .filter(|peer| peer.trusted)
         .ok_or_else(|| format!("peer {id} is not trusted"))?;
-    let members = record.identities().iter().filter(|member| member.set() == resource.set());
+    let members = record.members(resource.set());
     let mut criteria = members.flat_map(|member| {
         let profile = &member.service_profile;
         record.scim_criteria(catalog, profile).into_iter().chain(catalog.filter_criteria(profile))
@@ -82,7 +82,7 @@ pub fn check(
 }
 
 fn is_in_path(record: &Record, resource: &PublicIdentity, authority: &str) -> bool {
-    let bindings = record.grant(resource.set()).into_iter().flat_map(|grant| &grant.bindings);
+    let bindings = record.bindings(resource.set()).iter();
     let mut proxies = bindings.flat_map(|binding| &binding.path).flat_map(|uri| SipUri::parse(uri));
     proxies.any(|proxy| proxy.authority() == authority)
 }

@@ -5,7 +5,6 @@ use crate::{
         binding::{Binding, Ending, Event},
         change::Change,
         record::Record,
-        registration::{Grant, Registration},
         subscription::News,
         uri::Identity,
     },
@@ -15,7 +14,8 @@ use crate::{
 #[derive(Default)]
 pub struct View<'a> {
     identities: Vec<&'a Identity>,
-    registration: Option<&'a Registration>,
+    /// The set and its contacts, if it is registered.
+    registered: Option<(&'a str, &'a [Binding])>,
 }
 
 impl<'a> View<'a> {
@@ -23,21 +23,21 @@ impl<'a> View<'a> {
         let Some(resource) = record.identity(resource).filter(|resource| !resource.barred) else {
             return Self::default();
         };
-        let members = record.unbarred().filter(|member| member.set() == resource.set());
+        let set = resource.set();
+        let members = record.members(set).filter(|member| !member.barred);
         Self {
             identities: members.map(|member| &member.uri).collect(),
-            registration: record.in_force(resource.set()),
+            registered: record.is_registered(set).then(|| (set, record.bindings(set))),
         }
     }
 
     pub fn is_registered(&self) -> bool {
-        self.registration.is_some()
+        self.registered.is_some()
     }
 
     /// `None` unless the identity is registered.
     fn bindings_of(&self, identity: &Identity) -> Option<&'a [Binding]> {
-        let grant: &Grant = self.registration.filter(|_| self.lists(identity))?.active.as_ref()?;
-        Some(&grant.bindings)
+        self.registered.filter(|_| self.lists(identity)).map(|(_, bindings)| bindings)
     }
 
     fn lists(&self, identity: &Identity) -> bool {
@@ -72,8 +72,7 @@ impl<'a> View<'a> {
                     .find(|(id, _)| *id == gone.id())
                     .map(|(_, ending)| *ending);
                 let expired = (gone.expires_at <= change.at).then_some(Ending::Expired);
-                let whole =
-                    before.registration.and_then(|registration| change.ending(registration));
+                let whole = before.registered.and_then(|(set, _)| change.ending_of_set(set));
                 // With no other cause, the operator took the identity out of the set, or the phone left.
                 let otherwise =
                     if self.lists(aor) { Ending::Unregistered } else { Ending::Rejected };

@@ -9,7 +9,7 @@ use subtle::ConstantTimeEq;
 
 use crate::{
     model::{
-        aka::{Sim, next_sqn},
+        aka::Sim,
         change::{Cause, Change},
         credentials::Secrets,
         subscriber::{PrivateIdentity, PublicIdentity},
@@ -129,7 +129,7 @@ impl Attempt<'_> {
                 let sqn = sqn.ok_or_else(|| {
                     self.fail(origin, "the AUTS is not from that SIM; check K and OPc")
                 })?;
-                return Err(self.challenge_sim(&private.id, sqn).await);
+                return Err(self.challenge_sim(&private.id, Some(sqn)).await);
             }
             (Some((sim, _, res)), Some(Algorithm::Aka | Algorithm::Md5)) if *sim == private.id => {
                 Some(res.to_vec())
@@ -237,7 +237,7 @@ impl Attempt<'_> {
             given.is_some_and(|given| !is_stale || given.algorithm() == Some(Algorithm::Aka));
         let has_password = secrets.iter().any(|(_, own)| own.password.is_some());
         match secrets.iter().find(|(_, own)| own.keys.is_some()) {
-            Some((sim, _)) if prefers_sim || !has_password => self.challenge_sim(sim, 0).await,
+            Some((sim, _)) if prefers_sim || !has_password => self.challenge_sim(sim, None).await,
             _ if has_password => self.challenge_password(is_stale),
             _ => {
                 Rejection::new(403, format!("{} has no password and no AKA key", self.identity.uri))
@@ -260,7 +260,7 @@ impl Attempt<'_> {
     }
 
     /// The SQN is on disk before the challenge leaves, so it is never issued twice.
-    async fn challenge_sim(&self, sim: &PrivateId, sqn_of_sim: u64) -> Rejection {
+    async fn challenge_sim(&self, sim: &PrivateId, sqn_of_sim: Option<u64>) -> Rejection {
         let store = &self.authenticator.store;
         let advance = |change: &mut Change| {
             let stored =
@@ -268,8 +268,7 @@ impl Attempt<'_> {
             let stored = Arc::make_mut(
                 stored.ok_or_else(|| Rejection::new(403, "the AKA key was removed"))?,
             );
-            stored.sqn = next_sqn(stored.sqn.max(sqn_of_sim))
-                .ok_or_else(|| Rejection::new(403, "the SQN has run out"))?;
+            stored.issue_sqn(sqn_of_sim).map_err(|reason| Rejection::new(403, reason))?;
             let keys = store.secrets(stored)?.keys.zip(stored.amf);
             Ok::<_, Rejection>((
                 keys.ok_or_else(|| Rejection::new(403, "the AKA key was removed"))?,
@@ -281,17 +280,10 @@ impl Attempt<'_> {
             Ok(committed) => committed.value,
             Err(rejection) => return rejection,
         };
-        // Some clients take RES for a C string, so one with a zero in it is passed over.
-        let (rand, vector) = loop {
-            let rand = rand::random();
-            let vector = Sim::new(&keys).vector(&rand, sqn, amf);
-            if !vector.res.contains(&0) {
-                break (rand, vector);
-            }
-        };
+        let vector = Sim::new(&keys).challenge(rand::random, sqn, amf);
         let nonce = self.issue(
-            BASE64_STANDARD.encode([rand, vector.autn].concat()),
-            Some((sim.clone(), rand, vector.res)),
+            BASE64_STANDARD.encode([vector.rand, vector.autn].concat()),
+            Some((sim.clone(), vector.rand, vector.res)),
         );
         let mut header = self.header(&nonce, Algorithm::Aka);
         // A P-CSCF needs these for IPsec, and takes them out (TS 24.229 5.4.1.2.1A).

@@ -26,8 +26,9 @@ pub struct Supervisor(pub Arc<Policy>);
 impl Reactor for Supervisor {
     fn react(&self, change: &mut Change) {
         let policy = &*self.0;
-        // These doors end registrations, and leave it to us to tell the servers.
-        if matches!(change.cause, Cause::Operator | Cause::Hss { .. } | Cause::Upstream) {
+        // Other doors end registrations too, and leave it to us to tell the servers.
+        if !matches!(change.cause, Cause::Register { .. } | Cause::Phone { .. } | Cause::Leg { .. })
+        {
             for (ended, ending) in change.endings.clone() {
                 end(change, policy, &ended, ending, None);
             }

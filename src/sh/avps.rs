@@ -21,30 +21,6 @@ pub const NODES: [Access; 4] = [Access::Eps, Access::Ps, Access::Twan, Access::F
 /// Seconds from 1900 to 1970.
 const UNIX_EPOCH: i64 = 2_208_988_800;
 
-pub fn features(list: u32) -> Avp {
-    let members = [(VENDOR_ID, VENDOR_3GPP), (FEATURE_LIST_ID, 1), (FEATURE_LIST, list)];
-    Avp::group(SUPPORTED_FEATURES, &members.map(|(code, number)| Avp::number(code, number)))
-}
-
-/// The features that both sides have. With the M bit, all that are named must be supported
-/// (TS 29.229 7.2.1).
-pub fn common_features(message: &Message) -> Result<u32, Refusal> {
-    message.all(SUPPORTED_FEATURES).try_fold(0, |common, group| {
-        let members = group.members()?;
-        let number = |code| {
-            members.iter().find(|member| member.code() == code).map_or(Ok(0), Avp::as_number)
-        };
-        let supported = if number(FEATURE_LIST_ID)? == 1 { ALL_FEATURES } else { 0 };
-        match number(FEATURE_LIST)? {
-            named if named & !supported != 0 && group.is_mandatory() => {
-                let reason = format!("features {:#x} are not supported", named & !supported);
-                Err(Refusal::new(ResultCode::FEATURE_UNSUPPORTED, reason))
-            }
-            named => Ok(common | (named & supported)),
-        }
-    })
-}
-
 pub fn expiry_time(at: Timestamp) -> Avp {
     Avp::number(EXPIRY_TIME, (at.0 / 1000 + UNIX_EPOCH) as u32)
 }

@@ -208,13 +208,14 @@ impl<'a> View<'a> {
 
     fn add_plain(&self, reference: DataReference, data: &mut ShData) -> bool {
         let (record, identity) = (self.record, self.identity);
-        let grant = identity.and_then(|identity| record.grant(identity.set()));
+        let standing = identity.and_then(|identity| record.standing(identity.set()));
         match reference {
-            DataReference::ImsUserState => {
-                data.optional(Slot::ImsUserState, Some(u8::from(grant.is_some())))
-            }
+            DataReference::ImsUserState => data.optional(
+                Slot::ImsUserState,
+                Some(standing.map_or(0, |standing| standing.state as u8)),
+            ),
             DataReference::SCscfName => {
-                data.or_empty(Slot::ScscfName, grant.map(|grant| &grant.scscf_name))
+                data.or_empty(Slot::ScscfName, standing.map(|standing| standing.scscf_name))
             }
             DataReference::ChargingInformation => {
                 let charging =
@@ -288,7 +289,7 @@ impl<'a> View<'a> {
         let belongs = |other: &&PublicIdentity| match set {
             IdentitySet::All => self.is_tied_to(other),
             IdentitySet::Registered => {
-                !self.is_psi() && self.is_tied_to(other) && self.record.grant(other.set()).is_some()
+                !self.is_psi() && self.is_tied_to(other) && self.record.is_registered(other.set())
             }
             IdentitySet::Implicit => self.identity.is_some_and(|own| own.set() == other.set()),
             IdentitySet::Alias => self.identity.is_some_and(|own| own.is_alias_of(other)),

@@ -2,10 +2,14 @@
 
 use super::{
     data::View,
-    request::{Request, at_least_one, numbered, parsed},
+    request::{Request, at_least_one},
 };
 use crate::{
-    diameter::{Avp, Refusal, ResultCode, dictionary::*},
+    diameter::{
+        Avp, Refusal, ResultCode,
+        common::{numbered, parsed},
+        dictionary::*,
+    },
     model::{
         data_reference::{DataReference, IdentitySet, KeyKind, Operation},
         subscription::DataKey,

@@ -23,17 +23,16 @@ pub use self::{
 };
 use crate::{
     diameter::{
-        Avp, Message, Refusal, ResultCode,
+        Avp, Message, Refusal, ResultCode, common,
         dictionary::*,
-        server::{Application, Remote, Server},
+        server::{Application, Server},
     },
     model::{
         catalog::Catalog,
         data_reference::Operation,
-        peer::{Peer, Role},
         repository::Receipts,
         subscription::{ShAddressee, UserIdentity},
-        text::{Id, quoted},
+        text::Id,
     },
     store::{self, Found, Store},
     turns::Turns,
@@ -61,34 +60,25 @@ type Success = (Vec<Avp>, Option<DropGuard>);
 
 impl From<store::Error> for Refusal {
     fn from(error: store::Error) -> Self {
-        tracing::error!(%error, "the database failed an Sh request");
+        tracing::error!(%error, "the database failed a Diameter request");
         Self::new(ResultCode::UNABLE_TO_COMPLY, "the database is unavailable")
     }
 }
 
 impl Application for Sh {
-    fn admit(&self, host: &str, Remote { address, tls, dialled }: Remote) -> Result<(), String> {
-        match self.store.catalog().peer_by_diameter_host(host) {
-            None => Err(format!("no peer has the diameter_host {}", quoted(host))),
-            Some(peer) if peer.require_tls && !tls => Err(format!("peer {} must use TLS", peer.id)),
-            Some(peer) if dialled || peer.is_at(address) => Ok(()),
-            Some(peer) => Err(format!("{address} is not among the addresses of peer {}", peer.id)),
-        }
-    }
-
     async fn serve(&self, connected_host: &str, request: Message) -> (Message, Option<DropGuard>) {
         let origin = &self.server.origin;
         let (outcome, features) = match request.command {
             PUSH_NOTIFICATION => (self.notified(connected_host, &request).await, None),
             _ => (
                 self.process(connected_host, &request).await,
-                Some(avps::features(avps::ALL_FEATURES)),
+                Some(common::features(avps::ALL_FEATURES)),
             ),
         };
         match outcome {
             Ok((avps, gate)) => {
-                let common = origin.application_avps(APPLICATION_SH).into_iter().chain(features);
-                (request.answer(ResultCode::SUCCESS, common.chain(avps)), gate)
+                let first = origin.application_avps(APPLICATION_SH).into_iter().chain(features);
+                (request.answer(ResultCode::SUCCESS, first.chain(avps)), gate)
             }
             Err(refusal) => {
                 tracing::info!(
@@ -130,8 +120,7 @@ impl Sh {
             found =
                 self.find(chosen).await?.filter(|(_, user)| user.key() == chosen.key()).or(found);
         }
-        let (found, user) = found
-            .ok_or_else(|| redirection(&catalog, &named).unwrap_or_else(|| user_unknown(&named)))?;
+        let (found, user) = found.ok_or_else(|| redirection(&catalog, &named))?;
         // Read after the record, whose service profile may be new.
         let catalog = self.store.catalog();
         let view = View::new(&found.record, &catalog, &user, self.store.now())
@@ -175,33 +164,6 @@ impl Sh {
     }
 }
 
-/// The peer that a request is from, and the relay that it came through.
-fn sender<'c>(
-    catalog: &'c Catalog,
-    connected_host: &str,
-    host: &str,
-) -> Result<(&'c Peer, Option<Id>), String> {
-    let via = match catalog.peer_by_diameter_host(connected_host) {
-        _ if host.eq_ignore_ascii_case(connected_host) => None,
-        Some(relay) if relay.role == Role::Relay => Some(relay.id.clone()),
-        _ => {
-            return Err(format!(
-                "{connected_host} is no relay, and cannot speak for {}",
-                quoted(host)
-            ));
-        }
-    };
-    let peer = catalog
-        .peer_by_diameter_host(host)
-        .ok_or_else(|| format!("no peer has the diameter_host {}", quoted(host)))?;
-    // Or a relay without TLS would be a way around the requirement.
-    let is_weaker = |relay: &Id| catalog.peer(relay).is_none_or(|relay| !relay.require_tls);
-    match peer.require_tls && via.as_ref().is_some_and(is_weaker) {
-        true => Err(format!("peer {} must use TLS, and so must its relay", peer.id)),
-        false => Ok((peer, via)),
-    }
-}
-
 fn authorise(
     catalog: &Catalog,
     connected_host: &str,
@@ -212,7 +174,8 @@ fn authorise(
         Operation::Update => ResultCode::USER_DATA_CANNOT_BE_MODIFIED,
         Operation::Subscribe => ResultCode::USER_DATA_CANNOT_BE_NOTIFIED,
     };
-    let (peer, via) = sender(catalog, connected_host, request.origin_host)
+    let (peer, via) = catalog
+        .sender(connected_host, request.origin_host)
         .map_err(|why| Refusal::new(code, why))?;
     match request.references.iter().find(|reference| !peer.may(request.operation, **reference)) {
         Some(reference) => Err(Refusal::new(
@@ -224,26 +187,17 @@ fn authorise(
 }
 
 /// Dh (TS 29.328 6.5): the HSSs that serve an identity which is not ours.
-fn redirection(catalog: &Catalog, user: &UserIdentity) -> Option<Refusal> {
-    let keys = match user {
-        UserIdentity::Public(identity) => {
-            [Some(identity.key().into()), identity.as_tel().map(|tel| tel.key().into())]
-        }
-        UserIdentity::Msisdn(number) => [Some(format!("tel:+{number}")), None],
-        UserIdentity::External(_) => return None,
+fn redirection(catalog: &Catalog, user: &UserIdentity) -> Refusal {
+    let identity = match user {
+        UserIdentity::Public(identity) => Some(identity.clone()),
+        UserIdentity::Msisdn(number) => format!("tel:+{number}").parse().ok(),
+        UserIdentity::External(_) => None,
     };
-    let others = catalog.peers().filter(|peer| keys.iter().flatten().any(|key| peer.serves(key)));
-    let mut hosts = others
-        .flat_map(|peer| &peer.diameter_uri)
-        .map(|uri| Avp::text(REDIRECT_HOST, uri.as_str()))
-        .peekable();
-    hosts.peek()?;
-    let reason = format!("another HSS serves {}", quoted(user.key()));
-    Some(hosts.fold(Refusal::new(ResultCode::REDIRECT_INDICATION, reason), Refusal::with))
+    common::not_ours(user.key(), &identity.map(|own| catalog.hsses_of(&own)).unwrap_or_default())
 }
 
 fn user_unknown(user: &UserIdentity) -> Refusal {
-    Refusal::new(ResultCode::USER_UNKNOWN, format!("no subscriber has {}", quoted(user.key())))
+    common::not_ours(user.key(), &[])
 }
 
 fn user_data(data: ShData) -> Result<Avp, Refusal> {

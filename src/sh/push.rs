@@ -6,15 +6,12 @@ use tokio::time::{sleep, timeout};
 
 use super::{MAX_USER_DATA, Sh, avps};
 use crate::{
-    diameter::{Avp, Message, ResultCode, dictionary::*},
+    diameter::{Avp, Message, ResultCode, common, dictionary::*},
     model::{
-        catalog::Catalog,
         change::{Cause, Change},
         data_reference::Operation,
         delivery::{Delivery, PushNotification},
-        peer::{Peer, Role},
         subscription::ShAddressee,
-        text::Id,
     },
     store::{self, Lane},
 };
@@ -22,26 +19,6 @@ use crate::{
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
 const RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
-
-/// The hosts that lead to a peer, best first: itself, a preferred relay, and then the other relays.
-pub(super) fn routes<'c>(
-    catalog: &'c Catalog,
-    peer: &'c Peer,
-    relays: bool,
-    preferred: Option<&Id>,
-) -> Vec<&'c str> {
-    let is_fit = |relay: &&Peer| {
-        relays && relay.role == Role::Relay && (relay.require_tls || !peer.require_tls)
-    };
-    let mut hops: Vec<_> = catalog.peers().filter(is_fit).collect();
-    hops.sort_by_key(|relay| Some(&relay.id) != preferred);
-    [peer]
-        .into_iter()
-        .chain(hops)
-        .flat_map(|hop| &hop.diameter_host)
-        .map(|host| host.as_str())
-        .collect()
-}
 
 impl Sh {
     /// Returns when the peer has answered, or when the PNR is given up.
@@ -95,10 +72,9 @@ impl Sh {
                 Box::pin(self.notify_again(delivery, notification)).await;
                 return Err("the peer has lost a permission");
             }
-            let hosts = routes(&catalog, peer, to.via.is_some(), to.via.as_ref());
+            let hosts = catalog.routes(peer, to.via.is_some(), to.via.as_ref());
             // The wait ends now and then, since the peer may have been renamed or deleted.
-            let Ok(link) = timeout(LONGEST_RETRY, self.server.link(&hosts, failures, self)).await
-            else {
+            let Ok(link) = timeout(LONGEST_RETRY, self.server.link(&hosts, failures)).await else {
                 continue;
             };
             if !std::sync::Arc::ptr_eq(&catalog, &self.store.catalog()) {
@@ -106,13 +82,9 @@ impl Sh {
             }
             let request = pnr.get_or_insert_with(|| self.pnr(delivery, to, host.as_str()));
             match link.request(request.clone(), ANSWER_TIMEOUT).await {
-                None => request.mark_retransmitted(),
-                Some(answer) => match answer.result().unwrap_or(ResultCode::UNABLE_TO_COMPLY) {
-                    ResultCode::UNABLE_TO_DELIVER
-                    | ResultCode::REALM_NOT_SERVED
-                    | ResultCode::TOO_BUSY
-                    | ResultCode::Base(4000..=4999)
-                    | ResultCode::Experimental(4000..=4999) => pnr = None,
+                Err(_) => request.mark_retransmitted(),
+                Ok(answer) => match answer.result().unwrap_or(ResultCode::UNABLE_TO_COMPLY) {
+                    code if code.is_transient() => pnr = None,
                     code => return Ok(code),
                 },
             }
@@ -149,7 +121,7 @@ impl Sh {
             Avp::text(DESTINATION_HOST, host),
             Avp::text(DESTINATION_REALM, to.realm.as_str()),
         ];
-        all.extend(to.notif_eff.then(|| avps::features(avps::NOTIF_EFF)));
+        all.extend(to.notif_eff.then(|| common::features(avps::NOTIF_EFF)));
         all.push(avps::user_identity(&to.named));
         all.extend(avps::wildcard(to));
         all.extend(to.user_name.as_ref().map(|name| Avp::text(USER_NAME, name.as_str())));

@@ -1,10 +1,12 @@
 //! Reads an Sh request, and reports what is missing before the procedure's own checks begin.
 
-use std::str::FromStr;
-
 use super::{avps, device_data::MobileOptions};
 use crate::{
-    diameter::{Avp, AvpCode, Message, Refusal, ResultCode, dictionary::*},
+    diameter::{
+        Avp, AvpCode, Message, Refusal, ResultCode,
+        common::{common_features, numbered, parsed},
+        dictionary::*,
+    },
     model::{
         data_reference::{DataReference, Operation},
         mobile::Access,
@@ -48,7 +50,7 @@ impl<'a> Request<'a> {
             wildcard: wildcard(message)?,
             user_name: message.optional(USER_NAME)?.map(Avp::as_text).transpose()?,
             references: references.collect::<Result<_, _>>()?,
-            features: avps::common_features(message)?,
+            features: common_features(message, avps::ALL_FEATURES)?,
         };
         match request.operation {
             Operation::Update => drop(request.user_data()?),
@@ -151,15 +153,6 @@ pub fn at_least_one(
         }
         None => Ok(message.all(code)),
     }
-}
-
-pub fn parsed<T: FromStr<Err = String>>(avp: &Avp) -> Result<T, Refusal> {
-    avp.as_text()?.parse().map_err(|why| Refusal::invalid(avp, why))
-}
-
-pub fn numbered<T>(avp: &Avp, from_number: fn(u32) -> Option<T>) -> Result<T, Refusal> {
-    let number = avp.as_number()?;
-    from_number(number).ok_or_else(|| Refusal::invalid(avp, format!("{number} is not defined")))
 }
 
 fn flag(avp: &Avp) -> Result<bool, Refusal> {

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::time::{sleep, timeout};
 
-use super::{Sh, Success, avps, push::routes, sender};
+use super::{Sh, Success, avps};
 use crate::{
     diameter::{Avp, Message, Refusal, ResultCode, dictionary::*},
     model::{
@@ -188,15 +188,7 @@ impl Sh {
             }
         }
         let take_in = |change: &mut Change| {
-            let (msisdns, charging, private_identities) = Default::default();
-            let public_identities = identities.clone();
-            let object = Subscriber {
-                id: id.clone(),
-                msisdns,
-                charging,
-                private_identities,
-                public_identities,
-            };
+            let object = Subscriber::new(id.clone(), identities.clone());
             change.after.provisioned = Some(Arc::new(Revised { revision: 0, object }));
             if let Some(earlier) = change
                 .before
@@ -225,7 +217,7 @@ impl Sh {
         pnr: &Message,
     ) -> Result<Success, Refusal> {
         let (catalog, origin) = (self.store.catalog(), pnr.required(ORIGIN_HOST)?.as_text()?);
-        let from = sender(&catalog, connected_host, origin).ok().map(|(peer, _)| &peer.id);
+        let from = catalog.sender(connected_host, origin).ok().map(|(peer, _)| &peer.id);
         let Some(hss) = self.broker_hss.as_ref().filter(|hss| Some(*hss) == from) else {
             return Err(Refusal::new(
                 ResultCode::COMMAND_UNSUPPORTED,
@@ -302,7 +294,7 @@ impl Sh {
         let request = origin.request(APPLICATION_SH, command, [first, keys].concat());
         let exchange = async {
             self.server
-                .link(&routes(&catalog, peer, true, None), 0, self)
+                .link(&catalog.routes(peer, true, None), 0)
                 .await
                 .request(request, PATIENCE)
                 .await
@@ -310,7 +302,7 @@ impl Sh {
         timeout(PATIENCE, exchange)
             .await
             .ok()
-            .flatten()
+            .and_then(Result::ok)
             .ok_or_else(|| failed("is not connected, or does not answer"))
     }
 }

@@ -188,7 +188,9 @@ fn weight(_: &Id, record: &Arc<Record>) -> u32 {
         + 2 * record.private_states.len()
         + 32 * record.visit.iter().len()
         + record.sh_subscriptions.len()
-        + 2 * (record.registrations.len() + record.reg_subscriptions.len());
+        + 2 * (record.registrations.len()
+            + record.assignments.len()
+            + record.reg_subscriptions.len());
     let bindings =
         record.registrations.iter().flat_map(|own| &own.active).map(|grant| grant.bindings.len());
     let parts = parts + 4 * bindings.sum::<usize>();

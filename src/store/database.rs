@@ -17,11 +17,18 @@ use super::Error;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Description, SQLite text and Postgres text of each migration, oldest first.
-const MIGRATIONS: &[(&str, &str, &str)] = &[(
-    "initial",
-    include_str!("../../migrations/sqlite/0001_initial.sql"),
-    include_str!("../../migrations/postgres/0001_initial.sql"),
-)];
+const MIGRATIONS: &[(&str, &str, &str)] = &[
+    (
+        "initial",
+        include_str!("../../migrations/sqlite/0001_initial.sql"),
+        include_str!("../../migrations/postgres/0001_initial.sql"),
+    ),
+    (
+        "assignments",
+        include_str!("../../migrations/sqlite/0002_assignments.sql"),
+        include_str!("../../migrations/postgres/0002_assignments.sql"),
+    ),
+];
 
 #[derive(Clone)]
 pub enum Location {

@@ -1,5 +1,7 @@
 //! What the change log says of a change, beside the kind and id of its object.
 
+use std::collections::BTreeSet;
+
 use serde_json::json;
 
 use crate::model::{
@@ -22,20 +24,12 @@ pub fn of_shared_object(existed: bool, exists: bool) -> String {
 /// `parts` names the parts of the record that differ.
 pub fn of_subscriber(change: &Change, parts: &[&str]) -> String {
     let (before, after) = (&*change.before, &change.after);
-    let members = |record: &Record, set: &str| {
-        let members = record.identities().iter().filter(|identity| identity.set() == set);
-        json!(members.map(|identity| &identity.uri).collect::<Vec<_>>())
-    };
-    let sets: std::collections::BTreeSet<_> =
-        after.registrations.iter().map(|own| &own.implicit_set).collect();
-    let begun =
-        sets.into_iter().filter(|set| after.grant(set).is_some() && before.grant(set).is_none());
-    let begun =
-        begun.map(|set| json!({ "event": "registered", "identities": members(after, set) }));
-    let ended = change.endings.iter().filter(|(own, _)| {
-        before.in_force(&own.implicit_set).is_some_and(|counted| counted.id == own.id)
-    });
-    let ended = ended.map(|(own, ending)| json!({ "event": ending.name(), "identities": members(before, &own.implicit_set) }));
+    let event = |name: &str, record: &Record, set: &str| json!({ "event": name, "identities": record.members(set).map(|member| &member.uri).collect::<Vec<_>>() });
+    let (earlier, present) = (registered_sets(before), registered_sets(after));
+    let begun = present.difference(&earlier).map(|set| event("registered", after, set));
+    let ended = earlier
+        .difference(&present)
+        .filter_map(|set| Some(event(change.ending_of_set(set)?.name(), before, set)));
     let entry = json!({
         "action": action(before.provisioned.is_some(), after.provisioned.is_some()),
         "cause": change.cause,
@@ -43,4 +37,10 @@ pub fn of_subscriber(change: &Change, parts: &[&str]) -> String {
         "registrations": begun.chain(ended).collect::<Vec<_>>(),
     });
     entry.to_string()
+}
+
+fn registered_sets(record: &Record) -> BTreeSet<&str> {
+    let assigned = record.assignments.iter().map(|own| own.implicit_set.as_str());
+    let sets = record.registrations.iter().map(|own| own.implicit_set.as_str()).chain(assigned);
+    sets.filter(|set| record.is_registered(set)).collect()
 }

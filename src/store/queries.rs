@@ -100,6 +100,7 @@ pub async fn records(db: &mut Connection, wanted: &[Id]) -> Result<HashMap<Id, R
             (rows::RECEIPTS, "subscriber_id"),
             (rows::REPOSITORY_DATA, "subscriber_id"),
             (rows::REGISTRATIONS, "subscriber_id"),
+            (rows::ASSIGNMENTS, "subscriber_id"),
             (rows::SH_SUBSCRIPTIONS, "subscriber_id"),
             (rows::REG_SUBSCRIPTIONS, "subscriber_id"),
         ]
@@ -119,6 +120,7 @@ pub async fn records(db: &mut Connection, wanted: &[Id]) -> Result<HashMap<Id, R
                 "receipts" => record.receipts = Some(parse(&document)?),
                 "repository_data" => record.repository.push(parse(&document)?),
                 "registrations" => record.registrations.push(parse(&document)?),
+                "assignments" => record.assignments.push(parse(&document)?),
                 "sh_subscriptions" => record.sh_subscriptions.push(parse(&document)?),
                 _ => record.reg_subscriptions.push(parse(&document)?),
             }
@@ -198,7 +200,9 @@ pub async fn reviewed(
     limit: u64,
 ) -> Result<Vec<Id>, Error> {
     let mut found = Vec::new();
-    for table in [rows::REGISTRATIONS, rows::SH_SUBSCRIPTIONS, rows::REG_SUBSCRIPTIONS] {
+    for table in
+        [rows::REGISTRATIONS, rows::ASSIGNMENTS, rows::SH_SUBSCRIPTIONS, rows::REG_SUBSCRIPTIONS]
+    {
         let mut query = Query::select().from(table.name).take();
         if let Review::Profiles(profiles) = review {
             let identities = rows::PUBLIC_IDENTITIES.name;
@@ -231,17 +235,21 @@ pub async fn oldest_review(
 
 /// Subscribers with a registration or subscription whose time has come.
 pub async fn due(db: &mut Connection, now: Timestamp, limit: u64) -> Result<Vec<Id>, Error> {
-    let selects =
-        [rows::VISITS, rows::REGISTRATIONS, rows::SH_SUBSCRIPTIONS, rows::REG_SUBSCRIPTIONS].map(
-            |table| {
-                let mut query = Query::select();
-                query
-                    .column("subscriber_id")
-                    .from(table.name)
-                    .and_where(Expr::col("due_at").lte(now.0))
-                    .take()
-            },
-        );
+    let selects = [
+        rows::VISITS,
+        rows::REGISTRATIONS,
+        rows::ASSIGNMENTS,
+        rows::SH_SUBSCRIPTIONS,
+        rows::REG_SUBSCRIPTIONS,
+    ]
+    .map(|table| {
+        let mut query = Query::select();
+        query
+            .column("subscriber_id")
+            .from(table.name)
+            .and_where(Expr::col("due_at").lte(now.0))
+            .take()
+    });
     let mut due = ids(db.fetch(union(UnionType::All, selects.into_iter()).limit(limit)).await?)?;
     due.sort();
     due.dedup();

@@ -54,6 +54,7 @@ tables! {
         ["subscriber_id", "identity", "service_indication"] ["document"] false;
     REGISTRATIONS "registrations"
         ["subscriber_id", "source", "implicit_set"] ["due_at", "document"] false;
+    ASSIGNMENTS "assignments" ["subscriber_id", "implicit_set"] ["due_at", "document"] false;
     SH_SUBSCRIPTIONS "sh_subscriptions"
         ["subscriber_id", "peer_id", "user_identity", "data_reference", "further_key"]
         ["due_at", "document"] false;
@@ -139,6 +140,9 @@ impl Edits {
         own.parts(REGISTRATIONS, &before.registrations, &after.registrations, |r| {
             Ok(row![id, r.source.name(), &r.implicit_set, r.due_at().map(|at| at.0), json(r)?])
         })?;
+        own.parts(ASSIGNMENTS, &before.assignments, &after.assignments, |a| {
+            Ok(row![id, &a.implicit_set, a.due_at().map(|at| at.0), json(a)?])
+        })?;
         own.parts(SH_SUBSCRIPTIONS, &before.sh_subscriptions, &after.sh_subscriptions, |s| {
             let (peer, user) = (s.addressee.peer.as_str(), s.addressee.user.key());
             let (reference, key) = (s.data.reference() as i64, s.data.further_key());
@@ -158,6 +162,7 @@ impl Edits {
             (RECEIPTS, "receipts"),
             (REPOSITORY_DATA, "repository_data"),
             (REGISTRATIONS, "registrations"),
+            (ASSIGNMENTS, "assignments"),
             (SH_SUBSCRIPTIONS, "sh_subscriptions"),
             (REG_SUBSCRIPTIONS, "reg_subscriptions"),
         ];

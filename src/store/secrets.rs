@@ -67,6 +67,9 @@ impl Vault {
             Some(None) => (secrets.keys, amf) = (None, None),
             None => {}
         }
+        let password_changes = stored.map_or(0, |stored| {
+            stored.password_changes.wrapping_add((secrets.password != before.password).into())
+        });
         let sealed = match stored {
             Some(stored) if secrets == before => stored.sealed.clone(),
             None if secrets == before => return Ok(None),
@@ -78,7 +81,13 @@ impl Vault {
                 self.seal(identity.id.as_str(), super::rows::json(&plain)?.as_bytes())?
             }
         };
-        Ok(Some(Arc::new(Credentials { private_identity: identity.id.clone(), sealed, amf, sqn })))
+        Ok(Some(Arc::new(Credentials {
+            private_identity: identity.id.clone(),
+            sealed,
+            amf,
+            sqn,
+            password_changes,
+        })))
     }
 
     pub fn secrets(&self, stored: &Credentials) -> Result<Secrets, Error> {

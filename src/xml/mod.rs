@@ -1,6 +1,7 @@
 //! The 3GPP and IETF documents, read and written with quick-xml.
 
 pub mod filter_criteria;
+pub mod ims_subscription;
 pub mod reader;
 pub mod reginfo;
 pub mod repository;

@@ -15,6 +15,7 @@ PACKAGES = {
     "erlc": "erlang-base",
     "freeDiameterd": "freediameterd",
     "ip": "iproute2",
+    "kamcmd": "kamailio",
     "openssl": "openssl",
     "sipp": "sip-tester",
     "tshark": "tshark",
@@ -46,6 +47,6 @@ def shared(relative: str) -> Path:
 
 
 def tool(name: str) -> str:
-    path = shutil.which(name)
+    path = shutil.which(name) or shutil.which(name, path="/usr/sbin")
     assert path, f"{name} is not on the PATH: install Debian's {PACKAGES[name]}"
     return path

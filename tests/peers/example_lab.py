@@ -94,14 +94,5 @@ class ExampleLab(Players):
         log = self.directory / f"{verb}.log"
         return self.cleanup.enter_context(Process(words, log, env))
 
-    def requests(self, player: Sipp, count: int) -> list[SipMessage]:
-        """All that it has received, once there are that many."""
-
-        def enough() -> list[SipMessage] | None:
-            requests = [message for message in player.received() if message.method]
-            return requests if len(requests) >= count else None
-
-        return self.wait_for(f"request {count} in {player.trace.name}", enough)
-
     def documents(self, watcher: Sipp, count: int) -> list[Reginfo]:
         return [Reginfo(notify.body) for notify in self.requests(watcher, count)]

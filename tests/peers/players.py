@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from processes import T, wait_for
+from sip_message import SipMessage
 from sipp import Address, Sipp, reserve_port
 
 
@@ -47,3 +48,12 @@ class Players:
             self.wait_for(
                 f"{player.scenario}.xml to end", lambda p=player: not p.is_running()
             )
+
+    def requests(self, player: Sipp, count: int) -> list[SipMessage]:
+        """All that it has received, once there are that many."""
+
+        def enough() -> list[SipMessage] | None:
+            requests = [message for message in player.received() if message.method]
+            return requests if len(requests) >= count else None
+
+        return self.wait_for(f"request {count} in {player.trace.name}", enough)

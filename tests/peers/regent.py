@@ -23,8 +23,9 @@ class Regent(Process):
         self.token = secrets.token_hex(16)
         env = regent_environment() | {
             "REGENT_ADMIN_TOKEN": self.token,
-            # Nothing else shows that a PNA has arrived.
-            "REGENT_LOG": "warn,regent=info,regent::sh::push=debug",
+            # Nothing else shows that a PNA or RTA has arrived.
+            "REGENT_LOG": "warn,regent=info,regent::sh::push=debug,"
+            "regent::cx::push=debug",
         }
         command = [binary(), "serve", "--data-dir", directory / "data"]
         listeners = dict.fromkeys(("--http", "--diameter", "--broker"), f"{LOOPBACK}:0")

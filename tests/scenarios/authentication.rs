@@ -1,12 +1,12 @@
 //! Digest and AKA at the registrar.
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use milenage::Milenage;
 
 use crate::{
     registrar::quiet_lab,
     support::{
         phone::{Phone, parameter},
+        sim::Sim,
         sip::Sip,
         *,
     },
@@ -81,36 +81,11 @@ async fn repeated_failures_are_slowed_down() {
 }
 
 /// Bob's SIM.
-struct Sim(Milenage);
-
-impl Sim {
-    fn new() -> Self {
-        let key = |text| hex::decode(text).unwrap().try_into().unwrap();
-        Self(Milenage::new_with_opc(
-            key("465b5ce8b199b49faa5f0a2ee238a6bc"),
-            key("cd63cb71954a9f4e48a5994e37a02baf"),
-        ))
-    }
-
-    /// RAND, the network's SQN, and RES.
-    fn read(&mut self, challenge: &Sip) -> ([u8; 16], u64, Vec<u8>) {
-        let nonce =
-            BASE64_STANDARD.decode(parameter(challenge.get("WWW-Authenticate"), "nonce")).unwrap();
-        let rand = nonce[..16].try_into().unwrap();
-        let (res, _, _, ak) = self.0.f2345(&rand);
-        let sqn = std::array::from_fn(|n| nonce[16 + n] ^ ak[n]);
-        assert_eq!(
-            (&nonce[22..24], &nonce[24..]),
-            (&[0x80, 0][..], &self.0.f1(&rand, &sqn, &[0x80, 0])[..])
-        );
-        (rand, sqn.iter().fold(0, |sum, octet| (sum << 8) | u64::from(*octet)), res.into())
-    }
-
-    fn auts(&mut self, rand: &[u8; 16], own: u64) -> Vec<u8> {
-        let (sqn, ak) = (own.to_be_bytes()[2..].try_into().unwrap(), self.0.f5star(rand));
-        let mac = self.0.f1star(rand, &sqn, &[0, 0]);
-        (0..6).map(|n| sqn[n] ^ ak[n]).chain(mac).collect()
-    }
+/// RAND, the network's SQN, and RES.
+fn read(challenge: &Sip) -> ([u8; 16], u64, Vec<u8>) {
+    Sim::new().read(
+        &BASE64_STANDARD.decode(parameter(challenge.get("WWW-Authenticate"), "nonce")).unwrap(),
+    )
 }
 
 fn bob(lab: &Lab) -> Phone {
@@ -124,8 +99,7 @@ async fn a_sim_registers_with_aka_and_no_sqn_is_issued_twice() {
         let mut phone = bob(&lab);
         for (is_right, status, sqn) in [(false, 403, expected), (true, 200, expected + 32)] {
             let challenge = phone.send("REGISTER", "Path: <sip:p@192.0.2.9;lr>\n").await;
-            let (offer, (_, issued, res)) =
-                (challenge.get("WWW-Authenticate"), Sim::new().read(&challenge));
+            let (offer, (_, issued, res)) = (challenge.get("WWW-Authenticate"), read(&challenge));
             assert_eq!(
                 (parameter(offer, "algorithm"), issued, offer.contains("ck=")),
                 ("AKAv1-MD5", sqn, false)
@@ -150,7 +124,7 @@ async fn a_sim_that_is_ahead_resynchronises_and_a_forged_auts_moves_nothing() {
     let (mut phone, mut sim) = (bob(&lab), Sim::new());
     for is_forged in [true, false] {
         let challenge = phone.send("REGISTER", "").await;
-        let (rand, issued, _) = sim.read(&challenge);
+        let (rand, issued, _) = read(&challenge);
         assert!(issued < 0x10_0000);
         let mut auts = sim.auts(&rand, 0x10_0000);
         auts[13] ^= u8::from(is_forged);
@@ -163,7 +137,7 @@ async fn a_sim_that_is_ahead_resynchronises_and_a_forged_auts_moves_nothing() {
             .await;
         assert_eq!(answer.status(), if is_forged { 403 } else { 401 });
         if !is_forged {
-            let (_, issued, res) = sim.read(&answer);
+            let (_, issued, res) = read(&answer);
             assert_eq!(issued, 0x10_0020);
             phone.password = res;
             assert_eq!(

@@ -138,7 +138,7 @@ async fn secrets_are_stored_encrypted_and_need_their_key() {
 async fn a_database_from_a_newer_version_is_refused() {
     let mut lab = Lab::start().await;
     lab.stop().await;
-    let newer = "INSERT INTO _sqlx_migrations SELECT 9999, description, installed_on, success, checksum, 0 FROM _sqlx_migrations";
+    let newer = "INSERT INTO _sqlx_migrations SELECT 9999, description, installed_on, success, checksum, 0 FROM _sqlx_migrations WHERE version = 1";
     lab.sql(newer).await.unwrap();
     assert!(lab.resume().await.unwrap_err().to_string().ends_with("a newer Regent has written it"));
 }

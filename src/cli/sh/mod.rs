@@ -56,7 +56,8 @@ impl Session {
 
     /// The answer, if it is a success.
     async fn ask(&mut self, command: u32, own: Vec<Avp>) -> Result<Message, Error> {
-        let common = [vec![avps::features(avps::ALL_FEATURES)], self.user.avps()?];
+        let common =
+            [vec![crate::diameter::common::features(avps::ALL_FEATURES)], self.user.avps()?];
         let request = self.client.sh_request(command, [common.concat(), own].concat());
         let answer = timeout(self.patience, self.client.exchange(request)).await;
         let answer =

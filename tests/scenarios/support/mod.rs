@@ -1,8 +1,10 @@
 mod certificates;
 pub mod clock;
+pub mod cx;
 mod lab;
 pub mod phone;
 pub mod sh;
+pub mod sim;
 pub mod sip;
 pub mod wire;
 

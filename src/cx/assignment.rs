@@ -1,0 +1,294 @@
+//! SAR: an S-CSCF takes a user, or lets one go (TS 29.228 6.1.2.1).
+
+use super::{
+    Success,
+    download::{MAX_USER_DATA, Profile, some_private_identity},
+    request::{Named, Request, check_active, check_pair, why_not_a_user, wildcard},
+};
+use crate::{
+    diameter::{Avp, Refusal, ResultCode, common::numbered, dictionary::*},
+    model::{
+        assignment::{Assignment, RegistrationState, Scscf},
+        binding::Ending,
+        change::Change,
+        record::Record,
+        subscriber::PublicIdentity,
+        text::PrivateId,
+    },
+    store::Committed,
+};
+
+/// As many as a subscriber can have.
+const MAX_IDENTITIES: usize = 1024;
+
+/// Server-Assignment-Type (TS 29.229 6.3.15), by what it does.
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    NoAssignment,
+    Registration,
+    UnregisteredUser,
+    Deregistration {
+        ending: Ending,
+        stores_name: bool,
+    },
+    AuthenticationEnded,
+    /// The types of SWx.
+    Foreign,
+}
+
+impl Kind {
+    fn from_number(number: u32) -> Option<Self> {
+        let deregistration =
+            |ending| Self::Deregistration { ending, stores_name: matches!(number, 6 | 7) };
+        Some(match number {
+            0 => Self::NoAssignment,
+            1 | 2 => Self::Registration,
+            3 => Self::UnregisteredUser,
+            4 | 6 => deregistration(Ending::Expired),
+            5 | 7 => deregistration(Ending::Unregistered),
+            8 | 11 => deregistration(Ending::Deactivated),
+            9 | 10 => Self::AuthenticationEnded,
+            12..=14 => Self::Foreign,
+            _ => return None,
+        })
+    }
+
+    fn is_for_users_only(self) -> bool {
+        matches!(
+            self,
+            Self::Registration
+                | Self::AuthenticationEnded
+                | Self::Deregistration { ending: Ending::Unregistered, .. }
+        )
+    }
+}
+
+struct Sar<'a> {
+    request: &'a Request<'a>,
+    kind: Kind,
+    scscf: Scscf,
+    has_user_data: bool,
+    private: Option<PrivateId>,
+    named: Vec<Named>,
+}
+
+pub async fn assign(request: &Request<'_>) -> Result<Committed<Success>, Refusal> {
+    let message = request.message;
+    let kind = numbered(message.required(SERVER_ASSIGNMENT_TYPE)?, Kind::from_number)?;
+    let has_user_data =
+        numbered(message.required(USER_DATA_ALREADY_AVAILABLE)?, |n| (n <= 1).then_some(n == 1))?;
+    let (scscf, user_name) = (request.scscf()?, message.optional(USER_NAME)?);
+    if kind == Kind::Foreign {
+        return Err(wrong_type("that Server-Assignment-Type belongs to SWx".into()));
+    }
+    if user_name.is_none() && matches!(kind, Kind::Registration | Kind::AuthenticationEnded) {
+        return Err(Refusal::missing(USER_NAME));
+    }
+    let mut named = Vec::new();
+    for avp in message.all(PUBLIC_IDENTITY).take(MAX_IDENTITIES) {
+        named.push(request.public(avp).await?);
+    }
+    let (owner, private) = match user_name {
+        Some(name) => request.private(name).await.map(|(found, id)| (Some(found.id), Some(id)))?,
+        None => (None, None),
+    };
+    let is_list = matches!(kind, Kind::Deregistration { .. });
+    let subscriber =
+        named.first().map(|first| first.found.id.clone()).or(owner.filter(|_| is_list));
+    let subscriber = subscriber.ok_or_else(|| Refusal::missing(PUBLIC_IDENTITY))?;
+    if named.iter().any(|other| other.found.id != subscriber) {
+        let reason =
+            "identities do not match: the public identities belong to different subscribers";
+        return Err(Refusal::new(ResultCode::IDENTITIES_DONT_MATCH, reason));
+    }
+    let sar = Sar { request, kind, scscf, has_user_data, private, named };
+    request.store.update(&subscriber, request.cause(), |change| sar.apply(change)).await
+}
+
+impl Sar<'_> {
+    fn apply(&self, change: &mut Change) -> Result<Success, Refusal> {
+        let record = change.before.clone();
+        let identities = self.identities(&record)?;
+        if self.request.has_flag(SAR_FLAGS)? {
+            let reason = "P-CSCF restoration is not supported";
+            return Err(Refusal::new(ResultCode::SERVING_NODE_FEATURE_UNSUPPORTED, reason));
+        }
+        identities.iter().try_for_each(|identity| self.check_server(&record, identity))?;
+        match (self.kind, identities.first().zip(self.named.first())) {
+            (Kind::Deregistration { ending, stores_name }, _) => {
+                self.deregister(change, &identities, ending, stores_name)
+            }
+            (Kind::AuthenticationEnded, Some((identity, _))) => {
+                if let Some((stored, private)) =
+                    record.assignment(identity.set()).zip(self.private.as_ref())
+                {
+                    let mut assignment = Assignment::clone(stored);
+                    assignment.edit_user(private, |user| user.pending_until = None);
+                    change.store_assignment(assignment);
+                }
+                Ok((ResultCode::SUCCESS, self.user_name()))
+            }
+            (_, Some((identity, named))) => self.serve(change, identity, named),
+            (_, None) => Err(Refusal::missing(PUBLIC_IDENTITY)),
+        }
+    }
+
+    /// Steps 2 to 4. With no Public-Identity, they are all those of the private identity.
+    fn identities<'r>(&self, record: &'r Record) -> Result<Vec<&'r PublicIdentity>, Refusal> {
+        if let (Some(private), true) = (&self.private, self.named.is_empty()) {
+            return Ok(record.identities().iter().filter(|own| own.belongs_to(private)).collect());
+        }
+        let identities: Vec<_> =
+            self.named.iter().map(|named| named.within(record)).collect::<Result<_, _>>()?;
+        if let Some(private) = &self.private {
+            identities.iter().try_for_each(|identity| check_pair(record, identity, private))?;
+        }
+        if !matches!(self.kind, Kind::Deregistration { .. }) {
+            self.request.message.optional(PUBLIC_IDENTITY)?;
+        }
+        for identity in &identities {
+            if let Some(reason) = why_not_a_user(identity).filter(|_| self.kind.is_for_users_only())
+            {
+                return Err(wrong_type(reason));
+            }
+            check_active(record, identity)?;
+        }
+        Ok(identities)
+    }
+
+    /// One S-CSCF serves a subscription, and only an MAR changes which.
+    fn check_server(&self, record: &Record, identity: &PublicIdentity) -> Result<(), Refusal> {
+        let takes =
+            matches!(self.kind, Kind::Registration | Kind::UnregisteredUser | Kind::NoAssignment);
+        let assigned =
+            record.assignment(identity.set()).or(record.assignments.first().filter(|_| takes));
+        let Some(other) =
+            assigned.map(|own| &own.scscf).filter(|own| !own.has_name_of(&self.scscf))
+        else {
+            return Ok(());
+        };
+        let reason =
+            format!("{} is served by {}, not by {}", identity.uri, other.name, self.scscf.name);
+        Err(match self.kind {
+            Kind::NoAssignment => Refusal::new(ResultCode::UNABLE_TO_COMPLY, reason),
+            _ => Refusal::new(ResultCode::IDENTITY_ALREADY_REGISTERED, reason)
+                .with(Avp::text(SERVER_NAME, other.name.as_str())),
+        })
+    }
+
+    /// The types that are answered with the profile.
+    fn serve(
+        &self,
+        change: &mut Change,
+        identity: &PublicIdentity,
+        named: &Named,
+    ) -> Result<Success, Refusal> {
+        let (record, set) = (change.before.clone(), identity.set());
+        let stored = record.assignment(set);
+        let mut assignment = stored.map_or_else(
+            || Assignment::new(set, &named.sent, &self.scscf),
+            |own| Assignment::clone(own),
+        );
+        let names_wildcard = self.request.message.find(WILDCARDED_PUBLIC_IDENTITY).is_some();
+        match (self.kind, &self.private, wildcard(identity)) {
+            (Kind::Registration, Some(private), _) => {
+                assignment.edit_user(private, |user| {
+                    (user.is_registered, user.pending_until) = (true, None)
+                });
+                assignment.keeps_profile = false;
+            }
+            (Kind::UnregisteredUser, _, Some(range))
+                if !names_wildcard && assignment.state() == RegistrationState::Registered =>
+            {
+                return Err(wrong_type(format!(
+                    "it lies within {}, which is registered",
+                    identity.uri
+                ))
+                .with(range));
+            }
+            (Kind::UnregisteredUser, ..) => {
+                // An S-CSCF that asks this has lost the registration, most likely by its timer.
+                leave(change, &mut assignment, None, Ending::Expired);
+                assignment.keeps_profile = true;
+            }
+            _ => {}
+        }
+        (assignment.identity, assignment.scscf) = (named.sent.clone(), self.scscf.clone());
+        let private = self.private.clone().or_else(|| some_private_identity(&record, &assignment));
+        let private = private.ok_or_else(|| Refusal::missing(USER_NAME))?;
+        let Profile { xml, charging, download } =
+            Profile::of((&record, &change.catalog), &assignment, &private, self.request.features);
+        if xml.len() > MAX_USER_DATA {
+            return Err(Refusal::new(
+                ResultCode::UNABLE_TO_COMPLY,
+                "the profile is too long for one message",
+            ));
+        }
+        let mut avps = vec![Avp::text(USER_NAME, private.as_str())];
+        // What the S-CSCF has may be from before a change, or from another HSS.
+        if !self.has_user_data || assignment.download.as_ref() != Some(&download) {
+            avps.extend([Avp::new(CX_USER_DATA, xml)].into_iter().chain(charging));
+        }
+        if let all @ [_, _, ..] = record.private_identities() {
+            let names: Vec<_> =
+                all.iter().map(|own| Avp::text(USER_NAME, own.id.as_str())).collect();
+            avps.push(Avp::group(ASSOCIATED_IDENTITIES, &names));
+        }
+        avps.extend(wildcard(identity).filter(|_| !names_wildcard));
+        assignment.download = Some(download);
+        change.store_assignment(assignment);
+        Ok((ResultCode::SUCCESS, avps))
+    }
+
+    fn deregister(
+        &self,
+        change: &mut Change,
+        identities: &[&PublicIdentity],
+        ending: Ending,
+        stores_name: bool,
+    ) -> Result<Success, Refusal> {
+        let record = change.before.clone();
+        let is_named = |set: &str| identities.iter().any(|identity| identity.set() == set);
+        let mut is_stored = false;
+        for stored in record.assignments.iter().filter(|own| is_named(&own.implicit_set)) {
+            if self.private.is_none() && stored.registered().count() > 1 {
+                return Err(Refusal::missing(USER_NAME));
+            }
+            let mut assignment = Assignment::clone(stored);
+            leave(change, &mut assignment, self.private.as_ref(), ending);
+            assignment.keeps_profile = stores_name
+                && assignment.download.is_some()
+                && assignment.registered().next().is_none();
+            is_stored |= assignment.state() != RegistrationState::NotRegistered;
+            change.store_assignment(assignment);
+        }
+        let code = if stores_name && !is_stored {
+            ResultCode::SUCCESS_SERVER_NAME_NOT_STORED
+        } else {
+            ResultCode::SUCCESS
+        };
+        Ok((code, self.user_name()))
+    }
+
+    fn user_name(&self) -> Vec<Avp> {
+        self.private.iter().map(|private| Avp::text(USER_NAME, private.as_str())).collect()
+    }
+}
+
+/// Deregisters one private identity, or else all, and notes why if that was the last.
+pub fn leave(
+    change: &mut Change,
+    assignment: &mut Assignment,
+    private: Option<&PrivateId>,
+    ending: Ending,
+) {
+    let was_registered = assignment.state() == RegistrationState::Registered;
+    assignment.users.retain(|user| private.map_or(!user.is_registered, |id| *id != user.id));
+    if was_registered && assignment.registered().next().is_none() {
+        change.release(&assignment.implicit_set, ending);
+    }
+}
+
+fn wrong_type(reason: String) -> Refusal {
+    Refusal::new(ResultCode::ERROR_IN_ASSIGNMENT_TYPE, reason)
+}

@@ -1,0 +1,72 @@
+//! What an S-CSCF is given for an implicit set (TS 29.228 6.5, 6.6).
+
+use crate::{
+    diameter::{Avp, dictionary::*},
+    model::{
+        assignment::{Assignment, Download},
+        catalog::Catalog,
+        record::Record,
+        subscriber::Charging,
+        text::{PrivateId, fingerprint},
+    },
+    xml::ims_subscription::ImsSubscription,
+};
+
+/// What fits in a message that Regent itself would accept.
+pub const MAX_USER_DATA: usize = 960 * 1024;
+
+pub struct Profile {
+    pub xml: String,
+    pub charging: Option<Avp>,
+    pub download: Download,
+}
+
+impl Profile {
+    pub fn of(
+        (record, catalog): (&Record, &Catalog),
+        assignment: &Assignment,
+        private_identity: &PrivateId,
+        features: u32,
+    ) -> Self {
+        let (set, named) = (assignment.implicit_set.as_str(), &assignment.identity);
+        let document = ImsSubscription { record, catalog, set, private_identity, named, features };
+        let xml = document.write();
+        let charging = record.subscriber().and_then(|own| own.charging.as_ref());
+        let download = Download {
+            private_identity: private_identity.clone(),
+            identities: document.members().iter().map(|member| member.uri.clone()).collect(),
+            has_default: record.unbarred_in(set).next().is_some(),
+            features,
+            profile: fingerprint(&xml),
+            charging: fingerprint(&serde_json::json!(charging).to_string()),
+            is_outdated: false,
+        };
+        Self { xml, charging: charging.map(charging_information), download }
+    }
+}
+
+/// Any one that the set belongs to, a registered one first. A PSI may have none, and since the
+/// profile needs a name, it then gets one made from the subscriber's id.
+pub fn some_private_identity(record: &Record, assignment: &Assignment) -> Option<PrivateId> {
+    let member = record.members(&assignment.implicit_set).next()?;
+    let owners =
+        record.private_identities().iter().map(|own| &own.id).filter(|id| member.belongs_to(id));
+    let earlier = assignment.download.iter().map(|own| &own.private_identity);
+    let best = owners.min_by_key(|id| {
+        (!assignment.registered().any(|own| own == *id), !earlier.clone().any(|own| own == *id))
+    });
+    best.cloned()
+        .or_else(|| format!("psi-{}", fingerprint(record.subscriber()?.id.as_str())).parse().ok())
+}
+
+fn charging_information(charging: &Charging) -> Avp {
+    let members = [
+        (PRIMARY_EVENT_CHARGING_FUNCTION_NAME, &charging.primary_ecf),
+        (SECONDARY_EVENT_CHARGING_FUNCTION_NAME, &charging.secondary_ecf),
+        (PRIMARY_CHARGING_COLLECTION_FUNCTION_NAME, &charging.primary_ccf),
+        (SECONDARY_CHARGING_COLLECTION_FUNCTION_NAME, &charging.secondary_ccf),
+    ];
+    let members =
+        members.into_iter().filter_map(|(code, uri)| Some(Avp::text(code, uri.as_ref()?.as_str())));
+    Avp::group(CHARGING_INFORMATION, &members.collect::<Vec<_>>())
+}

@@ -1,0 +1,90 @@
+//! The Cx interface (TS 29.228, TS 29.229): the HSS's side.
+
+mod assignment;
+mod authentication;
+mod download;
+mod push;
+mod request;
+mod routing;
+mod supervisor;
+
+use std::{sync::Arc, time::Duration};
+
+use tokio_util::sync::DropGuard;
+
+use self::request::Request;
+pub use self::supervisor::Supervisor;
+use crate::{
+    diameter::{Avp, Message, Refusal, ResultCode, common, dictionary::*, server::Server},
+    model::text::quoted,
+    store::Store,
+    xml::ims_subscription::{ALIAS_INDICATION, SHARED_IFC},
+};
+
+const FEATURES: u32 = SHARED_IFC | ALIAS_INDICATION;
+
+pub struct Cx {
+    pub store: Arc<Store>,
+    pub server: Arc<Server>,
+    /// How long after its change a PPR or RTR still waits for a connection.
+    pub lifetime: Duration,
+    pub answer_timeout: Duration,
+}
+
+/// One of the kinds of success, and what else the answer carries.
+type Success = (ResultCode, Vec<Avp>);
+
+impl Cx {
+    /// The answer, and the gate of the change behind it.
+    pub async fn serve(
+        &self,
+        connected_host: &str,
+        message: Message,
+    ) -> (Message, Option<DropGuard>) {
+        let (origin, features) = (&self.server.origin, common::features(FEATURES));
+        match self.process(connected_host, &message).await {
+            Ok(((code, avps), gate)) => {
+                let first = origin.application_avps(APPLICATION_CX).into_iter().chain([features]);
+                (message.answer(code, first.chain(avps)), gate)
+            }
+            Err(refusal) => {
+                let text = |code| {
+                    message.find(code).map(|avp| quoted(&String::from_utf8_lossy(avp.data())))
+                };
+                let [private, public] = [USER_NAME, PUBLIC_IDENTITY]
+                    .map(|code| text(code).map(tracing::field::display));
+                let command = match message.command {
+                    USER_AUTHORIZATION => "UAR",
+                    SERVER_ASSIGNMENT => "SAR",
+                    LOCATION_INFO => "LIR",
+                    _ => "MAR",
+                };
+                tracing::info!(
+                    peer = connected_host,
+                    private,
+                    public,
+                    "{command} refused: {refusal}"
+                );
+                let features = (!refusal.code().is_protocol_error()).then_some(features);
+                (origin.refuse(&message, features.into_iter().fold(refusal, Refusal::with)), None)
+            }
+        }
+    }
+
+    async fn process(
+        &self,
+        connected_host: &str,
+        message: &Message,
+    ) -> Result<(Success, Option<DropGuard>), Refusal> {
+        let request = Request::read(&self.store, connected_host, message)?;
+        let committed = match message.command {
+            USER_AUTHORIZATION => {
+                return Ok((routing::authorise(&request, &self.server.origin.realm).await?, None));
+            }
+            LOCATION_INFO => return Ok((routing::locate(&request).await?, None)),
+            SERVER_ASSIGNMENT => assignment::assign(&request).await?,
+            _ => authentication::challenge(&request, &self.server.origin.realm).await?,
+        };
+        Ok((committed.value, Some(committed.gate)))
+    }
+}

@@ -1,0 +1,277 @@
+//! Delivers a PPR or an RTR whenever its S-CSCF can be reached, and acts on the answer.
+
+use std::time::Duration;
+
+use tokio::time::{sleep, timeout};
+
+use super::{
+    Cx,
+    assignment::leave,
+    authentication::digest_item,
+    download::{MAX_USER_DATA, Profile, some_private_identity},
+};
+use crate::{
+    diameter::{Avp, Message, ResultCode, common, dictionary::*, server::Unanswered},
+    model::{
+        assignment::{Assignment, Download, Scscf},
+        binding::Ending,
+        change::{Cause, Change},
+        delivery::{Delivery, PushProfile, RegistrationTermination},
+        record::Record,
+        text::{Id, PrivateId},
+    },
+    store::{self, Lane},
+};
+
+const RETRY: Duration = Duration::from_secs(1);
+const LONGEST_RETRY: Duration = Duration::from_secs(60);
+/// The pauses before an unanswered RTR is repeated. Together they outlast the watchdog, which
+/// shows whether the connection was dead.
+const RTR_REPEATS: [Duration; 2] = [Duration::from_secs(20), Duration::from_secs(60)];
+
+enum Failure {
+    Silence,
+    /// The user's state has moved on, so there is nothing to say.
+    Overtaken,
+    /// The S-CSCF cannot be given what has changed.
+    Impossible,
+    GivenUp(&'static str),
+}
+
+impl Cx {
+    pub async fn push_profile(&self, delivery: &Delivery, ppr: &PushProfile) {
+        let (subscriber, scscf) = (&delivery.subscriber, &ppr.to.host);
+        loop {
+            let outcome = self
+                .exchange(delivery, &ppr.to, PUSH_PROFILE, |record| self.ppr(record, ppr))
+                .await;
+            let result = outcome.map(|(request, answer)| {
+                (request, answer.result().unwrap_or(ResultCode::UNABLE_TO_COMPLY))
+            });
+            match result {
+                Ok((_, ResultCode::SUCCESS)) | Err(Failure::Overtaken) => {}
+                Ok((_, ResultCode::TOO_MUCH_DATA | ResultCode::NOT_SUPPORTED_USER_DATA))
+                | Err(Failure::Impossible) => {
+                    tracing::warn!(%scscf, %subscriber, "the S-CSCF cannot take the change, so the user must register again");
+                    self.edit(subscriber, Cause::CxPush, |change| {
+                        if held(&change.before, ppr).is_some() {
+                            change.release(&ppr.implicit_set, Ending::Deactivated);
+                        }
+                    })
+                    .await;
+                }
+                Ok((request, ResultCode::USER_UNKNOWN)) => {
+                    tracing::info!(%scscf, %subscriber, "the S-CSCF does not know the user, who is so not registered");
+                    let private =
+                        request.find(USER_NAME).and_then(|name| common::parsed(name).ok());
+                    if self.forget(subscriber, ppr, private).await && ppr.password_of.is_none() {
+                        continue;
+                    }
+                }
+                Ok((_, code)) => tracing::warn!(%scscf, %subscriber, "PPR refused with {code}"),
+                Err(Failure::Silence) => {
+                    tracing::warn!(%scscf, %subscriber, "PPR not answered; for Kamailio, set the peer's cx.profile_change to reregister");
+                }
+                Err(Failure::GivenUp(reason)) => {
+                    tracing::warn!(%scscf, %subscriber, "PPR given up: {reason}")
+                }
+            }
+            return;
+        }
+    }
+
+    pub async fn terminate(&self, delivery: &Delivery, rtr: &RegistrationTermination, lane: &Lane) {
+        let (subscriber, scscf) = (&delivery.subscriber, &rtr.to.host);
+        let mut pauses = RTR_REPEATS.into_iter();
+        let reason = loop {
+            match self
+                .exchange(delivery, &rtr.to, REGISTRATION_TERMINATION, |record| {
+                    self::rtr(record, rtr)
+                })
+                .await
+            {
+                Ok((_, answer)) if answer.find(IDENTITY_WITH_EMERGENCY_REGISTRATION).is_some() => {
+                    return self.keep_emergency(subscriber, rtr).await;
+                }
+                Ok((_, answer)) => match answer.result().unwrap_or(ResultCode::UNABLE_TO_COMPLY) {
+                    ResultCode::SUCCESS => {
+                        return tracing::debug!(%scscf, %subscriber, "RTR accepted");
+                    }
+                    code => return tracing::warn!(%scscf, %subscriber, "RTR refused with {code}"),
+                },
+                Err(Failure::Overtaken | Failure::Impossible) => return,
+                Err(Failure::GivenUp(reason)) => break reason,
+                Err(Failure::Silence) => match pauses.next() {
+                    Some(pause) if timeout(pause, lane.overtaken()).await.is_err() => {}
+                    _ => {
+                        break "it is not answered, as happens when Kamailio no longer has the user";
+                    }
+                },
+            }
+        };
+        tracing::warn!(%scscf, %subscriber, "RTR given up: {reason}");
+    }
+
+    /// The request and its answer. The request is made from the record as it is when it can be sent.
+    async fn exchange(
+        &self,
+        delivery: &Delivery,
+        to: &Scscf,
+        command: u32,
+        content: impl Fn(&Record) -> Result<Vec<Avp>, Failure>,
+    ) -> Result<(Message, Message), Failure> {
+        let (mut pause, mut failures) = (RETRY, 0);
+        while self.store.now() < delivery.at + self.lifetime {
+            let catalog = self.store.catalog();
+            let peer = catalog
+                .peer_by_diameter_host(to.host.as_str())
+                .ok_or(Failure::GivenUp("the peer is deleted"))?;
+            let hosts = catalog.routes(peer, to.via.is_some(), to.via.as_ref());
+            // The wait ends now and then, since the peer may have been changed or deleted.
+            let Ok(link) = timeout(LONGEST_RETRY, self.server.link(&hosts, failures)).await else {
+                continue;
+            };
+            if let Ok(record) = self.store.record(&delivery.subscriber).await {
+                let first = vec![
+                    Avp::text(DESTINATION_HOST, to.host.as_str()),
+                    Avp::text(DESTINATION_REALM, to.realm.as_str()),
+                ];
+                let request = self.server.origin.request(
+                    APPLICATION_CX,
+                    command,
+                    [first, content(&record)?].concat(),
+                );
+                match link.request(request.clone(), self.answer_timeout).await {
+                    Ok(answer) if !answer.result().is_some_and(ResultCode::is_transient) => {
+                        return Ok((request, answer));
+                    }
+                    Err(Unanswered::Silence) => return Err(Failure::Silence),
+                    Ok(_) | Err(Unanswered::ConnectionLost) => {}
+                }
+            }
+            sleep(pause).await;
+            (pause, failures) = ((pause * 2).min(LONGEST_RETRY), failures + 1);
+        }
+        Err(Failure::GivenUp("its time was up"))
+    }
+
+    fn ppr(&self, record: &Record, ppr: &PushProfile) -> Result<Vec<Avp>, Failure> {
+        let assignment = held(record, ppr).ok_or(Failure::Overtaken)?;
+        if let Some(private) = &ppr.password_of {
+            let secrets =
+                record.credentials_of(private).and_then(|stored| self.store.secrets(stored).ok());
+            let password = secrets.and_then(|own| own.password).ok_or(Failure::Impossible)?;
+            return Ok(vec![
+                Avp::text(USER_NAME, private.as_str()),
+                digest_item(private, &self.server.origin.realm, &password),
+            ]);
+        }
+        let (download, private) = assignment
+            .download
+            .as_ref()
+            .zip(some_private_identity(record, assignment))
+            .ok_or(Failure::Overtaken)?;
+        let Profile { xml, charging, .. } =
+            Profile::of((record, &self.store.catalog()), assignment, &private, download.features);
+        if xml.len() > MAX_USER_DATA {
+            return Err(Failure::Impossible);
+        }
+        // Cx has no way to take charging addresses back.
+        let data: Vec<_> = ppr
+            .profile
+            .then(|| Avp::new(CX_USER_DATA, xml))
+            .into_iter()
+            .chain(charging.filter(|_| ppr.charging))
+            .collect();
+        let features = (download.features != 0).then(|| common::features(download.features));
+        let first = [Avp::text(USER_NAME, private.as_str())].into_iter().chain(features);
+        (!data.is_empty()).then(|| first.chain(data).collect()).ok_or(Failure::Overtaken)
+    }
+
+    /// Marks a private identity as not registered, and says whether that changed anything.
+    async fn forget(&self, subscriber: &Id, ppr: &PushProfile, private: Option<PrivateId>) -> bool {
+        let Some(cause) = self.word_of(&ppr.to) else { return false };
+        let forget = |change: &mut Change| {
+            let Some(mut assignment) = held(&change.before, ppr).cloned() else { return };
+            leave(change, &mut assignment, private.as_ref(), Ending::Deactivated);
+            assignment.keeps_profile = false;
+            change.store_assignment(assignment);
+        };
+        self.edit(subscriber, cause, forget).await
+    }
+
+    /// An S-CSCF that keeps an emergency registration keeps its assignment (TS 29.228 6.1.3.1).
+    async fn keep_emergency(&self, subscriber: &Id, rtr: &RegistrationTermination) {
+        let Some(cause) = self.word_of(&rtr.to) else { return };
+        let keep = |change: &mut Change| {
+            let record = change.before.clone();
+            let Some(identity) = rtr.identities.iter().find_map(|uri| record.identity(uri)) else {
+                return;
+            };
+            if record
+                .assignments
+                .iter()
+                .all(|own| own.implicit_set != identity.set() && own.scscf.has_name_of(&rtr.to))
+            {
+                let mut kept = Assignment {
+                    keeps_profile: true,
+                    ..Assignment::new(identity.set(), &identity.uri, &rtr.to)
+                };
+                kept.download = Some(
+                    Profile::of((&record, &change.catalog), &kept, &rtr.private_identity, 0)
+                        .download,
+                );
+                change.store_assignment(kept);
+            }
+        };
+        self.edit(subscriber, cause, keep).await;
+    }
+
+    fn word_of(&self, scscf: &Scscf) -> Option<Cause> {
+        Some(Cause::Cx {
+            peer: self.store.catalog().peer_by_diameter_host(scscf.host.as_str())?.id.clone(),
+        })
+    }
+
+    /// Whether anything changed.
+    async fn edit(&self, subscriber: &Id, cause: Cause, edit: impl Fn(&mut Change)) -> bool {
+        let edit = |change: &mut Change| {
+            edit(change);
+            Ok::<_, store::Error>(())
+        };
+        let outcome = Box::pin(self.store.update(subscriber, cause, edit)).await;
+        outcome
+            .inspect_err(|error| tracing::error!(%error, "an S-CSCF's answer could not be stored"))
+            .is_ok_and(|done| done.changed)
+    }
+}
+
+/// The assignment that a PPR is about, while that S-CSCF has it.
+fn held<'r>(record: &'r Record, ppr: &PushProfile) -> Option<&'r Assignment> {
+    record
+        .assignment(&ppr.implicit_set)
+        .map(|own| &**own)
+        .filter(|own| own.scscf.host == ppr.to.host)
+}
+
+fn rtr(record: &Record, rtr: &RegistrationTermination) -> Result<Vec<Avp>, Failure> {
+    // A late RTR must not end a registration that was made after it.
+    let is_back = |own: &Assignment| {
+        let is_same = |download: &Download| download.identities.first() == rtr.identities.first();
+        own.scscf.host == rtr.to.host
+            && own.download.as_ref().is_some_and(is_same)
+            && own.registered().any(|id| *id == rtr.private_identity)
+    };
+    if record.assignments.iter().any(|own| is_back(own)) {
+        return Err(Failure::Overtaken);
+    }
+    let identities =
+        rtr.identities.iter().map(|identity| Avp::text(PUBLIC_IDENTITY, identity.as_str()));
+    let reason = [Avp::number(REASON_CODE, rtr.reason as u32), Avp::text(REASON_INFO, &rtr.info)];
+    let first = [Avp::text(USER_NAME, rtr.private_identity.as_str())];
+    Ok(first
+        .into_iter()
+        .chain(identities)
+        .chain([Avp::group(DEREGISTRATION_REASON, &reason)])
+        .collect())
+}

@@ -1,0 +1,173 @@
+//! What the four requests share: who sent one, and whom it is about.
+
+use super::FEATURES;
+use crate::{
+    diameter::{
+        Avp, AvpCode, Message, Refusal, ResultCode,
+        common::{common_features, not_ours, parsed},
+        dictionary::*,
+    },
+    model::{
+        assignment::Scscf,
+        change::Cause,
+        peer::{CxOptions, Role},
+        profile::Activation,
+        record::Record,
+        subscriber::{Claim, ClaimKind, PublicIdentity},
+        text::{HostName, Id, PrivateId, quoted},
+        uri::Identity,
+    },
+    store::{Found, Store},
+};
+
+pub struct Request<'a> {
+    pub store: &'a Store,
+    pub message: &'a Message,
+    pub peer: Id,
+    pub options: CxOptions,
+    pub features: u32,
+    host: HostName,
+    realm: HostName,
+    via: Option<Id>,
+}
+
+/// A Public-Identity that a subscriber has.
+pub struct Named {
+    pub found: Found,
+    /// As it is provisioned, which may be a wildcard.
+    pub provisioned: Identity,
+    pub sent: Identity,
+}
+
+impl<'a> Request<'a> {
+    pub fn read(
+        store: &'a Store,
+        connected_host: &str,
+        message: &'a Message,
+    ) -> Result<Self, Refusal> {
+        message.required(SESSION_ID)?;
+        let host: HostName = parsed(message.required(ORIGIN_HOST)?)?;
+        let (realm, catalog) = (parsed(message.required(ORIGIN_REALM)?)?, store.catalog());
+        let rejected = |reason| Refusal::new(ResultCode::AUTHORIZATION_REJECTED, reason);
+        let (peer, via) = catalog.sender(connected_host, host.as_str()).map_err(rejected)?;
+        if peer.role != Role::Cscf {
+            return Err(rejected(format!("peer {} does not have the role cscf", peer.id)));
+        }
+        let features = common_features(message, FEATURES)?;
+        Ok(Self {
+            store,
+            message,
+            peer: peer.id.clone(),
+            options: peer.cx.clone(),
+            features,
+            host,
+            realm,
+            via,
+        })
+    }
+
+    pub fn cause(&self) -> Cause {
+        Cause::Cx { peer: self.peer.clone() }
+    }
+
+    pub fn scscf(&self) -> Result<Scscf, Refusal> {
+        let name = parsed(self.message.required(SERVER_NAME)?)?;
+        Ok(Scscf {
+            name,
+            host: self.host.clone(),
+            realm: self.realm.clone(),
+            via: self.via.clone(),
+        })
+    }
+
+    /// Whether bit 0 is set, which is the only one of each Flags AVP.
+    pub fn has_flag(&self, code: AvpCode) -> Result<bool, Refusal> {
+        Ok(self.message.optional(code)?.map_or(Ok(0), Avp::as_number)? & 1 != 0)
+    }
+
+    /// A visitor is not ours to serve.
+    pub async fn public(&self, avp: &Avp) -> Result<Named, Refusal> {
+        let sent = Identity::parse(avp.as_text()?).map_err(unknown)?;
+        let found = self.store.find_covering(&sent).await?;
+        let named =
+            found.filter(|(found, _)| found.record.visit.is_none()).and_then(|(found, key)| {
+                let provisioned = found.record.identity(&key)?.uri.clone();
+                Some(Named { found, provisioned, sent: sent.clone() })
+            });
+        named.ok_or_else(|| not_ours(sent.key(), &self.store.catalog().hsses_of(&sent)))
+    }
+
+    pub async fn private(&self, avp: &Avp) -> Result<(Found, PrivateId), Refusal> {
+        let name = avp.as_text()?;
+        let nobody = || unknown(format!("no subscriber has the private identity {}", quoted(name)));
+        let id = PrivateId::parse(name).map_err(|_| nobody())?;
+        let found = self.store.find(&Claim::new(ClaimKind::Private, id.as_str())).await?;
+        Ok((found.ok_or_else(nobody)?, id))
+    }
+
+    /// Steps 1 to 3 of UAR and MAR.
+    pub async fn user(&self) -> Result<(Named, PrivateId), Refusal> {
+        let (private, public) =
+            (self.message.required(USER_NAME)?, self.message.required(PUBLIC_IDENTITY)?);
+        let named = self.public(public).await?;
+        let (_, private) = self.private(private).await?;
+        named.distinct_user(&named.found.record, &private)?;
+        Ok((named, private))
+    }
+}
+
+impl Named {
+    /// It may have been deleted between the lookup and the change.
+    pub fn within<'r>(&self, record: &'r Record) -> Result<&'r PublicIdentity, Refusal> {
+        record.identity(&self.provisioned).ok_or_else(|| not_ours(self.sent.key(), &[]))
+    }
+
+    pub fn distinct_user<'r>(
+        &self,
+        record: &'r Record,
+        private: &PrivateId,
+    ) -> Result<&'r PublicIdentity, Refusal> {
+        let identity = self.within(record)?;
+        if let Some(reason) = why_not_a_user(identity) {
+            return Err(unknown(reason));
+        }
+        check_pair(record, identity, private).map(|()| identity)
+    }
+}
+
+pub fn why_not_a_user(identity: &PublicIdentity) -> Option<String> {
+    let kind = match (identity.psi, identity.uri.wildcard()) {
+        (None, None) => return None,
+        (Some(_), _) => "a public service identity",
+        (None, Some(_)) => "a wildcard",
+    };
+    Some(format!("{} is {kind}, and does not register", identity.uri))
+}
+
+pub fn check_pair(
+    record: &Record,
+    identity: &PublicIdentity,
+    private: &PrivateId,
+) -> Result<(), Refusal> {
+    if record.private_identity(private).is_some() && identity.belongs_to(private) {
+        return Ok(());
+    }
+    let reason = format!("identities do not match: {} does not belong to {private}", identity.uri);
+    Err(Refusal::new(ResultCode::IDENTITIES_DONT_MATCH, reason))
+}
+
+pub fn check_active(record: &Record, identity: &PublicIdentity) -> Result<(), Refusal> {
+    match record.psi_activation(identity) {
+        Some(Activation::Inactive) => Err(unknown(format!("the PSI {} is inactive", identity.uri))),
+        _ => Ok(()),
+    }
+}
+
+/// Names the wildcard that an answer is about, if it is about one.
+pub fn wildcard(identity: &PublicIdentity) -> Option<Avp> {
+    identity.uri.wildcard().map(|_| Avp::text(WILDCARDED_PUBLIC_IDENTITY, identity.uri.as_str()))
+}
+
+fn unknown(reason: String) -> Refusal {
+    Refusal::new(ResultCode::USER_UNKNOWN, reason)
+}

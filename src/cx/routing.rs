@@ -1,0 +1,171 @@
+//! What an I-CSCF asks: where a REGISTER goes (UAR), and where any other request goes (LIR).
+
+use super::{
+    Success,
+    request::{Request, check_active, wildcard},
+};
+use crate::{
+    diameter::{Avp, Refusal, ResultCode, common::numbered, dictionary::*},
+    model::{
+        assignment::RegistrationState::{AuthenticationPending, Registered, Unregistered},
+        catalog::Catalog,
+        record::Record,
+        subscriber::PublicIdentity,
+        text::quoted,
+        trigger::SessionCase,
+    },
+};
+
+#[derive(Clone, Copy, PartialEq)]
+enum AuthorizationType {
+    Registration,
+    Deregistration,
+    RegistrationAndCapabilities,
+}
+
+/// TS 29.228 6.1.1.1.
+pub async fn authorise(request: &Request<'_>, home: &str) -> Result<Success, Refusal> {
+    use AuthorizationType::*;
+
+    let read = |number| {
+        [Registration, Deregistration, RegistrationAndCapabilities].get(number as usize).copied()
+    };
+    let kind = request
+        .message
+        .optional(USER_AUTHORIZATION_TYPE)?
+        .map_or(Ok(Registration), |avp| numbered(avp, read))?;
+    let (visited, is_emergency) =
+        (request.message.required(VISITED_NETWORK_IDENTIFIER)?, request.has_flag(UAR_FLAGS)?);
+    let (named, _) = request.user().await?;
+    let (record, catalog) = (&*named.found.record, request.store.catalog());
+    let identity = named.within(record)?;
+    let (uri, set) = (&identity.uri, identity.set());
+    if !is_emergency && record.members(set).all(|member| member.barred) {
+        let reason = format!(
+            "{uri} is barred, and so is the rest of its implicit set; barring leaves it nothing to register"
+        );
+        return Err(Refusal::new(ResultCode::AUTHORIZATION_REJECTED, reason));
+    }
+    if !is_emergency && kind != Deregistration {
+        check_roaming(record, &String::from_utf8_lossy(visited.data()), home)?;
+    }
+    let name = |name| vec![Avp::text(SERVER_NAME, name)];
+    Ok(match (kind, record.standing(set), serving(record, set)) {
+        (RegistrationAndCapabilities, ..) => (ResultCode::SUCCESS, capabilities(record, &catalog)),
+        (Registration, _, Some(scscf)) => (ResultCode::SUBSEQUENT_REGISTRATION, name(scscf)),
+        (Registration, _, None) => (ResultCode::FIRST_REGISTRATION, capabilities(record, &catalog)),
+        (Deregistration, Some(standing), _) => (ResultCode::SUCCESS, name(standing.scscf_name)),
+        (Deregistration, None, _) => {
+            return Err(Refusal::new(
+                ResultCode::IDENTITY_NOT_REGISTERED,
+                format!("{uri} is not registered"),
+            ));
+        }
+    })
+}
+
+/// TS 29.228 6.1.4.1.
+pub async fn locate(request: &Request<'_>) -> Result<Success, Refusal> {
+    let is_originating = request.message.optional(ORIGINATING_REQUEST)?.is_some();
+    let named = request.public(request.message.required(PUBLIC_IDENTITY)?).await?;
+    let (record, catalog) = (&*named.found.record, request.store.catalog());
+    let identity = named.within(record)?;
+    check_active(record, identity)?;
+    let name = |name| Avp::text(SERVER_NAME, name);
+    let host = identity.application_server.as_ref().filter(|_| !is_originating);
+    let (code, mut avps) = match (host, record.registration_state(identity.set())) {
+        (Some(host), _) => {
+            (ResultCode::SUCCESS, vec![name(host.as_str()), Avp::number(LIA_FLAGS, 1)])
+        }
+        (None, state)
+            if matches!(state, Registered | Unregistered)
+                || is_originating
+                || has_unregistered_services(record, &catalog, identity) =>
+        {
+            match serving(record, identity.set()) {
+                Some(scscf) => (ResultCode::SUCCESS, vec![name(scscf)]),
+                None => (ResultCode::UNREGISTERED_SERVICE, capabilities(record, &catalog)),
+            }
+        }
+        (None, state) => {
+            let when = if state == AuthenticationPending { " yet" } else { "" };
+            let reason = format!(
+                "{} is not registered{when}, and none of its iFCs serves the unregistered state",
+                identity.uri
+            );
+            return Err(Refusal::new(ResultCode::IDENTITY_NOT_REGISTERED, reason));
+        }
+    };
+    avps.extend(wildcard(identity));
+    Ok((code, avps))
+}
+
+/// The S-CSCF of this set, or else of any other: one serves the whole subscription.
+fn serving<'r>(record: &'r Record, set: &str) -> Option<&'r str> {
+    let assigned = record.assignments.iter().map(|own| own.implicit_set.as_str());
+    let others = assigned.chain(record.registrations.iter().map(|own| own.implicit_set.as_str()));
+    let standing = record
+        .standing(set)
+        .or_else(|| others.into_iter().find_map(|other| record.standing(other)));
+    standing.map(|standing| standing.scscf_name)
+}
+
+/// A P-CSCF may quote the name, as RFC 7315 allows.
+fn check_roaming(record: &Record, visited: &str, home: &str) -> Result<(), Refusal> {
+    let Some(allowed) = record.subscriber().and_then(|own| own.visited_networks.as_ref()) else {
+        return Ok(());
+    };
+    let bare = |name: &str| name.trim().trim_matches('"').to_lowercase();
+    if allowed
+        .iter()
+        .map(|name| name.as_str())
+        .chain([home])
+        .any(|name| bare(name) == bare(visited))
+    {
+        return Ok(());
+    }
+    let reason = format!(
+        "roaming is not allowed: {} is not among the subscriber's visited_networks",
+        quoted(visited)
+    );
+    Err(Refusal::new(ResultCode::ROAMING_NOT_ALLOWED, reason))
+}
+
+/// The standard does not define them. Here: an iFC that some terminating request could match.
+fn has_unregistered_services(
+    record: &Record,
+    catalog: &Catalog,
+    identity: &PublicIdentity,
+) -> bool {
+    const CASE: SessionCase = SessionCase::TerminatingUnregistered;
+    catalog.filter_criteria(&identity.service_profile).iter().any(|criterion| {
+        criterion.is_in_part_of(CASE)
+            && !record.is_masked(identity, criterion)
+            && criterion.trigger.is_none_or(|trigger| trigger.can_be(true, &[CASE]))
+    })
+}
+
+/// What the subscriber and all its profiles need (TS 29.228 6.7).
+fn capabilities(record: &Record, catalog: &Catalog) -> Vec<Avp> {
+    let profiles =
+        record.identities().iter().filter_map(|own| catalog.profile(&own.service_profile));
+    let own = record.subscriber().map(|subscriber| &subscriber.server_capabilities);
+    let all: Vec<_> =
+        own.into_iter().chain(profiles.map(|profile| &profile.server_capabilities)).collect();
+    let mandatory = || all.iter().flat_map(|one| &one.mandatory);
+    let optional = all
+        .iter()
+        .flat_map(|one| &one.optional)
+        .filter(|number| !mandatory().any(|own| own == *number));
+    let names = all.iter().flat_map(|one| &one.server_names);
+    let mut members = Vec::new();
+    for member in (mandatory().map(|number| Avp::number(MANDATORY_CAPABILITY, *number)))
+        .chain(optional.map(|number| Avp::number(OPTIONAL_CAPABILITY, *number)))
+        .chain(names.map(|name| Avp::text(SERVER_NAME, name.as_str())))
+    {
+        if !members.contains(&member) {
+            members.push(member);
+        }
+    }
+    Vec::from_iter((!members.is_empty()).then(|| Avp::group(SERVER_CAPABILITIES, &members)))
+}

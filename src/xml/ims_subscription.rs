@@ -1,0 +1,162 @@
+//! The user profile that an S-CSCF gets over Cx (TS 29.228 annex E).
+
+use super::{Writer, filter_criteria::write_initial_filter_criteria};
+use crate::model::{
+    catalog::Catalog,
+    profile::{FilterCriterion, FilterSet},
+    record::Record,
+    subscriber::PublicIdentity,
+    text::{PrivateId, fingerprint},
+    uri::Identity,
+};
+
+/// The features of Feature-List-ID 1 (TS 29.229 table 7.1.1).
+pub const SHARED_IFC: u32 = 1;
+pub const ALIAS_INDICATION: u32 = 2;
+
+/// One implicit set, as one S-CSCF is to see it.
+pub struct ImsSubscription<'a> {
+    pub record: &'a Record,
+    pub catalog: &'a Catalog,
+    pub set: &'a str,
+    pub private_identity: &'a PrivateId,
+    /// The identity that the S-CSCF asked for.
+    pub named: &'a Identity,
+    pub features: u32,
+}
+
+impl<'a> ImsSubscription<'a> {
+    /// The default identity comes first (TS 29.228 6.5.1).
+    pub fn members(&self) -> Vec<&'a PublicIdentity> {
+        let default = self.record.unbarred_in(self.set).next();
+        let mut members: Vec<_> = self.record.members(self.set).collect();
+        members.sort_by_key(|member| default.is_none_or(|default| default.uri != member.uri));
+        members
+    }
+
+    pub fn write(&self) -> String {
+        let mut groups = Vec::<Vec<&PublicIdentity>>::new();
+        for member in self.members() {
+            match groups
+                .iter_mut()
+                .find(|group| group.iter().take(1).all(|first| self.go_together(first, member)))
+            {
+                Some(group) => group.push(member),
+                None => groups.push(vec![member]),
+            }
+        }
+        let device = self.record.private_identity(self.private_identity);
+        let mut xml = Writer::document();
+        xml.element("IMSSubscription", |xml| {
+            xml.leaf("PrivateID", self.private_identity);
+            for group in &groups {
+                xml.element("ServiceProfile", |xml| self.write_profile(xml, group));
+            }
+            xml.extensions([
+                Writer::at(1, |xml| xml.optional("IMSI", device.and_then(|own| own.imsi.as_ref()))),
+                Writer::at(2, |xml| {
+                    let Some(place) = device.and_then(|own| own.reference_location.as_ref()) else {
+                        return;
+                    };
+                    xml.element("ReferenceLocationInformation", |xml| {
+                        xml.optional("AccessType", place.access_type.as_ref());
+                        xml.optional("AccessInfo", place.access_info.as_ref());
+                        xml.optional("AccessValue", place.access_value.as_ref());
+                    });
+                }),
+            ]);
+        });
+        xml.finish()
+    }
+
+    /// Without AliasInd an S-CSCF takes the identities of one ServiceProfile for aliases.
+    fn go_together(&self, one: &PublicIdentity, other: &PublicIdentity) -> bool {
+        let masks_alike = || {
+            let criteria = self.catalog.filter_criteria(&one.service_profile);
+            criteria
+                .iter()
+                .all(|own| self.record.is_masked(one, own) == self.record.is_masked(other, own))
+        };
+        (self.features & ALIAS_INDICATION != 0 || one.is_alias_of(other))
+            && one.service_profile == other.service_profile
+            && masks_alike()
+    }
+
+    fn write_profile(&self, xml: &mut Writer, group: &[&PublicIdentity]) {
+        group.iter().for_each(|member| {
+            xml.element("PublicIdentity", |xml| self.write_identity(xml, member))
+        });
+        let Some(first) = group.first() else { return };
+        let Some(profile) = self.catalog.profile(&first.service_profile) else { return };
+        if let Some(number) = profile.subscribed_media_profile {
+            xml.element("CoreNetworkServicesAuthorization", |xml| {
+                xml.leaf("SubscribedMediaProfileId", number)
+            });
+        }
+        let is_masked = |own: &FilterCriterion| self.record.is_masked(first, &own.as_criterion());
+        // TS 29.228 6.6: a set goes by number only if all of it applies.
+        let is_shared = |set: &&FilterSet| {
+            self.features & SHARED_IFC != 0 && !set.filter_criteria.iter().any(is_masked)
+        };
+        let sets = profile
+            .filter_sets
+            .iter()
+            .filter_map(|id| Some(&self.catalog.filter_sets.get(id)?.object));
+        let (shared, expanded): (Vec<_>, Vec<_>) = sets.partition(is_shared);
+        let all =
+            expanded.iter().flat_map(|set| &set.filter_criteria).chain(&profile.filter_criteria);
+        let mut criteria: Vec<_> = all.filter(|own| !is_masked(own)).collect();
+        criteria.sort_by_key(|criterion| criterion.priority);
+        criteria.iter().for_each(|own| write_initial_filter_criteria(xml, &own.as_criterion()));
+        xml.extensions([Writer::at(1, |xml| {
+            shared.iter().for_each(|set| xml.leaf("SharedIFCSetID", set.number))
+        })]);
+    }
+
+    fn write_identity(&self, xml: &mut Writer, member: &PublicIdentity) {
+        let wildcard = member.uri.wildcard();
+        let covered = wildcard.is_some_and(|range| {
+            self.named.wildcard().is_none() && range.matches(self.named.key())
+        });
+        let (is_psi, uri) = (member.psi.is_some(), &member.uri);
+        let kind = match (is_psi, wildcard) {
+            (false, None) => None,
+            (true, None) => Some(1),
+            (true, Some(_)) => Some(2),
+            (false, Some(_)) => Some(4),
+        };
+        xml.leaf("BarringIndication", u8::from(member.barred));
+        xml.leaf("Identity", if is_psi && covered { self.named } else { uri });
+        let has_aliases = self.features & ALIAS_INDICATION != 0 && !is_psi;
+        // No name of a group has a space.
+        let alias_group = || {
+            member
+                .alias_group
+                .as_ref()
+                .map_or_else(|| format!("only {}", fingerprint(uri.key())), ToString::to_string)
+        };
+        xml.extensions([
+            Writer::at(1, |xml| {
+                xml.optional("IdentityType", kind);
+                xml.optional("WildcardedPSI", wildcard.filter(|_| is_psi).map(|_| uri));
+            }),
+            Writer::at(2, |xml| {
+                xml.optional("DisplayName", member.display_name.as_ref());
+                xml.optional("AliasIdentityGroupID", has_aliases.then(alias_group));
+            }),
+            Writer::at(3, |xml| {
+                xml.optional("WildcardedIMPU", wildcard.filter(|_| !is_psi).map(|_| uri));
+                xml.optional("ServiceLevelTraceInfo", member.service_level_trace_info.as_ref());
+                xml.optional("ServicePriorityLevel", member.service_priority_level);
+            }),
+            Writer::at(4, |xml| {
+                for priority in &member.extended_priorities {
+                    xml.element("ExtendedPriority", |xml| {
+                        xml.leaf("PriorityNamespace", &priority.namespace);
+                        xml.leaf("PriorityLevel", &priority.level);
+                    });
+                }
+            }),
+        ]);
+    }
+}
