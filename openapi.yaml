@@ -50,6 +50,12 @@ paths:
         required: false
         schema:
           type: boolean
+      - name: prune
+        in: query
+        description: Also delete every peer, filter set, service profile and subscriber that the document lacks.
+        required: false
+        schema:
+          type: boolean
       requestBody:
         content:
           application/json:
@@ -66,6 +72,67 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Report'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/backup:
+    get:
+      tags:
+      - node
+      summary: Back up everything, live state included, as it is at one moment. Secrets stay encrypted.
+      operationId: backup
+      responses:
+        '200':
+          description: The backup.
+          content:
+            application/x-ndjson:
+              schema:
+                type: string
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/events:
+    get:
+      tags:
+      - node
+      summary: 'Stream the change log: who changed what, and when.'
+      operationId: events
+      parameters:
+      - name: after
+        in: query
+        description: The position after which to begin; 0 gives all that is kept. From now on, if left out.
+        required: false
+        schema:
+          type: integer
+          format: int64
+          minimum: 0
+      - name: Last-Event-ID
+        in: header
+        description: Like `after`, and wins over it.
+        required: false
+        schema:
+          type:
+          - integer
+          - 'null'
+          format: int64
+          minimum: 0
+      responses:
+        '200':
+          description: Each event has its position as id, and JSON as data. One of type `gap` says that some are no longer kept.
+          content:
+            text/event-stream:
+              schema:
+                type: string
         default:
           description: A refusal. Nothing was stored.
           content:
@@ -101,6 +168,50 @@ paths:
                 $ref: '#/components/schemas/Problem'
       security:
       - token: []
+  /v1/export:
+    get:
+      tags:
+      - provisioning
+      summary: Export everything that is provisioned, as it is at one moment.
+      operationId: export
+      parameters:
+      - name: format
+        in: query
+        description: '`yaml` unless given. `csv` has only subscribers, and only what the import reads.'
+        required: false
+        schema:
+          type: string
+          enum:
+          - yaml
+          - json
+          - csv
+      - name: secrets
+        in: query
+        description: Include passwords, keys and SQNs, in the clear. A read-only token may not.
+        required: false
+        schema:
+          type: boolean
+      responses:
+        '200':
+          description: A document that `/v1/apply` reads, or a table that `/v1/import` reads.
+          content:
+            application/yaml:
+              schema:
+                $ref: '#/components/schemas/Document'
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Document'
+            text/csv:
+              schema:
+                type: string
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
   /v1/filter-sets:
     get:
       tags:
@@ -122,6 +233,12 @@ paths:
           type: integer
           format: int32
           minimum: 1
+      - name: search
+        in: query
+        description: Gives one page of those whose id starts so, or for subscribers any number, IMSI or identity.
+        required: false
+        schema:
+          type: string
       responses:
         '200':
           description: The page.
@@ -717,6 +834,97 @@ paths:
                 $ref: '#/components/schemas/Problem'
       security:
       - token: []
+  /v1/import:
+    post:
+      tags:
+      - provisioning
+      summary: Import a file of SIMs, profiles or a whole network. The format is recognised by the content.
+      operationId: import
+      parameters:
+      - name: dry_run
+        in: query
+        description: Check and report, but store nothing.
+        required: false
+        schema:
+          type: boolean
+      - name: skip_invalid
+        in: query
+        description: Store the valid entries even if others are not.
+        required: false
+        schema:
+          type: boolean
+      - name: map
+        in: query
+        description: 'Such as `imsi=Card,k=3,amf=`: a field, and the heading or position of its column, or none.'
+        required: false
+        schema:
+          type: string
+      - name: profile
+        in: query
+        description: The service profile of subscribers that name none, or the one that bare iFCs become.
+        required: false
+        schema:
+          $ref: '#/components/schemas/Id'
+      - name: encoding
+        in: query
+        description: Such as `windows-1252`; guessed if left out.
+        required: false
+        schema:
+          type: string
+      - name: plmn
+        in: query
+        description: MCC and MNC for a PyHSS template, such as `00101`.
+        required: false
+        schema:
+          type: string
+      requestBody:
+        content:
+          application/octet-stream:
+            schema:
+              type: string
+          multipart/form-data:
+            schema:
+              $ref: '#/components/schemas/ImportForm'
+        required: true
+      responses:
+        '200':
+          description: 'What it did. With `Accept: application/x-ndjson`, lines with `progress` and then one with `summary` or `problem`.'
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/ImportSummary'
+            application/x-ndjson:
+              schema:
+                type: string
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/node:
+    get:
+      tags:
+      - node
+      summary: Show the node, and what the token may do on it.
+      operationId: get_node
+      responses:
+        '200':
+          description: The node.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/NodeStatus'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
   /v1/peers:
     get:
       tags:
@@ -738,6 +946,12 @@ paths:
           type: integer
           format: int32
           minimum: 1
+      - name: search
+        in: query
+        description: Gives one page of those whose id starts so, or for subscribers any number, IMSI or identity.
+        required: false
+        schema:
+          type: string
       responses:
         '200':
           description: The page.
@@ -1059,6 +1273,48 @@ paths:
                 $ref: '#/components/schemas/Problem'
       security:
       - token: []
+  /v1/restore:
+    post:
+      tags:
+      - node
+      summary: Restore a backup, all or nothing. Only the admin token may.
+      operationId: restore
+      parameters:
+      - name: replace
+        in: query
+        description: Delete what the node holds. Without this it must hold nothing.
+        required: false
+        schema:
+          type: boolean
+      - name: Regent-Backup-Key
+        in: header
+        description: The secret key of the node that made the backup, if this node has another.
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      requestBody:
+        content:
+          application/octet-stream:
+            schema:
+              type: string
+        required: true
+      responses:
+        '200':
+          description: Restored.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Restored'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
   /v1/service-profiles:
     get:
       tags:
@@ -1080,6 +1336,12 @@ paths:
           type: integer
           format: int32
           minimum: 1
+      - name: search
+        in: query
+        description: Gives one page of those whose id starts so, or for subscribers any number, IMSI or identity.
+        required: false
+        schema:
+          type: string
       responses:
         '200':
           description: The page.
@@ -1289,6 +1551,12 @@ paths:
           type: integer
           format: int32
           minimum: 1
+      - name: search
+        in: query
+        description: Gives one page of those whose id starts so, or for subscribers any number, IMSI or identity.
+        required: false
+        schema:
+          type: string
       responses:
         '200':
           description: The page.
@@ -1477,8 +1745,84 @@ paths:
                 $ref: '#/components/schemas/Problem'
       security:
       - token: []
+  /v1/tokens:
+    get:
+      tags:
+      - tokens
+      summary: List the named tokens.
+      operationId: list_tokens
+      responses:
+        '200':
+          description: All of them.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Tokens'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    post:
+      tags:
+      - tokens
+      summary: Make a token.
+      operationId: create_token
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/NewToken'
+        required: true
+      responses:
+        '201':
+          description: Made.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/TokenStatus'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/tokens/{name}:
+    delete:
+      tags:
+      - tokens
+      summary: Revoke a token, which also ends the streams that it has open.
+      operationId: revoke_token
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          type: string
+      responses:
+        '204':
+          description: Revoked.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
 components:
   schemas:
+    Access:
+      type: string
+      enum:
+      - read_only
+      - read_write
+      - admin
     AccessType:
       type: string
       enum:
@@ -1715,6 +2059,24 @@ components:
     DiameterUri:
       type: string
       description: a Diameter URI such as aaa://host
+    Difference:
+      type: object
+      required:
+      - kind
+      - id
+      - field
+      - before
+      - after
+      properties:
+        kind:
+          $ref: '#/components/schemas/Kind'
+        id:
+          $ref: '#/components/schemas/Id'
+        field:
+          type: string
+        before:
+          description: '`null` where there is nothing. A secret is never shown.'
+        after: {}
     Document:
       type: object
       description: Objects to create or replace, all or nothing.
@@ -1743,11 +2105,15 @@ components:
       type: object
       required:
       - service_profile
+      - barred
       - criteria
       - scim_criteria
       properties:
         service_profile:
           $ref: '#/components/schemas/Id'
+        barred:
+          type: boolean
+          description: An S-CSCF refuses the requests of a barred identity before it looks at criteria.
         criteria:
           type: array
           items:
@@ -1858,6 +2224,11 @@ components:
           items:
             type: string
           description: The tests that decided it.
+        trigger:
+          oneOf:
+          - $ref: '#/components/schemas/Step'
+            description: Every test, whether it decided or not.
+          - type: 'null'
     HeaderTest:
       type: object
       required:
@@ -1966,6 +2337,109 @@ components:
           propertyNames:
             type: string
             description: 'a DSAI tag: 1 to 255 bytes of printable text'
+    ImportFault:
+      type: object
+      required:
+      - place
+      - detail
+      properties:
+        place:
+          type: string
+          description: Such as `row 7`.
+        column:
+          type:
+          - string
+          - 'null'
+        detail:
+          type: string
+    ImportForm:
+      type: object
+      required:
+      - file
+      properties:
+        file:
+          type: string
+          format: binary
+        template:
+          type:
+          - string
+          - 'null'
+          format: binary
+          description: PyHSS's iFC template. Several are told apart by their file names.
+    ImportSummary:
+      type: object
+      required:
+      - format
+      - stored
+      - created
+      - updated
+      - unchanged
+      - invalid
+      - shared_objects
+      - errors
+      - columns
+      - unused_columns
+      - notes
+      - not_carried_over
+      - warnings
+      properties:
+        format:
+          type: string
+          description: What the file was recognised as.
+        stored:
+          type: boolean
+          description: '`false` after a dry run, or when invalid entries held everything back.'
+        created:
+          type: integer
+          format: int64
+          description: These four count subscribers.
+          minimum: 0
+        updated:
+          type: integer
+          format: int64
+          minimum: 0
+        unchanged:
+          type: integer
+          format: int64
+          minimum: 0
+        invalid:
+          type: integer
+          format: int64
+          minimum: 0
+        shared_objects:
+          type: array
+          items:
+            $ref: '#/components/schemas/ObjectName'
+          description: The service profiles and filter sets that are new or different.
+        errors:
+          type: array
+          items:
+            $ref: '#/components/schemas/ImportFault'
+          description: The first 100 invalid entries.
+        columns:
+          type: object
+          description: 'For a table: the heading of the column that each field was taken from.'
+          additionalProperties:
+            type: string
+          propertyNames:
+            type: string
+        unused_columns:
+          type: array
+          items:
+            type: string
+        notes:
+          type: array
+          items:
+            $ref: '#/components/schemas/Remark'
+          description: What was assumed or adjusted.
+        not_carried_over:
+          type: array
+          items:
+            $ref: '#/components/schemas/Remark'
+        warnings:
+          type: array
+          items:
+            $ref: '#/components/schemas/Warning'
     Imsi:
       type: string
       description: an IMSI of 6 to 15 digits
@@ -2175,6 +2649,35 @@ components:
           items:
             $ref: '#/components/schemas/ServerUri'
       additionalProperties: false
+    NewToken:
+      type: object
+      required:
+      - name
+      - access
+      properties:
+        name:
+          $ref: '#/components/schemas/Id'
+        access:
+          $ref: '#/components/schemas/Access'
+          description: '`read_only` or `read_write`.'
+      additionalProperties: false
+    NodeStatus:
+      type: object
+      required:
+      - version
+      - domain
+      - token
+      - access
+      properties:
+        version:
+          type: string
+        domain:
+          type: string
+        token:
+          $ref: '#/components/schemas/Id'
+          description: The name of the token that asks.
+        access:
+          $ref: '#/components/schemas/Access'
     ObjectName:
       type: object
       required:
@@ -2547,6 +3050,11 @@ components:
           - string
           - 'null'
           description: The field at fault, such as `subscribers[0].public_identities[1].uri`.
+        summary:
+          oneOf:
+          - $ref: '#/components/schemas/ImportSummary'
+            description: Of an import that invalid entries held back.
+          - type: 'null'
     ProfileChange:
       type: string
       description: How an S-CSCF gets a profile that has changed.
@@ -2649,7 +3157,7 @@ components:
           $ref: '#/components/schemas/Identity'
         request:
           type: string
-          description: A SIP request as text. The request line is enough.
+          description: A SIP request, also as it stands in a log. The request line is enough.
         session_case:
           oneOf:
           - $ref: '#/components/schemas/SessionCase'
@@ -2712,6 +3220,19 @@ components:
       - initial
       - refresh
       - deregistration
+    Remark:
+      type: object
+      required:
+      - detail
+      - count
+      properties:
+        detail:
+          type: string
+        count:
+          type: integer
+          format: int64
+          description: How often it applied.
+          minimum: 0
     Report:
       type: object
       required:
@@ -2736,10 +3257,28 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/ObjectName'
+        deleted:
+          type: array
+          items:
+            $ref: '#/components/schemas/ObjectName'
+        differences:
+          type: array
+          items:
+            $ref: '#/components/schemas/Difference'
+          description: 'In a dry run: how the updated objects would change.'
         warnings:
           type: array
           items:
             $ref: '#/components/schemas/Warning'
+    Restored:
+      type: object
+      required:
+      - subscribers
+      properties:
+        subscribers:
+          type: integer
+          format: int64
+          minimum: 0
     Role:
       type: string
       enum:
@@ -2935,6 +3474,28 @@ components:
       enum:
       - registrar
       - broker
+    Step:
+      type: object
+      required:
+      - test
+      - matched
+      - values
+      - members
+      properties:
+        test:
+          type: string
+          description: The test in words, or `all of`, `any of` or `not`.
+        matched:
+          type: boolean
+        values:
+          type: array
+          items:
+            type: string
+          description: What the request has in the place that the test looks at; empty if it has nothing there.
+        members:
+          type: array
+          items:
+            $ref: '#/components/schemas/Step'
     Subscriber:
       type: object
       required:
@@ -2999,6 +3560,33 @@ components:
     Time:
       type: string
       description: a time in the form of RFC 3339
+    TokenStatus:
+      type: object
+      required:
+      - name
+      - access
+      - created_at
+      properties:
+        name:
+          $ref: '#/components/schemas/Id'
+        access:
+          $ref: '#/components/schemas/Access'
+        created_at:
+          type: string
+        token:
+          type:
+          - string
+          - 'null'
+          description: The secret. It is shown once, when the token is made.
+    Tokens:
+      type: object
+      required:
+      - items
+      properties:
+        items:
+          type: array
+          items:
+            $ref: '#/components/schemas/TokenStatus'
     Trigger:
       oneOf:
       - type: object

@@ -1,6 +1,8 @@
 //! Edits a profile that 100,000 Sh subscriptions depend on, and measures live traffic meanwhile.
 //! The node and its peers share this process. `docs/sh.md` has the figures.
 
+mod support;
+
 use std::{
     sync::{
         Arc,
@@ -11,35 +13,32 @@ use std::{
 
 use regent::{
     Node, Settings,
-    diameter::{Avp, Client, ClientOptions, ResultCode, dictionary::*},
+    diameter::{Avp, Client, ResultCode, dictionary::*},
 };
+
+use self::support::{Outcome, report};
 
 const USERS: usize = 100_000;
 const CONNECTIONS: usize = 100;
 
-type Outcome<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
-
 async fn apply(node: &Node, document: String) -> Outcome<()> {
     let url = format!("http://{}/v1/apply", node.address("http").ok_or("no REST")?);
-    let request =
-        reqwest::Client::builder().no_proxy().build()?.post(url).bearer_auth(node.admin_token());
+    let request = reqwest::Client::builder()
+        .no_proxy()
+        .tls_certs_only([])
+        .build()?
+        .post(url)
+        .bearer_auth(node.admin_token());
     request.body(document).send().await?.error_for_status()?;
     Ok(())
 }
 
 async fn connect(node: &Node, peer: &str) -> Outcome<Client> {
-    let uri = format!("aaa://{}", node.address("diameter").ok_or("no Diameter")?);
-    Ok(Client::connect(&ClientOptions::new(&uri, peer, "ims.example.org")).await?)
+    support::connect(node.address("diameter").ok_or("no Diameter")?, peer).await
 }
 
 async fn ask(client: &mut Client, command: u32, user: usize, extra: &[Avp]) -> Outcome<()> {
-    let user = Avp::group(USER_IDENTITY, &[Avp::text(PUBLIC_IDENTITY, &format!("sip:u{user}@h"))]);
-    let common =
-        [user, Avp::number(DATA_REFERENCE, 0), Avp::text(SERVICE_INDICATION, "scim-profile")];
-    match client.exchange(client.sh_request(command, [&common, extra].concat())).await?.result() {
-        Some(ResultCode::SUCCESS) => Ok(()),
-        other => Err(format!("the answer was {other:?}").into()),
-    }
+    support::ask(client, command, &format!("sip:u{user}@h"), extra).await
 }
 
 /// A pull and a durable update every 5 ms, until told to stop.
@@ -67,14 +66,8 @@ async fn live_traffic(
         }
         tokio::time::sleep(Duration::from_millis(5)).await;
     }
-    for (kind, mut times) in [("pull", pulls), ("update", updates)] {
-        times.sort();
-        let [p50, p99, most] = [50, 99, 100].map(|share| times[(times.len() - 1) * share / 100]);
-        println!(
-            "{name:>6} {kind:>6}: p50 {p50:.2?}, p99 {p99:.2?}, most {most:.2?}, of {}",
-            times.len()
-        );
-    }
+    report(&format!("{name} pull"), pulls);
+    report(&format!("{name} update"), updates);
     Ok(())
 }
 

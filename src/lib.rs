@@ -12,6 +12,7 @@ mod cx;
 pub mod diameter;
 mod encoding;
 pub mod ifc;
+mod import;
 mod model;
 mod node;
 mod reg_event;

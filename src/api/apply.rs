@@ -1,18 +1,14 @@
 //! Applying a provisioning document.
 
-use axum::{
-    Json,
-    body::Bytes,
-    extract::{Query, State},
-    http::StatusCode,
-};
+use axum::{Json, body::Bytes, extract::Query, http::StatusCode};
 use serde::{Deserialize, de::DeserializeOwned};
 use utoipa::IntoParams;
 
-use super::{Problem, Shared, reader};
+use super::{Problem, Session, reader};
 use crate::{
+    encoding,
     model::{
-        document::{Document, Report},
+        document::{Document, Report, Warning},
         invalid::Invalid,
     },
     store::Provision,
@@ -26,6 +22,9 @@ pub struct Options {
     /// Check and report, but store nothing.
     #[serde(default)]
     dry_run: bool,
+    /// Also delete every peer, filter set, service profile and subscriber that the document lacks.
+    #[serde(default)]
+    prune: bool,
 }
 
 /// Create or replace the objects of a document, all or nothing.
@@ -33,13 +32,27 @@ pub struct Options {
     request_body(content((Document = "application/json"), (Document = "application/yaml"))),
     responses((status = 200, description = "What changed.", body = Report)))]
 pub async fn apply(
-    State(api): Shared,
+    api: Session,
     Query(options): Query<Options>,
     body: Bytes,
 ) -> Result<Json<Report>, Problem> {
+    let guess = encoding::code_page(&body).map(|guess| Warning {
+        field: "document".into(),
+        detail: format!("it is not UTF-8, and was read as {}", guess.name()),
+    });
     let document: Document = read(body, None).await??;
-    let warnings = document.warnings(api.whole_request_uri);
-    let call = Provision { document, dry_run: options.dry_run, ..Provision::default() };
+    let warnings = guess.into_iter().chain(document.warnings(api.whole_request_uri)).collect();
+    let mut call = Provision { dry_run: options.dry_run, ..Provision::new(document, api.cause()) };
+    if options.prune {
+        if call.document.names().next().is_none() {
+            return Err(Invalid::value(
+                "",
+                "the document has no objects, so prune would delete everything",
+            )
+            .into());
+        }
+        call.delete = api.store.lacking(&call.document).await?;
+    }
     let report = api.store.provision(&call).await?;
     Ok(Json(Report { warnings: [warnings, report.warnings].concat(), ..report }))
 }

@@ -3,21 +3,21 @@
 use axum::{
     Json,
     body::Bytes,
-    extract::{Path, Query, State},
+    extract::{Path, Query},
     http::StatusCode,
 };
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{
-    Api, Problem, Shared,
+    Problem, Session,
     identities::{find, present},
     reader,
 };
 use crate::{
     model::{
         binding::{self, Binding, Ending, MAX_BINDINGS},
-        change::{Cause, Change},
+        change::Change,
         invalid::Invalid,
         registration::{Registration, Source},
         uri::ServerUri,
@@ -91,7 +91,7 @@ impl Deregistration {
     params(("uri" = String, Path), Deregistration),
     responses((status = 204, description = "It is not registered now.")))]
 pub async fn deregister(
-    State(api): Shared,
+    api: Session,
     Path(uri): Path<String>,
     Query(how): Query<Deregistration>,
 ) -> Result<StatusCode, Problem> {
@@ -105,7 +105,7 @@ pub async fn deregister(
         change.release(set, how.ending());
         Ok::<_, Problem>(StatusCode::NO_CONTENT)
     };
-    Ok(api.store.update(&found.id, Cause::Operator, end).await?.value)
+    Ok(api.store.update(&found.id, api.cause(), end).await?.value)
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -123,7 +123,7 @@ struct NewBinding {
 #[utoipa::path(post, path = "/v1/identities/{uri}/bindings", tag = "identities", params(("uri" = String, Path)),
     request_body = NewBinding, responses((status = 201, description = "Made.", body = BindingStatus)))]
 pub async fn create_binding(
-    State(api): Shared,
+    api: Session,
     Path(uri): Path<String>,
     body: Bytes,
 ) -> Result<(StatusCode, Json<BindingStatus>), Problem> {
@@ -165,15 +165,12 @@ pub async fn create_binding(
         change.store_registration(registration);
         Ok(status)
     };
-    Ok((
-        StatusCode::CREATED,
-        Json(api.store.update(&found.id, Cause::Operator, create).await?.value),
-    ))
+    Ok((StatusCode::CREATED, Json(api.store.update(&found.id, api.cause(), create).await?.value)))
 }
 
 /// Edits one of the registrar's bindings, or ends it if the edit says so.
 async fn edit(
-    api: &Api,
+    api: &Session,
     (uri, id): (String, String),
     edit: impl Fn(&mut Binding, &Change) -> Result<Option<Ending>, Invalid>,
 ) -> Result<StatusCode, Problem> {
@@ -199,7 +196,7 @@ async fn edit(
         }
         Ok::<_, Problem>(StatusCode::NO_CONTENT)
     };
-    Ok(api.store.update(&found.id, Cause::Operator, apply).await?.value)
+    Ok(api.store.update(&found.id, api.cause(), apply).await?.value)
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -215,7 +212,7 @@ struct Shortening {
     params(("uri" = String, Path), ("id" = String, Path)),
     request_body = Shortening, responses((status = 204, description = "Shortened.")))]
 pub async fn shorten_binding(
-    State(api): Shared,
+    api: Session,
     Path(path): Path<(String, String)>,
     body: Bytes,
 ) -> Result<StatusCode, Problem> {
@@ -237,7 +234,7 @@ pub async fn shorten_binding(
     params(("uri" = String, Path), ("id" = String, Path), Deregistration),
     responses((status = 204, description = "Ended.")))]
 pub async fn delete_binding(
-    State(api): Shared,
+    api: Session,
     Path(path): Path<(String, String)>,
     Query(how): Query<Deregistration>,
 ) -> Result<StatusCode, Problem> {

@@ -5,7 +5,7 @@ use std::{ops::Bound, sync::Arc};
 use axum::{
     Json,
     body::Bytes,
-    extract::{Path, Query, State},
+    extract::{Path, Query},
     http::{HeaderMap, StatusCode},
     response::{AppendHeaders, IntoResponse, Response},
 };
@@ -15,7 +15,7 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
-    Api, Problem, Shared,
+    Api, Problem, Session,
     apply::read,
     conditional::{allows, etag, is_unmodified},
     reader,
@@ -36,7 +36,7 @@ use crate::{
 /// How often a PATCH is applied again when someone else changed the object meanwhile.
 const PATCH_ATTEMPTS: usize = 32;
 /// The header for each warning of a PUT or PATCH. Clients limit how many headers they read.
-const WARNING: &str = "regent-warning";
+pub const WARNING: &str = "regent-warning";
 const MAX_WARNINGS: usize = 16;
 
 #[derive(Deserialize, IntoParams)]
@@ -48,6 +48,8 @@ struct Paging {
     /// 100 unless given; more than 1000 counts as 1000.
     #[param(value_type = Option<u32>, minimum = 1)]
     limit: Option<std::num::NonZeroU32>,
+    /// Gives one page of those whose id starts so, or for subscribers any number, IMSI or identity.
+    search: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -69,6 +71,7 @@ trait Object: Serialize + DeserializeOwned + Clone + Send + Sync + 'static {
         after: Option<&Id>,
         limit: usize,
     ) -> Result<Vec<Self>, store::Error>;
+    async fn search(store: &Store, start: &str, limit: usize) -> Result<Vec<Self>, store::Error>;
 }
 
 fn page_of<T: Clone>(objects: &Collection<T>, after: Option<&Id>, limit: usize) -> Vec<T> {
@@ -100,6 +103,12 @@ macro_rules! catalog_objects {
             async fn page(store: &Store, after: Option<&Id>, limit: usize) -> Result<Vec<Self>, store::Error> {
                 Ok(page_of(&store.catalog().$field, after, limit))
             }
+
+            async fn search(store: &Store, start: &str, limit: usize) -> Result<Vec<Self>, store::Error> {
+                let catalog = store.catalog();
+                let found = catalog.$field.iter().filter(|(id, _)| id.as_str().starts_with(start));
+                Ok(found.take(limit).map(|(_, own)| own.object.clone()).collect())
+            }
         }
     )+};
 }
@@ -129,10 +138,18 @@ impl Object for Subscriber {
         let records = store.page(after, limit).await?;
         Ok(records.iter().filter_map(|record| Some(record.shown()?.object)).collect())
     }
+
+    async fn search(store: &Store, start: &str, limit: usize) -> Result<Vec<Self>, store::Error> {
+        let records = store.several(&store.search(start, limit).await?).await?;
+        Ok(records.iter().filter_map(|record| Some(record.shown()?.object)).collect())
+    }
 }
 
-async fn list<T: Object>(api: &Api, paging: Paging) -> Result<Json<Page<T>>, Problem> {
+async fn list<T: Object>(api: &Session, paging: Paging) -> Result<Json<Page<T>>, Problem> {
     let limit = paging.limit.map_or(100, |limit| limit.get().min(1000) as usize);
+    if let Some(start) = paging.search.filter(|start| !start.trim().is_empty()) {
+        return Ok(Json(Page { items: T::search(&api.store, &start, limit).await?, next: None }));
+    }
     let mut items = T::page(&api.store, paging.after.as_ref(), limit + 1).await?;
     let has_more = items.len() > limit;
     items.truncate(limit);
@@ -140,13 +157,13 @@ async fn list<T: Object>(api: &Api, paging: Paging) -> Result<Json<Page<T>>, Pro
     Ok(Json(Page { items, next }))
 }
 
-async fn existing<T: Object>(api: &Api, id: &str) -> Result<Revised<T>, Problem> {
+async fn existing<T: Object>(api: &Session, id: &str) -> Result<Revised<T>, Problem> {
     let missing =
         || Problem::not_found(format!("there is no {} {id:?}", T::KIND.name().replace('_', " ")));
     T::load(&api.store, &Id::parse(id).map_err(|_| missing())?).await?.ok_or_else(missing)
 }
 
-async fn get<T: Object>(api: &Api, id: &str, headers: &HeaderMap) -> Result<Response, Problem> {
+async fn get<T: Object>(api: &Session, id: &str, headers: &HeaderMap) -> Result<Response, Problem> {
     let Revised { revision, object } = existing::<T>(api, id).await?;
     Ok(match is_unmodified(headers, revision) {
         true => (StatusCode::NOT_MODIFIED, etag(revision)).into_response(),
@@ -155,7 +172,7 @@ async fn get<T: Object>(api: &Api, id: &str, headers: &HeaderMap) -> Result<Resp
 }
 
 async fn put<T: Object>(
-    api: &Api,
+    api: &Session,
     id: &str,
     headers: &HeaderMap,
     body: Bytes,
@@ -171,7 +188,7 @@ async fn put<T: Object>(
 }
 
 async fn patch<T: Object>(
-    api: &Api,
+    api: &Session,
     id: &str,
     headers: &HeaderMap,
     body: Bytes,
@@ -195,7 +212,7 @@ async fn patch<T: Object>(
 }
 
 async fn write<T: Object>(
-    api: &Api,
+    api: &Session,
     id: &str,
     object: T,
     precondition: Precondition<'_>,
@@ -207,9 +224,8 @@ async fn write<T: Object>(
     let document = object.into_document();
     let warnings = document.warnings(api.whole_request_uri);
     let call = Provision {
-        document,
         precondition: Some((name.clone(), precondition)),
-        ..Provision::default()
+        ..Provision::new(document, api.cause())
     };
     let local =
         |field: &str| field.trim_start_matches(&T::KIND.path(0)).trim_start_matches('.').to_owned();
@@ -237,16 +253,16 @@ async fn write<T: Object>(
 }
 
 async fn delete<T: Object>(
-    api: &Api,
+    api: &Session,
     id: &str,
     headers: &HeaderMap,
 ) -> Result<StatusCode, Problem> {
     let name = ObjectName { kind: T::KIND, id: existing::<T>(api, id).await?.object.id().clone() };
     let precondition = |revision: Option<i64>| revision.is_some() && allows(headers, revision);
     let call = Provision {
-        delete: Some(name.clone()),
+        delete: vec![name.clone()],
         precondition: Some((name, &precondition)),
-        ..Provision::default()
+        ..Provision::new(Document::default(), api.cause())
     };
     let outcome = api.store.provision(&call).await;
     if matches!(outcome, Err(store::Error::Precondition)) {
@@ -265,7 +281,7 @@ macro_rules! collections {
             #[utoipa::path(get, path = $all, tag = stringify!($module), params(Paging),
                 operation_id = concat!("list_", stringify!($module)),
                 responses((status = 200, description = "The page.", body = Page<$kind>)))]
-            async fn list(State(api): Shared, Query(paging): Query<Paging>) -> Result<Json<Page<$kind>>, Problem> {
+            async fn list(api: Session, Query(paging): Query<Paging>) -> Result<Json<Page<$kind>>, Problem> {
                 super::list(&api, paging).await
             }
 
@@ -275,7 +291,7 @@ macro_rules! collections {
                 params(("id" = String, Path), ("If-None-Match" = Option<String>, Header)),
                 responses((status = 200, description = "The object.", body = $kind, headers(("ETag" = String))),
                     (status = 304, description = "It has the tag that was named.")))]
-            async fn get(State(api): Shared, Path(id): Path<String>, headers: HeaderMap) -> Result<Response, Problem> {
+            async fn get(api: Session, Path(id): Path<String>, headers: HeaderMap) -> Result<Response, Problem> {
                 super::get::<$kind>(&api, &id, &headers).await
             }
 
@@ -287,7 +303,7 @@ macro_rules! collections {
                 responses((status = 200, description = "Replaced.", body = $kind, headers(("ETag" = String))),
                     (status = 201, description = "Created.", body = $kind, headers(("ETag" = String)))))]
             async fn put(
-                State(api): Shared,
+                api: Session,
                 Path(id): Path<String>,
                 headers: HeaderMap,
                 body: Bytes,
@@ -302,7 +318,7 @@ macro_rules! collections {
                 request_body(content((serde_json::Value = "application/merge-patch+json"), (serde_json::Value = "application/json-patch+json"))),
                 responses((status = 200, description = "Changed.", body = $kind, headers(("ETag" = String)))))]
             async fn patch(
-                State(api): Shared,
+                api: Session,
                 Path(id): Path<String>,
                 headers: HeaderMap,
                 body: Bytes,
@@ -315,7 +331,7 @@ macro_rules! collections {
                 operation_id = concat!("delete_", stringify!($module)),
                 params(("id" = String, Path), ("If-Match" = Option<String>, Header)),
                 responses((status = 204, description = "Deleted.")))]
-            async fn delete(State(api): Shared, Path(id): Path<String>, headers: HeaderMap) -> Result<StatusCode, Problem> {
+            async fn delete(api: Session, Path(id): Path<String>, headers: HeaderMap) -> Result<StatusCode, Problem> {
                 super::delete::<$kind>(&api, &id, &headers).await
             }
 

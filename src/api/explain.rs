@@ -1,27 +1,28 @@
 //! Which criteria a request would match, by the evaluation that serves live traffic.
 
-use axum::{Json, body::Bytes, extract::State};
+use axum::{Json, body::Bytes};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Problem, Shared, identities::find, reader};
+use super::{Problem, Session, identities::find, reader};
 use crate::{
     model::{
         evaluation::{Facts, Verdict},
+        explanation::Step,
         invalid::Invalid,
         profile::{Criterion, DefaultHandling},
         text::Id,
         trigger::{CallState, RegistrationType, SessionCase},
         uri::{Identity, ServerUri},
     },
-    sip::Message,
+    sip::pasted,
 };
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct Question {
     identity: Identity,
-    /// A SIP request as text. The request line is enough.
+    /// A SIP request, also as it stands in a log. The request line is enough.
     request: String,
     /// `originating` unless given.
     session_case: Option<SessionCase>,
@@ -31,6 +32,8 @@ struct Question {
 #[derive(Serialize, ToSchema)]
 pub struct Explanation {
     service_profile: Id,
+    /// An S-CSCF refuses the requests of a barred identity before it looks at criteria.
+    barred: bool,
     /// The iFCs, those of shared sets included, by priority.
     criteria: Vec<Finding>,
     scim_criteria: Vec<Finding>,
@@ -44,19 +47,18 @@ struct Finding {
     default_handling: DefaultHandling,
     /// The tests that decided it.
     reasons: Vec<String>,
+    /// Every test, whether it decided or not.
+    trigger: Option<Step>,
 }
 
 /// Evaluate an identity's criteria against a request, without sending anything.
 #[utoipa::path(post, path = "/v1/explain", tag = "identities", request_body = Question,
     responses((status = 200, description = "Each criterion, with its reasons.", body = Explanation)))]
-pub async fn explain(State(api): Shared, body: Bytes) -> Result<Json<Explanation>, Problem> {
+pub async fn explain(api: Session, body: Bytes) -> Result<Json<Explanation>, Problem> {
     let question: Question = reader::read(&body)?;
     let (found, identity) = find(&api, question.identity.as_str()).await?;
     let wrong = |reason: String| Invalid::value("request", reason);
-    let request = Message::parse_loosely(question.request.as_bytes()).map_err(wrong)?;
-    if request.status().is_some() {
-        return Err(wrong("this is a response".into()).into());
-    }
+    let request = pasted::request(&question.request).map_err(wrong)?;
     let registration = match request.expires(request.address("Contact").as_ref()).map_err(wrong)? {
         Some(0) => RegistrationType::Deregistration,
         _ if found.record.is_registered(identity.set()) => RegistrationType::Refresh,
@@ -81,6 +83,7 @@ pub async fn explain(State(api): Shared, body: Bytes) -> Result<Json<Explanation
             servers: servers.into(),
             default_handling,
             reasons: verdict.reasons(),
+            trigger: criterion.trigger.map(|own| Step::of(own, &facts)),
         }
     };
     let (catalog, profile) = (api.store.catalog(), identity.service_profile.clone());
@@ -93,5 +96,6 @@ pub async fn explain(State(api): Shared, body: Bytes) -> Result<Json<Explanation
             .map(finding)
             .collect(),
         service_profile: profile,
+        barred: identity.barred,
     }))
 }

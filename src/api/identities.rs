@@ -2,20 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use axum::{
-    Json,
-    body::Bytes,
-    extract::{Path, State},
-    http::StatusCode,
-};
+use axum::{Json, body::Bytes, extract::Path, http::StatusCode};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Api, Problem, Shared, bindings::BindingStatus, reader};
+use super::{Api, Problem, Session, bindings::BindingStatus, reader};
 use crate::{
     model::{
         assignment::{Assignment, RegistrationState},
-        change::{Cause, Change},
+        change::Change,
         data_reference::DataReference,
         invalid::{Fault, Invalid},
         profile::{Activation, DefaultHandling},
@@ -125,7 +120,7 @@ fn unknown(uri: &Identity) -> Problem {
 #[utoipa::path(get, path = "/v1/identities/{uri}", tag = "identities", params(("uri" = String, Path)),
     responses((status = 200, description = "Its state.", body = IdentityStatus)))]
 pub async fn get_identity(
-    State(api): Shared,
+    api: Session,
     Path(uri): Path<String>,
 ) -> Result<Json<IdentityStatus>, Problem> {
     let (Found { id, record }, identity) = find(&api, &uri).await?;
@@ -232,7 +227,7 @@ struct CalendarState {
 #[utoipa::path(put, path = "/v1/identities/{uri}/calendar", tag = "identities", params(("uri" = String, Path)),
     request_body = CalendarState, responses((status = 204, description = "Stored.")))]
 pub async fn put_calendar(
-    State(api): Shared,
+    api: Session,
     Path(uri): Path<String>,
     body: Bytes,
 ) -> Result<StatusCode, Problem> {
@@ -247,5 +242,5 @@ pub async fn put_calendar(
         change.after.edit_state(&identity.uri, |stored| stored.calendar = Some(state));
         Ok::<_, Problem>(StatusCode::NO_CONTENT)
     };
-    Ok(api.store.update(&found.id, Cause::Operator, set).await?.value)
+    Ok(api.store.update(&found.id, api.cause(), set).await?.value)
 }

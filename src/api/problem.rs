@@ -9,6 +9,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::{
+    import::Summary,
     model::invalid::{Fault, Invalid},
     store,
 };
@@ -25,6 +26,9 @@ pub struct Problem {
     /// The field at fault, such as `subscribers[0].public_identities[1].uri`.
     #[serde(skip_serializing_if = "Option::is_none")]
     field: Option<String>,
+    /// Of an import that invalid entries held back.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    summary: Option<Box<Summary>>,
 }
 
 impl Problem {
@@ -36,7 +40,12 @@ impl Problem {
             status: status.as_u16(),
             detail: detail.into(),
             field: None,
+            summary: None,
         }
+    }
+
+    pub fn with_summary(self, summary: Summary) -> Self {
+        Self { summary: Some(Box::new(summary)), ..self }
     }
 
     pub fn not_found(detail: impl Into<String>) -> Self {

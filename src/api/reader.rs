@@ -34,7 +34,7 @@ pub fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Invalid> {
 /// Supplies `id`, which the text must then lack. JSON is told from YAML by the text alone, since
 /// clients seldom label either rightly.
 pub fn read_with_id<T: DeserializeOwned>(bytes: &[u8], id: Option<&str>) -> Result<T, Invalid> {
-    let text = encoding::decode(bytes, None).map_err(syntax)?;
+    let text = encoding::decode_document(bytes).map_err(syntax)?;
     if text.split(['\r', '\n']).map(str::trim).all(|line| line.is_empty() || line.starts_with('#'))
     {
         return Err(syntax("the document is empty"));

@@ -2,19 +2,19 @@
 
 use axum::{
     body::Bytes,
-    extract::{Path, State},
+    extract::Path,
     http::{HeaderMap, StatusCode, header},
     response::{IntoResponse, Response},
 };
 
 use super::{
-    Api, Problem, Shared,
+    Problem, Session,
     conditional::{allows, etag, is_unmodified},
     identities::{find, present},
 };
 use crate::{
     model::{
-        change::{Cause, Change},
+        change::Change,
         invalid::{Fault, Invalid},
         repository::{SCIM_PROFILE, ServiceData},
         text::{ServiceIndication, fingerprint},
@@ -44,7 +44,7 @@ fn absent(indication: &ServiceIndication) -> Problem {
     responses((status = 200, description = "The data.", body = String, content_type = "application/xml",
         headers(("ETag" = String), ("Sequence-Number" = u16)))))]
 pub async fn get_repository_data(
-    State(api): Shared,
+    api: Session,
     Path((uri, name)): Path<(String, String)>,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
@@ -69,7 +69,7 @@ pub async fn get_repository_data(
     responses((status = 201, description = "Created.", headers(("ETag" = String), ("Sequence-Number" = u16))),
         (status = 204, description = "Replaced.", headers(("ETag" = String), ("Sequence-Number" = u16)))))]
 pub async fn put_repository_data(
-    State(api): Shared,
+    api: Session,
     Path((uri, name)): Path<(String, String)>,
     headers: HeaderMap,
     body: Bytes,
@@ -88,7 +88,7 @@ pub async fn put_repository_data(
     params(("uri" = String, Path), ("service_indication" = String, Path), ("If-Match" = Option<String>, Header)),
     responses((status = 204, description = "Deleted.")))]
 pub async fn delete_repository_data(
-    State(api): Shared,
+    api: Session,
     Path((uri, name)): Path<(String, String)>,
     headers: HeaderMap,
 ) -> Result<StatusCode, Problem> {
@@ -96,7 +96,7 @@ pub async fn delete_repository_data(
 }
 
 async fn write(
-    api: &Api,
+    api: &Session,
     uri: &str,
     name: &str,
     headers: &HeaderMap,
@@ -120,5 +120,5 @@ async fn write(
         let written = change.write_repository_data(&identity.uri, &name, data.cloned());
         written.map_err(|reason| Problem::new(StatusCode::PAYLOAD_TOO_LARGE, reason))
     };
-    Ok(api.store.update(&found.id, Cause::Operator, edit).await?.value)
+    Ok(api.store.update(&found.id, api.cause(), edit).await?.value)
 }

@@ -3,20 +3,20 @@
 use axum::{
     Json,
     body::Bytes,
-    extract::{Path, State},
+    extract::Path,
     http::{HeaderMap, StatusCode},
 };
 use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::{
-    Api, Problem, Shared,
+    Problem, Session,
     identities::{find, present},
     patch, reader,
 };
 use crate::{
     model::{
-        change::{Cause, Change},
+        change::Change,
         invalid::Invalid,
         mobile::{MobileState, ReachedBy},
         profile::Activation,
@@ -36,7 +36,7 @@ struct ActivationState {
 #[utoipa::path(put, path = "/v1/identities/{uri}/psi", tag = "identities", params(("uri" = String, Path)),
     request_body = ActivationState, responses((status = 204, description = "Stored.")))]
 pub async fn put_psi(
-    State(api): Shared,
+    api: Session,
     Path(uri): Path<String>,
     body: Bytes,
 ) -> Result<StatusCode, Problem> {
@@ -49,7 +49,7 @@ pub async fn put_psi(
         change.after.edit_state(&identity.uri, |stored| stored.psi = Some(state));
         Ok::<_, Problem>(StatusCode::NO_CONTENT)
     };
-    Ok(api.store.update(&found.id, Cause::Operator, set).await?.value)
+    Ok(api.store.update(&found.id, api.cause(), set).await?.value)
 }
 
 /// Set a DSAI, which masks the criteria that are bound to it.
@@ -57,7 +57,7 @@ pub async fn put_psi(
     params(("uri" = String, Path), ("tag" = String, Path)),
     request_body = ActivationState, responses((status = 204, description = "Stored.")))]
 pub async fn put_dsai(
-    State(api): Shared,
+    api: Session,
     Path((uri, tag)): Path<(String, DsaiTag)>,
     body: Bytes,
 ) -> Result<StatusCode, Problem> {
@@ -78,11 +78,11 @@ pub async fn put_dsai(
         change.after.edit_state(&identity.uri, |stored| stored.dsai.extend([(tag.clone(), state)]));
         Ok(StatusCode::NO_CONTENT)
     };
-    Ok(api.store.update(&found.id, Cause::Operator, set).await?.value)
+    Ok(api.store.update(&found.id, api.cause(), set).await?.value)
 }
 
 /// A mobile core knows the IMSI, so that finds a private identity too.
-async fn find_private(api: &Api, name: &str) -> Result<(Found, PrivateId), Problem> {
+async fn find_private(api: &Session, name: &str) -> Result<(Found, PrivateId), Problem> {
     for kind in [ClaimKind::Private, ClaimKind::Imsi] {
         let Some(found) = api.store.find(&Claim::new(kind, name)).await? else { continue };
         if let Some(id) = found
@@ -103,7 +103,7 @@ fn unknown(name: &str) -> Problem {
 }
 
 async fn edit(
-    api: &Api,
+    api: &Session,
     name: &str,
     edit: impl Fn(&mut Change, &PrivateId) -> Result<(), Invalid>,
 ) -> Result<StatusCode, Problem> {
@@ -112,7 +112,7 @@ async fn edit(
         change.before.private_identity(&id).ok_or_else(|| unknown(name))?;
         Ok::<_, Problem>(edit(change, &id)?)
     };
-    api.store.update(&found.id, Cause::Operator, checked).await.map(|_| StatusCode::NO_CONTENT)
+    api.store.update(&found.id, api.cause(), checked).await.map(|_| StatusCode::NO_CONTENT)
 }
 
 fn store(change: &mut Change, id: &PrivateId, mobile: MobileState) -> Result<(), Invalid> {
@@ -123,7 +123,7 @@ fn store(change: &mut Change, id: &PrivateId, mobile: MobileState) -> Result<(),
 #[utoipa::path(get, path = "/v1/private-identities/{id}/mobile-state", tag = "mobile core",
     params(("id" = String, Path)), responses((status = 200, description = "The state.", body = MobileState)))]
 pub async fn get_mobile_state(
-    State(api): Shared,
+    api: Session,
     Path(name): Path<String>,
 ) -> Result<Json<MobileState>, Problem> {
     let (found, id) = find_private(&api, &name).await?;
@@ -134,7 +134,7 @@ pub async fn get_mobile_state(
 #[utoipa::path(put, path = "/v1/private-identities/{id}/mobile-state", tag = "mobile core",
     params(("id" = String, Path)), request_body = MobileState, responses((status = 204, description = "Stored.")))]
 pub async fn put_mobile_state(
-    State(api): Shared,
+    api: Session,
     Path(name): Path<String>,
     body: Bytes,
 ) -> Result<StatusCode, Problem> {
@@ -147,7 +147,7 @@ pub async fn put_mobile_state(
     params(("id" = String, Path)), request_body(content((serde_json::Value = "application/merge-patch+json"))),
     responses((status = 204, description = "Stored.")))]
 pub async fn patch_mobile_state(
-    State(api): Shared,
+    api: Session,
     Path(name): Path<String>,
     headers: HeaderMap,
     body: Bytes,
@@ -165,7 +165,7 @@ pub async fn patch_mobile_state(
 #[utoipa::path(delete, path = "/v1/private-identities/{id}/mobile-state", tag = "mobile core",
     params(("id" = String, Path)), responses((status = 204, description = "Nothing is stored now.")))]
 pub async fn delete_mobile_state(
-    State(api): Shared,
+    api: Session,
     Path(name): Path<String>,
 ) -> Result<StatusCode, Problem> {
     edit(&api, &name, |change, id| store(change, id, MobileState::default())).await
@@ -183,7 +183,7 @@ struct Reachability {
     params(("id" = String, Path)), request_body = Reachability,
     responses((status = 204, description = "The notifications are owed.")))]
 pub async fn report_reachability(
-    State(api): Shared,
+    api: Session,
     Path(name): Path<String>,
     body: Bytes,
 ) -> Result<StatusCode, Problem> {

@@ -37,7 +37,7 @@ pub fn with_file(command: Command) -> Result<Command, Error> {
 
 fn read(path: &Path, flags: &[&Arg]) -> Result<Vec<(String, String)>, String> {
     let bytes = std::fs::read(path).map_err(|error| error.to_string())?;
-    let text = encoding::decode(&bytes, None)?.replace("\r\n", "\n").replace('\r', "\n");
+    let text = encoding::decode_document(&bytes)?.replace("\r\n", "\n").replace('\r', "\n");
     // The library's own message quotes the line, which may hold a secret.
     let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();

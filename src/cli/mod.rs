@@ -3,9 +3,17 @@
 mod apply;
 mod config;
 mod demo;
+mod explain;
+mod export;
+mod import;
+mod output;
+mod remote;
 mod serve;
 mod sh;
 mod sip;
+mod status;
+mod subscriber;
+mod token;
 
 use std::{io::IsTerminal, process::ExitCode};
 
@@ -22,6 +30,28 @@ enum Command {
     Serve(Box<serve::Arguments>),
     /// Send a provisioning document to a running node
     Apply(apply::Arguments),
+    /// Import SIMs, profiles or a whole network from another system's file
+    Import(import::Arguments),
+    /// Write what is provisioned as a document, or as CSV
+    Export(export::Export),
+    /// Save everything that a running node holds
+    Backup(export::Backup),
+    /// Put a backup into a running node
+    Restore(export::Restore),
+    /// List, show, add, change or remove subscribers
+    #[command(visible_alias = "subscribers")]
+    Subscriber(Box<subscriber::Arguments>),
+    /// Show a user's registration, servers and watchers
+    Status(status::Status),
+    /// End a user's registration
+    Deregister(status::Deregister),
+    /// Show which of a user's criteria a SIP request matches, and why
+    Explain(explain::Arguments),
+    /// Follow the change log
+    Events(status::Events),
+    /// List, make or revoke named API tokens
+    #[command(visible_alias = "tokens")]
+    Token(token::Arguments),
     /// Pull, update or watch data over Sh, at any HSS
     #[command(subcommand)]
     Sh(Box<sh::Command>),
@@ -33,6 +63,8 @@ enum Command {
     /// Print a description that is generated from the code
     #[command(subcommand)]
     Schema(Schema),
+    /// Print the completions for a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(clap::Subcommand)]
@@ -78,6 +110,22 @@ fn run() -> Result<(), Error> {
         match command {
             Command::Serve(arguments) => serve::run(*arguments).await,
             Command::Apply(arguments) => apply::run(arguments).await,
+            Command::Import(arguments) => import::run(arguments).await,
+            Command::Export(arguments) => export::export(arguments).await,
+            Command::Backup(arguments) => export::backup(arguments).await,
+            Command::Restore(arguments) => export::restore(arguments).await,
+            Command::Subscriber(arguments) => subscriber::run(*arguments).await,
+            Command::Status(arguments) => status::status(arguments).await,
+            Command::Deregister(arguments) => status::deregister(arguments).await,
+            Command::Explain(arguments) => explain::run(arguments).await,
+            Command::Events(arguments) => status::events(arguments).await,
+            Command::Token(arguments) => token::run(arguments).await,
+            Command::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Command::command(), "regent", &mut script);
+                print(String::from_utf8_lossy(&script));
+                Ok(())
+            }
             Command::Sh(command) => sh::run(*command).await,
             Command::Sip(command) => sip::run(*command).await,
             Command::Demo(arguments) => demo::run(arguments).await,

@@ -130,7 +130,7 @@ fn review(change: &mut Change, assignment: &mut Assignment) -> Result<(), End> {
         user.pending_until = user.pending_until.filter(|until| *until > change.at);
     }
     assignment.users.retain(|user| user.is_registered || user.pending_until.is_some());
-    if !matches!(change.cause, Cause::Operator | Cause::Catalog | Cause::ShUpdate { .. }) {
+    if !matches!(change.cause, Cause::Operator { .. } | Cause::Catalog | Cause::ShUpdate { .. }) {
         return Ok(());
     }
     let record = change.after.clone();

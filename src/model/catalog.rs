@@ -11,7 +11,9 @@ use super::{
     invalid::Invalid,
     peer::{Peer, Role},
     profile::{Criterion, FilterCriterion, FilterSet, ScimCriterion, ServiceProfile},
+    subscriber::Subscriber,
     text::Id,
+    token::Token,
 };
 
 /// An object with the revision at which it last changed, which is also its ETag.
@@ -24,13 +26,15 @@ pub struct Revised<T> {
 pub type Collection<T> = BTreeMap<Id, Arc<Revised<T>>>;
 
 /// Small enough to be held whole, and replaced whole when any of it changes.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Catalog {
     pub peers: Collection<Peer>,
     pub filter_sets: Collection<FilterSet>,
     pub service_profiles: Collection<ServiceProfile>,
     /// How often each profile's `scim` section has changed.
     pub scim_versions: BTreeMap<Id, i64>,
+    pub tokens: Collection<Token>,
 }
 
 impl Catalog {
@@ -84,6 +88,25 @@ impl Catalog {
     pub fn profiles_using<'a>(&'a self, set: &'a Id) -> impl Iterator<Item = &'a ServiceProfile> {
         let profiles = self.service_profiles.values().map(|profile| &profile.object);
         profiles.filter(move |profile| profile.filter_sets.contains(set))
+    }
+
+    /// Checks that what a subscriber refers to is here.
+    pub fn check_subscriber(&self, subscriber: &Subscriber) -> Result<(), Invalid> {
+        for (index, identity) in subscriber.public_identities.iter().enumerate() {
+            let (field, profile) =
+                (|name| format!("public_identities[{index}].{name}"), &identity.service_profile);
+            if self.profile(profile).is_none() {
+                let reason = format!("there is no service profile {profile}");
+                return Err(Invalid::value(field("service_profile"), reason));
+            }
+            let is_unbound =
+                |tag: &&_| !self.filter_criteria(profile).iter().any(|own| own.dsai.contains(tag));
+            if let Some(tag) = identity.dsai.keys().find(is_unbound) {
+                let reason = format!("no criterion of its service profile has the DSAI {tag:?}");
+                return Err(Invalid::value(field("dsai"), reason));
+            }
+        }
+        Ok(())
     }
 
     /// Checks a peer of this catalog against the others.

@@ -43,7 +43,11 @@ pub struct Change {
 #[serde(rename_all = "snake_case", tag = "by")]
 pub enum Cause {
     /// REST, or a document applied at the start.
-    Operator,
+    Operator {
+        /// The name of the token that was used.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        token: Option<Id>,
+    },
     /// A peer, filter set or service profile that the subscriber depends on was edited.
     Catalog,
     Timer,

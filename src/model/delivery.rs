@@ -16,7 +16,7 @@ use super::{
     uri::{Identity, ServerUri},
 };
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Delivery {
     pub subscriber: Id,
     pub at: Timestamp,

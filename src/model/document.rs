@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
+    difference::Difference,
     invalid::Invalid,
     peer::Peer,
     profile::{FilterSet, ServiceProfile},
@@ -27,7 +28,7 @@ pub struct Document {
     pub subscribers: Vec<Subscriber>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Kind {
     Peer,
@@ -70,6 +71,11 @@ pub struct Report {
     pub created: Vec<ObjectName>,
     pub updated: Vec<ObjectName>,
     pub unchanged: Vec<ObjectName>,
+    #[serde(default)]
+    pub deleted: Vec<ObjectName>,
+    /// In a dry run: how the updated objects would change.
+    #[serde(default)]
+    pub differences: Vec<Difference>,
     pub warnings: Vec<Warning>,
 }
 
@@ -91,11 +97,23 @@ impl std::fmt::Display for Report {
         let [created, updated, unchanged] =
             [&self.created, &self.updated, &self.unchanged].map(Vec::len);
         let remark = if self.dry_run { " (dry run: nothing was stored)" } else { "" };
-        write!(f, "{created} created, {updated} updated, {unchanged} unchanged{remark}")
+        let deleted = if self.deleted.is_empty() {
+            String::new()
+        } else {
+            format!("{} deleted, ", self.deleted.len())
+        };
+        write!(f, "{created} created, {updated} updated, {deleted}{unchanged} unchanged{remark}")
     }
 }
 
 impl Document {
+    pub fn names(&self) -> impl Iterator<Item = (Kind, &Id)> {
+        (self.peers.iter().map(|own| (Kind::Peer, &own.id)))
+            .chain(self.filter_sets.iter().map(|own| (Kind::FilterSet, &own.id)))
+            .chain(self.service_profiles.iter().map(|own| (Kind::ServiceProfile, &own.id)))
+            .chain(self.subscribers.iter().map(|own| (Kind::Subscriber, &own.id)))
+    }
+
     /// The rules that need nothing from the store.
     pub fn check(&self) -> Result<(), Invalid> {
         check_kind(Kind::Peer, &self.peers, |o| &o.id, Peer::check)?;

@@ -1,7 +1,7 @@
 //! Whether a trigger holds for a request, and why.
 
 use super::{
-    pattern::Pattern,
+    pattern::{NamePattern, Pattern},
     trigger::{Calendar, CallState, RegistrationType, SessionCase, Trigger},
     uri::{SipUri, strip_scheme},
 };
@@ -16,6 +16,13 @@ pub struct HeaderField {
     /// The members of a comma-separated value, which mean the same as separate lines
     /// (RFC 3261 7.3.1). Empty when there is just one.
     pub items: Vec<String>,
+}
+
+impl HeaderField {
+    pub(super) fn is_named(&self, name: &NamePattern) -> bool {
+        name.matches(&self.name)
+            || self.compact.is_some_and(|c| name.matches(c.encode_utf8(&mut [0; 4])))
+    }
 }
 
 /// All that a trigger can ask about.
@@ -50,7 +57,7 @@ impl Facts {
     }
 
     /// The part of the Request-URI that patterns are searched in (TS 29.228 annex F).
-    fn request_uri_subject(&self) -> &str {
+    pub(super) fn request_uri_subject(&self) -> &str {
         let uri = self.request_uri.as_str();
         if self.whole_request_uri {
             return uri;
@@ -98,7 +105,11 @@ pub fn evaluate<'t>(trigger: Option<&'t Trigger>, facts: &Facts) -> Verdict<'t> 
     }
 }
 
-fn holds<'t>(trigger: &'t Trigger, facts: &Facts, why: &mut Vec<(&'t Trigger, bool)>) -> bool {
+pub(super) fn holds<'t>(
+    trigger: &'t Trigger,
+    facts: &Facts,
+    why: &mut Vec<(&'t Trigger, bool)>,
+) -> bool {
     let found = |value: &Option<Pattern>, text: &str| {
         value.as_ref().is_none_or(|pattern| pattern.is_found_in(text))
     };
@@ -110,10 +121,8 @@ fn holds<'t>(trigger: &'t Trigger, facts: &Facts, why: &mut Vec<(&'t Trigger, bo
         Trigger::Register(types) => facts.registration.is_some_and(|kind| types.contains(&kind)),
         Trigger::RequestUri(pattern) => pattern.is_found_in(facts.request_uri_subject()),
         Trigger::Header(test) => facts.headers.iter().any(|header| {
-            let named = test.name.matches(&header.name)
-                || header.compact.is_some_and(|c| test.name.matches(c.encode_utf8(&mut [0; 4])));
             let mut values = std::iter::once(&header.value).chain(&header.items);
-            named && values.any(|value| found(&test.value, value))
+            header.is_named(&test.name) && values.any(|value| found(&test.value, value))
         }),
         Trigger::Sdp(test) => (facts.sdp.lines().filter_map(|line| line.split_once('=')))
             .any(|(kind, value)| test.line.matches(kind) && found(&test.value, value)),

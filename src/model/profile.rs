@@ -122,6 +122,20 @@ criterion!(
 );
 
 impl FilterCriterion {
+    pub fn new(priority: u32, server: ServerUri, trigger: Option<Trigger>) -> Self {
+        Self {
+            priority,
+            server,
+            trigger,
+            dsai: Vec::new(),
+            default_handling: DefaultHandling::default(),
+            service_info: None,
+            include_register_request: false,
+            include_register_response: false,
+            profile_part: None,
+        }
+    }
+
     fn own_fields(&self) -> (&[ServerUri], &[DsaiTag]) {
         (std::slice::from_ref(&self.server), &self.dsai)
     }
@@ -158,6 +172,12 @@ pub enum DefaultHandling {
     SessionTerminated = 1,
 }
 
+impl DefaultHandling {
+    pub fn of(is_terminated: bool) -> Self {
+        if is_terminated { Self::SessionTerminated } else { Self::SessionContinued }
+    }
+}
+
 numbered!(Activation { Inactive "inactive" = 0, Active "active" = 1 });
 
 numbered!(ProfilePart {
@@ -166,6 +186,18 @@ numbered!(ProfilePart {
 });
 
 impl ServiceProfile {
+    pub fn new(id: Id, filter_criteria: Vec<FilterCriterion>) -> Self {
+        let (filter_sets, scim, server_capabilities, subscribed_media_profile) = Default::default();
+        Self {
+            id,
+            filter_sets,
+            filter_criteria,
+            scim,
+            server_capabilities,
+            subscribed_media_profile,
+        }
+    }
+
     /// The rules that need no other object.
     pub fn check(&self) -> Result<(), Invalid> {
         if self.subscribed_media_profile.is_some_and(|number| number > MAX_NUMBER) {

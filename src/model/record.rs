@@ -22,19 +22,30 @@ use super::{
 };
 
 /// The parts are shared, so a copy is cheap and what did not change is known by its address.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Record {
     /// `None` before the subscriber is created and after it is deleted.
     pub provisioned: Option<Arc<Revised<Subscriber>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub visit: Option<Arc<Visit>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub credentials: Vec<Arc<Credentials>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub identity_states: Vec<Arc<IdentityState>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub private_states: Vec<Arc<PrivateState>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub repository: Vec<Arc<RepositoryData>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub receipts: Option<Arc<Receipts>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub registrations: Vec<Arc<Registration>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub assignments: Vec<Arc<Assignment>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub sh_subscriptions: Vec<Arc<ShSubscription>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub reg_subscriptions: Vec<Arc<RegSubscription>>,
 }
 
@@ -54,6 +65,13 @@ pub struct IdentityState {
     pub psi: Option<Activation>,
     #[serde(skip_serializing_if = "is_default")]
     pub dsai: BTreeMap<DsaiTag, Activation>,
+}
+
+impl IdentityState {
+    /// One like this is not stored.
+    pub fn new(identity: &Identity) -> Self {
+        Self { identity: identity.key().into(), ..Self::default() }
+    }
 }
 
 /// What is kept about a private identity beside what was provisioned.
@@ -223,10 +241,12 @@ impl Record {
     }
 
     pub fn edit_state(&mut self, identity: &Identity, edit: impl FnOnce(&mut IdentityState)) {
-        if let Some(state) = self.identity_states.iter_mut().find(|s| s.identity == identity.key())
-        {
-            edit(Arc::make_mut(state));
-        }
+        let mut state =
+            self.state(identity).cloned().unwrap_or_else(|| IdentityState::new(identity));
+        edit(&mut state);
+        self.identity_states.retain(|other| other.identity != identity.key());
+        self.identity_states
+            .extend((state != IdentityState::new(identity)).then(|| Arc::new(state)));
     }
 
     pub fn private_state(&self, identity: &PrivateId) -> Option<&PrivateState> {

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use super::{
     catalog::{Catalog, Revised},
     invalid::Invalid,
-    record::Record,
+    record::{IdentityState, Record},
     repository::RepositoryData,
     subscriber::Subscriber,
 };
@@ -31,7 +31,7 @@ impl Record {
         self.sh_subscriptions.extend(moved);
 
         let mut lists_same = BTreeMap::new();
-        let states = self.identities().iter().map(|identity| {
+        let states = self.identities().iter().filter_map(|identity| {
             let profile = &identity.service_profile;
             let found =
                 sources.iter().find_map(|source| Some((*source, source.identity(&identity.uri)?)));
@@ -53,7 +53,7 @@ impl Record {
                 state.psi = state.psi.filter(|_| old.psi == identity.psi);
                 state.dsai.retain(|tag, _| old.dsai.get(tag) == identity.dsai.get(tag));
             }
-            Arc::new(state)
+            (state != IdentityState::new(&identity.uri)).then(|| Arc::new(state))
         });
         self.identity_states = states.collect();
 

@@ -97,6 +97,22 @@ pub enum DefaultScheme {
 }
 
 impl PrivateIdentity {
+    pub fn new(id: PrivateId, imsi: Option<Imsi>) -> Self {
+        Self {
+            id,
+            imsi,
+            external_identifier: None,
+            msisdn: None,
+            stn_sr: None,
+            ip_sm_gw_number: None,
+            sc_address: None,
+            reference_location: None,
+            default_scheme: None,
+            password: None,
+            aka: None,
+        }
+    }
+
     /// Whether this is its id or its IMSI.
     pub fn is_named(&self, name: &str) -> bool {
         self.id.as_str() == name || self.imsi.as_ref().is_some_and(|imsi| imsi.as_str() == name)
@@ -337,6 +353,20 @@ pub enum ClaimKind {
     External,
     /// Our tag in the dialog of a reg-event subscription.
     Dialog,
+}
+
+impl ClaimKind {
+    /// As a column of an imported table is called.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Public => "public_identity",
+            Self::Private => "private_identity",
+            Self::Imsi => "imsi",
+            Self::Msisdn => "msisdn",
+            Self::External => "external_identifier",
+            Self::Dialog => "dialog",
+        }
+    }
 }
 
 impl Claim {

@@ -114,6 +114,13 @@ checked_text!(Msisdn, "an international number of at most 15 digits", |text| {
     is_digits(&number, 1..=15).then_some(number)
 });
 
+impl Msisdn {
+    /// With a plus, unless it is a national number.
+    pub fn dialled(&self) -> String {
+        format!("{}{self}", if self.0.starts_with('0') { "" } else { "+" })
+    }
+}
+
 checked_text!(Imsi, "an IMSI of 6 to 15 digits", |text| {
     is_digits(text.trim(), 6..=15).then(|| text.trim().to_owned())
 });

@@ -1,5 +1,7 @@
 //! What provisioning accepts, although it is unlikely to do what its author meant.
 
+use std::collections::HashMap;
+
 use super::{
     document::{Document, Kind, Warning},
     profile::{Criterion, FilterCriterion, ScimCriterion},
@@ -12,6 +14,32 @@ const BRACKETS: &str =
     "libxml2 refuses brackets in a URI, so Kamailio will refuse the profile if it validates";
 
 impl Document {
+    /// For a document that its user never sees, so that a position in it would mean nothing.
+    pub fn warnings_by_id(&self, whole_request_uri: bool) -> Vec<Warning> {
+        let sets =
+            self.filter_sets.iter().enumerate().map(|(n, own)| (Kind::FilterSet, n, &own.id));
+        let profiles = self
+            .service_profiles
+            .iter()
+            .enumerate()
+            .map(|(n, own)| (Kind::ServiceProfile, n, &own.id));
+        let names: HashMap<_, _> = sets
+            .chain(profiles)
+            .map(|(kind, n, id)| (kind.path(n), format!("{} {id}", kind.name())))
+            .collect();
+        let mut warnings = self.warnings(whole_request_uri);
+        for warning in &mut warnings {
+            if let Some((name, rest)) = warning
+                .field
+                .split_once('.')
+                .and_then(|(path, rest)| Some((names.get(path)?, rest)))
+            {
+                warning.field = format!("{name}, {rest}");
+            }
+        }
+        warnings
+    }
+
     pub fn warnings(&self, whole_request_uri: bool) -> Vec<Warning> {
         let mut warnings = Vec::new();
         let mut review = |owner: String, criteria: Vec<Criterion>, is_ifc: bool| {
@@ -68,7 +96,20 @@ fn of_criterion(criterion: &Criterion, is_ifc: bool, whole_request_uri: bool) ->
         ["sip:", "sips:", "tel:", "@"].iter().any(|part| pattern.as_str().contains(part))
     };
     let mut uris = criterion.servers.iter().flat_map(|server| SipUri::parse(server.as_str()));
+    let cases = SessionCase::ALL.iter().copied();
+    let cases: Vec<_> = cases.filter(|case| criterion.is_in_part_of(*case)).collect();
+    let cannot_be = |wanted, cases| criterion.trigger.is_some_and(|own| !own.can_be(wanted, cases));
     those_that_hold([
+        (
+            cannot_be(true, &cases),
+            "it can never match: its tests, or its profile_part, exclude each other",
+        ),
+        (
+            cannot_be(false, SessionCase::ALL)
+                && !has(&|node| matches!(node, Trigger::CallState(_))),
+            "its trigger holds for every request",
+        ),
+        (criterion.trigger.is_none(), "it has no trigger, and so matches every request"),
         (
             !whole_request_uri && has(&expects_scheme),
             "request_uri sees only host[:port], or the number of a tel URI; \

@@ -17,6 +17,7 @@ use crate::{
 
 pub struct Listeners {
     pub http: Option<TcpListener>,
+    pub https: Option<TcpListener>,
     pub diameter: Vec<(TcpListener, Kind)>,
     pub sip: Vec<(Source, sip::Sockets)>,
     pub tls: Option<Tls>,
@@ -26,20 +27,23 @@ pub struct Listeners {
 
 impl Listeners {
     pub async fn bind(flags: &Flags) -> Result<Self, Error> {
-        let needs_certificate = [flags.diameter_tls, flags.registrar_tls, flags.broker_tls]
-            .iter()
-            .any(|on| on.0.is_some());
+        let needs_certificate =
+            [flags.https, flags.diameter_tls, flags.registrar_tls, flags.broker_tls]
+                .iter()
+                .any(|on| on.0.is_some());
         if needs_certificate && !flags.tls.has_certificate() {
             return Err(Error::new("a listener for TLS needs --tls-cert and --tls-key"));
         }
         let mut own = Self {
             http: None,
+            https: None,
             diameter: Vec::new(),
             sip: Vec::new(),
             tls: flags.tls.load()?,
             addresses: Vec::new(),
         };
         own.http = own.one("http", flags.http, TcpListener::bind, |tcp| tcp).await?;
+        own.https = own.one("https", flags.https, TcpListener::bind, |tcp| tcp).await?;
         let tcp = own.one("diameter", flags.diameter, TcpListener::bind, |tcp| tcp).await?;
         let secure =
             own.one("diameter-tls", flags.diameter_tls, TcpListener::bind, |tcp| tcp).await?;

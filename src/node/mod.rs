@@ -4,6 +4,7 @@ mod applications;
 mod couriers;
 pub(crate) mod data_dir;
 mod dispatch;
+mod https;
 mod listeners;
 mod policy;
 pub(crate) mod settings;
@@ -17,13 +18,18 @@ use self::{
     applications::Applications,
     couriers::Couriers,
     dispatch::Port,
+    https::Https,
     listeners::Listeners,
     settings::{Flags, Settings},
 };
 use crate::{
     api, cx,
     diameter::server::Server,
-    model::{change::Reactor, document::Document, registration::Source},
+    model::{
+        change::{Cause, Reactor},
+        document::Document,
+        registration::Source,
+    },
     reg_event::{self, RegEvent},
     registration::{Authenticator, Policy, Registrations, Supervisor},
     sh::{self, Sh},
@@ -52,7 +58,7 @@ pub struct Node {
     store: Arc<Store>,
     server: Arc<Server>,
     tasks: Tasks,
-    rest: Option<JoinHandle<io::Result<()>>>,
+    rest: Vec<JoinHandle<io::Result<()>>>,
     stop_rest: CancellationToken,
     pub(crate) addresses: Vec<(&'static str, SocketAddr)>,
     admin_token: String,
@@ -62,7 +68,8 @@ impl Node {
     /// Returns when the node is ready. It runs on the caller's tokio runtime.
     pub async fn start(Settings(flags): Settings) -> Result<Self, Error> {
         // Ports and the document come first, so that a failed start leaves nothing behind.
-        let Listeners { http, diameter, sip, tls, addresses } = Listeners::bind(&flags).await?;
+        let Listeners { http, https, diameter, sip, tls, addresses } =
+            Listeners::bind(&flags).await?;
         let document =
             flags.apply.as_deref().map(|path| Ok((path, read_document(path)?))).transpose()?;
         let admin_token =
@@ -85,16 +92,20 @@ impl Node {
             .map_or_else(|| format!("hss.{}", flags.domain), ToString::to_string);
         let server = Applications::server(&store, &host, &flags);
         let (tasks, stop_rest) = (Tasks::default(), CancellationToken::new());
-        let mut node = Self { store, server, tasks, rest: None, stop_rest, addresses, admin_token };
+        let mut node =
+            Self { store, server, tasks, rest: Vec::new(), stop_rest, addresses, admin_token };
         let applications = Applications::new(&node.store, &node.server, &flags);
         applications.start(diameter, tls.clone(), &node.tasks);
         let sh = applications.sh.clone();
+        let https =
+            https.zip(tls.clone()).map(|(tcp, tls)| Https::new(tcp, tls.for_anyone, &node.tasks));
+        let https = https.transpose().map_err(Error::new)?;
         let setup = Setup { advertised: None, tls, locator: Arc::new(Locator::new(flags.dns)) };
         let ports = sip.into_iter().map(|(port, sockets)| {
             Ok((port, node.serve_sip(port, sockets, setup.clone(), &flags, (&policy, &sh))?))
         });
         let ports = ports.collect::<io::Result<_>>().map_err(Error::new)?;
-        node.rest = http.map(|listener| node.serve_rest(listener, &policy));
+        node.rest = node.serve_rest(http, https, &policy);
         node.tasks.spawn(Arc::new(Couriers { applications, ports }).run(
             node.store.clone(),
             lanes,
@@ -119,12 +130,10 @@ impl Node {
     /// Takes leave of the Diameter peers, and returns when ports and database are free.
     pub async fn stop(mut self) {
         self.stop_rest.cancel();
-        let rest = self.rest.take();
+        let rest = std::mem::take(&mut self.rest);
         let parted = async {
             self.server.disconnect().await;
-            if let Some(rest) = rest {
-                rest.await.ok();
-            }
+            futures_util::future::join_all(rest).await;
         };
         timeout(GRACE, parted).await.ok();
         self.tasks.stop().await;
@@ -171,15 +180,29 @@ impl Node {
         Ok(services)
     }
 
-    fn serve_rest(&self, listener: TcpListener, policy: &Policy) -> JoinHandle<io::Result<()>> {
-        let router = api::router(
-            self.store.clone(),
-            self.admin_token.clone(),
-            policy.whole_request_uri,
-            policy.registrar_uri.clone(),
-        );
-        let stop = self.stop_rest.clone().cancelled_owned();
-        tokio::spawn(axum::serve(listener, router).with_graceful_shutdown(stop).into_future())
+    fn serve_rest(
+        &self,
+        http: Option<TcpListener>,
+        https: Option<Https>,
+        policy: &Policy,
+    ) -> Vec<JoinHandle<io::Result<()>>> {
+        let router = api::router(api::Api {
+            store: self.store.clone(),
+            admin_token: self.admin_token.clone(),
+            domain: policy.domain.clone(),
+            whole_request_uri: policy.whole_request_uri,
+            registrar_uri: policy.registrar_uri.clone(),
+            patches: Turns::default(),
+            tasks: self.tasks.clone(),
+            stop: self.stop_rest.clone(),
+        });
+        let stop = || self.stop_rest.clone().cancelled_owned();
+        let plain = http.map(|own| {
+            axum::serve(own, router.clone()).with_graceful_shutdown(stop()).into_future()
+        });
+        let secure =
+            https.map(|own| axum::serve(own, router).with_graceful_shutdown(stop()).into_future());
+        plain.map(tokio::spawn).into_iter().chain(secure.map(tokio::spawn)).collect()
     }
 }
 
@@ -208,7 +231,8 @@ async fn apply(
     whole_request_uri: bool,
 ) -> Result<(), store::Error> {
     let warnings = document.warnings(whole_request_uri);
-    let report = store.provision(&Provision { document, ..Provision::default() }).await?;
+    let report =
+        store.provision(&Provision::new(document, Cause::Operator { token: None })).await?;
     warnings
         .iter()
         .chain(&report.warnings)

@@ -63,6 +63,9 @@ pub struct Flags {
     /// Where REST listens, or "off"
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8080")]
     pub http: Listen,
+    /// Where REST over TLS listens
+    #[arg(long, value_name = "ADDRESS", default_value = "off")]
+    pub https: Listen,
     /// Where Diameter listens, or "off"
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:3868")]
     pub diameter: Listen,

@@ -83,7 +83,7 @@ fn review(
     }
     if matches!(
         change.cause,
-        Cause::Operator | Cause::Catalog | Cause::ShUpdate { .. } | Cause::Hss { .. }
+        Cause::Operator { .. } | Cause::Catalog | Cause::ShUpdate { .. } | Cause::Hss { .. }
     ) {
         reconcile(change, policy, &mut registration);
     }

@@ -9,6 +9,7 @@ mod endpoint;
 mod framing;
 mod locate;
 mod message;
+pub mod pasted;
 mod transport;
 
 pub use address::{Address, parameters, split_outside_quotes};

@@ -6,7 +6,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 
 use super::writer::Proposal;
 use crate::model::{
@@ -31,6 +31,7 @@ pub struct Cache {
     compiled: moka::sync::Cache<String, Option<Identity>>,
     catalog: watch::Sender<Arc<Catalog>>,
     log: Mutex<Log>,
+    advanced: Notify,
     hasher: RandomState,
 }
 
@@ -62,6 +63,7 @@ impl Cache {
             compiled: moka::sync::Cache::new(bytes / 16_384),
             catalog: watch::Sender::new(Arc::new(catalog)),
             log: Mutex::new(Log { position, stripes, foreign_to_all: 0, provisioned: 0 }),
+            advanced: Notify::new(),
             hasher: RandomState::new(),
         }
     }
@@ -69,6 +71,17 @@ impl Cache {
     /// Whatever is read after this call is at least as new as the position it returns.
     pub fn position(&self) -> i64 {
         self.log.lock().position
+    }
+
+    /// Completes when the log has gone beyond a position.
+    pub async fn passed(&self, position: i64) {
+        loop {
+            let advanced = self.advanced.notified();
+            if self.position() > position {
+                return;
+            }
+            advanced.await;
+        }
     }
 
     pub fn catalog(&self) -> Arc<Catalog> {
@@ -136,7 +149,7 @@ impl Cache {
 
     /// Takes in a commit of this node.
     pub fn committed(&self, position: i64, proposal: &Proposal) {
-        let Proposal { catalog, records, provisions, .. } = proposal;
+        let Proposal { catalog, records, provisions, is_bulk, .. } = proposal;
         let mut log = self.log.lock();
         if *provisions {
             log.provisioned = position;
@@ -149,11 +162,12 @@ impl Cache {
                 stripe.latest = position;
             }
             match record.provisioned {
-                Some(_) => self.records.insert(id.clone(), record.clone()),
-                None => self.records.invalidate(id),
+                Some(_) if !is_bulk => self.records.insert(id.clone(), record.clone()),
+                _ => self.records.invalidate(id),
             }
         }
         log.position = position;
+        self.advanced.notify_waiters();
     }
 
     /// Takes in changes that this node has only read about in the log.
@@ -173,6 +187,7 @@ impl Cache {
             self.records.invalidate_all();
         }
         (log.position, log.provisioned) = (position, position);
+        self.advanced.notify_waiters();
     }
 
     fn stripe<'a>(&self, log: &'a mut Log, id: &Id) -> Option<&'a mut Stripe> {

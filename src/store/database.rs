@@ -28,6 +28,11 @@ const MIGRATIONS: &[(&str, &str, &str)] = &[
         include_str!("../../migrations/sqlite/0002_assignments.sql"),
         include_str!("../../migrations/postgres/0002_assignments.sql"),
     ),
+    (
+        "tokens",
+        include_str!("../../migrations/sqlite/0003_tokens.sql"),
+        include_str!("../../migrations/postgres/0003_tokens.sql"),
+    ),
 ];
 
 #[derive(Clone)]
@@ -211,6 +216,15 @@ impl Connection {
     pub async fn begin(&mut self) -> Result<(), Error> {
         self.command("BEGIN").await?;
         self.in_transaction = true;
+        Ok(())
+    }
+
+    /// Begins a transaction whose reads all see one state. It ends with the connection.
+    pub async fn begin_snapshot(&mut self) -> Result<(), Error> {
+        self.begin().await?;
+        if self.location.is_shared() {
+            self.command("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY").await?;
+        }
         Ok(())
     }
 

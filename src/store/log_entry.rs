@@ -2,12 +2,36 @@
 
 use std::collections::BTreeSet;
 
-use serde_json::json;
+use serde_json::{Value, json};
+
+use super::{Error, Store, queries};
 
 use crate::model::{
     change::{Cause, Change},
     record::Record,
+    time::Timestamp,
 };
+
+/// An entry of the log, as the event stream shows it.
+pub struct Event {
+    pub position: i64,
+    pub document: Value,
+}
+
+impl Store {
+    /// The entries after a position, or the oldest that are kept. Waits until there is one.
+    pub async fn events_after(&self, position: i64) -> Result<Vec<Event>, Error> {
+        self.cache.passed(position).await;
+        let entries = queries::log_after(&mut *self.reader().await, position).await?;
+        let event = |(position, at, kind, id, rest): (i64, i64, String, String, String)| {
+            let at = Timestamp(at).to_string();
+            let mut document = json!({ "position": position, "at": at, "kind": kind, "id": id });
+            json_patch::merge(&mut document, &serde_json::from_str(&rest).unwrap_or(json!({})));
+            Event { position, document }
+        };
+        Ok(entries.into_iter().map(event).collect())
+    }
+}
 
 fn action(existed: bool, exists: bool) -> &'static str {
     match (existed, exists) {
@@ -17,8 +41,8 @@ fn action(existed: bool, exists: bool) -> &'static str {
     }
 }
 
-pub fn of_shared_object(existed: bool, exists: bool) -> String {
-    json!({ "action": action(existed, exists), "cause": Cause::Operator }).to_string()
+pub fn of_shared_object(existed: bool, exists: bool, cause: &Cause) -> String {
+    json!({ "action": action(existed, exists), "cause": cause }).to_string()
 }
 
 /// `parts` names the parts of the record that differ.

@@ -1,14 +1,20 @@
 //! All SQL, the cache and the change log.
 
+mod backup;
+mod bulk;
 mod cache;
 mod database;
 mod log_entry;
 mod outbox;
+mod plan;
 mod provision;
 mod queries;
 mod review;
 mod rows;
+mod search;
 mod secrets;
+mod snapshot;
+mod tokens;
 mod writer;
 
 use std::{
@@ -22,17 +28,19 @@ use std::{
 use tokio::sync::{Mutex, MutexGuard, Notify, RwLock, mpsc, oneshot};
 use tokio_util::sync::DropGuard;
 
+pub use self::{
+    backup::Restore,
+    bulk::Outcome,
+    database::Location,
+    outbox::Lane,
+    provision::{Precondition, Provision},
+};
 use self::{
     cache::Cache,
     database::Connection,
     outbox::Outbox,
     secrets::Vault,
     writer::{Job, Proposal, Writer},
-};
-pub use self::{
-    database::Location,
-    outbox::Lane,
-    provision::{Precondition, Provision},
 };
 use crate::{
     clock::Clock,
@@ -93,8 +101,7 @@ pub struct Store {
     /// after the subscribers' turns, never before.
     catalog_lock: Arc<RwLock<()>>,
     review_recorded: Arc<Notify>,
-    /// Other nodes may write to the database.
-    shared: bool,
+    location: Location,
 }
 
 /// A change that is on disk. Its deliveries wait until this is dropped, so that the answer to the
@@ -155,7 +162,7 @@ impl Store {
             turns: Turns::default(),
             catalog_lock: Arc::default(),
             review_recorded,
-            shared: location.is_shared(),
+            location,
         };
         Ok((Arc::new(store), lanes))
     }
@@ -191,8 +198,9 @@ impl Store {
         self.outbox.lane(name)
     }
 
-    pub async fn ping(&self) -> Result<(), Error> {
-        queries::position(&mut *self.reader().await).await.map(drop)
+    /// The position of the log, as the database has it.
+    pub async fn head(&self) -> Result<i64, Error> {
+        queries::position(&mut *self.reader().await).await
     }
 
     /// An empty record stands for a subscriber that does not exist.
@@ -215,6 +223,12 @@ impl Store {
                 return Ok(page);
             }
         }
+    }
+
+    /// Those of these subscribers that exist, in the same order.
+    pub async fn several(&self, ids: &[Id]) -> Result<Vec<Arc<Record>>, Error> {
+        let mut records = self.records(ids).await?;
+        Ok(ids.iter().filter_map(|id| records.remove(id)).collect())
     }
 
     pub async fn find(&self, claim: &Claim) -> Result<Option<Found>, Error> {
@@ -317,7 +331,7 @@ impl Store {
             return Ok(false);
         }
         let entry = log_entry::of_subscriber(&change, &parts);
-        proposal.entries.push((Kind::Subscriber, change.subscriber.clone(), entry));
+        proposal.entries.push((Kind::Subscriber.name(), change.subscriber.clone(), entry));
         proposal.provisions |= parts.contains(&"provisioned") && change.after.provisioned.is_some();
         proposal.records.push((change.subscriber, Arc::new(change.after)));
         proposal.deliveries.append(&mut change.deliveries);
@@ -326,7 +340,7 @@ impl Store {
 
     async fn commit(&self, proposal: Proposal) -> Result<(), Error> {
         // On a shared database, only the writer can tell that there really is nothing to change.
-        if proposal.entries.is_empty() && !self.shared {
+        if proposal.entries.is_empty() && !self.location.is_shared() {
             return Ok(());
         }
         let (reply, outcome) = oneshot::channel();

@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use super::{ATTEMPTS, Error, Store, log_entry, queries, review::Review, writer::Proposal};
+use super::{ATTEMPTS, Error, Store, plan::Plan, queries, writer::Proposal};
 use crate::model::{
     catalog::{Catalog, Collection, Revised},
     change::{Cause, Change},
@@ -13,31 +13,28 @@ use crate::model::{
     invalid::Invalid,
     record::Record,
     subscriber::{Claim, Subscriber},
+    subscription::ShSubscription,
     text::Id,
 };
 
 /// A test of an object's present revision, which is `None` when it does not exist.
 pub type Precondition<'a> = &'a (dyn Fn(Option<i64>) -> bool + Sync);
 
-#[derive(Default)]
 pub struct Provision<'a> {
     pub document: Document,
-    pub delete: Option<ObjectName>,
+    pub delete: Vec<ObjectName>,
     pub precondition: Option<(ObjectName, Precondition<'a>)>,
     pub dry_run: bool,
-}
-
-/// A provisioning call while it is being worked out.
-struct Plan {
-    proposal: Proposal,
-    report: Report,
-    /// Higher than any that the objects can have had, even before a deletion.
-    revision: i64,
+    pub cause: Cause,
 }
 
 impl Provision<'_> {
-    fn deleted(&self, kind: Kind) -> Option<&Id> {
-        self.delete.as_ref().filter(|name| name.kind == kind).map(|name| &name.id)
+    pub fn new(document: Document, cause: Cause) -> Self {
+        Self { document, delete: Vec::new(), precondition: None, dry_run: false, cause }
+    }
+
+    pub(super) fn deleted(&self, kind: Kind) -> impl Iterator<Item = &Id> {
+        self.delete.iter().filter(move |name| name.kind == kind).map(|name| &name.id)
     }
 
     fn subscriber_ids(&self) -> Vec<Id> {
@@ -45,7 +42,7 @@ impl Provision<'_> {
         written.chain(self.deleted(Kind::Subscriber)).cloned().collect()
     }
 
-    fn changes(&self, catalog: &Catalog) -> bool {
+    pub(super) fn changes(&self, catalog: &Catalog) -> bool {
         fn differ<T: PartialEq>(given: &[T], stored: &Collection<T>, id: fn(&T) -> &Id) -> bool {
             given.iter().any(|new| stored.get(id(new)).is_none_or(|old| old.object != *new))
         }
@@ -53,11 +50,38 @@ impl Provision<'_> {
         differ(peers, &catalog.peers, |o| &o.id)
             || differ(filter_sets, &catalog.filter_sets, |o| &o.id)
             || differ(service_profiles, &catalog.service_profiles, |o| &o.id)
-            || self.delete.as_ref().is_some_and(|name| name.kind != Kind::Subscriber)
+            || self.delete.iter().any(|name| name.kind != Kind::Subscriber)
     }
 }
 
+/// Whether a subscriber, with the credentials in `after`, is as stored; `None` if it is new.
+pub(super) fn is_unchanged(change: &Change, subscriber: &Subscriber) -> Option<bool> {
+    let (old, new) = (&change.before.credentials, &change.after.credentials);
+    let same_credentials = old.len() == new.len() && new.iter().all(|own| old.contains(own));
+    change.before.subscriber().map(|stored| stored == subscriber && same_credentials)
+}
+
 impl Store {
+    /// Every provisioned object that a document does not have.
+    pub async fn lacking(&self, document: &Document) -> Result<Vec<ObjectName>, Error> {
+        let mut subscribers = Vec::new();
+        loop {
+            let page =
+                queries::subscribers(&mut *self.reader().await, subscribers.last(), 10_000).await?;
+            if page.is_empty() {
+                break;
+            }
+            subscribers.extend(page);
+        }
+        let (catalog, listed) = (self.catalog(), document.names().collect::<HashSet<_>>());
+        let stored = (catalog.peers.keys().map(|id| (Kind::Peer, id)))
+            .chain(catalog.filter_sets.keys().map(|id| (Kind::FilterSet, id)))
+            .chain(catalog.service_profiles.keys().map(|id| (Kind::ServiceProfile, id)))
+            .chain(subscribers.iter().map(|id| (Kind::Subscriber, id)));
+        let lacking = stored.filter(|name| !listed.contains(name));
+        Ok(lacking.map(|(kind, id)| ObjectName { kind, id: id.clone() }).collect())
+    }
+
     pub async fn provision(&self, call: &Provision<'_>) -> Result<Report, Error> {
         call.document.check()?;
         let ids = call.subscriber_ids();
@@ -109,9 +133,13 @@ impl Store {
             };
             holds(revision).then_some(()).ok_or(Error::Precondition)?;
         }
-        self.check_unused(call, &earlier).await?;
         let catalog = plan.edit_catalog(call, &earlier)?;
-        let owners = self.check_subscribers(&call.document.subscribers, &catalog).await?;
+        // These give up whatever the document does not list for them again.
+        let replaced: HashSet<_> = ids.iter().collect();
+        self.check_unused(call, &catalog, &replaced).await?;
+        let owners =
+            self.check_subscribers(&call.document.subscribers, &catalog, &replaced).await?;
+        plan.report.deleted.clone_from(&call.delete);
         let claims = call
             .document
             .subscribers
@@ -121,7 +149,7 @@ impl Store {
         let at = plan.proposal.at;
         let change = |id: &Id| {
             let before = records.get(id).cloned().unwrap_or_default();
-            Change::new(id.clone(), before, Cause::Operator, at, catalog.clone())
+            Change::new(id.clone(), before, call.cause.clone(), at, catalog.clone())
         };
         for (index, subscriber) in call.document.subscribers.iter().enumerate() {
             let mut change = change(&subscriber.id);
@@ -133,16 +161,15 @@ impl Store {
                 .after
                 .credentials
                 .extend(donors.iter().flat_map(|donor| donor.credentials.clone()));
-            let object =
-                self.take_credentials(subscriber, &mut change.after).map_err(|e| match e {
+            let object = self.take_credentials(subscriber.clone(), &mut change.after).map_err(
+                |e| match e {
                     Error::Invalid(invalid) => invalid.within(Kind::Subscriber.path(index)).into(),
                     other => other,
-                })?;
-            let same = change.before.subscriber().map(|stored| {
-                let (old, new) = (&change.before.credentials, &change.after.credentials);
-                *stored == object && old.len() == new.len() && new.iter().all(|c| old.contains(c))
-            });
-            if plan.note(Kind::Subscriber, &subscriber.id, same) {
+                },
+            )?;
+            if plan.note(Kind::Subscriber, &subscriber.id, is_unchanged(&change, &object)) {
+                plan.compare(Kind::Subscriber, &object.id, change.before.subscriber(), &object);
+                plan.compare_credentials(&change, &object);
                 let revised = Revised { revision: plan.revision, object };
                 let provisioned = change.after.provision(revised, &donors, (&earlier, &catalog));
                 provisioned.map_err(|invalid| invalid.within(Kind::Subscriber.path(index)))?;
@@ -169,20 +196,22 @@ impl Store {
                 self.propose(&mut plan.proposal, change)?;
             }
         }
-        if let Some(mut change) = call.deleted(Kind::Subscriber).map(change) {
+        for mut change in call.deleted(Kind::Subscriber).map(change) {
             change.after.delete();
+            let stays =
+                |one: &Arc<ShSubscription>| !new_owners.contains_key(&one.addressee.user.claim());
+            change.after.sh_subscriptions.retain(stays);
             self.propose(&mut plan.proposal, change)?;
         }
         Ok(plan)
     }
 
     /// Moves a subscriber's secrets into its record, encrypted, and returns what is left.
-    fn take_credentials(
+    pub(super) fn take_credentials(
         &self,
-        given: &Subscriber,
+        mut subscriber: Subscriber,
         record: &mut Record,
     ) -> Result<Subscriber, Error> {
-        let mut subscriber = given.clone();
         let mut credentials = Vec::new();
         for (index, identity) in subscriber.private_identities.iter_mut().enumerate() {
             match self.vault.merge(identity, record.credentials_of(&identity.id)) {
@@ -197,18 +226,32 @@ impl Store {
         Ok(subscriber)
     }
 
-    async fn check_unused(&self, call: &Provision<'_>, catalog: &Catalog) -> Result<(), Error> {
-        let user = match &call.delete {
-            Some(ObjectName { kind: Kind::FilterSet, id }) => {
-                catalog.profiles_using(id).next().map(|user| format!("service profile {}", user.id))
-            }
-            Some(ObjectName { kind: Kind::ServiceProfile, id }) => {
-                let user = queries::user_of_profile(&mut *self.reader().await, id).await?;
-                user.map(|user| format!("subscriber {user}"))
-            }
-            _ => None,
-        };
-        user.map_or(Ok(()), |user| Err(Invalid::conflict("id", format!("{user} uses it")).into()))
+    async fn check_unused(
+        &self,
+        call: &Provision<'_>,
+        catalog: &Catalog,
+        replaced: &HashSet<&Id>,
+    ) -> Result<(), Error> {
+        for ObjectName { kind, id } in &call.delete {
+            let user = match kind {
+                Kind::FilterSet => catalog
+                    .profiles_using(id)
+                    .next()
+                    .map(|user| format!("service profile {}", user.id)),
+                Kind::ServiceProfile => {
+                    let enough = replaced.len() as u64 + 1;
+                    let users =
+                        queries::users_of_profile(&mut *self.reader().await, id, enough).await?;
+                    users
+                        .iter()
+                        .find(|user| !replaced.contains(user))
+                        .map(|user| format!("subscriber {user}"))
+                }
+                Kind::Peer | Kind::Subscriber => None,
+            };
+            user.map_or(Ok(()), |user| Err(Invalid::conflict("id", format!("{user} uses it"))))?;
+        }
+        Ok(())
     }
 
     /// The database enforces these rules too, but cannot name the field. Returns who has the
@@ -217,28 +260,12 @@ impl Store {
         &self,
         subscribers: &[Subscriber],
         catalog: &Catalog,
+        replaced: &HashSet<&Id>,
     ) -> Result<HashMap<Claim, Id>, Error> {
         let claims: Vec<_> = subscribers.iter().flat_map(|s| s.claims().map(|(_, c)| c)).collect();
         let owners = queries::owners(&mut *self.reader().await, &claims).await?;
-        // These give up whatever names the document does not list for them again.
-        let replaced: HashSet<_> = subscribers.iter().map(|subscriber| &subscriber.id).collect();
         Kind::Subscriber.check_each(subscribers, |subscriber| {
-            for (index, identity) in subscriber.public_identities.iter().enumerate() {
-                let criteria = || catalog.filter_criteria(&identity.service_profile);
-                let is_unbound =
-                    |tag: &&_| !criteria().iter().any(|criterion| criterion.dsai.contains(tag));
-                if let Some(tag) = identity.dsai.keys().find(is_unbound) {
-                    let reason =
-                        format!("no criterion of its service profile has the DSAI {tag:?}");
-                    return Err(Invalid::value(format!("public_identities[{index}].dsai"), reason));
-                }
-                if catalog.profile(&identity.service_profile).is_none() {
-                    return Err(Invalid::value(
-                        format!("public_identities[{index}].service_profile"),
-                        format!("there is no service profile {}", identity.service_profile),
-                    ));
-                }
-            }
+            catalog.check_subscriber(subscriber)?;
             subscriber.claims().try_for_each(|(field, claim)| match owners.get(&claim) {
                 Some(owner) if !replaced.contains(owner) => {
                     Err(Invalid::conflict(field, format!("{claim} belongs to subscriber {owner}")))
@@ -247,100 +274,5 @@ impl Store {
             })
         })?;
         Ok(owners)
-    }
-}
-
-impl Plan {
-    /// Reports an object, given whether it equals the stored one, and says if it must be written.
-    fn note(&mut self, kind: Kind, id: &Id, same: Option<bool>) -> bool {
-        let list = match same {
-            None => &mut self.report.created,
-            Some(false) => &mut self.report.updated,
-            Some(true) => &mut self.report.unchanged,
-        };
-        list.push(ObjectName { kind, id: id.clone() });
-        same != Some(true)
-    }
-
-    /// Returns the ids of the objects that existed and are now different or gone.
-    fn edit<T: Clone + PartialEq>(
-        &mut self,
-        kind: Kind,
-        stored: &mut Collection<T>,
-        (objects, id_of): (&[T], fn(&T) -> &Id),
-        deleted: Option<&Id>,
-    ) -> Vec<Id> {
-        let mut edited = Vec::new();
-        let written = objects.iter().map(|object| (id_of(object), Some(object)));
-        for (id, object) in written.chain(deleted.map(|id| (id, None))) {
-            let earlier = match object {
-                Some(object)
-                    if self.note(kind, id, stored.get(id).map(|s| s.object == *object)) =>
-                {
-                    let revised = Revised { revision: self.revision, object: object.clone() };
-                    stored.insert(id.clone(), Arc::new(revised))
-                }
-                Some(_) => continue,
-                None => stored.remove(id),
-            };
-            let entry = log_entry::of_shared_object(earlier.is_some(), object.is_some());
-            self.proposal.entries.push((kind, id.clone(), entry));
-            edited.extend(earlier.map(|_| id.clone()));
-        }
-        edited
-    }
-
-    fn edit_catalog(
-        &mut self,
-        call: &Provision,
-        earlier: &Arc<Catalog>,
-    ) -> Result<Arc<Catalog>, Error> {
-        use Kind::{FilterSet, Peer, ServiceProfile};
-
-        let Document { peers, filter_sets, service_profiles, .. } = &call.document;
-        if !call.changes(earlier) {
-            let names = (peers.iter().map(|o| (Peer, &o.id)))
-                .chain(filter_sets.iter().map(|o| (FilterSet, &o.id)))
-                .chain(service_profiles.iter().map(|o| (ServiceProfile, &o.id)));
-            self.report
-                .unchanged
-                .extend(names.map(|(kind, id)| ObjectName { kind, id: id.clone() }));
-            return Ok(earlier.clone());
-        }
-        let mut catalog = Catalog::clone(earlier);
-        let edited_peers =
-            self.edit(Peer, &mut catalog.peers, (peers, |o| &o.id), call.deleted(Peer));
-        let edited_sets = self.edit(
-            FilterSet,
-            &mut catalog.filter_sets,
-            (filter_sets, |o| &o.id),
-            call.deleted(FilterSet),
-        );
-        let edited_profiles = self.edit(
-            ServiceProfile,
-            &mut catalog.service_profiles,
-            (service_profiles, |o| &o.id),
-            call.deleted(ServiceProfile),
-        );
-        for id in &edited_profiles {
-            match (earlier.profile(id), catalog.profile(id)) {
-                (Some(old), Some(new)) if old.scim == new.scim => {}
-                (_, Some(_)) => *catalog.scim_versions.entry(id.clone()).or_default() += 1,
-                (_, None) => drop(catalog.scim_versions.remove(id)),
-            }
-        }
-        Peer.check_each(peers, |peer| catalog.check_peer(peer))?;
-        ServiceProfile.check_each(service_profiles, |profile| catalog.check_profile(profile))?;
-        FilterSet.check_each(filter_sets, |set| catalog.check_filter_set(set))?;
-
-        let users = edited_sets.iter().flat_map(|set| catalog.profiles_using(set));
-        let profiles: BTreeSet<_> = users.map(|p| p.id.clone()).chain(edited_profiles).collect();
-        self.proposal.review = match (edited_peers.len(), profiles.len()) {
-            (0, 0) => None,
-            (0, ..=256) => Some(Review::Profiles(profiles.into_iter().collect())),
-            _ => Some(Review::Everyone),
-        };
-        self.proposal.edits.add_catalog(earlier, &catalog)?;
-        Ok(self.proposal.catalog.insert(Arc::new(catalog)).clone())
     }
 }

@@ -64,12 +64,30 @@ pub async fn changes_after(
     db.fetch(query.limit(10_000)).await
 }
 
+/// Whole entries of the log.
+pub async fn log_after(
+    db: &mut Connection,
+    position: i64,
+) -> Result<Vec<(i64, i64, String, String, String)>, Error> {
+    let mut query = Query::select();
+    query.columns(rows::CHANGES.columns.iter().copied()).from(rows::CHANGES.name);
+    query.and_where(Expr::col("position").gt(position)).order_by("position", Order::Asc);
+    db.fetch(query.limit(KEYS_PER_QUERY as u64)).await
+}
+
+/// Whether nothing is provisioned.
+pub async fn is_empty(db: &mut Connection) -> Result<bool, Error> {
+    let tables = [rows::PEERS, rows::FILTER_SETS, rows::SERVICE_PROFILES, rows::SUBSCRIBERS];
+    let mut any = union(UnionType::All, tables.map(tagged).into_iter());
+    Ok(db.fetch::<(String,)>(any.limit(1)).await?.is_empty())
+}
+
 pub async fn catalog(db: &mut Connection) -> Result<Catalog, Error> {
     let version = |table: &Table| match table.name == rows::SERVICE_PROFILES.name {
         true => Expr::col("scim_version"),
         false => Expr::Constant(0_i64.into()).cast_as("BIGINT"),
     };
-    let selects = [rows::PEERS, rows::FILTER_SETS, rows::SERVICE_PROFILES]
+    let selects = [rows::PEERS, rows::FILTER_SETS, rows::TOKENS, rows::SERVICE_PROFILES]
         .map(|table| tagged(table).columns(["id", "document"]).expr(version(table)).take());
     let query = union(UnionType::All, selects.into_iter());
     let mut catalog = Catalog::default();
@@ -77,6 +95,7 @@ pub async fn catalog(db: &mut Connection) -> Result<Catalog, Error> {
     {
         match table.as_str() {
             "peers" => drop(catalog.peers.insert(id(&key)?, parse(&document)?)),
+            "tokens" => drop(catalog.tokens.insert(id(&key)?, parse(&document)?)),
             "filter_sets" => drop(catalog.filter_sets.insert(id(&key)?, parse(&document)?)),
             _ => {
                 catalog.scim_versions.insert(id(&key)?, version);
@@ -127,6 +146,18 @@ pub async fn records(db: &mut Connection, wanted: &[Id]) -> Result<HashMap<Id, R
         }
     }
     Ok(records)
+}
+
+/// Like [`records`], but quicker when most of them do not exist.
+pub async fn existing_records(
+    db: &mut Connection,
+    wanted: &[Id],
+) -> Result<HashMap<Id, Record>, Error> {
+    let mut query = Query::select();
+    query.column("id").from(rows::SUBSCRIBERS.name);
+    let found =
+        db.fetch(query.and_where(Expr::col("id").is_in(wanted.iter().map(Id::as_str)))).await?;
+    records(db, &ids(found)?).await
 }
 
 /// The subscriber that holds each of these names, for those that someone holds.
@@ -185,11 +216,26 @@ pub async fn subscribers(
     ids(db.fetch(&page(query, "id", after, limit)).await?)
 }
 
-pub async fn user_of_profile(db: &mut Connection, profile: &Id) -> Result<Option<Id>, Error> {
+/// Visitors too.
+pub async fn everyone(
+    db: &mut Connection,
+    after: Option<&Id>,
+    limit: u64,
+) -> Result<Vec<Id>, Error> {
+    ids(db
+        .fetch(&page(Query::select().from(rows::SUBSCRIBERS.name).take(), "id", after, limit))
+        .await?)
+}
+
+pub async fn users_of_profile(
+    db: &mut Connection,
+    profile: &Id,
+    limit: u64,
+) -> Result<Vec<Id>, Error> {
     let mut query = Query::select();
     query.from(rows::PUBLIC_IDENTITIES.name);
     query.and_where(Expr::col("service_profile_id").eq(profile.as_str()));
-    Ok(ids(db.fetch(&page(query, "subscriber_id", None, 1)).await?)?.pop())
+    ids(db.fetch(&page(query, "subscriber_id", None, limit)).await?)
 }
 
 /// The next subscribers whose registrations or subscriptions a review must look at.

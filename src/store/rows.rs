@@ -40,6 +40,7 @@ tables! {
     FILTER_SETS "filter_sets" ["id"] ["number", "document"] true;
     SERVICE_PROFILES "service_profiles" ["id"] ["scim_version", "document"] false;
     PROFILE_FILTER_SETS "profile_filter_sets" ["service_profile_id", "filter_set_id"] [] true;
+    TOKENS "tokens" ["id"] ["document"] false;
     SUBSCRIBERS "subscribers" ["id"] ["document"] false;
     PUBLIC_IDENTITIES "public_identities" ["identity"]
         ["subscriber_id", "service_profile_id", "wildcard_key"] true;
@@ -62,6 +63,29 @@ tables! {
     DELIVERIES "deliveries" ["position", "number"] ["subscriber_id", "at", "document", "body"] true;
     REVIEWS "reviews" ["position"] ["document"] true;
 }
+
+/// What a backup holds, but for deliveries. A table comes before those that it refers to.
+pub const NETWORK: &[&Table] = &[
+    REG_SUBSCRIPTIONS,
+    SH_SUBSCRIPTIONS,
+    ASSIGNMENTS,
+    REGISTRATIONS,
+    REPOSITORY_DATA,
+    RECEIPTS,
+    VISITS,
+    PRIVATE_STATES,
+    IDENTITY_STATES,
+    CREDENTIALS,
+    MSISDNS,
+    PRIVATE_IDENTITIES,
+    PUBLIC_IDENTITIES,
+    SUBSCRIBERS,
+    TOKENS,
+    PROFILE_FILTER_SETS,
+    SERVICE_PROFILES,
+    FILTER_SETS,
+    PEERS,
+];
 
 pub type Row = Vec<Value>;
 
@@ -95,11 +119,11 @@ impl Edits {
         self.of(table).deleted_keys.push(key);
     }
 
-    pub fn extend(&mut self, other: &Self) {
-        for edits in other.0.values() {
+    pub fn extend(&mut self, other: Self) {
+        for edits in other.0.into_values() {
             let own = self.of(edits.table);
-            own.deleted_keys.extend_from_slice(&edits.deleted_keys);
-            own.written.extend_from_slice(&edits.written);
+            own.deleted_keys.extend(edits.deleted_keys);
+            own.written.extend(edits.written);
         }
     }
 
@@ -152,7 +176,6 @@ impl Edits {
         own.parts(REG_SUBSCRIPTIONS, &before.reg_subscriptions, &after.reg_subscriptions, |s| {
             Ok(row![&s.dialog.local_tag, id, s.expires_at.0, json(s)?])
         })?;
-        self.extend(&own);
         let parts = [
             (SUBSCRIBERS, "provisioned"),
             (CREDENTIALS, "credentials"),
@@ -167,7 +190,9 @@ impl Edits {
             (REG_SUBSCRIPTIONS, "reg_subscriptions"),
         ];
         let touched = parts.into_iter().filter(|(table, _)| own.0.contains_key(table.name));
-        Ok(touched.map(|(_, part)| part).collect())
+        let touched = touched.map(|(_, part)| part).collect();
+        self.extend(own);
+        Ok(touched)
     }
 
     pub fn add_catalog(&mut self, before: &Catalog, after: &Catalog) -> Result<(), Error> {
@@ -187,6 +212,9 @@ impl Edits {
         self.parts(SERVICE_PROFILES, &old, &new, |profile| {
             let id = &profile.object.id;
             Ok(row![id.as_str(), after.scim_version(id), json(profile)?])
+        })?;
+        self.parts(TOKENS, &all(&before.tokens), &all(&after.tokens), |token| {
+            Ok(row![token.object.name.as_str(), json(token)?])
         })?;
         let links = |catalog: &Catalog| {
             let profiles = catalog.service_profiles.iter();

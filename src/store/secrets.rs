@@ -35,14 +35,28 @@ impl Vault {
     pub async fn check_key(&self, db: &mut Connection) -> Result<(), Error> {
         let mut insert = Query::insert();
         insert.into_table("meta").columns(["name", "value"]);
-        insert
-            .values([KEY_CHECK.into(), self.seal(KEY_CHECK, &[])?.into()])
-            .map_err(Error::unavailable)?;
+        insert.values([KEY_CHECK.into(), self.key_check()?.into()]).map_err(Error::unavailable)?;
         db.execute(insert.on_conflict(OnConflict::column("name").do_nothing().clone())).await?;
         let mut select = Query::select();
         select.column("value").from("meta").and_where(Expr::col("name").eq(KEY_CHECK));
         let stored = db.fetch::<(String,)>(&select).await?;
         stored.iter().try_for_each(|(sealed,)| self.open(KEY_CHECK, sealed).map(drop))
+    }
+
+    /// A text that only this key opens.
+    pub fn key_check(&self) -> Result<String, Error> {
+        self.seal(KEY_CHECK, &[])
+    }
+
+    pub fn has_key_of(&self, key_check: &str) -> bool {
+        self.open(KEY_CHECK, key_check).is_ok()
+    }
+
+    /// Takes over what another key has sealed.
+    pub fn reseal(&self, credentials: &mut Credentials, theirs: &Self) -> Result<(), Error> {
+        let owner = credentials.private_identity.as_str();
+        credentials.sealed = self.seal(owner, &theirs.open(owner, &credentials.sealed)?)?;
+        Ok(())
     }
 
     /// What is to be stored for a private identity, after what was provisioned is applied.

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::{Writer, reader::Element};
 use crate::model::{
     normal_form::{Literal, NormalForm},
-    profile::{Criterion, DefaultHandling, ProfilePart, Scim, ScimCriterion},
+    profile::{Criterion, DefaultHandling, FilterCriterion, ProfilePart, Scim, ScimCriterion},
     text::quoted,
     trigger::{Calendar, CallState, HeaderTest, RegistrationType, SdpTest, SessionCase, Trigger},
     uri::Identity,
@@ -121,6 +121,21 @@ pub fn read_scim_profile(profile: &Element) -> Result<(Vec<Identity>, Scim), Str
     Ok((identities.collect::<Result<_, _>>()?, scim))
 }
 
+pub fn read_initial_filter_criteria(criterion: &Element) -> Result<FilterCriterion, String> {
+    let read = read_scim_criterion(criterion)?;
+    let [server] = &read.servers[..] else {
+        return Err("an iFC has exactly one ApplicationServer".into());
+    };
+    Ok(FilterCriterion {
+        default_handling: read.default_handling,
+        service_info: read.service_info.filter(|info| !info.as_str().is_empty()),
+        include_register_request: read.include_register_request,
+        include_register_response: read.include_register_response,
+        profile_part: read.profile_part,
+        ..FilterCriterion::new(read.priority, server.clone(), read.trigger)
+    })
+}
+
 /// A group succeeds or fails as a whole, so whatever one member asks for applies to all.
 fn read_scim_criterion(criterion: &Element) -> Result<ScimCriterion, String> {
     let servers = || criterion.all("ApplicationServer");
@@ -132,14 +147,13 @@ fn read_scim_criterion(criterion: &Element) -> Result<ScimCriterion, String> {
     let service_info = servers().find_map(|server| server.child("ServiceInfo"));
     let part = criterion.child("ProfilePartIndicator");
     Ok(ScimCriterion {
-        priority: criterion.required("Priority")?.number()?,
+        priority: criterion.child("Priority").map_or(Ok(0), Element::number)?,
         servers: servers()
             .map(|server| server.required("ServerName")?.text.parse())
             .collect::<Result<_, _>>()?,
-        default_handling: match handlings.collect::<Result<Vec<_>, _>>()?.contains(&true) {
-            true => DefaultHandling::SessionTerminated,
-            false => DefaultHandling::SessionContinued,
-        },
+        default_handling: DefaultHandling::of(
+            handlings.collect::<Result<Vec<_>, _>>()?.contains(&true),
+        ),
         service_info: service_info.map(|info| info.text.parse()).transpose()?,
         include_register_request: has("IncludeRegisterRequest"),
         include_register_response: has("IncludeRegisterResponse"),

@@ -1,12 +1,12 @@
 //! The user profile that an S-CSCF gets over Cx (TS 29.228 annex E).
 
-use super::{Writer, filter_criteria::write_initial_filter_criteria};
+use super::{Writer, filter_criteria::write_initial_filter_criteria, reader::Element};
 use crate::model::{
     catalog::Catalog,
-    profile::{FilterCriterion, FilterSet},
+    profile::{Activation, FilterCriterion, FilterSet},
     record::Record,
-    subscriber::PublicIdentity,
-    text::{PrivateId, fingerprint},
+    subscriber::{ExtendedPriority, PublicIdentity},
+    text::{Id, PrivateId, fingerprint},
     uri::Identity,
 };
 
@@ -159,4 +159,35 @@ impl<'a> ImsSubscription<'a> {
             }),
         ]);
     }
+}
+
+pub fn read_public_identity(element: &Element, profile: &Id) -> Result<PublicIdentity, String> {
+    let first = |name| element.extended(name).into_iter().find(|own| !own.text.trim().is_empty());
+    let text = |name| first(name).map(|own| own.text.trim().parse()).transpose();
+    let uri = first("WildcardedPSI")
+        .or(first("WildcardedIMPU"))
+        .map_or_else(|| element.required("Identity"), Ok)?;
+    let barred = first("BarringIndication").map_or(Ok(false), Element::boolean)?;
+    let is_psi = matches!(first("IdentityType").map(Element::number).transpose()?, Some(1_u8 | 2));
+    let priority = |own: &Element| {
+        let (namespace, level) =
+            (own.required("PriorityNamespace")?, own.required("PriorityLevel")?);
+        Ok(ExtendedPriority { namespace: namespace.text.parse()?, level: level.text.parse()? })
+    };
+    Ok(PublicIdentity {
+        psi: is_psi.then_some(Activation::Active),
+        // What is no id is the name that Regent gives an identity without aliases.
+        alias_group: first("AliasIdentityGroupID")
+            .filter(|_| !is_psi)
+            .and_then(|own| own.text.trim().parse().ok()),
+        display_name: text("DisplayName")?,
+        service_level_trace_info: text("ServiceLevelTraceInfo")?,
+        service_priority_level: first("ServicePriorityLevel").map(Element::number).transpose()?,
+        extended_priorities: element
+            .extended("ExtendedPriority")
+            .into_iter()
+            .map(priority)
+            .collect::<Result<_, String>>()?,
+        ..PublicIdentity::new(uri.text.parse()?, profile.clone(), barred)
+    })
 }

@@ -46,6 +46,16 @@ impl<'a> Element<'a> {
         self.children.iter().filter(move |child| child.name == name)
     }
 
+    /// Those of its children and of its nested Extension elements.
+    pub fn extended(&self, name: &str) -> Vec<&Self> {
+        let below = self
+            .children
+            .iter()
+            .filter(|own| own.name == "Extension")
+            .flat_map(|own| own.extended(name));
+        self.children.iter().filter(|own| own.name == name).chain(below).collect()
+    }
+
     pub fn attribute(&self, name: &str) -> Option<&str> {
         self.attributes.iter().find(|(own, _)| own == name).map(|(_, value)| value.trim())
     }
@@ -75,10 +85,14 @@ impl<'a> Element<'a> {
 
 /// The text of a document, in the encoding that its first bytes or its declaration name.
 pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
-    let declaration = bytes.strip_prefix(b"<?xml").and_then(|d| d.split(|b| *b == b'>').next());
-    let mut pieces = declaration.unwrap_or_default().split(|b| b"\"'".contains(b));
-    let label = pieces.find(|piece| piece.windows(8).any(|word| word == b"encoding"));
-    crate::encoding::decode(bytes, label.and_then(|_| pieces.next()))
+    crate::encoding::decode(bytes, declared_encoding(bytes))
+}
+
+pub fn declared_encoding(bytes: &[u8]) -> Option<&[u8]> {
+    let declaration = bytes.strip_prefix(b"<?xml")?.split(|b| *b == b'>').next()?;
+    let mut pieces = declaration.split(|b| b"\"'".contains(b));
+    pieces.find(|piece| piece.windows(8).any(|word| word == b"encoding"))?;
+    pieces.next()
 }
 
 /// Leaves out the XML declaration, which cannot stand inside another document.

@@ -22,13 +22,14 @@ def wait_for(what: str, probe: Callable[[], T | None]) -> T:
     return value
 
 
-def run(*command: object, cwd: Path | None = None) -> None:
+def run(*command: object, cwd: Path | None = None, timeout: int = DEADLINE) -> str:
     """Runs a tool to its end, and fails with its output unless it succeeds."""
     words = [str(word) for word in command]
     result = subprocess.run(
-        words, cwd=cwd, capture_output=True, text=True, timeout=DEADLINE, check=False
+        words, cwd=cwd, capture_output=True, text=True, timeout=timeout, check=False
     )
     assert result.returncode == 0, f"{words}:\n{result.stdout}{result.stderr}"
+    return result.stdout
 
 
 class Process:

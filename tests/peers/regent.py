@@ -3,6 +3,7 @@
 import json
 import re
 import secrets
+import subprocess
 from contextlib import closing
 from http.client import HTTPConnection
 from pathlib import Path
@@ -43,6 +44,7 @@ class Regent(Process):
         self.http, self.diameter, self.broker = (
             int(ports[name]) for name in ("http", "diameter", "broker")
         )
+        self.url = f"http://{LOOPBACK}:{self.http}"
         self.registrar = int(ports["registrar"]) if "registrar" in ports else None
 
     def _ports(self) -> dict[str, str] | None:
@@ -69,6 +71,21 @@ class Regent(Process):
             f"{method} {path}: {response.status} {text}"
         )
         return json.loads(text) if text else None
+
+    def command(self, *words: object) -> subprocess.CompletedProcess[str]:
+        """Runs a subcommand against this node."""
+        env = regent_environment() | {
+            "REGENT_TOKEN": self.token,
+            "REGENT_URL": self.url,
+        }
+        return subprocess.run(
+            [binary(), *map(str, words)],
+            env=env,
+            capture_output=True,
+            text=True,
+            timeout=DEADLINE,
+            check=False,
+        )
 
     def identity(self, uri: str) -> dict:
         return self.rest("GET", identity_path(uri))

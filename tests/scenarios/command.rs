@@ -4,73 +4,10 @@ use std::{
     io::{BufRead, BufReader},
     net::{TcpListener, UdpSocket},
     path::Path,
-    process::{Child, Command, Output, Stdio},
+    process::{Command, Stdio},
 };
 
-const LAB: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/lab.yaml");
-
-fn regent(directory: &Path, arguments: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_regent"));
-    command.current_dir(directory).env_clear().args(arguments);
-    command
-}
-
-fn serve(directory: &Path, arguments: &[&str]) -> Command {
-    let mut command = regent(directory, &[&["serve"], arguments].concat());
-    command.envs([
-        ("REGENT_HTTP", "127.0.0.1:0"),
-        ("REGENT_DIAMETER", "off"),
-        ("REGENT_BROKER", "off"),
-        ("REGENT_REGISTRAR", "off"),
-    ]);
-    command
-}
-
-/// Killed when it is dropped.
-struct Running {
-    child: Child,
-    ready: String,
-}
-
-impl Running {
-    fn start(command: &mut Command) -> Self {
-        let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
-        let mut log = BufReader::new(child.stderr.as_mut().unwrap()).lines().map(Result::unwrap);
-        let ready = log.find(|line| line.contains(" ready ")).unwrap_or_default();
-        Self { child, ready }
-    }
-
-    fn address(&self, listener: &str) -> &str {
-        self.ready.split(&format!(" {listener}=")).nth(1).unwrap().split(' ').next().unwrap()
-    }
-
-    fn url(&self) -> String {
-        format!("http://{}", self.address("http"))
-    }
-}
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        self.child.kill().ok();
-        self.child.wait().unwrap();
-    }
-}
-
-fn stdout(output: Output) -> String {
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8(output.stdout).unwrap()
-}
-
-#[track_caller]
-fn assert_fails(command: &mut Command, text: &str) {
-    let output = command.output().unwrap();
-    let error = String::from_utf8(output.stderr).unwrap();
-    assert!(
-        !output.status.success() && error.lines().count() == 1 && error.contains(text),
-        "{error}"
-    );
-    assert!(!error.contains("hunter2"), "{error}");
-}
+use crate::support::binary::*;
 
 #[test]
 fn the_demo_shows_the_main_job_and_leaves_nothing_behind() {

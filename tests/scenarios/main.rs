@@ -1,7 +1,9 @@
 //! A real node on real sockets. Each test has its own database: SQLite, or a new one on the
 //! Postgres server that `REGENT_TEST_POSTGRES` names.
 
+mod access;
 mod authentication;
+mod backup;
 mod bad_sip;
 mod broker;
 mod command;
@@ -12,6 +14,12 @@ mod cx_profile;
 mod cx_push;
 mod cx_routing;
 mod diameter;
+mod everyday;
+mod explain;
+mod export;
+mod import_networks;
+mod import_tables;
+mod import_xml;
 mod peering;
 mod provisioning;
 mod reg_event;

@@ -241,9 +241,12 @@ async fn a_document_means_the_same_however_it_was_saved() {
             9
         );
     }
-    lab.send("POST", "/v1/apply", &[], *b"peers: [{id: caf\xe9, role: cscf}]")
-        .await
-        .assert_problem(400, "");
+    let guessed =
+        lab.send("POST", "/v1/apply", &[], *b"peers: [{id: caf\xe9, role: cscf}]").await.json;
+    assert_eq!(guessed["created"][0]["id"], "café");
+    assert_eq!(guessed["warnings"][0]["detail"], "it is not UTF-8, and was read as windows-1252");
+    let secret = b"subscribers: [{id: a, private_identities: [{id: a, password: caf\xe9}]}]";
+    lab.send("POST", "/v1/apply", &[], *secret).await.assert_problem(400, "");
 }
 
 #[tokio::test]

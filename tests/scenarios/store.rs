@@ -204,6 +204,7 @@ async fn a_second_node_on_postgres_sees_changes_and_cannot_overwrite_them() {
     let url = format!("http://{}/v1/peers/partner", other.address("http").unwrap());
     let put = reqwest::Client::builder()
         .no_proxy()
+        .tls_certs_only([])
         .build()
         .unwrap()
         .put(url)

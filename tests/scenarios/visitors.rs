@@ -33,7 +33,7 @@ impl Remote {
     }
 
     async fn get(&self, path: &str) -> (u16, String) {
-        let client = reqwest::Client::builder().no_proxy().build().unwrap();
+        let client = reqwest::Client::builder().no_proxy().tls_certs_only([]).build().unwrap();
         let url = format!("http://{}{path}", self.node.address("http").unwrap());
         let response =
             within(client.get(url).bearer_auth(self.node.admin_token()).send()).await.unwrap();

@@ -209,7 +209,7 @@ impl Demo {
     async fn rest(&self, method: Method, path: &str, body: String) -> Outcome<Value> {
         let shown = if body.lines().count() == 1 { body.as_str() } else { "" };
         arrow(Party::Operator, Party::Regent, &format!("{method} {path} {shown}"));
-        let client = reqwest::Client::builder().no_proxy().build()?;
+        let client = reqwest::Client::builder().no_proxy().tls_certs_only([]).build()?;
         let request =
             client.request(method, format!("http://{}{path}", self.http)).bearer_auth(&self.token);
         let response = request.body(body).send().await?;

@@ -148,6 +148,13 @@ impl Cscf {
     }
 
     /// The next request, past the watchdogs.
+    /// The SQN of a new vector, once a SIM with Bob's keys has accepted it.
+    pub async fn next_sqn(&mut self, user: User<'_>) -> u64 {
+        let answer = self.mar(user, AKA).await;
+        let item = answer.find(SIP_AUTH_DATA_ITEM).unwrap_or_else(|| panic!("{answer:?}"));
+        sim::Sim::new().read(member(item, SIP_AUTHENTICATE).data()).1
+    }
+
     pub async fn next(&mut self, command: u32) -> Message {
         let request = within(self.client.next_request()).await.unwrap();
         assert_eq!(

@@ -9,6 +9,7 @@ use sqlx::{AssertSqlSafe, Connection};
 
 use super::{
     clock::{self, Paused},
+    events::Events,
     settle,
     sh::Scim,
     sip::{Agent, Sip},
@@ -42,6 +43,19 @@ pub struct Answer {
 }
 
 impl Answer {
+    /// The subscribers that an import created, updated, left unchanged and found invalid.
+    #[track_caller]
+    pub fn counts(&self) -> [u64; 4] {
+        assert_eq!(self.status, 200, "{}", self.text);
+        ["created", "updated", "unchanged", "invalid"].map(|key| self.json[key].as_u64().unwrap())
+    }
+
+    #[track_caller]
+    pub fn assert_refused(&self, status: u16, cause: &str) {
+        let detail = self.json["detail"].as_str().unwrap_or_default();
+        assert!(self.status == status && detail.contains(cause), "{cause:?} in {}", self.text);
+    }
+
     pub fn header(&self, name: &str) -> &str {
         self.headers[name].to_str().unwrap()
     }
@@ -94,7 +108,12 @@ impl Lab {
         let node = Node::start(Settings::from_flags(&flags).unwrap()).await.unwrap();
         let [scscf, tas, voicemail, partner] =
             [(); 4].map(|()| Agent::new(node.address("broker").unwrap()));
-        let http = reqwest::Client::builder().no_proxy().pool_max_idle_per_host(0).build().unwrap();
+        let http = reqwest::Client::builder()
+            .no_proxy()
+            .tls_certs_only([])
+            .pool_max_idle_per_host(0)
+            .build()
+            .unwrap();
         let lab = Self {
             node: Some(node),
             flags,
@@ -169,6 +188,28 @@ impl Lab {
         format!("http://{}{path}", self.node().address("http").unwrap())
     }
 
+    async fn request(
+        &self,
+        method: &str,
+        path: &str,
+        headers: &[(&str, &str)],
+        body: Vec<u8>,
+    ) -> reqwest::Response {
+        let mut request = self.http.request(method.parse().unwrap(), self.url(path)).body(body);
+        if !headers.iter().any(|(name, _)| *name == "authorization") {
+            request = request.bearer_auth(self.node().admin_token());
+        }
+        let request =
+            headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
+        within(request.send()).await.unwrap()
+    }
+
+    pub async fn stream(&self, path: &str, headers: &[(&str, &str)]) -> Events {
+        let response = self.request("GET", path, headers, Vec::new()).await;
+        assert_eq!(response.headers()["content-type"], "text/event-stream");
+        Events { response, waiting: String::new() }
+    }
+
     pub async fn send(
         &self,
         method: &str,
@@ -176,14 +217,7 @@ impl Lab {
         headers: &[(&str, &str)],
         body: impl Into<Vec<u8>>,
     ) -> Answer {
-        let mut request =
-            self.http.request(method.parse().unwrap(), self.url(path)).body(body.into());
-        if !headers.iter().any(|(name, _)| *name == "authorization") {
-            request = request.bearer_auth(self.node().admin_token());
-        }
-        let request =
-            headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
-        let response = within(request.send()).await.unwrap();
+        let response = self.request(method, path, headers, body.into()).await;
         let (status, headers) = (response.status().as_u16(), response.headers().clone());
         let text = response.text().await.unwrap();
         Answer { status, headers, json: serde_json::from_str(&text).unwrap_or_default(), text }
@@ -205,6 +239,27 @@ impl Lab {
 
     pub async fn apply(&self, document: &str) -> Value {
         self.ok("POST", "/v1/apply", document).await.json
+    }
+
+    pub async fn import(&self, query: &str, file: impl Into<Vec<u8>>) -> Answer {
+        self.send("POST", &format!("/v1/import?{query}"), &[], file).await
+    }
+
+    /// Everything that is provisioned, with its secrets.
+    pub async fn exported(&self) -> Value {
+        self.ok("GET", "/v1/export?format=json&secrets=true", "").await.json
+    }
+
+    /// One subscriber, with its secrets.
+    pub async fn revealed(&self, id: &str) -> Value {
+        let all = self.exported().await;
+        all["subscribers"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|own| own["id"] == id)
+            .cloned()
+            .unwrap_or_default()
     }
 
     /// Replaces the SCIM criteria of Alice's profile with a YAML list.

@@ -1,6 +1,8 @@
+pub mod binary;
 mod certificates;
 pub mod clock;
 pub mod cx;
+mod events;
 mod lab;
 pub mod phone;
 pub mod sh;

@@ -2,15 +2,17 @@
 
 use milenage::Milenage;
 
+/// Test set 1 of TS 35.207.
+pub const K: &str = "465b5ce8b199b49faa5f0a2ee238a6bc";
+pub const OP: &str = "cdc202d5123e20f62b6d676ac72cb318";
+pub const OPC: &str = "cd63cb71954a9f4e48a5994e37a02baf";
+
 pub struct Sim(pub Milenage);
 
 impl Sim {
     pub fn new() -> Self {
         let key = |text| hex::decode(text).unwrap().try_into().unwrap();
-        Self(Milenage::new_with_opc(
-            key("465b5ce8b199b49faa5f0a2ee238a6bc"),
-            key("cd63cb71954a9f4e48a5994e37a02baf"),
-        ))
+        Self(Milenage::new_with_opc(key(K), key(OPC)))
     }
 
     /// Checks RAND and AUTN, and returns RAND, the network's SQN, and RES.

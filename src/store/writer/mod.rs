@@ -1,14 +1,17 @@
 //! The one task that writes. It puts all the proposals that are waiting into one commit.
 
+mod restoration;
+
 use std::{any::Any, ops::RangeInclusive, sync::Arc, time::Duration};
 
 use sea_query::{Expr, ExprTrait, OnConflict, Query};
 use tokio::{
-    sync::{Notify, mpsc, oneshot},
+    sync::{Notify, OwnedRwLockWriteGuard, mpsc, oneshot},
     time::{MissedTickBehavior, interval},
 };
 use tokio_util::sync::CancellationToken;
 
+pub use self::restoration::{Restoration, Step};
 use super::{
     Error,
     cache::Cache,
@@ -32,6 +35,8 @@ pub enum Job {
     Commit(Box<Proposal>, oneshot::Sender<Result<(), Error>>),
     Delivered(DeliveryId),
     Reviewed(i64),
+    /// With the lock that keeps this node's other changes out until the cache is true again.
+    Restore(Box<Restoration>, OwnedRwLockWriteGuard<()>, oneshot::Sender<Result<(), Error>>),
     Stop(oneshot::Sender<()>),
 }
 
@@ -44,10 +49,12 @@ pub struct Proposal {
     pub read: Vec<Id>,
     /// It may add identities.
     pub provisions: bool,
+    /// Its subscribers are not worth caching.
+    pub is_bulk: bool,
     pub at: Timestamp,
     pub edits: Edits,
     /// Kind, id and description of each changed object, for the log.
-    pub entries: Vec<(Kind, Id, String)>,
+    pub entries: Vec<(&'static str, Id, String)>,
     pub catalog: Option<Arc<Catalog>>,
     pub records: Vec<(Id, Arc<Record>)>,
     pub deliveries: Vec<Delivery>,
@@ -65,9 +72,9 @@ impl Proposal {
 
     /// All its rows, given the position that the log has before it.
     fn add_to(&self, edits: &mut Edits, position: i64) -> Result<(), Error> {
-        edits.extend(&self.edits);
+        edits.extend(self.edits.clone());
         for ((kind, id, document), own) in self.entries.iter().zip(position + 1..) {
-            edits.write(rows::CHANGES, row![own, self.at.0, kind.name(), id.as_str(), document]);
+            edits.write(rows::CHANGES, row![own, self.at.0, *kind, id.as_str(), document]);
         }
         let last = position + self.length();
         for (delivery, number) in self.deliveries.iter().zip(0_i64..) {
@@ -116,6 +123,11 @@ impl Writer {
                         self.cleanup.delete(rows::DELIVERIES, row![at, number])
                     }
                     Job::Reviewed(position) => self.cleanup.delete(rows::REVIEWS, row![position]),
+                    Job::Restore(restoration, _lock, reply) => {
+                        let outcome = self.restore(*restoration).await;
+                        self.db.rollback().await;
+                        reply.send(outcome).ok();
+                    }
                     Job::Stop(stopped) => stop = Some(stopped),
                 }
             }

@@ -1,0 +1,5 @@
+-- Named API tokens. The document holds a digest of the secret, never the secret.
+CREATE TABLE tokens (
+    id TEXT COLLATE "C" PRIMARY KEY,
+    document TEXT NOT NULL
+);

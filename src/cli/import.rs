@@ -1,0 +1,152 @@
+//! `regent import`.
+
+use std::path::PathBuf;
+
+use indicatif::{ProgressBar, ProgressStyle};
+use reqwest::{
+    Method, RequestBuilder, header,
+    multipart::{Form, Part},
+};
+use serde::Deserialize;
+
+use super::{
+    output::{Output, line},
+    remote::{self, Address, Remote},
+};
+use crate::{
+    Error, api,
+    import::{Progress, Stage, Summary},
+};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// CSV, xlsx, IMSSubscription or iFC XML, a PyHSS or FHoSS database or dump, an Open5GS export; - for standard input
+    file: PathBuf,
+    /// Check and report, but store nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Store the valid entries even if others are not
+    #[arg(long)]
+    skip_invalid: bool,
+    /// Take a field from the column with this heading or position; FIELD= takes it from none
+    #[arg(long, value_name = "FIELD=COLUMN")]
+    map: Vec<String>,
+    /// The service profile of subscribers that name none, or the one that bare iFCs become
+    #[arg(long, value_name = "ID")]
+    profile: Option<String>,
+    /// Such as windows-1252; guessed if not given
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
+    /// PyHSS's iFC template; give each, if its subscribers use several
+    #[arg(long, value_name = "FILE")]
+    template: Vec<PathBuf>,
+    /// MCC and MNC for that template, such as 00101
+    #[arg(long)]
+    plmn: Option<String>,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    node: Address,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Line {
+    Progress(Progress),
+    Summary(Summary),
+    Problem { detail: String, summary: Option<Summary> },
+}
+
+pub async fn run(arguments: Arguments) -> Result<(), Error> {
+    let Arguments {
+        file,
+        dry_run,
+        skip_invalid,
+        map,
+        profile,
+        encoding,
+        template,
+        plmn,
+        output,
+        node,
+    } = arguments;
+    let (mut form, node) = (Form::new(), node.connect()?);
+    for path in template {
+        let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+        form = form.part("template", Part::bytes(remote::read(&path)?).file_name(name));
+    }
+    let request = (node.request(Method::POST, "/v1/import"))
+        .query(&[("dry_run", dry_run), ("skip_invalid", skip_invalid)])
+        .query(&[
+            ("map", Some(map.join(","))),
+            ("profile", profile),
+            ("encoding", encoding),
+            ("plmn", plmn),
+        ])
+        .multipart(form.part("file", Part::stream(remote::upload(&file).await?)));
+    let in_file = |error: Error| Error::new(format!("{}: {error}", file.display()));
+    let summary = send(&node, request).await.map_err(in_file)?;
+    output.show(&summary, || show(&summary));
+    match summary.errors.first().filter(|_| !skip_invalid) {
+        Some(first) => Err(in_file(Error::new(format!(
+            "{first}; nothing was stored, and --skip-invalid stores the rest"
+        )))),
+        None => Ok(()),
+    }
+}
+
+/// Invalid entries are in the summary, and are no error.
+pub async fn send(node: &Remote, request: RequestBuilder) -> Result<Summary, Error> {
+    let style = ProgressStyle::with_template("{msg:9} {wide_bar} {percent:>3}% {elapsed}")
+        .map_err(Error::new)?;
+    let bar = ProgressBar::new(1)
+        .with_style(style)
+        .with_message("sending")
+        .with_finish(indicatif::ProgressFinish::AndClear);
+    bar.tick();
+    let mut outcome = Err(Error::new("the node ended the import early; run it again"));
+    let response = node.send(request.header(header::ACCEPT, api::LINES)).await?;
+    let take = |text: &str| match serde_json::from_str(text) {
+        Ok(Line::Progress(Progress { stage, done, total })) => {
+            bar.set_message(if stage == Stage::Checking { "checking" } else { "storing" });
+            bar.set_length(total);
+            bar.set_position(done);
+        }
+        Ok(Line::Summary(summary)) => outcome = Ok(summary),
+        Ok(Line::Problem { detail, summary }) => outcome = summary.ok_or(Error::new(detail)),
+        Err(error) => outcome = Err(Error::new(error)),
+    };
+    node.lines(response, take).await?;
+    outcome
+}
+
+fn show(summary: &Summary) {
+    let Summary { created, updated, unchanged, invalid, .. } = summary;
+    line(format!("format: {}", summary.format));
+    let columns: Vec<_> =
+        summary.columns.iter().map(|(field, column)| format!("{field}={column}")).collect();
+    for (what, list) in [("columns", &columns), ("unused columns", &summary.unused_columns)] {
+        if !list.is_empty() {
+            line(format!("{what}: {}", list.join(", ")));
+        }
+    }
+    summary
+        .shared_objects
+        .iter()
+        .for_each(|name| line(format!("{} {}", name.kind.name(), name.id)));
+    for (what, remarks) in
+        [("note", &summary.notes), ("not carried over", &summary.not_carried_over)]
+    {
+        for remark in remarks {
+            let count =
+                if remark.count > 1 { format!(" ({} times)", remark.count) } else { String::new() };
+            line(format!("{what}: {}{count}", remark.detail));
+        }
+    }
+    summary.warnings.iter().for_each(|own| line(format!("warning: {}: {}", own.field, own.detail)));
+    summary.errors.iter().for_each(|fault| line(format!("invalid: {fault}")));
+    let remark = if summary.stored { "" } else { " (nothing was stored)" };
+    line(format!(
+        "subscribers: {created} created, {updated} updated, {unchanged} unchanged, {invalid} invalid{remark}"
+    ));
+}

@@ -1,0 +1,135 @@
+//! `regent subscriber`.
+
+mod edit;
+
+use reqwest::{Method, header};
+use serde::Deserialize;
+use serde_json::json;
+
+use self::edit::{Changes, Fields};
+use super::{
+    output::{Output, line, table},
+    print, printable,
+    remote::{Address, Remote, segment},
+};
+use crate::{
+    Error, api,
+    model::{subscriber::Subscriber, text::Id},
+};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    node: Address,
+}
+
+/// A name is an id, a number, an IMSI, or a private or public identity.
+#[derive(clap::Subcommand)]
+enum Command {
+    /// List them all, or those with a name that starts like SEARCH
+    List {
+        search: Option<String>,
+        /// At most this many
+        #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
+        limit: Option<u32>,
+    },
+    /// Show one, by its id, number, IMSI or any identity
+    Show { name: String },
+    /// Add one. Its identities follow from its IMSI and numbers, or else from its id
+    Add {
+        id: Option<String>,
+        #[command(flatten)]
+        fields: Fields,
+    },
+    /// Change what is given, and keep the rest
+    Change {
+        name: String,
+        #[command(flatten)]
+        changes: Changes,
+    },
+    /// Delete one, with its registrations and repository data
+    #[command(visible_alias = "delete")]
+    Remove { name: String },
+}
+
+#[derive(Deserialize)]
+struct Page {
+    items: Vec<Subscriber>,
+    next: Option<Id>,
+}
+
+fn path(id: &Id) -> String {
+    format!("/v1/subscribers/{}", segment(id.as_str()))
+}
+
+pub async fn run(Arguments { command, output, node }: Arguments) -> Result<(), Error> {
+    let node = node.connect()?;
+    let subscriber = match command {
+        Command::List { search, limit } => return list(&node, search, limit, output).await,
+        Command::Show { name } => node.subscriber(&name).await?.0,
+        Command::Add { id, fields } => node.subscriber(&fields.add(id, &node).await?).await?.0,
+        Command::Change { name, changes } => {
+            let (stored, tag) = node.subscriber(&name).await?;
+            let request =
+                node.request(Method::PUT, &path(&stored.id)).header(header::IF_MATCH, tag);
+            let response =
+                node.send(request.json(&changes.applied_to(stored, &node).await?)).await?;
+            for warning in response.headers().get_all(api::WARNING) {
+                eprintln!("warning: {}", warning.to_str().unwrap_or_default());
+            }
+            response.json().await.map_err(|error| node.failed(error))?
+        }
+        Command::Remove { name } => {
+            let (Subscriber { id, .. }, tag) = node.subscriber(&name).await?;
+            node.send(node.request(Method::DELETE, &path(&id)).header(header::IF_MATCH, tag))
+                .await?;
+            output.show(&json!({ "deleted": id }), || line(format!("deleted subscriber {id}")));
+            return Ok(());
+        }
+    };
+    let text = api::yaml(&json!(subscriber)).map_err(Error::new)?;
+    output.show(&subscriber, || print(printable(&text)));
+    Ok(())
+}
+
+async fn list(
+    node: &Remote,
+    search: Option<String>,
+    limit: Option<u32>,
+    output: Output,
+) -> Result<(), Error> {
+    let (mut all, mut after, limit) = (Vec::new(), None, limit.unwrap_or(u32::MAX) as usize);
+    while all.len() < limit {
+        let query = [
+            ("search", search.clone()),
+            ("after", after),
+            ("limit", Some((limit - all.len()).to_string())),
+        ];
+        let page: Page = node.json(node.get("/v1/subscribers").query(&query)).await?;
+        all.extend(page.items);
+        let Some(next) = page.next else { break };
+        after = Some(next.to_string());
+    }
+    let row = |own: &Subscriber| {
+        let first = own.public_identities.iter().min_by_key(|identity| identity.barred);
+        let imsis: Vec<_> = own
+            .private_identities
+            .iter()
+            .filter_map(|private| Some(private.imsi.as_ref()?.as_str()))
+            .collect();
+        [
+            own.id.to_string(),
+            own.msisdns.iter().map(|number| number.as_str()).collect::<Vec<_>>().join(", "),
+            imsis.join(", "),
+            first.map(|identity| identity.uri.to_string()).unwrap_or_default(),
+            first.map(|identity| identity.service_profile.to_string()).unwrap_or_default(),
+        ]
+    };
+    output
+        .show(&all, || table(["id", "msisdn", "imsi", "identity", "profile"], all.iter().map(row)));
+    Ok(())
+}

@@ -1,0 +1,145 @@
+//! One pass over a file: where each format's reader puts what it finds.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use tokio::sync::mpsc;
+
+use super::{profiles::Profiles, repeats::Repeats, summary::Fault};
+use crate::model::{catalog::Catalog, invalid::Invalid, newcomer::Newcomer, text::Id};
+
+const BATCH: usize = 256;
+const MAX_REMARKS: usize = 100;
+
+#[derive(Default)]
+pub struct Options {
+    pub dry_run: bool,
+    pub skip_invalid: bool,
+    /// Pairs of a field and a column, in either order.
+    pub map: Vec<(String, String)>,
+    pub profile: Option<Id>,
+    pub encoding: Option<&'static encoding_rs::Encoding>,
+    /// MCC and MNC, for PyHSS's templates.
+    pub plmn: Option<String>,
+    /// The name and the text of each.
+    pub templates: Vec<(String, String)>,
+    pub domain: String,
+    pub whole_request_uri: bool,
+}
+
+/// Entries are numbered in the order of the file.
+#[derive(Default)]
+pub struct Batch {
+    pub newcomers: Vec<Newcomer>,
+    pub places: Vec<(usize, String)>,
+    pub faults: Vec<(usize, Fault)>,
+    /// The number after that of its last entry.
+    pub end: usize,
+}
+
+pub struct Findings {
+    pub format: &'static str,
+    pub profiles: Profiles,
+    pub columns: BTreeMap<String, String>,
+    pub unused_columns: Vec<String>,
+    pub notes: BTreeMap<String, u64>,
+    pub lost: BTreeMap<String, u64>,
+}
+
+/// An error of a reader is a fault of the whole file.
+pub struct Reading {
+    pub options: Arc<Options>,
+    pub found: Findings,
+    batch: Batch,
+    batches: mpsc::Sender<Batch>,
+    next: usize,
+    wanted: Option<Vec<bool>>,
+    repeats: Option<Repeats>,
+}
+
+impl Reading {
+    pub fn new(
+        options: Arc<Options>,
+        catalog: &Catalog,
+        batches: mpsc::Sender<Batch>,
+        wanted: Option<Vec<bool>>,
+        size: u64,
+    ) -> Result<Self, String> {
+        let (columns, unused_columns, notes, lost) = Default::default();
+        let profiles = Profiles::new(catalog, options.profile.clone());
+        let found = Findings { format: "", profiles, columns, unused_columns, notes, lost };
+        let repeats =
+            wanted.is_none().then(|| Repeats::new(size)).transpose().map_err(temporary)?;
+        Ok(Self { options, found, batch: Batch::default(), batches, next: 0, wanted, repeats })
+    }
+
+    pub fn add(&mut self, place: String, entry: Result<Newcomer, Invalid>) -> Result<(), String> {
+        let number = self.next;
+        self.next += 1;
+        if self.wanted.as_ref().is_some_and(|wanted| wanted.get(number) != Some(&true)) {
+            return Ok(());
+        }
+        let checked = entry.and_then(|newcomer| {
+            newcomer.subscriber.check()?;
+            self.found.profiles.catalog().check_subscriber(&newcomer.subscriber)?;
+            Ok(newcomer)
+        });
+        match checked {
+            Ok(newcomer) => {
+                if let Some(repeats) = &mut self.repeats {
+                    repeats.add(number, &place, &newcomer).map_err(temporary)?;
+                }
+                self.batch.places.push((number, place));
+                self.batch.newcomers.push(newcomer);
+            }
+            Err(invalid) => self.batch.faults.push((number, Fault::of(&place, invalid))),
+        }
+        match self.batch.places.len() + self.batch.faults.len() {
+            BATCH.. => self.flush(),
+            _ => Ok(()),
+        }
+    }
+
+    /// For an entry that is no subscriber, and so counts only if it is invalid.
+    pub fn check<T>(&mut self, place: String, entry: Result<T, String>) -> Result<(), String> {
+        entry.map(drop).or_else(|reason| self.add(place, Err(Invalid::value("", reason))))
+    }
+
+    pub fn note(&mut self, detail: impl AsRef<str>) {
+        remark(&mut self.found.notes, detail.as_ref(), 1);
+    }
+
+    /// Something that is not carried over.
+    pub fn lose(&mut self, detail: impl AsRef<str>, count: u64) {
+        remark(&mut self.found.lost, detail.as_ref(), count);
+    }
+
+    pub fn finish(mut self) -> Result<(Findings, Option<Repeats>), String> {
+        for note in self.found.profiles.take_notes() {
+            self.note(note);
+        }
+        if self.next == 0 && !self.found.profiles.has_named_any() && self.found.lost.is_empty() {
+            return Err(format!(
+                "it reads as {}, but has no subscriber or profile",
+                self.found.format
+            ));
+        }
+        self.flush().map(|()| (self.found, self.repeats))
+    }
+
+    fn flush(&mut self) -> Result<(), String> {
+        let batch = Batch { end: self.next, ..std::mem::take(&mut self.batch) };
+        self.batches.blocking_send(batch).map_err(|_| "the import was given up".into())
+    }
+}
+
+fn remark(all: &mut BTreeMap<String, u64>, detail: &str, count: u64) {
+    if let Some(earlier) = all.get_mut(detail) {
+        *earlier += count;
+    } else if count > 0 && all.len() < MAX_REMARKS {
+        all.insert(detail.into(), count);
+    }
+}
+
+pub fn temporary(error: impl std::fmt::Display) -> String {
+    format!("the node cannot use its temporary files: {error}")
+}

@@ -1,0 +1,153 @@
+//! Tables of SIMs and users: CSV, xlsx, and srsEPC's `user_db.csv`.
+
+pub mod cells;
+mod columns;
+pub mod delimited;
+pub mod export;
+mod row;
+pub mod xlsx;
+
+use self::{
+    cells::plain,
+    columns::{Columns, Field, SRSEPC, known_headings},
+    row::Row,
+};
+use super::reading::Reading;
+use crate::model::{credentials::Aka, newcomer::Newcomer};
+
+/// How many rows may stand above the heading.
+const MAX_TITLE: usize = 100;
+
+#[derive(Default)]
+struct Table {
+    /// In front of the number of a row.
+    sheet: String,
+    is_guessed: bool,
+    columns: Option<Columns>,
+    /// A row with a single known word, which is the heading unless a better one follows it.
+    doubtful: Option<Vec<String>>,
+    passed: usize,
+    /// The next row may have the same id, and so be a further SIM of this subscriber.
+    open: Option<(String, Newcomer)>,
+    previous_keys: Option<Aka>,
+}
+
+impl Table {
+    fn add(&mut self, number: u64, cells: &[&str], reading: &mut Reading) -> Result<(), String> {
+        if cells.iter().all(|cell| plain(cell).is_empty()) {
+            return Ok(());
+        }
+        if self.columns.is_none() && !self.find_heading(cells, reading)? {
+            return Ok(());
+        }
+        let Some(columns) = &self.columns else { return Ok(()) };
+        let is_heading =
+            || columns.headings.iter().zip(cells).all(|(own, cell)| own == plain(cell));
+        if is_comment(cells) || is_heading() {
+            return Ok(());
+        }
+        let place = format!("{}row {number}", self.sheet);
+        let entry = Row { columns, cells, is_guessed: self.is_guessed }.read(reading);
+        let is_named = columns.has(Field::Id);
+        match (entry, &mut self.open) {
+            (Ok(next), Some((_, open))) if is_named && open.subscriber.id == next.subscriber.id => {
+                open.extend(next)
+            }
+            (Ok(next), _) => {
+                self.compare_keys(&next, reading);
+                self.close(reading)?;
+                self.open = Some((place, next));
+            }
+            (Err(invalid), _) => {
+                self.close(reading)?;
+                reading.add(place, Err(invalid))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn close(&mut self, reading: &mut Reading) -> Result<(), String> {
+        self.open.take().map_or(Ok(()), |(place, open)| reading.add(place, Ok(open)))
+    }
+
+    /// Returns whether this row is already one of data.
+    fn find_heading(&mut self, cells: &[&str], reading: &mut Reading) -> Result<bool, String> {
+        let options = reading.options.clone();
+        let map = &options.map[..];
+        let cell = |index: usize| {
+            cells.get(index).map(|cell| plain(cell).to_lowercase()).unwrap_or_default()
+        };
+        let has_number = cells.iter().any(|cell| has_number(cell));
+        let filled = cells.iter().filter(|cell| !plain(cell).is_empty()).count();
+        let is_srsepc = matches!(&*cell(1), "mil" | "xor") && matches!(&*cell(4), "op" | "opc");
+        let is_by_position = !map.is_empty()
+            && map.iter().all(|(a, b)| [a, b].iter().any(|n| n.parse::<u8>().is_ok()));
+        let known = known_headings(cells.iter().copied(), map);
+        // srsEPC explains its columns in a comment, within a sentence.
+        let is_prose = is_comment(cells) && cells.first().is_some_and(|first| first.contains(':'));
+        let (columns, is_data) = if is_srsepc && !is_comment(cells) {
+            reading.found.format = "srsEPC user_db.csv";
+            (Columns::new(SRSEPC.map(String::from).into(), map), true)
+        } else if let Some(columns) =
+            Columns::of_heading(cells, map).filter(|_| !is_prose && (known > 1 || !has_number))
+        {
+            if known == 1 && filled == 1 {
+                self.doubtful = Some(cells.iter().map(ToString::to_string).collect());
+                return Ok(false);
+            }
+            (columns, false)
+        } else if let Some(heading) = self.doubtful.take().filter(|_| !is_comment(cells)) {
+            (Columns::new(heading.iter().map(|own| plain(own).into()).collect(), map), true)
+        } else if is_by_position && has_number && !is_comment(cells) {
+            (Columns::new((1..=cells.len()).map(|n| n.to_string()).collect(), map), true)
+        } else {
+            self.passed += 1;
+            return Ok(false);
+        };
+        let columns = columns?;
+        let headings = columns
+            .positions
+            .keys()
+            .filter_map(|field| Some((field.name().into(), columns.heading(*field)?.clone())));
+        reading.found.columns.extend(headings);
+        let unused: Vec<_> =
+            columns.unused().filter(|own| !reading.found.unused_columns.contains(own)).collect();
+        reading.found.unused_columns.extend(unused);
+        self.columns = Some(columns);
+        Ok(is_data)
+    }
+
+    fn has_no_heading(&self) -> bool {
+        self.columns.is_none() && self.passed > MAX_TITLE
+    }
+
+    /// OP is one for a whole batch of SIMs, and OPc is different for each.
+    fn compare_keys(&mut self, next: &Newcomer, reading: &mut Reading) {
+        let keys =
+            next.subscriber.private_identities.first().and_then(|own| own.aka.clone()).flatten();
+        if let (Some(old), Some(new)) = (&self.previous_keys, &keys)
+            && old.k != new.k
+        {
+            if new.opc.is_some() && old.opc == new.opc {
+                reading.note("SIMs with different keys share one OPc; if that is really OP, add --map op=COLUMN");
+            } else if new.opc.is_none() && old.op.is_some() && old.op != new.op {
+                reading.note(
+                    "OP differs from SIM to SIM; if that is really OPc, add --map opc=COLUMN",
+                );
+            }
+        }
+        self.previous_keys = keys;
+    }
+}
+
+/// Whether it could hold an IMSI or a telephone number, as no heading does.
+fn has_number(text: &str) -> bool {
+    text.bytes().filter(u8::is_ascii_digit).count() > 6
+}
+
+fn is_comment(cells: &[&str]) -> bool {
+    cells.first().is_some_and(|first| first.trim_start().starts_with('#'))
+}
+
+const NO_HEADING: &str = "no row has headings such as imsi, msisdn, ki and opc; name the columns with \
+    --map, as in --map imsi=HEADING or, by position, --map imsi=1";

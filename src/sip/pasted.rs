@@ -1,0 +1,63 @@
+//! A request as it was copied from a log, from ngrep or from Wireshark.
+
+use regex::Regex;
+
+use super::Message;
+
+/// How loggers write a line end.
+const LINE_ENDS: [&str; 7] = ["\\r\\n\n", "\\r\\n", "#015#012", "^M\n", "^M^J", "<CRLF>", "\r"];
+
+pub fn request(text: &str) -> Result<Message, String> {
+    let pattern = |text| Regex::new(text).map_err(|error| error.to_string());
+    let text =
+        LINE_ENDS.iter().fold(text.replace("\r\n", "\n"), |text, end| text.replace(end, "\n"));
+    let text = text.replace('\u{a0}', " ");
+    let start = pattern(
+        r"(?m)\b[A-Za-z]+ +[a-zA-Z]+:\S+ +SIP/2\.0|^[ \t]*[A-Z]+ +(sips?|tel|urn):\S+[ \t]*$",
+    )?;
+    let Some(found) = start.find(&text) else {
+        return Err(match text.contains("SIP/2.0 ") {
+            true => "this is a response".into(),
+            false => "it has no request line, such as INVITE sip:bob@example.org SIP/2.0".into(),
+        });
+    };
+    let prefix =
+        text.get(..found.start()).and_then(|before| before.rsplit('\n').next()).unwrap_or_default();
+    let mut lines = text.get(found.end()..).unwrap_or_default().split('\n');
+    // ngrep shows CR as a full stop.
+    let end = if lines.next().is_some_and(|rest| rest.trim() == ".") { "." } else { "" };
+    let lines: Vec<_> = lines
+        .map(|line| without_prefix(line, prefix).trim_end())
+        .map(|line| line.strip_suffix(end).unwrap_or(line))
+        .collect();
+
+    let header = pattern(r"^\s*[A-Za-z][\w.!%*+`'~-]*\s*:")?;
+    let is_spaced = lines.first().is_some_and(|own| own.is_empty())
+        && lines.get(1).is_some_and(|own| header.is_match(own));
+    let mut lines =
+        lines.into_iter().skip(is_spaced.into()).step_by(1 + usize::from(is_spaced)).peekable();
+    let mut words = found.as_str().split_whitespace();
+    let mut message = format!(
+        "{} {} SIP/2.0",
+        words.next().unwrap_or_default(),
+        words.next().unwrap_or_default()
+    );
+    let indentation = |line: &str| line.len() - line.trim_start().len();
+    let usual = lines.peek().map_or(0, |first| indentation(first));
+    while let Some(line) =
+        lines.next_if(|own| !own.is_empty() && (header.is_match(own) || indentation(own) > usual))
+    {
+        message += if indentation(line) > usual { " " } else { "\n" };
+        message += line.trim_start();
+    }
+    let body: Vec<_> = lines.skip_while(|line| line.is_empty()).map(str::trim_start).collect();
+    Message::parse_loosely(format!("{message}\n\n{}", body.join("\n")).as_bytes())
+}
+
+/// A logger starts each line alike, but for the digits of the time.
+fn without_prefix<'a>(line: &'a str, prefix: &str) -> &'a str {
+    let is_alike = |(a, b): (u8, u8)| a == b || (a.is_ascii_digit() && b.is_ascii_digit());
+    let is_prefixed =
+        line.len() >= prefix.trim_end().len() && line.bytes().zip(prefix.bytes()).all(is_alike);
+    if is_prefixed { line.get(prefix.len()..).unwrap_or_default() } else { line }
+}

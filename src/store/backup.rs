@@ -1,0 +1,214 @@
+//! The backup file: one line of JSON for each part of the network. Secrets stay sealed.
+
+use std::{collections::HashMap, io, sync::Arc};
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+use tokio::{
+    io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWrite, AsyncWriteExt},
+    sync::{mpsc, oneshot},
+};
+
+use super::{
+    Error, Store, queries,
+    rows::{Edits, json},
+    secrets::Vault,
+    writer::{Job, Restoration, Step},
+};
+use crate::model::{
+    catalog::Catalog,
+    change::Cause,
+    delivery::Delivery,
+    invalid::{Fault, Invalid},
+    record::Record,
+    subscriber::{Claim, ClaimKind},
+    time::Timestamp,
+};
+
+const FORMAT: u32 = 1;
+const BATCH: usize = 256;
+const MAX_LINE: u64 = 1 << 30;
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Line {
+    RegentBackup {
+        format: u32,
+        at: Timestamp,
+        position: i64,
+        key_check: String,
+    },
+    Catalog(Catalog),
+    Record(Arc<Record>),
+    Delivery(Box<Delivery>),
+    /// The digest of the lines before it, without their ends.
+    End {
+        sha256: String,
+    },
+}
+
+pub struct Restore {
+    /// What the node holds is deleted. Otherwise it must hold nothing.
+    pub replace: bool,
+    /// The secret key of the node that made the backup, if that is another.
+    pub key: Option<[u8; 32]>,
+    pub cause: Cause,
+}
+
+struct Lines<T> {
+    file: T,
+    digest: Sha256,
+    number: usize,
+}
+
+impl<T> Lines<T> {
+    fn new(file: T) -> Self {
+        Self { file, digest: Sha256::new(), number: 0 }
+    }
+
+    fn sha256(&self) -> String {
+        hex::encode(self.digest.clone().finalize())
+    }
+}
+
+impl<T: AsyncWrite + Unpin> Lines<T> {
+    async fn write(&mut self, line: Line) -> Result<(), Error> {
+        let text = json(&line)?;
+        self.digest.update(&text);
+        self.file.write_all((text + "\n").as_bytes()).await.map_err(Error::unavailable)
+    }
+}
+
+impl<T: AsyncBufRead + Unpin> Lines<T> {
+    /// `None` at a proper end.
+    async fn read(&mut self) -> Result<Option<Line>, Error> {
+        let (mut bytes, expected) = (Vec::new(), self.sha256());
+        let read: io::Result<_> =
+            (&mut self.file).take(MAX_LINE).read_until(b'\n', &mut bytes).await;
+        read.map_err(Error::unavailable)?;
+        self.number += 1;
+        self.digest.update(bytes.trim_ascii_end());
+        let reason = match serde_json::from_slice(&bytes) {
+            Ok(Line::End { sha256 }) if sha256 == expected => return Ok(None),
+            Ok(Line::End { .. }) => "the backup is damaged: its checksum is wrong".into(),
+            Ok(line) => return Ok(Some(line)),
+            Err(_) if self.number == 1 => "this is not a backup of Regent".into(),
+            Err(error) if error.is_eof() => "the backup is cut off before its end".into(),
+            Err(_) => format!("the backup is damaged in line {}", self.number),
+        };
+        Err(unreadable(reason))
+    }
+}
+
+fn unreadable(reason: impl Into<String>) -> Error {
+    Invalid::new(Fault::Syntax, "", reason).into()
+}
+
+impl Store {
+    pub async fn back_up(&self, file: impl AsyncWrite + Unpin) -> Result<(), Error> {
+        let (mut snapshot, mut lines) = (self.snapshot().await?, Lines::new(file));
+        let (at, position, key_check) = (self.now(), snapshot.position, self.vault.key_check()?);
+        lines.write(Line::RegentBackup { format: FORMAT, at, position, key_check }).await?;
+        lines.write(Line::Catalog(snapshot.catalog.clone())).await?;
+        while let page @ [_, ..] = &snapshot.page().await?[..] {
+            for record in page {
+                lines.write(Line::Record(record.clone())).await?;
+            }
+        }
+        for delivery in snapshot.deliveries().await? {
+            lines.write(Line::Delivery(Box::new(delivery))).await?;
+        }
+        lines.write(Line::End { sha256: lines.sha256() }).await
+    }
+
+    /// All or nothing; other changes wait meanwhile. Returns the number of subscribers.
+    pub async fn restore(
+        &self,
+        file: impl AsyncBufRead + Unpin,
+        how: Restore,
+    ) -> Result<u64, Error> {
+        let mut lines = Lines::new(file);
+        let (position, key_check) = match lines.read().await? {
+            Some(Line::RegentBackup { format: ..=FORMAT, position, key_check, .. }) => {
+                (position, key_check)
+            }
+            Some(Line::RegentBackup { .. }) => {
+                return Err(unreadable("a newer Regent made this backup"));
+            }
+            _ => return Err(unreadable("this is not a backup of Regent")),
+        };
+        let theirs = how.key.as_ref().map(Vault::new);
+        if !theirs.as_ref().unwrap_or(&self.vault).has_key_of(&key_check) {
+            let reason = "the backup was made with another secret key; give that key";
+            return Err(Invalid::value("", reason).into());
+        }
+        let ((steps, queue), (reply, outcome)) = (mpsc::channel(1), oneshot::channel());
+        let (locked, is_locked) = oneshot::channel();
+        let lock = self.catalog_lock.clone().write_owned().await;
+        let (replace, cause, at) = (how.replace, how.cause, self.now());
+        let restoration = Restoration { replace, position, cause, at, locked, steps: queue };
+        self.jobs.send(Job::Restore(Box::new(restoration), lock, reply)).ok();
+        let fed = match is_locked.await {
+            Ok(()) => self.feed(lines, theirs.as_ref(), steps).await,
+            Err(_) => Ok(0),
+        };
+        let stored =
+            outcome.await.unwrap_or_else(|_| Err(Error::unavailable("the node is stopping")));
+        let count = fed?;
+        stored.map(|()| count)
+    }
+
+    /// If the writer gives up, it has the reason.
+    async fn feed(
+        &self,
+        mut lines: Lines<impl AsyncBufRead + Unpin>,
+        theirs: Option<&Vault>,
+        steps: mpsc::Sender<Step>,
+    ) -> Result<u64, Error> {
+        let (mut records, mut deliveries, mut count) = (Vec::new(), Vec::new(), 0);
+        while let Some(line) = lines.read().await? {
+            let mut edits = Edits::default();
+            match line {
+                Line::Catalog(catalog) => edits.add_catalog(&Catalog::default(), &catalog)?,
+                Line::Record(record) => {
+                    count += u64::from(record.visit.is_none());
+                    records.push(Arc::unwrap_or_clone(record));
+                }
+                Line::Delivery(delivery) => deliveries.push(*delivery),
+                Line::RegentBackup { .. } | Line::End { .. } => {}
+            }
+            if records.len() == BATCH {
+                edits.extend(self.restored(std::mem::take(&mut records), theirs).await?);
+            }
+            if !edits.0.is_empty() && steps.send(Step::Write(edits)).await.is_err() {
+                return Ok(0);
+            }
+        }
+        steps.send(Step::Write(self.restored(records, theirs).await?)).await.ok();
+        steps.send(Step::Commit(deliveries)).await.ok();
+        Ok(count)
+    }
+
+    async fn restored(&self, records: Vec<Record>, theirs: Option<&Vault>) -> Result<Edits, Error> {
+        // Readers still see what is being replaced, and no SQN may go back.
+        let all = records.iter().flat_map(|record| &record.credentials);
+        let names: Vec<_> =
+            all.map(|own| Claim::new(ClaimKind::Private, own.private_identity.as_str())).collect();
+        let mut db = self.reader().await;
+        let owners: Vec<_> = queries::owners(&mut db, &names).await?.into_values().collect();
+        let present = queries::records(&mut db, &owners).await?;
+        drop(db);
+        let issued = present.values().flat_map(|record| &record.credentials);
+        let issued: HashMap<_, _> = issued.map(|own| (&own.private_identity, own.sqn)).collect();
+        let mut edits = Edits::default();
+        for mut record in records {
+            for own in record.credentials.iter_mut().map(Arc::make_mut) {
+                own.sqn = own.sqn.max(issued.get(&own.private_identity).copied().unwrap_or(0));
+                theirs.map(|theirs| self.vault.reseal(own, theirs)).transpose()?;
+            }
+            let subscriber = record.subscriber().ok_or_else(|| unreadable("a record is empty"))?;
+            edits.add_record(&subscriber.id, &Record::default(), &record)?;
+        }
+        Ok(edits)
+    }
+}

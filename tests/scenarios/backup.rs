@@ -1,0 +1,115 @@
+//! Backup and restore. With `REGENT_TEST_POSTGRES`, a network moves between the two databases.
+
+use regent::{Node, Settings};
+use serde_json::json;
+
+use crate::support::{
+    cx::{AS_BOB, CAROL, Cscf},
+    sh::{item, reference, repository},
+    sim::K,
+    *,
+};
+
+const DATA: &str = "/v1/identities/sip:alice@ims.example.org/repository-data/x";
+
+#[tokio::test]
+async fn a_network_moves_to_sqlite_and_back_with_its_live_state() {
+    let mut lab = Lab::start().await;
+    let mut scim = lab.scim("tas").await;
+    scim.update(ALICE, &item("x", 0, Some("<a/>"))).await;
+    scim.subscribe(ALICE, &[reference(11)]).await;
+    scim.0.disconnect().await.unwrap();
+    lab.register_alice("", "").await;
+    let token =
+        lab.ok("POST", "/v1/tokens", "{name: ci, access: read_only}").await.json["token"].clone();
+    let (state, status, tag) =
+        (lab.exported().await, lab.identity(ALICE).await, lab.get("/v1/subscribers/bob").await);
+
+    let [first, second] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    let mut places = [
+        lab.flags_for_another_node(first.path()).await,
+        lab.flags_for_another_node(second.path()).await,
+    ];
+    places[0].retain(|flag| !flag.starts_with("--database"));
+    for flags in places {
+        let backup = lab.get("/v1/backup").await.text;
+        assert!(!backup.contains(K) && !backup.contains("secret"), "{backup}");
+        let directory = lab.flags.iter().find_map(|flag| flag.strip_prefix("--data-dir=")).unwrap();
+        let key = std::fs::read_to_string(format!("{directory}/secret-key")).unwrap();
+        lab.stop().await;
+        lab.flags = flags;
+        lab.resume().await.unwrap();
+        lab.send("POST", "/v1/restore", &[], backup.clone())
+            .await
+            .assert_refused(422, "another secret key");
+        let restored =
+            lab.send("POST", "/v1/restore", &[("regent-backup-key", key.trim())], backup).await;
+        assert_eq!(restored.json, json!({"subscribers": 2}));
+        assert_eq!(
+            (lab.exported().await, lab.identity(ALICE).await),
+            (state.clone(), status.clone())
+        );
+    }
+    let bearer = format!("Bearer {}", token.as_str().unwrap());
+    let bob = lab.send("GET", "/v1/subscribers/bob", &[("authorization", &bearer)], "").await;
+    assert_eq!(bob.header("etag"), tag.header("etag"));
+    // The PNR for the registration was still owed.
+    let mut scim = lab.scim("tas").await;
+    assert_eq!(texts(&scim.notified().await, "IMSUserState"), ["1"]);
+    assert!(scim.pull(ALICE, &repository("x")).await.unwrap().contains("<a/>"));
+    lab.advance(601.0).await;
+    assert_eq!(texts(&scim.notified().await, "IMSUserState"), ["0"]);
+}
+
+#[tokio::test]
+async fn replace_goes_back_in_all_but_the_sqn() {
+    let (lab, mut cscf) = Cscf::start().await;
+    let backup = lab.get("/v1/backup").await.text;
+    lab.apply(CAROL).await;
+    lab.ok("PUT", DATA, "<a/>").await;
+    assert_eq!(cscf.next_sqn(AS_BOB).await, 32);
+    lab.send("POST", "/v1/restore", &[], backup.clone()).await.assert_problem(409, "replace");
+    lab.ok("POST", "/v1/restore?replace=true", &backup).await;
+    for gone in ["/v1/identities/sip:home@x", "/v1/subscribers/carol", DATA] {
+        assert_eq!(lab.get(gone).await.status, 404);
+    }
+    assert_eq!(cscf.next_sqn(AS_BOB).await, 64);
+    assert_eq!(lab.apply(CAROL).await["created"][0]["id"], "carol");
+}
+
+#[tokio::test]
+async fn a_damaged_backup_changes_nothing() {
+    let lab = Lab::start().await;
+    let backup = lab.get("/v1/backup").await.text;
+    lab.apply(CAROL).await;
+    let state = lab.exported().await;
+    for (file, cause) in [
+        (backup[..backup.rfind("{\"end").unwrap()].to_owned(), "cut off"),
+        (backup[..backup.len() / 2].to_owned(), "cut off"),
+        (backup.replace("15550100", "15550109"), "checksum is wrong"),
+        (backup.replace("\"record\"", "\"rekord\""), "damaged in line 3"),
+        (backup.replace("\"format\":1", "\"format\":2"), "a newer Regent"),
+        (CAROL.into(), "not a backup"),
+    ] {
+        lab.send("POST", "/v1/restore?replace=true", &[], file).await.assert_refused(400, cause);
+        assert_eq!(lab.exported().await, state);
+    }
+    lab.ok("PUT", DATA, "<a/>").await;
+}
+
+#[tokio::test]
+#[ignore = "needs REGENT_TEST_POSTGRES"]
+async fn another_node_forgets_what_a_restore_has_replaced() {
+    let lab = Lab::start().await;
+    let backup = lab.get("/v1/backup").await.text;
+    lab.ok("PUT", DATA, "<a/>").await;
+    let other = Node::start(Settings::from_flags(&lab.flags).unwrap()).await.unwrap();
+    let mut scim = sh::Scim::connect(other.address("diameter").unwrap(), "tas").await;
+    assert!(scim.pull(ALICE, &repository("x")).await.unwrap().contains("<a/>"));
+    lab.ok("POST", "/v1/restore?replace=true", &backup).await;
+    lab.advance(0.2).await;
+    assert_eq!(
+        scim.update(ALICE, &item("x", 0, Some("<b/>"))).await,
+        regent::diameter::ResultCode::SUCCESS
+    );
+}
