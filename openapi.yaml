@@ -197,10 +197,10 @@ paths:
           content:
             application/yaml:
               schema:
-                $ref: '#/components/schemas/Document'
+                type: object
             application/json:
               schema:
-                $ref: '#/components/schemas/Document'
+                type: object
             text/csv:
               schema:
                 type: string
@@ -2106,6 +2106,7 @@ components:
       required:
       - service_profile
       - barred
+      - headers
       - criteria
       - scim_criteria
       properties:
@@ -2114,6 +2115,11 @@ components:
         barred:
           type: boolean
           description: An S-CSCF refuses the requests of a barred identity before it looks at criteria.
+        headers:
+          type: array
+          items:
+            type: string
+          description: The names of the headers that were found in the request.
         criteria:
           type: array
           items:

@@ -34,6 +34,8 @@ pub struct Explanation {
     service_profile: Id,
     /// An S-CSCF refuses the requests of a barred identity before it looks at criteria.
     barred: bool,
+    /// The names of the headers that were found in the request.
+    headers: Vec<String>,
     /// The iFCs, those of shared sets included, by priority.
     criteria: Vec<Finding>,
     scim_criteria: Vec<Finding>,
@@ -97,5 +99,6 @@ pub async fn explain(api: Session, body: Bytes) -> Result<Json<Explanation>, Pro
             .collect(),
         service_profile: profile,
         barred: identity.barred,
+        headers: facts.headers.iter().map(|own| own.name.clone()).collect(),
     }))
 }

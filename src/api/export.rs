@@ -14,7 +14,6 @@ use crate::{
     model::{
         catalog::{Catalog, Collection},
         credentials::Aka,
-        document::Document,
         record::Record,
         subscriber::Subscriber,
         token::Access,
@@ -47,7 +46,7 @@ enum Format {
 /// Export everything that is provisioned, as it is at one moment.
 #[utoipa::path(get, path = "/v1/export", tag = "provisioning", params(Options),
     responses((status = 200, description = "A document that `/v1/apply` reads, or a table that `/v1/import` reads.",
-        content((Document = "application/yaml"), (Document = "application/json"), (String = "text/csv")))))]
+        content((Object = "application/yaml"), (Object = "application/json"), (String = "text/csv")))))]
 pub async fn export(api: Session, Query(options): Query<Options>) -> Result<Response, Problem> {
     if options.secrets {
         api.require(Access::ReadWrite)?;

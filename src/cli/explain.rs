@@ -51,7 +51,8 @@ pub async fn run(
         node.json(node.request(Method::POST, "/v1/explain").json(&question)).await?;
     output.show(&answer, || {
         line(format!("{identity}, service profile {}, {session_case}", field(&answer, "service_profile")));
-        if answer.get("barred") == Some(&Value::Bool(true)) {
+line(format!("headers read: {}", Some(field(&answer, "headers")).filter(|own| !own.is_empty()).unwrap_or("none".into())));
+ if answer.get("barred") == Some(&Value::Bool(true)) {
             line("The identity is barred, so an S-CSCF refuses its requests before it looks at criteria.");
         }
         if items(&answer, "criteria").is_empty() {

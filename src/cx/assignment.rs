@@ -136,7 +136,11 @@ impl Sar<'_> {
     /// Steps 2 to 4. With no Public-Identity, they are all those of the private identity.
     fn identities<'r>(&self, record: &'r Record) -> Result<Vec<&'r PublicIdentity>, Refusal> {
         if let (Some(private), true) = (&self.private, self.named.is_empty()) {
-            return Ok(record.identities().iter().filter(|own| own.belongs_to(private)).collect());
+            return Ok(record
+                .identities()
+                .iter()
+                .filter(|own| own.psi.is_none() && own.belongs_to(private))
+                .collect());
         }
         let identities: Vec<_> =
             self.named.iter().map(|named| named.within(record)).collect::<Result<_, _>>()?;

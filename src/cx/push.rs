@@ -102,7 +102,8 @@ impl Cx {
                 Err(Failure::Overtaken | Failure::Impossible) => return,
                 Err(Failure::GivenUp(reason)) => break reason,
                 Err(Failure::Silence) => match pauses.next() {
-                    Some(pause) if timeout(pause, lane.overtaken()).await.is_err() => {}
+                    // What waits behind it may concern another set, so it only shortens the pause.
+                    Some(pause) => drop(timeout(pause, lane.overtaken()).await),
                     _ => {
                         break "it is not answered, as happens when Kamailio no longer has the user";
                     }
@@ -257,7 +258,9 @@ fn held<'r>(record: &'r Record, ppr: &PushProfile) -> Option<&'r Assignment> {
 fn rtr(record: &Record, rtr: &RegistrationTermination) -> Result<Vec<Avp>, Failure> {
     // A late RTR must not end a registration that was made after it.
     let is_back = |own: &Assignment| {
-        let is_same = |download: &Download| download.identities.first() == rtr.identities.first();
+        let is_same = |download: &Download| {
+            download.identities.iter().any(|own| rtr.identities.contains(own))
+        };
         own.scscf.host == rtr.to.host
             && own.download.as_ref().is_some_and(is_same)
             && own.registered().any(|id| *id == rtr.private_identity)

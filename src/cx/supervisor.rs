@@ -134,6 +134,9 @@ fn review(change: &mut Change, assignment: &mut Assignment) -> Result<(), End> {
         return Ok(());
     }
     let record = change.after.clone();
+    if change.catalog.peer_by_diameter_host(assignment.scscf.host.as_str()).is_none() {
+        return Err((Ending::Deactivated, "the S-CSCF is no peer any more"));
+    }
     follow_renaming(&record, assignment);
     let member = record.members(&assignment.implicit_set).next();
     let member = member.ok_or((Ending::Rejected, "the identity was removed"))?;
@@ -189,6 +192,13 @@ fn updates(
     if let Some((old, private)) =
         assignment.download.as_ref().zip(some_private_identity(record, assignment))
     {
+        // Which of its private identities the profile named is no change to the profile.
+        let owns = |id| {
+            record.private_identity(id).is_some()
+                && record.members(&assignment.implicit_set).all(|own| own.belongs_to(id))
+        };
+        let private =
+            if owns(&old.private_identity) { old.private_identity.clone() } else { private };
         let new =
             Profile::of((record, &change.catalog), assignment, &private, old.features).download;
         let default = |own: &Download| {

@@ -40,14 +40,17 @@ pub fn msisdns_of(identities: &[PublicIdentity]) -> Vec<Msisdn> {
 }
 
 /// Networks on FHoSS give each user `sip:NUMBER` beside its tel URI. It is noted as lost.
-pub fn is_hostless(identity: &str, reading: &mut Reading) -> bool {
+pub fn is_unusable(identity: &str, reading: &mut Reading) -> bool {
     let number = strip_scheme(identity.trim(), "sip").map(|own| own.trim_start_matches('+'));
     let is_hostless = number.is_some_and(|own| own.parse::<u64>().is_ok());
     reading.lose(
         "identities such as sip:15550100, which have no host and so are no SIP URIs",
         is_hostless.into(),
     );
-    is_hostless
+    // A template gives these to a user without a number.
+    let is_empty = identity.trim() == "tel:" || identity.trim().starts_with("sip:@");
+    reading.lose("identities that have no user or number", is_empty.into());
+    is_hostless || is_empty
 }
 
 pub fn number_uris(number: &str, domain: &str) -> [String; 2] {

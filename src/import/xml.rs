@@ -157,7 +157,7 @@ pub fn subscription(root: &Element, reading: &mut Reading) -> Result<Newcomer, S
         for identity in profile.all("PublicIdentity") {
             if identity
                 .child("Identity")
-                .is_some_and(|own| derived::is_hostless(&own.text, reading))
+                .is_some_and(|own| derived::is_unusable(&own.text, reading))
             {
                 continue;
             }
@@ -179,7 +179,7 @@ pub fn subscription(root: &Element, reading: &mut Reading) -> Result<Newcomer, S
         private_identities: vec![PrivateIdentity::new(private, imsi)],
         ..Subscriber::new(id, identities)
     };
-    Ok(Newcomer::new(subscriber, Detail::Everything))
+    Ok(Newcomer::new(subscriber, Detail::Cx))
 }
 
 /// Cuts the elements of interest out of a file of any size.

@@ -7,14 +7,16 @@ use super::{
     record::Record,
     repository::{MAX_SERVICES, RepositoryData, ServiceData},
     subscriber::{Claim, ClaimKind, PrivateIdentity, PublicIdentity, Subscriber},
-    text::{Msisdn, ServiceIndication},
-    uri::{Identity, SipUri, strip_scheme},
+    text::ServiceIndication,
+    uri::Identity,
 };
 
 #[derive(Clone, Debug)]
 pub struct Newcomer {
     pub subscriber: Subscriber,
     pub detail: Detail,
+    /// Those of a table's identities that stand in it. The others are derived.
+    pub listed: Vec<Identity>,
     /// With sequence numbers. It is stored only where there is none yet.
     pub repository: Vec<(Identity, ServiceIndication, u16, ServiceData)>,
 }
@@ -24,12 +26,14 @@ pub struct Newcomer {
 pub enum Detail {
     Uri,
     Profile,
+    /// What an IMSSubscription has.
+    Cx,
     Everything,
 }
 
 impl Newcomer {
     pub fn new(subscriber: Subscriber, detail: Detail) -> Self {
-        Self { subscriber, detail, repository: Vec::new() }
+        Self { subscriber, detail, listed: Vec::new(), repository: Vec::new() }
     }
 
     /// Its names, those that the others are derived from first.
@@ -53,41 +57,48 @@ impl Newcomer {
     /// Adds a further row of the same subscriber.
     pub fn extend(&mut self, other: Self) {
         self.subscriber = other.added_to(self.subscriber.clone());
+        self.listed.extend(other.listed);
         self.repository.extend(other.repository);
     }
 
+    /// A subscriber with one device and one number, which the file does not give, is renumbered.
     pub fn joined(&self, record: &Record) -> Result<Subscriber, Invalid> {
         let Some(stored) = record.subscriber() else { return Ok(self.subscriber.clone()) };
-        let (mut kept, numbers) = (stored.clone(), &self.subscriber.msisdns);
-        let is_renumbered = stored.private_identities.len() == 1
-            && !numbers.is_empty()
-            && !stored.msisdns.iter().any(|number| numbers.contains(number));
-        if !is_renumbered {
-            return Ok(self.added_to(kept));
+        let (mut joined, numbers) = (self.added_to(stored.clone()), &self.subscriber.msisdns);
+        let ([old], [_], [_, ..]) =
+            (&stored.msisdns[..], &joined.private_identities[..], &numbers[..])
+        else {
+            return Ok(joined);
+        };
+        if numbers.contains(old) {
+            return Ok(joined);
         }
-        let is_old = |own: &PublicIdentity| stored.msisdns.iter().any(|n| stands_for(&own.uri, n));
-        let mut old = stored.public_identities.iter().filter(|own| is_old(own));
-        if let Some(own) = old.find(|own| record.repository_of(&own.uri).next().is_some()) {
-            let reason = format!("a new number would delete the repository data of {}", own.uri);
-            return Err(Invalid::conflict("msisdn", reason));
+        let is_given = |uri: &Identity| {
+            self.subscriber.public_identities.iter().any(|own| own.uri.key() == uri.key())
+        };
+        let is_old =
+            |own: &mut PublicIdentity| own.uri.stands_for(old.as_str()) && !is_given(&own.uri);
+        for gone in joined.public_identities.extract_if(.., is_old) {
+            if record.repository_of(&gone.uri).next().is_some() {
+                let reason =
+                    format!("a new number would delete the repository data of {}", gone.uri);
+                return Err(Invalid::conflict("msisdn", reason));
+            }
         }
-        kept.msisdns.clear();
-        kept.private_identities.iter_mut().for_each(|own| own.msisdn = None);
-        let mut joined = self.added_to(kept);
-        joined.public_identities.retain(|own| !is_old(own));
+        joined.msisdns.retain(|own| own != old);
+        joined.private_identities.iter_mut().for_each(|own| own.msisdn = None);
         Ok(joined)
     }
 
     fn added_to(&self, mut all: Subscriber) -> Subscriber {
-        let given = self.subscriber.clone();
-        let numbers: Vec<_> =
-            given.msisdns.into_iter().filter(|n| !all.msisdns.contains(n)).collect();
-        all.msisdns.extend(numbers);
+        let (given, before) = (self.subscriber.clone(), all.clone());
+        all.msisdns.extend(given.msisdns.into_iter().filter(|own| !before.msisdns.contains(own)));
         all.charging = given.charging.or(all.charging);
         all.visited_networks = given.visited_networks.or(all.visited_networks);
         if given.server_capabilities != Default::default() {
             all.server_capabilities = given.server_capabilities;
         }
+        let mut devices = Vec::new();
         for new in given.private_identities {
             let is_same = |own: &&mut PrivateIdentity| {
                 own.id == new.id || (own.imsi.is_some() && own.imsi == new.imsi)
@@ -98,29 +109,117 @@ impl Newcomer {
                     own.default_scheme = new.default_scheme.or(own.default_scheme);
                     own.password = new.password.or(own.password.take());
                     own.aka = new.aka.or(own.aka.take());
-                }
-                None => all.private_identities.push(new),
-            }
-        }
-        let usual = all.public_identities.iter().min_by_key(|own| own.barred);
-        let usual =
-            usual.map(|own| own.service_profile.clone()).filter(|_| self.detail == Detail::Uri);
-        for new in given.public_identities {
-            match all.public_identities.iter_mut().find(|own| own.uri.key() == new.uri.key()) {
-                Some(own) if self.detail == Detail::Everything => *own = new,
-                Some(own) => {
-                    if self.detail == Detail::Profile {
-                        own.service_profile = new.service_profile;
-                    }
-                    own.display_name = new.display_name.or(own.display_name.take());
+                    devices.push(own.id.clone());
                 }
                 None => {
-                    let service_profile = usual.clone().unwrap_or(new.service_profile);
-                    all.public_identities.push(PublicIdentity { service_profile, ..new });
+                    devices.push(new.id.clone());
+                    all.private_identities.push(new);
                 }
             }
         }
+        let is_theirs =
+            |own: &PublicIdentity| own.psi.is_none() && devices.iter().all(|id| own.belongs_to(id));
+        let is_given = |own: &PublicIdentity| {
+            given.public_identities.iter().any(|new| new.uri.key() == own.uri.key())
+        };
+        let theirs = before.public_identities.iter().filter(|own| is_theirs(own));
+        let usual = theirs.min_by_key(|own| (own.barred, !is_given(own)));
+        // A row that lists no identities speaks of all that its device has.
+        if let Some(first) = given
+            .public_identities
+            .iter()
+            .min_by_key(|own| own.barred)
+            .filter(|_| self.is_derived(None))
+        {
+            let concerned = |own: &&mut PublicIdentity| {
+                is_given(own) || (!devices.is_empty() && is_theirs(own))
+            };
+            all.public_identities
+                .iter_mut()
+                .filter(concerned)
+                .for_each(|own| self.amend(own, first));
+        }
+        for new in &given.public_identities {
+            match all.public_identities.iter_mut().find(|own| own.uri.key() == new.uri.key()) {
+                Some(own) => self.amend(own, new),
+                None if self.is_derived(Some(&new.uri))
+                    && !self.has_new_source(&new.uri, &before) => {}
+                None => {
+                    let mut own = usual
+                        .filter(|_| new.psi.is_none())
+                        .map_or(new.clone(), |own| own.sibling(new.uri.clone()));
+                    own.barred |= new.barred;
+                    self.amend(&mut own, new);
+                    all.public_identities.push(own);
+                }
+            }
+        }
+        if matches!(self.detail, Detail::Uri | Detail::Profile) {
+            all.bar_temporary_identity(&before.public_identities);
+        }
         all
+    }
+
+    fn is_temporary(&self, uri: &Identity) -> bool {
+        self.subscriber.public_identities.iter().any(|given| given.barred && given.uri == *uri)
+    }
+
+    /// Of one identity, or else of all.
+    fn is_derived(&self, identity: Option<&Identity>) -> bool {
+        let is_listed =
+            self.listed.iter().any(|own| identity.is_none_or(|identity| own == identity));
+        matches!(self.detail, Detail::Uri | Detail::Profile) && !is_listed
+    }
+
+    /// An identity that a stored number or IMSI would give has been left out on purpose.
+    fn has_new_source(&self, derived: &Identity, stored: &Subscriber) -> bool {
+        let is_stored = |new: &PrivateIdentity| {
+            stored
+                .private_identities
+                .iter()
+                .any(|own| if new.imsi.is_some() { own.imsi == new.imsi } else { own.id == new.id })
+        };
+        match self.subscriber.msisdns.iter().find(|number| derived.stands_for(number.as_str())) {
+            Some(number) => !stored.msisdns.contains(number),
+            None => !self.subscriber.private_identities.iter().all(is_stored),
+        }
+    }
+
+    fn amend(&self, own: &mut PublicIdentity, new: &PublicIdentity) {
+        match self.detail {
+            Detail::Everything => *own = new.clone(),
+            Detail::Cx => {
+                let PublicIdentity {
+                    implicit_set,
+                    private_identities,
+                    dsai,
+                    application_server,
+                    psi,
+                    ..
+                } = own.clone();
+                let psi = new.psi.and(psi.or(new.psi));
+                *own = PublicIdentity {
+                    implicit_set,
+                    private_identities,
+                    dsai,
+                    application_server,
+                    psi,
+                    ..new.clone()
+                };
+            }
+            Detail::Uri | Detail::Profile => {
+                if self.detail == Detail::Profile {
+                    own.service_profile = new.service_profile.clone();
+                }
+                // A file bars all identities only to say that the subscriber is suspended.
+                own.barred |= self.subscriber.public_identities.iter().all(|given| given.barred);
+                own.display_name = new
+                    .display_name
+                    .clone()
+                    .filter(|_| !own.barred && !self.is_temporary(&own.uri))
+                    .or(own.display_name.take());
+            }
+        }
     }
 
     pub fn add_repository_data(&self, record: &mut Record) {
@@ -136,11 +235,4 @@ impl Newcomer {
             }));
         }
     }
-}
-
-/// Whether an identity is just this number, as a tel URI or as the user of a SIP URI.
-pub fn stands_for(identity: &Identity, number: &Msisdn) -> bool {
-    let user =
-        strip_scheme(identity.key(), "tel").or_else(|| SipUri::parse(identity.key()).ok()?.user);
-    user.is_some_and(|user| user.trim_start_matches('+') == number.as_str())
 }

@@ -68,6 +68,29 @@ impl Record {
         Ok(())
     }
 
+    /// For an older copy that replaces `live`. Peers still hold what they were last told, so that
+    /// is kept, and they can be told the difference. Its identities must be the same.
+    pub fn keep_live_state(&mut self, live: &Self) {
+        let names = |record: &Self| {
+            record
+                .identities()
+                .iter()
+                .map(|own| (own.uri.clone(), own.set().to_owned()))
+                .collect::<Vec<_>>()
+        };
+        if names(self) == names(live) {
+            let Self { registrations, assignments, sh_subscriptions, reg_subscriptions, .. } =
+                live.clone();
+            *self = Self {
+                registrations,
+                assignments,
+                sh_subscriptions,
+                reg_subscriptions,
+                ..std::mem::take(self)
+            };
+        }
+    }
+
     /// Leaves only what the reactors need in order to tell servers and watchers.
     pub fn delete(&mut self) {
         let Self { registrations, assignments, sh_subscriptions, reg_subscriptions, .. } =

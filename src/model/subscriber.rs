@@ -18,7 +18,7 @@ use super::{
 /// Starts the id of a user of another HSS, whom the broker holds for a while.
 pub const VISITOR_PREFIX: char = '~';
 /// Of each kind. A subscriber is loaded, searched and compared whole.
-const MAX_IDENTITIES: usize = 1024;
+pub const MAX_IDENTITIES: usize = 1024;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -198,6 +198,16 @@ impl PublicIdentity {
         }
     }
 
+    /// A further identity that is used like this one.
+    pub fn sibling(&self, uri: Identity) -> Self {
+        Self {
+            implicit_set: self.implicit_set.clone(),
+            private_identities: self.private_identities.clone(),
+            display_name: self.display_name.clone(),
+            ..Self::new(uri, self.service_profile.clone(), self.barred)
+        }
+    }
+
     /// The name of its implicit registration set; empty for the unnamed one. A PSI is alone.
     pub fn set(&self) -> &str {
         match self.psi {
@@ -316,24 +326,52 @@ impl Subscriber {
     }
 
     /// Every name that only this subscriber may have, with the field that holds it.
-    pub fn claims(&self) -> impl Iterator<Item = (String, Claim)> + '_ {
-        let public = self.public_identities.iter().enumerate().map(|(index, identity)| {
-            (format!("public_identities[{index}].uri"), Claim::public(&identity.uri))
+    pub fn claims(&self) -> impl Iterator<Item = (Place, Claim)> + '_ {
+        let public = self
+            .public_identities
+            .iter()
+            .map(|own| (ClaimKind::Public, Some(own.uri.key())))
+            .enumerate();
+        let private = self.private_identities.iter().enumerate().flat_map(|(index, own)| {
+            [
+                (index, (ClaimKind::Private, Some(own.id.as_str()))),
+                (index, (ClaimKind::Imsi, own.imsi.as_ref().map(Imsi::as_str))),
+                (
+                    index,
+                    (ClaimKind::External, own.external_identifier.as_ref().map(ExternalId::as_str)),
+                ),
+            ]
         });
-        let private = self.private_identities.iter().enumerate().flat_map(|(index, identity)| {
-            let field = |name: &str| format!("private_identities[{index}].{name}");
-            let imsi =
-                identity.imsi.as_ref().map(|imsi| Claim::new(ClaimKind::Imsi, imsi.as_str()));
-            std::iter::once((field("id"), Claim::new(ClaimKind::Private, identity.id.as_str())))
-                .chain(imsi.map(|imsi| (field("imsi"), imsi)))
-                .chain(identity.external_identifier.as_ref().map(|name| {
-                    (field("external_identifier"), Claim::new(ClaimKind::External, name.as_str()))
-                }))
-        });
-        let numbers = self.msisdns.iter().enumerate().map(|(index, number)| {
-            (format!("msisdns[{index}]"), Claim::new(ClaimKind::Msisdn, number.as_str()))
-        });
-        public.chain(private).chain(numbers)
+        let numbers =
+            self.msisdns.iter().map(|own| (ClaimKind::Msisdn, Some(own.as_str()))).enumerate();
+        let all = public.chain(private).chain(numbers);
+        all.filter_map(|(index, (kind, key))| Some((Place(kind, index), Claim::new(kind, key?))))
+    }
+
+    /// Bars the identity that follows from the only SIM's IMSI, once there is one to show instead
+    /// (TS 23.003 13.4B). `before` is what the subscriber had.
+    pub fn bar_temporary_identity(&mut self, before: &[PublicIdentity]) {
+        let imsi = self.private_identities.first().and_then(|own| own.imsi.as_ref());
+        if let ([only], Some(imsi), [first, others @ ..]) =
+            (before, imsi, &mut self.public_identities[..])
+        {
+            let is_temporary = first.uri == only.uri && first.uri.stands_for(imsi.as_str());
+            first.barred |= is_temporary && others.iter().any(|own| !own.barred);
+        }
+    }
+}
+
+/// The field that holds a name. It is spelt out only for an error.
+pub struct Place(ClaimKind, usize);
+
+impl From<Place> for String {
+    fn from(Place(kind, index): Place) -> Self {
+        match kind {
+            ClaimKind::Public => format!("public_identities[{index}].uri"),
+            ClaimKind::Private => format!("private_identities[{index}].id"),
+            ClaimKind::Msisdn => format!("msisdns[{index}]"),
+            other => format!("private_identities[{index}].{}", other.name()),
+        }
     }
 }
 

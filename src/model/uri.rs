@@ -189,6 +189,12 @@ impl Identity {
         &self.key
     }
 
+    /// Whether it is just these digits, as a tel URI or as the user of a SIP URI.
+    pub fn stands_for(&self, digits: &str) -> bool {
+        let user = strip_scheme(&self.key, "tel").or_else(|| SipUri::parse(&self.key).ok()?.user);
+        user.is_some_and(|user| user.trim_start_matches('+') == digits)
+    }
+
     /// The tel URI that a SIP URI with `user=phone` stands for (RFC 3261 19.1.6).
     pub fn as_tel(&self) -> Option<Self> {
         let uri = SipUri::parse(&self.text).ok()?;

@@ -26,10 +26,13 @@ pub fn request(text: &str) -> Result<Message, String> {
     let mut lines = text.get(found.end()..).unwrap_or_default().split('\n');
     // ngrep shows CR as a full stop.
     let end = if lines.next().is_some_and(|rest| rest.trim() == ".") { "." } else { "" };
-    let lines: Vec<_> = lines
-        .map(|line| without_prefix(line, prefix).trim_end())
-        .map(|line| line.strip_suffix(end).unwrap_or(line))
-        .collect();
+    let lines: Vec<_> = lines.collect();
+    let prefix =
+        shared_start(prefix, lines.iter().find(|own| !own.trim().is_empty()).unwrap_or(&""));
+    let lines = lines.into_iter().map(|line| without_prefix(line, prefix).trim_end());
+    let lines: Vec<_> = lines.map(|line| line.strip_suffix(end).unwrap_or(line)).collect();
+    let dissected = from_wireshark(&lines, &pattern(r"\((\w)\): (.*)")?);
+    let lines = dissected.as_ref().map_or(lines, |own| own.iter().map(String::as_str).collect());
 
     let header = pattern(r"^\s*[A-Za-z][\w.!%*+`'~-]*\s*:")?;
     let is_spaced = lines.first().is_some_and(|own| own.is_empty())
@@ -42,7 +45,6 @@ pub fn request(text: &str) -> Result<Message, String> {
         words.next().unwrap_or_default(),
         words.next().unwrap_or_default()
     );
-    let indentation = |line: &str| line.len() - line.trim_start().len();
     let usual = lines.peek().map_or(0, |first| indentation(first));
     while let Some(line) =
         lines.next_if(|own| !own.is_empty() && (header.is_match(own) || indentation(own) > usual))
@@ -54,9 +56,41 @@ pub fn request(text: &str) -> Result<Message, String> {
     Message::parse_loosely(format!("{message}\n\n{}", body.join("\n")).as_bytes())
 }
 
+fn indentation(line: &str) -> usize {
+    line.len() - line.trim_start().len()
+}
+
+/// Wireshark's tree has each header with its parts below it, and SDP in words.
+fn from_wireshark(lines: &[&str], sdp: &Regex) -> Option<Vec<String>> {
+    let tree = lines.get(lines.iter().position(|own| own.trim() == "Message Header")? + 1..)?;
+    let depth = indentation(tree.first()?);
+    let head = tree.iter().take_while(|own| indentation(own) >= depth);
+    let head = head
+        .filter(|own| indentation(own) == depth && !own.trim().starts_with('['))
+        .map(|own| (*own).into());
+    let body = tree
+        .iter()
+        .filter_map(|own| sdp.captures(own))
+        .map(|own| own.extract().1)
+        .map(|[kind, value]| format!("{kind}={value}"));
+    Some(head.chain([String::new()]).chain(body).collect())
+}
+
 /// A logger starts each line alike, but for the digits of the time.
+fn is_alike((a, b): (u8, u8)) -> bool {
+    a == b || (a.is_ascii_digit() && b.is_ascii_digit())
+}
+
+/// What the next line has too, of the text in front of the request line; in whole words.
+fn shared_start<'a>(prefix: &'a str, next: &str) -> &'a str {
+    let length = prefix.bytes().zip(next.bytes()).take_while(|pair| is_alike(*pair)).count();
+    prefix
+        .get(..length)
+        .unwrap_or_default()
+        .trim_end_matches(|c: char| length < prefix.len() && c.is_alphanumeric())
+}
+
 fn without_prefix<'a>(line: &'a str, prefix: &str) -> &'a str {
-    let is_alike = |(a, b): (u8, u8)| a == b || (a.is_ascii_digit() && b.is_ascii_digit());
     let is_prefixed =
         line.len() >= prefix.trim_end().len() && line.bytes().zip(prefix.bytes()).all(is_alike);
     if is_prefixed { line.get(prefix.len()..).unwrap_or_default() } else { line }

@@ -1,6 +1,10 @@
 //! The backup file: one line of JSON for each part of the network. Secrets stay sealed.
 
-use std::{collections::HashMap, io, sync::Arc};
+use std::{
+    collections::{BTreeSet, HashMap},
+    io,
+    sync::Arc,
+};
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
@@ -169,7 +173,13 @@ impl Store {
         while let Some(line) = lines.read().await? {
             let mut edits = Edits::default();
             match line {
-                Line::Catalog(catalog) => edits.add_catalog(&Catalog::default(), &catalog)?,
+                Line::Catalog(mut catalog) => {
+                    // A node that had the network may have revoked a token since.
+                    let own = self.catalog();
+                    let is_new = own.service_profiles.is_empty() && own.peers.is_empty();
+                    catalog.tokens.retain(|name, _| is_new && !own.tokens.contains_key(name));
+                    edits.add_catalog(&Catalog::default(), &catalog)?;
+                }
                 Line::Record(record) => {
                     count += u64::from(record.visit.is_none());
                     records.push(Arc::unwrap_or_clone(record));
@@ -195,7 +205,10 @@ impl Store {
         let names: Vec<_> =
             all.map(|own| Claim::new(ClaimKind::Private, own.private_identity.as_str())).collect();
         let mut db = self.reader().await;
-        let owners: Vec<_> = queries::owners(&mut db, &names).await?.into_values().collect();
+        let ids = records.iter().filter_map(|record| Some(record.subscriber()?.id.clone()));
+        let owners: BTreeSet<_> =
+            queries::owners(&mut db, &names).await?.into_values().chain(ids).collect();
+        let owners: Vec<_> = owners.into_iter().collect();
         let present = queries::records(&mut db, &owners).await?;
         drop(db);
         let issued = present.values().flat_map(|record| &record.credentials);
@@ -205,6 +218,9 @@ impl Store {
             for own in record.credentials.iter_mut().map(Arc::make_mut) {
                 own.sqn = own.sqn.max(issued.get(&own.private_identity).copied().unwrap_or(0));
                 theirs.map(|theirs| self.vault.reseal(own, theirs)).transpose()?;
+            }
+            if let Some(live) = record.subscriber().and_then(|own| present.get(&own.id)) {
+                record.keep_live_state(live);
             }
             let subscriber = record.subscriber().ok_or_else(|| unreadable("a record is empty"))?;
             edits.add_record(&subscriber.id, &Record::default(), &record)?;

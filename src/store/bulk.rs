@@ -101,12 +101,18 @@ impl Store {
         dry_run: bool,
     ) -> Result<Outcome, Error> {
         let given = newcomer.joined(&change.before)?;
-        given.check()?;
+        // The reader has checked a newcomer as it is.
+        if change.before.provisioned.is_some() {
+            given.check()?;
+        }
         if !dry_run {
             change.catalog.check_subscriber(&given)?;
         }
         let object = self.take_credentials(given, &mut change.after)?;
         let same = is_unchanged(change, &object);
+        if same.is_none() && dry_run {
+            return Ok(Outcome::Created);
+        }
         if same != Some(true) {
             let catalog = &change.catalog;
             change.after.provision(Revised { revision, object }, &[], (catalog, catalog))?;
@@ -129,7 +135,8 @@ fn check_names(
     let (id, stored) = (&change.subscriber, &change.before);
     let mut held = claims.iter().filter_map(|claim| Some((claim, owners.get(claim)?)));
     if let Some((claim, owner)) = held.find(|(_, owner)| *owner != id) {
-        let reason = format!("{claim} belongs to subscriber {owner}");
+        let reason =
+            format!("{claim} belongs to subscriber {owner}, and must be free before the import");
         return Err(Invalid::conflict(claim.kind.name(), reason));
     }
     // A wrong id must not give a stranger's SIM the identities of a stored subscriber.

@@ -86,7 +86,8 @@ impl Location {
                 // WAL with FULL syncs at every commit, which "durable before acknowledged" needs.
                 let options = (SqliteConnectOptions::new().filename(path).foreign_keys(true))
                     .journal_mode(SqliteJournalMode::Wal)
-                    .synchronous(SqliteSynchronous::Full);
+                    .synchronous(SqliteSynchronous::Full)
+                    .pragma("cache_size", "-16384");
                 Ok(Link::Sqlite(options.disable_statement_logging().connect().await?))
             }
             Self::Postgres(options) => {

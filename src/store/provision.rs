@@ -214,6 +214,16 @@ impl Store {
     ) -> Result<Subscriber, Error> {
         let mut credentials = Vec::new();
         for (index, identity) in subscriber.private_identities.iter_mut().enumerate() {
+            // A SIM keeps its counter when its private identity is renamed.
+            let same_sim = record
+                .private_identities()
+                .iter()
+                .find(|own| own.imsi.is_some() && own.imsi == identity.imsi);
+            if let (Some(Some(aka)), Some(old)) =
+                (&mut identity.aka, same_sim.and_then(|own| record.credentials_of(&own.id)))
+            {
+                aka.sqn = aka.sqn.max(Some(old.sqn));
+            }
             match self.vault.merge(identity, record.credentials_of(&identity.id)) {
                 Err(Error::Invalid(invalid)) => {
                     return Err(invalid.within(format_args!("private_identities[{index}]")).into());

@@ -64,7 +64,7 @@ tables! {
     REVIEWS "reviews" ["position"] ["document"] true;
 }
 
-/// What a backup holds, but for deliveries. A table comes before those that it refers to.
+/// What a restore replaces. A table comes before those that it refers to.
 pub const NETWORK: &[&Table] = &[
     REG_SUBSCRIPTIONS,
     SH_SUBSCRIPTIONS,
@@ -80,7 +80,6 @@ pub const NETWORK: &[&Table] = &[
     PRIVATE_IDENTITIES,
     PUBLIC_IDENTITIES,
     SUBSCRIBERS,
-    TOKENS,
     PROFILE_FILTER_SETS,
     SERVICE_PROFILES,
     FILTER_SETS,

@@ -4,7 +4,7 @@ use regent::{Node, Settings};
 use serde_json::json;
 
 use crate::support::{
-    cx::{AS_BOB, CAROL, Cscf},
+    cx::{AS_ALICE, AS_BOB, CAROL, Cscf},
     sh::{item, reference, repository},
     sim::K,
     *,
@@ -62,14 +62,20 @@ async fn a_network_moves_to_sqlite_and_back_with_its_live_state() {
 }
 
 #[tokio::test]
-async fn replace_goes_back_in_all_but_the_sqn() {
+async fn replace_goes_back_but_for_sqns_tokens_and_what_peers_hold() {
     let (lab, mut cscf) = Cscf::start().await;
+    lab.ok("POST", "/v1/tokens", "{name: old, access: read_only}").await;
     let backup = lab.get("/v1/backup").await.text;
+    lab.ok("DELETE", "/v1/tokens/old", "").await;
+    lab.ok("PATCH", "/v1/service-profiles/business", "filter_criteria: []").await;
+    assert_eq!(texts(&cscf.assign(AS_ALICE, 1).await, "Priority"), ["100"; 2]);
     lab.apply(CAROL).await;
     lab.ok("PUT", DATA, "<a/>").await;
     assert_eq!(cscf.next_sqn(AS_BOB).await, 32);
     lab.send("POST", "/v1/restore", &[], backup.clone()).await.assert_problem(409, "replace");
     lab.ok("POST", "/v1/restore?replace=true", &backup).await;
+    assert_eq!(texts(&cscf.pushed().await, "Priority"), ["10", "20", "30", "100"].repeat(2));
+    assert_eq!(lab.get("/v1/tokens").await.json["items"], json!([]));
     for gone in ["/v1/identities/sip:home@x", "/v1/subscribers/carol", DATA] {
         assert_eq!(lab.get(gone).await.status, 404);
     }
@@ -106,6 +112,8 @@ async fn another_node_forgets_what_a_restore_has_replaced() {
     let other = Node::start(Settings::from_flags(&lab.flags).unwrap()).await.unwrap();
     let mut scim = sh::Scim::connect(other.address("diameter").unwrap(), "tas").await;
     assert!(scim.pull(ALICE, &repository("x")).await.unwrap().contains("<a/>"));
+    // The gap in the log then lies behind an entry that the other node has not read.
+    lab.apply(CAROL).await;
     lab.ok("POST", "/v1/restore?replace=true", &backup).await;
     lab.advance(0.2).await;
     assert_eq!(

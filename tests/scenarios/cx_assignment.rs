@@ -203,3 +203,20 @@ async fn the_brokers_servers_hear_once_when_cx_ends_a_registration() {
         lab.assert_servers_quiet().await;
     }
 }
+
+#[tokio::test]
+async fn a_private_identity_that_deregisters_leaves_a_psi_alone() {
+    let (lab, mut cscf) = Cscf::start().await;
+    let identities = "[{uri: 'sip:user@x', service_profile: basic}, {uri: 'sip:psi@x', service_profile: basic, psi: active}]";
+    lab.apply(&format!(
+        "subscribers: [{{id: z, private_identities: [{{id: z}}], public_identities: {identities}}}]"
+    ))
+    .await;
+    cscf.assign(("", "sip:psi@x"), 3).await;
+    cscf.assign(("z", "sip:user@x"), 1).await;
+    cscf.sar(("z", ""), 5).await;
+    assert_eq!(
+        [lab.state("sip:user@x").await, lab.state("sip:psi@x").await],
+        ["not_registered", "unregistered"]
+    );
+}

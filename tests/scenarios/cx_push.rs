@@ -292,3 +292,60 @@ async fn an_rtr_goes_back_through_the_relay_and_an_emergency_registration_keeps_
     lab.until(ALICE, |status| status["state"] == "unregistered" && status["scscf_name"] == "sip:s")
         .await;
 }
+
+#[tokio::test]
+async fn who_last_fetched_a_shared_profile_is_no_change_to_it() {
+    let (lab, mut cscf) = Cscf::start().await;
+    lab.apply(CAROL).await;
+    for (private, kind) in [("phone", 1), ("tablet", 1), ("tablet", 5)] {
+        cscf.sar((private, "sip:home@x"), kind).await;
+    }
+    lab.ok("PATCH", "/v1/peers/partner", "trusted: true").await;
+    cscf.assert_quiet().await;
+}
+
+#[tokio::test]
+async fn the_users_of_a_deleted_s_cscf_are_free_for_another() {
+    let (lab, mut cscf) = Cscf::start().await;
+    Cscf::another(&lab).await.assign(AS_ALICE, 1).await;
+    lab.ok("DELETE", "/v1/peers/other", "").await;
+    lab.until(ALICE, |status| status["state"] == "not_registered").await;
+    cscf.assign(AS_ALICE, 1).await;
+}
+
+#[tokio::test]
+async fn an_rtr_is_not_repeated_for_a_user_who_is_back_under_another_default_identity() {
+    let (lab, mut cscf) = Cscf::start().await;
+    cscf.assign(AS_ALICE, 1).await;
+    let swap =
+        r#"[{"op": "move", "from": "/public_identities/1", "path": "/public_identities/0"}]"#;
+    lab.send(
+        "PATCH",
+        "/v1/subscribers/alice",
+        &[("content-type", "application/json-patch+json")],
+        swap,
+    )
+    .await;
+    cscf.next(REGISTRATION_TERMINATION).await;
+    cscf.assign(AS_ALICE, 1).await;
+    for seconds in [4.0, 30.0] {
+        lab.advance(seconds).await;
+    }
+    cscf.assert_quiet().await;
+}
+
+#[tokio::test]
+async fn an_unanswered_rtr_is_repeated_although_that_of_another_set_waits() {
+    let (lab, mut cscf) = Cscf::start().await;
+    lab.apply(CAROL).await;
+    for public in ["sip:home@x", "sip:work@x"] {
+        cscf.assign(("phone", public), 1).await;
+    }
+    lab.ok("DELETE", "/v1/subscribers/carol", "").await;
+    let first = cscf.next(REGISTRATION_TERMINATION).await;
+    lab.advance(4.0).await;
+    let again = cscf.answer(REGISTRATION_TERMINATION, Code::SUCCESS).await;
+    let last = cscf.answer(REGISTRATION_TERMINATION, Code::SUCCESS).await;
+    assert_eq!(text(&again, PUBLIC_IDENTITY), text(&first, PUBLIC_IDENTITY));
+    assert_ne!(text(&last, PUBLIC_IDENTITY), text(&first, PUBLIC_IDENTITY));
+}

@@ -102,6 +102,13 @@ fn subscribers_are_added_listed_changed_and_removed() {
         [shown("sip:zoe@x"), shown("tel:+4940")]
     );
 
+    let swapped =
+        shell.run(&format!("subscriber change zoe --imsi 001010000000099 --k {OP} --opc {K}"));
+    assert_eq!(
+        (swapped.matches("0099").count(), swapped.matches("0077").count()),
+        (3, 0),
+        "{swapped}"
+    );
     assert_fails(&mut shell.command("subscriber remove 494"), "no subscriber is known as");
     assert_eq!(shell.run("subscriber remove 4940"), "deleted subscriber zoe\n");
     assert_fails(&mut shell.command("subscriber show zoe"), "no subscriber is known as");

@@ -72,6 +72,9 @@ async fn each_test_has_its_verdict_and_value_however_the_request_was_pasted() {
         format!("U 192.0.2.1:5060 -> 192.0.2.2:5060 #1\n{}#\n", each(&|_| String::new(), ".")),
         format!("10:00:01.5 IP a.5060 > b.5060: SIP: length 9\n{}", each(&|_| "\t".into(), "")),
         each(&|n| format!("10:00:0{n} [sip] "), "^M"),
+        each(&|n| if n == 0 { "scscf | 0(12) INFO: " } else { "scscf | " }.into(), ""),
+        "  Request-Line: INVITE sip:d@example.org SIP/2.0\n    Method: INVITE\n  Message Header\n    Route: <sip:p;lr>\n      Route URI: sip:p\n    \
+         Route: <sip:s;service=no_orig>\n    c: application/sdp\n  Message Body\n      Media Description (m): audio 9".into(),
         each(&|_| "> ".into(), "\\r\\n"),
     ] {
         assert_eq!(

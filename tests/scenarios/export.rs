@@ -112,3 +112,12 @@ async fn prune_is_all_or_nothing_and_a_renamed_subscriber_keeps_its_keys() {
     assert_eq!(lab.tas.accept().await.get("Expires"), "0");
     assert_eq!(cscf.next_sqn(AS_BOB).await, 64);
 }
+
+#[tokio::test]
+async fn a_sim_keeps_its_sqn_when_the_domain_changes() {
+    let (lab, mut cscf) = Cscf::start().await;
+    let document = lab.exported().await.to_string();
+    assert_eq!(cscf.next_sqn(AS_BOB).await, 32);
+    lab.apply(&document.replace("1@ims.example.org", "1@x")).await;
+    assert_eq!(lab.revealed("bob").await["private_identities"][0]["aka"]["sqn"], 32);
+}

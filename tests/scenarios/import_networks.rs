@@ -180,6 +180,7 @@ async fn a_dump_of_fhoss() {
     );
     let data = lab.get("/v1/identities/tel:+4930/repository-data/forwarding").await;
     assert_eq!((&*data.text, data.header("sequence-number")), ("<to>tel:+1</to>", "41"));
-    let again = lab.import("", dump).await;
+    let other = b"USE scscf; CREATE TABLE impu (id int, impu text);";
+    let again = lab.import("", [&other[..], b"USE hss_db;", &dump, other].concat()).await;
     assert_eq!((again.counts(), &again.json["shared_objects"]), ([0, 0, 2, 0], &json!([])));
 }

@@ -82,6 +82,8 @@ async fn a_table_means_the_same_however_it_was_saved() {
         text.replace('\n', "\r\n"),
         text.replace('\n', "\r"),
         text.trim_end().into(),
+        text.replace("imsi,", "Label,Number,User,password,imsi,")
+            .replace(IMSI, &format!("#1,1,ann,NULL,{IMSI}")),
         text.replace("imsi,msisdn,ki,opc,sqn", "IMSI,Phone Number,K (hex),OP_c,SQN"),
         text.replace("15550177", "+1 555-0177"),
         text.replace("15550177", "\"15,550,177\""),
@@ -170,6 +172,17 @@ async fn damage_is_named_by_row_and_column_and_holds_everything_back() {
             "row 2: a quote is never closed",
         ),
         (b"user,password\nzed,caf\xe9".into(), "column password: the file is not UTF-8"),
+        (format!("imsi,profile,ki,opc\n{IMSI},{K},{OPC}").into(), "row 2: it has 3 cells"),
+        (
+            format!("id,imsi\nz,{IMSI}\nz,{IMSI}").into(),
+            "row 3, column imsi: IMSI 001010000000077 is also in row 2",
+        ),
+        (
+            format!("imsi,k,opc,sqn\n{IMSI},{K},{OPC},1920\n001010000000078,{K},{OPC},1a20").into(),
+            "--map sqn_hex",
+        ),
+        ("msisdn\n1001/1002".into(), "looks like two numbers"),
+        ("user,password\nzed,1.23457E+11".into(), "column password: a spreadsheet has rounded it;"),
         ("imsi,ki\n".into(), "has no subscriber"),
         ("\n".into(), "the file is empty"),
         ("subscribers: []".into(), "use regent apply"),
@@ -277,4 +290,49 @@ async fn the_user_db_of_srsepc_has_no_heading() {
     assert_eq!((answer.counts(), &answer.json["errors"][0]), ([1, 0, 0, 1], &fault));
     let private = format!("{IMSI}@ims.example.org");
     assert_eq!(cscf.next_sqn((&private, &format!("sip:{private}"))).await, 0x1000_0000_0040);
+}
+
+#[tokio::test]
+async fn a_row_undoes_nothing_that_an_operator_has_decided() {
+    let lab = Lab::start().await;
+    let subscriber = |identities: &str| {
+        format!(
+            "subscribers: [{{id: z, msisdns: ['4930'], private_identities: [{{id: z, imsi: '{IMSI}'}}], public_identities: [{identities}]}}]"
+        )
+    };
+    let suspended = "{uri: 'tel:+4930', service_profile: basic, barred: true, implicit_set: home}";
+    let mixed = "{uri: 'sip:a@x', service_profile: basic, display_name: A}, {uri: 'sip:b@x', service_profile: business}";
+    for identities in [mixed, suspended] {
+        lab.apply(&subscriber(identities)).await;
+        assert_eq!(
+            lab.import("", format!("imsi,msisdn\n{IMSI},4930")).await.counts(),
+            [0, 0, 1, 0]
+        );
+        assert_eq!(
+            lab.import("", lab.get("/v1/export?format=csv").await.text).await.counts(),
+            [0, 0, 3, 0]
+        );
+    }
+    lab.import("", format!("imsi,msisdn,profile\n{IMSI},4940,business")).await;
+    let moved = |uri| json!({"uri": uri, "service_profile": "business", "barred": true, "implicit_set": "home"});
+    assert_eq!(
+        lab.revealed("z").await["public_identities"],
+        json!([moved("sip:+4940@ims.example.org"), moved("tel:+4940")])
+    );
+}
+
+#[tokio::test]
+async fn a_vendors_file_and_then_the_numbers_give_what_one_file_gives() {
+    let lab = Lab::start().await;
+    let vendor = format!(
+        "*HEADER\nCustomer: A, B\nQuantity: 1\nVar_Out: ICCID/IMSI/KI/OPC/SQN\n8900 {IMSI}  {K} {OPC} 4096\n"
+    );
+    assert_eq!(lab.import("", vendor).await.counts(), [1, 0, 0, 0]);
+    assert_eq!(
+        lab.import("", format!("imsi,msisdn,display name\n{IMSI},15550177,José Muñoz"))
+            .await
+            .counts(),
+        [0, 1, 0, 0]
+    );
+    assert_eq!(lab.revealed(IMSI).await, expected());
 }

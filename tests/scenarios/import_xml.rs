@@ -110,3 +110,18 @@ async fn damaged_xml_is_refused_with_its_defect() {
     }
     assert_eq!(lab.exported().await, before);
 }
+
+#[tokio::test]
+async fn what_xml_cannot_say_is_kept() {
+    let (lab, mut cscf) = Cscf::start().await;
+    lab.apply(CAROL).await;
+    let before = lab.revealed("carol").await["public_identities"].clone();
+    assert_eq!(
+        lab.import("", cscf.assign(("phone", "sip:work@x"), 1).await).await.json["invalid"],
+        0
+    );
+    let after = lab.revealed("carol").await["public_identities"].clone();
+    for (key, index) in [("implicit_set", 2), ("private_identities", 2), ("service_profile", 0)] {
+        assert_eq!(after[index][key], before[index][key]);
+    }
+}

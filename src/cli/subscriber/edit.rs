@@ -8,8 +8,7 @@ use crate::{
     cli::{import, output::field, remote::Remote},
     import::{csv, number_uris},
     model::{
-        newcomer::stands_for,
-        subscriber::{PublicIdentity, Subscriber},
+        subscriber::Subscriber,
         text::{Id, Imsi, Msisdn, Text},
         uri::Identity,
     },
@@ -130,6 +129,7 @@ impl Changes {
         mut subscriber: Subscriber,
         node: &Remote,
     ) -> Result<Value, Error> {
+        let before = subscriber.public_identities.clone();
         let (fields, all) = (&self.fields, &mut subscriber.public_identities);
         let model = all
             .iter()
@@ -141,7 +141,7 @@ impl Changes {
             let domain = field(&node.json(node.get("/v1/node")).await?, "domain");
             let gone: Vec<_> =
                 subscriber.msisdns.iter().filter(|own| !fields.msisdn.contains(own)).collect();
-            all.retain(|own| !gone.iter().any(|number| stands_for(&own.uri, number)));
+            all.retain(|own| !gone.iter().any(|number| own.uri.stands_for(number.as_str())));
             let new = fields.msisdn.iter().filter(|own| !subscriber.msisdns.contains(own));
             added.extend(
                 new.flat_map(|number| number_uris(&number.dialled(), &domain))
@@ -162,11 +162,7 @@ impl Changes {
             }
         }
         added.retain(|uri| !all.iter().any(|own| own.uri.key() == uri.key()));
-        all.extend(added.into_iter().map(|uri| PublicIdentity {
-            implicit_set: model.implicit_set.clone(),
-            private_identities: model.private_identities.clone(),
-            ..PublicIdentity::new(uri, model.service_profile.clone(), false)
-        }));
+        all.extend(added.into_iter().map(|uri| model.sibling(uri)));
         for identity in all {
             identity.service_profile =
                 fields.profile.clone().unwrap_or(identity.service_profile.clone());
@@ -176,10 +172,11 @@ impl Changes {
                 .filter(|_| !identity.barred)
                 .or(identity.display_name.take());
         }
-        self.with_private_fields(&subscriber)
+        subscriber.bar_temporary_identity(&before);
+        self.with_private_fields(subscriber)
     }
 
-    fn with_private_fields(&self, subscriber: &Subscriber) -> Result<Value, Error> {
+    fn with_private_fields(&self, subscriber: Subscriber) -> Result<Value, Error> {
         let (Fields { imsi, private_identity, amf, sqn, .. }, [password, k, op, opc]) =
             (&self.fields, self.fields.secrets()?);
         // Merged into nothing, an object loses its nulls.
@@ -198,6 +195,18 @@ impl Changes {
             Some(name) => all.iter().position(|own| own.is_named(name)),
             None => (all.len() == 1).then_some(0),
         };
+        let old = index.and_then(|index| all.get(index)?.imsi.as_ref());
+        // Another SIM brings other keys, and presents the names that follow from its own IMSI.
+        if let Some((old, new)) = old.zip(imsi.as_ref()).filter(|(old, new)| old != new) {
+            if k.is_none() {
+                return Err(Error::new("another IMSI needs that SIM's --k, and --opc or --op"));
+            }
+            value = value
+                .to_string()
+                .replace(&format!("{old}@"), &format!("{new}@"))
+                .parse()
+                .map_err(Error::new)?;
+        }
         let own = index.and_then(|index| value.get_mut("private_identities")?.get_mut(index));
         json_patch::merge(
             own.ok_or_else(|| {

@@ -27,11 +27,13 @@ enum Token {
 struct Dump<R: BufRead> {
     bytes: Peekable<Bytes<R>>,
     line: u64,
+    database: Option<Vec<String>>,
     tables: HashMap<String, Vec<String>>,
 }
 
 pub fn load(text: impl BufRead, db: &mut Database) -> Result<(), String> {
-    let mut dump = Dump { bytes: text.bytes().peekable(), line: 1, tables: HashMap::new() };
+    let mut dump =
+        Dump { bytes: text.bytes().peekable(), line: 1, database: None, tables: HashMap::new() };
     db.run("BEGIN".into(), &[])?;
     dump.statements(db).map_err(|reason| format!("line {}: {reason}", dump.line))?;
     for (table, columns) in &dump.tables {
@@ -53,6 +55,21 @@ impl<R: BufRead> Dump<R> {
                 Token::Word(word) if word == "insert" || word == "replace" => self.insert(db)?,
                 Token::Word(word) if word == "copy" => {
                     return Err("this is pg_dump's COPY; dump with --inserts".into());
+                }
+                // Of several databases, the first that has an HSS's tables is read.
+                Token::Word(word) if word == "use" => {
+                    let name = self.names()?.0;
+                    let has_hss = ["impi", "auc"].iter().any(|own| self.tables.contains_key(*own));
+                    match self.database.replace(name.clone()).is_some_and(|earlier| earlier != name)
+                    {
+                        true if has_hss => break,
+                        true => {
+                            for (table, _) in self.tables.drain() {
+                                db.run(format!("DROP TABLE {}", self::name(&table)), &[])?;
+                            }
+                        }
+                        false => {}
+                    }
                 }
                 Token::Mark(b';') => {}
                 _ => self.skip_statement()?,

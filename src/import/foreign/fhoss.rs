@@ -92,7 +92,7 @@ fn subscription(
         }
         subscriber.private_identities.push(private);
     }
-    impus.retain(|impu| !derived::is_hostless(&impu.text("identity").unwrap_or_default(), reading));
+    impus.retain(|impu| !derived::is_unusable(&impu.text("identity").unwrap_or_default(), reading));
     if impus.is_empty() {
         reading.lose("subscriptions without a public identity", 1);
         return Ok(None);
@@ -140,7 +140,7 @@ fn subscription(
     }
     subscriber.msisdns = derived::msisdns_of(&subscriber.public_identities);
     subscriber.server_capabilities = capabilities(db, imsu)?;
-    Ok(Some(Newcomer { subscriber, detail: Detail::Everything, repository }))
+    Ok(Some(Newcomer { repository, ..Newcomer::new(subscriber, Detail::Everything) }))
 }
 
 /// FHoSS fills a short value up with zeros.

@@ -16,7 +16,7 @@ macro_rules! fields {
 }
 
 fields! {
-    Id "id" "subscriber subscribername",
+    Id "id" "",
     Imsi "imsi" "imsinumber simimsi usimimsi supi",
     Msisdn "msisdn" "msisdns number phone phonenumber phoneno tel telephone telephonenumber mobile mobilenumber mdn e164",
     PrivateIdentity "private_identity" "impi privateid privateuseridentity username user",
@@ -118,6 +118,14 @@ impl Columns {
                     names.join(", ")
                 ));
             }
+        }
+        // Beside an IMSI these are as likely a count of rows, and the person who has the SIM.
+        if headings.iter().any(|own| Field::of(own) == Some(Field::Imsi))
+            || positions.contains_key(&Field::Imsi)
+        {
+            let is_vague =
+                |heading: &String| matches!(&*simplified(heading), "number" | "user" | "username");
+            settled.extend((0..headings.len()).filter(|n| headings.get(*n).is_some_and(is_vague)));
         }
         let mapped: Vec<_> = positions.keys().copied().collect();
         for (column, heading) in headings.iter().enumerate().filter(|(n, _)| !settled.contains(n)) {

@@ -47,6 +47,9 @@ pub fn read(text: Text, reading: &mut Reading) -> Result<(), String> {
 /// The one that gives the most known headings, or else the most cells.
 fn separator(sample: &str, map: &[(String, String)]) -> char {
     let lines = || sample.lines().take(super::MAX_TITLE);
+    if lines().any(|line| line.trim_start().to_lowercase().starts_with("var_out")) {
+        return ' ';
+    }
     let score = |separator: &char| {
         let headings = lines().map(|line| known_headings(line.split(*separator), map));
         let is_table = |line: &&str| !line.trim_start().starts_with('#');

@@ -1,6 +1,6 @@
 //! Subscribers as the CSV that the import reads: one row for each private identity.
 
-use super::{cells::is_formula, columns::Field};
+use super::{cells::needs_mark, columns::Field};
 use crate::model::{
     credentials::Key,
     subscriber::{PrivateIdentity, Subscriber},
@@ -39,7 +39,7 @@ pub fn rows(subscribers: &[Subscriber], with_secrets: bool) -> Result<Vec<u8>, S
 
 pub fn write(rows: impl IntoIterator<Item = Vec<String>>) -> Result<Vec<u8>, String> {
     let mut writer = csv::Writer::from_writer(Vec::new());
-    let inert = |cell: String| if is_formula(&cell) { format!("'{cell}") } else { cell };
+    let inert = |cell: String| if needs_mark(&cell) { format!("'{cell}") } else { cell };
     rows.into_iter()
         .try_for_each(|row| writer.write_record(row.into_iter().map(inert)))
         .map_err(|e| e.to_string())?;
@@ -62,9 +62,9 @@ fn cell(
         }
         Field::PrivateIdentity => private?.id.to_string(),
         Field::PublicIdentity => shown().map(|own| own.uri.as_str()).collect::<Vec<_>>().join(" "),
-        Field::DisplayName => shown().find_map(|own| own.display_name.as_ref())?.to_string(),
+        Field::DisplayName => common(shown().map(|own| own.display_name.as_ref()))??.to_string(),
         Field::Profile => {
-            shown().chain(&subscriber.public_identities).next()?.service_profile.to_string()
+            common(subscriber.public_identities.iter().map(|own| &own.service_profile))?.to_string()
         }
         Field::Password => private?.password.as_ref()?.as_ref()?.0.clone(),
         Field::K => key(aka()?.k.as_ref()?),
@@ -73,4 +73,9 @@ fn cell(
         Field::Sqn => aka()?.sqn?.to_string(),
         _ => return None,
     })
+}
+
+/// A cell speaks for all identities, so it is left empty where they differ.
+fn common<T: PartialEq>(mut values: impl Iterator<Item = T>) -> Option<T> {
+    values.next().filter(|first| values.all(|other| other == *first))
 }

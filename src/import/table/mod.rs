@@ -13,7 +13,11 @@ use self::{
     row::Row,
 };
 use super::reading::Reading;
-use crate::model::{credentials::Aka, newcomer::Newcomer};
+use crate::model::{
+    credentials::Aka,
+    newcomer::Newcomer,
+    subscriber::{MAX_IDENTITIES, PrivateIdentity, Subscriber},
+};
 
 /// How many rows may stand above the heading.
 const MAX_TITLE: usize = 100;
@@ -30,6 +34,7 @@ struct Table {
     /// The next row may have the same id, and so be a further SIM of this subscriber.
     open: Option<(String, Newcomer)>,
     previous_keys: Option<Aka>,
+    sqn_base: std::cell::Cell<Option<bool>>,
 }
 
 impl Table {
@@ -43,14 +48,34 @@ impl Table {
         let Some(columns) = &self.columns else { return Ok(()) };
         let is_heading =
             || columns.headings.iter().zip(cells).all(|(own, cell)| own == plain(cell));
-        if is_comment(cells) || is_heading() {
+        // In a column of labels, # may begin a label.
+        let is_label = || {
+            !columns.positions.values().any(|own| *own == 0)
+                && cells.len() == columns.headings.len()
+        };
+        let is_label = || is_label() && columns.headings.first().is_none_or(|own| own != SRSEPC[0]);
+        if is_heading() || (is_comment(cells) && !is_label()) {
+            if cells.iter().any(|cell| has_number(cell)) {
+                reading.note("rows that start with # were passed over");
+            }
             return Ok(());
         }
         let place = format!("{}row {number}", self.sheet);
-        let entry = Row { columns, cells, is_guessed: self.is_guessed }.read(reading);
-        let is_named = columns.has(Field::Id);
-        match (entry, &mut self.open) {
-            (Ok(next), Some((_, open))) if is_named && open.subscriber.id == next.subscriber.id => {
+        if !columns.has(Field::K)
+            && !columns.has(Field::Password)
+            && cells.iter().any(|own| cells::key(plain(own)).is_ok())
+        {
+            reading.lose(
+                "what looks like a key, since no column is taken for k; --map k=COLUMN names it",
+                1,
+            );
+        }
+        let row = Row { columns, cells, is_guessed: self.is_guessed, sqn_base: &self.sqn_base };
+        match (row.read(reading), &mut self.open) {
+            (Ok(next), Some((_, open)))
+                if columns.has(Field::Id) && continues(&open.subscriber, &next.subscriber) =>
+            {
+                reading.note("rows with the id of the row above were added to that subscriber");
                 open.extend(next)
             }
             (Ok(next), _) => {
@@ -82,6 +107,13 @@ impl Table {
         let is_srsepc = matches!(&*cell(1), "mil" | "xor") && matches!(&*cell(4), "op" | "opc");
         let is_by_position = !map.is_empty()
             && map.iter().all(|(a, b)| [a, b].iter().any(|n| n.parse::<u8>().is_ok()));
+        // The output file of a SIM vendor names its columns in one line: `Var_Out: IMSI/KI/OPC`.
+        let line = cells.join(" ");
+        let listed =
+            line.split_once(':').filter(|(key, _)| key.trim().eq_ignore_ascii_case("var_out"));
+        let listed: Option<Vec<_>> = listed.map(|(_, names)| names.split('/').collect());
+        let cells = listed.as_deref().unwrap_or(cells);
+        let filled = if listed.is_some() { cells.len() } else { filled };
         let known = known_headings(cells.iter().copied(), map);
         // srsEPC explains its columns in a comment, within a sentence.
         let is_prose = is_comment(cells) && cells.first().is_some_and(|first| first.contains(':'));
@@ -138,6 +170,18 @@ impl Table {
         }
         self.previous_keys = keys;
     }
+}
+
+/// Whether a row is a further device of the subscriber above. If not, its id counts as repeated.
+fn continues(open: &Subscriber, next: &Subscriber) -> bool {
+    let is_known = |new: &PrivateIdentity| {
+        open.private_identities
+            .iter()
+            .any(|own| own.id == new.id || (own.imsi.is_some() && own.imsi == new.imsi))
+    };
+    open.id == next.id
+        && open.public_identities.len() <= MAX_IDENTITIES
+        && !next.private_identities.iter().any(is_known)
 }
 
 /// Whether it could hold an IMSI or a telephone number, as no heading does.

@@ -1,5 +1,7 @@
 //! One row as a subscriber.
 
+use std::cell::Cell;
+
 use super::{
     cells,
     columns::{Columns, Field},
@@ -20,16 +22,18 @@ pub struct Row<'a> {
     pub cells: &'a [&'a str],
     /// The file's code page was guessed.
     pub is_guessed: bool,
+    /// Whether the SQNs so far were hexadecimal, once one has shown it.
+    pub sqn_base: &'a Cell<Option<bool>>,
 }
 
 impl Row<'_> {
     pub fn read(&self, reading: &mut Reading) -> Result<Newcomer, Invalid> {
         let width = self.columns.headings.len();
-        if self.cells.iter().skip(width).any(|cell| !cell.trim().is_empty()) {
-            let reason = format!(
-                "it has {} cells, and the heading {width}; a separator may need quotes",
-                self.cells.len()
-            );
+        // With a cell too few, the others may have moved into the wrong columns.
+        let is_short =
+            self.columns.positions.values().any(|position| *position >= self.cells.len());
+        if is_short || self.cells.iter().skip(width).any(|cell| !cell.trim().is_empty()) {
+            let reason = format!("it has {} cells, and the heading {width}", self.cells.len());
             return Err(Invalid::value("", reason));
         }
         let (imsi, msisdns) =
@@ -56,8 +60,12 @@ impl Row<'_> {
             public_identities: self.get(Field::PublicIdentity, uris)?.unwrap_or_default(),
             has_secret: aka.is_some() || password.is_some(),
         };
+        let listed = user.public_identities.clone();
         let profiles = &mut reading.found.profiles;
-        let named = self.get(Field::Profile, |cell| profiles.named(cell))?;
+        let named = self.get(Field::Profile, |cell| match cells::key(cell) {
+            Ok(_) => Err("it holds what looks like a key".into()),
+            Err(_) => profiles.named(cell),
+        })?;
         let is_named = named.is_some() || reading.options.profile.is_some();
         let profile =
             named.map_or_else(|| profiles.default(), Ok).map_err(|why| Invalid::value("", why))?;
@@ -72,7 +80,10 @@ impl Row<'_> {
             .iter_mut()
             .filter(|own| !own.barred)
             .for_each(|own| own.display_name.clone_from(&name));
-        Ok(Newcomer::new(subscriber, if is_named { Detail::Profile } else { Detail::Uri }))
+        Ok(Newcomer {
+            listed,
+            ..Newcomer::new(subscriber, if is_named { Detail::Profile } else { Detail::Uri })
+        })
     }
 
     fn cell(&self, field: Field) -> Result<Option<&str>, Invalid> {
@@ -95,7 +106,9 @@ impl Row<'_> {
     }
 
     fn text(&self, field: Field) -> Result<Option<&str>, Invalid> {
-        Ok(self.cell(field)?.map(cells::text).filter(|text| !text.is_empty()))
+        self.cell(field)?
+            .map_or(Ok(None), cells::text)
+            .map_err(|reason| Invalid::value(field.name(), reason))
     }
 
     fn password(&self) -> Result<Option<Password>, Invalid> {
@@ -120,9 +133,8 @@ impl Row<'_> {
             kind @ ("op" | "opc") => Ok(kind == "opc"),
             _ => Err("it must say op or opc".into()),
         })?;
-        let sqn = [(Field::Sqn, false), (Field::SqnHex, true)]
-            .map(|(field, is_hex)| self.get(field, |cell| cells::sqn(cell, is_hex)));
-        let [decimal, hexadecimal] = sqn;
+        let hexadecimal = self.get(Field::SqnHex, |cell| cells::sqn(cell, &Cell::new(Some(true))));
+        let decimal = self.get(Field::Sqn, |cell| cells::sqn(cell, self.sqn_base));
         let mut aka = Aka {
             k: self.get(Field::K, cells::key)?,
             op: self.get(Field::Op, cells::key)?,

@@ -11,9 +11,21 @@ use crate::{
 /// Excel has no more.
 const MAX_COLUMNS: usize = 16_384;
 
+/// A workbook keeps its texts in one table, which has to be in memory. Its rows do not.
+const MAX_TEXTS: u64 = 256 << 20;
+
 pub fn read(file: &Upload, reading: &mut Reading) -> Result<(), String> {
     reading.found.format = "xlsx";
     let damaged = |error| format!("it is not an xlsx workbook, or a damaged one: {error}");
+    let archive = zip::ZipArchive::new(file.bytes()?).ok();
+    let texts = archive
+        .and_then(|mut own| own.by_name("xl/sharedStrings.xml").map(|part| part.size()).ok());
+    if texts.is_some_and(|size| size > MAX_TEXTS) {
+        return Err(format!(
+            "the workbook has more than {} MiB of text; save it as CSV",
+            MAX_TEXTS >> 20
+        ));
+    }
     let mut workbook = Xlsx::new(file.bytes()?).map_err(damaged)?;
     let (names, mut has_table) = (workbook.sheet_names(), false);
     for name in &names {
@@ -28,6 +40,8 @@ pub fn read(file: &Upload, reading: &mut Reading) -> Result<(), String> {
         while !table.has_no_heading() {
             let cell = cells.next_cell().map_err(damaged)?;
             if cell.as_ref().is_none_or(|cell| cell.get_position().0 != current) {
+                let width = table.columns.as_ref().map_or(0, |own| own.headings.len());
+                row.resize(row.len().max(width), String::new());
                 table.add(
                     u64::from(current) + 1,
                     &row.iter().map(String::as_str).collect::<Vec<_>>(),

@@ -243,11 +243,11 @@ impl Writer {
         loop {
             let known = self.cache.position();
             let changes = queries::changes_after(&mut self.db, known).await?;
-            let (Some((first, ..)), Some((last, ..))) = (changes.first(), changes.last()) else {
+            let Some((last, ..)) = changes.last() else {
                 return Ok(());
             };
             let is_subscriber = |kind: &str| kind == Kind::Subscriber.name();
-            let complete = *first == known + 1;
+            let complete = usize::try_from(last - known) == Ok(changes.len());
             let catalog = match complete && changes.iter().all(|(_, kind, _)| is_subscriber(kind)) {
                 true => None,
                 false => Some(queries::catalog(&mut self.db).await?),
