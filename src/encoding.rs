@@ -25,9 +25,12 @@ pub fn decode<'a>(bytes: &'a [u8], declared: Option<&[u8]>) -> Result<Cow<'a, st
         .ok_or_else(|| format!("the text is not valid {}; save it as UTF-8", encoding.name()))
 }
 
-/// The likeliest code page of text that is neither marked nor UTF-8.
+/// The likeliest code page of text that is neither marked nor UTF-8, even with a few stray bytes.
 pub fn code_page(bytes: &[u8]) -> Option<&'static Encoding> {
-    (marked(bytes).is_none() && str::from_utf8(bytes).is_err()).then(|| {
+    let (good, bad) = bytes.utf8_chunks().fold((0, 0), |(good, bad), chunk| {
+        (good + chunk.valid().chars().filter(|c| !c.is_ascii()).count(), bad + chunk.invalid().len())
+    });
+    (marked(bytes).is_none() && bad > good).then(|| {
         let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
         detector.feed(bytes, true);
         detector.guess(None, Utf8Detection::Deny)

@@ -89,7 +89,7 @@ impl Upload {
         })
     }
 
-    /// Judged by the first lines that are not UTF-8, wherever they are.
+    /// Judged by the first lines that are not ASCII, wherever they are.
     fn code_page(&self) -> io::Result<Option<&'static Encoding>> {
         let (mut file, mut line, mut odd) =
             (BufReader::new(self.file.reopen()?), Vec::new(), Vec::new());
@@ -98,7 +98,10 @@ impl Upload {
         {
             // A very long line is taken in pieces, which may end inside a character.
             let kept = match str::from_utf8(&line) {
-                Ok(_) => 0,
+                Ok(text) => {
+                    if !text.is_ascii() && odd.len() < SAMPLE / 2 { odd.extend_from_slice(&line); }
+                    0
+                }
                 Err(error) if error.error_len().is_none() => line.len() - error.valid_up_to(),
                 Err(_) => {
                     odd.extend_from_slice(&line);

@@ -116,6 +116,9 @@ pub fn parse<'a>(text: &'a str, reading: &mut Reading) -> Result<Element<'a>, St
             mend(child, reading);
         }
     }
+    if text.contains(char::REPLACEMENT_CHARACTER) {
+        return Err("it has a character that was damaged; --encoding may help".into());
+    }
     let mut root = reader::document(text)?;
     mend(&mut root, reading);
     Ok(root)
