@@ -22,6 +22,25 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+  /metrics:
+    get:
+      tags:
+      - node
+      summary: The metrics, for Prometheus. They hold no subscriber's data, and need no token.
+      operationId: metrics
+      responses:
+        '200':
+          description: The metrics.
+          content:
+            application/openmetrics-text:
+              schema:
+                type: string
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /readyz:
     get:
       tags:
@@ -925,6 +944,27 @@ paths:
                 $ref: '#/components/schemas/Problem'
       security:
       - token: []
+  /v1/overview:
+    get:
+      tags:
+      - node
+      summary: Show peers, counts, rates, waiting deliveries and recent refusals.
+      operationId: overview
+      responses:
+        '200':
+          description: The overview.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Overview'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
   /v1/peers:
     get:
       tags:
@@ -1132,6 +1172,33 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Peer'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/preview:
+    post:
+      tags:
+      - service_profiles
+      summary: Check a service profile, and show it in words and as XML. Nothing is stored.
+      operationId: preview
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/ServiceProfile'
+        required: true
+      responses:
+        '200':
+          description: It is valid.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Preview'
         default:
           description: A refusal. Nothing was stored.
           content:
@@ -1815,6 +1882,125 @@ paths:
                 $ref: '#/components/schemas/Problem'
       security:
       - token: []
+  /v1/traces/{name}:
+    get:
+      tags:
+      - traces
+      summary: Read the trace of a user, by any of its names. A name that nobody has has a trace too.
+      operationId: get_trace
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: after
+        in: query
+        description: The `next` of an earlier answer.
+        required: false
+        schema:
+          type: integer
+          format: int64
+          minimum: 0
+      responses:
+        '200':
+          description: What this node has recorded.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Trace'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    put:
+      tags:
+      - traces
+      summary: Turn tracing on, so that the user's whole messages and all decisions are recorded.
+      operationId: start_tracing
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: seconds
+        in: query
+        description: An hour unless given.
+        required: false
+        schema:
+          type: integer
+          format: int32
+          maximum: 86400
+          minimum: 1
+      responses:
+        '204':
+          description: It is on.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    delete:
+      tags:
+      - traces
+      summary: Turn tracing off. Refusals are still recorded.
+      operationId: stop_tracing
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: forget
+        in: query
+        description: Also delete what was recorded.
+        required: false
+        schema:
+          type: boolean
+      responses:
+        '204':
+          description: It is off.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/traces/{name}/pcapng:
+    get:
+      tags:
+      - traces
+      summary: Read the trace as a file for Wireshark.
+      operationId: get_capture
+      parameters:
+      - name: name
+        in: path
+        required: true
+        schema:
+          type: string
+      responses:
+        '200':
+          description: The capture.
+          content:
+            application/x-pcapng: {}
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
 components:
   schemas:
     Access:
@@ -1912,6 +2098,23 @@ components:
       - registrar
       - cx
       - broker
+    Backlog:
+      type: object
+      required:
+      - kind
+      - to
+      - count
+      - since
+      properties:
+        kind:
+          type: string
+        to:
+          type: string
+        count:
+          type: integer
+          minimum: 0
+        since:
+          type: string
     BindingStatus:
       type: object
       required:
@@ -1975,6 +2178,32 @@ components:
       - busy
       - no_answer
       - hang_up
+    Census:
+      type: object
+      description: A registration is that of one implicit set.
+      required:
+      - subscribers
+      - at_registrar
+      - at_broker
+      - assigned
+      properties:
+        subscribers:
+          type: integer
+          format: int64
+          minimum: 0
+        at_registrar:
+          type: integer
+          format: int64
+          minimum: 0
+        at_broker:
+          type: integer
+          format: int64
+          minimum: 0
+        assigned:
+          type: integer
+          format: int64
+          description: Sets that have an S-CSCF over Cx, whether they are registered or not.
+          minimum: 0
     Charging:
       type: object
       description: The addresses of the charging collection (CCF) and event charging (ECF) functions.
@@ -2053,6 +2282,37 @@ components:
       enum:
       - aka
       - sip_digest
+    Described:
+      type: object
+      required:
+      - priority
+      - servers
+      - default_handling
+      properties:
+        priority:
+          type: integer
+          format: int32
+          minimum: 0
+        servers:
+          type: array
+          items:
+            $ref: '#/components/schemas/Server'
+        trigger:
+          type:
+          - string
+          - 'null'
+          description: In words; `null` means always.
+        default_handling:
+          $ref: '#/components/schemas/DefaultHandling'
+        profile_part:
+          oneOf:
+          - $ref: '#/components/schemas/ProfilePart'
+          - type: 'null'
+        filter_set:
+          oneOf:
+          - $ref: '#/components/schemas/Id'
+            description: The shared set that it is from.
+          - type: 'null'
     DiameterAddress:
       type: string
       description: a Diameter URI such as aaa://host:3868;transport=sctp or aaas://host
@@ -2144,6 +2404,18 @@ components:
     ExternalId:
       type: string
       description: an external identifier such as device@domain
+    Failure:
+      type: object
+      required:
+      - entry
+      properties:
+        user:
+          type:
+          - string
+          - 'null'
+          description: A name under which its trace is found.
+        entry:
+          $ref: '#/components/schemas/TraceEntry'
     FilterCriterion:
       type: object
       description: An initial filter criterion (iFC).
@@ -2694,6 +2966,44 @@ components:
           $ref: '#/components/schemas/Kind'
         id:
           $ref: '#/components/schemas/Id'
+    Overview:
+      type: object
+      required:
+      - counts
+      - requests
+      - peers
+      - waiting
+      - deliveries
+      - failures
+      properties:
+        counts:
+          $ref: '#/components/schemas/Census'
+        requests:
+          type: object
+          description: Since the node started, by protocol.
+          additionalProperties:
+            $ref: '#/components/schemas/Totals'
+          propertyNames:
+            type: string
+        peers:
+          type: array
+          items:
+            $ref: '#/components/schemas/PeerState'
+        waiting:
+          type: integer
+          format: int64
+          description: All deliveries that are owed.
+          minimum: 0
+        deliveries:
+          type: array
+          items:
+            $ref: '#/components/schemas/Backlog'
+          description: The same by kind and receiver. Of very many, only a part is looked at.
+        failures:
+          type: array
+          items:
+            $ref: '#/components/schemas/Failure'
+          description: Refusals and failures, the newest first.
     Page_FilterSet:
       type: object
       required:
@@ -2972,6 +3282,80 @@ components:
         cx:
           $ref: '#/components/schemas/CxOptions'
       additionalProperties: false
+    PeerState:
+      type: object
+      required:
+      - id
+      - role
+      - connections
+      - usable_connections
+      properties:
+        id:
+          $ref: '#/components/schemas/Id'
+        role:
+          $ref: '#/components/schemas/Role'
+        uri:
+          oneOf:
+          - $ref: '#/components/schemas/ServerUri'
+          - type: 'null'
+        diameter_host:
+          oneOf:
+          - $ref: '#/components/schemas/HostName'
+          - type: 'null'
+        connections:
+          type: integer
+          description: Its open Diameter connections, and those of them that answer their watchdogs.
+          minimum: 0
+        usable_connections:
+          type: integer
+          minimum: 0
+        last_register:
+          type:
+          - string
+          - 'null'
+          description: What it did with its latest third-party REGISTER.
+        last_register_at:
+          type:
+          - string
+          - 'null'
+    Preview:
+      type: object
+      required:
+      - id
+      - yaml
+      - criteria
+      - scim_criteria
+      - warnings
+      - cx_xml
+      - sh_xml
+      properties:
+        id:
+          $ref: '#/components/schemas/Id'
+        yaml:
+          type: string
+        criteria:
+          type: array
+          items:
+            $ref: '#/components/schemas/Described'
+          description: The iFCs, those of shared sets included, by priority.
+        scim_criteria:
+          type: array
+          items:
+            $ref: '#/components/schemas/Described'
+        warnings:
+          type: array
+          items:
+            $ref: '#/components/schemas/Warning'
+        cx_xml:
+          type: string
+          description: For a made-up user, and an S-CSCF that has no shared sets.
+        sh_xml:
+          type: string
+          description: The iFCs of all servers. Each server pulls only its own.
+        scim_xml:
+          type:
+          - string
+          - 'null'
     PrivateId:
       type: string
       description: a private identity such as user@realm
@@ -3156,11 +3540,17 @@ components:
     Question:
       type: object
       required:
-      - identity
       - request
       properties:
         identity:
-          $ref: '#/components/schemas/Identity'
+          oneOf:
+          - $ref: '#/components/schemas/Identity'
+          - type: 'null'
+        service_profile:
+          oneOf:
+          - $ref: '#/components/schemas/Id'
+            description: 'In place of `identity`: for any user of this profile.'
+          - type: 'null'
         request:
           type: string
           description: A SIP request, also as it stands in a log. The request line is enough.
@@ -3358,6 +3748,17 @@ components:
           - $ref: '#/components/schemas/Pattern'
           - type: 'null'
       additionalProperties: false
+    Server:
+      type: object
+      required:
+      - uri
+      properties:
+        uri:
+          $ref: '#/components/schemas/ServerUri'
+        peer:
+          oneOf:
+          - $ref: '#/components/schemas/Id'
+          - type: 'null'
     ServerCapabilities:
       type: object
       description: What an I-CSCF chooses an S-CSCF by (TS 29.228 6.7).
@@ -3593,6 +3994,101 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/TokenStatus'
+    Totals:
+      type: object
+      required:
+      - all
+      - refused
+      properties:
+        all:
+          type: integer
+          format: int64
+          minimum: 0
+        refused:
+          type: integer
+          format: int64
+          minimum: 0
+    Trace:
+      type: object
+      required:
+      - entries
+      - next
+      properties:
+        subscriber:
+          oneOf:
+          - $ref: '#/components/schemas/Id'
+            description: '`null` if nobody has the name.'
+          - type: 'null'
+        tracing:
+          type:
+          - integer
+          - 'null'
+          format: int64
+          description: For how many seconds whole messages are still recorded; `null` while tracing is off.
+          minimum: 0
+        entries:
+          type: array
+          items:
+            $ref: '#/components/schemas/TraceEntry'
+          description: In the order of time.
+        next:
+          type: integer
+          format: int64
+          description: Pass it as `after` to get only what is new.
+          minimum: 0
+    TraceEntry:
+      type: object
+      required:
+      - number
+      - at
+      - summary
+      - failure
+      properties:
+        number:
+          type: integer
+          format: int64
+          minimum: 0
+        at:
+          type: string
+        protocol:
+          oneOf:
+          - $ref: '#/components/schemas/TraceProtocol'
+            description: These three are `null` for a decision.
+          - type: 'null'
+        from:
+          type:
+          - string
+          - 'null'
+          description: A peer's id, `Regent`, `Regent broker`, a token's name or an address.
+        to:
+          type:
+          - string
+          - 'null'
+        summary:
+          type: string
+        failure:
+          type: boolean
+          description: It is a refusal, or something went wrong.
+        reason:
+          type:
+          - string
+          - 'null'
+        exchange:
+          type:
+          - string
+          - 'null'
+          description: The Call-ID or Session-Id.
+        message:
+          type:
+          - string
+          - 'null'
+          description: The whole message, with its secrets blanked, if tracing was on.
+    TraceProtocol:
+      type: string
+      enum:
+      - sip
+      - diameter
+      - rest
     Trigger:
       oneOf:
       - type: object

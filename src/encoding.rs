@@ -28,7 +28,10 @@ pub fn decode<'a>(bytes: &'a [u8], declared: Option<&[u8]>) -> Result<Cow<'a, st
 /// The likeliest code page of text that is neither marked nor UTF-8, even with a few stray bytes.
 pub fn code_page(bytes: &[u8]) -> Option<&'static Encoding> {
     let (good, bad) = bytes.utf8_chunks().fold((0, 0), |(good, bad), chunk| {
-        (good + chunk.valid().chars().filter(|c| !c.is_ascii()).count(), bad + chunk.invalid().len())
+        (
+            good + chunk.valid().chars().filter(|c| !c.is_ascii()).count(),
+            bad + chunk.invalid().len(),
+        )
     });
     (marked(bytes).is_none() && bad > good).then(|| {
         let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);

@@ -8,6 +8,7 @@
 mod api;
 pub mod cli;
 mod clock;
+mod console;
 mod cx;
 pub mod diameter;
 mod encoding;
@@ -15,6 +16,7 @@ pub mod ifc;
 mod import;
 mod model;
 mod node;
+mod observe;
 mod reg_event;
 mod registration;
 #[cfg(test)]

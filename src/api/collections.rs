@@ -227,8 +227,7 @@ async fn write<T: Object>(
         precondition: Some((name.clone(), precondition)),
         ..Provision::new(document, api.cause())
     };
-    let local =
-        |field: &str| field.trim_start_matches(&T::KIND.path(0)).trim_start_matches('.').to_owned();
+    let local = |field: &str| T::KIND.within_only(field);
     let report = api.store.provision(&call).await.map_err(|error| match error {
         store::Error::Invalid(mut invalid) => {
             invalid.field = local(&invalid.field);

@@ -7,10 +7,11 @@ use utoipa::ToSchema;
 use super::{Problem, Session, identities::find, reader};
 use crate::{
     model::{
-        evaluation::{Facts, Verdict},
+        evaluation::Facts,
         explanation::Step,
         invalid::Invalid,
         profile::{Criterion, DefaultHandling},
+        subscriber::PublicIdentity,
         text::Id,
         trigger::{CallState, RegistrationType, SessionCase},
         uri::{Identity, ServerUri},
@@ -21,7 +22,9 @@ use crate::{
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct Question {
-    identity: Identity,
+    identity: Option<Identity>,
+    /// In place of `identity`: for any user of this profile.
+    service_profile: Option<Id>,
     /// A SIP request, also as it stands in a log. The request line is enough.
     request: String,
     /// `originating` unless given.
@@ -58,26 +61,39 @@ struct Finding {
     responses((status = 200, description = "Each criterion, with its reasons.", body = Explanation)))]
 pub async fn explain(api: Session, body: Bytes) -> Result<Json<Explanation>, Problem> {
     let question: Question = reader::read(&body)?;
-    let (found, identity) = find(&api, question.identity.as_str()).await?;
+    let (record, identity) = match (&question.identity, question.service_profile) {
+        (Some(uri), None) => {
+            find(&api, uri.as_str()).await.map(|(found, identity)| (found.record, identity))?
+        }
+        (None, Some(id)) if api.store.catalog().profile(&id).is_none() => {
+            return Err(Problem::not_found(format!("there is no service profile {id}")));
+        }
+        (None, Some(id)) => {
+            let anyone = format!("sip:user@{}", api.domain)
+                .parse()
+                .map_err(|why: String| Invalid::value("", why))?;
+            (Default::default(), PublicIdentity::new(anyone, id, false))
+        }
+        _ => {
+            return Err(Invalid::value("identity", "give either identity or service_profile").into());
+        }
+    };
     let wrong = |reason: String| Invalid::value("request", reason);
     let request = pasted::request(&question.request).map_err(wrong)?;
     let registration = match request.expires(request.address("Contact").as_ref()).map_err(wrong)? {
         Some(0) => RegistrationType::Deregistration,
-        _ if found.record.is_registered(identity.set()) => RegistrationType::Refresh,
+        _ if record.is_registered(identity.set()) => RegistrationType::Refresh,
         _ => RegistrationType::Initial,
     };
     let facts = Facts {
         registration: (request.method() == "REGISTER").then_some(registration),
         whole_request_uri: api.whole_request_uri,
         call_state: question.call_state,
-        calendar: found.record.calendar(&identity.uri),
+        calendar: record.calendar(&identity.uri),
         ..request.facts(question.session_case.unwrap_or(SessionCase::Originating))
     };
     let finding = |criterion: Criterion| {
-        let verdict = match found.record.is_masked(&identity, &criterion) {
-            true => Verdict::outright(false, "its DSAIs are inactive"),
-            false => criterion.evaluate(&facts),
-        };
+        let verdict = record.verdict(&identity, &criterion, &facts);
         let Criterion { priority, default_handling, servers, .. } = criterion;
         Finding {
             priority,
@@ -91,12 +107,7 @@ pub async fn explain(api: Session, body: Bytes) -> Result<Json<Explanation>, Pro
     let (catalog, profile) = (api.store.catalog(), identity.service_profile.clone());
     Ok(Json(Explanation {
         criteria: catalog.filter_criteria(&profile).into_iter().map(finding).collect(),
-        scim_criteria: found
-            .record
-            .scim_criteria(&catalog, &profile)
-            .into_iter()
-            .map(finding)
-            .collect(),
+        scim_criteria: record.scim_criteria(&catalog, &profile).into_iter().map(finding).collect(),
         service_profile: profile,
         barred: identity.barred,
         headers: facts.headers.iter().map(|own| own.name.clone()).collect(),

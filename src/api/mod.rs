@@ -11,8 +11,11 @@ mod export;
 mod identities;
 mod import;
 mod node;
+mod observed;
 mod openapi;
+mod overview;
 mod patch;
+mod preview;
 mod problem;
 pub mod reader;
 mod repository;
@@ -20,9 +23,10 @@ mod session;
 mod spool;
 mod states;
 mod tokens;
+mod traces;
 mod with_id;
 
-use std::sync::Arc;
+use std::{net::SocketAddr, sync::Arc};
 
 use axum::{
     Router,
@@ -45,7 +49,7 @@ pub use self::{
     openapi::{openapi_yaml, provisioning_schema},
 };
 use self::{problem::Problem, session::Session};
-use crate::{store::Store, tasks::Tasks, turns::Turns};
+use crate::{diameter::server::Server, store::Store, tasks::Tasks, turns::Turns};
 
 const MAX_BODY: usize = 32 << 20;
 /// A document is applied whole, so it is held in memory. Imports and backups are not.
@@ -60,6 +64,8 @@ pub struct Api {
     pub registrar_uri: Option<String>,
     /// PATCHes of one object take turns, so that they need not be applied again and again.
     pub patches: Turns<(&'static str, String)>,
+    pub diameter: Arc<Server>,
+    pub address: Option<SocketAddr>,
     pub tasks: Tasks,
     /// Ends the streams.
     pub stop: CancellationToken,
@@ -96,6 +102,11 @@ fn documented_routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(events::events))
         .routes(routes!(backup::backup))
         .routes(routes!(backup::restore))
+        .routes(routes!(preview::preview))
+        .routes(routes!(traces::get_trace, traces::start_tracing, traces::stop_tracing))
+        .routes(routes!(traces::get_capture))
+        .routes(routes!(overview::overview))
+        .routes(routes!(node::metrics))
         .routes(routes!(node::get_node))
         .routes(routes!(node::healthz))
         .routes(routes!(node::readyz))
@@ -112,5 +123,6 @@ pub fn router(api: Api) -> Router {
         .layer(DefaultBodyLimit::max(MAX_BODY))
         .layer(middleware::from_fn_with_state(api.clone(), session::authenticate))
         .layer(middleware::map_response(problem::from_plain_error))
+        .layer(middleware::from_fn_with_state(api.clone(), observed::observe))
         .with_state(api)
 }

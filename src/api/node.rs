@@ -1,6 +1,13 @@
 //! The node itself.
 
-use axum::{Json, extract::State};
+use std::sync::Arc;
+
+use axum::{
+    Json,
+    extract::State,
+    http::{StatusCode, header},
+    response::IntoResponse,
+};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -35,7 +42,19 @@ pub async fn healthz() -> &'static str {
 
 /// Whether the node can reach its database.
 #[utoipa::path(get, path = "/readyz", tag = "node", responses((status = 200, description = "It can.")))]
-pub async fn readyz(State(api): State<std::sync::Arc<Api>>) -> Result<&'static str, Problem> {
+pub async fn readyz(State(api): State<Arc<Api>>) -> Result<&'static str, Problem> {
     api.store.head().await?;
     Ok("ready\n")
+}
+
+/// The metrics, for Prometheus. They hold no subscriber's data, and need no token.
+#[utoipa::path(get, path = "/metrics", tag = "node",
+    responses((status = 200, description = "The metrics.", body = String, content_type = "application/openmetrics-text")))]
+pub async fn metrics(State(api): State<Arc<Api>>) -> Result<impl IntoResponse, StatusCode> {
+    let text =
+        api.store.observer().metrics.text().map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
+    Ok((
+        [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
+        text,
+    ))
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::{
     extract::{FromRequestParts, Request, State},
-    http::{Method, StatusCode, header, request::Parts},
+    http::{HeaderMap, Method, StatusCode, header, request::Parts},
     middleware::Next,
     response::{IntoResponse, Response},
 };
@@ -26,7 +26,19 @@ pub struct Session {
     digest: String,
 }
 
+pub fn only_reads(request: &Request) -> bool {
+    matches!(*request.method(), Method::GET | Method::HEAD)
+        || matches!(request.uri().path(), "/v1/explain" | "/v1/preview")
+}
+
 impl Session {
+    pub fn of(api: &Arc<Api>, headers: &HeaderMap) -> Option<Self> {
+        let (scheme, secret) =
+            headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+        Self::open(api.clone(), token::digest(secret.trim()))
+            .filter(|_| scheme.eq_ignore_ascii_case("Bearer"))
+    }
+
     fn open(api: Arc<Api>, digest: String) -> Option<Self> {
         // Digests are compared, so that not even the length of a token shows in the timing.
         let is = |other: &str| bool::from(digest.as_bytes().ct_eq(other.as_bytes()));
@@ -90,23 +102,15 @@ pub async fn authenticate(
     if !request.uri().path().starts_with("/v1") {
         return next.run(request).await;
     }
-    let credentials =
-        request.headers().get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
-    let bearer = credentials.and_then(|value| value.split_once(' '));
-    let bearer = bearer.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("Bearer"));
-    let Some(session) =
-        bearer.and_then(|(_, secret)| Session::open(api, token::digest(secret.trim())))
-    else {
+    let Some(session) = Session::of(&api, request.headers()) else {
         let problem = Problem::new(
             StatusCode::UNAUTHORIZED,
             "send a valid token as Authorization: Bearer TOKEN",
         );
         return ([(header::WWW_AUTHENTICATE, "Bearer")], problem).into_response();
     };
-    let only_reads = matches!(*request.method(), Method::GET | Method::HEAD)
-        || request.uri().path() == "/v1/explain";
     if let Err(problem) =
-        session.require(if only_reads { Access::ReadOnly } else { Access::ReadWrite })
+        session.require(if only_reads(&request) { Access::ReadOnly } else { Access::ReadWrite })
     {
         return problem.into_response();
     }

@@ -96,7 +96,7 @@ pub async fn restore(
 }
 
 /// The file has mode 0600, and replaces an earlier one only when it is whole and on disk.
-async fn download(node: &Remote, request: RequestBuilder, path: &Path) -> Result<(), Error> {
+pub async fn download(node: &Remote, request: RequestBuilder, path: &Path) -> Result<(), Error> {
     let failed =
         |error: std::io::Error| Error::new(format!("cannot write {}: {error}", path.display()));
     let copy = async |to: &mut dyn Write| {

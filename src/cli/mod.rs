@@ -6,6 +6,8 @@ mod demo;
 mod explain;
 mod export;
 mod import;
+mod ladder;
+mod log;
 mod output;
 mod remote;
 mod serve;
@@ -14,11 +16,11 @@ mod sip;
 mod status;
 mod subscriber;
 mod token;
+mod trace;
 
-use std::{io::IsTerminal, process::ExitCode};
+use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
-use tracing_subscriber::EnvFilter;
 
 use crate::{Error, api};
 
@@ -47,6 +49,8 @@ enum Command {
     Deregister(status::Deregister),
     /// Show which of a user's criteria a SIP request matches, and why
     Explain(explain::Arguments),
+    /// Show a user's messages and Regent's decisions as a live ladder
+    Trace(trace::Arguments),
     /// Follow the change log
     Events(status::Events),
     /// List, make or revoke named API tokens
@@ -90,16 +94,10 @@ fn run() -> Result<(), Error> {
     let definition = Command::command().mut_subcommand("serve", config::with_variables);
     let matches = config::with_file(definition)?.get_matches();
     let command = Command::from_arg_matches(&matches).map_err(Error::new)?;
-    let level = if matches!(command, Command::Serve(_)) { "warn,regent=info" } else { "error" };
-    let filter = EnvFilter::try_from_env("REGENT_LOG").unwrap_or_else(|_| EnvFilter::new(level));
-    // That module logs the parts of a URL or password file that it does not understand.
-    let filter = filter.add_directive("sqlx_postgres::options=off".parse().map_err(Error::new)?);
-    tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .with_target(false)
-        .init();
+    log::start(match &command {
+        Command::Serve(arguments) => Some(arguments.flags.log_format),
+        _ => None,
+    })?;
     let mut runtime = match command {
         Command::Serve(_) => tokio::runtime::Builder::new_multi_thread(),
         // On one thread the demo's stand-ins print in the order in which messages arrive.
@@ -118,6 +116,7 @@ fn run() -> Result<(), Error> {
             Command::Status(arguments) => status::status(arguments).await,
             Command::Deregister(arguments) => status::deregister(arguments).await,
             Command::Explain(arguments) => explain::run(arguments).await,
+            Command::Trace(arguments) => trace::run(arguments).await,
             Command::Events(arguments) => status::events(arguments).await,
             Command::Token(arguments) => token::run(arguments).await,
             Command::Completions { shell } => {

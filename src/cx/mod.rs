@@ -16,7 +16,6 @@ use self::request::Request;
 pub use self::supervisor::Supervisor;
 use crate::{
     diameter::{Avp, Message, Refusal, ResultCode, common, dictionary::*, server::Server},
-    model::text::quoted,
     store::Store,
     xml::ims_subscription::{ALIAS_INDICATION, SHARED_IFC},
 };
@@ -39,34 +38,17 @@ impl Cx {
     pub async fn serve(
         &self,
         connected_host: &str,
-        message: Message,
+        message: &Message,
     ) -> (Message, Option<DropGuard>) {
         let (origin, features) = (&self.server.origin, common::features(FEATURES));
-        match self.process(connected_host, &message).await {
+        match self.process(connected_host, message).await {
             Ok(((code, avps), gate)) => {
                 let first = origin.application_avps(APPLICATION_CX).into_iter().chain([features]);
                 (message.answer(code, first.chain(avps)), gate)
             }
             Err(refusal) => {
-                let text = |code| {
-                    message.find(code).map(|avp| quoted(&String::from_utf8_lossy(avp.data())))
-                };
-                let [private, public] = [USER_NAME, PUBLIC_IDENTITY]
-                    .map(|code| text(code).map(tracing::field::display));
-                let command = match message.command {
-                    USER_AUTHORIZATION => "UAR",
-                    SERVER_ASSIGNMENT => "SAR",
-                    LOCATION_INFO => "LIR",
-                    _ => "MAR",
-                };
-                tracing::info!(
-                    peer = connected_host,
-                    private,
-                    public,
-                    "{command} refused: {refusal}"
-                );
                 let features = (!refusal.code().is_protocol_error()).then_some(features);
-                (origin.refuse(&message, features.into_iter().fold(refusal, Refusal::with)), None)
+                (origin.refuse(message, features.into_iter().fold(refusal, Refusal::with)), None)
             }
         }
     }

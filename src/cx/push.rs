@@ -40,7 +40,7 @@ enum Failure {
 
 impl Cx {
     pub async fn push_profile(&self, delivery: &Delivery, ppr: &PushProfile) {
-        let (subscriber, scscf) = (&delivery.subscriber, &ppr.to.host);
+        let subscriber = &delivery.subscriber;
         loop {
             let outcome = self
                 .exchange(delivery, &ppr.to, PUSH_PROFILE, |record| self.ppr(record, ppr))
@@ -52,7 +52,10 @@ impl Cx {
                 Ok((_, ResultCode::SUCCESS)) | Err(Failure::Overtaken) => {}
                 Ok((_, ResultCode::TOO_MUCH_DATA | ResultCode::NOT_SUPPORTED_USER_DATA))
                 | Err(Failure::Impossible) => {
-                    tracing::warn!(%scscf, %subscriber, "the S-CSCF cannot take the change, so the user must register again");
+                    self.store.failed(
+                        delivery,
+                        "the S-CSCF cannot take the change, so the user must register again",
+                    );
                     self.edit(subscriber, Cause::CxPush, |change| {
                         if held(&change.before, ppr).is_some() {
                             change.release(&ppr.implicit_set, Ending::Deactivated);
@@ -61,19 +64,22 @@ impl Cx {
                     .await;
                 }
                 Ok((request, ResultCode::USER_UNKNOWN)) => {
-                    tracing::info!(%scscf, %subscriber, "the S-CSCF does not know the user, who is so not registered");
+                    self.store.failed(
+                        delivery,
+                        "the S-CSCF does not know the user, who is so not registered",
+                    );
                     let private =
                         request.find(USER_NAME).and_then(|name| common::parsed(name).ok());
                     if self.forget(subscriber, ppr, private).await && ppr.password_of.is_none() {
                         continue;
                     }
                 }
-                Ok((_, code)) => tracing::warn!(%scscf, %subscriber, "PPR refused with {code}"),
+                Ok((_, code)) => self.store.failed(delivery, format!("PPR refused with {code}")),
                 Err(Failure::Silence) => {
-                    tracing::warn!(%scscf, %subscriber, "PPR not answered; for Kamailio, set the peer's cx.profile_change to reregister");
+                    self.store.failed(delivery, "PPR not answered; for Kamailio, set the peer's cx.profile_change to reregister");
                 }
                 Err(Failure::GivenUp(reason)) => {
-                    tracing::warn!(%scscf, %subscriber, "PPR given up: {reason}")
+                    self.store.failed(delivery, format!("PPR given up: {reason}"))
                 }
             }
             return;
@@ -97,7 +103,7 @@ impl Cx {
                     ResultCode::SUCCESS => {
                         return tracing::debug!(%scscf, %subscriber, "RTR accepted");
                     }
-                    code => return tracing::warn!(%scscf, %subscriber, "RTR refused with {code}"),
+                    code => return self.store.failed(delivery, format!("RTR refused with {code}")),
                 },
                 Err(Failure::Overtaken | Failure::Impossible) => return,
                 Err(Failure::GivenUp(reason)) => break reason,
@@ -110,7 +116,7 @@ impl Cx {
                 },
             }
         };
-        tracing::warn!(%scscf, %subscriber, "RTR given up: {reason}");
+        self.store.failed(delivery, format!("RTR given up: {reason}"));
     }
 
     /// The request and its answer. The request is made from the record as it is when it can be sent.

@@ -51,3 +51,10 @@ pub fn not_ours(name: &str, hsses: &[&DiameterAddress]) -> Refusal {
     let hosts = hsses.iter().map(|uri| Avp::text(REDIRECT_HOST, uri.as_str()));
     hosts.fold(Refusal::new(ResultCode::REDIRECT_INDICATION, reason), Refusal::with)
 }
+
+/// The digits of an MSISDN: the low nibble comes first, and an odd count is filled up with f.
+pub fn tbcd(number: &Avp) -> String {
+    let digits =
+        hex::encode(number.data().iter().map(|octet| octet.rotate_left(4)).collect::<Vec<_>>());
+    digits.strip_suffix('f').unwrap_or(&digits).into()
+}

@@ -1,28 +1,23 @@
 //! Drives one open connection. It never blocks on the socket, since the requests under way may
 //! hold locks that other peers need.
 
-use std::{
-    collections::HashMap,
-    io,
-    sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering},
-    },
-    time::Duration,
-};
+use std::{collections::HashMap, io, sync::Arc, time::Duration};
 
 use bytes::BytesMut;
 use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
+use prometheus_client::metrics::gauge::Gauge;
 use tokio::{
     io::AsyncReadExt,
-    sync::{mpsc, oneshot},
+    sync::mpsc,
     time::{Instant, sleep_until, timeout},
 };
-use tokio_util::sync::CancellationToken;
+use tokio_util::sync::{CancellationToken, DropGuard};
+use tracing::Instrument;
 
 use super::{
     Message, Refusal, ResultCode,
     handshake::Wire,
+    observed::{self, Observed},
     peer::{Action, Parting, Peer},
     server::{Application, Link, Outgoing, Remote, Server},
     transport::write_some,
@@ -49,11 +44,11 @@ impl Drop for Connection<'_> {
 }
 
 /// Counts a request that waits, for the database or for its turn.
-struct Waiting<'a>(&'a AtomicUsize);
+struct Waiting<'a>(&'a Gauge);
 
 impl Drop for Waiting<'_> {
     fn drop(&mut self) {
-        self.0.fetch_sub(1, Ordering::Relaxed);
+        self.0.dec();
     }
 }
 
@@ -92,8 +87,14 @@ impl<'a> Connection<'a> {
         let Self { server, host, remote, link, requests, output } = self;
         let (server, host, sctp) = (*server, host.as_str(), stream.sctp);
         let mut peer = Peer::new(&server.origin, stream.local.ip(), host);
+        let observed = Observed {
+            observer: &server.observer,
+            host,
+            local: stream.local,
+            remote: stream.remote,
+        };
         let (mut reader, mut writer) = tokio::io::split(&mut stream.io);
-        let mut awaited = HashMap::<u32, oneshot::Sender<Message>>::new();
+        let mut awaited = HashMap::<u32, Outgoing>::new();
         let mut hop_by_hop: u32 = rand::random();
         let mut serving = FuturesUnordered::new();
         let (mut heard, mut stopping, mut unflushed) = (Instant::now(), false, false);
@@ -128,7 +129,8 @@ impl<'a> Connection<'a> {
                             hop_by_hop = hop_by_hop.wrapping_add(1);
                             request.hop_by_hop = hop_by_hop;
                             request.encode(output);
-                            awaited.insert(hop_by_hop, reply);
+                            observed.trace(&request, &request, false);
+                            awaited.insert(hop_by_hop, (request, reply));
                         }
                         continue;
                     }
@@ -148,7 +150,7 @@ impl<'a> Connection<'a> {
                         let action = if silent { peer.on_timeout() } else { Action::Nothing };
                         heard = if silent { now } else { heard };
                         // What waits on a suspect connection fails over.
-                        awaited.retain(|_, reply| !reply.is_closed() && (stopping || peer.is_usable()));
+                        awaited.retain(|_, (_, reply)| !reply.is_closed() && (stopping || peer.is_usable()));
                         timer.as_mut().reset(heard + peer.timeout() + jitter);
                         action
                     }
@@ -163,25 +165,31 @@ impl<'a> Connection<'a> {
                     }
                     message.encode(output);
                 }
+                Action::Refuse(request, answer) => {
+                    observed.answered(observed.arrived(&request), &request, &answer);
+                    answer.encode(output);
+                }
                 Action::Serve(request) if server.is_too_busy(serving.len()) => {
-                    let refusal =
-                        Refusal::new(ResultCode::TOO_BUSY, "too many requests are waiting");
-                    tracing::debug!(peer = host, "Diameter refused: {refusal}");
-                    server.origin.refuse(&request, refusal).encode(output);
+                    let answer = server.origin.refuse(
+                        &request,
+                        Refusal::new(ResultCode::TOO_BUSY, "too many requests are waiting"),
+                    );
+                    first = Some(Action::Refuse(request, answer));
                 }
                 Action::Serve(request) => {
                     // Most are answered from the cache, and never count as waiting.
-                    let mut served = Box::pin(application.serve(host, request));
+                    let mut served = Box::pin(serve(application, observed, request));
                     if let Some((answer, _guard)) = (&mut served).now_or_never() {
                         answer.encode(output);
                         continue;
                     }
-                    server.waiting.fetch_add(1, Ordering::Relaxed);
+                    server.waiting.inc();
                     let waiting = Waiting(&server.waiting);
                     serving.push(async move { (served.await, waiting) });
                 }
                 Action::Answered(answer) => {
-                    if let Some(reply) = awaited.remove(&answer.hop_by_hop) {
+                    if let Some((request, reply)) = awaited.remove(&answer.hop_by_hop) {
+                        observed.trace(&request, &answer, true);
                         reply.send(answer).ok();
                     }
                 }
@@ -199,9 +207,24 @@ impl<'a> Connection<'a> {
     }
 }
 
+async fn serve(
+    application: &impl Application,
+    observed: Observed<'_>,
+    request: Message,
+) -> (Message, Option<DropGuard>) {
+    let arrival = observed.arrived(&request);
+    let mut served = std::pin::pin!(application.serve(observed.host, &request));
+    let (answer, guard) = match (&mut served).now_or_never() {
+        Some(done) => done,
+        None => served.instrument(observed::span(&request)).await,
+    };
+    observed.answered(arrival, &request, &answer);
+    (answer, guard)
+}
+
 impl Server {
     fn is_too_busy(&self, on_this_connection: usize) -> bool {
         on_this_connection >= self.max_waiting
-            || self.waiting.load(Ordering::Relaxed) >= 4 * self.max_waiting
+            || self.waiting.get().unsigned_abs() >= 4 * self.max_waiting as u64
     }
 }

@@ -13,6 +13,8 @@ const PROOFS: u8 = 3;
 pub enum Action {
     Nothing,
     Send(Message),
+    /// A request, and the answer that refuses it.
+    Refuse(Message, Message),
     /// A request for the application.
     Serve(Message),
     /// The answer to a request of the application.
@@ -140,10 +142,16 @@ impl<'a> Peer<'a> {
 
     /// An answer is never answered.
     fn refuse(&self, message: &Message, refusal: Refusal) -> Action {
-        tracing::info!(peer = self.host, command = message.command, "Diameter refused: {refusal}");
         match message.is_request() {
-            true => Action::Send(self.origin.refuse(message, refusal)),
-            false => Action::Nothing,
+            true => Action::Refuse(message.clone(), self.origin.refuse(message, refusal)),
+            false => {
+                tracing::info!(
+                    peer = self.host,
+                    command = message.command,
+                    "an answer is faulty: {refusal}"
+                );
+                Action::Nothing
+            }
         }
     }
 

@@ -6,13 +6,14 @@ use std::{
     net::IpAddr,
     sync::{
         Arc,
-        atomic::{AtomicBool, AtomicUsize, Ordering},
+        atomic::{AtomicBool, Ordering},
     },
     time::Duration,
 };
 
 use bytes::BytesMut;
 use parking_lot::Mutex;
+use prometheus_client::metrics::gauge::Gauge;
 use tokio::{
     net::{TcpListener, TcpStream},
     sync::{Semaphore, mpsc, oneshot, watch},
@@ -23,12 +24,17 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 use super::{
     Message, Origin, Refusal, ResultCode,
     connection::{Connection, LINGER},
+    describe,
     dictionary::*,
     handshake::{self, Wire},
     message::Frame,
+    observed::{self, Observed},
     transport::{Kind, Stream},
 };
-use crate::tasks::Tasks;
+use crate::{
+    observe::{Observer, Protocol},
+    tasks::Tasks,
+};
 
 const MAX_CONNECTIONS: usize = 1024;
 /// Our own requests that may be unanswered by one host on one connection. The rest wait their turn.
@@ -60,7 +66,7 @@ pub trait Application: Send + Sync + 'static {
     fn serve(
         &self,
         connected_host: &str,
-        request: Message,
+        request: &Message,
     ) -> impl Future<Output = (Message, Option<DropGuard>)> + Send;
 }
 
@@ -71,7 +77,8 @@ pub struct Server {
     pub(super) admission: Admission,
     /// How many requests of one connection may wait. All together may have four times as many.
     pub(super) max_waiting: usize,
-    pub(super) waiting: AtomicUsize,
+    pub(super) waiting: Gauge,
+    pub(super) observer: Arc<Observer>,
     /// The open connections of each peer, the newest last.
     links: Mutex<HashMap<String, Vec<Arc<Link>>>>,
     links_changed: watch::Sender<()>,
@@ -95,6 +102,7 @@ pub struct Link {
     requests: mpsc::UnboundedSender<Outgoing>,
     windows: Mutex<HashMap<WindowKey, Arc<Semaphore>>>,
     usable: AtomicBool,
+    observer: Arc<Observer>,
 }
 
 impl Link {
@@ -112,23 +120,34 @@ impl Link {
             .or_insert_with(|| Arc::new(Semaphore::new(WINDOW)))
             .clone();
         let _place = window.acquire().await;
-        let (reply, answer) = oneshot::channel();
+        let ((reply, answer), [command, _]) = (oneshot::channel(), describe::command(&request));
+        tracing::Span::current().record("session_id", describe::text(&request, SESSION_ID));
         self.requests.send((request, reply)).ok();
-        timeout(patience, answer)
-            .await
-            .map_err(|_| Unanswered::Silence)?
-            .map_err(|_| Unanswered::ConnectionLost)
+        let answer = timeout(patience, answer).await.map_err(|_| Unanswered::Silence);
+        let answer = answer.and_then(|own| own.map_err(|_| Unanswered::ConnectionLost));
+        self.observer.metrics.sent(
+            Protocol::Diameter,
+            command,
+            observed::outcome(answer.as_ref().ok()).0,
+        );
+        answer
     }
 }
 
 impl Server {
-    pub fn new(origin: Origin, admission: Admission, max_waiting: usize) -> Arc<Self> {
-        let (waiting, links, links_changed, attempts, stopping) = Default::default();
+    pub fn new(
+        origin: Origin,
+        admission: Admission,
+        max_waiting: usize,
+        observer: Arc<Observer>,
+    ) -> Arc<Self> {
+        let (links, links_changed, attempts, stopping) = Default::default();
         Arc::new(Self {
             origin,
             admission,
             max_waiting,
-            waiting,
+            waiting: observer.metrics.queue("diameter"),
+            observer,
             links,
             links_changed,
             attempts,
@@ -170,6 +189,14 @@ impl Server {
         .await
     }
 
+    /// How many connections a host has, and how many of them are usable.
+    pub fn connections(&self, host: &str) -> (usize, usize) {
+        let usable = |links: &[Arc<Link>]| {
+            links.iter().filter(|own| own.usable.load(Ordering::Relaxed)).count()
+        };
+        self.links.lock().get(host).map(|links| (links.len(), usable(links))).unwrap_or_default()
+    }
+
     /// Sends every peer a DPR, and waits until they are gone.
     pub async fn disconnect(&self) {
         self.stopping.cancel();
@@ -187,9 +214,15 @@ impl Server {
         remote: Remote,
     ) -> (Arc<Link>, mpsc::UnboundedReceiver<Outgoing>) {
         let (requests, queue) = mpsc::unbounded_channel();
-        let link =
-            Arc::new(Link { remote, requests, windows: Mutex::default(), usable: false.into() });
+        let link = Arc::new(Link {
+            remote,
+            requests,
+            windows: Mutex::default(),
+            usable: false.into(),
+            observer: self.observer.clone(),
+        });
         self.links.lock().entry(host.into()).or_default().push(link.clone());
+        self.observer.metrics.diameter_connections.inc();
         (link, queue)
     }
 
@@ -200,6 +233,7 @@ impl Server {
     }
 
     pub(super) fn closed(&self, closed: &Arc<Link>) {
+        self.observer.metrics.diameter_connections.dec();
         self.links.lock().retain(|_, links| {
             links.retain(|link| !Arc::ptr_eq(link, closed));
             !links.is_empty()
@@ -249,12 +283,18 @@ impl Server {
                 Ok(())
             }
             Err(refusal) => {
-                let cea = cer.answer(
-                    refusal.code(),
-                    capabilities.into_iter().chain(refusal.clone().into_avps()),
-                );
+                let cea =
+                    cer.answer(refusal.code(), capabilities.into_iter().chain(refusal.into_avps()));
+                let host = describe::text(&cer, ORIGIN_HOST).unwrap_or_default();
+                let observed = Observed {
+                    observer: &self.observer,
+                    host: &host,
+                    local: stream.local,
+                    remote: stream.remote,
+                };
+                observed.answered(observed.arrived(&cer), &cer, &cea);
                 timeout(LINGER, wire.close(BytesMut::from(cea.to_bytes()))).await.ok();
-                Err(io::Error::other(refusal))
+                Ok(())
             }
         }
     }

@@ -36,8 +36,8 @@ use crate::{
     store::{Error, Outcome, Provision, Store},
 };
 
-/// One batch is prepared while another is written. Live traffic waits behind no more than these.
-const IN_FLIGHT: usize = 2;
+/// Batches are prepared while another is written.
+const IN_FLIGHT: usize = 3;
 
 pub struct Import {
     pub store: Arc<Store>,

@@ -99,7 +99,9 @@ impl Upload {
             // A very long line is taken in pieces, which may end inside a character.
             let kept = match str::from_utf8(&line) {
                 Ok(text) => {
-                    if !text.is_ascii() && odd.len() < SAMPLE / 2 { odd.extend_from_slice(&line); }
+                    if !text.is_ascii() && odd.len() < SAMPLE / 2 {
+                        odd.extend_from_slice(&line);
+                    }
                     0
                 }
                 Err(error) if error.error_len().is_none() => line.len() - error.valid_up_to(),

@@ -37,6 +37,8 @@ pub struct Change {
     /// A device that the mobile core has just reached. This is an event, and is not stored.
     pub reached: Option<(PrivateId, ReachedBy)>,
     pub deliveries: Vec<Delivery>,
+    /// `Some` while the subscriber is traced: the reasons of decisions, shown once it is stored.
+    pub notes: Option<Vec<String>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -117,7 +119,15 @@ impl Change {
             released: Vec::new(),
             contact_endings: Vec::new(),
             reached: None,
+            notes: None,
             deliveries,
+        }
+    }
+
+    /// The words are made only if someone will read them.
+    pub fn note<I: IntoIterator<Item = String>>(&mut self, words: impl FnOnce() -> I) {
+        if let Some(notes) = &mut self.notes {
+            notes.extend(words());
         }
     }
 

@@ -10,7 +10,7 @@ use super::{
     profile::DefaultHandling,
     registration::Source,
     subscription::{Dialog, ShAddressee},
-    text::{Id, PrivateId},
+    text::{Id, PrivateId, fingerprint},
     time::Timestamp,
     trigger::numbered,
     uri::{Identity, ServerUri},
@@ -102,6 +102,39 @@ pub struct Notify {
 }
 
 impl Delivery {
+    /// The name of its request, and its receiver.
+    pub fn addressee(&self) -> (&'static str, &str) {
+        match &self.message {
+            Message::Register(leg) => ("REGISTER", leg.server.as_str()),
+            Message::Subscribe { dialog, .. } => ("SUBSCRIBE", &dialog.remote_target),
+            Message::Notify(notify) => ("NOTIFY", &notify.dialog.remote_target),
+            Message::PushNotification(pnr) => ("PNR", pnr.to.peer.as_str()),
+            Message::Unsubscribe { hss, .. } => ("SNR", hss.as_str()),
+            Message::PushProfile(ppr) => ("PPR", ppr.to.host.as_str()),
+            Message::RegistrationTermination(rtr) => ("RTR", rtr.to.host.as_str()),
+        }
+    }
+
+    /// RFC 3261 10.2: one for each registrar, so that CSeq orders our requests there.
+    pub fn call_id(&self, leg: &ThirdPartyRegister) -> String {
+        format!("{}-{}", leg.registration, fingerprint(&self.lane()))
+    }
+
+    /// Whom it is about, and its Call-ID if it has one.
+    pub fn about(&self) -> (&str, Option<String>) {
+        match &self.message {
+            Message::Register(leg) => (leg.identity.key(), Some(self.call_id(leg))),
+            Message::Subscribe { dialog, .. } => (&dialog.remote_uri, Some(dialog.call_id.clone())),
+            Message::Notify(Notify { dialog, .. }) => {
+                (&dialog.local_uri, Some(dialog.call_id.clone()))
+            }
+            Message::PushNotification(pnr) => (pnr.to.user.key(), None),
+            Message::Unsubscribe { identity, .. } => (identity.key(), None),
+            Message::PushProfile(_) => (self.subscriber.as_str(), None),
+            Message::RegistrationTermination(rtr) => (rtr.private_identity.as_str(), None),
+        }
+    }
+
     /// Deliveries of one lane go out one at a time, in order. Lanes do not wait for each other.
     pub fn lane(&self) -> String {
         match &self.message {

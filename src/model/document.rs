@@ -52,6 +52,11 @@ impl Kind {
         format!("{}s[{index}]", self.name())
     }
 
+    /// A field of a document's only object, as that object names it.
+    pub fn within_only(self, field: &str) -> String {
+        field.trim_start_matches(&self.path(0)).trim_start_matches('.').into()
+    }
+
     /// Runs a check on each object, and puts the object's place in front of the field it names.
     pub fn check_each<T>(
         self,

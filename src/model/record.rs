@@ -8,6 +8,7 @@ use super::{
     assignment::Assignment,
     catalog::{Catalog, Revised},
     credentials::{Aka, Credentials},
+    evaluation::{Facts, Verdict},
     is_default,
     mobile::MobileState,
     profile::{Activation, Criterion, Scim, ScimCriterion},
@@ -161,7 +162,7 @@ impl Record {
     }
 
     /// The members of an implicit set that can stand in a SIP message to a server or watcher.
-    pub fn unbarred_in<'a>(&'a self, set: &'a str) -> impl Iterator<Item = &'a PublicIdentity> {
+    pub fn unbarred_in<'a>(&'a self, set: &str) -> impl Iterator<Item = &'a PublicIdentity> {
         self.unbarred().filter(move |member| member.set() == set && member.uri.wildcard().is_none())
     }
 
@@ -184,6 +185,18 @@ impl Record {
     pub fn is_masked(&self, identity: &PublicIdentity, criterion: &Criterion) -> bool {
         let mut values = criterion.dsai.iter().map(|tag| self.dsai(identity, tag));
         !criterion.dsai.is_empty() && values.all(|value| value == Activation::Inactive)
+    }
+
+    pub fn verdict<'c>(
+        &self,
+        identity: &PublicIdentity,
+        criterion: &Criterion<'c>,
+        facts: &Facts,
+    ) -> Verdict<'c> {
+        match self.is_masked(identity, criterion) {
+            true => Verdict::outright(false, "its DSAIs are inactive"),
+            false => criterion.evaluate(facts),
+        }
     }
 
     pub fn dsai(&self, identity: &PublicIdentity, tag: &DsaiTag) -> Activation {

@@ -104,6 +104,18 @@ pub enum LegState {
     Unreachable,
 }
 
+impl LegState {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Trying => "trying",
+            Self::Accepted => "accepted",
+            Self::Refused => "refused",
+            Self::Silent => "silent",
+            Self::Unreachable => "unreachable",
+        }
+    }
+}
+
 impl Source {
     pub fn name(self) -> &'static str {
         match self {

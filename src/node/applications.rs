@@ -30,7 +30,7 @@ pub struct Applications {
 }
 
 impl Application for Applications {
-    async fn serve(&self, connected_host: &str, request: Message) -> (Message, Option<DropGuard>) {
+    async fn serve(&self, connected_host: &str, request: &Message) -> (Message, Option<DropGuard>) {
         match request.application {
             APPLICATION_CX => self.cx.serve(connected_host, request).boxed().await,
             _ => self.sh.serve(connected_host, request).await,
@@ -41,11 +41,11 @@ impl Application for Applications {
 impl Applications {
     pub fn server(store: &Arc<Store>, host: &str, flags: &Flags) -> Arc<Server> {
         let origin = Origin::new(host, flags.domain.as_str(), &[APPLICATION_SH, APPLICATION_CX]);
-        let store = store.clone();
+        let (observer, store) = (store.observer().clone(), store.clone());
         let admission = move |host: &str, Remote { address, tls, dialled }| {
             store.catalog().admit(host, (!dialled).then_some(address), tls)
         };
-        Server::new(origin, Box::new(admission), flags.diameter_backlog as usize)
+        Server::new(origin, Box::new(admission), flags.diameter_backlog as usize, observer)
     }
 
     pub fn new(store: &Arc<Store>, server: &Arc<Server>, flags: &Flags) -> Arc<Self> {

@@ -4,6 +4,7 @@ use std::{collections::HashMap, sync::Arc};
 
 use futures_util::FutureExt;
 use tokio::sync::mpsc;
+use tracing::Instrument;
 
 use super::{applications::Applications, dispatch::Port};
 use crate::{
@@ -11,6 +12,7 @@ use crate::{
         delivery::{Delivery, Message},
         registration::Source,
     },
+    observe,
     store::{Lane, Store},
     tasks::Tasks,
 };
@@ -72,7 +74,8 @@ impl Couriers {
                 .subscribe_upstream(delivery, dialog, *expires)
                 .boxed(),
         };
-        courier.await;
+        let (identity, call_id) = delivery.about();
+        courier.instrument(observe::span(identity, call_id.as_deref(), None)).await;
         Some(())
     }
 }

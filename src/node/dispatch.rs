@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use futures_util::{FutureExt, StreamExt, stream};
 use tokio::sync::{Semaphore, mpsc};
+use tracing::Instrument;
 
 use crate::{
     model::{text::Id, uri::Identity},
@@ -64,7 +65,12 @@ impl Port {
     pub async fn serve(self: Arc<Self>, mut incoming: mpsc::Receiver<Incoming>, tasks: Tasks) {
         let room = Arc::new(Semaphore::new(MAX_HANDLED));
         let arrivals = stream::poll_fn(|context| incoming.poll_recv(context));
-        let mut admitted = arrivals.map(|incoming| self.admit(incoming)).buffered(LOOKUPS);
+        let mut admitted = arrivals
+            .map(|incoming| {
+                let span = incoming.span();
+                self.admit(incoming).instrument(span)
+            })
+            .buffered(LOOKUPS);
         while let Some(next) = admitted.next().await {
             // Without room the request is dropped, which answers it with 503.
             let (Some((incoming, work)), Ok(place)) = (next, room.clone().try_acquire_owned())
@@ -81,7 +87,8 @@ impl Port {
             let port = self.clone();
             tasks.spawn(async move {
                 let _held = (place, ticket.served().await);
-                port.handle(incoming, work).await;
+                let span = incoming.span();
+                port.handle(incoming, work).instrument(span).await;
             });
         }
     }

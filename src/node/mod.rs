@@ -11,6 +11,7 @@ pub(crate) mod settings;
 
 use std::{io, net::SocketAddr, path::Path, sync::Arc, time::Duration};
 
+use axum::serve::ListenerExt;
 use tokio::{net::TcpListener, sync::mpsc, task::JoinHandle, time::timeout};
 use tokio_util::sync::CancellationToken;
 
@@ -23,7 +24,7 @@ use self::{
     settings::{Flags, Settings},
 };
 use crate::{
-    api, cx,
+    api, console, cx,
     diameter::server::Server,
     model::{
         change::{Cause, Reactor},
@@ -33,7 +34,7 @@ use crate::{
     reg_event::{self, RegEvent},
     registration::{Authenticator, Policy, Registrations, Supervisor},
     sh::{self, Sh},
-    sip::{Endpoint, Locator, Setup, Sockets},
+    sip::{Endpoint, Locator, Observed, Setup, Sockets},
     store::{self, Location, Provision, Store},
     tasks::Tasks,
     turns::Turns,
@@ -100,7 +101,7 @@ impl Node {
         let https =
             https.zip(tls.clone()).map(|(tcp, tls)| Https::new(tcp, tls.for_anyone, &node.tasks));
         let https = https.transpose().map_err(Error::new)?;
-        let setup = Setup { advertised: None, tls, locator: Arc::new(Locator::new(flags.dns)) };
+        let setup = Setup { tls, locator: Arc::new(Locator::new(flags.dns)), ..Setup::default() };
         let ports = sip.into_iter().map(|(port, sockets)| {
             Ok((port, node.serve_sip(port, sockets, setup.clone(), &flags, (&policy, &sh))?))
         });
@@ -152,9 +153,15 @@ impl Node {
         let (store, is_registrar) = (&self.store, port == Source::Registrar);
         let advertised =
             if is_registrar { &flags.registrar_advertise } else { &flags.broker_advertise };
+        let observed = Observed {
+            observer: store.observer().clone(),
+            is_broker: !is_registrar,
+            sibling: self.address(if is_registrar { "broker" } else { "registrar" }),
+            waiting: store.observer().metrics.queue(port.name()),
+        };
         let (endpoint, incoming) = Endpoint::start(
             sockets,
-            Setup { advertised: advertised.clone(), ..setup },
+            Setup { advertised: advertised.clone(), observed, ..setup },
             &self.tasks,
         )?;
         let services = Arc::new(Port {
@@ -195,13 +202,19 @@ impl Node {
             patches: Turns::default(),
             tasks: self.tasks.clone(),
             stop: self.stop_rest.clone(),
+            diameter: self.server.clone(),
+            address: self.address("http").or(self.address("https")),
         });
+        let router =
+            router.merge(console::router()).into_make_service_with_connect_info::<SocketAddr>();
         let stop = || self.stop_rest.clone().cancelled_owned();
         let plain = http.map(|own| {
             axum::serve(own, router.clone()).with_graceful_shutdown(stop()).into_future()
         });
-        let secure =
-            https.map(|own| axum::serve(own, router).with_graceful_shutdown(stop()).into_future());
+        // axum gives the address of a client only through a listener of its own.
+        let secure = https.map(|own| {
+            axum::serve(own.tap_io(|_| {}), router).with_graceful_shutdown(stop()).into_future()
+        });
         plain.map(tokio::spawn).into_iter().chain(secure.map(tokio::spawn)).collect()
     }
 }

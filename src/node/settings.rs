@@ -138,6 +138,9 @@ pub struct Flags {
     /// Roughly how much memory the subscriber cache may take
     #[arg(long, value_name = "MIB", default_value_t = 1024)]
     pub cache_size: u32,
+    /// The form of log lines; REGENT_LOG sets their level
+    #[arg(long, value_name = "FORMAT", default_value = "text", ignore_case = true)]
+    pub log_format: LogFormat,
     /// Replaces the generated admin token; prefer the variable, since others can see flags
     #[arg(long, value_name = "TOKEN", hide_default_value = true, hide_env_values = true)]
     pub admin_token: Option<String>,
@@ -179,6 +182,12 @@ impl TlsFiles {
     pub fn has_certificate(&self) -> bool {
         self.tls_cert.is_some()
     }
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum LogFormat {
+    Text,
+    Json,
 }
 
 #[derive(Clone, Copy)]

@@ -34,17 +34,15 @@ impl RegEvent {
                 outcome = send().await;
             }
         }
-        let Dialog { local_tag, local_cseq, remote_uri: watcher, local_uri: resource, .. } = dialog;
+        let Dialog { local_tag, local_cseq, .. } = dialog;
         let retry_after = outcome.as_ref().ok().and_then(retry_after);
         let status = outcome.map(|response| response.status().unwrap_or_default());
         let is_gone =
             matches!(status, Err(_) | Ok(404 | 405 | 410 | 416 | 480..=485 | 489 | 501 | 604));
         match &status {
             Ok(200..=299) => {}
-            Ok(status) => {
-                tracing::info!(?watcher, ?resource, is_gone, "NOTIFY refused with {status}")
-            }
-            Err(failure) => tracing::info!(?watcher, ?resource, "watcher dropped: {failure}"),
+            Ok(status) => self.store.failed(delivery, format!("NOTIFY refused with {status}")),
+            Err(failure) => self.store.failed(delivery, format!("watcher dropped: {failure}")),
         }
         let retry_after = retry_after.filter(|_| !is_gone);
         if let Some(pause) = retry_after {

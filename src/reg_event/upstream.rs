@@ -162,10 +162,8 @@ impl RegEvent {
             let why = outcome.as_ref().map_or_else(ToString::to_string, |response| {
                 format!("it answered {}", response.status().unwrap_or(0))
             });
-            tracing::info!(
-                user = dialog.remote_uri,
-                "the S-CSCF's reg event cannot be followed: {why}"
-            );
+            self.store
+                .failed(delivery, format!("the S-CSCF's reg event cannot be followed: {why}"));
         }
         let conclude = |change: &mut Change| {
             let Some((registration, mut upstream)) =

@@ -83,7 +83,7 @@ impl Registrations {
                 (Err(rejection), gate) => return Err((rejection, gate)),
             },
         };
-        tracing::debug!(%identity, expires, "third-party REGISTER accepted");
+        tracing::debug!(expires, "third-party REGISTER accepted");
         let contact = received.contact.as_ref().filter(|_| expires > 0);
         let contact = contact.map(|contact| ("Contact", format!("<{contact}>;expires={expires}")));
         Ok(([("Expires", expires.to_string())].into_iter().chain(contact).collect(), gate))

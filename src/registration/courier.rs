@@ -177,9 +177,16 @@ impl Registrations {
             (Err(why @ Failure::Lost), _) => (LegState::Silent, format!("did not answer: {why}")),
             (Err(why), _) => (LegState::Unreachable, format!("cannot be reached: {why}")),
         };
-        let ThirdPartyRegister { server, identity, expires, .. } = leg;
+        let (ThirdPartyRegister { server, expires, .. }, catalog) = (leg, self.store.catalog());
+        let peer = catalog.peer_by_authority(server.authority());
+        let (label, metrics) = (
+            peer.map_or(server.authority(), |own| own.id.as_str()),
+            &self.store.observer().metrics,
+        );
+        metrics.leg(label, state.name());
+        let named = peer.map_or(server.to_string(), |own| format!("{} ({server})", own.id));
         if state != LegState::Accepted {
-            tracing::warn!(%identity, expires, "third-party REGISTER failed: {server} {what}");
+            self.store.failed(delivery, format!("third-party REGISTER failed: {named} {what}"));
         }
         if *expires == 0 {
             return;
@@ -200,11 +207,12 @@ impl Registrations {
                 }
                 Decision::Accepted => (Ok(()), Some(committed.gate)),
                 Decision::RolledBack => {
-                    let catalog = self.store.catalog();
-                    let trusted =
-                        catalog.peer_by_authority(server.authority()).is_some_and(|p| p.trusted);
-                    let reason = format!("rolled back: {server} {what}");
-                    tracing::info!(%identity, "{reason}");
+                    let (trusted, reason) = (
+                        peer.is_some_and(|own| own.trusted),
+                        format!("rolled back: {server} {what}"),
+                    );
+                    metrics.rollback(label);
+                    self.store.failed(delivery, format!("rolled back: {named} {what}, and its default handling is session_terminated"));
                     (Err(upstream_rejection(outcome, trusted, reason)), Some(committed.gate))
                 }
             },

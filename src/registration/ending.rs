@@ -20,8 +20,9 @@ pub fn end(
 ) {
     let Some(grant) = &stored.active else { return roll_back(change, policy, stored) };
     let (before, catalog) = (change.before.clone(), change.catalog.clone());
-    let mut matching = Matcher::new((&before, &catalog), policy, stored, &grant.identity, received)
-        .legs(RegistrationType::Deregistration);
+    let mut matcher = Matcher::new((&before, &catalog), policy, stored, &grant.identity, received);
+    change.note(|| matcher.reasons(RegistrationType::Deregistration));
+    let mut matching = matcher.legs(RegistrationType::Deregistration);
     for (leg, _) in &mut matching {
         leg.instance =
             stored.legs.iter().find(|own| own.is_same_as(leg)).and_then(|own| own.instance);

@@ -151,9 +151,10 @@ pub fn spread(
     received: &Received,
 ) {
     let (before, catalog) = (change.before.clone(), change.catalog.clone());
-    let legs =
-        Matcher::new((&before, &catalog), policy, registration, &grant.identity, Some(received))
-            .registering_legs(kind);
+    let mut matcher =
+        Matcher::new((&before, &catalog), policy, registration, &grant.identity, Some(received));
+    change.note(|| matcher.reasons(kind));
+    let legs = matcher.registering_legs(kind);
     registration.cseq += 1;
     registration.told_until = grant.expires_at;
     call(change, policy, registration, legs, Some(received));

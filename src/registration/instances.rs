@@ -11,7 +11,6 @@ use crate::{
     model::{
         delivery::{Delivery, ThirdPartyRegister},
         registration::Source,
-        text::fingerprint,
         uri::SipUri,
     },
     sip::{Endpoint, Failure, Flow, Message, Sending, Target},
@@ -94,14 +93,12 @@ impl Errand {
     }
 
     async fn send(&self, leg: &ThirdPartyRegister, target: &Target) -> Result<Message, Failure> {
-        // RFC 3261 10.2: one Call-ID for each registrar, so that CSeq orders our requests there.
-        let call_id = format!("{}-{}", leg.registration, fingerprint(&self.delivery.lane()));
         let from = format!("<sip:{}>;tag={}", self.endpoint.sent_by(target.flow), leg.registration);
         let mut request = Message::request("REGISTER", leg.server.as_str())
             .map_err(Failure::Unreachable)?
             .with("From", &from)
             .with("To", &format!("<{}>", leg.identity))
-            .with("Call-ID", &call_id)
+            .with("Call-ID", &self.delivery.call_id(leg))
             .with("CSeq", &format!("{} REGISTER", leg.cseq))
             .with("Contact", &self.endpoint.contact(target.flow))
             .with("Expires", &leg.expires.to_string())

@@ -7,6 +7,7 @@ use crate::model::{
     profile::Criterion,
     record::Record,
     registration::{Leg, Registration, Source},
+    subscriber::PublicIdentity,
     trigger::{RegistrationType, SessionCase},
     uri::Identity,
 };
@@ -49,15 +50,14 @@ impl<'c> Matcher<'c> {
         }
     }
 
-    /// One leg for each server that a service profile of the implicit set calls for, by priority.
-    pub fn legs(&mut self, kind: RegistrationType) -> Legs<'c> {
-        self.facts.registration = Some(kind);
+    /// The criteria of each service profile of the implicit set, with the identity for their To.
+    fn criteria(&self) -> Vec<(&'c PublicIdentity, Criterion<'c>)> {
         let (record, catalog) = (self.record, self.catalog);
         let named = record.identity(&self.named).filter(|named| named.set() == self.set);
         // To must not be barred, and is of the profile that matched if possible (MSF 3.1.3.3).
         let mut visible: Vec<_> = record.unbarred_in(&self.set).collect();
         visible.sort_by_key(|member| member.uri.key() != self.named.key());
-        let (mut profiles, mut legs) = (Vec::new(), Legs::new());
+        let (mut profiles, mut all) = (Vec::new(), Vec::new());
         for profile in named.iter().chain(&visible).map(|identity| &identity.service_profile) {
             let to = visible
                 .iter()
@@ -69,15 +69,38 @@ impl<'c> Matcher<'c> {
                 Source::Registrar => catalog.filter_criteria(profile),
                 Source::Broker => record.scim_criteria(catalog, profile),
             };
-            for criterion in
-                criteria.into_iter().filter(|criterion| !record.is_masked(to, criterion))
-            {
-                let verdict = criterion.evaluate(&self.facts);
-                let (identity, priority, matched) = (&to.uri, criterion.priority, verdict.matched);
-                tracing::debug!(%identity, %kind, priority, matched, reasons = ?verdict.reasons(), "criterion evaluated");
-                for server in criterion.servers.iter().filter(|_| matched) {
-                    add(&mut legs, Leg::new(server, identity, &criterion), criterion);
-                }
+            all.extend(criteria.into_iter().map(|criterion| (*to, criterion)));
+        }
+        all
+    }
+
+    /// The verdict on each criterion, in words.
+    pub fn reasons(&mut self, kind: RegistrationType) -> Vec<String> {
+        self.facts.registration = Some(kind);
+        let name = if self.source == Source::Broker { "SCIM criterion" } else { "iFC" };
+        let sentence = |(to, criterion): (_, Criterion)| {
+            let verdict = self.record.verdict(to, &criterion, &self.facts);
+            let outcome = if verdict.matched { "matches" } else { "does not match" };
+            format!("{name} {} {outcome} ({})", criterion.priority, verdict.reasons().join("; "))
+        };
+        let all: Vec<_> = self.criteria().into_iter().map(sentence).collect();
+        if all.is_empty() {
+            vec![format!("the profile has no {name}, so no server is told")]
+        } else {
+            all
+        }
+    }
+
+    /// One leg for each server that a service profile of the implicit set calls for, by priority.
+    pub fn legs(&mut self, kind: RegistrationType) -> Legs<'c> {
+        self.facts.registration = Some(kind);
+        let mut legs = Legs::new();
+        for (to, criterion) in self.criteria() {
+            let verdict = self.record.verdict(to, &criterion, &self.facts);
+            let (priority, matched) = (criterion.priority, verdict.matched);
+            tracing::debug!(%kind, priority, matched, reasons = ?verdict.reasons(), "criterion evaluated");
+            for server in criterion.servers.iter().filter(|_| matched) {
+                add(&mut legs, Leg::new(server, &to.uri, &criterion), criterion);
             }
         }
         legs.sort_by_key(|(leg, _)| leg.priority);

@@ -56,10 +56,7 @@ pub fn read_user_identity(message: &Message) -> Result<Result<UserIdentity, Refu
     let user = match (member(PUBLIC_IDENTITY), member(MSISDN), member(EXTERNAL_IDENTIFIER)) {
         (Some(identity), ..) => identity.as_text()?.parse().map(UserIdentity::Public),
         (_, Some(number), _) => {
-            // TBCD: the low nibble comes first, and an odd count is filled up with f.
-            let swapped: Vec<_> = number.data().iter().map(|octet| octet.rotate_left(4)).collect();
-            let digits = hex::encode(swapped);
-            digits.strip_suffix('f').unwrap_or(&digits).parse().map(UserIdentity::Msisdn)
+            crate::diameter::common::tbcd(number).parse().map(UserIdentity::Msisdn)
         }
         (.., Some(name)) => name.as_text()?.parse().map(UserIdentity::External),
         _ => return Err(Refusal::missing(PUBLIC_IDENTITY)),

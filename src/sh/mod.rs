@@ -66,12 +66,12 @@ impl From<store::Error> for Refusal {
 }
 
 impl Application for Sh {
-    async fn serve(&self, connected_host: &str, request: Message) -> (Message, Option<DropGuard>) {
+    async fn serve(&self, connected_host: &str, request: &Message) -> (Message, Option<DropGuard>) {
         let origin = &self.server.origin;
         let (outcome, features) = match request.command {
-            PUSH_NOTIFICATION => (self.notified(connected_host, &request).await, None),
+            PUSH_NOTIFICATION => (self.notified(connected_host, request).await, None),
             _ => (
-                self.process(connected_host, &request).await,
+                self.process(connected_host, request).await,
                 Some(common::features(avps::ALL_FEATURES)),
             ),
         };
@@ -81,13 +81,8 @@ impl Application for Sh {
                 (request.answer(ResultCode::SUCCESS, first.chain(avps)), gate)
             }
             Err(refusal) => {
-                tracing::info!(
-                    peer = connected_host,
-                    command = request.command,
-                    "Sh refused: {refusal}"
-                );
                 let features = features.filter(|_| !refusal.code().is_protocol_error());
-                (origin.refuse(&request, features.into_iter().fold(refusal, Refusal::with)), None)
+                (origin.refuse(request, features.into_iter().fold(refusal, Refusal::with)), None)
             }
         }
     }

@@ -38,7 +38,8 @@ impl Sh {
         match outcome {
             Ok(ResultCode::SUCCESS) => tracing::debug!(%peer, user, "PNR accepted"),
             Ok(ResultCode::USER_UNKNOWN) => {
-                tracing::info!(%peer, user, "the peer does not know the user, so its subscriptions end");
+                self.store
+                    .failed(delivery, "the peer does not know the user, so its subscriptions end");
                 let forget = |change: &mut Change| {
                     change.after.sh_subscriptions.retain(|s| !s.is_held_by(peer, &to.user));
                     Ok::<_, store::Error>(())
@@ -51,8 +52,8 @@ impl Sh {
                     tracing::error!(%error, "Sh subscriptions could not be removed");
                 }
             }
-            Ok(code) => tracing::warn!(%peer, user, "PNR refused with {code}"),
-            Err(reason) => tracing::warn!(%peer, user, "PNR given up: {reason}"),
+            Ok(code) => self.store.failed(delivery, format!("PNR refused with {code}")),
+            Err(reason) => self.store.failed(delivery, format!("PNR given up: {reason}")),
         }
     }
 

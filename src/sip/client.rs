@@ -71,7 +71,7 @@ impl Endpoint {
         target: &Target,
         sending: &Sending,
     ) -> Result<Message, Failure> {
-        let (target, mut connection) = self.choose_connection(&request, target).await?;
+        let (target, connection) = self.choose_connection(&request, target).await?;
         let flow = target.flow;
         let (name, rport) = (
             flow.protocol.name().to_ascii_uppercase(),
@@ -83,6 +83,25 @@ impl Endpoint {
         let branch = fingerprint(&format!("{} {} {flow}", named.join(" "), sending.attempt));
         let via = format!("SIP/2.0/{name} {};branch=z9hG4bK{branch}{rport}", self.sent_by(flow));
         request.insert(0, "Via", &via);
+        let names = self.observed.sending(&request, self.local_address(), &target);
+        let outcome = self.transact(&request, &target, connection, sending).await;
+        self.observed.concluded(
+            &request,
+            outcome.as_ref().ok(),
+            names,
+            (self.local_address(), &target),
+        );
+        outcome
+    }
+
+    async fn transact(
+        &self,
+        request: &Message,
+        target: &Target,
+        mut connection: Option<Connection>,
+        sending: &Sending,
+    ) -> Result<Message, Failure> {
+        let flow = target.flow;
         let request =
             request.0.as_request().ok_or_else(|| Failure::unreachable("it is no request"))?;
         let key = TransactionKey::from_sent_request(request)
@@ -129,7 +148,7 @@ impl Endpoint {
                 Some(response) = responses.recv() => transaction.on_response(response),
                 // The peer may have closed an idle connection just as the request went into it.
                 Some(()) = closed => {
-                    let mut fresh = self.transport.connect(&target);
+                    let mut fresh = self.transport.connect(target);
                     if !std::mem::take(&mut may_reconnect) || !fresh.established().await {
                         return Err(Failure::Lost);
                     }

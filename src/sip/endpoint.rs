@@ -17,9 +17,9 @@ use sipx_sip::{
 use tokio::sync::mpsc;
 
 use super::{
-    Flow, Locator, Message, Protocol, Sockets,
+    Flow, Incoming, Locator, Message, Observed, Protocol, Rejection, Sockets,
     framing::{self, Frame},
-    parameters, split_outside_quotes, token,
+    parameters, split_outside_quotes,
     transport::{Connection, Transport},
 };
 use crate::{tasks::Tasks, tls::Tls};
@@ -29,7 +29,7 @@ const MAX_TRANSACTIONS: usize = 200_000;
 const MAX_WAITING: usize = 8192;
 
 /// With the source in it, one peer cannot reach into another's transaction.
-type Key = (TransactionKey, IpAddr);
+pub(super) type Key = (TransactionKey, IpAddr);
 
 pub struct Endpoint {
     pub(super) transport: Arc<Transport>,
@@ -38,7 +38,8 @@ pub struct Endpoint {
     servers: Mutex<HashMap<Key, (ServerTransaction, ReturnPath)>>,
     pub(super) clients: Mutex<HashMap<TransactionKey, mpsc::Sender<sipx_sip::Response>>>,
     requests: mpsc::Sender<Incoming>,
-    tasks: Tasks,
+    pub(super) observed: Observed,
+    pub(super) tasks: Tasks,
 }
 
 #[derive(Clone, Default)]
@@ -47,6 +48,7 @@ pub struct Setup {
     pub advertised: Option<(String, Option<u16>)>,
     pub tls: Option<Tls>,
     pub locator: Arc<Locator>,
+    pub observed: Observed,
 }
 
 /// Where responses go (RFC 3261 18.2.2).
@@ -56,86 +58,6 @@ struct ReturnPath {
     flow: Flow,
 }
 
-/// A failure response, with the reason for the operator.
-#[derive(Clone, Debug)]
-pub struct Rejection {
-    pub status: u16,
-    pub reason: String,
-    pub headers: Vec<(&'static str, String)>,
-}
-
-impl Rejection {
-    pub fn new(status: u16, reason: impl Into<String>) -> Self {
-        Self { status, reason: reason.into(), headers: Vec::new() }
-    }
-
-    pub fn too_brief(min_expires: u32) -> Self {
-        Self::new(423, "Expires is too short").with("Min-Expires", min_expires)
-    }
-
-    pub fn with(mut self, name: &'static str, value: impl ToString) -> Self {
-        self.headers.push((name, value.to_string()));
-        self
-    }
-
-    fn response(&self, request: &Message, source: Flow) -> Option<Message> {
-        let (method, to) = (request.method(), request.address("To").map(|to| to.uri));
-        let Self { status, reason, headers } = self;
-        if *status == 401 {
-            tracing::debug!(?method, ?to, from = %source.address, "SIP challenged");
-        } else {
-            tracing::info!(?method, ?to, from = %source.address, status, ?reason, "SIP refused");
-        }
-        let text: String = reason.chars().take(300).collect();
-        let warning = format!("399 regent \"{}\"", text.replace('\\', "/").replace('"', "'"));
-        Some(
-            request
-                .response(*status, &token())?
-                .with_all(headers)
-                .with("Warning", &warning)
-                .with_body(&[]),
-        )
-    }
-}
-
-/// A new request. Its retransmissions are absorbed by its transaction.
-pub struct Incoming {
-    pub request: Message,
-    pub source: Flow,
-    endpoint: Weak<Endpoint>,
-    /// `None` once it is answered.
-    key: Option<Key>,
-}
-
-impl Incoming {
-    /// Answers 200, with `tag` in To unless that has one.
-    pub fn accept(mut self, tag: &str, headers: &[(&str, String)]) {
-        self.respond(self.request.response(200, tag).map(|r| r.with_all(headers).with_body(&[])));
-    }
-
-    pub fn reject(mut self, rejection: &Rejection) {
-        self.respond(rejection.response(&self.request, self.source));
-    }
-
-    fn respond(&mut self, response: Option<Message>) {
-        if let (Some(key), Some(endpoint)) = (self.key.take(), self.endpoint.upgrade())
-            && let Some(Message(sipx_sip::Message::Response(response))) = response
-        {
-            endpoint.drive(&key, |transaction| transaction.on_tu_response(response));
-        }
-    }
-}
-
-impl Drop for Incoming {
-    fn drop(&mut self) {
-        // At a stop the request may have been committed, and is then carried out after the start.
-        if self.key.is_some() && self.endpoint.upgrade().is_some_and(|e| !e.tasks.is_stopping()) {
-            let rejection = Rejection::new(503, "the node is overloaded").with("Retry-After", 1);
-            self.respond(rejection.response(&self.request, self.source));
-        }
-    }
-}
-
 impl Endpoint {
     /// Also returns the new requests, in the order of their arrival.
     pub fn start(
@@ -143,7 +65,7 @@ impl Endpoint {
         setup: Setup,
         tasks: &Tasks,
     ) -> io::Result<(Arc<Self>, mpsc::Receiver<Incoming>)> {
-        let Setup { advertised, tls, locator } = setup;
+        let Setup { advertised, tls, locator, observed } = setup;
         let (transport, (requests, incoming)) =
             (Transport::new(&sockets, tls, tasks.clone())?, mpsc::channel(MAX_WAITING));
         let endpoint = Arc::new_cyclic(|endpoint: &Weak<Self>| {
@@ -161,6 +83,7 @@ impl Endpoint {
                 servers,
                 clients,
                 requests,
+                observed,
                 tasks: tasks.clone(),
             }
         });
@@ -246,10 +169,11 @@ impl Endpoint {
         }
         if servers.len() >= MAX_TRANSACTIONS {
             let rejection = Rejection::new(503, "too many transactions").with("Retry-After", 5);
+            drop(servers);
             return self.reject_statelessly(request, &source, &rejection);
         }
         let Some(path) = note_source(&mut request, &source) else { return };
-        let source = source.flow;
+        let (source, sender) = (source.flow, path.flow);
         let Some(parsed) = request.0.as_request().cloned() else { return };
         let (transaction, outputs) =
             ServerTransaction::new(parsed, source.reliability(), Timers::default());
@@ -258,10 +182,13 @@ impl Endpoint {
         self.drive(&key, |_| outputs);
         // When the queue is full the request is dropped, which answers it.
         let endpoint = Arc::downgrade(self);
-        self.requests.try_send(Incoming { request, source, endpoint, key: Some(key) }).ok();
+        let arrival = self.observed.arrived(&request, (self.local_address(), sender));
+        self.requests
+            .try_send(Incoming { request, source, endpoint, key: Some(key), arrival, sender })
+            .ok();
     }
 
-    fn drive(
+    pub(super) fn drive(
         self: &Arc<Self>,
         key: &Key,
         event: impl FnOnce(&mut ServerTransaction) -> Vec<Output>,
@@ -298,7 +225,10 @@ impl Endpoint {
         // When the Via cannot be read, the source is the best guess. What has none is not SIP.
         let is_sip = source.connection.is_some() || request.header("Via").is_some();
         let path = note_source(&mut request, source).or_else(|| is_sip.then(|| source.clone()));
-        if let (Some(response), Some(path)) = (rejection.response(&request, source.flow), path) {
+        if let (Some(response), Some(path)) = (rejection.response(&request), path) {
+            let ends = (self.local_address(), path.flow);
+            let arrival = self.observed.arrived(&request, ends);
+            self.observed.answered(&arrival, (&request, &response), Some(&rejection.reason), ends);
             self.send_response(response.to_bytes(), &path);
         }
     }

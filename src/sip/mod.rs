@@ -1,22 +1,27 @@
 //! SIP messages, transactions and transports (RFC 3261). sipx-sip is used here and nowhere else.
 
 mod address;
+mod blank;
 pub mod body;
 mod client;
 mod dialog;
 pub mod digest;
 mod endpoint;
 mod framing;
+mod incoming;
 mod locate;
 mod message;
+mod observed;
 pub mod pasted;
 mod transport;
 
 pub use address::{Address, parameters, split_outside_quotes};
 pub use client::{Failure, Sending};
-pub use endpoint::{Endpoint, Incoming, Rejection, Setup};
+pub use endpoint::{Endpoint, Setup};
+pub use incoming::{Incoming, Rejection};
 pub use locate::{Locator, Target};
 pub use message::{Message, reason_phrase};
+pub use observed::Observed;
 pub use transport::{Sockets, bind};
 
 pub use crate::model::flow::{Flow, Protocol};

@@ -88,6 +88,7 @@ impl Store {
         }
         proposal.gate.cancel();
         if !dry_run {
+            let _turn = self.bulk_turn.lock().await;
             self.commit(proposal).await?;
         }
         Ok(outcomes)

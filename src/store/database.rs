@@ -1,9 +1,9 @@
 //! One connection to SQLite or Postgres. This is the only place where the two differ.
 
-use std::{fs::File, path::PathBuf, str::FromStr, time::Duration};
+use std::{fs::File, path::PathBuf, str::FromStr, sync::Arc, time::Duration};
 
-use sea_query::{PostgresQueryBuilder, SqliteQueryBuilder};
-use sea_query_sqlx::SqlxBinder;
+use sea_query::{PostgresQueryBuilder, SqliteQueryBuilder, Value, Values};
+use sea_query_sqlx::{SqlxBinder, SqlxValues};
 use sqlx::{
     AssertSqlSafe, ConnectOptions, Connection as _, FromRow, PgConnection, SqlSafeStr,
     SqliteConnection,
@@ -190,6 +190,22 @@ impl Connection {
             let (sql, values) = statement.build_sqlx(dialect);
             sqlx::query_with(AssertSqlSafe(sql), values).execute(link).await.map(drop)
         })
+    }
+
+    pub fn sql(&self, statement: &impl SqlxBinder) -> String {
+        match self.location {
+            Location::Sqlite(_) => statement.build_sqlx(SqliteQueryBuilder).0,
+            Location::Postgres(_) => statement.build_sqlx(PostgresQueryBuilder).0,
+        }
+    }
+
+    /// Runs what [`Self::sql`] gave, with other values.
+    pub async fn execute_sql(&mut self, sql: Arc<str>, values: Vec<Value>) -> Result<(), Error> {
+        let values = SqlxValues(Values(values));
+        on_link!(self, |link, _| sqlx::query_with(AssertSqlSafe(sql), values)
+            .execute(link)
+            .await
+            .map(drop))
     }
 
     /// Outside a transaction, a connection that died while it was idle is replaced at once.

@@ -68,3 +68,31 @@ fn registered_sets(record: &Record) -> BTreeSet<&str> {
     let sets = record.registrations.iter().map(|own| own.implicit_set.as_str()).chain(assigned);
     sets.filter(|set| record.is_registered(set)).collect()
 }
+
+/// What a trace says of a change, beside the messages that caused it.
+pub fn in_words(change: &Change, parts: &[&str]) -> Vec<String> {
+    let (before, after) = (&*change.before, &change.after);
+    let name = |record: &Record, set: &str| {
+        record.members(set).min_by_key(|own| own.barred).map(|own| own.uri.to_string())
+    };
+    let (earlier, present) = (registered_sets(before), registered_sets(after));
+    let begun = present
+        .difference(&earlier)
+        .filter_map(|set| Some(format!("{} is registered", name(after, set)?)));
+    let ended = earlier.difference(&present).filter_map(|set| {
+        Some(format!(
+            "{} is no longer registered: {}",
+            name(before, set)?,
+            change.ending_of_set(set)?.name()
+        ))
+    });
+    let edited = match &change.cause {
+        Cause::Operator { token: Some(token) } => {
+            let action = action(before.provisioned.is_some(), after.provisioned.is_some());
+            Some(format!("{action} by token {token}: {}", parts.join(", ").replace('_', " ")))
+        }
+        Cause::Catalog => Some("a profile, set or peer that it depends on was edited".into()),
+        _ => None,
+    };
+    edited.into_iter().chain(begun).chain(ended).collect()
+}

@@ -3,6 +3,7 @@
 mod backup;
 mod bulk;
 mod cache;
+mod census;
 mod database;
 mod log_entry;
 mod outbox;
@@ -31,6 +32,7 @@ use tokio_util::sync::DropGuard;
 pub use self::{
     backup::Restore,
     bulk::Outcome,
+    census::Census,
     database::Location,
     outbox::Lane,
     provision::{Precondition, Provision},
@@ -48,6 +50,7 @@ use crate::{
         catalog::Catalog,
         change::{Cause, Change, Reactor},
         credentials::{Credentials, Secrets},
+        delivery::Delivery,
         document::Kind,
         invalid::Invalid,
         record::Record,
@@ -56,6 +59,7 @@ use crate::{
         time::Timestamp,
         uri::Identity,
     },
+    observe::{Entry, Observer, Subject},
     turns::Turns,
 };
 
@@ -100,8 +104,12 @@ pub struct Store {
     /// Changes of subscribers share it, and a change of the catalog has it alone. It is taken
     /// after the subscribers' turns, never before.
     catalog_lock: Arc<RwLock<()>>,
+    /// One batch of an import is written at a time, so live traffic waits behind no more than that.
+    bulk_turn: Mutex<()>,
     review_recorded: Arc<Notify>,
     location: Location,
+    counter: Mutex<census::Counter>,
+    observer: Arc<Observer>,
 }
 
 /// A change that is on disk. Its deliveries wait until this is dropped, so that the answer to the
@@ -134,13 +142,15 @@ impl Store {
         let position = queries::position(&mut db).await?;
         let cache = Arc::new(Cache::new(cache_bytes, queries::catalog(&mut db).await?, position));
         let (jobs, queue) = mpsc::unbounded_channel();
-        let (outbox, lanes) = Outbox::new(jobs.downgrade());
+        let observer = Arc::<Observer>::default();
+        let (outbox, lanes) = Outbox::new(jobs.downgrade(), observer.metrics.queue("deliveries"));
         for (id, delivery) in queries::deliveries(&mut db, 0..=position).await? {
             outbox.push(id, delivery, None);
         }
         let review_recorded = Arc::new(Notify::new());
         let writer = Writer {
             db,
+            inserts: HashMap::new(),
             shared: location.is_shared(),
             cache: cache.clone(),
             outbox: outbox.clone(),
@@ -148,6 +158,7 @@ impl Store {
             cleanup: rows::Edits::default(),
             uncertain: None,
             file_lock,
+            observer: observer.clone(),
         };
         tokio::spawn(writer.run(queue));
         let store = Self {
@@ -161,8 +172,14 @@ impl Store {
             next_reader: AtomicUsize::new(0),
             turns: Turns::default(),
             catalog_lock: Arc::default(),
+            bulk_turn: Mutex::default(),
             review_recorded,
+            counter: Mutex::new(census::Counter {
+                db: Connection::new(location.clone()),
+                latest: None,
+            }),
             location,
+            observer,
         };
         Ok((Arc::new(store), lanes))
     }
@@ -172,6 +189,7 @@ impl Store {
         for reader in &self.readers {
             reader.lock().await.close().await;
         }
+        self.counter.lock().await.db.close().await;
         let (stop, stopped) = oneshot::channel();
         self.jobs.send(Job::Stop(stop)).ok();
         stopped.await.ok();
@@ -194,6 +212,23 @@ impl Store {
         self.vault.secrets(stored)
     }
 
+    pub fn observer(&self) -> &Arc<Observer> {
+        &self.observer
+    }
+
+    /// Tells the log and the user's trace what went wrong with a delivery.
+    pub fn failed(&self, delivery: &Delivery, what: impl AsRef<str>) {
+        let (what, (_, to)) = (what.as_ref(), delivery.addressee());
+        tracing::warn!(to, "{}", what.replace(char::is_control, " "));
+        let entry = Entry::decision(what)
+            .failed((!what.contains(to)).then(|| format!("it was for {to}")).as_deref());
+        self.observer.traces.keep(&[Subject::name_of(&delivery.subscriber)], entry);
+    }
+
+    pub fn backlog(&self) -> outbox::Backlog {
+        self.outbox.backlog()
+    }
+
     pub fn lane(&self, name: String) -> Lane {
         self.outbox.lane(name)
     }
@@ -206,7 +241,10 @@ impl Store {
     /// An empty record stands for a subscriber that does not exist.
     pub async fn record(&self, id: &Id) -> Result<Arc<Record>, Error> {
         match self.cache.record(id) {
-            Some(record) => Ok(record),
+            Some(record) => {
+                self.observer.metrics.cache_hits.inc();
+                Ok(record)
+            }
             None => {
                 Ok(self.records(std::slice::from_ref(id)).await?.remove(id).unwrap_or_default())
             }
@@ -306,6 +344,7 @@ impl Store {
             proposal.read.push(id.clone());
             let (before, catalog) = (self.record(id).await?, self.catalog());
             let mut change = Change::new(id.clone(), before, cause.clone(), proposal.at, catalog);
+            change.notes = self.observer.traces.wants_subscriber(id).then(Vec::new);
             let value = edit(&mut change)?;
             let changed = self.propose(&mut proposal, change)?;
             let gate = proposal.gate.clone().drop_guard();
@@ -325,10 +364,17 @@ impl Store {
 
     /// Lets the services react to a change and adds it to the proposal, unless it is empty.
     fn propose(&self, proposal: &mut Proposal, mut change: Change) -> Result<bool, Error> {
+        if change.notes.is_none() && self.observer.traces.wants_subscriber(&change.subscriber) {
+            change.notes = Some(Vec::new());
+        }
         self.reactors.iter().for_each(|reactor| reactor.react(&mut change));
         let parts = proposal.edits.add_record(&change.subscriber, &change.before, &change.after)?;
         if parts.is_empty() && change.deliveries.is_empty() {
             return Ok(false);
+        }
+        if let Some(notes) = change.notes.take() {
+            let all = notes.into_iter().chain(log_entry::in_words(&change, &parts));
+            proposal.notes.extend(all.map(|note| (change.subscriber.clone(), note)));
         }
         let entry = log_entry::of_subscriber(&change, &parts);
         proposal.entries.push((Kind::Subscriber.name(), change.subscriber.clone(), entry));
@@ -353,6 +399,8 @@ impl Store {
         let mut found: HashMap<_, _> =
             ids.iter().filter_map(|id| Some((id.clone(), self.cache.record(id)?))).collect();
         let missing: Vec<_> = ids.iter().filter(|id| !found.contains_key(id)).cloned().collect();
+        self.observer.metrics.cache_hits.inc_by(found.len() as u64);
+        self.observer.metrics.cache_misses.inc_by(missing.len() as u64);
         if !missing.is_empty() {
             for (id, record) in queries::records(&mut *self.reader().await, &missing).await? {
                 let record = Arc::new(record);

@@ -2,21 +2,29 @@
 //! nobody else; a delivery leaves the database only after its courier is done with it.
 
 use std::{
-    collections::{HashMap, VecDeque},
+    collections::{BTreeMap, HashMap, VecDeque},
     sync::Arc,
 };
 
 use parking_lot::Mutex;
+use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::{Notify, mpsc};
 use tokio_util::sync::CancellationToken;
 
 use super::writer::Job;
-use crate::model::{delivery::Delivery, flow::Flow};
+use crate::model::{delivery::Delivery, flow::Flow, time::Timestamp};
 
 /// The position of the change, and the delivery's number within it.
 pub type DeliveryId = (i64, i64);
 
+/// How many deliveries are owed; and by kind and receiver, how many and since when.
+pub type Backlog = (u64, BTreeMap<(&'static str, String), (usize, Timestamp)>);
+
+/// Every commit waits while a backlog is counted.
+const LANES_COUNTED: usize = 10_000;
+
 pub struct Outbox {
+    owed: Gauge,
     lanes: Mutex<HashMap<String, Queue>>,
     opened: mpsc::UnboundedSender<String>,
     /// Weak, because the writer holds the outbox and ends when its queue closes.
@@ -25,6 +33,7 @@ pub struct Outbox {
 
 #[derive(Default)]
 struct Queue {
+    current: Option<Arc<Delivery>>,
     waiting: VecDeque<Entry>,
     grown: Arc<Notify>,
 }
@@ -41,9 +50,10 @@ impl Outbox {
     /// Also returns the names of lanes as they open. Each needs one [`Lane`] to empty it.
     pub(super) fn new(
         jobs: mpsc::WeakUnboundedSender<Job>,
+        owed: Gauge,
     ) -> (Arc<Self>, mpsc::UnboundedReceiver<String>) {
         let (opened, names) = mpsc::unbounded_channel();
-        (Arc::new(Self { lanes: Mutex::default(), opened, jobs }), names)
+        (Arc::new(Self { lanes: Mutex::default(), opened, jobs, owed }), names)
     }
 
     pub(super) fn push(&self, id: DeliveryId, delivery: Delivery, gate: Option<CancellationToken>) {
@@ -55,6 +65,23 @@ impl Outbox {
         });
         queue.waiting.push_back(Entry { id, delivery: Arc::new(delivery), gate });
         queue.grown.notify_one();
+        self.owed.inc();
+    }
+
+    pub(super) fn backlog(&self) -> Backlog {
+        let (lanes, mut groups) = (self.lanes.lock(), BTreeMap::new());
+        for queue in lanes.values().take(LANES_COUNTED) {
+            let Some(first) =
+                queue.current.as_ref().or(queue.waiting.front().map(|own| &own.delivery))
+            else {
+                continue;
+            };
+            let (count, since) = groups.entry(first.addressee()).or_insert((0, first.at));
+            (*count, *since) =
+                (*count + queue.current.iter().len() + queue.waiting.len(), first.at.min(*since));
+        }
+        let groups = groups.into_iter().take(100).map(|((kind, to), sum)| ((kind, to.into()), sum));
+        (self.owed.get().unsigned_abs(), groups.collect())
     }
 
     pub fn lane(self: &Arc<Self>, name: String) -> Lane {
@@ -88,7 +115,9 @@ impl Lane {
         self.done(self.current);
         let entry = {
             let mut lanes = self.outbox.lanes.lock();
-            let entry = lanes.get_mut(&self.name)?.waiting.pop_front();
+            let queue = lanes.get_mut(&self.name)?;
+            let entry = queue.waiting.pop_front();
+            queue.current = entry.as_ref().map(|own| own.delivery.clone());
             if entry.is_none() {
                 lanes.remove(&self.name);
             }
@@ -124,6 +153,7 @@ impl Lane {
         // If the writer has stopped, the deliveries are repeated after the next start.
         let Some(jobs) = self.outbox.jobs.upgrade() else { return };
         for id in ids {
+            self.outbox.owed.dec();
             jobs.send(Job::Delivered(id)).ok();
         }
     }

@@ -18,8 +18,11 @@ async fn a_read_only_token_is_refused_by_every_route_that_changes_something() {
     };
     let description: Value = serde_saphyr::from_str(&lab.get("/openapi.yaml").await.text).unwrap();
     let mut refused = 0;
-    for (path, item) in
-        description["paths"].as_object().unwrap().iter().filter(|(path, _)| *path != "/v1/explain")
+    for (path, item) in description["paths"]
+        .as_object()
+        .unwrap()
+        .iter()
+        .filter(|(path, _)| !["/v1/explain", "/v1/preview"].contains(&path.as_str()))
     {
         for method in item.as_object().unwrap().keys().filter(|method| *method != "get") {
             assert_eq!(

@@ -181,7 +181,10 @@ async fn damage_is_named_by_row_and_column_and_holds_everything_back() {
             format!("imsi,k,opc,sqn\n{IMSI},{K},{OPC},1920\n001010000000078,{K},{OPC},1a20").into(),
             "--map sqn_hex",
         ),
-(b"user,display name\na,Zo\xc3\xab\nb,Jos\xc3\xa9\xff".into(), "row 3, column display name: it has a character that was damaged"),
+        (
+            b"user,display name\na,Zo\xc3\xab\nb,Jos\xc3\xa9\xff".into(),
+            "row 3, column display name: it has a character that was damaged",
+        ),
         ("msisdn\n1001/1002".into(), "looks like two numbers"),
         ("user,password\nzed,1.23457E+11".into(), "column password: a spreadsheet has rounded it;"),
         ("imsi,ki\n".into(), "has no subscriber"),

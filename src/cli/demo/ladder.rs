@@ -1,8 +1,6 @@
-//! Prints messages as the rungs of a ladder diagram.
+//! The parties of the demo, and its ladder.
 
-use crate::cli::print;
-
-const SPACING: usize = 11;
+use crate::cli::{ladder::Ladder, print};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Party {
@@ -22,20 +20,15 @@ impl Party {
     }
 }
 
+fn ladder() -> Ladder {
+    Ladder { parties: NAMES.map(String::from).into(), spacing: 11 }
+}
+
 pub fn heading(title: &str) {
-    let names: String = NAMES.iter().map(|name| format!("{name:^SPACING$}")).collect();
-    print(format!("\n{title}\n{names}"));
+    print(format!("\n{title}"));
+    ladder().heading("");
 }
 
 pub fn arrow(from: Party, to: Party, label: &str) {
-    let (start, end) = (from as usize * SPACING, to as usize * SPACING);
-    let head = if start < end { (end - 1, '>') } else { (end + 1, '<') };
-    let rung = (0..=(NAMES.len() - 1) * SPACING).map(|column| match column {
-        _ if column == head.0 => head.1,
-        _ if column > start.min(end) && column < start.max(end) => '-',
-        _ if column % SPACING == 0 => '|',
-        _ => ' ',
-    });
-    let label = label.replace(char::is_control, " ");
-    print(format!("{:margin$}{}  {label}", "", rung.collect::<String>(), margin = SPACING / 2));
+    ladder().rung("", Some((from as usize, to as usize)), label);
 }

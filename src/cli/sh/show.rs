@@ -1,12 +1,10 @@
 //! Answers, for people.
 
-use quick_xml::{Reader, Writer, events::Event};
-
 use crate::{
     diameter::{Message, ResultCode, dictionary::*},
     model::text::quoted,
     sh::avps,
-    xml::reader,
+    xml::{indented, reader},
 };
 
 /// The User-Data, indented. What is not XML is shown as it is, less what would steer a terminal.
@@ -15,33 +13,6 @@ pub fn user_data(message: &Message) -> Option<String> {
     let text = reader::decode(bytes).unwrap_or_else(|_| String::from_utf8_lossy(bytes));
     let text = indented(reader::without_declaration(&text)).unwrap_or_else(|| text.into());
     Some(crate::cli::printable(&text))
-}
-
-fn indented(text: &str) -> Option<String> {
-    let (mut reader, mut writer) =
-        (Reader::from_str(text), Writer::new_with_indent(Vec::new(), b' ', 2));
-    let events = std::iter::from_fn(|| {
-        reader.read_event().map(|e| (e != Event::Eof).then_some(e)).transpose()
-    });
-    let events = events.collect::<Result<Vec<_>, _>>().ok()?;
-    let is_text =
-        |event: Option<&Event>| matches!(event, Some(Event::GeneralRef(_) | Event::CData(_)));
-    for (index, event) in events.iter().enumerate() {
-        let (before, after) =
-            (index.checked_sub(1).and_then(|before| events.get(before)), events.get(index + 1));
-        let event = match event {
-            Event::Text(text) if text.trim().is_empty() && !is_text(before) && !is_text(after) => {
-                continue;
-            }
-            // As text, or the writer would start a new line after it.
-            Event::GeneralRef(name) => {
-                Event::Text(quick_xml::events::BytesText::from_escaped(format!("&{};", &**name)))
-            }
-            other => other.borrow(),
-        };
-        writer.write_event(event).ok()?;
-    }
-    String::from_utf8(writer.into_inner()).ok()
 }
 
 /// The result, what it means, and what else the answer says, on one line.

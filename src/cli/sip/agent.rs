@@ -117,7 +117,7 @@ impl Agent {
         };
         let sockets = sip::bind(SocketAddr::new(local, 0)).await.map_err(Error::new)?;
         let (endpoint, requests) =
-            Endpoint::start(sockets, Setup { advertised: None, tls, locator }, tasks)
+            Endpoint::start(sockets, Setup { tls, locator, ..Setup::default() }, tasks)
                 .map_err(Error::new)?;
         Ok(Self {
             expires: arguments.expires,

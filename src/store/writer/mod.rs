@@ -1,10 +1,11 @@
 //! The one task that writes. It puts all the proposals that are waiting into one commit.
 
 mod restoration;
+mod statements;
 
 use std::{any::Any, ops::RangeInclusive, sync::Arc, time::Duration};
 
-use sea_query::{Expr, ExprTrait, OnConflict, Query};
+use sea_query::{Expr, ExprTrait, Query};
 use tokio::{
     sync::{Notify, OwnedRwLockWriteGuard, mpsc, oneshot},
     time::{MissedTickBehavior, interval},
@@ -19,11 +20,12 @@ use super::{
     outbox::{DeliveryId, Outbox},
     queries,
     review::Review,
-    rows::{self, Edits, Row, json, row},
+    rows::{self, Edits, json, row},
 };
 use crate::model::{
     catalog::Catalog, delivery::Delivery, document::Kind, record::Record, text::Id, time::Timestamp,
 };
+use crate::observe::{Entry, Observer, Subject};
 
 const MAX_BATCH: usize = 512;
 /// How many changes the log keeps.
@@ -59,6 +61,8 @@ pub struct Proposal {
     pub records: Vec<(Id, Arc<Record>)>,
     pub deliveries: Vec<Delivery>,
     pub review: Option<Review>,
+    /// For the traces of these subscribers.
+    pub notes: Vec<(Id, String)>,
     pub gate: CancellationToken,
     /// Held until the cache shows the outcome, even if the proposer stops waiting.
     #[expect(dead_code, reason = "only their lifetime matters")]
@@ -93,10 +97,12 @@ type Pending = (Box<Proposal>, oneshot::Sender<Result<(), Error>>);
 
 pub struct Writer {
     pub db: Connection,
+    pub inserts: statements::Inserts,
     pub shared: bool,
     pub cache: Arc<Cache>,
     pub outbox: Arc<Outbox>,
     pub review_recorded: Arc<Notify>,
+    pub observer: Arc<Observer>,
     /// Deletions that nobody waits for. They ride with the next commit.
     pub cleanup: Edits,
     /// The positions of a commit whose outcome never arrived.
@@ -109,12 +115,13 @@ impl Writer {
     pub async fn run(mut self, mut jobs: mpsc::UnboundedReceiver<Job>) {
         let mut tick = interval(TICK);
         tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let mut arrived = Vec::new();
+        let (mut arrived, depth) = (Vec::new(), self.observer.metrics.queue("writer"));
         loop {
             tokio::select! {
                 count = jobs.recv_many(&mut arrived, MAX_BATCH) => if count == 0 { return },
                 _ = tick.tick() => self.idle().await,
             }
+            depth.set((arrived.len() + jobs.len()).try_into().unwrap_or(i64::MAX));
             let (mut batch, mut stop) = (Vec::new(), None);
             for job in arrived.drain(..) {
                 match job {
@@ -181,6 +188,7 @@ impl Writer {
 
     /// Answers and removes the proposals that it has dealt with.
     async fn transact(&mut self, batch: &mut Vec<Pending>) -> Result<(), Error> {
+        let started = std::time::Instant::now();
         self.db.begin().await?;
         let count = |batch: &[Pending]| batch.iter().map(|(p, _)| p.length()).sum::<i64>();
         let reserved = count(batch);
@@ -211,6 +219,8 @@ impl Writer {
             self.uncertain = matches!(error, Error::Unavailable(_)).then_some(start + 1..=end);
             return Err(error);
         }
+        self.observer.metrics.commits.observe(started.elapsed().as_secs_f64());
+        self.observer.metrics.changes.inc_by(end.abs_diff(start));
         self.cleanup = Edits::default();
         batch.drain(..).fold(start, |position, pending| self.publish(position, pending));
         Ok(())
@@ -219,6 +229,14 @@ impl Writer {
     fn publish(&self, position: i64, (mut proposal, reply): Pending) -> i64 {
         let position = position + proposal.length();
         self.cache.committed(position, &proposal);
+        let traces = &self.observer.traces;
+        if proposal.provisions && traces.is_active() {
+            proposal.records.iter().for_each(|(id, record)| traces.provisioned(id, record));
+        }
+        proposal
+            .notes
+            .iter()
+            .for_each(|(id, note)| traces.record(&[Subject::name_of(id)], Entry::decision(note)));
         for (delivery, number) in proposal.deliveries.drain(..).zip(0..) {
             self.outbox.push((position, number), delivery, Some(proposal.gate.clone()));
         }
@@ -267,54 +285,4 @@ impl Writer {
             }
         }
     }
-
-    async fn apply(&mut self, edits: Edits) -> Result<(), Error> {
-        for edits in edits.0.values() {
-            let key = || edits.table.columns.iter().take(edits.table.key_length);
-            for keys in statements(&edits.deleted_keys) {
-                // Spelt out, since SQLite does not use an index for a list of row values.
-                let matches = keys.iter().map(|values| {
-                    let parts =
-                        key().zip(values).map(|(name, value)| Expr::col(*name).eq(value.clone()));
-                    parts.fold(sea_query::Cond::all(), |all, part| all.add(part))
-                });
-                let any = matches.fold(sea_query::Cond::any(), |any, one| any.add(one));
-                self.db
-                    .execute(Query::delete().from_table(edits.table.name).cond_where(any))
-                    .await?;
-            }
-        }
-        for edits in edits.0.values() {
-            let table = edits.table;
-            let columns = || table.columns.iter().copied();
-            for rows in statements(&edits.written) {
-                let mut insert = Query::insert();
-                insert.into_table(table.name).columns(columns());
-                for row in rows {
-                    insert
-                        .values(row.iter().cloned().map(Expr::from))
-                        .map_err(Error::unavailable)?;
-                }
-                if !table.claims_names {
-                    let mut overwrite = OnConflict::columns(columns().take(table.key_length));
-                    insert.on_conflict(
-                        overwrite.update_columns(columns().skip(table.key_length)).clone(),
-                    );
-                }
-                self.db.execute(&insert).await?;
-            }
-        }
-        Ok(())
-    }
-}
-
-/// Groups of a few fixed sizes, so that the prepared statements are few and are used again.
-fn statements(mut rows: &[Row]) -> Vec<&[Row]> {
-    let mut groups = Vec::new();
-    for size in [64, 8, 1] {
-        let whole = rows.chunks_exact(size);
-        rows = whole.remainder();
-        groups.extend(whole);
-    }
-    groups
 }

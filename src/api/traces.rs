@@ -1,0 +1,233 @@
+//! A user's trace.
+
+use std::time::{Duration, SystemTime};
+
+use axum::{
+    Json,
+    extract::{Path, Query},
+    http::{StatusCode, header},
+    response::IntoResponse,
+};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::{Problem, Session};
+use crate::{
+    model::{
+        catalog::Catalog,
+        invalid::Invalid,
+        subscriber::{Claim, ClaimKind},
+        text::{Id, Msisdn},
+        uri::Identity,
+    },
+    observe::{Entry, Party, Passage, Protocol, Subject, capture},
+    store::Found,
+};
+
+const REGENT: &str = "Regent";
+const BROKER: &str = "Regent broker";
+const MAX_SECONDS: u32 = 86_400;
+
+#[derive(Serialize, ToSchema)]
+pub struct Trace {
+    /// `null` if nobody has the name.
+    subscriber: Option<Id>,
+    /// For how many seconds whole messages are still recorded; `null` while tracing is off.
+    tracing: Option<u64>,
+    /// In the order of time.
+    entries: Vec<TraceEntry>,
+    /// Pass it as `after` to get only what is new.
+    next: u64,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct TraceEntry {
+    number: u64,
+    at: String,
+    /// These three are `null` for a decision.
+    protocol: Option<Protocol>,
+    /// A peer's id, `Regent`, `Regent broker`, a token's name or an address.
+    from: Option<String>,
+    to: Option<String>,
+    summary: String,
+    /// It is a refusal, or something went wrong.
+    failure: bool,
+    reason: Option<String>,
+    /// The Call-ID or Session-Id.
+    exchange: Option<String>,
+    /// The whole message, with its secrets blanked, if tracing was on.
+    message: Option<String>,
+}
+
+pub fn time(at: SystemTime) -> String {
+    jiff::Timestamp::try_from(at).map(|own| format!("{own:.6}")).unwrap_or_default()
+}
+
+impl TraceEntry {
+    pub fn of(entry: &Entry, catalog: &Catalog) -> Self {
+        let passage = entry.passage.as_ref();
+        let ends = passage.map(|own| {
+            let (near, far) =
+                (if own.at_broker { BROKER } else { REGENT }.to_owned(), party(own, catalog));
+            if own.is_inbound { (far, near) } else { (near, far) }
+        });
+        let (from, to) = ends.unzip();
+        Self {
+            number: entry.number,
+            at: time(entry.at),
+            protocol: passage.map(|own| own.protocol),
+            from,
+            to,
+            summary: entry.summary.clone(),
+            failure: entry.is_failure,
+            reason: entry.reason.clone(),
+            exchange: passage.and_then(|own| own.exchange.clone()),
+            message: entry.whole.as_ref().map(|own| own.text.clone()),
+        }
+    }
+}
+
+fn party(Passage { party, remote, at_broker, .. }: &Passage, catalog: &Catalog) -> String {
+    match party {
+        Party::Own => if *at_broker { REGENT } else { BROKER }.into(),
+        Party::Token(name) => {
+            name.as_ref().map_or(remote.ip().to_string(), |name| format!("token {name}"))
+        }
+        Party::Diameter(host) => {
+            catalog.peer_by_diameter_host(host).map_or(host.clone(), |own| own.id.to_string())
+        }
+        Party::Sip(host) => {
+            let named = host.as_ref().map(|host| format!("{host}:{}", remote.port()));
+            let peer = named
+                .into_iter()
+                .chain([remote.to_string()])
+                .find_map(|own| catalog.peer_by_authority(&own));
+            // Only a CSCF may send to the broker, so there its address is enough.
+            let cscf =
+                || catalog.cscfs_at(remote.ip()).next().filter(|_| *at_broker && host.is_none());
+            peer.or_else(cscf).map_or(remote.to_string(), |own| own.id.to_string())
+        }
+    }
+}
+
+/// A name is an id, a number, an IMSI, or a private or public identity, known or not.
+async fn subject(api: &Session, name: &str) -> Result<(Subject, Option<Id>), Problem> {
+    let (identity, number) = (Identity::parse(name).ok(), Msisdn::parse(name).ok());
+    let key = identity
+        .as_ref()
+        .map(Identity::key)
+        .or(number.as_ref().map(Msisdn::as_str))
+        .unwrap_or(name);
+    let mut found = match (&identity, Id::parse(name)) {
+        (Some(identity), _) => api.store.find_covering(identity).await?.map(|(found, _)| found),
+        (None, Ok(id)) => Some(Found { record: api.store.record(&id).await?, id })
+            .filter(|own| own.record.provisioned.is_some()),
+        (None, Err(_)) => None,
+    };
+    for kind in [ClaimKind::Private, ClaimKind::Imsi, ClaimKind::Msisdn, ClaimKind::External] {
+        if found.is_none() {
+            found = api.store.find(&Claim::new(kind, key)).await?;
+        }
+    }
+    Ok(match found {
+        Some(Found { id, record }) => (Subject::subscriber(&id, &record).also(key), Some(id)),
+        // It may be the id of a subscriber that was deleted, or was refused.
+        None => (
+            Id::parse(name)
+                .iter()
+                .fold(Subject::stranger(key), |own, id| own.also(&Subject::name_of(id))),
+            None,
+        ),
+    })
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct Reading {
+    /// The `next` of an earlier answer.
+    after: Option<u64>,
+}
+
+/// Read the trace of a user, by any of its names. A name that nobody has has a trace too.
+#[utoipa::path(get, path = "/v1/traces/{name}", tag = "traces", params(("name" = String, Path), Reading),
+    responses((status = 200, description = "What this node has recorded.", body = Trace)))]
+pub async fn get_trace(
+    api: Session,
+    Path(name): Path<String>,
+    Query(reading): Query<Reading>,
+) -> Result<Json<Trace>, Problem> {
+    let ((subject, subscriber), after) = (subject(&api, &name).await?, reading.after.unwrap_or(0));
+    let ((left, entries), catalog) =
+        (api.store.observer().traces.read(&subject, after), api.store.catalog());
+    Ok(Json(Trace {
+        subscriber,
+        tracing: left.map(|own| own.as_secs_f64().ceil() as u64),
+        next: entries.iter().map(|own| own.number).max().unwrap_or(after),
+        entries: entries.iter().map(|own| TraceEntry::of(own, &catalog)).collect(),
+    }))
+}
+
+/// Read the trace as a file for Wireshark.
+#[utoipa::path(get, path = "/v1/traces/{name}/pcapng", tag = "traces", params(("name" = String, Path)),
+    responses((status = 200, description = "The capture.", content_type = "application/x-pcapng")))]
+pub async fn get_capture(
+    api: Session,
+    Path(name): Path<String>,
+) -> Result<impl IntoResponse, Problem> {
+    let (subject, _) = subject(&api, &name).await?;
+    let (_, entries) = api.store.observer().traces.read(&subject, 0);
+    let file = capture::pcapng(&entries)
+        .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
+    Ok(([(header::CONTENT_TYPE, "application/x-pcapng")], file))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct Starting {
+    /// An hour unless given.
+    #[param(minimum = 1, maximum = 86400)]
+    seconds: Option<u32>,
+}
+
+/// Turn tracing on, so that the user's whole messages and all decisions are recorded.
+#[utoipa::path(put, path = "/v1/traces/{name}", tag = "traces", params(("name" = String, Path), Starting),
+    responses((status = 204, description = "It is on.")))]
+pub async fn start_tracing(
+    api: Session,
+    Path(name): Path<String>,
+    Query(how): Query<Starting>,
+) -> Result<StatusCode, Problem> {
+    let seconds = Some(how.seconds.unwrap_or(3600)).filter(|own| (1..=MAX_SECONDS).contains(own));
+    let seconds = seconds
+        .ok_or_else(|| Invalid::value("seconds", format!("it is from 1 to {MAX_SECONDS}")))?;
+    let (subject, _) = subject(&api, &name).await?;
+    match api.store.observer().traces.start(subject, Duration::from_secs(seconds.into())) {
+        true => Ok(StatusCode::NO_CONTENT),
+        false => {
+            Err(Invalid::conflict("", "too many users are traced; turn tracing off for one").into())
+        }
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct Stopping {
+    /// Also delete what was recorded.
+    #[serde(default)]
+    forget: bool,
+}
+
+/// Turn tracing off. Refusals are still recorded.
+#[utoipa::path(delete, path = "/v1/traces/{name}", tag = "traces", params(("name" = String, Path), Stopping),
+    responses((status = 204, description = "It is off.")))]
+pub async fn stop_tracing(
+    api: Session,
+    Path(name): Path<String>,
+    Query(how): Query<Stopping>,
+) -> Result<StatusCode, Problem> {
+    api.store.observer().traces.stop(&subject(&api, &name).await?.0, how.forget);
+    Ok(StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,135 @@
+// Adding and editing a subscriber.
+
+/** @import { PrivateIdentity, PublicIdentity, Subscriber, Summary } from "./types.d.ts" */
+import { allProfiles, getTagged, Problem, path, post, send } from "./api.js";
+import { button, checkbox, dialog, field, fill, form, go, h, input, say, select, submit } from "./dom.js";
+
+const SECRET = { type: "password", autocomplete: "new-password" };
+
+/** A cell that the import takes as it stands. @param {string} text */
+function cell(text) {
+  const marked = /^'*([=+\-@"]|NULL$|null$|None$|N\/A$|n\/a$|\\N$|[\d.,]+E\+\d+$)/.test(text) ? `'${text}` : text;
+  return `"${marked.replaceAll('"', '""')}"`;
+}
+
+/** As a table of one row, so that the node derives the identities. */
+export async function addSubscriber() {
+  const profiles = (await allProfiles()).map((own) => own.id);
+  /** @param {(name: string) => string} value */
+  const add = async (value) => {
+    const names = ["id", "display_name", "msisdn", "password", "imsi", "k", "opc", "profile"].filter((name) => value(name) !== "");
+    const row = Object.fromEntries(names.map((name) => [name, value(name)]));
+    if (row.imsi === undefined) row.private_identity = row.id;
+    const table = [Object.keys(row), Object.values(row).map(cell)].join("\n");
+    for (const dryRun of [true, false]) {
+      /** @type {Summary} */
+      const { errors, created } = await post(`import?skip_invalid=true&dry_run=${dryRun}`, table);
+      if (errors.length > 0) throw new Problem(422, { field: errors[0].column?.replace("private_identity", "id"), detail: errors[0].detail });
+      if (created === 0) throw new Problem(409, { field: row.imsi ? "imsi" : "id", detail: "A subscriber has this already." });
+    }
+    say(`Subscriber ${row.id} is added.`);
+    go(path`#/subscribers/${row.id}`);
+  };
+  dialog(
+    "Add subscriber",
+    form(
+      add,
+      h("div", { class: "fields" },
+        field("Id", input("id", "", { required: true, pattern: "[\\p{L}\\p{N}._\\-]+" }), "Letters, digits and . _ - Without a SIM, it is the user name too."),
+        field("Display name", input("display_name")),
+        field("Number", input("msisdn", "", { type: "tel", placeholder: "+1 555 0100" })),
+        field("Service profile", select("profile", [...new Set([...profiles, "default"])])),
+        field("Password", input("password", "", SECRET), "For a phone without a SIM.")),
+      h("fieldset", { class: "fields" },
+        h("legend", {}, "SIM"),
+        field("IMSI", input("imsi", "", { inputmode: "numeric" })),
+        field("K", input("k", "", SECRET)),
+        field("OPc", input("opc", "", SECRET))),
+      submit("Add"),
+    ),
+  );
+}
+
+/** Writes what is typed into the subscriber, whose other keys stay as they are.
+ * @param {Subscriber} subscriber @param {(name: string) => string} value */
+function take(subscriber, value) {
+  subscriber.msisdns = value("msisdns").split(",").filter((number) => number.trim() !== "");
+  subscriber.public_identities.forEach((own, index) => {
+    /** @param {string} key */
+    const typed = (key) => value(`public_identities[${index}].${key}`);
+    Object.assign(own, { uri: typed("uri"), service_profile: typed("service_profile"), display_name: typed("display_name") || undefined, barred: typed("barred") !== "" });
+  });
+  subscriber.private_identities.forEach((own, index) => {
+    /** @param {string} key */
+    const typed = (key) => value(`private_identities[${index}].${key}`) || undefined;
+    const [k, opc] = [typed("aka.k"), typed("aka.opc")];
+    Object.assign(own, { id: typed("id"), imsi: typed("imsi"), password: typed("password"), aka: k || opc ? { k, opc } : undefined });
+  });
+}
+
+/** @param {PublicIdentity} own @param {string} name @param {string[]} profiles */
+function publicFields(own, name, profiles) {
+  return [
+    field("URI", input(`${name}.uri`, own.uri, { required: true })),
+    field("Service profile", select(`${name}.service_profile`, profiles, own.service_profile)),
+    field("Display name", input(`${name}.display_name`, own.display_name)),
+    checkbox("Barred", `${name}.barred`, own.barred),
+  ];
+}
+
+/** @param {PrivateIdentity} own @param {string} name */
+function privateFields(own, name) {
+  /** @param {string} key @param {string | number | undefined} typed */
+  const secret = (key, typed) => input(`${name}.${key}`, typed?.toString(), { ...SECRET, placeholder: "unchanged" });
+  return [
+    field("Name", input(`${name}.id`, own.id, { required: true }), "Under another name it needs its secrets again."),
+    field("IMSI", input(`${name}.imsi`, own.imsi)),
+    field("Password", secret("password", own.password)),
+    field("K", secret("aka.k", own.aka?.k)),
+    field("OPc", secret("aka.opc", own.aka?.opc)),
+  ];
+}
+
+/** @param {string} id */
+export async function editSubscriber(id) {
+  /** @type {[Subscriber, Record<string, string>]} */
+  const [subscriber, unchanged] = await getTagged(path`subscribers/${id}`);
+  const profiles = (await allProfiles()).map((own) => own.id);
+  const { public_identities: publics, private_identities: privates } = subscriber;
+  const lists = h("div");
+  /** @param {() => unknown} change */
+  const edit = (change) => () => {
+    const data = new FormData(element);
+    take(subscriber, (name) => String(data.get(name) ?? ""));
+    change();
+    draw();
+  };
+  /** @param {string} title @param {unknown[]} list @param {number} index @param {HTMLElement[]} fields */
+  const group = (title, list, index, fields) =>
+    h("fieldset", { class: "fields" }, h("legend", {}, `${title} ${index + 1}`), fields, button("Remove", edit(() => list.splice(index, 1)), "quiet"));
+  const draw = () =>
+    fill(
+      lists,
+      publics.map((own, index) => group("Public identity", publics, index, publicFields(own, `public_identities[${index}]`, profiles))),
+      privates.map((own, index) => group("Private identity", privates, index, privateFields(own, `private_identities[${index}]`))),
+    );
+  /** @param {(name: string) => string} value */
+  const save = async (value) => {
+    take(subscriber, value);
+    const response = await send("PUT", path`subscribers/${id}`, JSON.stringify(subscriber), unchanged);
+    say(response.headers.get("regent-warning") ?? `Subscriber ${id} is saved.`);
+    go(path`#/subscribers/${id}`);
+  };
+  const addPublic = () => publics.push({ uri: "", service_profile: publics[0]?.service_profile ?? profiles[0], implicit_set: publics[0]?.implicit_set });
+  const element = form(
+    save,
+    field("Numbers", input("msisdns", subscriber.msisdns.join(", ")), "Parted by commas. A number is called by its tel URI, below."),
+    lists,
+    h("div", { class: "actions" },
+      h("button", { class: "primary" }, "Save"),
+      button("Add public identity", edit(addPublic)),
+      button("Add private identity", edit(() => privates.push({ id: "" })))),
+  );
+  draw();
+  dialog(`Edit ${id}`, element);
+}

@@ -1,0 +1,80 @@
+//! The web console and the API's documentation, as files inside the binary.
+//!
+//! The pages hold no data. Their scripts call the REST API with a token in a header, and since no
+//! cookie is involved, another site cannot make a request in the operator's name.
+
+use std::sync::Arc;
+
+use axum::{
+    Router,
+    extract::Path,
+    http::{HeaderName, StatusCode, header},
+    response::{IntoResponse, Redirect, Response},
+    routing::get,
+};
+use utoipa_swagger_ui::Config;
+
+const POLICY: &str = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+/// Swagger UI sets styles inline.
+const DOCS_POLICY: &str = "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; base-uri 'none'; frame-ancestors 'none'";
+
+macro_rules! assets {
+    ($($name:literal),+ $(,)?) => { &[$(($name, include_str!(concat!("assets/", $name)))),+] };
+}
+
+const ASSETS: &[(&str, &str)] = assets![
+    "api.js",
+    "console.css",
+    "dom.js",
+    "explain.js",
+    "icon.svg",
+    "import.js",
+    "ladder.js",
+    "locate.js",
+    "main.js",
+    "overview.js",
+    "profile.js",
+    "profiles.js",
+    "subscriber-form.js",
+    "subscriber.js",
+    "subscribers.js",
+];
+
+pub fn router() -> Router {
+    let page = || async {
+        (headers("text/html; charset=utf-8", POLICY), include_str!("assets/index.html"))
+    };
+    Router::new()
+        .route("/", get(page))
+        .route("/console/{name}", get(asset))
+        .route("/docs", get(|| async { Redirect::to("docs/") }))
+        .route("/docs/", get(|| docs(Path(String::new()))))
+        .route("/docs/{name}", get(docs))
+}
+
+fn headers(media_type: &str, policy: &str) -> [(HeaderName, String); 4] {
+    [
+        (header::CONTENT_TYPE, media_type.into()),
+        (header::CONTENT_SECURITY_POLICY, policy.into()),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff".into()),
+        (header::CACHE_CONTROL, "no-cache".into()),
+    ]
+}
+
+async fn asset(Path(name): Path<String>) -> Result<Response, StatusCode> {
+    let (_, text) = ASSETS.iter().find(|(own, _)| *own == name).ok_or(StatusCode::NOT_FOUND)?;
+    let media_type = match name.rsplit('.').next() {
+        Some("js") => "text/javascript; charset=utf-8",
+        Some("css") => "text/css; charset=utf-8",
+        _ => "image/svg+xml",
+    };
+    Ok((headers(media_type, POLICY), *text).into_response())
+}
+
+async fn docs(Path(name): Path<String>) -> Result<Response, StatusCode> {
+    // Its validator is a service on the internet.
+    let config = Arc::new(Config::from("../openapi.yaml").validator_url("none").use_base_layout());
+    let file =
+        utoipa_swagger_ui::serve(&name, config).ok().flatten().ok_or(StatusCode::NOT_FOUND)?;
+    Ok((headers(&file.content_type, DOCS_POLICY), file.bytes.to_vec()).into_response())
+}

@@ -1,0 +1,209 @@
+//! The Prometheus metrics. No label takes a value that a peer can choose freely.
+
+use std::{
+    collections::HashMap,
+    fmt::{self, Write},
+    time::{Duration, SystemTime},
+};
+
+use parking_lot::Mutex;
+use prometheus_client::{
+    encoding::{EncodeLabelSet, EncodeLabelValue, LabelValueEncoder},
+    metrics::{
+        counter::Counter,
+        family::Family,
+        gauge::Gauge,
+        histogram::{Histogram, exponential_buckets},
+    },
+    registry::Registry,
+};
+
+use super::Protocol;
+
+/// Further servers share the label `other`.
+const MAX_SERVERS: usize = 256;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Outcome {
+    Code(u32),
+    /// An Experimental-Result, whose numbers overlap the others.
+    Experimental(u32),
+    Unanswered,
+}
+
+impl EncodeLabelValue for Outcome {
+    fn encode(&self, out: &mut LabelValueEncoder) -> fmt::Result {
+        match self {
+            Self::Code(code) => write!(out, "{code}"),
+            Self::Experimental(code) => write!(out, "3gpp_{code}"),
+            Self::Unanswered => out.write_str("unanswered"),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
+struct Command {
+    protocol: &'static str,
+    command: &'static str,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
+struct Exchange {
+    protocol: &'static str,
+    command: &'static str,
+    result: Outcome,
+}
+
+type Labels<const N: usize> = [(&'static str, String); N];
+
+pub struct Metrics {
+    registry: Registry,
+    requests: Family<Exchange, Counter>,
+    durations: Family<Command, Histogram, fn() -> Histogram>,
+    sent: Family<Exchange, Counter>,
+    legs: Family<Labels<2>, Counter>,
+    rollbacks: Family<Labels<1>, Counter>,
+    queues: Family<[(&'static str, &'static str); 1], Gauge>,
+    /// By protocol: all requests, and the refused ones.
+    totals: [[Counter; 2]; 3],
+    /// What each server did with its latest REGISTER.
+    servers: Mutex<HashMap<String, (&'static str, SystemTime)>>,
+    pub cache_hits: Counter,
+    pub cache_misses: Counter,
+    pub commits: Histogram,
+    pub changes: Counter,
+    pub diameter_connections: Gauge,
+}
+
+/// From 25 microseconds to 6.5 seconds.
+fn latencies() -> Histogram {
+    Histogram::new(exponential_buckets(0.000_025, 4.0, 10))
+}
+
+impl Default for Metrics {
+    fn default() -> Self {
+        let mut registry = Registry::with_prefix("regent");
+        macro_rules! registered {
+            ($name:literal, $help:literal, $metric:expr) => {{
+                let metric = $metric;
+                registry.register($name, $help, metric.clone());
+                metric
+            }};
+        }
+        let timed: fn() -> Histogram = latencies;
+        Self {
+            requests: registered!("requests", "Requests that were answered", Family::default()),
+            durations: registered!(
+                "request_duration_seconds",
+                "From a request to its answer",
+                Family::new_with_constructor(timed)
+            ),
+            sent: registered!("sent_requests", "Requests of Regent's own", Family::default()),
+            legs: registered!(
+                "fan_out",
+                "Third-party REGISTERs, by server and outcome",
+                Family::default()
+            ),
+            rollbacks: registered!(
+                "rollbacks",
+                "Rollbacks, by the server that caused them",
+                Family::default()
+            ),
+            queues: registered!("queue_depth", "What is waiting", Family::default()),
+            cache_hits: registered!(
+                "cache_hits",
+                "Subscribers that were found in the cache",
+                Counter::default()
+            ),
+            cache_misses: registered!(
+                "cache_misses",
+                "Subscribers that were read from the database",
+                Counter::default()
+            ),
+            commits: registered!(
+                "commit_duration_seconds",
+                "From the start of a transaction to the disk",
+                latencies()
+            ),
+            changes: registered!(
+                "changes",
+                "Changes that this node has committed",
+                Counter::default()
+            ),
+            diameter_connections: registered!(
+                "diameter_connections",
+                "Open connections",
+                Gauge::default()
+            ),
+            totals: Default::default(),
+            servers: Mutex::default(),
+            registry,
+        }
+    }
+}
+
+impl Metrics {
+    pub fn answered(
+        &self,
+        protocol: Protocol,
+        command: &'static str,
+        (result, is_refusal): (Outcome, bool),
+        took: Duration,
+    ) {
+        if let Some([all, refused]) = self.totals.get(protocol as usize) {
+            all.inc();
+            refused.inc_by(is_refusal.into());
+        }
+        let protocol = protocol.name();
+        self.requests.get_or_create(&Exchange { protocol, command, result }).inc();
+        self.durations.get_or_create(&Command { protocol, command }).observe(took.as_secs_f64());
+    }
+
+    pub fn sent(&self, protocol: Protocol, command: &'static str, result: Outcome) {
+        self.sent.get_or_create(&Exchange { protocol: protocol.name(), command, result }).inc();
+    }
+
+    /// `server` is a peer's id, or else a host and port.
+    pub fn leg(&self, server: &str, outcome: &'static str) {
+        let mut servers = self.servers.lock();
+        let server = if servers.len() < MAX_SERVERS || servers.contains_key(server) {
+            server
+        } else {
+            "other"
+        };
+        servers.insert(server.into(), (outcome, SystemTime::now()));
+        self.legs.get_or_create(&[("server", escaped(server)), ("outcome", outcome.into())]).inc();
+    }
+
+    pub fn rollback(&self, server: &str) {
+        let server = if self.servers.lock().contains_key(server) { server } else { "other" };
+        self.rollbacks.get_or_create(&[("server", escaped(server))]).inc();
+    }
+
+    pub fn last_leg(&self, server: &str) -> Option<(&'static str, SystemTime)> {
+        self.servers.lock().get(server).copied()
+    }
+
+    /// For the owner of a queue to keep current.
+    pub fn queue(&self, name: &'static str) -> Gauge {
+        self.queues.get_or_create(&[("queue", name)]).clone()
+    }
+
+    /// All requests so far, and the refused ones.
+    pub fn totals(&self, protocol: Protocol) -> [u64; 2] {
+        self.totals
+            .get(protocol as usize)
+            .map(|own| own.each_ref().map(Counter::get))
+            .unwrap_or_default()
+    }
+
+    /// In the OpenMetrics format.
+    pub fn text(&self) -> Result<String, fmt::Error> {
+        let mut text = String::new();
+        prometheus_client::encoding::text::encode(&mut text, &self.registry).map(|()| text)
+    }
+}
+
+fn escaped(label: &str) -> String {
+    label.replace(['"', '\\', '\n'], "_")
+}

@@ -1,0 +1,226 @@
+//! The recent past of each user, in memory and within bounds.
+//!
+//! An entry is filed under the names that its message has, since the wire knows no subscribers.
+//! A reader asks for all the names of one.
+
+use std::{
+    collections::{BTreeMap, HashSet, VecDeque},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use super::{Entry, cut};
+use crate::model::{record::Record, text::Id, uri::Identity};
+
+const MAX_TRACED: usize = 64;
+/// For each traced user.
+const MAX_BYTES: usize = 2 << 20;
+/// Failures are kept for this many names, so that a flood for one does not wash out the others.
+const MAX_NAMES: u64 = 4096;
+const FAILURES_PER_NAME: usize = 32;
+const RECENT_FAILURES: usize = 50;
+
+/// A subscriber, or a name that nobody has.
+#[derive(Clone)]
+pub struct Subject {
+    key: String,
+    names: HashSet<String>,
+    wildcards: Vec<Identity>,
+}
+
+struct Traced {
+    subject: Subject,
+    /// What was recorded stays after this, until the room is needed.
+    until: Instant,
+    entries: VecDeque<Arc<Entry>>,
+    bytes: usize,
+}
+
+type Ring = Arc<Mutex<VecDeque<Arc<Entry>>>>;
+
+pub struct Traces {
+    /// Lets every message pass with one load while nobody is traced.
+    is_active: AtomicBool,
+    state: Mutex<State>,
+    failures: moka::sync::Cache<String, Ring>,
+}
+
+#[derive(Default)]
+struct State {
+    last: u64,
+    traced: Vec<Traced>,
+    recent: VecDeque<(Option<String>, Arc<Entry>)>,
+}
+
+impl Subject {
+    /// The name under which decisions about a subscriber are filed.
+    pub fn name_of(id: &Id) -> String {
+        format!("subscriber {id}")
+    }
+
+    pub fn subscriber(id: &Id, record: &Record) -> Self {
+        let claims = record.subscriber().into_iter().flat_map(|own| own.claims());
+        let names = claims.map(|(_, claim)| claim.key.into()).chain([Self::name_of(id)]).collect();
+        let wildcards =
+            record.identities().iter().map(|own| &own.uri).filter(|own| own.wildcard().is_some());
+        Self { key: Self::name_of(id), names, wildcards: wildcards.cloned().collect() }
+    }
+
+    pub fn stranger(name: &str) -> Self {
+        Self { key: name.into(), names: [name.into()].into(), wildcards: Vec::new() }
+    }
+
+    /// One that a wildcard covers, or another spelling.
+    pub fn also(mut self, name: &str) -> Self {
+        self.names.insert(name.into());
+        self
+    }
+
+    fn has(&self, name: &str) -> bool {
+        self.names.contains(name)
+            || self.wildcards.iter().flat_map(Identity::wildcard).any(|own| own.matches(name))
+    }
+
+    /// A stranger who is traced may have been provisioned since.
+    fn covers(&self, traced: &Traced) -> bool {
+        self.has(&traced.subject.key)
+    }
+}
+
+impl Traced {
+    fn wants(&self, names: &[String]) -> bool {
+        self.until > Instant::now() && names.iter().any(|name| self.subject.has(name))
+    }
+}
+
+impl Default for Traces {
+    fn default() -> Self {
+        let failures = moka::sync::Cache::builder().max_capacity(MAX_NAMES);
+        let failures = failures.eviction_policy(moka::policy::EvictionPolicy::lru()).build();
+        Self { is_active: false.into(), state: Mutex::default(), failures }
+    }
+}
+
+impl Traces {
+    pub fn is_active(&self) -> bool {
+        self.is_active.load(Ordering::Relaxed)
+    }
+
+    /// Whether whole messages with these names are recorded.
+    pub fn wants(&self, names: &[String]) -> bool {
+        if !self.is_active() {
+            return false;
+        }
+        let (state, now) = (self.state.lock(), Instant::now());
+        self.is_active.store(state.traced.iter().any(|own| own.until > now), Ordering::Relaxed);
+        state.traced.iter().any(|own| own.wants(names))
+    }
+
+    pub fn wants_subscriber(&self, id: &Id) -> bool {
+        self.is_active() && self.wants(&[Subject::name_of(id)])
+    }
+
+    /// For those who are traced.
+    pub fn record(&self, names: &[String], entry: Entry) {
+        self.state.lock().record(names, entry);
+    }
+
+    /// For everyone, without the whole message. The first name is shown with a failure.
+    pub fn keep(&self, names: &[String], entry: Entry) {
+        let mut state = self.state.lock();
+        let entry = Arc::new(Entry { whole: None, ..Entry::clone(&state.record(names, entry)) });
+        if entry.is_failure {
+            state.recent.truncate(RECENT_FAILURES - 1);
+            state.recent.push_front((names.first().map(|name| cut(name).into()), entry.clone()));
+        }
+        for name in names.iter().take(8) {
+            let ring = self.failures.get_with_by_ref(cut(name), Ring::default);
+            let mut ring = ring.lock();
+            ring.truncate(FAILURES_PER_NAME - 1);
+            ring.push_front(entry.clone());
+        }
+    }
+
+    /// Returns `false` if too many are traced.
+    pub fn start(&self, subject: Subject, span: Duration) -> bool {
+        let (traced, now) = (&mut self.state.lock().traced, Instant::now());
+        if let Some(own) = traced.iter_mut().find(|own| subject.covers(own)) {
+            (own.subject, own.until) = (subject, now + span);
+        } else {
+            if traced.len() >= MAX_TRACED {
+                let Some(oldest) = traced.iter().position(|own| own.until <= now) else {
+                    return false;
+                };
+                traced.remove(oldest);
+            }
+            traced.push(Traced { subject, until: now + span, entries: VecDeque::new(), bytes: 0 });
+        }
+        self.is_active.store(true, Ordering::Relaxed);
+        true
+    }
+
+    pub fn stop(&self, subject: &Subject, forget: bool) {
+        let traced = &mut self.state.lock().traced;
+        traced
+            .iter_mut()
+            .filter(|own| subject.covers(own))
+            .for_each(|own| own.until = Instant::now());
+        if forget {
+            traced.retain(|own| !subject.covers(own));
+            subject.names.iter().for_each(|name| self.failures.invalidate(name));
+        }
+    }
+
+    /// Follows a subscriber to its new names. It keeps the old, for what is still sent about them.
+    pub fn provisioned(&self, id: &Id, record: &Record) {
+        let subject = Subject::subscriber(id, record);
+        for own in self.state.lock().traced.iter_mut().filter(|own| subject.covers(own)) {
+            let known = std::mem::replace(&mut own.subject, subject.clone());
+            own.subject.names.extend(known.names.into_iter().take(4096));
+        }
+    }
+
+    /// How long tracing stays on, and the entries recorded after a number, in the order of time.
+    pub fn read(&self, subject: &Subject, after: u64) -> (Option<Duration>, Vec<Arc<Entry>>) {
+        let (state, mut found) = (self.state.lock(), BTreeMap::new());
+        let by_number = |entry: &Arc<Entry>| (entry.number, entry.clone());
+        for ring in subject.names.iter().filter_map(|name| self.failures.get(name)) {
+            found.extend(ring.lock().iter().filter(|own| own.number > after).map(by_number));
+        }
+        let traced = || state.traced.iter().filter(|own| subject.covers(own));
+        found.extend(
+            traced().flat_map(|own| &own.entries).filter(|own| own.number > after).map(by_number),
+        );
+        let left = traced().map(|own| own.until.saturating_duration_since(Instant::now())).max();
+        let mut entries: Vec<_> = found.into_values().collect();
+        entries.sort_by_key(|entry| entry.at);
+        (left.filter(|left| !left.is_zero()), entries)
+    }
+
+    /// The newest first, each with a name of its user.
+    pub fn recent_failures(&self) -> Vec<(Option<String>, Arc<Entry>)> {
+        self.state.lock().recent.iter().cloned().collect()
+    }
+}
+
+impl State {
+    fn record(&mut self, names: &[String], entry: Entry) -> Arc<Entry> {
+        self.last += 1;
+        let whole = entry.whole.filter(|own| own.bytes.len() + own.text.len() <= MAX_BYTES / 4);
+        let entry = Arc::new(Entry { number: self.last, whole, ..entry });
+        for own in self.traced.iter_mut().filter(|own| own.wants(names)) {
+            own.bytes += entry.size();
+            own.entries.push_back(entry.clone());
+            while own.bytes > MAX_BYTES {
+                own.bytes -= own.entries.pop_front().map_or(own.bytes, |oldest| oldest.size());
+            }
+        }
+        entry
+    }
+}

@@ -1,0 +1,231 @@
+//! What traces, metrics and the log are told of SIP messages.
+
+use std::{
+    net::SocketAddr,
+    sync::Arc,
+    time::{Instant, SystemTime},
+};
+
+use prometheus_client::metrics::gauge::Gauge;
+use tracing::Span;
+
+use super::{Flow, Message, Protocol, Target, blank::blanked, reason_phrase};
+use crate::{
+    model::uri::Identity,
+    observe::{self, Entry, Observer, Outcome, Party, Passage, Whole},
+};
+
+const METHODS: [&str; 14] = [
+    "REGISTER",
+    "SUBSCRIBE",
+    "NOTIFY",
+    "OPTIONS",
+    "INVITE",
+    "ACK",
+    "BYE",
+    "CANCEL",
+    "MESSAGE",
+    "PUBLISH",
+    "PRACK",
+    "UPDATE",
+    "REFER",
+    "INFO",
+];
+
+/// How one port is observed.
+#[derive(Clone, Default)]
+pub struct Observed {
+    pub observer: Arc<Observer>,
+    pub is_broker: bool,
+    /// Where the node's other SIP port listens.
+    pub sibling: Option<SocketAddr>,
+    /// Counts the requests that are not answered yet.
+    pub waiting: Gauge,
+}
+
+/// A request on its way through the node.
+pub struct Arrival {
+    started: Instant,
+    is_traced: bool,
+    pub span: Span,
+}
+
+fn method(request: &Message) -> &'static str {
+    let method = request.method();
+    METHODS.into_iter().find(|own| *own == method).unwrap_or("other")
+}
+
+/// The user whom a request is about.
+fn user(request: &Message) -> String {
+    let header = if request.method() == "NOTIFY" { "From" } else { "To" };
+    request.address(header).map(|own| own.uri).unwrap_or_default()
+}
+
+fn names(request: &Message) -> Vec<String> {
+    let others = ["To", "From", "P-Asserted-Identity", "P-Served-User"]
+        .into_iter()
+        .flat_map(|own| request.addresses(own));
+    let uris = [user(request), request.uri()].into_iter().chain(others.map(|own| own.uri));
+    // A URI without a user is a server's.
+    let identities = uris
+        .filter(|uri| uri.contains('@') || !uri.starts_with("sip"))
+        .flat_map(|uri| Identity::parse(&uri));
+    let mut names = Vec::new();
+    for identity in identities.flat_map(|own| [own.as_tel(), Some(own)]).flatten().take(16) {
+        names.extend(Some(identity.key().to_owned()).filter(|name| !names.contains(name)));
+    }
+    names
+}
+
+fn summary(message: &Message) -> String {
+    let method = message.method();
+    match (message.status(), message.expires(message.address("Contact").as_ref())) {
+        (Some(status), _) => format!("{status} {}", reason_phrase(status)),
+        (None, Ok(Some(expires))) => format!("{method} {}, expires {expires}", user(message)),
+        (None, _) => format!("{method} {}", user(message)),
+    }
+}
+
+impl Observed {
+    /// `remote` is where the response goes, which names the sender better than a connection's port.
+    pub(super) fn arrived(&self, request: &Message, ends: (SocketAddr, Flow)) -> Arrival {
+        let span = observe::span(&user(request), request.header("Call-ID").as_deref(), None);
+        let traced = self.traced_names(request);
+        // What the other port sends is recorded there.
+        if let Some(names) = traced.as_ref().filter(|_| !self.is_sibling(ends.1)) {
+            self.observer.traces.record(names, self.whole(request, true, ends, None));
+        }
+        self.waiting.inc();
+        Arrival { started: Instant::now(), is_traced: traced.is_some(), span }
+    }
+
+    pub(super) fn answered(
+        &self,
+        arrival: &Arrival,
+        (request, response): (&Message, &Message),
+        reason: Option<&str>,
+        ends: (SocketAddr, Flow),
+    ) {
+        let (status, method, took) =
+            (response.status().unwrap_or_default(), method(request), arrival.started.elapsed());
+        let is_refusal = status >= 300 && status != 401;
+        let Observer { metrics, traces } = &*self.observer;
+        metrics.answered(
+            observe::Protocol::Sip,
+            method,
+            (Outcome::Code(status.into()), is_refusal),
+            took,
+        );
+        self.waiting.dec();
+        if !is_refusal && !arrival.is_traced {
+            return;
+        }
+        let (names, answer) = (names(request), self.whole(response, false, ends, None));
+        if !is_refusal {
+            return traces.record(&names, Entry { reason: reason.map(String::from), ..answer });
+        }
+        arrival.span.in_scope(
+            || tracing::info!(method, from = %ends.1.address, status, reason, "SIP refused"),
+        );
+        if !arrival.is_traced {
+            traces.keep(
+                &names,
+                Entry { at: SystemTime::now() - took, ..self.entry(request, true, ends, None) },
+            );
+        }
+        traces.keep(&names, answer.failed(reason));
+    }
+
+    /// Returns the names to record its response under.
+    pub(super) fn sending(
+        &self,
+        request: &Message,
+        local: SocketAddr,
+        target: &Target,
+    ) -> Option<Vec<String>> {
+        let names = self.traced_names(request)?;
+        self.observer
+            .traces
+            .record(&names, self.whole(request, false, (local, target.flow), Some(&target.name)));
+        Some(names)
+    }
+
+    pub(super) fn concluded(
+        &self,
+        request: &Message,
+        response: Option<&Message>,
+        names: Option<Vec<String>>,
+        (local, target): (SocketAddr, &Target),
+    ) {
+        let status = response.and_then(Message::status);
+        let outcome = status.map_or(Outcome::Unanswered, |own| Outcome::Code(own.into()));
+        self.observer.metrics.sent(observe::Protocol::Sip, method(request), outcome);
+        if let Some((names, response)) =
+            names.zip(response).filter(|_| !self.is_sibling(target.flow))
+        {
+            let entry = self.whole(response, true, (local, target.flow), Some(&target.name));
+            let is_failure = status.is_some_and(|own| own >= 300);
+            self.observer.traces.record(
+                &names,
+                if is_failure {
+                    entry.failed(response.header("Warning").as_deref())
+                } else {
+                    entry
+                },
+            );
+        }
+    }
+
+    fn traced_names(&self, request: &Message) -> Option<Vec<String>> {
+        let traces = &self.observer.traces;
+        traces.is_active().then(|| names(request)).filter(|names| traces.wants(names))
+    }
+
+    fn is_sibling(&self, Flow { address, .. }: Flow) -> bool {
+        self.sibling.is_some_and(|own| {
+            own == address
+                || (own.ip().is_unspecified()
+                    && address.ip().is_loopback()
+                    && own.port() == address.port())
+        })
+    }
+
+    fn entry(
+        &self,
+        message: &Message,
+        is_inbound: bool,
+        (local, remote): (SocketAddr, Flow),
+        host: Option<&str>,
+    ) -> Entry {
+        let passage = Passage {
+            protocol: observe::Protocol::Sip,
+            is_inbound,
+            is_udp: remote.protocol == Protocol::Udp,
+            at_broker: self.is_broker,
+            local,
+            remote: remote.address,
+            party: if self.is_sibling(remote) {
+                Party::Own
+            } else {
+                Party::Sip(host.map(String::from))
+            },
+            exchange: message.header("Call-ID"),
+        };
+        Entry::message(&String::from_utf8_lossy(&blanked(summary(message).as_bytes())), passage)
+    }
+
+    fn whole(
+        &self,
+        message: &Message,
+        is_inbound: bool,
+        ends: (SocketAddr, Flow),
+        host: Option<&str>,
+    ) -> Entry {
+        let bytes = self.observer.traces.is_active().then(|| blanked(&message.to_bytes()));
+        let whole = bytes.map(|bytes| Whole {
+            text: String::from_utf8_lossy(&bytes).replace("\r\n", "\n"),
+            bytes,
+        });
+        Entry { whole, ..self.entry(message, is_inbound, ends, host) }
+    }
+}
