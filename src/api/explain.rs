@@ -75,7 +75,9 @@ pub async fn explain(api: Session, body: Bytes) -> Result<Json<Explanation>, Pro
             (Default::default(), PublicIdentity::new(anyone, id, false))
         }
         _ => {
-            return Err(Invalid::value("identity", "give either identity or service_profile").into());
+            return Err(
+                Invalid::value("identity", "give either identity or service_profile").into()
+            );
         }
     };
     let wrong = |reason: String| Invalid::value("request", reason);

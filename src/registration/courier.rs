@@ -184,7 +184,10 @@ impl Registrations {
             &self.store.observer().metrics,
         );
         metrics.leg(label, state.name());
-        let named = peer.map_or(server.to_string(), |own| format!("{} ({server})", own.id));
+        let name = peer
+            .map(|own| own.id.as_str())
+            .or(self.policy.is_own_broker(server.authority()).then_some("Regent's broker"));
+        let named = name.map_or(server.to_string(), |name| format!("{name} ({server})"));
         if state != LegState::Accepted {
             self.store.failed(delivery, format!("third-party REGISTER failed: {named} {what}"));
         }

@@ -136,8 +136,7 @@ fn check_names(
     let (id, stored) = (&change.subscriber, &change.before);
     let mut held = claims.iter().filter_map(|claim| Some((claim, owners.get(claim)?)));
     if let Some((claim, owner)) = held.find(|(_, owner)| *owner != id) {
-        let reason =
-            format!("{claim} belongs to subscriber {owner}, and must be free before the import");
+        let reason = format!("{claim} belongs to subscriber {owner}");
         return Err(Invalid::conflict(claim.kind.name(), reason));
     }
     // A wrong id must not give a stranger's SIM the identities of a stored subscriber.

@@ -10,6 +10,7 @@ LOOPBACK = "127.0.0.1"
 DOMAIN = "ims.example.org"
 PACKAGES = {
     "baresip": "baresip-core",
+    "chromium": "chromium",
     "diameterc": "erlang-diameter",
     "erl": "erlang-base",
     "erlc": "erlang-base",

@@ -1,7 +1,7 @@
 //! The commands that talk to a running node.
 
 use std::{
-    io::Write,
+    io::{BufRead, BufReader, Write},
     process::{Command, Stdio},
 };
 
@@ -217,4 +217,45 @@ fn tokens_work_over_https() {
         "valid token",
     );
     assert!(shell.run("completions bash").contains("--skip-invalid"));
+}
+
+#[test]
+fn trace_turns_tracing_on_and_draws_a_ladder_until_it_is_interrupted() {
+    let shell = Shell::start(&["--apply", LAB]);
+    let mut trace = shell
+        .command("trace alice --pcapng alice.pcapng")
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let first = BufReader::new(trace.stderr.take().unwrap()).lines().next().unwrap().unwrap();
+    assert!(first.starts_with("Tracing alice"), "{first}");
+    shell.run("deregister alice");
+    let live: Vec<_> = BufReader::new(trace.stdout.as_mut().unwrap())
+        .lines()
+        .take(2)
+        .map(Result::unwrap)
+        .collect();
+    assert_eq!(live[0].split_whitespace().collect::<Vec<_>>(), ["token", "admin", "Regent"]);
+    assert!(
+        live[1].ends_with(
+            " |--------------->|  DELETE /v1/identities/sip:alice@ims.example.org/registration"
+        ),
+        "{live:?}"
+    );
+    assert!(
+        Command::new("kill").args(["-INT", &trace.id().to_string()]).status().unwrap().success()
+    );
+    assert!(
+        trace.wait().unwrap().success() && shell.directory.path().join("alice.pcapng").is_file()
+    );
+    shell.run("deregister alice");
+    let recorded = shell.run("trace alice --once --json");
+    assert_eq!(
+        recorded
+            .lines()
+            .filter(|line| line.parse::<Value>().unwrap()["protocol"] == "rest")
+            .count(),
+        2
+    );
 }

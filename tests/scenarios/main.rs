@@ -20,6 +20,7 @@ mod export;
 mod import_networks;
 mod import_tables;
 mod import_xml;
+mod operations;
 mod peering;
 mod provisioning;
 mod reg_event;
@@ -34,6 +35,7 @@ mod sh_references;
 mod simulation;
 mod store;
 mod support;
+mod trace;
 mod transports;
 mod upstream;
 

@@ -90,7 +90,13 @@ export function code(text) {
 export function time(at, exact = false) {
   if (at === null) return "never";
   const date = new Date(at);
-  const clock = date.toLocaleTimeString([], { hourCycle: "h23", hour: "2-digit", minute: "2-digit", second: "2-digit", fractionalSecondDigits: exact ? 3 : undefined });
+  const clock = date.toLocaleTimeString([], {
+    hourCycle: "h23",
+    hour: "2-digit",
+    minute: "2-digit",
+    second: "2-digit",
+    fractionalSecondDigits: exact ? 3 : undefined,
+  });
   const isToday = exact || date.toDateString() === new Date().toDateString();
   return h("time", { datetime: at, title: at }, isToday ? clock : `${date.toLocaleDateString()} ${clock}`);
 }
@@ -98,7 +104,12 @@ export function time(at, exact = false) {
 /** @param {string} title @param {Child} subtitle @param {Child[]} actions */
 export function heading(title, subtitle, ...actions) {
   document.title = `${title} · Regent`;
-  return h("div", { class: "heading" }, h("div", {}, h("h1", { tabindex: "-1" }, title), h("p", { class: "muted" }, subtitle)), h("div", { class: "actions" }, actions));
+  return h(
+    "div",
+    { class: "heading" },
+    h("div", {}, h("h1", { tabindex: "-1" }, title), h("p", { class: "muted" }, subtitle)),
+    h("div", { class: "actions" }, actions),
+  );
 }
 
 /** @param {string} title @param {(Child | Child[])[]} content */
@@ -115,8 +126,27 @@ export function empty(...advice) {
  * @param {string[]} headings @param {(Child | Child[])[][]} rows @param {Child[]} advice what to do while there are no rows */
 export function table(headings, rows, ...advice) {
   if (rows.length === 0) return empty(advice);
-  const body = rows.map((row) => h("tr", {}, row.map((cell, index) => h("td", { "data-label": headings[index] }, h("div", {}, cell)))));
-  return h("table", {}, h("thead", {}, h("tr", {}, headings.map((text) => h("th", { scope: "col" }, text)))), h("tbody", {}, body));
+  const body = rows.map((row) =>
+    h(
+      "tr",
+      {},
+      row.map((cell, index) => h("td", { "data-label": headings[index] }, h("div", {}, cell))),
+    ),
+  );
+  return h(
+    "table",
+    {},
+    h(
+      "thead",
+      {},
+      h(
+        "tr",
+        {},
+        headings.map((text) => h("th", { scope: "col" }, text)),
+      ),
+    ),
+    h("tbody", {}, body),
+  );
 }
 
 /** @param {string} label @param {HTMLElement} control */
@@ -131,7 +161,11 @@ export function input(name, value = "", attributes = {}) {
 
 /** @param {string} name @param {string[]} options @param {string} [chosen] @param {(option: string) => string} label */
 export function select(name, options, chosen, label = (option) => option) {
-  return h("select", { name }, options.map((value) => h("option", { value, selected: value === chosen }, label(value))));
+  return h(
+    "select",
+    { name },
+    options.map((value) => h("option", { value, selected: value === chosen }, label(value))),
+  );
 }
 
 /** @param {string} label @param {string} name */
@@ -170,8 +204,18 @@ export function form(submit, ...content) {
 
 /** @param {string} title @param {(Child | Child[])[]} content */
 export function dialog(title, ...content) {
-  const element = h("dialog", { "aria-label": title, onclose: () => element.remove() });
-  fill(element, h("header", {}, h("h2", {}, title), button("Close", () => element.close(), "quiet")), ...content);
+  const element = h("dialog", { "aria-label": title });
+  element.addEventListener("close", () => element.remove());
+  fill(
+    element,
+    h(
+      "header",
+      {},
+      h("h2", {}, title),
+      button("Close", () => element.close(), "quiet"),
+    ),
+    ...content,
+  );
   document.body.append(element);
   element.showModal();
   element.querySelector("input")?.focus();
@@ -186,7 +230,10 @@ export function submit(label, kind = "primary") {
 /** Asks before something that cannot be undone.
  * @param {string} title @param {Child[]} explanation @param {(value: (name: string) => string) => Promise<unknown>} action */
 export function confirm(title, explanation, action) {
-  const window = dialog(title, form((value) => action(value).then(() => window.close()), explanation, submit(title, "danger")));
+  const window = dialog(
+    title,
+    form((value) => action(value).then(() => window.close()), explanation, submit(title, "danger")),
+  );
 }
 
 /** Goes to a page, or draws the present one again. @param {string} hash */

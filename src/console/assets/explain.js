@@ -10,18 +10,31 @@ const CALL_STATES = ["", "attempt", "busy", "no_answer", "hang_up"];
 /** @param {Step} own @returns {HTMLElement} */
 function step(own) {
   const seen = own.values.length > 0 ? own.values.map(code) : "the request has none";
-  return h("li", {},
+  return h(
+    "li",
+    {},
     badge(own.matched ? "yes" : "no", own.matched ? "good" : ""),
     ` ${own.test} `,
-    own.members.length > 0 ? h("ul", {}, own.members.map(step)) : h("span", { class: "seen" }, seen));
+    own.members.length > 0 ? h("ul", {}, own.members.map(step)) : h("span", { class: "seen" }, seen),
+  );
 }
 
 /** @param {string} kind @param {Finding} own */
 function finding(kind, own) {
-  return h("details", { class: "finding", open: true },
-    h("summary", {}, `${kind} ${own.priority} `, badge(own.matched ? "matches" : "does not match", own.matched ? "good" : "bad"), " ", code(own.servers.join(", "))),
+  return h(
+    "details",
+    { class: "finding", open: true },
+    h(
+      "summary",
+      {},
+      `${kind} ${own.priority} `,
+      badge(own.matched ? "matches" : "does not match", own.matched ? "good" : "bad"),
+      " ",
+      code(own.servers.join(", ")),
+    ),
     own.trigger?.matched !== own.matched && h("p", { class: "muted" }, own.reasons.join("; ")),
-    own.trigger && h("ul", {}, step(own.trigger)));
+    own.trigger && h("ul", {}, step(own.trigger)),
+  );
 }
 
 /** @param {string} profile */
@@ -32,21 +45,46 @@ export function explainCard(profile) {
     fill(result);
     const about = value("identity") === "" ? { service_profile: profile } : { identity: value("identity") };
     /** @type {Explanation} */
-    const answer = await post("explain", { ...about, request: value("request"), session_case: value("session_case"), call_state: value("call_state") || null });
-    const findings = [...answer.criteria.map((own) => finding("iFC", own)), ...answer.scim_criteria.map((own) => finding("SCIM criterion", own))];
-    fill(result,
+    const answer = await post("explain", {
+      ...about,
+      request: value("request"),
+      session_case: value("session_case"),
+      call_state: value("call_state") || null,
+    });
+    const findings = [
+      ...answer.criteria.map((own) => finding("iFC", own)),
+      ...answer.scim_criteria.map((own) => finding("SCIM criterion", own)),
+    ];
+    fill(
+      result,
       h("p", { class: "muted" }, `Headers read: ${answer.headers.join(", ") || "none"}`),
-      answer.barred && h("p", { class: "warning" }, "The identity is barred, so its requests are refused before any criterion is looked at."),
-      findings.length > 0 ? findings : empty("The profile has no criteria."));
+      answer.barred &&
+        h("p", { class: "warning" }, "The identity is barred, so its requests are refused before any criterion is looked at."),
+      findings.length > 0 ? findings : empty("The profile has no criteria."),
+    );
   };
-  const request = h("textarea", { name: "request", rows: "4", required: true, spellcheck: "false" }, `INVITE sip:bob@${session.node?.domain} SIP/2.0`);
-  return card("Explain",
-    form(explain,
+  const request = h(
+    "textarea",
+    { name: "request", rows: "4", required: true, spellcheck: "false" },
+    `INVITE sip:bob@${session.node?.domain} SIP/2.0`,
+  );
+  return card(
+    "Explain",
+    form(
+      explain,
       field("SIP request", request, "Paste it from a log. It is tested against the saved profile, and nothing is sent."),
-      h("div", { class: "fields" },
+      h(
+        "div",
+        { class: "fields" },
         field("Session case", select("session_case", CASES, undefined, words)),
-        field("Call state", select("call_state", CALL_STATES, undefined, (name) => words(name) || "none")),
-        field("Identity", input("identity", "", { placeholder: "any user" }))),
-      submit("Explain")),
-    result);
+        field(
+          "Call state",
+          select("call_state", CALL_STATES, undefined, (name) => words(name) || "none"),
+        ),
+        field("Identity", input("identity", "", { placeholder: "any user" })),
+      ),
+      submit("Explain"),
+    ),
+    result,
+  );
 }

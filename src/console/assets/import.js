@@ -19,7 +19,19 @@ async function* lines(response) {
 
 /** @param {string} title @param {string[]} items */
 function list(title, items) {
-  return items.length > 0 && h("div", {}, h("h3", {}, title), h("ul", {}, items.map((item) => h("li", {}, item))));
+  return (
+    items.length > 0 &&
+    h(
+      "div",
+      {},
+      h("h3", {}, title),
+      h(
+        "ul",
+        {},
+        items.map((item) => h("li", {}, item)),
+      ),
+    )
+  );
 }
 
 /** @param {Summary} summary */
@@ -30,9 +42,21 @@ function outcome(summary) {
   const counts = Object.entries({ created, updated, unchanged, invalid }).map(([name, count]) => `${count.toLocaleString()} ${name}`);
   return card(
     "Result",
-    h("p", {}, summary.stored ? badge("stored", "good") : badge("nothing was stored", invalid > 0 ? "bad" : "wait"), ` ${summary.format}: ${counts.join(", ")}`),
-    invalid > 0 && table(["Place", "Column", "Cause"], summary.errors.map((own) => [own.place, own.column ?? "–", own.detail])),
-    list("Profiles and sets", summary.shared_objects.map((own) => `${words(own.kind)} ${own.id}`)),
+    h(
+      "p",
+      {},
+      summary.stored ? badge("stored", "good") : badge("nothing was stored", invalid > 0 ? "bad" : "wait"),
+      ` ${summary.format}: ${counts.join(", ")}`,
+    ),
+    invalid > 0 &&
+      table(
+        ["Place", "Column", "Cause"],
+        summary.errors.map((own) => [own.place, own.column ?? "–", own.detail]),
+      ),
+    list(
+      "Profiles and sets",
+      summary.shared_objects.map((own) => `${words(own.kind)} ${own.id}`),
+    ),
     list("Unused columns", summary.unused_columns.length > 0 ? [summary.unused_columns.join(", ")] : []),
     list("Notes", [...remarks(summary.notes), ...summary.warnings.map((own) => `${own.field}: ${own.detail}`)]),
     list("Not carried over", remarks(summary.not_carried_over)),
@@ -54,7 +78,9 @@ export async function importPage() {
     const [bar, stage] = [h("progress", { "aria-label": "Progress" }), h("p", {}, "sending")];
     fill(result, card("Importing", stage, bar));
     try {
-      for await (const { progress, problem, summary = problem?.summary } of lines(await send("POST", `import?${query}`, body, { accept: "application/x-ndjson" }))) {
+      for await (const { progress, problem, summary = problem?.summary } of lines(
+        await send("POST", `import?${query}`, body, { accept: "application/x-ndjson" }),
+      )) {
         if (summary) return fill(result, outcome(summary));
         if (problem) throw new Problem(422, { ...problem, field: "file" });
         if (progress) [stage.textContent, bar.max, bar.value] = [progress.stage, progress.total, progress.done];
@@ -64,12 +90,19 @@ export async function importPage() {
       bar.closest(".card")?.remove();
     }
   };
-  const fields = h("div", { class: "fields" },
+  const fields = h(
+    "div",
+    { class: "fields" },
     field("File", file),
-    field("Service profile", select("profile", profiles, "", (id) => id || "the default"), "For subscribers that name none."),
+    field(
+      "Service profile",
+      select("profile", profiles, "", (id) => id || "the default"),
+      "For subscribers that name none.",
+    ),
     field("Columns", input("map", "", { placeholder: "imsi=Card,k=Key 1" }), "Only if the headings are unusual."),
     field("iFC template", templates, "Only for PyHSS."),
-    field("Encoding", input("encoding", "", { placeholder: "guessed" })));
+    field("Encoding", input("encoding", "", { placeholder: "guessed" })),
+  );
   const actions = h("div", { class: "actions" }, h("button", { id: "check" }, "Check only"), h("button", { class: "primary" }, "Import"));
   return [top, card("Upload", form(upload, fields, checkbox("Store the valid entries even if others are not", "skip"), actions)), result];
 }

@@ -10,16 +10,28 @@ const MAX_ROWS = 1000;
 function open(entry) {
   dialog(
     entry.summary,
-    h("p", { class: "muted" }, `${entry.from} to ${entry.to}, at `, time(entry.at, true), entry.exchange !== null && [" · ", code(entry.exchange)]),
+    h(
+      "p",
+      { class: "muted" },
+      `${entry.from} to ${entry.to}, at `,
+      time(entry.at, true),
+      entry.exchange !== null && [" · ", code(entry.exchange)],
+    ),
     entry.reason && h("p", { class: entry.failure ? "problem" : "" }, entry.reason),
-    entry.message === null ? empty("Tracing was off, so only this much was recorded. Turn it on, and try again.") : h("pre", { tabindex: "0" }, entry.message),
+    entry.message === null
+      ? empty("Tracing was off, so only this much was recorded. Turn it on, and try again.")
+      : h("pre", { tabindex: "0" }, entry.message),
   );
 }
 
 /** Everything here is about one user, so its name is left off the arrows. @param {Entry} entry */
 function label({ summary, protocol }) {
   if (protocol === "rest") return summary.replace(/ \/v1\/(subscriber)s\/[^/]*$| \/v1\/[^/]*\/[^/]*\//, " $1");
-  return summary.replace(/^([A-Z]+) [^\s,]*/, "$1").replace(/Data-Reference|Server-Assignment-Type|Service-Indication /g, (name) => (name.endsWith(" ") ? "" : name.split("-").at(-1)?.toLowerCase() ?? ""));
+  return summary
+    .replace(/^([A-Z]+) [^\s,]*/, "$1")
+    .replace(/Data-Reference|Server-Assignment-Type|Service-Indication /g, (name) =>
+      name.endsWith(" ") ? "" : (name.split("-").at(-1)?.toLowerCase() ?? ""),
+    );
 }
 
 /** @param {Entry} entry */
@@ -28,8 +40,18 @@ function rung(entry) {
   const content =
     entry.protocol === null
       ? h("p", { class: `decision ${kind}` }, entry.summary, entry.reason && `; ${entry.reason}`)
-      : h("button", { type: "button", class: `arrow ${entry.protocol} ${kind}`, "aria-label": `${entry.from} to ${entry.to}: ${entry.summary}`, onclick: () => open(entry) },
-          label(entry), entry.failure && entry.reason && h("small", {}, entry.reason));
+      : h(
+          "button",
+          {
+            type: "button",
+            class: `arrow ${entry.protocol} ${kind}`,
+            "aria-label": `${entry.from} to ${entry.to}: ${entry.summary}`,
+            "data-ends": `${entry.from} → ${entry.to}`,
+            onclick: () => open(entry),
+          },
+          label(entry),
+          entry.failure && entry.reason && h("small", {}, entry.reason),
+        );
   return { entry, content, row: h("li", {}, time(entry.at, true), h("div", { class: "lanes" }, content)) };
 }
 
@@ -38,7 +60,12 @@ class Ladder {
   rungs = [];
   heads = h("div", { class: "lanes" });
   list = h("ol");
-  element = h("div", { class: "ladder", tabindex: "0", role: "group", "aria-label": "Ladder diagram" }, h("div", { class: "parties" }, h("span"), this.heads), this.list);
+  element = h(
+    "div",
+    { class: "ladder", tabindex: "0", role: "group", "aria-label": "Ladder diagram" },
+    h("div", { class: "parties" }, h("span"), this.heads),
+    this.list,
+  );
 
   /** Rows that are there are not made again, so that focus stays on them. @param {Entry[]} entries */
   add(entries) {
@@ -65,12 +92,15 @@ class Ladder {
     const sides = new Map();
     for (const { from, to } of this.rungs.map((own) => own.entry)) {
       for (const party of [from, to]) {
-        if (party !== null && !sides.has(party)) sides.set(party, party === "Regent" ? 1 : party === "Regent broker" ? 2 : party === from ? 0 : 3);
+        if (party !== null && !sides.has(party))
+          sides.set(party, party === "Regent" ? 1 : party === "Regent broker" ? 2 : party === from ? 0 : 3);
       }
     }
     const parties = [...sides].sort((one, other) => one[1] - other[1]).map(([party]) => party);
     this.element.style.setProperty("--parties", String(Math.max(1, parties.length)));
-    update(this.heads, parties, (all) => all.map((party) => h("strong", { class: party.startsWith("Regent") ? "own" : "", title: party }, party)));
+    update(this.heads, parties, (all) =>
+      all.map((party) => h("strong", { class: party.startsWith("Regent") ? "own" : "", title: party }, party)),
+    );
     for (const { entry, content } of this.rungs.filter((own) => own.entry.protocol !== null)) {
       // Each party has two columns, and its line runs between them.
       const [start, end] = [entry.from, entry.to].map((party) => 2 * parties.indexOf(party ?? "") + 2);
@@ -102,9 +132,20 @@ export async function traceCard(signal, name) {
     if (trace.entries.length > 0) ladder.add(trace.entries);
     ladder.element.hidden = ladder.rungs.length === 0;
     toggle.textContent = isOn ? "Stop tracing" : "Start tracing";
-    update(state, Math.ceil((trace.tracing ?? 0) / 60), (minutes) => (isOn ? badge(`recording, ${minutes} min left`, "good") : badge("refusals only")));
-    update(advice, [isOn, ladder.element.hidden], ([on, isEmpty]) =>
-      isEmpty && empty(on ? "Waiting for messages. Let the phone register now." : "Nothing has been refused. Start tracing to see every message, and why Regent did what it did."));
+    update(state, Math.ceil((trace.tracing ?? 0) / 60), (minutes) =>
+      isOn ? badge(`recording, ${minutes} min left`, "good") : badge("refusals only"),
+    );
+    update(
+      advice,
+      [isOn, ladder.element.hidden],
+      ([on, isEmpty]) =>
+        isEmpty &&
+        empty(
+          on
+            ? "Waiting for messages. Let the phone register now."
+            : "Nothing has been refused. Start tracing to see every message, and why Regent did what it did.",
+        ),
+    );
   };
   const toggle = button("", () => send(isOn ? "DELETE" : "PUT", path`traces/${name}`).then(refresh), "primary");
   const clear = async () => {
@@ -115,14 +156,26 @@ export async function traceCard(signal, name) {
     await refresh();
   };
   await poll(signal, 500, refresh);
-  const actions = h("div", { class: "actions" }, button("Save for Wireshark", () => download(name)), mayWrite() && [button("Clear", clear), toggle]);
-  return h("section", { class: "card", "aria-label": "Trace" }, h("header", {}, h("h2", {}, "Trace ", state), actions), advice, ladder.element);
+  const actions = h(
+    "div",
+    { class: "actions" },
+    button("Save for Wireshark", () => download(name)),
+    mayWrite() && [button("Clear", clear), toggle],
+  );
+  return h(
+    "section",
+    { class: "card", "aria-label": "Trace" },
+    h("header", {}, h("h2", {}, "Trace ", state), actions),
+    advice,
+    ladder.element,
+  );
 }
 
 /** For any name, also one that nobody has. @param {AbortSignal} signal @param {string} name */
 export async function tracePage(signal, name) {
   /** @type {Trace} */
   const { subscriber } = await get(path`traces/${name}`);
-  const owner = subscriber === null ? "No subscriber has this name." : h("a", { href: path`#/subscribers/${subscriber}` }, `Subscriber ${subscriber}`);
+  const owner =
+    subscriber === null ? "No subscriber has this name." : h("a", { href: path`#/subscribers/${subscriber}` }, `Subscriber ${subscriber}`);
   return [heading(name, owner), await traceCard(signal, name)];
 }

@@ -46,20 +46,40 @@ function signIn() {
       session.node = await get("node");
     } catch (error) {
       setToken(null);
-      throw error instanceof Problem && error.status === 401 ? new Problem(401, { detail: "The node does not know this token.", field: "token" }) : error;
+      throw error instanceof Problem && error.status === 401
+        ? new Problem(401, { detail: "The node does not know this token.", field: "token" })
+        : error;
     }
     await show();
   };
   const token = input("token", "", { type: "password", required: true, autocomplete: "current-password" });
-  const advice = h("p", { class: "muted" }, "Use the one in ", code("admin-token"), " in the node's data directory, or one from ", code("regent token create"), ".");
+  const advice = h(
+    "p",
+    { class: "muted" },
+    "Use the one in ",
+    code("admin-token"),
+    " in the node's data directory, or one from ",
+    code("regent token create"),
+    ".",
+  );
   document.title = "Sign in · Regent";
-  fill(document.body, h("main", { class: "sign-in card" }, h("h1", { class: "brand" }, brand()), form(enter, field("Token", token), advice, submit("Sign in"))));
+  fill(
+    document.body,
+    h(
+      "main",
+      { class: "sign-in card" },
+      h("h1", { class: "brand" }, brand()),
+      form(enter, field("Token", token), advice, submit("Sign in")),
+    ),
+  );
   token.focus();
 }
 
 /** @param {string | undefined} current */
 function bar(current) {
-  const links = Object.entries(SECTIONS).map(([section, label]) => h("a", { href: `#/${section}`, "aria-current": section === current && "page" }, label));
+  const links = Object.entries(SECTIONS).map(([section, label]) =>
+    h("a", { href: `#/${section}`, "aria-current": section === current && "page" }, label),
+  );
   const isDark = () => getComputedStyle(document.documentElement).colorScheme === "dark";
   const signOut = () => {
     setToken(null);
@@ -70,11 +90,14 @@ function bar(current) {
     { class: "bar" },
     h("a", { class: "brand", href: "#/" }, brand()),
     h("nav", { "aria-label": "Sections" }, links, h("a", { href: "docs/" }, "API")),
-    h("div", { class: "actions" },
+    h(
+      "div",
+      { class: "actions" },
       h("span", { class: "muted" }, session.node?.token),
       session.node?.access === "read_only" && badge("read-only"),
       button("Theme", () => setTheme(isDark() ? "light" : "dark"), "quiet"),
-      button("Sign out", signOut, "quiet")),
+      button("Sign out", signOut, "quiet"),
+    ),
   );
 }
 

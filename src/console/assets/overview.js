@@ -4,6 +4,7 @@
 import { get, path, session } from "./api.js";
 import { badge, card, code, h, heading, poll, table, time, update, words } from "./dom.js";
 
+/** @type {Record<string, string>} */
 const PROTOCOLS = { sip: "SIP", diameter: "Diameter", rest: "REST" };
 /** Rates are taken over this many polls. */
 const WINDOW = 10;
@@ -31,7 +32,9 @@ function failureRow({ user, entry }) {
   return [
     time(entry.at),
     user ? h("a", { href: path`#/traces/${user}` }, user) : "–",
-    entry.protocol ? [badge(entry.summary, "bad"), " ", h("span", { class: "muted" }, `to ${entry.to}`)] : badge("delivery", "bad"),
+    entry.protocol
+      ? [badge(entry.summary, "bad"), h("div", { class: "muted" }, `${PROTOCOLS[entry.protocol]}, to ${entry.to}`)]
+      : badge("delivery failed", "bad"),
     entry.protocol ? entry.reason : [entry.summary, entry.reason && `; ${entry.reason}`],
   ];
 }
@@ -41,7 +44,11 @@ function tiles({ counts, requests, waiting }, earlier, seconds) {
   const rates = Object.entries(PROTOCOLS).map(([protocol, label]) => {
     const { all, refused } = requests[protocol];
     const rate = Math.max(0, all - earlier.requests[protocol].all) / seconds;
-    return tile(`${label} requests`, seconds > 0 ? `${rate.toFixed(1)}/s` : "…", `${all.toLocaleString()} in all, ${refused.toLocaleString()} refused`);
+    return tile(
+      `${label} requests`,
+      seconds > 0 ? `${rate.toFixed(1)}/s` : "…",
+      `${all.toLocaleString()} in all, ${refused.toLocaleString()} refused`,
+    );
   });
   return [
     tile("Subscribers", counts.subscribers, "provisioned"),
@@ -66,11 +73,28 @@ export async function overviewPage(signal) {
     const [earlier, then] = history.length > WINDOW ? history.splice(0, 1)[0] : history[0];
     update(figures, at, () => tiles(now, earlier, (at - then) / 1000));
     update(peers, now.peers, (all) =>
-      table(["Peer", "Role", "Diameter", "Latest REGISTER"], all.map(peerRow), "No peer may talk to this node yet. Add its S-CSCF and servers with ", code("regent apply"), "."));
+      table(
+        ["Peer", "Role", "Diameter", "Latest REGISTER"],
+        all.map(peerRow),
+        "No peer may talk to this node yet. Add its S-CSCF and servers with ",
+        code("regent apply"),
+        ".",
+      ),
+    );
     update(failures, now.failures.slice(0, 20), (all) =>
-      table(["Time", "User", "What", "Reason"], all.map(failureRow), "Nothing has been refused since the node started. What is will stand here, with its reason."));
+      table(
+        ["Time", "User", "What", "Reason"],
+        all.map(failureRow),
+        "Nothing has been refused since the node started. What is will stand here, with its reason.",
+      ),
+    );
     update(deliveries, now.deliveries, (all) =>
-      table(["Request", "To", "Waiting", "Since"], all.map((own) => [own.kind, code(own.to), own.count, time(own.since)]), "All that the node owes its peers has been delivered."));
+      table(
+        ["Request", "To", "Waiting", "Since"],
+        all.map((own) => [own.kind, code(own.to), own.count, time(own.since)]),
+        "All that the node owes its peers has been delivered.",
+      ),
+    );
   });
   return [
     heading("Overview", `${session.node?.domain} · Regent ${session.node?.version}`),

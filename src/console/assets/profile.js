@@ -8,35 +8,55 @@ import { locate } from "./locate.js";
 
 const EXAMPLE = {
   id: "new-profile",
-  filter_criteria: [{ priority: 10, server: "sip:as.example.org", trigger: { all: [{ method: "INVITE" }, { session_case: "originating" }] } }],
+  filter_criteria: [
+    { priority: 10, server: "sip:as.example.org", trigger: { all: [{ method: "INVITE" }, { session_case: "originating" }] } },
+  ],
 };
 
 /** @param {Criterion} criterion */
 function link(criterion) {
   const servers = criterion.servers.map((own) => h("div", {}, own.peer && h("strong", {}, own.peer, " "), code(own.uri)));
   const isVital = criterion.default_handling === "session_terminated";
-  return h("li", {},
+  return h(
+    "li",
+    {},
     h("span", { class: "priority", title: "Priority" }, criterion.priority),
-    h("div", { class: "server" },
+    h(
+      "div",
+      { class: "server" },
       servers,
       h("p", {}, criterion.trigger === null ? "always" : `when ${criterion.trigger}`),
-      h("div", { class: "actions" },
+      h(
+        "div",
+        { class: "actions" },
         badge(isVital ? "its failure ends the session" : "passed over if it fails", isVital ? "wait" : ""),
         criterion.profile_part && badge(`only ${words(criterion.profile_part)}`),
-        criterion.filter_set && badge(`set ${criterion.filter_set}`))));
+        criterion.filter_set && badge(`set ${criterion.filter_set}`),
+      ),
+    ),
+  );
 }
 
 /** @param {string} start @param {Criterion[]} criteria */
 function chain(start, criteria) {
-  return h("ol", { class: "chain" }, h("li", { class: "end" }, start), criteria.map(link), h("li", { class: "end" }, "on to its destination"));
+  return h(
+    "ol",
+    { class: "chain" },
+    h("li", { class: "end" }, start),
+    criteria.map(link),
+    h("li", { class: "end" }, "on to its destination"),
+  );
 }
 
 /** @param {Preview} preview */
 function chains({ criteria, scim_criteria }) {
   if (criteria.length + scim_criteria.length === 0) return empty("It sends requests to no server. Add filter_criteria in the editor.");
-  return h("div", { class: "columns" },
+  return h(
+    "div",
+    { class: "columns" },
     criteria.length > 0 && chain("A request at the S-CSCF or registrar", criteria),
-    scim_criteria.length > 0 && chain("A request at the broker", scim_criteria));
+    scim_criteria.length > 0 && chain("A request at the broker", scim_criteria),
+  );
 }
 
 class Editor {
@@ -51,8 +71,14 @@ class Editor {
     const lines = this.text.value.split("\n");
     this.text.rows = Math.max(12, lines.length + 1);
     this.text.ariaInvalid = String(kind === "problem");
-    fill(this.marks, lines.map((_, index) => h("div", { class: placed.some((own) => own.line === index) ? kind : "" }, index + 1)));
-    fill(this.messages, placed.map(({ line, detail }) => h("p", { class: kind }, line === null ? "" : `Line ${line + 1}: `, detail)));
+    fill(
+      this.marks,
+      lines.map((_, index) => h("div", { class: placed.some((own) => own.line === index) ? kind : "" }, index + 1)),
+    );
+    fill(
+      this.messages,
+      placed.map(({ line, detail }) => h("p", { class: kind }, line === null ? "" : `Line ${line + 1}: `, detail)),
+    );
   }
 
   /** @param {unknown} error */
@@ -122,10 +148,21 @@ export async function profilePage(signal, id) {
   return [
     heading(id || "New profile", "Service profile", mayWrite() && id !== "" && button("Delete", () => remove(id), "danger")),
     card("Chain of servers", picture),
-    h("div", { class: "columns" },
+    h(
+      "div",
+      { class: "columns" },
       card("Editor", editor.element, mayWrite() && h("div", { class: "actions" }, button("Save", save, "primary"))),
-      h("div", { class: "stack" },
+      h(
+        "div",
+        { class: "stack" },
         id !== "" && explainCard(id),
-        card("What peers get", folded("Cx: IMSSubscription", cx), folded("Sh: initial filter criteria", sh), folded("Sh: SCIM profile", scim)))),
+        card(
+          "What peers get",
+          folded("Cx: IMSSubscription", cx),
+          folded("Sh: initial filter criteria", sh),
+          folded("Sh: SCIM profile", scim),
+        ),
+      ),
+    ),
   ];
 }

@@ -12,7 +12,16 @@ export async function profilesPage() {
   ]);
   return [
     heading("Profiles", "Which servers a user's requests go to", mayWrite() && button("New profile", () => go("#/profiles/"), "primary")),
-    h("section", { class: "card" },
-      table(["Profile", "iFCs", "Shared sets", "SCIM criteria"], rows, "There are no profiles yet. Make one, or ", h("a", { href: "#/import" }, "import iFCs"), " as XML.")),
+    h(
+      "section",
+      { class: "card" },
+      table(
+        ["Profile", "iFCs", "Shared sets", "SCIM criteria"],
+        rows,
+        "There are no profiles yet. Make one, or ",
+        h("a", { href: "#/import" }, "import iFCs"),
+        " as XML.",
+      ),
+    ),
   ];
 }

@@ -24,7 +24,8 @@ export async function addSubscriber() {
     for (const dryRun of [true, false]) {
       /** @type {Summary} */
       const { errors, created } = await post(`import?skip_invalid=true&dry_run=${dryRun}`, table);
-      if (errors.length > 0) throw new Problem(422, { field: errors[0].column?.replace("private_identity", "id"), detail: errors[0].detail });
+      if (errors.length > 0)
+        throw new Problem(422, { field: errors[0].column?.replace("private_identity", "id"), detail: errors[0].detail });
       if (created === 0) throw new Problem(409, { field: row.imsi ? "imsi" : "id", detail: "A subscriber has this already." });
     }
     say(`Subscriber ${row.id} is added.`);
@@ -34,17 +35,27 @@ export async function addSubscriber() {
     "Add subscriber",
     form(
       add,
-      h("div", { class: "fields" },
-        field("Id", input("id", "", { required: true, pattern: "[\\p{L}\\p{N}._\\-]+" }), "Letters, digits and . _ - Without a SIM, it is the user name too."),
+      h(
+        "div",
+        { class: "fields" },
+        field(
+          "Id",
+          input("id", "", { required: true, pattern: "[\\p{L}\\p{N}._\\-]+" }),
+          "One word. Without a SIM, it is the user name too.",
+        ),
         field("Display name", input("display_name")),
         field("Number", input("msisdn", "", { type: "tel", placeholder: "+1 555 0100" })),
         field("Service profile", select("profile", [...new Set([...profiles, "default"])])),
-        field("Password", input("password", "", SECRET), "For a phone without a SIM.")),
-      h("fieldset", { class: "fields" },
+        field("Password", input("password", "", SECRET), "For a phone without a SIM."),
+      ),
+      h(
+        "fieldset",
+        { class: "fields" },
         h("legend", {}, "SIM"),
         field("IMSI", input("imsi", "", { inputmode: "numeric" })),
         field("K", input("k", "", SECRET)),
-        field("OPc", input("opc", "", SECRET))),
+        field("OPc", input("opc", "", SECRET)),
+      ),
       submit("Add"),
     ),
   );
@@ -53,11 +64,18 @@ export async function addSubscriber() {
 /** Writes what is typed into the subscriber, whose other keys stay as they are.
  * @param {Subscriber} subscriber @param {(name: string) => string} value */
 function take(subscriber, value) {
-  subscriber.msisdns = value("msisdns").split(",").filter((number) => number.trim() !== "");
+  subscriber.msisdns = value("msisdns")
+    .split(",")
+    .filter((number) => number.trim() !== "");
   subscriber.public_identities.forEach((own, index) => {
     /** @param {string} key */
     const typed = (key) => value(`public_identities[${index}].${key}`);
-    Object.assign(own, { uri: typed("uri"), service_profile: typed("service_profile"), display_name: typed("display_name") || undefined, barred: typed("barred") !== "" });
+    Object.assign(own, {
+      uri: typed("uri"),
+      service_profile: typed("service_profile"),
+      display_name: typed("display_name") || undefined,
+      barred: typed("barred") !== "",
+    });
   });
   subscriber.private_identities.forEach((own, index) => {
     /** @param {string} key */
@@ -106,7 +124,21 @@ export async function editSubscriber(id) {
   };
   /** @param {string} title @param {unknown[]} list @param {number} index @param {HTMLElement[]} fields */
   const group = (title, list, index, fields) =>
-    h("fieldset", { class: "fields" }, h("legend", {}, `${title} ${index + 1}`), fields, button("Remove", edit(() => list.splice(index, 1)), "quiet"));
+    h(
+      "fieldset",
+      { class: "fields" },
+      h(
+        "legend",
+        {},
+        `${title} ${index + 1} `,
+        button(
+          "Remove",
+          edit(() => list.splice(index, 1)),
+          "link",
+        ),
+      ),
+      fields,
+    );
   const draw = () =>
     fill(
       lists,
@@ -120,15 +152,22 @@ export async function editSubscriber(id) {
     say(response.headers.get("regent-warning") ?? `Subscriber ${id} is saved.`);
     go(path`#/subscribers/${id}`);
   };
-  const addPublic = () => publics.push({ uri: "", service_profile: publics[0]?.service_profile ?? profiles[0], implicit_set: publics[0]?.implicit_set });
+  const addPublic = () =>
+    publics.push({ uri: "", service_profile: publics[0]?.service_profile ?? profiles[0], implicit_set: publics[0]?.implicit_set });
   const element = form(
     save,
     field("Numbers", input("msisdns", subscriber.msisdns.join(", ")), "Parted by commas. A number is called by its tel URI, below."),
     lists,
-    h("div", { class: "actions" },
+    h(
+      "div",
+      { class: "actions" },
       h("button", { class: "primary" }, "Save"),
       button("Add public identity", edit(addPublic)),
-      button("Add private identity", edit(() => privates.push({ id: "" })))),
+      button(
+        "Add private identity",
+        edit(() => privates.push({ id: "" })),
+      ),
+    ),
   );
   draw();
   dialog(`Edit ${id}`, element);

@@ -10,9 +10,21 @@ import { defaultIdentity } from "./subscribers.js";
 /** The live state of more identities than this is not fetched. */
 const MAX_WATCHED = 24;
 /** @type {Record<string, "good" | "bad" | "wait">} */
-const TONES = { registered: "good", accepted: "good", trying: "wait", authentication_pending: "wait", refused: "bad", silent: "bad", unreachable: "bad" };
+const TONES = {
+  registered: "good",
+  accepted: "good",
+  trying: "wait",
+  authentication_pending: "wait",
+  refused: "bad",
+  silent: "bad",
+  unreachable: "bad",
+};
 /** @type {Record<string, string>} */
-const EVENTS = { deactivated: "deactivated: it should register again", probation: "probation: it may register again in a minute", rejected: "rejected: it should stay away" };
+const EVENTS = {
+  deactivated: "deactivated: it should register again",
+  probation: "probation: it may register again in a minute",
+  rejected: "rejected: it should stay away",
+};
 
 /** @param {string} state */
 function stateBadge(state) {
@@ -22,14 +34,28 @@ function stateBadge(state) {
 /** @param {Subscriber} subscriber @param {IdentityStatus[]} states */
 function identities(subscriber, states) {
   const rows = subscriber.public_identities.map((own, index) => [
-    [code(own.uri), " ", own.barred && badge("barred", "wait"), own.psi && badge(`PSI, ${own.psi}`), own.display_name && h("div", { class: "muted" }, own.display_name)],
+    [
+      code(own.uri),
+      " ",
+      own.barred && badge("barred", "wait"),
+      own.psi && badge(`PSI, ${own.psi}`),
+      own.display_name && h("div", { class: "muted" }, own.display_name),
+    ],
     h("a", { href: path`#/profiles/${own.service_profile}` }, own.service_profile),
     states[index] ? [stateBadge(states[index].state), " ", states[index].scscf_name && code(states[index].scscf_name)] : "–",
   ]);
-  const privates = subscriber.private_identities.map((own) => [code(own.id), own.imsi ?? "–", own.aka ? `SIM, at SQN ${own.aka.sqn}` : "none"]);
+  const privates = subscriber.private_identities.map((own) => [
+    code(own.id),
+    own.imsi ?? "–",
+    own.aka ? `SIM, at SQN ${own.aka.sqn}` : "none",
+  ]);
   return [
     table(["Public identity", "Profile", "State"], rows),
-    table(["Private identity", "IMSI", "AKA keys"], privates, "It has no private identity, so no phone can authenticate as it. Edit it to add one."),
+    table(
+      ["Private identity", "IMSI", "AKA keys"],
+      privates,
+      "It has no private identity, so no phone can authenticate as it. Edit it to add one.",
+    ),
   ];
 }
 
@@ -41,35 +67,65 @@ function sets(states) {
 /** @param {string} uri @param {string} indication */
 async function showData(uri, indication) {
   const response = await send("GET", path`identities/${uri}/repository-data/${indication}`);
-  dialog(indication, h("p", { class: "muted" }, `Sequence number ${response.headers.get("sequence-number")}`), h("pre", { tabindex: "0" }, await response.text()));
+  dialog(
+    indication,
+    h("p", { class: "muted" }, `Sequence number ${response.headers.get("sequence-number")}`),
+    h("pre", { tabindex: "0" }, await response.text()),
+  );
 }
 
 /** @type {Record<string, (states: IdentityStatus[]) => HTMLElement>} */
 const PANELS = {
   Devices: (states) =>
-    table(["Contact", "Expires"],
-      sets(states).flatMap((own) => own.bindings).map((own) => [[code(own.contact), own.received && h("div", { class: "muted" }, `${own.private_identity} from ${own.received}`)], time(own.expires_at)]),
-      "No device is registered here. Turn tracing on, and let the phone try."),
+    table(
+      ["Contact", "Expires"],
+      sets(states)
+        .flatMap((own) => own.bindings)
+        .map((own) => [
+          [code(own.contact), own.received && h("div", { class: "muted" }, `${own.private_identity} from ${own.received}`)],
+          time(own.expires_at),
+        ]),
+      "No device is registered here. Turn tracing on, and let the phone try.",
+    ),
   "Server legs": (states) =>
-    table(["Server", "From", "State"],
-      sets(states).flatMap((own) => own.legs).map((own) => [[code(own.server), h("div", { class: "muted" }, words(own.default_handling))], own.source, [stateBadge(own.state), " ", own.status]]),
-      "No server has been told of a registration. The profile's criteria say which will be."),
+    table(
+      ["Server", "From", "State"],
+      sets(states)
+        .flatMap((own) => own.legs)
+        .map((own) => [
+          [code(own.server), h("div", { class: "muted" }, words(own.default_handling))],
+          own.source,
+          [stateBadge(own.state), " ", own.status],
+        ]),
+      "No server has been told of a registration. The profile's criteria say which will be.",
+    ),
   Watchers: (states) =>
-    table(["Watcher", "Of", "Expires"],
+    table(
+      ["Watcher", "Of", "Expires"],
       [
-        ...sets(states).flatMap((own) => own.watchers).map((own) => [own.peer ?? code(own.uri), "reg event", time(own.expires_at)]),
-        ...states.flatMap((own) => own.sh_subscriptions).map((own) => [own.peer, `Sh: ${words(own.data_reference)} ${own.key ?? ""}`, time(own.expires_at)]),
+        ...sets(states)
+          .flatMap((own) => own.watchers)
+          .map((own) => [own.peer ?? code(own.uri), "reg event", time(own.expires_at)]),
+        ...states
+          .flatMap((own) => own.sh_subscriptions)
+          .map((own) => [own.peer, `Sh: ${words(own.data_reference)} ${own.key ?? ""}`, time(own.expires_at)]),
       ],
-      "Nobody is watching. A server can subscribe to the reg event, or over Sh."),
+      "Nobody is watching. A server can subscribe to the reg event, or over Sh.",
+    ),
   "Repository data": (states) =>
-    table(["Service-Indication", "Identity"],
+    table(
+      ["Service-Indication", "Identity"],
       states.flatMap((own) => own.repository_data.map((name) => [button(name, () => showData(own.uri, name), "link"), code(own.uri)])),
-      "Nothing is stored. Servers write it over Sh."),
+      "Nothing is stored. Servers write it over Sh.",
+    ),
 };
 
 /** @param {IdentityStatus[]} states */
 function deregister(states) {
-  const event = field("The phone is told", select("event", Object.keys(EVENTS), undefined, (name) => EVENTS[name]));
+  const event = field(
+    "The phone is told",
+    select("event", Object.keys(EVENTS), undefined, (name) => EVENTS[name]),
+  );
   confirm("Deregister", [h("p", {}, "All its registrations end, and its servers and watchers are told."), event], async (value) => {
     for (const { uri } of sets(states)) await send("DELETE", path`identities/${uri}/registration?event=${value("event")}`);
     say("It is not registered now.");
@@ -78,11 +134,15 @@ function deregister(states) {
 
 /** @param {string} id */
 function remove(id) {
-  confirm("Delete", [h("p", {}, `Subscriber ${id} is deleted, with its keys, registrations and repository data. This cannot be undone.`)], async () => {
-    await send("DELETE", path`subscribers/${id}`);
-    say(`Subscriber ${id} is deleted.`);
-    go("#/subscribers");
-  });
+  confirm(
+    "Delete",
+    [h("p", {}, `Subscriber ${id} is deleted, with its keys, registrations and repository data. This cannot be undone.`)],
+    async () => {
+      await send("DELETE", path`subscribers/${id}`);
+      say(`Subscriber ${id} is deleted.`);
+      go("#/subscribers");
+    },
+  );
 }
 
 /** @param {AbortSignal} signal @param {string} id */
@@ -100,11 +160,19 @@ export async function subscriberPage(signal, id) {
     update(names, [subscriber, states], () => identities(subscriber, states));
     for (const { element, draw } of panels) update(element, states, draw);
   });
-  const actions = [button("Edit", () => editSubscriber(id)), button("Deregister", () => deregister(states)), button("Delete", () => remove(id), "danger")];
+  const actions = [
+    button("Edit", () => editSubscriber(id)),
+    button("Deregister", () => deregister(states)),
+    button("Delete", () => remove(id), "danger"),
+  ];
   return [
     heading(id, subtitle, ...(mayWrite() ? actions : [])),
     card("Identities", names),
     await traceCard(signal, id),
-    h("div", { class: "columns" }, panels.map(({ title, element }) => card(title, element))),
+    h(
+      "div",
+      { class: "columns" },
+      panels.map(({ title, element }) => card(title, element)),
+    ),
   ];
 }

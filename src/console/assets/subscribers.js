@@ -16,7 +16,10 @@ export function defaultIdentity({ public_identities }) {
 function row(subscriber) {
   const identity = defaultIdentity(subscriber);
   return [
-    [h("a", { href: path`#/subscribers/${subscriber.id}` }, subscriber.id), identity.display_name && h("div", { class: "muted" }, identity.display_name)],
+    [
+      h("a", { href: path`#/subscribers/${subscriber.id}` }, subscriber.id),
+      identity.display_name && h("div", { class: "muted" }, identity.display_name),
+    ],
     code(identity.uri),
     subscriber.msisdns.join(", ") || "–",
     subscriber.private_identities.flatMap((own) => own.imsi ?? []).join(", ") || "–",
@@ -27,13 +30,21 @@ function row(subscriber) {
 /** @param {string} query */
 function advice(query) {
   if (query === "") return ["There are no subscribers yet. Add one, or ", h("a", { href: "#/import" }, "import a file"), " of SIMs."];
-  return ["No subscriber has a name that starts like this. ", h("a", { href: path`#/traces/${query}` }, "See its trace"), ", if a phone is using it."];
+  return [
+    "No subscriber has a name that starts like this. ",
+    h("a", { href: path`#/traces/${query}` }, "See its trace"),
+    ", if a phone is using it.",
+  ];
 }
 
 /** @param {AbortSignal} signal @param {string} initial */
 export async function subscribersPage(signal, initial) {
   const results = h("section", { class: "card", "aria-label": "Results" });
-  const search = input("search", initial, { type: "search", "aria-label": "Search", placeholder: "Search by id, number, IMSI or identity" });
+  const search = input("search", initial, {
+    type: "search",
+    "aria-label": "Search",
+    placeholder: "Search by id, number, IMSI or identity",
+  });
   /** @param {Subscriber[]} earlier */
   const load = async (earlier, after = "") => {
     const query = search.value.trim();
@@ -45,7 +56,12 @@ export async function subscribersPage(signal, initial) {
     fill(
       results,
       table(["Subscriber", "Identity", "Number", "IMSI", "Profile"], all.map(row), ...advice(query)),
-      next !== null && h("div", { class: "actions" }, button("Show more", () => load(all, next))),
+      next !== null &&
+        h(
+          "div",
+          { class: "actions" },
+          button("Show more", () => load(all, next)),
+        ),
       query !== "" && items.length === PAGE && h("p", { class: "muted" }, "More may match. Type more of the name."),
     );
   };

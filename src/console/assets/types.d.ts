@@ -1,12 +1,40 @@
 // What the console reads of the answers that openapi.yaml describes.
 
-export interface NodeStatus { version: string; domain: string; token: string; access: string }
-export interface Page<T> { items: T[]; next: string | null }
-export interface Warning { field: string; detail: string }
+export interface NodeStatus {
+  version: string;
+  domain: string;
+  token: string;
+  access: string;
+}
+export interface Page<T> {
+  items: T[];
+  next: string | null;
+}
+export interface Warning {
+  field: string;
+  detail: string;
+}
 
-export interface PublicIdentity { uri: string; service_profile: string; barred?: boolean; display_name?: string; implicit_set?: string; psi?: string }
-export interface PrivateIdentity { id: string; imsi?: string; password?: string; aka?: Record<string, string | number> }
-export interface Subscriber { id: string; msisdns: string[]; private_identities: PrivateIdentity[]; public_identities: PublicIdentity[] }
+export interface PublicIdentity {
+  uri: string;
+  service_profile: string;
+  barred?: boolean;
+  display_name?: string;
+  implicit_set?: string;
+  psi?: string;
+}
+export interface PrivateIdentity {
+  id: string;
+  imsi?: string;
+  password?: string;
+  aka?: Record<string, string | number>;
+}
+export interface Subscriber {
+  id: string;
+  msisdns: string[];
+  private_identities: PrivateIdentity[];
+  public_identities: PublicIdentity[];
+}
 
 export interface IdentityStatus {
   uri: string;
@@ -32,7 +60,12 @@ export interface Entry {
   exchange: string | null;
   message: string | null;
 }
-export interface Trace { subscriber: string | null; tracing: number | null; entries: Entry[]; next: number }
+export interface Trace {
+  subscriber: string | null;
+  tracing: number | null;
+  entries: Entry[];
+  next: number;
+}
 
 export interface Peer {
   id: string;
@@ -67,7 +100,12 @@ export interface Summary {
   warnings: Warning[];
 }
 
-export interface Profile { id: string; filter_sets: string[]; filter_criteria: unknown[]; scim?: { filter_criteria: unknown[] } }
+export interface Profile {
+  id: string;
+  filter_sets: string[];
+  filter_criteria: unknown[];
+  scim?: { filter_criteria: unknown[] };
+}
 export interface Criterion {
   priority: number;
   servers: { uri: string; peer: string | null }[];
@@ -87,6 +125,22 @@ export interface Preview {
   scim_xml: string | null;
 }
 
-export interface Step { test: string; matched: boolean; values: string[]; members: Step[] }
-export interface Finding { priority: number; matched: boolean; servers: string[]; reasons: string[]; trigger: Step | null }
-export interface Explanation { barred: boolean; headers: string[]; criteria: Finding[]; scim_criteria: Finding[] }
+export interface Step {
+  test: string;
+  matched: boolean;
+  values: string[];
+  members: Step[];
+}
+export interface Finding {
+  priority: number;
+  matched: boolean;
+  servers: string[];
+  reasons: string[];
+  trigger: Step | null;
+}
+export interface Explanation {
+  barred: boolean;
+  headers: string[];
+  criteria: Finding[];
+  scim_criteria: Finding[];
+}

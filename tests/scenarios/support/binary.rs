@@ -35,12 +35,12 @@ impl Running {
     pub fn start(command: &mut Command) -> Self {
         let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
         let mut log = BufReader::new(child.stderr.as_mut().unwrap()).lines().map(Result::unwrap);
-        let ready = log.find(|line| line.contains(" ready ")).unwrap_or_default();
+        let ready = log.find(|line| line.contains("ready ")).unwrap_or_default();
         Self { child, ready }
     }
 
     pub fn address(&self, listener: &str) -> &str {
-        self.ready.split(&format!(" {listener}=")).nth(1).unwrap().split(' ').next().unwrap()
+        self.ready.split(&format!(" {listener}=")).nth(1).unwrap().split([' ', '"']).next().unwrap()
     }
 
     pub fn url(&self) -> String {

@@ -38,6 +38,7 @@ pub struct Lab {
 pub struct Answer {
     pub status: u16,
     pub headers: HeaderMap,
+    pub bytes: Vec<u8>,
     pub text: String,
     pub json: Value,
 }
@@ -219,8 +220,15 @@ impl Lab {
     ) -> Answer {
         let response = self.request(method, path, headers, body.into()).await;
         let (status, headers) = (response.status().as_u16(), response.headers().clone());
-        let text = response.text().await.unwrap();
-        Answer { status, headers, json: serde_json::from_str(&text).unwrap_or_default(), text }
+        let bytes = response.bytes().await.unwrap().to_vec();
+        let text = String::from_utf8_lossy(&bytes).into_owned();
+        Answer {
+            status,
+            headers,
+            bytes,
+            json: serde_json::from_str(&text).unwrap_or_default(),
+            text,
+        }
     }
 
     pub async fn call(&self, method: &str, path: &str, body: &str) -> Answer {

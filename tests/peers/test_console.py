@@ -1,0 +1,328 @@
+"""The console in headless Chromium, with SIPp as the phone and the servers.
+
+With REGENT_SCREENSHOTS set to a folder, each test leaves pictures of its pages there.
+"""
+
+import os
+import re
+from contextlib import ExitStack
+from pathlib import Path
+from types import SimpleNamespace
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from prometheus_client.openmetrics.parser import text_string_to_metric_families
+
+from environment import DOMAIN, tool
+from example_lab import PASSWORD, ExampleLab
+from namespaces import isolated_link
+from processes import DEADLINE, run
+
+MARKUP = '<img src=x onerror="document.title=1">'
+expect.set_options(timeout=DEADLINE * 1000)
+
+
+@pytest.fixture
+def console(tmp_path):
+    """In a namespace with no way out, so a page that needs another host fails."""
+    with isolated_link(), ExitStack() as cleanup:
+        lab = ExampleLab(tmp_path, cleanup)
+        browser = cleanup.enter_context(sync_playwright()).chromium.launch(
+            executable_path=tool("chromium"), args=["--no-proxy-server"]
+        )
+        page = browser.new_page(viewport={"width": 1280, "height": 900})
+        faults = []
+        page.on("pageerror", faults.append)
+        page.on(
+            "console",
+            lambda line: "Content Security" in line.text and faults.append(line.text),
+        )
+        page.on(
+            "request",
+            lambda own: (
+                own.url.startswith((lab.regent.url, "data:", "blob:"))
+                or faults.append(own.url)
+            ),
+        )
+        page.goto(lab.regent.url)
+        yield SimpleNamespace(lab=lab, page=page, regent=lab.regent)
+        assert not faults
+
+
+def picture(target, name, **options):
+    if folder := os.environ.get("REGENT_SCREENSHOTS"):
+        target.screenshot(path=Path(folder, f"{name}.png"), **options)
+
+
+def look(page, name):
+    """Checks that a page fits a narrow screen, in the dark."""
+    picture(page, name, full_page=True)
+    page.set_viewport_size({"width": 380, "height": 800})
+    page.emulate_media(color_scheme="dark")
+    picture(page, f"{name}-narrow", full_page=True)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380
+    page.set_viewport_size({"width": 1280, "height": 900})
+    page.emulate_media(color_scheme="light")
+
+
+def sign_in(page, token):
+    """By keyboard alone."""
+    expect(page.get_by_label("Token")).to_be_focused()
+    page.get_by_label("Token").fill("")
+    page.keyboard.type(token)
+    page.keyboard.press("Enter")
+
+
+def press(scope, name):
+    scope.get_by_role("button", name=name, exact=True).click()
+
+
+def section(page, name):
+    return page.get_by_role("region", name=name, exact=True)
+
+
+def visit(page, link):
+    page.get_by_role("link", name=link, exact=True).first.click()
+    expect(page.get_by_role("heading", name=link, level=1)).to_be_visible()
+
+
+def test_from_sign_in_to_a_rollback_in_the_ladder(console, tmp_path):
+    lab, page = console.lab, console.page
+    sign_in(page, "wrong")
+    expect(page.get_by_role("alert")).to_have_text("The node does not know this token.")
+    look(page, "sign-in")
+    sign_in(page, console.regent.token)
+    visit(page, "Subscribers")
+
+    press(page, "Add subscriber")
+    for label, text in {
+        "Id": "zoe",
+        "Display name": MARKUP,
+        "Number": "+1 555-0100",
+        "Password": PASSWORD,
+    }.items():
+        page.get_by_label(label, exact=True).fill(text)
+    page.get_by_label("Service profile").select_option("business")
+    press(page, "Add")
+    expect(page.get_by_role("alert")).to_contain_text("belongs to subscriber alice")
+    expect(page.get_by_label("Number", exact=True)).to_be_focused()
+    look(page, "add")
+    page.keyboard.press("Control+a")
+    page.keyboard.type("+1 555-0199\n")
+    expect(section(page, "Identities")).to_contain_text(MARKUP)
+    assert page.title() == "zoe · Regent" and page.locator("main img").count() == 0
+
+    press(page, "Start tracing")
+    trace = section(page, "Trace")
+    expect(trace).to_contain_text("Waiting for messages")
+    assert lab.register("zoe", 600)[-1].status == 200
+    expect(section(page, "Devices")).to_contain_text(f"zoe@{DOMAIN} from udp:")
+    expect(section(page, "Server legs").get_by_text("accepted")).to_have_count(4)
+    expect(trace).to_contain_text("iFC 10 matches (method is REGISTER: yes)")
+    look(page, "subscriber")
+    trace.get_by_role("button", name=re.compile("to Regent: REGISTER")).last.press(
+        "Enter"
+    )
+    expect(page.get_by_role("dialog")).to_contain_text(re.compile(r'response="x{32}"'))
+    look(page, "message")
+    page.keyboard.press("Escape")
+
+    press(page, "Deregister")
+    press(page.get_by_role("dialog"), "Deregister")
+    expect(trace).to_contain_text("is no longer registered: deactivated")
+    for name, server in lab.servers.items():
+        lab.requests(server, 2)
+        server.stop()
+        lab.players.remove(server)
+        lab.server(name, "any_refuser" if name == "tas" else "any_server")
+    press(page, "Clear")
+    expect(trace).to_contain_text("Waiting for messages")
+    lab.register("zoe", 600)
+    expect(trace).to_contain_text(re.compile(r"rolled back: tas \(\S+\) answered 503"))
+    expect(
+        trace.get_by_role("button", name="tas to Regent broker: 503")
+    ).to_be_visible()
+    expect(trace).to_contain_text("is no longer registered: rejected")
+    expect(section(page, "Devices")).to_contain_text("No device is registered")
+
+    expect(page.get_by_role("status")).to_be_empty()
+    page.set_viewport_size({"width": 1280, "height": 1500})
+    picture(trace, "ladder")
+
+    with page.expect_download() as download:
+        press(page, "Save for Wireshark")
+    download.value.save_as(tmp_path / "zoe.pcapng")
+    assert "503" in dissect(tmp_path / "zoe.pcapng", "sip.Status-Code")
+
+    visit(page, "Overview")
+    expect(section(page, "Recent refusals and failures")).to_contain_text(
+        "rolled back: tas"
+    )
+    expect(section(page, "Peers").get_by_role("row", name="tas")).to_contain_text(
+        "refused"
+    )
+    look(page, "overview")
+
+
+def dissect(file, field):
+    return run(
+        tool("tshark"), "-n", "-r", file, "-T", "fields", "-e", field, "-Y", field
+    ).split("\n")[:-1]
+
+
+def test_tshark_reads_every_message_of_a_capture_and_prometheus_the_metrics(
+    console, tmp_path
+):
+    lab, regent = console.lab, console.regent
+    regent.rest("PUT", "/v1/traces/alice")
+    regent.rest("PATCH", "/v1/subscribers/alice", {"msisdns": ["15550100", "4930"]})
+    pull = [
+        "sh",
+        "pull",
+        f"sip:alice@{DOMAIN}",
+        "ims_user_state",
+        "--as",
+        f"tas.{DOMAIN}",
+    ]
+    assert (
+        regent.command(*pull, "--hss", f"aaa://127.0.0.1:{regent.diameter}").returncode
+        == 0
+    )
+    lab.register("alice", 600)
+    lab.wait_for(
+        "the legs", lambda: "trying" not in str(regent.identity(f"sip:alice@{DOMAIN}"))
+    )
+    regent.rest("DELETE", "/v1/traces/alice")
+    file = tmp_path / "alice.pcapng"
+    assert regent.command("trace", "alice", "--once", "--pcapng", file).returncode == 0
+
+    protocols = [
+        entry["protocol"] for entry in regent.rest("GET", "/v1/traces/alice")["entries"]
+    ]
+    assert len(dissect(file, "sip.CSeq.method")) == protocols.count("sip") > 10
+    assert len(dissect(file, "syslog")) == protocols.count(None)
+    assert dissect(file, "diameter.cmd.code") == ["306", "306"]
+    assert dissect(file, "http.request.method") == ["PATCH"]
+    assert dissect(file, "_ws.malformed") == []
+    assert str(regent.registrar) in dissect(file, "exported_pdu.dst_port")
+
+    text = build_opener(ProxyHandler({})).open(f"{regent.url}/metrics").read().decode()
+    names = {family.name for family in text_string_to_metric_families(text)}
+    assert {
+        "regent_requests",
+        "regent_fan_out",
+        "regent_commit_duration_seconds",
+    } <= names
+
+
+def test_a_profile_is_edited_and_explained(console):
+    page = console.page
+    sign_in(page, console.regent.token)
+    visit(page, "Profiles")
+    look(page, "profiles")
+    visit(page, "business")
+    expect(section(page, "Chain of servers")).to_contain_text(
+        "when method is MESSAGE and session case is originating"
+    )
+    editor = page.get_by_label("Profile as YAML")
+    text = editor.input_value()
+    line = next(n for n, own in enumerate(text.split("\n"), 1) if "priority: 30" in own)
+    editor.fill(text.replace("priority: 30", "priority: 20", 1))
+    expect(page.get_by_role("alert")).to_contain_text(
+        f"Line {line}: filter_criteria[2].priority"
+    )
+
+    page.get_by_label("SIP request").fill(
+        f"INVITE sip:b@x SIP/2.0\nRoute: <sip:s;service=no_orig>, {MARKUP}"
+    )
+    press(page, "Explain")
+    finding = page.get_by_role("group").filter(has_text="iFC 20")
+    expect(finding).to_contain_text("does not match")
+    expect(finding).to_contain_text(f"<sip:s;service=no_orig>, {MARKUP}")
+    page.get_by_text("Cx: IMSSubscription").click()
+    look(page, "profile")
+
+    editor.fill(text.replace("rna_timer: 120", "rna_timer: 90"))
+    expect(section(page, "What peers get")).to_contain_text("<RnaTimer>90</RnaTimer>")
+    press(page, "Save")
+    expect(page.get_by_role("status")).to_have_text("Profile business is saved.")
+    assert (
+        console.regent.rest("GET", "/v1/service-profiles/business")["scim"]["rna_timer"]
+        == 90
+    )
+
+
+def test_a_file_is_imported_and_its_subscriber_found_edited_and_deleted(
+    console, tmp_path
+):
+    page = console.page
+    sign_in(page, console.regent.token)
+    visit(page, "Import")
+    (tmp_path / "sims.csv").write_text(
+        "imsi,msisdn,iccid\n262010000000001,4930,1\n1.01E+12,4931,2\n"
+    )
+    page.get_by_label("File", exact=True).set_input_files(tmp_path / "sims.csv")
+    press(page, "Import")
+    expect(section(page, "Result")).to_contain_text("a spreadsheet has rounded it")
+    expect(section(page, "Result")).to_contain_text("nothing was stored")
+    look(page, "import")
+    page.get_by_label("Store the valid entries").check()
+    press(page, "Import")
+    expect(section(page, "Result").get_by_text("stored", exact=True)).to_be_visible()
+
+    visit(page, "Subscribers")
+    look(page, "subscribers")
+    page.keyboard.type("+49 3")
+    expect(section(page, "Results").get_by_role("row")).to_have_count(2)
+    visit(page, "262010000000001")
+    press(page, "Edit")
+    press(page, "Add public identity")
+    page.get_by_label("URI").last.fill("tel:+15550100")
+    page.get_by_label("Password").fill("new")
+    press(page, "Save")
+    expect(page.get_by_label("URI").last).to_have_attribute("aria-invalid", "true")
+    look(page, "edit")
+    page.get_by_label("URI").last.fill("sip:zed@x")
+    press(page, "Save")
+    expect(section(page, "Identities")).to_contain_text("sip:zed@x")
+    assert "password: new" in console.regent.command("export", "--secrets").stdout
+
+    press(page, "Delete")
+    press(page.get_by_role("dialog"), "Delete")
+    page.get_by_role("searchbox").fill("26201")
+    expect(section(page, "Results")).to_contain_text(
+        "No subscriber has a name that starts like this"
+    )
+
+
+def test_a_read_only_token_is_offered_no_change_and_leaves_no_cookie(console):
+    page = console.page
+    sign_in(
+        page,
+        console.regent.command(
+            "token", "create", "viewer", "--read-only"
+        ).stdout.strip(),
+    )
+    visit(page, "Subscribers")
+    visit(page, "alice")
+    assert page.locator("main").get_by_role("button").all_inner_texts() == [
+        "Save for Wireshark"
+    ]
+    # What a form on another site could send.
+    assert page.context.cookies() == []
+    assert (
+        page.request.post(f"{console.regent.url}/v1/apply", data="peers: []").status
+        == 401
+    )
+    console.regent.command("token", "revoke", "viewer")
+    expect(page.get_by_label("Token")).to_be_visible()
+
+
+def test_the_api_is_browsable_offline(console):
+    console.page.goto(f"{console.regent.url}/docs")
+    console.page.get_by_text("/v1/explain", exact=True).click()
+    expect(
+        console.page.get_by_text("Each criterion, with its reasons.")
+    ).to_be_visible()
+    picture(console.page, "docs")
