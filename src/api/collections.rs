@@ -237,7 +237,9 @@ async fn write<T: Object>(
     })?;
     let status = if report.created.is_empty() { StatusCode::OK } else { StatusCode::CREATED };
     let warnings = warnings.iter().chain(&report.warnings).map(|warning| {
-        let text = format!("{}: {}", local(&warning.field), warning.detail);
+        let text = format!("{}: {}", local(&warning.field), warning.detail)
+            .trim_start_matches(": ")
+            .to_owned();
         tracing::warn!(id, "{text}");
         (WARNING, text.replace(|c: char| !c.is_ascii_graphic(), " "))
     });

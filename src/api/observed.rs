@@ -87,9 +87,13 @@ pub async fn observe(State(api): State<Arc<Api>>, request: Request, next: Next) 
     );
     let asked = entry(&summary, true);
 
-    let response = if is_traced {
+    let served = async {
+        if !is_traced {
+            return next.run(request).await;
+        }
         let (head, body) = request.into_parts();
         let Ok(body) = to_bytes(body, MAX_BODY).await else {
+            traces.record(&names, asked.clone());
             return Problem::new(
                 StatusCode::PAYLOAD_TOO_LARGE,
                 "the body is too large, or broke off",
@@ -110,11 +114,9 @@ pub async fn observe(State(api): State<Arc<Api>>, request: Request, next: Next) 
                 ..asked.clone()
             },
         );
-        next.run(Request::from_parts(head, body.into()))
-    } else {
-        next.run(request)
+        next.run(Request::from_parts(head, body.into())).await
     };
-    let response = response.instrument(span.clone()).await;
+    let response = served.instrument(span.clone()).await;
 
     let status = response.status();
     let is_refusal =

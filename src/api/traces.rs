@@ -131,13 +131,17 @@ async fn subject(api: &Session, name: &str) -> Result<(Subject, Option<Id>), Pro
     }
     Ok(match found {
         Some(Found { id, record }) => (Subject::subscriber(&id, &record).also(key), Some(id)),
-        // It may be the id of a subscriber that was deleted, or was refused.
-        None => (
-            Id::parse(name)
-                .iter()
-                .fold(Subject::stranger(key), |own, id| own.also(&Subject::name_of(id))),
-            None,
-        ),
+        None => {
+            // What a phone would send for it, and the id of a subscriber that was deleted or refused.
+            let forms = ["sip:{}", "sip:{}@D", "sip:+{}@D", "tel:{}", "tel:+{}", "{}@D"];
+            let forms = forms
+                .map(|own| own.replace('D', &api.domain).replace("{}", key))
+                .into_iter()
+                .filter(|_| identity.is_none());
+            let names =
+                forms.chain(Id::parse(name).iter().map(Subject::name_of)).collect::<Vec<_>>();
+            (names.iter().fold(Subject::stranger(key), |own, name| own.also(name)), None)
+        }
     })
 }
 

@@ -193,6 +193,10 @@ impl<'a> Connection<'a> {
                         reply.send(answer).ok();
                     }
                 }
+                Action::Expel(request, answer, parting) => {
+                    observed.answered(observed.arrived(&request), &request, &answer);
+                    break (Some(answer), parting);
+                }
                 Action::Close(last, parting) => break (last, parting),
             }
         };

@@ -19,6 +19,8 @@ pub enum Action {
     Serve(Message),
     /// The answer to a request of the application.
     Answered(Message),
+    /// Like `Refuse`, and then like `Close`.
+    Expel(Message, Message, Parting),
     /// Finish the requests under way, send this, and close.
     Close(Option<Message>, Parting),
 }
@@ -157,7 +159,10 @@ impl<'a> Peer<'a> {
 
     fn close(&self, message: &Message, refusal: Refusal) -> Action {
         let parting = Parting::Failed(refusal.to_string());
-        Action::Close(message.is_request().then(|| self.origin.refuse(message, refusal)), parting)
+        match message.is_request() {
+            true => Action::Expel(message.clone(), self.origin.refuse(message, refusal), parting),
+            false => Action::Close(None, parting),
+        }
     }
 }
 

@@ -22,6 +22,9 @@ pub struct User {
 
 /// The nearest id to a name.
 pub fn id(name: &str) -> Option<Id> {
+    if let Some(id) = Id::parse(name).ok().filter(|_| !name.contains('~')) {
+        return Some(id);
+    }
     let allowed = |c: char| c.is_alphanumeric() || "._-+@:".contains(c);
     Id::parse(&name.trim().replace(|c| !allowed(c), "-").chars().take(128).collect::<String>()).ok()
 }

@@ -49,6 +49,9 @@ pub struct Import {
 /// What each entry of the file comes to, by its number; `None` if it is invalid.
 type Outcomes = Vec<Option<Outcome>>;
 
+/// For the newcomers of one batch.
+type Results = Vec<Result<Outcome, Invalid>>;
+
 impl Import {
     /// The error is a fault of the whole file, or of the database. `progress` says whether anyone
     /// still waits. If not, checking ends, but storing goes on.
@@ -135,7 +138,7 @@ impl Import {
         &self,
         mut batches: mpsc::Receiver<Batch>,
         dry_run: bool,
-    ) -> impl Stream<Item = Result<(Batch, Vec<Result<Outcome, Invalid>>), Error>> + use<> {
+    ) -> impl Stream<Item = Result<(Batch, Results), Error>> + use<> {
         let (store, cause) = (self.store.clone(), self.cause.clone());
         let import = move |batch: Batch| {
             let (store, cause) = (store.clone(), cause.clone());
@@ -149,12 +152,7 @@ impl Import {
     }
 }
 
-fn record(
-    batch: Batch,
-    results: Vec<Result<Outcome, Invalid>>,
-    outcomes: &mut Outcomes,
-    summary: &mut Summary,
-) {
+fn record(batch: Batch, results: Results, outcomes: &mut Outcomes, summary: &mut Summary) {
     outcomes.resize(outcomes.len().max(batch.end), None);
     batch.faults.into_iter().for_each(|(number, fault)| summary.add_fault(number, fault));
     for ((number, place), result) in batch.places.into_iter().zip(results) {

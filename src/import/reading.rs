@@ -7,7 +7,7 @@ use tokio::sync::mpsc;
 use super::{profiles::Profiles, repeats::Repeats, summary::Fault};
 use crate::model::{catalog::Catalog, invalid::Invalid, newcomer::Newcomer, text::Id};
 
-const BATCH: usize = 256;
+const BATCH: usize = 1024;
 const MAX_REMARKS: usize = 100;
 
 #[derive(Default)]

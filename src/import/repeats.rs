@@ -33,7 +33,7 @@ impl Repeats {
     pub fn add(&mut self, number: usize, place: &str, newcomer: &Newcomer) -> io::Result<()> {
         let claims =
             newcomer.claims().into_iter().map(|claim| (claim.kind.name(), claim.to_string()));
-        let place = place.replace(['\t', '\n'], " ");
+        let place = place.replace(|c: char| c.is_ascii_control(), " ");
         let share = self.parts.len() / 8;
         for (field, name) in claims.chain([("id", format!("id {}", newcomer.subscriber.id))]) {
             let (first, count) = match RANKS.iter().position(|own| *own == field) {

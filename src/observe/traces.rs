@@ -9,7 +9,7 @@ use std::{
         Arc,
         atomic::{AtomicBool, Ordering},
     },
-    time::Duration,
+    time::{Duration, UNIX_EPOCH},
 };
 
 use parking_lot::Mutex;
@@ -89,7 +89,7 @@ impl Subject {
 
     /// A stranger who is traced may have been provisioned since.
     fn covers(&self, traced: &Traced) -> bool {
-        self.has(&traced.subject.key)
+        self.has(&traced.subject.key) || traced.subject.names.contains(&self.key)
     }
 }
 
@@ -103,7 +103,13 @@ impl Default for Traces {
     fn default() -> Self {
         let failures = moka::sync::Cache::builder().max_capacity(MAX_NAMES);
         let failures = failures.eviction_policy(moka::policy::EvictionPolicy::lru()).build();
-        Self { is_active: false.into(), state: Mutex::default(), failures }
+        // So that a reader's position from before a restart hides nothing.
+        let last = UNIX_EPOCH.elapsed().unwrap_or_default().as_micros().try_into().unwrap_or(0);
+        Self {
+            is_active: false.into(),
+            state: Mutex::new(State { last, ..State::default() }),
+            failures,
+        }
     }
 }
 
@@ -190,7 +196,10 @@ impl Traces {
     pub fn read(&self, subject: &Subject, after: u64) -> (Option<Duration>, Vec<Arc<Entry>>) {
         let (state, mut found) = (self.state.lock(), BTreeMap::new());
         let by_number = |entry: &Arc<Entry>| (entry.number, entry.clone());
-        for ring in subject.names.iter().filter_map(|name| self.failures.get(name)) {
+        let covered =
+            (!subject.wildcards.is_empty()).then(|| self.failures.iter()).into_iter().flatten();
+        let covered = covered.filter_map(|(name, ring)| subject.has(&name).then_some(ring));
+        for ring in subject.names.iter().filter_map(|name| self.failures.get(name)).chain(covered) {
             found.extend(ring.lock().iter().filter(|own| own.number > after).map(by_number));
         }
         let traced = || state.traced.iter().filter(|own| subject.covers(own));

@@ -9,7 +9,7 @@ use std::{
 use prometheus_client::metrics::gauge::Gauge;
 use tracing::Span;
 
-use super::{Flow, Message, Protocol, Target, blank::blanked, reason_phrase};
+use super::{Flow, Message, Protocol, Target, blank::blanked, digest, reason_phrase};
 use crate::{
     model::uri::Identity,
     observe::{self, Entry, Observer, Outcome, Party, Passage, Whole},
@@ -55,10 +55,18 @@ fn method(request: &Message) -> &'static str {
     METHODS.into_iter().find(|own| *own == method).unwrap_or("other")
 }
 
+/// Without the password that a URI in it may have.
+fn safe(text: String) -> String {
+    match text.rsplit_once('@').is_some_and(|(before, _)| before.matches(':').count() > 1) {
+        true => String::from_utf8_lossy(&blanked(text.as_bytes())).into(),
+        false => text,
+    }
+}
+
 /// The user whom a request is about.
 fn user(request: &Message) -> String {
     let header = if request.method() == "NOTIFY" { "From" } else { "To" };
-    request.address(header).map(|own| own.uri).unwrap_or_default()
+    safe(request.address(header).map(|own| own.uri).unwrap_or_default())
 }
 
 fn names(request: &Message) -> Vec<String> {
@@ -72,8 +80,13 @@ fn names(request: &Message) -> Vec<String> {
         .flat_map(|uri| Identity::parse(&uri));
     let mut names = Vec::new();
     for identity in identities.flat_map(|own| [own.as_tel(), Some(own)]).flatten().take(16) {
-        names.extend(Some(identity.key().to_owned()).filter(|name| !names.contains(name)));
+        names.extend(Some(safe(identity.key().into())).filter(|name| !names.contains(name)));
     }
+    let credentials =
+        request.header("Authorization").and_then(|own| digest::Parameters::parse(&own));
+    names.extend(
+        credentials.map(|own| own.get("username").to_owned()).filter(|name| !name.is_empty()),
+    );
     names
 }
 
@@ -121,6 +134,8 @@ impl Observed {
             return;
         }
         let (names, answer) = (names(request), self.whole(response, false, ends, None));
+        let reason = reason.map(|own| safe(own.into()));
+        let reason = reason.as_deref();
         if !is_refusal {
             return traces.record(&names, Entry { reason: reason.map(String::from), ..answer });
         }
@@ -211,7 +226,7 @@ impl Observed {
             },
             exchange: message.header("Call-ID"),
         };
-        Entry::message(&String::from_utf8_lossy(&blanked(summary(message).as_bytes())), passage)
+        Entry::message(&summary(message), passage)
     }
 
     fn whole(

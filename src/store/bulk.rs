@@ -73,6 +73,10 @@ impl Store {
         let mut records = queries::existing_records(&mut *self.reader().await, &ids).await?;
         let (catalog, mut outcomes) = (self.catalog(), Vec::new());
         for ((newcomer, claims), id) in newcomers.iter().zip(&claims).zip(ids) {
+            // Live traffic, and the writer, share these threads.
+            if outcomes.len() % 32 == 0 {
+                tokio::task::yield_now().await;
+            }
             let before = Arc::new(records.remove(&id).unwrap_or_default());
             let mut change = Change::new(id, before, cause.clone(), proposal.at, catalog.clone());
             let joined = check_names(&change, claims, &owners)
@@ -109,11 +113,15 @@ impl Store {
         if !dry_run {
             change.catalog.check_subscriber(&given)?;
         }
-        let object = self.take_credentials(given, &mut change.after)?;
-        let same = is_unchanged(change, &object);
-        if same.is_none() && dry_run {
+        if dry_run && change.before.provisioned.is_none() {
+            for aka in given.private_identities.iter().filter_map(|own| own.aka.as_ref()?.as_ref())
+            {
+                aka.keys(None).and_then(|_| aka.counters(None))?;
+            }
             return Ok(Outcome::Created);
         }
+        let object = self.take_credentials(given, &mut change.after)?;
+        let same = is_unchanged(change, &object);
         if same != Some(true) {
             let catalog = &change.catalog;
             change.after.provision(Revised { revision, object }, &[], (catalog, catalog))?;

@@ -87,7 +87,10 @@ impl Location {
                 let options = (SqliteConnectOptions::new().filename(path).foreign_keys(true))
                     .journal_mode(SqliteJournalMode::Wal)
                     .synchronous(SqliteSynchronous::Full)
-                    .pragma("cache_size", "-16384");
+                    .pragma("cache_size", "-16384")
+                    // Or a statement of many rows keeps its undo log in a file.
+                    .pragma("temp_store", "memory")
+                    .pragma("wal_autocheckpoint", "4096");
                 Ok(Link::Sqlite(options.disable_statement_logging().connect().await?))
             }
             Self::Postgres(options) => {

@@ -2,14 +2,16 @@
 
 use std::collections::BTreeSet;
 
+use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{Error, Store, queries};
+use super::{Error, Store, queries, rows};
 
 use crate::model::{
     change::{Cause, Change},
     record::Record,
     time::Timestamp,
+    uri::Identity,
 };
 
 /// An entry of the log, as the event stream shows it.
@@ -45,22 +47,39 @@ pub fn of_shared_object(existed: bool, exists: bool, cause: &Cause) -> String {
     json!({ "action": action(existed, exists), "cause": cause }).to_string()
 }
 
+#[derive(Serialize)]
+struct Entry<'a> {
+    action: &'static str,
+    cause: &'a Cause,
+    parts: &'a [&'a str],
+    registrations: Vec<Happening>,
+}
+
+#[derive(Serialize)]
+struct Happening {
+    event: &'static str,
+    identities: Vec<Identity>,
+}
+
 /// `parts` names the parts of the record that differ.
-pub fn of_subscriber(change: &Change, parts: &[&str]) -> String {
+pub fn of_subscriber(change: &Change, parts: &[&str]) -> Result<String, Error> {
     let (before, after) = (&*change.before, &change.after);
-    let event = |name: &str, record: &Record, set: &str| json!({ "event": name, "identities": record.members(set).map(|member| &member.uri).collect::<Vec<_>>() });
+    let event = |event, record: &Record, set: &str| Happening {
+        event,
+        identities: record.members(set).map(|own| own.uri.clone()).collect(),
+    };
     let (earlier, present) = (registered_sets(before), registered_sets(after));
     let begun = present.difference(&earlier).map(|set| event("registered", after, set));
     let ended = earlier
         .difference(&present)
         .filter_map(|set| Some(event(change.ending_of_set(set)?.name(), before, set)));
-    let entry = json!({
-        "action": action(before.provisioned.is_some(), after.provisioned.is_some()),
-        "cause": change.cause,
-        "parts": parts,
-        "registrations": begun.chain(ended).collect::<Vec<_>>(),
-    });
-    entry.to_string()
+    let action = action(before.provisioned.is_some(), after.provisioned.is_some());
+    rows::json(&Entry {
+        action,
+        cause: &change.cause,
+        parts,
+        registrations: begun.chain(ended).collect(),
+    })
 }
 
 fn registered_sets(record: &Record) -> BTreeSet<&str> {

@@ -376,7 +376,7 @@ impl Store {
             let all = notes.into_iter().chain(log_entry::in_words(&change, &parts));
             proposal.notes.extend(all.map(|note| (change.subscriber.clone(), note)));
         }
-        let entry = log_entry::of_subscriber(&change, &parts);
+        let entry = log_entry::of_subscriber(&change, &parts)?;
         proposal.entries.push((Kind::Subscriber.name(), change.subscriber.clone(), entry));
         proposal.provisions |= parts.contains(&"provisioned") && change.after.provisioned.is_some();
         proposal.records.push((change.subscriber, Arc::new(change.after)));

@@ -241,3 +241,33 @@ async fn tracing_follows_a_stranger_who_is_provisioned() {
         ],
     );
 }
+
+#[tokio::test]
+async fn a_refusal_is_found_by_every_name_that_an_operator_would_try() {
+    let (lab, mut cscf) = Cscf::start().await;
+    lab.ok("PUT", "/v1/traces/pbx", "").await;
+    lab.apply("subscribers: [{id: pbx, public_identities: [{uri: 'sip:line!.*!@x', service_profile: basic}]}]").await;
+    cscf.lir("sip:line1@x").await;
+    lab.ok("DELETE", "/v1/traces/pbx", "").await;
+    cscf.lir("sip:line2@x").await;
+    let whole: Vec<_> = entries(&lab, "pbx")
+        .await
+        .iter()
+        .filter(|own| own["failure"] == true)
+        .map(|own| own["message"].is_string())
+        .collect();
+    assert_eq!(whole, [true, false]);
+
+    for user in ["tel:+4930", "sip:carl:hunter2@x"] {
+        lab.scscf.register(user, 600, "", "").await;
+        assert_eq!(lab.scscf.status().await, 404);
+    }
+    assert_eq!(entries(&lab, "+49-30").await.len(), 2);
+    assert!(!lab.get("/v1/overview").await.text.contains("hunter2"));
+    lab.ok("DELETE", "/v1/peers/scscf", "").await;
+    cscf.lir(ALICE).await;
+    assert_eq!(
+        story(&lab, "alice").await[1],
+        "Regent > scscf.ims.example.org: LIA 3010 UNKNOWN_PEER"
+    );
+}

@@ -22,11 +22,23 @@ export function fill(element, ...children) {
   element.replaceChildren(...present.map((child) => (child instanceof Node ? child : String(child))));
 }
 
+/** Gives the focus back to the control in the same place. @param {HTMLElement} element @param {(Child | Child[])[]} children */
+export function refill(element, ...children) {
+  const controls = () => [...element.querySelectorAll("a, button")];
+  const index = document.activeElement === null ? -1 : controls().indexOf(document.activeElement);
+  fill(element, ...children);
+  const control = controls()[index];
+  if (control instanceof HTMLElement) control.focus({ preventScroll: true });
+}
+
+/** `test` says whether leaving the page would lose what was typed. @type {{ test: () => boolean }} */
+export const unsaved = { test: () => false };
+
 /** Redraws only when the data differ, so that focus and selection last.
  * @template T @param {HTMLElement} element @param {T} data @param {(data: T) => Child | Child[]} draw */
 export function update(element, data, draw) {
   const text = JSON.stringify(data);
-  if (drawn.get(element) !== text) fill(element, draw(data));
+  if (drawn.get(element) !== text) refill(element, draw(data));
   drawn.set(element, text);
 }
 

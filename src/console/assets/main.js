@@ -1,7 +1,7 @@
 // Signing in, the frame around the pages, and which page an address shows.
 
 import { get, hasToken, Problem, session, setToken } from "./api.js";
-import { badge, button, code, empty, field, fill, form, h, heading, input, messageOf, notice, submit } from "./dom.js";
+import { badge, button, code, empty, field, fill, form, h, heading, input, messageOf, notice, submit, unsaved } from "./dom.js";
 import { importPage } from "./import.js";
 import { tracePage } from "./ladder.js";
 import { overviewPage } from "./overview.js";
@@ -26,6 +26,7 @@ const SECTIONS = { "": "Overview", subscribers: "Subscribers", profiles: "Profil
 const THEME = "regent-theme";
 
 let leaving = new AbortController();
+let shown = location.hash;
 
 function brand() {
   return [h("img", { src: "console/icon.svg", alt: "" }), "Regent"];
@@ -102,6 +103,9 @@ function bar(current) {
 }
 
 async function show() {
+  if (session.node !== null && unsaved.test() && !confirm("Leave this page? What you have typed is not saved."))
+    return history.pushState(null, "", shown);
+  [unsaved.test, shown] = [() => false, location.hash];
   leaving.abort();
   leaving = new AbortController();
   const { signal } = leaving;
@@ -126,4 +130,5 @@ async function show() {
 
 setTheme(localStorage.getItem(THEME));
 addEventListener("hashchange", show);
+addEventListener("beforeunload", (event) => unsaved.test() && event.preventDefault());
 show();

@@ -2,7 +2,7 @@
 
 /** @import { Criterion, Preview, Profile } from "./types.d.ts" */
 import { getTagged, mayWrite, Problem, path, post, send } from "./api.js";
-import { badge, button, card, code, confirm, empty, fill, go, h, heading, messageOf, say, words } from "./dom.js";
+import { badge, button, card, code, confirm, empty, fill, go, h, heading, messageOf, say, unsaved, words } from "./dom.js";
 import { explainCard } from "./explain.js";
 import { locate } from "./locate.js";
 
@@ -131,6 +131,7 @@ export async function profilePage(signal, id) {
       const isTaken = target !== id && error instanceof Problem && error.status === 412;
       return editor.refuse(isTaken ? new Problem(409, { field: "id", detail: `There is a profile ${target} already.` }) : error);
     }
+    unsaved.test = () => false;
     say(`Profile ${target} is saved.`);
     go(path`#/profiles/${target}`);
   };
@@ -143,6 +144,7 @@ export async function profilePage(signal, id) {
   const first = await post("preview", stored);
   editor.text.value = first.yaml;
   draw(first);
+  unsaved.test = () => editor.text.value !== first.yaml;
   /** @param {string} title @param {HTMLElement} text */
   const folded = (title, text) => h("details", {}, h("summary", {}, title), text);
   return [

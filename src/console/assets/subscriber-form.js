@@ -1,6 +1,6 @@
 // Adding and editing a subscriber.
 
-/** @import { PrivateIdentity, PublicIdentity, Subscriber, Summary } from "./types.d.ts" */
+/** @import { PrivateIdentity, PublicIdentity, Subscriber, Summary, Warning } from "./types.d.ts" */
 import { allProfiles, getTagged, Problem, path, post, send } from "./api.js";
 import { button, checkbox, dialog, field, fill, form, go, h, input, say, select, submit } from "./dom.js";
 
@@ -20,6 +20,9 @@ export async function addSubscriber() {
     const names = ["id", "display_name", "msisdn", "password", "imsi", "k", "opc", "profile"].filter((name) => value(name) !== "");
     const row = Object.fromEntries(names.map((name) => [name, value(name)]));
     if (row.imsi === undefined) row.private_identity = row.id;
+    // A table's cell would lose the spaces around it.
+    if (value("password") !== value("password").trim())
+      throw new Problem(422, { field: "password", detail: "It starts or ends with a space." });
     const table = [Object.keys(row), Object.values(row).map(cell)].join("\n");
     for (const dryRun of [true, false]) {
       /** @type {Summary} */
@@ -81,7 +84,12 @@ function take(subscriber, value) {
     /** @param {string} key */
     const typed = (key) => value(`private_identities[${index}].${key}`) || undefined;
     const [k, opc] = [typed("aka.k"), typed("aka.opc")];
-    Object.assign(own, { id: typed("id"), imsi: typed("imsi"), password: typed("password"), aka: k || opc ? { k, opc } : undefined });
+    Object.assign(own, {
+      id: typed("id"),
+      imsi: typed("imsi"),
+      password: typed("password"),
+      aka: k || opc || own.aka ? { ...own.aka, k, opc } : undefined,
+    });
   });
 }
 
@@ -108,6 +116,15 @@ function privateFields(own, name) {
   ];
 }
 
+/** What saving would destroy, in sentences. @param {Subscriber} subscriber @param {string[]} names its private identities as stored */
+async function lossesOf(subscriber, names) {
+  const gone = names.filter((name) => !subscriber.private_identities.some((own) => own.id === name));
+  /** A refusal is left to the real request, which names the field. @type {{ warnings: Warning[] }} */
+  const { warnings } = await post("apply?dry_run=true", { subscribers: [subscriber] }).catch(() => ({ warnings: [] }));
+  const data = warnings.filter((own) => own.detail.includes("repository data")).map((own) => `${own.detail}.`);
+  return [...gone.map((name) => `The password and keys of ${name} are deleted with that name.`), ...data].join(" ");
+}
+
 /** @param {string} id */
 export async function editSubscriber(id) {
   /** @type {[Subscriber, Record<string, string>]} */
@@ -115,12 +132,19 @@ export async function editSubscriber(id) {
   const profiles = (await allProfiles()).map((own) => own.id);
   const { public_identities: publics, private_identities: privates } = subscriber;
   const lists = h("div");
+  const names = privates.map((own) => own.id);
+  let warned = "";
   /** @param {() => unknown} change */
   const edit = (change) => () => {
     const data = new FormData(element);
     take(subscriber, (name) => String(data.get(name) ?? ""));
+    const count = publics.length;
     change();
     draw();
+    const added = element.elements.namedItem(
+      publics.length > count ? `public_identities[${count}].uri` : `private_identities[${privates.length - 1}].id`,
+    );
+    (added instanceof HTMLInputElement && added.value === "" ? added : element.querySelector("input"))?.focus();
   };
   /** @param {string} title @param {unknown[]} list @param {number} index @param {HTMLElement[]} fields */
   const group = (title, list, index, fields) =>
@@ -148,6 +172,12 @@ export async function editSubscriber(id) {
   /** @param {(name: string) => string} value */
   const save = async (value) => {
     take(subscriber, value);
+    const losses = await lossesOf(subscriber, names);
+    // The same submission again is the confirmation.
+    if (losses !== warned) {
+      warned = losses;
+      if (losses !== "") throw new Problem(409, { detail: `${losses} Save again to go ahead.` });
+    }
     const response = await send("PUT", path`subscribers/${id}`, JSON.stringify(subscriber), unchanged);
     say(response.headers.get("regent-warning") ?? `Subscriber ${id} is saved.`);
     go(path`#/subscribers/${id}`);

@@ -51,6 +51,8 @@ function identities(subscriber, states) {
   ]);
   return [
     table(["Public identity", "Profile", "State"], rows),
+    rows.length > states.length &&
+      h("p", { class: "muted" }, `The state of the first ${states.length} is shown. For another, use regent status.`),
     table(
       ["Private identity", "IMSI", "AKA keys"],
       privates,
@@ -62,6 +64,11 @@ function identities(subscriber, states) {
 /** The identities of one implicit set all show the same. @param {IdentityStatus[]} states */
 function sets(states) {
   return states.filter((own) => own.uri === own.implicit_identities[0]);
+}
+
+/** @param {Subscriber} subscriber */
+function onePerSet({ public_identities }) {
+  return [...new Map(public_identities.toReversed().map((own) => [own.psi ? own.uri : own.implicit_set, own.uri])).values()];
 }
 
 /** @param {string} uri @param {string} indication */
@@ -120,14 +127,16 @@ const PANELS = {
     ),
 };
 
-/** @param {IdentityStatus[]} states */
-function deregister(states) {
+/** @param {string} id */
+function deregister(id) {
   const event = field(
     "The phone is told",
     select("event", Object.keys(EVENTS), undefined, (name) => EVENTS[name]),
   );
   confirm("Deregister", [h("p", {}, "All its registrations end, and its servers and watchers are told."), event], async (value) => {
-    for (const { uri } of sets(states)) await send("DELETE", path`identities/${uri}/registration?event=${value("event")}`);
+    /** @type {Subscriber} */
+    const subscriber = await get(path`subscribers/${id}`);
+    for (const uri of onePerSet(subscriber)) await send("DELETE", path`identities/${uri}/registration?event=${value("event")}`);
     say("It is not registered now.");
   });
 }
@@ -150,19 +159,18 @@ export async function subscriberPage(signal, id) {
   const names = h("div", { class: "stack" });
   const subtitle = h("span");
   const panels = Object.entries(PANELS).map(([title, draw]) => ({ title, draw, element: h("div") }));
-  /** @type {IdentityStatus[]} */
-  let states = [];
   await poll(signal, 1000, async () => {
     /** @type {Subscriber} */
     const subscriber = await get(path`subscribers/${id}`);
-    states = await Promise.all(subscriber.public_identities.slice(0, MAX_WATCHED).map((own) => get(path`identities/${own.uri}`)));
+    /** @type {IdentityStatus[]} */
+    const states = await Promise.all(subscriber.public_identities.slice(0, MAX_WATCHED).map((own) => get(path`identities/${own.uri}`)));
     update(subtitle, subscriber, () => [defaultIdentity(subscriber).display_name, ...subscriber.msisdns].filter(Boolean).join(" · "));
     update(names, [subscriber, states], () => identities(subscriber, states));
     for (const { element, draw } of panels) update(element, states, draw);
   });
   const actions = [
     button("Edit", () => editSubscriber(id)),
-    button("Deregister", () => deregister(states)),
+    button("Deregister", () => deregister(id)),
     button("Delete", () => remove(id), "danger"),
   ];
   return [

@@ -2,7 +2,7 @@
 
 /** @import { Page, Subscriber } from "./types.d.ts" */
 import { get, mayWrite, path } from "./api.js";
-import { button, code, fill, h, heading, input, report, table } from "./dom.js";
+import { button, code, h, heading, input, refill, report, table } from "./dom.js";
 import { addSubscriber } from "./subscriber-form.js";
 
 const PAGE = 50;
@@ -53,7 +53,7 @@ export async function subscribersPage(signal, initial) {
     if (signal.aborted || query !== search.value.trim()) return;
     history.replaceState(null, "", query === "" ? "#/subscribers" : path`#/subscribers?${query}`);
     const all = [...earlier, ...items];
-    fill(
+    refill(
       results,
       table(["Subscriber", "Identity", "Number", "IMSI", "Profile"], all.map(row), ...advice(query)),
       next !== null &&

@@ -1,13 +1,13 @@
 //! The statements that write edits.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{cmp::Reverse, collections::HashMap, sync::Arc};
 
 use sea_query::{Cond, Expr, ExprTrait, InsertStatement, OnConflict, Query};
 
 use super::Writer;
 use crate::store::{
     Error,
-    rows::{Edits, Table},
+    rows::{Edits, NETWORK, Table},
 };
 
 /// The SQL for so many rows of a table. Building it anew would cost as much as running it.
@@ -32,7 +32,12 @@ impl Writer {
                     .await?;
             }
         }
-        for edits in edits.0.into_values() {
+        // Parents first. While a reference is open, SQLite searches all children for each new parent.
+        let mut tables: Vec<_> = edits.0.into_values().collect();
+        tables.sort_by_key(|own| {
+            Reverse(NETWORK.iter().position(|table| table.name == own.table.name))
+        });
+        for edits in tables {
             let (table, mut rows) = (edits.table, edits.written.into_iter());
             for size in sizes(rows.len()) {
                 let sql = self
@@ -62,7 +67,7 @@ fn insert(table: &Table, rows: usize) -> InsertStatement {
 
 /// Groups of a few fixed sizes, so that the prepared statements are few and are used again.
 fn sizes(count: usize) -> impl Iterator<Item = usize> {
-    [(64, count / 64), (8, count % 64 / 8), (1, count % 8)]
+    [(512, count / 512), (64, count % 512 / 64), (8, count % 64 / 8), (1, count % 8)]
         .into_iter()
         .flat_map(|(size, times)| std::iter::repeat_n(size, times))
 }
