@@ -45,7 +45,7 @@ paths:
     get:
       tags:
       - node
-      summary: Whether the node can reach its database.
+      summary: Whether the node can read and write its database, and is not stopping.
       operationId: readyz
       responses:
         '200':

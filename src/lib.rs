@@ -12,6 +12,8 @@ mod console;
 mod cx;
 pub mod diameter;
 mod encoding;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 pub mod ifc;
 mod import;
 mod model;

@@ -1,6 +1,14 @@
 //! The tasks of one node, which end together.
 
+use std::{net::SocketAddr, sync::Arc, time::Duration};
+
+use tokio::{
+    net::{TcpListener, TcpStream},
+    sync::Semaphore,
+};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use crate::turns::Turns;
 
 #[derive(Clone, Default)]
 pub struct Tasks {
@@ -28,32 +36,48 @@ impl Tasks {
         self.tracker.wait().await;
     }
 
-    /// Runs `serve` in a task for each connection, up to `limit` at a time.
+    /// Runs `serve` in a task for each connection. One past `limit`, or past half of that from one
+    /// address, is closed at once.
     pub fn accept<F: Future<Output = ()> + Send + 'static>(
         &self,
-        listener: tokio::net::TcpListener,
+        listener: TcpListener,
         limit: usize,
-        serve: impl Fn(tokio::net::TcpStream, std::net::SocketAddr) -> F + Send + 'static,
+        serve: impl Fn(TcpStream, SocketAddr) -> F + Send + 'static,
     ) {
-        let (tasks, room) = (self.clone(), std::sync::Arc::new(tokio::sync::Semaphore::new(limit)));
+        let (tasks, room, sources) =
+            (self.clone(), Arc::new(Semaphore::new(limit)), Turns::default());
         self.spawn(async move {
-            while let Ok(place) = room.clone().acquire_owned().await {
-                match listener.accept().await {
-                    Ok((stream, address)) => {
-                        stream.set_nodelay(true).ok();
-                        let served = serve(stream, address);
-                        tasks.spawn(async move {
-                            served.await;
-                            drop(place);
-                        });
-                    }
+            loop {
+                let (stream, address) = match listener.accept().await {
+                    Ok(accepted) => accepted,
                     Err(error) => {
                         // Usually no file descriptor is free, and trying again at once would spin.
                         tracing::warn!(%error, "a connection could not be accepted");
-                        tokio::time::sleep(std::time::Duration::from_millis(100)).await;
+                        tokio::time::sleep(Duration::from_millis(100)).await;
+                        continue;
                     }
-                }
+                };
+                let share = sources.ticket_among(address.ip(), limit / 2);
+                let Some(place) = share.zip(room.clone().try_acquire_owned().ok()) else {
+                    tracing::info!(%address, "connection refused: too many are open");
+                    continue;
+                };
+                watch_over(&stream).ok();
+                let served = serve(stream, address);
+                tasks.spawn(async move {
+                    served.await;
+                    drop(place);
+                });
             }
         });
     }
+}
+
+/// Has the kernel end a connection whose other end is gone, or has stopped reading.
+fn watch_over(stream: &TcpStream) -> std::io::Result<()> {
+    stream.set_nodelay(true)?;
+    let socket = socket2::SockRef::from(stream);
+    #[cfg(target_os = "linux")]
+    socket.set_tcp_user_timeout(Some(Duration::from_secs(120)))?;
+    socket.set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(Duration::from_secs(300)))
 }

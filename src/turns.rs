@@ -32,6 +32,15 @@ impl<K: Hash + Eq + Clone> Turns<K> {
         self.join(&mut self.0.lock(), key)
     }
 
+    /// `None` if the queue has `limit` tickets already.
+    pub fn ticket_among(&self, key: K, limit: usize) -> Option<Ticket<K>> {
+        let mut queues = self.0.lock();
+        queues
+            .get(&key)
+            .is_none_or(|queue| queue.len() < limit)
+            .then(|| self.join(&mut queues, key))
+    }
+
     /// Joins the queues of distinct keys in one step, so two such callers cannot deadlock.
     pub fn tickets(&self, keys: impl IntoIterator<Item = K>) -> Vec<Ticket<K>> {
         let mut queues = self.0.lock();

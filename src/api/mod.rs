@@ -1,5 +1,6 @@
 //! The REST API.
 
+mod admission;
 mod apply;
 mod backup;
 mod bindings;
@@ -42,6 +43,7 @@ use utoipa_axum::{
 };
 
 pub use self::{
+    admission::Room,
     backup::KEY_HEADER,
     collections::WARNING,
     export::yaml,
@@ -49,7 +51,7 @@ pub use self::{
     openapi::{openapi_yaml, provisioning_schema},
 };
 use self::{problem::Problem, session::Session};
-use crate::{diameter::server::Server, store::Store, tasks::Tasks, turns::Turns};
+use crate::{diameter::server::Server, sip::Backlog, store::Store, tasks::Tasks, turns::Turns};
 
 const MAX_BODY: usize = 32 << 20;
 /// A document is applied whole, so it is held in memory. Imports and backups are not.
@@ -65,6 +67,8 @@ pub struct Api {
     /// PATCHes of one object take turns, so that they need not be applied again and again.
     pub patches: Turns<(&'static str, String)>,
     pub diameter: Arc<Server>,
+    pub sip: Arc<Backlog>,
+    pub room: Room,
     pub address: Option<SocketAddr>,
     pub tasks: Tasks,
     /// Ends the streams.
@@ -121,6 +125,7 @@ pub fn router(api: Api) -> Router {
             Problem::new(StatusCode::NOT_FOUND, "there is no such route; see /openapi.yaml")
         })
         .layer(DefaultBodyLimit::max(MAX_BODY))
+        .layer(middleware::from_fn_with_state(api.clone(), admission::admit))
         .layer(middleware::from_fn_with_state(api.clone(), session::authenticate))
         .layer(middleware::map_response(problem::from_plain_error))
         .layer(middleware::from_fn_with_state(api.clone(), observed::observe))

@@ -40,10 +40,13 @@ pub async fn healthz() -> &'static str {
     "ok\n"
 }
 
-/// Whether the node can reach its database.
+/// Whether the node can read and write its database, and is not stopping.
 #[utoipa::path(get, path = "/readyz", tag = "node", responses((status = 200, description = "It can.")))]
 pub async fn readyz(State(api): State<Arc<Api>>) -> Result<&'static str, Problem> {
-    api.store.head().await?;
+    if api.sip.is_draining() {
+        return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the node is stopping"));
+    }
+    api.store.check().await?;
     Ok("ready\n")
 }
 

@@ -72,6 +72,7 @@ impl From<store::Error> for Problem {
             store::Error::Precondition => {
                 Self::new(StatusCode::PRECONDITION_FAILED, error.to_string())
             }
+            store::Error::Overloaded => Self::new(StatusCode::TOO_MANY_REQUESTS, error.to_string()),
             store::Error::Stale | store::Error::Constraint(_) => {
                 Self::new(StatusCode::CONFLICT, error.to_string())
             }
@@ -86,7 +87,8 @@ impl From<store::Error> for Problem {
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-        (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], Json(self)).into_response()
+        let later = matches!(self.status, 429 | 503).then_some([(header::RETRY_AFTER, "1")]);
+        (status, later, [(header::CONTENT_TYPE, MEDIA_TYPE)], Json(self)).into_response()
     }
 }
 

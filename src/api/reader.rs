@@ -13,6 +13,8 @@ use crate::{
 /// Readers recurse, so nesting is bounded before it can exhaust a stack. The deepest trigger
 /// that the model allows still fits.
 const MAX_DEPTH: usize = 60;
+/// A value takes many times its text in memory.
+const MAX_VALUES: usize = 16_000_000;
 /// The keys whose value is an object. serde would also fill one from a list, by position.
 const OBJECT_KEYS: &[&str] = &[
     "aka",
@@ -38,6 +40,11 @@ pub fn read_with_id<T: DeserializeOwned>(bytes: &[u8], id: Option<&str>) -> Resu
     if text.split(['\r', '\n']).map(str::trim).all(|line| line.is_empty() || line.starts_with('#'))
     {
         return Err(syntax("the document is empty"));
+    }
+    if memchr::memchr3_iter(b',', b':', b'\n', text.as_bytes()).count() > MAX_VALUES {
+        return Err(syntax(format!(
+            "a document can have {MAX_VALUES} values; import large networks"
+        )));
     }
     if !text.trim_start().starts_with(['{', '[']) {
         return yaml(&text, id);

@@ -26,6 +26,7 @@ pub async fn run(Arguments { flags, .. }: Arguments) -> Result<(), Error> {
     tracing::info!("ready{}", addresses.collect::<String>());
     interrupted.await;
     tracing::info!("stopping");
+    node.drain().await;
     node.stop().await;
     Ok(())
 }

@@ -7,6 +7,8 @@ mod connection;
 mod describe;
 pub(crate) mod dialler;
 pub mod dictionary;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod handshake;
 mod message;
 mod observed;

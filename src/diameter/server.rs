@@ -197,6 +197,17 @@ impl Server {
         self.links.lock().get(host).map(|links| (links.len(), usable(links))).unwrap_or_default()
     }
 
+    /// Calls `tell` with the hosts that have a usable connection, now and whenever they change.
+    pub async fn watch_hosts(&self, tell: impl Fn(Vec<String>)) {
+        self.wait(|links| {
+            let is_usable = |link: &Arc<Link>| link.usable.load(Ordering::Relaxed);
+            let usable = links.iter().filter(|(_, links)| links.iter().any(is_usable));
+            tell(usable.map(|(host, _)| host.clone()).collect());
+            None
+        })
+        .await
+    }
+
     /// Sends every peer a DPR, and waits until they are gone.
     pub async fn disconnect(&self) {
         self.stopping.cancel();

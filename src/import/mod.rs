@@ -5,6 +5,8 @@
 mod derived;
 mod foreign;
 mod format;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod open5gs;
 mod profiles;
 mod reading;

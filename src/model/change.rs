@@ -37,6 +37,8 @@ pub struct Change {
     /// A device that the mobile core has just reached. This is an event, and is not stored.
     pub reached: Option<(PrivateId, ReachedBy)>,
     pub deliveries: Vec<Delivery>,
+    /// The peers that are owed so many PNRs that further news must wait.
+    pub backed_up: Vec<Id>,
     /// `Some` while the subscriber is traced: the reasons of decisions, shown once it is stored.
     pub notes: Option<Vec<String>>,
 }
@@ -94,6 +96,23 @@ pub enum Cause {
     Notify,
 }
 
+impl Cause {
+    /// Someone has asked for it, and can be told to come back later.
+    pub fn is_request(&self) -> bool {
+        use Cause::*;
+
+        matches!(
+            self,
+            Operator { .. }
+                | ShUpdate { .. }
+                | Register { peer: Some(_) }
+                | Phone { .. }
+                | Cx { .. }
+                | Subscribe
+        )
+    }
+}
+
 /// A service's response to every change. It adds deliveries, and may amend `after`.
 pub trait Reactor: Send + Sync {
     fn react(&self, change: &mut Change);
@@ -120,6 +139,7 @@ impl Change {
             contact_endings: Vec::new(),
             reached: None,
             notes: None,
+            backed_up: Vec::new(),
             deliveries,
         }
     }

@@ -13,7 +13,7 @@ use crate::{
         registration::Source,
     },
     observe,
-    store::{Lane, Store},
+    store::Lane,
     tasks::Tasks,
 };
 
@@ -24,23 +24,19 @@ pub struct Couriers {
 
 impl Couriers {
     /// Empties each lane as it opens.
-    pub async fn run(
-        self: Arc<Self>,
-        store: Arc<Store>,
-        mut lanes: mpsc::UnboundedReceiver<String>,
-        tasks: Tasks,
-    ) {
-        while let Some(name) = lanes.recv().await {
-            let (mut lane, couriers) = (store.lane(name), self.clone());
+    pub async fn run(self: Arc<Self>, mut lanes: mpsc::UnboundedReceiver<Lane>, tasks: Tasks) {
+        while let Some(mut lane) = lanes.recv().await {
+            let (fence, couriers) = (lane.fence(), self.clone());
             // This waits only until the request that caused the delivery has been answered.
             let mut next = lane.next().await;
-            let mut courier = Box::pin(async move {
+            let courier = Box::pin(async move {
                 while let Some(delivery) = next
                     && couriers.deliver(&delivery, &mut lane).await.is_some()
                 {
                     next = lane.next().await;
                 }
             });
+            let mut courier = Box::pin(fence.run(courier));
             // Tasks start in no fixed order, but a fan-out must start by priority. So each courier
             // takes its first step, which sends the request if nothing has to be awaited, here.
             if (&mut courier).now_or_never().is_none() {

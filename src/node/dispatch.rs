@@ -19,6 +19,8 @@ use crate::{
 /// How many requests are looked up at once, and how many are handled or wait for their turn.
 const LOOKUPS: usize = 256;
 const MAX_HANDLED: usize = 50_000;
+/// One user cannot take the room of all.
+const MAX_PER_USER: usize = 256;
 const ALLOW: &str = "REGISTER, SUBSCRIBE, NOTIFY, OPTIONS";
 const SUPPORTED: [&str; 3] = ["path", "gruu", "outbound"];
 
@@ -77,13 +79,20 @@ impl Port {
             else {
                 continue;
             };
-            let ticket = self.turns.ticket(match &work {
+            let queue = match &work {
                 Work::Register { subscriber, .. } => Queue::Register(subscriber.clone()),
                 Work::Visit { identity, .. } => Queue::Visit(identity.key().into()),
                 Work::Subscribe { subscriber, .. } | Work::Notify { subscriber } => {
                     Queue::Event(subscriber.clone())
                 }
-            });
+            };
+            let Some(ticket) = self.turns.ticket_among(queue, MAX_PER_USER) else {
+                incoming.reject(
+                    &Rejection::new(500, "too many requests of this user are waiting")
+                        .with("Retry-After", 1),
+                );
+                continue;
+            };
             let port = self.clone();
             tasks.spawn(async move {
                 let _held = (place, ticket.served().await);

@@ -4,23 +4,24 @@ mod applications;
 mod couriers;
 pub(crate) mod data_dir;
 mod dispatch;
-mod https;
 mod listeners;
 mod policy;
+mod rest;
 pub(crate) mod settings;
 
 use std::{io, net::SocketAddr, path::Path, sync::Arc, time::Duration};
 
-use axum::serve::ListenerExt;
-use tokio::{net::TcpListener, sync::mpsc, task::JoinHandle, time::timeout};
-use tokio_util::sync::CancellationToken;
+use tokio::{
+    sync::mpsc,
+    time::{sleep, timeout},
+};
 
 use self::{
     applications::Applications,
     couriers::Couriers,
     dispatch::Port,
-    https::Https,
     listeners::Listeners,
+    rest::Rest,
     settings::{Flags, Settings},
 };
 use crate::{
@@ -34,14 +35,17 @@ use crate::{
     reg_event::{self, RegEvent},
     registration::{Authenticator, Policy, Registrations, Supervisor},
     sh::{self, Sh},
-    sip::{Endpoint, Locator, Observed, Setup, Sockets},
-    store::{self, Location, Provision, Store},
+    sip::{Backlog, Endpoint, Locator, Observed, Setup, Sockets},
+    store::{self, Lane, Location, Provision, Store},
     tasks::Tasks,
     turns::Turns,
 };
 
 /// How long peers and REST clients get to finish when the node stops.
 const GRACE: Duration = Duration::from_secs(2);
+
+/// How long fan-outs get before that. What is still owed then goes out after the next start.
+const DRAIN: Duration = Duration::from_secs(5);
 
 /// What went wrong, in one line for an operator.
 #[derive(Debug, thiserror::Error)]
@@ -59,8 +63,8 @@ pub struct Node {
     store: Arc<Store>,
     server: Arc<Server>,
     tasks: Tasks,
-    rest: Vec<JoinHandle<io::Result<()>>>,
-    stop_rest: CancellationToken,
+    rest: Rest,
+    sip: Arc<Backlog>,
     pub(crate) addresses: Vec<(&'static str, SocketAddr)>,
     admin_token: String,
 }
@@ -92,26 +96,26 @@ impl Node {
             .as_ref()
             .map_or_else(|| format!("hss.{}", flags.domain), ToString::to_string);
         let server = Applications::server(&store, &host, &flags);
-        let (tasks, stop_rest) = (Tasks::default(), CancellationToken::new());
-        let mut node =
-            Self { store, server, tasks, rest: Vec::new(), stop_rest, addresses, admin_token };
+        let (tasks, rest) = Default::default();
+        let backlog = Arc::new(Backlog::new(flags.sip_backlog as usize));
+        let node =
+            Self { store, server, tasks, rest, sip: backlog.clone(), addresses, admin_token };
         let applications = Applications::new(&node.store, &node.server, &flags);
         applications.start(diameter, tls.clone(), &node.tasks);
         let sh = applications.sh.clone();
-        let https =
-            https.zip(tls.clone()).map(|(tcp, tls)| Https::new(tcp, tls.for_anyone, &node.tasks));
-        let https = https.transpose().map_err(Error::new)?;
-        let setup = Setup { tls, locator: Arc::new(Locator::new(flags.dns)), ..Setup::default() };
+        node.announce(sip.iter().map(|(port, _)| port.route()).collect());
+        let router = node.router(&policy, &flags);
+        let https = https.zip(tls.clone().map(|tls| Some(tls.for_anyone)));
+        for (listener, acceptor) in http.zip(Some(None)).into_iter().chain(https) {
+            node.rest.serve(listener, acceptor, router.clone(), &node.tasks);
+        }
+        let setup =
+            Setup { tls, locator: Arc::new(Locator::new(flags.dns)), backlog, ..Setup::default() };
         let ports = sip.into_iter().map(|(port, sockets)| {
             Ok((port, node.serve_sip(port, sockets, setup.clone(), &flags, (&policy, &sh))?))
         });
         let ports = ports.collect::<io::Result<_>>().map_err(Error::new)?;
-        node.rest = node.serve_rest(http, https, &policy);
-        node.tasks.spawn(Arc::new(Couriers { applications, ports }).run(
-            node.store.clone(),
-            lanes,
-            node.tasks.clone(),
-        ));
+        node.tasks.spawn(Arc::new(Couriers { applications, ports }).run(lanes, node.tasks.clone()));
         node.tasks.spawn(node.store.clone().run_timers());
         node.tasks.spawn(node.store.clone().run_reviews());
         Ok(node)
@@ -128,15 +132,28 @@ impl Node {
         &self.admin_token
     }
 
-    /// Takes leave of the Diameter peers, and returns when ports and database are free.
-    pub async fn stop(mut self) {
-        self.stop_rest.cancel();
-        let rest = std::mem::take(&mut self.rest);
-        let parted = async {
-            self.server.disconnect().await;
-            futures_util::future::join_all(rest).await;
+    /// Turns new SIP requests away, and waits a while for those under way and what they cause.
+    pub(crate) async fn drain(&self) {
+        self.sip.drain();
+        let unanswered =
+            ["registrar", "broker"].map(|port| self.store.observer().metrics.queue(port));
+        let is_sending = || {
+            let is_new = |since| self.store.now().since(since) < Duration::from_secs(1);
+            self.store.backlog().1.into_values().any(|(_, since)| is_new(since))
         };
-        timeout(GRACE, parted).await.ok();
+        let drained = async {
+            while unanswered.iter().any(|count| count.get() > 0) || is_sending() {
+                sleep(Duration::from_millis(20)).await;
+            }
+        };
+        timeout(DRAIN, drained).await.ok();
+    }
+
+    /// Takes leave of the Diameter peers, and returns when ports and database are free.
+    pub async fn stop(self) {
+        timeout(GRACE, futures_util::future::join(self.rest.finish(), self.server.disconnect()))
+            .await
+            .ok();
         self.tasks.stop().await;
         // A database that hangs must not hold up the end.
         timeout(GRACE, self.store.close()).await.ok();
@@ -187,12 +204,17 @@ impl Node {
         Ok(services)
     }
 
-    fn serve_rest(
-        &self,
-        http: Option<TcpListener>,
-        https: Option<Https>,
-        policy: &Policy,
-    ) -> Vec<JoinHandle<io::Result<()>>> {
+    /// Lets other nodes pass this one the deliveries that only it can send.
+    fn announce(&self, ports: Vec<&'static str>) {
+        let (store, server) = (self.store.clone(), self.server.clone());
+        let tell = move |hosts: Vec<String>| {
+            store.announce(hosts.into_iter().chain(ports.iter().map(ToString::to_string)).collect())
+        };
+        tell(Vec::new());
+        self.tasks.spawn(async move { server.watch_hosts(tell).await });
+    }
+
+    fn router(&self, policy: &Policy, flags: &Flags) -> axum::Router {
         let router = api::router(api::Api {
             store: self.store.clone(),
             admin_token: self.admin_token.clone(),
@@ -201,27 +223,19 @@ impl Node {
             registrar_uri: policy.registrar_uri.clone(),
             patches: Turns::default(),
             tasks: self.tasks.clone(),
-            stop: self.stop_rest.clone(),
+            stop: self.rest.stop.clone(),
+            sip: self.sip.clone(),
+            room: api::Room::new(flags.rest_backlog),
             diameter: self.server.clone(),
             address: self.address("http").or(self.address("https")),
         });
-        let router =
-            router.merge(console::router()).into_make_service_with_connect_info::<SocketAddr>();
-        let stop = || self.stop_rest.clone().cancelled_owned();
-        let plain = http.map(|own| {
-            axum::serve(own, router.clone()).with_graceful_shutdown(stop()).into_future()
-        });
-        // axum gives the address of a client only through a listener of its own.
-        let secure = https.map(|own| {
-            axum::serve(own.tap_io(|_| {}), router).with_graceful_shutdown(stop()).into_future()
-        });
-        plain.map(tokio::spawn).into_iter().chain(secure.map(tokio::spawn)).collect()
+        router.merge(console::router())
     }
 }
 
 impl Drop for Node {
     fn drop(&mut self) {
-        self.stop_rest.cancel();
+        self.rest.stop.cancel();
         self.tasks.cancel();
     }
 }
@@ -257,7 +271,7 @@ async fn apply(
 async fn open_store(
     flags: &Flags,
     addresses: &[(&str, SocketAddr)],
-) -> Result<(Arc<Store>, mpsc::UnboundedReceiver<String>, Arc<Policy>), Error> {
+) -> Result<(Arc<Store>, mpsc::UnboundedReceiver<Lane>, Arc<Policy>), Error> {
     let location = match &flags.database {
         Some(url) => Location::parse(url).map_err(Error::new)?,
         None => {
@@ -280,8 +294,15 @@ async fn open_store(
         Box::new(reg_event::Follower),
         Box::new(sh::Notifier),
     ];
-    let opened =
-        Store::open(location.clone(), &key, u64::from(flags.cache_size) << 20, reactors).await;
+    let opened = Store::open(store::Setup {
+        location: location.clone(),
+        key,
+        cache_bytes: u64::from(flags.cache_size) << 20,
+        max_deliveries: flags.max_deliveries,
+        log_length: flags.change_log_length,
+        reactors,
+    })
+    .await;
     opened.map(|(store, lanes)| (store, lanes, policy)).map_err(|error| {
         // A key that was made for nothing would be mistaken for the lost one.
         if let (store::Error::WrongKey, Some(made)) = (&error, secret.made) {

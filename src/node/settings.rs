@@ -48,7 +48,7 @@ pub struct Flags {
     /// Holds the SQLite file, the admin token and the secret key
     #[arg(long, value_name = "DIR", default_value = "regent-data")]
     pub data_dir: PathBuf,
-    /// postgres://user:password@host/name, or sqlite:PATH; SQLite in the data directory if not given
+    /// postgres://user:password@host[,standby]/name, or sqlite:PATH; SQLite in the data directory if not given
     #[arg(long, value_name = "URL", hide_default_value = true, hide_env_values = true)]
     pub database: Option<String>,
     /// A provisioning document, applied before the node is ready
@@ -80,6 +80,18 @@ pub struct Flags {
     /// How many requests of one Diameter connection may wait before it gets TOO_BUSY
     #[arg(long, value_name = "COUNT", default_value_t = 4096, value_parser = clap::value_parser!(u32).range(1..))]
     pub diameter_backlog: u32,
+    /// How many SIP requests the node works on at once, before others get 503
+    #[arg(long, value_name = "COUNT", default_value_t = 2048, value_parser = clap::value_parser!(u32).range(1..))]
+    pub sip_backlog: u32,
+    /// How many REST requests it works on at once, before others get 429
+    #[arg(long, value_name = "COUNT", default_value_t = 512, value_parser = clap::value_parser!(u32).range(1..))]
+    pub rest_backlog: u32,
+    /// How many notifications it may owe, before requests that would add more are refused
+    #[arg(long, value_name = "COUNT", default_value_t = 500_000, value_parser = clap::value_parser!(u32).range(1..))]
+    pub max_deliveries: u32,
+    /// How many entries the change log keeps
+    #[arg(long, value_name = "COUNT", default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(1..))]
+    pub change_log_length: u32,
     /// How long a PNR, PPR or RTR waits for a server that is away
     #[arg(long, value_name = "SECONDS", default_value_t = 86_400, value_parser = clap::value_parser!(u32).range(1..))]
     pub pnr_lifetime: u32,

@@ -73,6 +73,7 @@ pub struct Metrics {
     pub commits: Histogram,
     pub changes: Counter,
     pub diameter_connections: Gauge,
+    pub nodes: Gauge,
 }
 
 /// From 25 microseconds to 6.5 seconds.
@@ -133,6 +134,11 @@ impl Default for Metrics {
             diameter_connections: registered!(
                 "diameter_connections",
                 "Open connections",
+                Gauge::default()
+            ),
+            nodes: registered!(
+                "nodes",
+                "Nodes that share the database, this one included",
                 Gauge::default()
             ),
             totals: Default::default(),

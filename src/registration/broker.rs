@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use tokio::{sync::oneshot, time::timeout};
+use tokio::{
+    sync::oneshot,
+    time::{sleep, timeout},
+};
 use tokio_util::sync::DropGuard;
 
 use super::{
@@ -17,7 +20,7 @@ use crate::{
         text::Id,
         uri::{Identity, SipUri},
     },
-    sip::{self, Incoming, Message, Rejection},
+    sip::{self, Incoming, Rejection},
 };
 
 /// The `cscf` peer that sent a third-party REGISTER; `None` for Regent's own registrar.
@@ -50,12 +53,12 @@ impl Registrations {
     /// Fans a REGISTER out and answers it. The caller runs one at a time for each subscriber.
     pub async fn propagate(
         &self,
-        incoming: Incoming,
+        mut incoming: Incoming,
         sender: Sender,
         subscriber: &Id,
         identity: &Identity,
     ) {
-        match self.process(&incoming.request, sender, subscriber, identity).await {
+        match self.process(&mut incoming, sender, subscriber, identity).await {
             Ok((headers, _gate)) => incoming.accept(&sip::token(), &headers),
             Err((rejection, _gate)) => incoming.reject(&rejection),
         }
@@ -63,12 +66,12 @@ impl Registrations {
 
     async fn process(
         &self,
-        request: &Message,
+        incoming: &mut Incoming,
         peer: Sender,
         subscriber: &Id,
         identity: &Identity,
     ) -> Result<(Headers, Option<DropGuard>), (Rejection, Option<DropGuard>)> {
-        let received = Received::third_party(request, peer.is_none(), &self.policy)
+        let received = Received::third_party(&incoming.request, peer.is_none(), &self.policy)
             .map_err(|why| (why, None))?;
         let fresh_id = sip::token();
         let begin = |change: &mut Change| {
@@ -76,27 +79,61 @@ impl Registrations {
         };
         let committed = self.store.update(subscriber, Cause::Register { peer }, begin).await;
         let committed = committed.map_err(|rejection| (rejection, None))?;
+        let contact = received.contact;
+        incoming.park();
         let (expires, gate) = match committed.value {
             Progress::Settled { expires } => (expires, Some(committed.gate)),
-            Progress::Waiting { key, expires } => match self.verdict(key, committed.gate).await {
-                (Ok(()), gate) => (expires, gate),
-                (Err(rejection), gate) => return Err((rejection, gate)),
-            },
+            Progress::Waiting { key, expires } => {
+                match self.verdict(subscriber, key, committed.gate).await {
+                    (Ok(()), gate) => (expires, gate),
+                    (Err(rejection), gate) => return Err((rejection, gate)),
+                }
+            }
         };
         tracing::debug!(expires, "third-party REGISTER accepted");
-        let contact = received.contact.as_ref().filter(|_| expires > 0);
+        let contact = contact.filter(|_| expires > 0);
         let contact = contact.map(|contact| ("Contact", format!("<{contact}>;expires={expires}")));
         Ok(([("Expires", expires.to_string())].into_iter().chain(contact).collect(), gate))
     }
 
-    async fn verdict(&self, key: (String, u32), gate: DropGuard) -> Verdict {
+    async fn verdict(&self, subscriber: &Id, key: (String, u32), gate: DropGuard) -> Verdict {
         let (sender, verdict) = oneshot::channel();
         self.waiting.lock().insert(key.clone(), sender);
         // The legs start only now, so none can report before someone listens.
         drop(gate);
+        let verdict = async {
+            tokio::select! {
+                biased;
+                verdict = verdict => verdict.ok(),
+                outcome = async { Box::pin(self.settled_elsewhere(subscriber, &key)).await },
+                    if self.store.is_shared() => Some((outcome, None)),
+            }
+        };
         let verdict = timeout(self.policy.attempt_limit() + Duration::from_secs(1), verdict).await;
         self.waiting.lock().remove(&key);
         let lost = || (Err(Rejection::new(408, "the servers did not answer in time")), None);
-        verdict.ok().and_then(Result::ok).unwrap_or_else(lost)
+        verdict.ok().flatten().unwrap_or_else(lost)
+    }
+
+    /// Another node sends a leg while it still owes that server an earlier one about the user.
+    async fn settled_elsewhere(
+        &self,
+        subscriber: &Id,
+        key: &(String, u32),
+    ) -> Result<(), Rejection> {
+        loop {
+            sleep(Duration::from_millis(50)).await;
+            // A report of this node has its say first.
+            let _turn = self.reports.ticket(key.0.clone()).served().await;
+            let record = self.store.record(subscriber).await;
+            let Some(record) = record.ok().filter(|_| self.waiting.lock().contains_key(key)) else {
+                continue;
+            };
+            match record.registrations.iter().find(|own| own.id == key.0) {
+                Some(own) if own.attempt.is_some() => {}
+                Some(_) => return Ok(()),
+                None => return Err(Rejection::new(500, "rolled back by another node")),
+            }
+        }
     }
 }

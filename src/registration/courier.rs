@@ -202,7 +202,21 @@ impl Registrations {
         // cannot speak before the one that rolled it back.
         let _turn = self.reports.ticket(leg.registration.clone()).served().await;
         let cause = Cause::Leg { server: server.to_string() };
-        let verdict = match self.store.update(&delivery.subscriber, cause, conclude).await {
+        let key = (leg.registration.clone(), leg.cseq);
+        let is_awaited = || {
+            leg.default_handling == DefaultHandling::SessionTerminated
+                && self.waiting.lock().contains_key(&key)
+        };
+        let stored = loop {
+            match self.store.update(&delivery.subscriber, cause.clone(), conclude).await {
+                // Or a rollback would be lost with it.
+                Err(store::Error::Unavailable(_) | store::Error::Stale) if !is_awaited() => {
+                    sleep(Duration::from_secs(1)).await
+                }
+                outcome => break outcome,
+            }
+        };
+        let verdict = match stored {
             Ok(committed) => match committed.value {
                 Decision::None => return,
                 Decision::Gone => {
@@ -222,7 +236,7 @@ impl Registrations {
             // The attempt stays stored, and its deadline rolls it back.
             Err(error) => (Err(error.into()), None),
         };
-        if let Some(waiting) = self.waiting.lock().remove(&(leg.registration.clone(), leg.cseq)) {
+        if let Some(waiting) = self.waiting.lock().remove(&key) {
             waiting.send(verdict).ok();
         }
     }

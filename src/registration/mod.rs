@@ -7,6 +7,8 @@ mod broker;
 mod courier;
 mod ending;
 mod fan_out;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod instances;
 mod leg_request;
 mod matching;
@@ -48,6 +50,9 @@ pub struct Registrations {
 
 impl From<store::Error> for Rejection {
     fn from(error: store::Error) -> Self {
+        if matches!(error, store::Error::Overloaded) {
+            return Self::unavailable(error.to_string());
+        }
         tracing::error!(%error, "the database failed a SIP request");
         Self::new(500, "the database is unavailable").with("Retry-After", 5)
     }

@@ -60,6 +60,9 @@ type Success = (Vec<Avp>, Option<DropGuard>);
 
 impl From<store::Error> for Refusal {
     fn from(error: store::Error) -> Self {
+        if matches!(error, store::Error::Overloaded) {
+            return Self::new(ResultCode::TOO_BUSY, error.to_string());
+        }
         tracing::error!(%error, "the database failed a Diameter request");
         Self::new(ResultCode::UNABLE_TO_COMPLY, "the database is unavailable")
     }

@@ -73,6 +73,15 @@ fn review(change: &Change, held: Subscriptions) -> (Vec<(Subscriptions, ShData)>
         }
         let is_owed = !wrote_it(change, &subscription);
         let is_deleted = !exists && matches!(subscription.data, DataKey::RepositoryData(_));
+        // With the old digest, a later review finds the news again. Events cannot be put off.
+        if is_owed
+            && exists
+            && reached.is_none()
+            && change.backed_up.contains(&subscription.addressee.peer)
+        {
+            kept.push(subscription);
+            continue;
+        }
         if !(is_deleted || (is_owed && subscription.one_time)) {
             kept.push(Arc::new(ShSubscription { digest, ..ShSubscription::clone(&subscription) }));
         }

@@ -12,30 +12,28 @@ use parking_lot::Mutex;
 use sipx_sip::{
     HeaderName,
     headers::Via,
-    transaction::{Output, Reliability, ServerTransaction, Timers, TransactionKey},
+    transaction::{Reliability, TransactionKey},
 };
 use tokio::sync::mpsc;
 
 use super::{
-    Flow, Incoming, Locator, Message, Observed, Protocol, Rejection, Sockets,
+    Backlog, Flow, Incoming, Locator, Message, Observed, Protocol, Rejection, Sockets,
     framing::{self, Frame},
     parameters, split_outside_quotes,
-    transport::{Connection, Transport},
+    transactions::{Key, LIFETIME, ReturnPath, Transactions},
+    transport::Transport,
 };
 use crate::{tasks::Tasks, tls::Tls};
 
-/// Past either bound a new request gets 503.
-const MAX_TRANSACTIONS: usize = 200_000;
-const MAX_WAITING: usize = 8192;
-
-/// With the source in it, one peer cannot reach into another's transaction.
-pub(super) type Key = (TransactionKey, IpAddr);
+/// The backlog is what usually bounds them.
+const MAX_WAITING: usize = 65_536;
 
 pub struct Endpoint {
     pub(super) transport: Arc<Transport>,
     advertised: Option<(String, Option<u16>)>,
     pub(super) locator: Arc<Locator>,
-    servers: Mutex<HashMap<Key, (ServerTransaction, ReturnPath)>>,
+    servers: Mutex<Transactions>,
+    backlog: Arc<Backlog>,
     pub(super) clients: Mutex<HashMap<TransactionKey, mpsc::Sender<sipx_sip::Response>>>,
     requests: mpsc::Sender<Incoming>,
     pub(super) observed: Observed,
@@ -49,13 +47,7 @@ pub struct Setup {
     pub tls: Option<Tls>,
     pub locator: Arc<Locator>,
     pub observed: Observed,
-}
-
-/// Where responses go (RFC 3261 18.2.2).
-#[derive(Clone)]
-struct ReturnPath {
-    connection: Option<Connection>,
-    flow: Flow,
+    pub backlog: Arc<Backlog>,
 }
 
 impl Endpoint {
@@ -65,7 +57,7 @@ impl Endpoint {
         setup: Setup,
         tasks: &Tasks,
     ) -> io::Result<(Arc<Self>, mpsc::Receiver<Incoming>)> {
-        let Setup { advertised, tls, locator, observed } = setup;
+        let Setup { advertised, tls, locator, observed, backlog } = setup;
         let (transport, (requests, incoming)) =
             (Transport::new(&sockets, tls, tasks.clone())?, mpsc::channel(MAX_WAITING));
         let endpoint = Arc::new_cyclic(|endpoint: &Weak<Self>| {
@@ -81,6 +73,7 @@ impl Endpoint {
                 advertised,
                 locator,
                 servers,
+                backlog,
                 clients,
                 requests,
                 observed,
@@ -88,6 +81,13 @@ impl Endpoint {
             }
         });
         endpoint.transport.start(sockets)?;
+        let own = endpoint.clone();
+        tasks.spawn(async move {
+            loop {
+                tokio::time::sleep(LIFETIME).await;
+                own.servers.lock().sweep();
+            }
+        });
         Ok((endpoint, incoming))
     }
 
@@ -149,76 +149,51 @@ impl Endpoint {
     }
 
     fn receive_request(self: &Arc<Self>, mut request: Message, source: ReturnPath) {
-        let Some(parsed) = request.0.as_request() else { return };
-        let findings = sipx_sip::validate_request(parsed);
-        let is_ack = request.method() == "ACK";
-        let key = match findings.iter().find(|finding| !is_harmless(finding, &request)) {
-            Some(finding) => Err(Rejection::new(finding.status(), describe(finding))),
-            None => TransactionKey::from_request(parsed)
-                .ok_or_else(|| Rejection::new(400, "Via is wrong")),
-        };
-        let key = match key {
-            Ok(key) => (key, source.flow.address.ip()),
-            Err(_) if is_ack => return,
-            Err(rejection) => return self.reject_statelessly(request, &source, &rejection),
-        };
+        let (key, is_ack) = (check(&request), request.method() == "ACK");
         let mut servers = self.servers.lock();
-        if servers.contains_key(&key) || is_ack {
+        servers.sweep();
+        let key = match key {
+            _ if is_ack => return,
+            Ok(key) => servers.key(&key, source.flow.address.ip()),
+            Err(rejection) => {
+                drop(servers);
+                return self.reject_statelessly(request, &source, &rejection);
+            }
+        };
+        if let Some(known) = servers.get(key) {
+            let (response, path) = (known.response.clone(), known.path.clone());
             drop(servers);
-            return self.drive(&key, |transaction| transaction.on_request(parsed));
-        }
-        if servers.len() >= MAX_TRANSACTIONS {
-            let rejection = Rejection::new(503, "too many transactions").with("Retry-After", 5);
-            drop(servers);
-            return self.reject_statelessly(request, &source, &rejection);
+            return response.into_iter().for_each(|again| self.send_response(again, &path));
         }
         let Some(path) = note_source(&mut request, &source) else { return };
         let (source, sender) = (source.flow, path.flow);
-        let Some(parsed) = request.0.as_request().cloned() else { return };
-        let (transaction, outputs) =
-            ServerTransaction::new(parsed, source.reliability(), Timers::default());
-        servers.insert(key.clone(), (transaction, path));
+        let place = match self.backlog.admit(self.observed.is_sibling(sender)) {
+            Ok(place) => Some(place),
+            Err(rejection) => {
+                drop(servers);
+                return self.shed(&request, &path, &rejection);
+            }
+        };
+        servers.begin(key, path);
         drop(servers);
-        self.drive(&key, |_| outputs);
         // When the queue is full the request is dropped, which answers it.
-        let endpoint = Arc::downgrade(self);
+        let (endpoint, key) = (Arc::downgrade(self), Some(key));
         let arrival = self.observed.arrived(&request, (self.local_address(), sender));
         self.requests
-            .try_send(Incoming { request, source, endpoint, key: Some(key), arrival, sender })
+            .try_send(Incoming { request, source, endpoint, key, arrival, sender, place })
             .ok();
     }
 
-    pub(super) fn drive(
-        self: &Arc<Self>,
-        key: &Key,
-        event: impl FnOnce(&mut ServerTransaction) -> Vec<Output>,
-    ) {
-        let mut servers = self.servers.lock();
-        let Some((transaction, path)) = servers.get_mut(key) else { return };
-        let (outputs, path) = (event(transaction), path.clone());
-        if transaction.state().is_terminated() {
-            servers.remove(key);
-        }
-        drop(servers);
-        self.perform(key, outputs, &path);
+    pub(super) fn respond(&self, key: Key, response: &Message) {
+        let bytes = response.to_bytes();
+        let path = self.servers.lock().complete(key, &bytes);
+        path.inspect(|path| self.send_response(bytes, path));
     }
 
-    fn perform(self: &Arc<Self>, key: &Key, outputs: Vec<Output>, path: &ReturnPath) {
-        for output in outputs {
-            match output {
-                Output::Send(message) => self.send_response(message.to_bytes(), path),
-                // A timer that was cleared still fires, and the transaction ignores it.
-                Output::SetTimer { timer, after } => {
-                    let (endpoint, key, elapsed) =
-                        (self.clone(), key.clone(), tokio::time::sleep(after));
-                    self.tasks.spawn(async move {
-                        elapsed.await;
-                        endpoint.drive(&key, |transaction| transaction.on_timer(timer));
-                    });
-                }
-                _ => {}
-            }
-        }
+    /// It is only counted. A line and a trace for each would cost what shedding saves.
+    fn shed(&self, request: &Message, path: &ReturnPath, rejection: &Rejection) {
+        self.observed.shed(request);
+        rejection.response(request).inspect(|own| self.send_response(own.to_bytes(), path));
     }
 
     fn reject_statelessly(&self, mut request: Message, source: &ReturnPath, rejection: &Rejection) {
@@ -245,8 +220,19 @@ impl Endpoint {
     }
 }
 
+/// Names the transaction of a request that is well-formed.
+pub(super) fn check(request: &Message) -> Result<TransactionKey, Rejection> {
+    let parsed = request.0.as_request().ok_or_else(|| Rejection::new(400, "it is no request"))?;
+    match sipx_sip::validate_request(parsed).iter().find(|finding| !is_harmless(finding, request)) {
+        Some(finding) => Err(Rejection::new(finding.status(), describe(finding))),
+        None => {
+            TransactionKey::from_request(parsed).ok_or_else(|| Rejection::new(400, "Via is wrong"))
+        }
+    }
+}
+
 /// Puts `received` and `rport` in the top Via (RFC 3261 18.2.1, RFC 3581).
-fn note_source(
+pub(super) fn note_source(
     request: &mut Message,
     ReturnPath { connection, flow: source }: &ReturnPath,
 ) -> Option<ReturnPath> {

@@ -2,7 +2,7 @@
 
 use std::sync::Weak;
 
-use super::{Endpoint, Flow, Message, endpoint::Key, observed::Arrival, token};
+use super::{Endpoint, Flow, Message, backlog::Place, observed::Arrival, token, transactions::Key};
 
 /// A failure response, with the reason for the operator.
 #[derive(Clone, Debug)]
@@ -15,6 +15,11 @@ pub struct Rejection {
 impl Rejection {
     pub fn new(status: u16, reason: impl Into<String>) -> Self {
         Self { status, reason: reason.into(), headers: Vec::new() }
+    }
+
+    /// The pause varies, so that those who were turned away together do not return together.
+    pub fn unavailable(reason: impl Into<String>) -> Self {
+        Self::new(503, reason).with("Retry-After", rand::random_range(1..=5))
     }
 
     pub fn too_brief(min_expires: u32) -> Self {
@@ -50,12 +55,18 @@ pub struct Incoming {
     pub(super) arrival: Arrival,
     /// Where its response goes.
     pub(super) sender: Flow,
+    pub(super) place: Option<Place>,
 }
 
 impl Incoming {
     /// The context for log lines about it.
     pub fn span(&self) -> tracing::Span {
         self.arrival.span.clone()
+    }
+
+    /// It waits for someone else from now on, and so leaves the backlog.
+    pub fn park(&mut self) {
+        self.place = None;
     }
 
     /// Answers 200, with `tag` in To unless that has one.
@@ -78,9 +89,7 @@ impl Incoming {
         };
         let ends = (endpoint.local_address(), self.sender);
         endpoint.observed.answered(&self.arrival, (&self.request, &response), reason, ends);
-        if let sipx_sip::Message::Response(response) = response.0 {
-            endpoint.drive(&key, |transaction| transaction.on_tu_response(response));
-        }
+        endpoint.respond(key, &response);
     }
 }
 
@@ -88,7 +97,7 @@ impl Drop for Incoming {
     fn drop(&mut self) {
         // At a stop the request may have been committed, and is then carried out after the start.
         if self.key.is_some() && self.endpoint.upgrade().is_some_and(|e| !e.tasks.is_stopping()) {
-            let rejection = Rejection::new(503, "the node is overloaded").with("Retry-After", 1);
+            let rejection = Rejection::unavailable("the node is overloaded");
             self.respond(rejection.response(&self.request), Some(&rejection.reason));
         }
     }

@@ -1,6 +1,7 @@
 //! SIP messages, transactions and transports (RFC 3261). sipx-sip is used here and nowhere else.
 
 mod address;
+mod backlog;
 mod blank;
 pub mod body;
 mod client;
@@ -8,14 +9,18 @@ mod dialog;
 pub mod digest;
 mod endpoint;
 mod framing;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod incoming;
 mod locate;
 mod message;
 mod observed;
 pub mod pasted;
+mod transactions;
 mod transport;
 
 pub use address::{Address, parameters, split_outside_quotes};
+pub use backlog::Backlog;
 pub use client::{Failure, Sending};
 pub use endpoint::{Endpoint, Setup};
 pub use incoming::{Incoming, Rejection};

@@ -151,6 +151,11 @@ impl Observed {
         traces.keep(&names, answer.failed(reason));
     }
 
+    pub(super) fn shed(&self, request: &Message) {
+        let (outcome, took) = ((Outcome::Code(503), true), std::time::Duration::ZERO);
+        self.observer.metrics.answered(observe::Protocol::Sip, method(request), outcome, took);
+    }
+
     /// Returns the names to record its response under.
     pub(super) fn sending(
         &self,
@@ -196,7 +201,7 @@ impl Observed {
         traces.is_active().then(|| names(request)).filter(|names| traces.wants(names))
     }
 
-    fn is_sibling(&self, Flow { address, .. }: Flow) -> bool {
+    pub(super) fn is_sibling(&self, Flow { address, .. }: Flow) -> bool {
         self.sibling.is_some_and(|own| {
             own == address
                 || (own.ip().is_unspecified()

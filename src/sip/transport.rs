@@ -14,7 +14,7 @@ use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpSocket},
     sync::{mpsc, watch},
-    time::timeout,
+    time::{Instant, timeout, timeout_at},
 };
 
 use super::{
@@ -30,8 +30,10 @@ const MAX_CONNECTIONS: usize = 4096;
 /// Messages that may wait for a receiver that does not read.
 const MAX_UNSENT: usize = 4096;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// How long a connection may stall in the middle of a message, in either direction.
+/// How long a message may take, in either direction, and a new connection to bring one.
 const STALL_TIMEOUT: Duration = Duration::from_secs(32);
+/// A phone that is to be reached on its connection sends keep-alives far more often (RFC 5626 4.4.1).
+const IDLE_TIMEOUT: Duration = Duration::from_secs(2 * 3600);
 /// How long responses can still be sent after the peer has stopped sending.
 const LINGER: Duration = Duration::from_secs(5);
 
@@ -182,10 +184,14 @@ impl Transport {
             return accepted;
         }
         let mut connections = self.connections.lock();
+        let is_full = connections.len() >= 3 * MAX_CONNECTIONS;
         let connection = connections.entry((*flow, name.clone())).or_insert_with_key(|key| {
             let (from, address, tls) =
                 (SocketAddr::new(self.local.ip(), 0), flow.address, self.tls.clone());
             let (connection, task) = self.clone().open(key.clone(), async move {
+                if is_full {
+                    return Err(io::Error::other("too many connections are open"));
+                }
                 let socket =
                     if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
                 // Peers know us by the address that we listen on.
@@ -250,13 +256,12 @@ impl Transport {
         let (mut reader, mut writer) = tokio::io::split(stream);
         let read = async {
             let mut buffer = BytesMut::new();
-            let (mut framed, mut has_spoken) = (true, false);
+            let (mut framed, mut deadline, mut is_idle) =
+                (true, Instant::now() + STALL_TIMEOUT, false);
             while framed {
                 buffer.reserve(4096);
-                let count = match has_spoken && buffer.trim_ascii().is_empty() {
-                    true => reader.read_buf(&mut buffer).await,
-                    false => timeout(STALL_TIMEOUT, reader.read_buf(&mut buffer)).await?,
-                };
+                let count = timeout_at(deadline, reader.read_buf(&mut buffer)).await?;
+                let mut has_spoken = is_idle;
                 framed = matches!(count, Ok(1..));
                 while framed && let Some(frame) = framing::next(&mut buffer) {
                     (framed, has_spoken) = (!matches!(frame, Frame::Unframed(..)), true);
@@ -264,6 +269,10 @@ impl Transport {
                         Frame::Ping => own.send(Bytes::from_static(b"\r\n"))?,
                         frame => (self.receive)(frame, key.0, Some(&own)),
                     }
+                }
+                if has_spoken {
+                    is_idle = buffer.trim_ascii().is_empty();
+                    deadline = Instant::now() + if is_idle { IDLE_TIMEOUT } else { STALL_TIMEOUT };
                 }
             }
             // New requests need a new connection. Transactions under way hold this one open.

@@ -149,8 +149,8 @@ impl Store {
         let ((steps, queue), (reply, outcome)) = (mpsc::channel(1), oneshot::channel());
         let (locked, is_locked) = oneshot::channel();
         let lock = self.catalog_lock.clone().write_owned().await;
-        let (replace, cause, at) = (how.replace, how.cause, self.now());
-        let restoration = Restoration { replace, position, cause, at, locked, steps: queue };
+        let (replace, cause) = (how.replace, how.cause);
+        let restoration = Restoration { replace, position, cause, locked, steps: queue };
         self.jobs.send(Job::Restore(Box::new(restoration), lock, reply)).ok();
         let fed = match is_locked.await {
             Ok(()) => self.feed(lines, theirs.as_ref(), steps).await,

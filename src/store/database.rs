@@ -1,20 +1,30 @@
-//! One connection to SQLite or Postgres. This is the only place where the two differ.
+//! One connection to SQLite or Postgres, and the statements in which the two differ.
 
-use std::{fs::File, path::PathBuf, str::FromStr, sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use sea_query::{PostgresQueryBuilder, SqliteQueryBuilder, Value, Values};
 use sea_query_sqlx::{SqlxBinder, SqlxValues};
 use sqlx::{
-    AssertSqlSafe, ConnectOptions, Connection as _, FromRow, PgConnection, SqlSafeStr,
-    SqliteConnection,
+    AssertSqlSafe, Connection as _, FromRow, SqlSafeStr,
     migrate::{MigrateError, Migration, MigrationType, Migrator},
-    postgres::{PgConnectOptions, PgRow},
-    sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteRow, SqliteSynchronous},
+    postgres::PgRow,
+    sqlite::SqliteRow,
 };
 
-use super::Error;
+use super::{
+    Error,
+    location::{Link, Location},
+};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long Postgres may take over a statement before it counts as gone.
+const STATEMENT_TIMEOUT: Duration = Duration::from_secs(10);
+const PATIENT_TIMEOUT: Duration = Duration::from_secs(3600);
+/// After a timeout, those who queued for the connection fail at once instead of waiting in turn.
+const RESPITE: Duration = Duration::from_millis(500);
 
 /// Description, SQLite text and Postgres text of each migration, oldest first.
 const MIGRATIONS: &[(&str, &str, &str)] = &[
@@ -33,98 +43,12 @@ const MIGRATIONS: &[(&str, &str, &str)] = &[
         include_str!("../../migrations/sqlite/0003_tokens.sql"),
         include_str!("../../migrations/postgres/0003_tokens.sql"),
     ),
+    (
+        "nodes",
+        include_str!("../../migrations/sqlite/0004_nodes.sql"),
+        include_str!("../../migrations/postgres/0004_nodes.sql"),
+    ),
 ];
-
-#[derive(Clone)]
-pub enum Location {
-    Sqlite(PathBuf),
-    Postgres(Box<PgConnectOptions>),
-}
-
-impl Location {
-    /// The error never quotes the URL, which may hold a password.
-    pub fn parse(url: &str) -> Result<Self, String> {
-        match url.split_once(':') {
-            Some(("postgres" | "postgresql", _)) => PgConnectOptions::from_str(url)
-                .map(|options| Self::Postgres(Box::new(options)))
-                .map_err(|_| {
-                    "the database URL is not of the form postgres://user@host/name".into()
-                }),
-            Some(("sqlite", path)) if path.contains(":memory:") || path.contains('?') => {
-                Err("SQLite needs the path of a file, with no options".into())
-            }
-            Some(("sqlite", path)) => {
-                Ok(Self::Sqlite(path.strip_prefix("//").unwrap_or(path).into()))
-            }
-            _ => Err("the database is given as postgres://user@host/name or sqlite:PATH".into()),
-        }
-    }
-
-    /// Whether other nodes may write to it.
-    pub fn is_shared(&self) -> bool {
-        matches!(self, Self::Postgres(_))
-    }
-
-    /// Keeps a second process off a SQLite file, and makes the file private before SQLite would.
-    pub fn lock(&self) -> Result<Option<File>, Error> {
-        let Self::Sqlite(path) = self else { return Ok(None) };
-        let open = |path: &std::path::Path| {
-            let mut options = File::options();
-            #[cfg(unix)]
-            std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-            options.create(true).append(true).open(path).map_err(Error::unavailable)
-        };
-        let lock = open(&path.with_added_extension("lock"))?;
-        lock.try_lock().map_err(|_| Error::unavailable("another process is using it"))?;
-        open(path)?;
-        Ok(Some(lock))
-    }
-
-    async fn connect(&self) -> Result<Link, Error> {
-        match self {
-            Self::Sqlite(path) => {
-                // WAL with FULL syncs at every commit, which "durable before acknowledged" needs.
-                let options = (SqliteConnectOptions::new().filename(path).foreign_keys(true))
-                    .journal_mode(SqliteJournalMode::Wal)
-                    .synchronous(SqliteSynchronous::Full)
-                    .pragma("cache_size", "-16384")
-                    // Or a statement of many rows keeps its undo log in a file.
-                    .pragma("temp_store", "memory")
-                    .pragma("wal_autocheckpoint", "4096");
-                Ok(Link::Sqlite(options.disable_statement_logging().connect().await?))
-            }
-            Self::Postgres(options) => {
-                let options = options.clone().disable_statement_logging();
-                let connected = tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await;
-                let mut link =
-                    connected.map_err(|_| Error::unavailable("it does not answer"))??;
-                // Writers of all nodes share one lock, which a frozen one must not keep.
-                sqlx::query("SET lock_timeout = '5s'").execute(&mut link).await?;
-                sqlx::query("SET idle_in_transaction_session_timeout = '30s'")
-                    .execute(&mut link)
-                    .await?;
-                Ok(Link::Postgres(link))
-            }
-        }
-    }
-}
-
-impl std::fmt::Display for Location {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Sqlite(path) => path.display().fmt(f),
-            Self::Postgres(options) => {
-                let name = options.get_database().unwrap_or_default();
-                write!(f, "postgres://{}:{}/{name}", options.get_host(), options.get_port())
-            }
-        }
-    }
-}
-
-enum Link {
-    Sqlite(SqliteConnection),
-    Postgres(PgConnection),
-}
 
 pub trait Fetched:
     for<'r> FromRow<'r, SqliteRow> + for<'r> FromRow<'r, PgRow> + Send + Unpin
@@ -141,30 +65,49 @@ pub struct Connection {
     location: Location,
     link: Option<Link>,
     in_transaction: bool,
+    /// Until the transaction ends.
+    is_patient: bool,
+    timed_out: Option<Instant>,
+    /// That of the server that it was last connected to.
+    pub timeline: String,
 }
 
 /// Runs one expression on either kind of link, with `$dialect` bound to its query builder.
 macro_rules! on_link {
     ($self:ident, |$link:ident, $dialect:pat_param| $run:expr) => {{
+        let limit = if $self.is_patient { PATIENT_TIMEOUT } else { STATEMENT_TIMEOUT };
         let result = match $self.link().await? {
             Link::Sqlite($link) => {
                 let $dialect = SqliteQueryBuilder;
-                $run
+                Some($run)
             }
             Link::Postgres($link) => {
                 let $dialect = PostgresQueryBuilder;
-                $run
+                within(limit, async { $run }).await
             }
         };
         $self.checked(result)
     }};
 }
 
+/// By real time, which is the database's, whatever tokio's clock is made to do.
+async fn within<T>(limit: Duration, work: impl Future<Output = T>) -> Option<T> {
+    let (started, mut work) = (Instant::now(), std::pin::pin!(work));
+    while let Some(left) = limit.checked_sub(started.elapsed()) {
+        if let Ok(done) = tokio::time::timeout(left, &mut work).await {
+            return Some(done);
+        }
+    }
+    None
+}
+
 impl Connection {
     pub fn new(location: Location) -> Self {
-        Self { location, link: None, in_transaction: false }
+        let (link, timed_out, timeline) = Default::default();
+        Self { location, link, in_transaction: false, is_patient: false, timed_out, timeline }
     }
 
+    /// Nodes that start together take turns, however long the first one needs.
     pub async fn migrate(&mut self) -> Result<(), Error> {
         let postgres = self.location.is_shared();
         let migrations = MIGRATIONS.iter().zip(1..).map(|((name, sqlite, pg), version)| {
@@ -177,11 +120,15 @@ impl Connection {
                 false,
             )
         });
+        if postgres {
+            self.command("SET lock_timeout = 0").await?;
+        }
         let migrator = Migrator::with_migrations(migrations.collect());
         let result = match self.link().await? {
             Link::Sqlite(link) => migrator.run_direct(None, link, false).await,
             Link::Postgres(link) => migrator.run_direct(None, link, false).await,
         };
+        self.close().await;
         result.map_err(|error| match error {
             MigrateError::VersionMissing(_) => Error::unavailable("a newer Regent has written it"),
             other => Error::unavailable(other),
@@ -245,12 +192,22 @@ impl Connection {
         if self.location.is_shared() {
             self.command("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY").await?;
         }
+        self.be_patient().await
+    }
+
+    /// Lets this transaction take as long as a whole network needs.
+    pub async fn be_patient(&mut self) -> Result<(), Error> {
+        self.is_patient = true;
+        if self.location.is_shared() {
+            self.command("SET LOCAL idle_in_transaction_session_timeout = '60s'").await?;
+            self.command("SET LOCAL tcp_user_timeout = '60s'").await?;
+        }
         Ok(())
     }
 
     pub async fn commit(&mut self) -> Result<(), Error> {
         self.command("COMMIT").await?;
-        self.in_transaction = false;
+        (self.in_transaction, self.is_patient) = (false, false);
         Ok(())
     }
 
@@ -258,7 +215,7 @@ impl Connection {
         if self.in_transaction && self.command("ROLLBACK").await.is_err() {
             self.link = None;
         }
-        self.in_transaction = false;
+        (self.in_transaction, self.is_patient) = (false, false);
     }
 
     pub async fn close(&mut self) {
@@ -283,18 +240,31 @@ impl Connection {
             None if self.in_transaction => {
                 return Err(Error::unavailable("the connection was lost"));
             }
-            None => self.location.connect().await?,
+            None if self.timed_out.is_some_and(|at| at.elapsed() < RESPITE) => return Err(silent()),
+            None => {
+                let connected = Box::pin(within(CONNECT_TIMEOUT, self.location.connect())).await;
+                self.timed_out = connected.is_none().then(Instant::now);
+                let (link, timeline) = connected.ok_or_else(silent)??;
+                self.timeline = timeline;
+                link
+            }
         };
         Ok(self.link.insert(link))
     }
 
-    fn checked<T>(&mut self, result: Result<T, sqlx::Error>) -> Result<T, Error> {
-        let result = result.map_err(Error::from);
+    /// `None` stands for a timeout.
+    fn checked<T>(&mut self, result: Option<Result<T, sqlx::Error>>) -> Result<T, Error> {
+        self.timed_out = result.is_none().then(Instant::now);
+        let result = result.map_or_else(|| Err(silent()), |own| own.map_err(Error::from));
         if matches!(result, Err(Error::Unavailable(_))) {
             self.link = None;
         }
         result
     }
+}
+
+fn silent() -> Error {
+    Error::unavailable("it does not answer")
 }
 
 impl From<sqlx::Error> for Error {

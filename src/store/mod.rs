@@ -1,11 +1,16 @@
 //! All SQL, the cache and the change log.
 
+mod arrears;
 mod backup;
 mod bulk;
 mod cache;
 mod census;
 mod database;
+mod lease;
+mod location;
 mod log_entry;
+mod nodes;
+mod opening;
 mod outbox;
 mod plan;
 mod provision;
@@ -19,10 +24,10 @@ mod tokens;
 mod writer;
 
 use std::{
-    collections::HashMap,
+    collections::{BTreeSet, HashMap},
     sync::{
         Arc,
-        atomic::{AtomicUsize, Ordering},
+        atomic::{AtomicBool, AtomicUsize, Ordering},
     },
 };
 
@@ -33,7 +38,8 @@ pub use self::{
     backup::Restore,
     bulk::Outcome,
     census::Census,
-    database::Location,
+    location::Location,
+    opening::Setup,
     outbox::Lane,
     provision::{Precondition, Provision},
 };
@@ -42,7 +48,7 @@ use self::{
     database::Connection,
     outbox::Outbox,
     secrets::Vault,
-    writer::{Job, Proposal, Writer},
+    writer::{Job, Proposal},
 };
 use crate::{
     clock::Clock,
@@ -81,6 +87,8 @@ pub enum Error {
     WrongKey,
     #[error("a stored document is damaged: {0}")]
     Damaged(String),
+    #[error("too many notifications are still to be sent")]
+    Overloaded,
     #[error("{0}")]
     Unavailable(String),
 }
@@ -92,7 +100,7 @@ impl Error {
 }
 
 pub struct Store {
-    clock: Clock,
+    clock: Arc<Clock>,
     cache: Arc<Cache>,
     outbox: Arc<Outbox>,
     vault: Vault,
@@ -109,6 +117,8 @@ pub struct Store {
     review_recorded: Arc<Notify>,
     location: Location,
     counter: Mutex<census::Counter>,
+    is_failing: Arc<AtomicBool>,
+    routes: Arc<parking_lot::Mutex<BTreeSet<String>>>,
     observer: Arc<Observer>,
 }
 
@@ -127,74 +137,6 @@ pub struct Found {
 }
 
 impl Store {
-    /// Also returns the names of the lanes that have something to deliver, as they open.
-    pub async fn open(
-        location: Location,
-        key: &[u8; 32],
-        cache_bytes: u64,
-        reactors: Vec<Box<dyn Reactor>>,
-    ) -> Result<(Arc<Self>, mpsc::UnboundedReceiver<String>), Error> {
-        let file_lock = location.lock()?;
-        let mut db = Connection::new(location.clone());
-        db.migrate().await?;
-        let vault = Vault::new(key);
-        vault.check_key(&mut db).await?;
-        let position = queries::position(&mut db).await?;
-        let cache = Arc::new(Cache::new(cache_bytes, queries::catalog(&mut db).await?, position));
-        let (jobs, queue) = mpsc::unbounded_channel();
-        let observer = Arc::<Observer>::default();
-        let (outbox, lanes) = Outbox::new(jobs.downgrade(), observer.metrics.queue("deliveries"));
-        for (id, delivery) in queries::deliveries(&mut db, 0..=position).await? {
-            outbox.push(id, delivery, None);
-        }
-        let review_recorded = Arc::new(Notify::new());
-        let writer = Writer {
-            db,
-            inserts: HashMap::new(),
-            shared: location.is_shared(),
-            cache: cache.clone(),
-            outbox: outbox.clone(),
-            review_recorded: review_recorded.clone(),
-            cleanup: rows::Edits::default(),
-            uncertain: None,
-            file_lock,
-            observer: observer.clone(),
-        };
-        tokio::spawn(writer.run(queue));
-        let store = Self {
-            clock: Clock::new(),
-            cache,
-            outbox,
-            vault,
-            reactors,
-            jobs,
-            readers: std::array::from_fn(|_| Mutex::new(Connection::new(location.clone()))),
-            next_reader: AtomicUsize::new(0),
-            turns: Turns::default(),
-            catalog_lock: Arc::default(),
-            bulk_turn: Mutex::default(),
-            review_recorded,
-            counter: Mutex::new(census::Counter {
-                db: Connection::new(location.clone()),
-                latest: None,
-            }),
-            location,
-            observer,
-        };
-        Ok((Arc::new(store), lanes))
-    }
-
-    /// Commits what is waiting, and lets go of the database.
-    pub async fn close(&self) {
-        for reader in &self.readers {
-            reader.lock().await.close().await;
-        }
-        self.counter.lock().await.db.close().await;
-        let (stop, stopped) = oneshot::channel();
-        self.jobs.send(Job::Stop(stop)).ok();
-        stopped.await.ok();
-    }
-
     pub fn now(&self) -> Timestamp {
         self.clock.now()
     }
@@ -229,8 +171,28 @@ impl Store {
         self.outbox.backlog()
     }
 
-    pub fn lane(&self, name: String) -> Lane {
-        self.outbox.lane(name)
+    /// Whether other nodes may use the database.
+    pub fn is_shared(&self) -> bool {
+        self.location.is_shared()
+    }
+
+    /// Tells the other nodes what this one can reach, by the names of `Delivery::routes`.
+    pub fn announce(&self, routes: BTreeSet<String>) {
+        *self.routes.lock() = routes;
+    }
+
+    /// Fails unless the database can be read, and took the latest write.
+    pub async fn check(&self) -> Result<(), Error> {
+        self.head().await?;
+        match self.is_failing.load(Ordering::Relaxed) {
+            true => Err(Error::unavailable("it cannot be written")),
+            false => Ok(()),
+        }
+    }
+
+    /// Returns when the cache has all that other nodes have committed so far.
+    pub async fn catch_up(&self) -> Result<(), Error> {
+        self.commit(Proposal { basis: i64::MAX, ..Proposal::default() }).await
     }
 
     /// The position of the log, as the database has it.
@@ -287,6 +249,9 @@ impl Store {
             return Ok(None);
         };
         self.cache.hint(claim.clone(), id.clone());
+        if self.is_shared() && !self.record(&id).await?.holds(claim) {
+            self.catch_up().await?;
+        }
         let record = self.record(&id).await?;
         Ok(record.holds(claim).then_some(Found { id, record }))
     }
@@ -345,12 +310,19 @@ impl Store {
             let (before, catalog) = (self.record(id).await?, self.catalog());
             let mut change = Change::new(id.clone(), before, cause.clone(), proposal.at, catalog);
             change.notes = self.observer.traces.wants_subscriber(id).then(Vec::new);
-            let value = edit(&mut change)?;
-            let changed = self.propose(&mut proposal, change)?;
+            let value = edit(&mut change);
+            // A refusal is checked too, since it may rest on what another node has changed.
+            let changed = value.is_ok() && self.propose(&mut proposal, change)?;
             let gate = proposal.gate.clone().drop_guard();
             match self.commit(proposal).await {
                 Err(Error::Stale) => {}
-                outcome => return Ok(outcome.map(|()| Committed { value, changed, gate })?),
+                outcome => {
+                    return outcome.map_err(E::from).and(value).map(|value| Committed {
+                        value,
+                        changed,
+                        gate,
+                    });
+                }
             }
         }
         Err(Error::Stale.into())
@@ -367,10 +339,17 @@ impl Store {
         if change.notes.is_none() && self.observer.traces.wants_subscriber(&change.subscriber) {
             change.notes = Some(Vec::new());
         }
+        change.backed_up = self.outbox.arrears.backed_up();
         self.reactors.iter().for_each(|reactor| reactor.react(&mut change));
         let parts = proposal.edits.add_record(&change.subscriber, &change.before, &change.after)?;
         if parts.is_empty() && change.deliveries.is_empty() {
             return Ok(false);
+        }
+        if !change.deliveries.is_empty()
+            && change.cause.is_request()
+            && self.outbox.arrears.is_full()
+        {
+            return Err(Error::Overloaded);
         }
         if let Some(notes) = change.notes.take() {
             let all = notes.into_iter().chain(log_entry::in_words(&change, &parts));
@@ -386,7 +365,7 @@ impl Store {
 
     async fn commit(&self, proposal: Proposal) -> Result<(), Error> {
         // On a shared database, only the writer can tell that there really is nothing to change.
-        if proposal.entries.is_empty() && !self.location.is_shared() {
+        if proposal.entries.is_empty() && !self.is_shared() {
             return Ok(());
         }
         let (reply, outcome) = oneshot::channel();

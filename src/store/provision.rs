@@ -90,6 +90,8 @@ impl Store {
             turns.push(ticket.served().await);
         }
         let turns = Arc::new(turns);
+        // Or a refusal, or a dry run, could rest on what another node has changed.
+        self.catch_up().await?;
         let mut error = Error::Stale;
         for _ in 0..ATTEMPTS {
             let shared = self.catalog_lock.clone().read_owned().await;

@@ -24,7 +24,7 @@ use crate::model::{
 };
 
 /// How many keys one query names.
-const KEYS_PER_QUERY: usize = 256;
+pub const KEYS_PER_QUERY: usize = 256;
 
 fn parse<T: DeserializeOwned>(document: &str) -> Result<T, Error> {
     serde_json::from_str(document).map_err(|error| Error::Damaged(error.to_string()))
@@ -302,14 +302,14 @@ pub async fn due(db: &mut Connection, now: Timestamp, limit: u64) -> Result<Vec<
     Ok(due)
 }
 
-/// What is still to be sent, in order, from the changes within `positions`.
+/// What is still to be sent, in order.
 pub async fn deliveries(
     db: &mut Connection,
-    positions: std::ops::RangeInclusive<i64>,
+    which: Expr,
 ) -> Result<Vec<(DeliveryId, Delivery)>, Error> {
     let mut query = Query::select();
-    query.columns(rows::DELIVERIES.columns.iter().copied()).from(rows::DELIVERIES.name);
-    query.and_where(Expr::col("position").between(*positions.start(), *positions.end()));
+    query.columns(["position", "number", "subscriber_id", "at", "document", "body"]);
+    query.from(rows::DELIVERIES.name).and_where(which);
     query.order_by("position", Order::Asc).order_by("number", Order::Asc);
     let found = db.fetch::<(i64, i64, String, i64, String, Vec<u8>)>(&query).await?;
     let read = found.into_iter().map(|(position, number, subscriber, at, document, body)| {

@@ -28,9 +28,9 @@ pub enum Review {
 impl Store {
     pub async fn run_timers(self: Arc<Self>) {
         loop {
+            self.outbox.lease.leading().await;
             // Begun before the query, so that its duration does not add to the period.
             let period = sleep(TIMER_RESOLUTION);
-            self.clock.resynchronise();
             let now = self.clock.now();
             let expired = async {
                 let due = queries::due(&mut *self.reader().await, now, BATCH).await?;
@@ -50,6 +50,7 @@ impl Store {
     pub async fn run_reviews(self: Arc<Self>) {
         let mut finished = 0;
         loop {
+            self.outbox.lease.leading().await;
             match self.review_oldest(finished).await {
                 Ok(Some(position)) => finished = position,
                 Ok(None) => self.review_recorded.notified().await,

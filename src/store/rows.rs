@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::Error;
 use crate::model::{
     catalog::{Catalog, Collection},
+    delivery::Delivery,
     record::Record,
     text::Id,
 };
@@ -60,7 +61,9 @@ tables! {
         ["subscriber_id", "peer_id", "user_identity", "data_reference", "further_key"]
         ["due_at", "document"] false;
     REG_SUBSCRIPTIONS "reg_subscriptions" ["local_tag"] ["subscriber_id", "due_at", "document"] false;
-    DELIVERIES "deliveries" ["position", "number"] ["subscriber_id", "at", "document", "body"] true;
+    DELIVERIES "deliveries" ["position", "number"]
+        ["subscriber_id", "at", "document", "body", "owner", "lane"] true;
+    META "meta" ["name"] ["value"] false;
     REVIEWS "reviews" ["position"] ["document"] true;
 }
 
@@ -192,6 +195,20 @@ impl Edits {
         let touched = touched.map(|(_, part)| part).collect();
         self.extend(own);
         Ok(touched)
+    }
+
+    pub fn add_delivery(
+        &mut self,
+        (position, number): (i64, i64),
+        Delivery { subscriber, at, message, body }: &Delivery,
+        (owner, lane): (i64, &str),
+    ) -> Result<(), Error> {
+        let (id, document) = (subscriber.as_str(), json(message)?);
+        self.write(
+            DELIVERIES,
+            row![position, number, id, at.0, document, body.clone(), owner, lane],
+        );
+        Ok(())
     }
 
     pub fn add_catalog(&mut self, before: &Catalog, after: &Catalog) -> Result<(), Error> {

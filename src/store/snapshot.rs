@@ -33,7 +33,7 @@ impl Snapshot {
     }
 
     pub async fn deliveries(&mut self) -> Result<Vec<Delivery>, Error> {
-        let owed = queries::deliveries(&mut self.db, 0..=self.position).await?;
+        let owed = queries::deliveries(&mut self.db, true.into()).await?;
         Ok(owed.into_iter().map(|(_, delivery)| delivery).collect())
     }
 }

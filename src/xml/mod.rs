@@ -1,6 +1,8 @@
 //! The 3GPP and IETF documents, read and written with quick-xml.
 
 pub mod filter_criteria;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 pub mod ims_subscription;
 mod indent;
 pub mod reader;

@@ -1,15 +1,13 @@
 //! The one transaction in which a backup replaces the network.
 
 use sea_query::Query;
-use serde_json::json;
 use tokio::sync::{mpsc, oneshot};
 
 use super::{Proposal, Writer};
 use crate::{
-    model::{change::Cause, delivery::Delivery, invalid::Invalid, text::Id, time::Timestamp},
+    model::{change::Cause, delivery::Delivery, invalid::Invalid},
     store::{
         Error, queries,
-        review::Review,
         rows::{self, Edits},
     },
 };
@@ -19,7 +17,6 @@ pub struct Restoration {
     /// The backup's position in its log. No revision in it is higher.
     pub position: i64,
     pub cause: Cause,
-    pub at: Timestamp,
     /// Told when no other node can write any more.
     pub locked: oneshot::Sender<()>,
     /// If it closes before the last step, nothing is stored.
@@ -33,9 +30,10 @@ pub enum Step {
 
 impl Writer {
     pub(super) async fn restore(&mut self, restoration: Restoration) -> Result<(), Error> {
-        let Restoration { replace, position, cause, at, locked, mut steps } = restoration;
+        let Restoration { replace, position, cause, locked, mut steps } = restoration;
         self.db.begin().await?;
-        let head = self.advance_head(0).await?;
+        self.db.be_patient().await?;
+        self.advance_head(0).await?;
         self.follow().await?;
         if !replace && !queries::is_empty(&mut self.db).await? {
             return Err(Invalid::conflict("replace", "the node holds a network already").into());
@@ -50,23 +48,7 @@ impl Writer {
                 Step::Commit(deliveries) => break deliveries,
             }
         };
-        // The gap in the log makes every node forget what it has cached.
-        let end = self.advance_head(position.max(head) - head + 2).await?;
-        let entry = json!({ "action": "restored", "cause": cause }).to_string();
-        let entries = vec![("network", Id::parse("all").map_err(Error::unavailable)?, entry)];
-        let last = Proposal {
-            at,
-            entries,
-            deliveries,
-            review: Some(Review::Everyone),
-            ..Proposal::default()
-        };
-        let mut edits = Edits::default();
-        last.add_to(&mut edits, end - 1)?;
-        self.apply(edits).await?;
-        // Following the log then queues the deliveries, whether or not the outcome arrives.
-        self.uncertain = Some(end..=end);
-        self.db.commit().await?;
-        self.follow().await
+        self.leap(position, Proposal { deliveries, ..self.about_the_network("restored", &cause)? })
+            .await
     }
 }

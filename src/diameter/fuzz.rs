@@ -1,0 +1,29 @@
+//! All that is done with a peer's bytes before an application sees them.
+
+use bytes::BytesMut;
+
+use super::{
+    Message, Origin, describe,
+    dictionary::{APPLICATION_CX, APPLICATION_SH},
+    message::Frame,
+    peer::Peer,
+};
+
+pub fn run(bytes: &[u8]) {
+    let origin = Origin::new("hss", "ims.example.org", &[APPLICATION_SH, APPLICATION_CX]);
+    let (mut peer, mut input) =
+        (Peer::new(&origin, [127, 0, 0, 1].into(), "tas"), BytesMut::from(bytes));
+    while let Some(frame) = Message::frame(&mut input) {
+        let is_last = matches!(frame, Frame::Unframed(..));
+        if let Frame::Whole(message) = &frame {
+            drop((describe::names(message), describe::summary(message), describe::whole(message)));
+            let written = message.to_bytes();
+            let again = Message::decode(&mut BytesMut::from(&written[..])).ok().flatten();
+            assert_eq!(again.map(|again| again.to_bytes()), Some(written));
+        }
+        peer.on_frame(frame, || Ok(()));
+        if is_last {
+            return;
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! All that is done with a peer's bytes before a service sees them, as a datagram and as a stream.
+
+use bytes::{Bytes, BytesMut};
+
+use super::{
+    Flow, Message, Observed, Protocol, Rejection, blank, digest,
+    endpoint::{check, note_source},
+    framing::{self, Frame},
+    pasted,
+    transactions::ReturnPath,
+};
+use crate::model::trigger::SessionCase;
+
+static OBSERVED: std::sync::LazyLock<Observed> = std::sync::LazyLock::new(Observed::default);
+
+/// Returns the requests that get through.
+pub fn run(bytes: &[u8]) -> Vec<Message> {
+    drop((blank::blanked(bytes), pasted::request(&String::from_utf8_lossy(bytes))));
+    let (mut stream, mut frames) = (BytesMut::from(bytes), vec![Bytes::copy_from_slice(bytes)]);
+    while let Some(Frame::Message(next)) = framing::next(&mut stream) {
+        frames.extend(Some(next).filter(|next| next != bytes));
+    }
+    let flow = Flow { protocol: Protocol::Udp, address: ([127, 0, 0, 1], 9).into() };
+    let mut passed = Vec::new();
+    for frame in frames {
+        let Some(mut request) =
+            Message::parse(frame.clone()).ok().or_else(|| framing::salvage(&frame))
+        else {
+            continue;
+        };
+        let is_valid = check(&request).is_ok();
+        note_source(&mut request, &ReturnPath { connection: None, flow });
+        let (observed, ends) = (&*OBSERVED, (flow.address, flow));
+        if let Some(response) = Rejection::new(400, request.uri()).response(&request) {
+            observed.answered(&observed.arrived(&request, ends), (&request, &response), None, ends);
+            assert!(!is_valid || Message::parse(response.to_bytes()).is_ok());
+        }
+        drop(request.facts(SessionCase::Originating));
+        let credentials =
+            request.header("Authorization").and_then(|own| digest::Parameters::parse(&own));
+        drop(credentials.map(|own| own.response("REGISTER", b"", request.body())));
+        passed.extend(is_valid.then_some(request));
+    }
+    passed
+}

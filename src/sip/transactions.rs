@@ -1,0 +1,85 @@
+//! The server transactions (RFC 3261 17.2). One that is complete is only its last response, and
+//! needs no timer of its own.
+
+use std::{
+    collections::{HashMap, VecDeque},
+    hash::{BuildHasher, RandomState},
+    net::IpAddr,
+    time::Duration,
+};
+
+use bytes::Bytes;
+use sipx_sip::transaction::TransactionKey;
+use tokio::time::Instant;
+
+use super::{Flow, transport::Connection};
+
+/// Timers H, J and L.
+pub const LIFETIME: Duration = Duration::from_secs(32);
+/// Past this, the oldest responses are forgotten early. Their requests are long past retransmission.
+const MAX_KEPT: usize = 128 << 20;
+/// What an entry costs beside its response.
+const OVERHEAD: usize = 160;
+
+/// A digest of the branch and the source, under a secret of this process. With the source in it,
+/// one peer cannot reach into another's transaction.
+pub type Key = u64;
+
+/// Where responses go (RFC 3261 18.2.2).
+#[derive(Clone)]
+pub struct ReturnPath {
+    pub connection: Option<Connection>,
+    pub flow: Flow,
+}
+
+pub struct Transaction {
+    pub path: ReturnPath,
+    /// What a retransmission of the request gets.
+    pub response: Option<Bytes>,
+}
+
+#[derive(Default)]
+pub struct Transactions {
+    all: HashMap<Key, Transaction>,
+    /// When each of the complete ones ends, and its size.
+    endings: VecDeque<(Instant, Key, usize)>,
+    kept: usize,
+    hasher: RandomState,
+}
+
+impl Transactions {
+    pub fn key(&self, key: &TransactionKey, source: IpAddr) -> Key {
+        self.hasher.hash_one((key, source))
+    }
+
+    pub fn get(&mut self, key: Key) -> Option<&mut Transaction> {
+        self.all.get_mut(&key)
+    }
+
+    pub fn begin(&mut self, key: Key, path: ReturnPath) {
+        self.all.insert(key, Transaction { path, response: None });
+    }
+
+    /// Returns where the response goes.
+    pub fn complete(&mut self, key: Key, response: &[u8]) -> Option<ReturnPath> {
+        let transaction = self.all.get_mut(&key)?;
+        if transaction.path.connection.is_some() {
+            return self.all.remove(&key).map(|ended| ended.path);
+        }
+        // A copy, since the buffer that it was written in may be much larger.
+        transaction.response = Some(Bytes::copy_from_slice(response));
+        self.endings.push_back((Instant::now() + LIFETIME, key, response.len() + OVERHEAD));
+        self.kept += response.len() + OVERHEAD;
+        Some(transaction.path.clone())
+    }
+
+    pub fn sweep(&mut self) {
+        let now = Instant::now();
+        while let Some((_, key, size)) =
+            self.endings.pop_front_if(|(end, ..)| *end <= now || self.kept > MAX_KEPT)
+        {
+            self.all.remove(&key);
+            self.kept -= size;
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! A Postgres server of the test's own, from the programs in `REGENT_POSTGRES_BIN`.
+
+use std::process::Command;
+
+pub struct Postgres {
+    directory: String,
+    pub port: u16,
+}
+
+/// Postgres refuses to run as root.
+fn run(program: &str, arguments: &[&str]) -> Result<String, String> {
+    let is_root = Command::new("id").arg("-u").output().unwrap().stdout == b"0\n";
+    let prefix: &[_] = if is_root { &["runuser", "-u", "postgres", "--"] } else { &[] };
+    let words = [prefix, &[program], arguments].concat();
+    let output = Command::new(words[0]).args(&words[1..]).current_dir("/").output().unwrap();
+    let text = |bytes| String::from_utf8_lossy(bytes).trim().into();
+    if output.status.success() { Ok(text(&output.stdout)) } else { Err(text(&output.stderr)) }
+}
+
+impl Postgres {
+    pub fn new() -> Self {
+        let own = Self::empty();
+        own.tool("initdb", &["--username=regent", "--auth=trust", "--no-sync", "--encoding=UTF8"])
+            .unwrap();
+        own.start();
+        own
+    }
+
+    pub fn standby(&self) -> Self {
+        let (own, port) = (Self::empty(), format!("--port={}", self.port));
+        let copy = [
+            "--host=127.0.0.1",
+            &port,
+            "--username=regent",
+            "-R",
+            "--checkpoint=fast",
+            "--no-sync",
+        ];
+        own.tool("pg_basebackup", &copy).unwrap();
+        own.start();
+        own
+    }
+
+    pub fn start(&self) {
+        let options = format!("-h 127.0.0.1 -p {} -k {}", self.port, self.directory);
+        let log = format!("{}/log", self.directory);
+        self.tool("pg_ctl", &["start", "--wait", "-l", &log, "-o", &options]).unwrap();
+    }
+
+    /// With no checkpoint, so that the next start is a crash recovery.
+    pub fn crash(&self) {
+        self.tool("pg_ctl", &["stop", "--wait", "-m", "immediate"]).ok();
+    }
+
+    pub fn promote(&self) {
+        self.tool("pg_ctl", &["promote", "--wait"]).unwrap();
+    }
+
+    pub fn url(&self) -> String {
+        format!("postgres://regent@127.0.0.1:{}/postgres", self.port)
+    }
+
+    fn empty() -> Self {
+        // Below the ephemeral ports, so that nobody takes it while the server is down.
+        let mut ports = std::iter::repeat_with(|| rand::random_range(20_000..30_000));
+        let port =
+            ports.find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap();
+        Self { directory: run("mktemp", &["-d", "/tmp/regent-faults.XXXXXX"]).unwrap(), port }
+    }
+
+    fn tool(&self, name: &str, arguments: &[&str]) -> Result<String, String> {
+        let folder = std::env::var("REGENT_POSTGRES_BIN").expect("REGENT_POSTGRES_BIN");
+        run(&format!("{folder}/{name}"), &[arguments, &["-D", &self.directory]].concat())
+    }
+}
+
+impl Drop for Postgres {
+    fn drop(&mut self) {
+        self.crash();
+        std::fs::remove_dir_all(&self.directory).ok();
+    }
+}
