@@ -120,6 +120,139 @@ paths:
                 $ref: '#/components/schemas/Problem'
       security:
       - token: []
+  /v1/call-records:
+    get:
+      tags:
+      - calls
+      summary: List the records of answered and ended calls, of all nodes.
+      operationId: list_call_records
+      parameters:
+      - name: after
+        in: query
+        description: The `next` of the previous page.
+        required: false
+        schema:
+          type: string
+      - name: limit
+        in: query
+        description: 100 unless given.
+        required: false
+        schema:
+          type: integer
+          maximum: 1000
+          minimum: 1
+      - name: icid
+        in: query
+        description: Only the calls with this ICID.
+        required: false
+        schema:
+          type: string
+      responses:
+        '200':
+          description: A page of them.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/CallPage'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/calls:
+    get:
+      tags:
+      - calls
+      summary: List the calls in progress on this node.
+      operationId: list_calls
+      parameters:
+      - name: after
+        in: query
+        description: The `next` of the previous page.
+        required: false
+        schema:
+          type: string
+      - name: limit
+        in: query
+        description: 100 unless given.
+        required: false
+        schema:
+          type: integer
+          maximum: 1000
+          minimum: 1
+      - name: icid
+        in: query
+        description: Only the calls with this ICID.
+        required: false
+        schema:
+          type: string
+      responses:
+        '200':
+          description: A page of them.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/CallPage'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+  /v1/calls/{id}:
+    get:
+      tags:
+      - calls
+      summary: Show a call in progress.
+      operationId: get_call
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      responses:
+        '200':
+          description: Its state.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/CallRecord'
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
+    delete:
+      tags:
+      - calls
+      summary: 'Release a call: both parties get a BYE, or the callee a CANCEL and the caller 480.'
+      operationId: release_call
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      responses:
+        '204':
+          description: Released.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      security:
+      - token: []
   /v1/events:
     get:
       tags:
@@ -589,7 +722,7 @@ paths:
     put:
       tags:
       - identities
-      summary: Set what `calendar` triggers see.
+      summary: Set the calendar state, or upload an iCalendar file from which it follows.
       operationId: put_calendar
       parameters:
       - name: uri
@@ -597,15 +730,24 @@ paths:
         required: true
         schema:
           type: string
+      - name: time_zone
+        in: query
+        description: For the times of a file that name no zone, such as Europe/Paris. Else the file's own, or UTC.
+        required: false
+        schema:
+          type: string
       requestBody:
         content:
           application/json:
             schema:
               $ref: '#/components/schemas/CalendarState'
+          text/calendar:
+            schema:
+              type: string
         required: true
       responses:
         '204':
-          description: Stored.
+          description: Stored, in place of the earlier state or file.
         default:
           description: A refusal. Nothing was stored.
           content:
@@ -2171,6 +2313,92 @@ components:
         state:
           $ref: '#/components/schemas/Calendar'
       additionalProperties: false
+    CallEnder:
+      type: string
+      enum:
+      - caller
+      - callee
+      - operator
+      - timeout
+      - network
+    CallPage:
+      type: object
+      required:
+      - items
+      properties:
+        items:
+          type: array
+          items:
+            $ref: '#/components/schemas/CallRecord'
+          description: The newest first.
+        next:
+          type:
+          - string
+          - 'null'
+    CallProgress:
+      type: string
+      enum:
+      - ringing
+      - answered
+      - ended
+    CallRecord:
+      type: object
+      description: One for each port that a call passes; they share the ICID. Times are in the form of RFC 3339.
+      required:
+      - id
+      - port
+      - state
+      - icid
+      - call_id
+      - caller
+      - callee
+      - started_at
+      - servers
+      properties:
+        id:
+          type: string
+          description: A later call has a greater one.
+        port:
+          $ref: '#/components/schemas/Source'
+        state:
+          $ref: '#/components/schemas/CallProgress'
+        icid:
+          type: string
+          description: The IMS charging identifier, from P-Charging-Vector.
+        call_id:
+          type: string
+        caller:
+          type: string
+          description: P-Asserted-Identity, or else From.
+        callee:
+          type: string
+          description: The Request-URI as it arrived.
+        started_at:
+          type: string
+        answered_at:
+          type:
+          - string
+          - 'null'
+        ended_at:
+          type:
+          - string
+          - 'null'
+        status:
+          type:
+          - integer
+          - 'null'
+          format: int32
+          description: That of the caller's final response.
+          minimum: 0
+        ended_by:
+          oneOf:
+          - $ref: '#/components/schemas/CallEnder'
+          - type: 'null'
+        servers:
+          type: array
+          items:
+            $ref: '#/components/schemas/InvokedServer'
+          description: In the order of their invocation. A group stands under its first server.
     CallState:
       type: string
       enum:
@@ -2721,6 +2949,33 @@ components:
     Imsi:
       type: string
       description: an IMSI of 6 to 15 digits
+    InvokedServer:
+      type: object
+      required:
+      - server
+      - priority
+      - outcome
+      properties:
+        server:
+          type: string
+        priority:
+          type: integer
+          format: int32
+          minimum: 0
+        served_user:
+          type:
+          - string
+          - 'null'
+        session_case:
+          oneOf:
+          - $ref: '#/components/schemas/SessionCase'
+          - type: 'null'
+        call_state:
+          oneOf:
+          - $ref: '#/components/schemas/CallState'
+          - type: 'null'
+        outcome:
+          $ref: '#/components/schemas/ServerOutcome'
     Kind:
       type: string
       enum:
@@ -3781,6 +4036,17 @@ components:
             $ref: '#/components/schemas/ServerUri'
           description: The preferred S-CSCFs, best first. They override the numbers.
       additionalProperties: false
+    ServerOutcome:
+      type: string
+      enum:
+      - trying
+      - returned
+      - answered
+      - redirected
+      - refused
+      - silent
+      - unreachable
+      - cancelled
     ServerUri:
       type: string
       description: a SIP URI

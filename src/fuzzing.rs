@@ -4,7 +4,12 @@
 pub const TARGETS: [(&str, Target); 4] = [
     ("diameter", crate::diameter::fuzz::run),
     ("xml", crate::xml::fuzz::run),
-    ("sip", |bytes| crate::sip::fuzz::run(bytes).iter().for_each(crate::registration::fuzz::run)),
+    ("sip", |bytes| {
+        for request in crate::sip::fuzz::run(bytes) {
+            crate::registration::fuzz::run(&request);
+            crate::session::fuzz::run(&request);
+        }
+    }),
     ("import", crate::import::fuzz::run),
 ];
 

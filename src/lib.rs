@@ -19,10 +19,12 @@ mod import;
 mod model;
 mod node;
 mod observe;
+mod policy;
 mod reg_event;
 mod registration;
 #[cfg(test)]
 mod samples;
+mod session;
 mod sh;
 mod sip;
 mod store;

@@ -90,8 +90,8 @@ pub async fn explain(api: Session, body: Bytes) -> Result<Json<Explanation>, Pro
     let facts = Facts {
         registration: (request.method() == "REGISTER").then_some(registration),
         whole_request_uri: api.whole_request_uri,
-        call_state: question.call_state,
-        calendar: record.calendar(&identity.uri),
+        call_state: question.call_state.or(request.is("INVITE").then_some(CallState::Attempt)),
+        calendar: record.calendar(&identity.uri, api.store.now()),
         ..request.facts(question.session_case.unwrap_or(SessionCase::Originating))
     };
     let finding = |criterion: Criterion| {

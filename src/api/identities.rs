@@ -2,15 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use axum::{Json, body::Bytes, extract::Path, http::StatusCode};
-use serde::{Deserialize, Serialize};
+use axum::{Json, extract::Path};
+use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Api, Problem, Session, bindings::BindingStatus, reader};
+use super::{Api, Problem, Session, bindings::BindingStatus};
 use crate::{
     model::{
         assignment::{Assignment, RegistrationState},
-        change::Change,
         data_reference::DataReference,
         invalid::{Fault, Invalid},
         profile::{Activation, DefaultHandling},
@@ -153,7 +152,7 @@ pub async fn get_identity(
             .map(|subscription| ShSubscriptionStatus::of(subscription))
             .collect(),
         repository_data: stored.map(|data| data.service_indication.clone()).collect(),
-        calendar: record.calendar(&identity.uri),
+        calendar: record.calendar(&identity.uri, api.store.now()),
         psi: record.psi_activation(&identity),
         dsai: tags.map(|tag| (tag.clone(), record.dsai(&identity, tag))).collect(),
         barred: identity.barred,
@@ -215,32 +214,4 @@ impl ShSubscriptionStatus {
             expires_at: subscription.expires_at.map(|at| at.to_string()),
         }
     }
-}
-
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct CalendarState {
-    state: Calendar,
-}
-
-/// Set what `calendar` triggers see.
-#[utoipa::path(put, path = "/v1/identities/{uri}/calendar", tag = "identities", params(("uri" = String, Path)),
-    request_body = CalendarState, responses((status = 204, description = "Stored.")))]
-pub async fn put_calendar(
-    api: Session,
-    Path(uri): Path<String>,
-    body: Bytes,
-) -> Result<StatusCode, Problem> {
-    let (found, identity) = find(&api, &uri).await?;
-    if body.trim_ascii_start().starts_with(b"BEGIN:VCALENDAR") {
-        let detail = r#"text/calendar is not supported; send {"state": "busy"}"#;
-        return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail));
-    }
-    let CalendarState { state } = reader::read(&body)?;
-    let set = |change: &mut Change| {
-        present(&change.before, &identity.uri)?;
-        change.after.edit_state(&identity.uri, |stored| stored.calendar = Some(state));
-        Ok::<_, Problem>(StatusCode::NO_CONTENT)
-    };
-    Ok(api.store.update(&found.id, api.cause(), set).await?.value)
 }

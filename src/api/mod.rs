@@ -4,6 +4,8 @@ mod admission;
 mod apply;
 mod backup;
 mod bindings;
+mod calendar;
+mod calls;
 mod collections;
 mod conditional;
 mod events;
@@ -51,7 +53,10 @@ pub use self::{
     openapi::{openapi_yaml, provisioning_schema},
 };
 use self::{problem::Problem, session::Session};
-use crate::{diameter::server::Server, sip::Backlog, store::Store, tasks::Tasks, turns::Turns};
+use crate::{
+    diameter::server::Server, session::Calls, sip::Backlog, store::Store, tasks::Tasks,
+    turns::Turns,
+};
 
 const MAX_BODY: usize = 32 << 20;
 /// A document is applied whole, so it is held in memory. Imports and backups are not.
@@ -68,6 +73,7 @@ pub struct Api {
     pub patches: Turns<(&'static str, String)>,
     pub diameter: Arc<Server>,
     pub sip: Arc<Backlog>,
+    pub calls: Arc<Calls>,
     pub room: Room,
     pub address: Option<SocketAddr>,
     pub tasks: Tasks,
@@ -85,7 +91,10 @@ fn documented_routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(bindings::deregister))
         .routes(routes!(bindings::create_binding))
         .routes(routes!(bindings::shorten_binding, bindings::delete_binding))
-        .routes(routes!(identities::put_calendar))
+        .routes(routes!(calendar::put_calendar))
+        .routes(routes!(calls::list_calls))
+        .routes(routes!(calls::get_call, calls::release_call))
+        .routes(routes!(calls::list_call_records))
         .routes(routes!(
             repository::get_repository_data,
             repository::put_repository_data,

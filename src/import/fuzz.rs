@@ -2,10 +2,14 @@
 
 use std::{io::Write, sync::Arc};
 
-use super::{Options, Upload, format, reading::Reading};
-use crate::model::catalog::Catalog;
+use super::{Options, Upload, format, icalendar, reading::Reading};
+use crate::model::{catalog::Catalog, time::Timestamp};
 
 pub fn run(bytes: &[u8]) {
+    if bytes.starts_with(b"BEGIN:") {
+        let now = Timestamp(1_800_000_000_000);
+        return drop(icalendar::read(&String::from_utf8_lossy(bytes), None, now));
+    }
     let read = || -> Option<()> {
         let mut file = tempfile::NamedTempFile::new().ok()?;
         file.write_all(bytes).ok()?;

@@ -7,6 +7,7 @@ mod foreign;
 mod format;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
+pub mod icalendar;
 mod open5gs;
 mod profiles;
 mod reading;

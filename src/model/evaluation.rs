@@ -2,6 +2,7 @@
 
 use super::{
     pattern::{NamePattern, Pattern},
+    registration::Source,
     trigger::{Calendar, CallState, RegistrationType, SessionCase, Trigger},
     uri::{SipUri, strip_scheme},
 };
@@ -79,6 +80,13 @@ pub struct Verdict<'t> {
 impl Verdict<'_> {
     pub fn outright(matched: bool, reason: &'static str) -> Self {
         Self { matched, decisive: Vec::new(), outright: Some(reason) }
+    }
+
+    /// For a trace.
+    pub fn in_words(&self, port: Source, priority: u32) -> String {
+        let name = if port == Source::Broker { "SCIM criterion" } else { "iFC" };
+        let outcome = if self.matched { "matches" } else { "does not match" };
+        format!("{name} {priority} {outcome} ({})", self.reasons().join("; "))
     }
 
     /// One sentence for each leaf that decided. Words are made only when someone asks.

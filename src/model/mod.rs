@@ -3,6 +3,7 @@
 pub mod aka;
 pub mod assignment;
 pub mod binding;
+pub mod call;
 pub mod catalog;
 pub mod change;
 pub mod credentials;
@@ -27,6 +28,7 @@ pub mod record;
 pub mod registration;
 pub mod repository;
 mod reprovision;
+pub mod schedule;
 pub mod standing;
 pub mod subscriber;
 pub mod subscription;

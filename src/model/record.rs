@@ -14,6 +14,7 @@ use super::{
     profile::{Activation, Criterion, Scim, ScimCriterion},
     registration::{Registration, Source},
     repository::{Receipts, RepositoryData},
+    schedule::Schedule,
     subscriber::{Claim, ClaimKind, PrivateIdentity, PublicIdentity, Subscriber},
     subscription::{RegSubscription, ShSubscription},
     text::{DsaiTag, Id, Msisdn, PrivateId, ServiceIndication},
@@ -58,6 +59,9 @@ pub struct IdentityState {
     pub identity: String,
     #[serde(skip_serializing_if = "is_default")]
     pub calendar: Option<Calendar>,
+    /// From an iCalendar file, in place of `calendar`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub schedule: Option<Schedule>,
     /// Added to the profile's SCIM version, it counts the changes of this identity's SCIM profile.
     /// So editing a profile writes nothing for each of its users.
     pub scim_offset: i64,
@@ -239,8 +243,14 @@ impl Record {
         self.repository_of(identity).find(|data| data.service_indication == *indication)
     }
 
-    pub fn calendar(&self, identity: &Identity) -> Calendar {
-        self.state(identity).and_then(|state| state.calendar).unwrap_or(Calendar::Unobtainable)
+    /// An identity without a calendar has that of another in its implicit set.
+    pub fn calendar(&self, identity: &Identity, now: Timestamp) -> Calendar {
+        let of = |uri| {
+            let state = self.state(uri)?;
+            state.calendar.or_else(|| Some(state.schedule.as_ref()?.at(now)))
+        };
+        let shared = || self.members(self.identity(identity)?.set()).find_map(|own| of(&own.uri));
+        of(identity).or_else(shared).unwrap_or(Calendar::Unobtainable)
     }
 
     /// How often the SCIM profile of this identity has changed.

@@ -53,6 +53,21 @@ pub struct Charging {
     pub secondary_ecf: Option<DiameterUri>,
 }
 
+impl Charging {
+    /// The value of P-Charging-Function-Addresses (RFC 7315 5.5).
+    pub fn header(&self) -> String {
+        let all = [
+            ("ccf", &self.primary_ccf),
+            ("ccf", &self.secondary_ccf),
+            ("ecf", &self.primary_ecf),
+            ("ecf", &self.secondary_ecf),
+        ];
+        let given =
+            all.into_iter().filter_map(|(name, uri)| Some(format!("{name}=\"{}\"", uri.as_ref()?)));
+        given.collect::<Vec<_>>().join(";")
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct PrivateIdentity {

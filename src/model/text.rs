@@ -169,6 +169,11 @@ pub fn fingerprint(text: &str) -> String {
     hex::encode(Sha256::digest(text)).chars().take(16).collect()
 }
 
+/// A peer decides how long its text is, and what is kept of it must be bounded.
+pub fn cut(text: &str) -> &str {
+    text.get(..text.floor_char_boundary(400)).unwrap_or_default()
+}
+
 /// Someone else's text, made fit for one line of an error message.
 pub fn quoted(text: &str) -> String {
     let shown: String = text.chars().take(120).collect();

@@ -100,6 +100,12 @@ numbered!(SessionCase {
     OriginatingDiverted "originating_diverted" = 4,
 });
 
+impl SessionCase {
+    pub fn is_originating(self) -> bool {
+        !matches!(self, Self::Terminating | Self::TerminatingUnregistered)
+    }
+}
+
 numbered!(CallState {
     Attempt "attempt" = 0,
     Busy "busy" = 1,

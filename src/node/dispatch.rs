@@ -10,6 +10,7 @@ use crate::{
     model::{text::Id, uri::Identity},
     reg_event::RegEvent,
     registration::{Authenticator, Registrations, Sender},
+    session::{self, Arrival, Sessions},
     sh::{Sh, Unknown},
     sip::{self, Incoming, Rejection},
     tasks::Tasks,
@@ -21,13 +22,14 @@ const LOOKUPS: usize = 256;
 const MAX_HANDLED: usize = 50_000;
 /// One user cannot take the room of all.
 const MAX_PER_USER: usize = 256;
-const ALLOW: &str = "REGISTER, SUBSCRIBE, NOTIFY, OPTIONS";
+const ALLOW: &str = "REGISTER, SUBSCRIBE, NOTIFY, OPTIONS, INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, INFO, REFER, MESSAGE, PUBLISH";
 const SUPPORTED: [&str; 3] = ["path", "gruu", "outbound"];
 
 /// The registrar or the broker.
 pub struct Port {
     pub registrations: Arc<Registrations>,
     pub reg_event: RegEvent,
+    pub sessions: Arc<Sessions>,
     pub sh: Arc<Sh>,
     /// Only the registrar has one.
     pub authenticator: Option<Authenticator>,
@@ -52,6 +54,7 @@ enum Work {
     Notify {
         subscriber: Id,
     },
+    Session(Arrival),
 }
 
 /// What takes turns. A server may subscribe before it answers a REGISTER, so those are apart.
@@ -85,6 +88,18 @@ impl Port {
                 Work::Subscribe { subscriber, .. } | Work::Notify { subscriber } => {
                     Queue::Event(subscriber.clone())
                 }
+                Work::Session(_) => {
+                    let (port, span) = (self.clone(), incoming.span());
+                    let mut task = Box::pin(async move {
+                        let _held = place;
+                        port.handle(incoming, work).instrument(span).await;
+                    });
+                    // Its first step, which usually passes it on, keeps a BYE behind its ACK.
+                    if (&mut task).now_or_never().is_none() {
+                        tasks.spawn(task);
+                    }
+                    continue;
+                }
             };
             let Some(ticket) = self.turns.ticket_among(queue, MAX_PER_USER) else {
                 incoming.reject(
@@ -104,6 +119,9 @@ impl Port {
 
     /// Answers whatever needs no turn.
     async fn admit(&self, incoming: Incoming) -> Option<(Incoming, Work)> {
+        if let Some(arrival) = self.sessions.classify(&incoming.request) {
+            return Some((incoming, Work::Session(arrival)));
+        }
         let mut unsupported = incoming.request.list("Require");
         unsupported.retain(|tag| !SUPPORTED.iter().any(|own| tag.eq_ignore_ascii_case(own)));
         let admitted = match incoming.request.method().as_str() {
@@ -128,10 +146,11 @@ impl Port {
                 incoming.accept(&sip::token(), &headers);
                 return None;
             }
-            "CANCEL" | "BYE" => Err(Rejection::new(481, "there is no such transaction or dialog")),
-            _ => {
-                Err(Rejection::new(405, "calls and messages are not handled").with("Allow", ALLOW))
+            _ if incoming.request.tag("To").is_none() => {
+                Err(Rejection::new(405, "the node itself takes no such request")
+                    .with("Allow", "REGISTER, SUBSCRIBE, NOTIFY, OPTIONS"))
             }
+            _ => Err(Rejection::new(481, "there is no such dialog")),
         };
         match admitted {
             Ok(work) => Some((incoming, work)),
@@ -184,10 +203,31 @@ impl Port {
                     Err(rejection) => incoming.reject(&rejection),
                 }
             }
+            (Work::Session(Arrival::Initial), _) => match self.caller(&incoming).boxed().await {
+                Ok(sender) => self.sessions.begin(incoming, sender).boxed().await,
+                Err(rejection) => incoming.reject(&rejection),
+            },
+            (Work::Session(Arrival::Return(token)), _) => {
+                self.sessions.resume(incoming, &token).boxed().await
+            }
+            (Work::Session(Arrival::InDialog(token)), _) => {
+                self.sessions.relay(incoming, &token).boxed().await
+            }
             (Work::Notify { subscriber }, _) => {
                 self.reg_event.notified(incoming, &subscriber).boxed().await
             }
         }
+    }
+
+    async fn caller(&self, incoming: &Incoming) -> Result<session::Sender, Rejection> {
+        let sender = self.sessions.sender(incoming).await?;
+        if let session::Sender::Phone(found, identity) = &sender {
+            let known = self.authenticator.as_ref().zip(found.record.identity(identity));
+            let (authenticator, identity) =
+                known.ok_or_else(|| Rejection::new(403, "the caller cannot be authenticated"))?;
+            authenticator.authenticate_as_proxy(incoming, found, identity).boxed().await?;
+        }
+        Ok(sender)
     }
 
     /// A phone that no CSCF speaks for shows who it is as it does when it registers.

@@ -32,8 +32,10 @@ use crate::{
         document::Document,
         registration::Source,
     },
+    policy::Policy,
     reg_event::{self, RegEvent},
-    registration::{Authenticator, Policy, Registrations, Supervisor},
+    registration::{Authenticator, Registrations, Supervisor},
+    session::{Calls, Sessions},
     sh::{self, Sh},
     sip::{Backlog, Endpoint, Locator, Observed, Setup, Sockets},
     store::{self, Lane, Location, Provision, Store},
@@ -65,6 +67,7 @@ pub struct Node {
     tasks: Tasks,
     rest: Rest,
     sip: Arc<Backlog>,
+    calls: Arc<Calls>,
     pub(crate) addresses: Vec<(&'static str, SocketAddr)>,
     admin_token: String,
 }
@@ -91,6 +94,11 @@ impl Node {
             return Err(Error::new(format!("{}: {error}", path.display())));
         }
 
+        if let Some(id) =
+            flags.transit_profile.as_ref().filter(|id| store.catalog().profile(id).is_none())
+        {
+            tracing::warn!("--transit-profile: there is no service profile {id} yet");
+        }
         let host = flags
             .origin_host
             .as_ref()
@@ -98,8 +106,17 @@ impl Node {
         let server = Applications::server(&store, &host, &flags);
         let (tasks, rest) = Default::default();
         let backlog = Arc::new(Backlog::new(flags.sip_backlog as usize));
-        let node =
-            Self { store, server, tasks, rest, sip: backlog.clone(), addresses, admin_token };
+        let calls = Calls::start(store.clone(), &tasks);
+        let node = Self {
+            store,
+            server,
+            tasks,
+            rest,
+            sip: backlog.clone(),
+            calls,
+            addresses,
+            admin_token,
+        };
         let applications = Applications::new(&node.store, &node.server, &flags);
         applications.start(diameter, tls.clone(), &node.tasks);
         let sh = applications.sh.clone();
@@ -188,6 +205,14 @@ impl Node {
                 policy.clone(),
                 self.tasks.clone(),
             ),
+            sessions: Arc::new(Sessions {
+                port,
+                store: store.clone(),
+                endpoint: endpoint.clone(),
+                policy: policy.clone(),
+                calls: self.calls.clone(),
+                tasks: self.tasks.clone(),
+            }),
             reg_event: RegEvent {
                 port,
                 store: store.clone(),
@@ -225,6 +250,7 @@ impl Node {
             tasks: self.tasks.clone(),
             stop: self.rest.stop.clone(),
             sip: self.sip.clone(),
+            calls: self.calls.clone(),
             room: api::Room::new(flags.rest_backlog),
             diameter: self.server.clone(),
             address: self.address("http").or(self.address("https")),
@@ -300,6 +326,7 @@ async fn open_store(
         cache_bytes: u64::from(flags.cache_size) << 20,
         max_deliveries: flags.max_deliveries,
         log_length: flags.change_log_length,
+        call_record_days: flags.call_record_days,
         reactors,
     })
     .await;

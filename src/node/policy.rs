@@ -1,11 +1,11 @@
-//! What the registration service is told of the settings, and of the node's own addresses.
+//! What the SIP services are told of the settings, and of the node's own addresses.
 
 use std::net::SocketAddr;
 
 use sha2::{Digest, Sha256};
 
 use super::settings::Flags;
-use crate::{model::uri::SipUri, registration::Policy};
+use crate::{model::uri::SipUri, policy::Policy, sip::TemporaryGruus};
 
 pub fn of(flags: &Flags, addresses: &[(&str, SocketAddr)], secret_key: &[u8; 32]) -> Policy {
     let address = |listener| {
@@ -36,6 +36,10 @@ pub fn of(flags: &Flags, addresses: &[(&str, SocketAddr)], secret_key: &[u8; 32]
         continued_timeout: flags.session_continued_timeout,
         terminated_timeout: flags.session_terminated_timeout,
         registrar_uri,
+        gruus: TemporaryGruus::new(secret_key),
+        next_hop: flags.next_hop.clone(),
+        transit_profile: flags.transit_profile.clone(),
+        max_call_duration: std::time::Duration::from_secs(flags.max_call_duration.into()),
         broker_authorities: broker_uris
             .filter_map(|uri| Some(SipUri::parse(&uri).ok()?.authority()))
             .collect(),

@@ -8,7 +8,7 @@ use super::Error;
 use crate::{
     model::{
         text::{HostName, Id},
-        uri::SipUri,
+        uri::{ServerUri, SipUri},
     },
     sip::digest::Algorithm,
     tls::Tls,
@@ -143,6 +143,18 @@ pub struct Flags {
     /// How long a session_terminated server may be silent
     #[arg(long, value_name = "SECONDS", default_value = "4", value_parser = silence)]
     pub session_terminated_timeout: Duration,
+    /// The SIP URI of a gateway or border element, for requests to anyone who is no subscriber
+    #[arg(long, value_name = "URI")]
+    pub next_hop: Option<ServerUri>,
+    /// The service profile whose criteria apply to requests that have no served user
+    #[arg(long, value_name = "PROFILE")]
+    pub transit_profile: Option<Id>,
+    /// How long a call may last before Regent releases it
+    #[arg(long, value_name = "SECONDS", default_value_t = 43_200, value_parser = clap::value_parser!(u32).range(1..))]
+    pub max_call_duration: u32,
+    /// How long call records are kept
+    #[arg(long, value_name = "DAYS", default_value_t = 90, value_parser = clap::value_parser!(u16).range(1..))]
+    pub call_record_days: u16,
     /// Match request_uri triggers against the whole URI, as Kamailio does
     #[arg(long, value_name = "BOOL", num_args = 0..=1, default_value = "false", default_missing_value = "true",
         action = clap::ArgAction::Set, value_parser = BoolishValueParser::new())]

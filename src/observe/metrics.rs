@@ -1,7 +1,7 @@
 //! The Prometheus metrics. No label takes a value that a peer can choose freely.
 
 use std::{
-    collections::HashMap,
+    collections::{HashMap, HashSet},
     fmt::{self, Write},
     time::{Duration, SystemTime},
 };
@@ -63,6 +63,11 @@ pub struct Metrics {
     sent: Family<Exchange, Counter>,
     legs: Family<Labels<2>, Counter>,
     rollbacks: Family<Labels<1>, Counter>,
+    invocations: Family<Labels<2>, Counter>,
+    calls: Family<[(&'static str, &'static str); 2], Counter>,
+    /// The servers that calls have a label for.
+    invoked: Mutex<HashSet<String>>,
+    pub active_calls: Gauge,
     queues: Family<[(&'static str, &'static str); 1], Gauge>,
     /// By protocol: all requests, and the refused ones.
     totals: [[Counter; 2]; 3],
@@ -110,6 +115,22 @@ impl Default for Metrics {
                 "Rollbacks, by the server that caused them",
                 Family::default()
             ),
+            invocations: registered!(
+                "invocations",
+                "Calls and other requests that went to a server, by server and outcome",
+                Family::default()
+            ),
+            calls: registered!(
+                "calls",
+                "Calls that have ended, by port and outcome",
+                Family::default()
+            ),
+            active_calls: registered!(
+                "active_calls",
+                "Calls in progress, on each port that they pass",
+                Gauge::default()
+            ),
+            invoked: Mutex::default(),
             queues: registered!("queue_depth", "What is waiting", Family::default()),
             cache_hits: registered!(
                 "cache_hits",
@@ -184,6 +205,19 @@ impl Metrics {
     pub fn rollback(&self, server: &str) {
         let server = if self.servers.lock().contains_key(server) { server } else { "other" };
         self.rollbacks.get_or_create(&[("server", escaped(server))]).inc();
+    }
+
+    pub fn invocation(&self, server: &str, outcome: &'static str) {
+        let mut known = self.invoked.lock();
+        let has_label =
+            known.contains(server) || (known.len() < MAX_SERVERS && known.insert(server.into()));
+        let server = if has_label { escaped(server) } else { "other".into() };
+        self.invocations.get_or_create(&[("server", server), ("outcome", outcome.into())]).inc();
+    }
+
+    pub fn call_ended(&self, port: &'static str, outcome: &'static str) {
+        self.active_calls.dec();
+        self.calls.get_or_create(&[("port", port), ("outcome", outcome)]).inc();
     }
 
     pub fn last_leg(&self, server: &str) -> Option<(&'static str, SystemTime)> {

@@ -10,6 +10,7 @@ pub use self::{
     metrics::{Metrics, Outcome},
     traces::{Subject, Traces},
 };
+use crate::model::text::cut;
 
 #[derive(Default)]
 pub struct Observer {
@@ -20,9 +21,4 @@ pub struct Observer {
 /// The context of the log lines about one user. Its level keeps it on whenever any line is.
 pub fn span(identity: &str, call_id: Option<&str>, session_id: Option<&str>) -> tracing::Span {
     tracing::error_span!(parent: None, "user", identity = cut(identity), call_id = call_id.map(cut), session_id = session_id.map(cut))
-}
-
-/// A peer decides how long its text is, and what is kept of it must be bounded.
-fn cut(text: &str) -> &str {
-    text.get(..text.floor_char_boundary(400)).unwrap_or_default()
 }

@@ -60,6 +60,8 @@ struct Attempt<'a> {
     incoming: &'a Incoming,
     found: &'a Found,
     identity: &'a PublicIdentity,
+    /// Where its credentials are.
+    header: &'static str,
     now: Timestamp,
 }
 
@@ -84,9 +86,26 @@ impl Authenticator {
         found: &Found,
         identity: &PublicIdentity,
     ) -> Result<PrivateId, Rejection> {
-        Attempt { authenticator: self, incoming, found, identity, now: self.store.now() }
-            .run()
-            .await
+        let (header, now) = ("Authorization", self.store.now());
+        Attempt { authenticator: self, incoming, found, identity, header, now }.run().await
+    }
+
+    /// The same for a request that is to be passed on, with a 407 (RFC 3261 22.3).
+    pub async fn authenticate_as_proxy(
+        &self,
+        incoming: &Incoming,
+        found: &Found,
+        identity: &PublicIdentity,
+    ) -> Result<PrivateId, Rejection> {
+        let (header, now) = ("Proxy-Authorization", self.store.now());
+        let attempt = Attempt { authenticator: self, incoming, found, identity, header, now };
+        attempt.run().await.map_err(|mut rejection| {
+            if rejection.status == 401 {
+                rejection.status = 407;
+                rejection.headers.iter_mut().for_each(|(name, _)| *name = "Proxy-Authenticate");
+            }
+            rejection
+        })
     }
 }
 
@@ -96,7 +115,7 @@ impl Attempt<'_> {
         let mut all: Vec<_> = self
             .incoming
             .request
-            .lines("Authorization")
+            .lines(self.header)
             .iter()
             .flat_map(|line| Parameters::parse(line))
             .collect();
@@ -288,7 +307,7 @@ impl Attempt<'_> {
         let mut header = self.header(&nonce, Algorithm::Aka);
         // A P-CSCF needs these for IPsec, and takes them out (TS 24.229 5.4.1.2.1A).
         let is_cscf = store.catalog().cscfs_at(self.source()).any(|peer| peer.trusted);
-        if is_cscf && self.incoming.request.header("Path").is_some() {
+        if is_cscf && self.incoming.request.is("REGISTER") && self.incoming.request.has("Path") {
             header +=
                 &format!(", ck=\"{}\", ik=\"{}\"", hex::encode(vector.ck), hex::encode(vector.ik));
         }

@@ -11,7 +11,7 @@ use crate::{
         time::Timestamp,
         uri::{SipUri, strip_scheme},
     },
-    sip::{self, Address, Message, Rejection},
+    sip::{Address, Message, Rejection},
 };
 
 /// RFC 3261 10.2.1.1.
@@ -24,8 +24,6 @@ pub struct Update<'a> {
     /// `None` for `Contact: *`.
     contacts: Option<Vec<(Address, u32)>>,
     received: Flow,
-    /// Chosen once, since the update may be applied again to a newer record.
-    gruu_seed: String,
 }
 
 /// A binding of a Contact header.
@@ -86,7 +84,7 @@ impl<'a> Update<'a> {
             (true, ..) => return Err(bad("Contact: * must stand alone, with Expires: 0".into())),
             _ => Some(listed.iter().map(read).collect::<Result<_, _>>()?),
         };
-        Ok(Self { request, contacts, received, gruu_seed: sip::token() })
+        Ok(Self { request, contacts, received })
     }
 
     /// Whether it makes or refreshes a binding, and does not just remove or ask.
@@ -99,7 +97,7 @@ impl<'a> Update<'a> {
         &self,
         bindings: &mut Vec<Binding>,
         (identity, private): (&PublicIdentity, &PrivateId),
-        domain: &str,
+        policy: &Policy,
         now: Timestamp,
     ) -> Result<bool, Rejection> {
         let (call_id, cseq) =
@@ -127,7 +125,7 @@ impl<'a> Update<'a> {
         };
         let kept = self.request.without_credentials().to_bytes();
         let (supports_gruu, mut has_new) = (self.supports("gruu"), false);
-        for (index, (contact, seconds)) in contacts.iter().enumerate() {
+        for (contact, seconds) in contacts {
             let mut new = binding(self.request, contact.clone(), identity.uri.key(), now, *seconds);
             check_order(&|old| old.is_replaced_by(&new))?;
             if *seconds == 0 && earlier.iter().any(|old| old.is_replaced_by(&new) && !is_own(old)) {
@@ -136,14 +134,14 @@ impl<'a> Update<'a> {
                     "that contact belongs to another private identity",
                 ));
             }
-            let has_gruus = supports_gruu && new.instance().is_some();
             new.device = Some(Device {
                 private_identity: private.clone(),
                 call_id: call_id.clone(),
                 cseq,
                 received: self.received,
-                temp_gruu: has_gruus
-                    .then(|| format!("sip:tgruu.{}{index}@{domain};gr", self.gruu_seed)),
+                temp_gruu: supports_gruu
+                    .then(|| policy.gruus.mint(&new, &call_id, &policy.domain))
+                    .flatten(),
                 request: String::from_utf8_lossy(&kept).into(),
             });
             has_new |= new.enter(bindings);

@@ -11,7 +11,6 @@ use tokio_util::sync::DropGuard;
 use super::{
     Registrations, Verdict,
     fan_out::{self, Progress},
-    policy::PROOF,
     received::Received,
 };
 use crate::{
@@ -20,6 +19,7 @@ use crate::{
         text::Id,
         uri::{Identity, SipUri},
     },
+    policy::PROOF,
     sip::{self, Incoming, Rejection},
 };
 

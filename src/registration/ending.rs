@@ -20,7 +20,8 @@ pub fn end(
 ) {
     let Some(grant) = &stored.active else { return roll_back(change, policy, stored) };
     let (before, catalog) = (change.before.clone(), change.catalog.clone());
-    let mut matcher = Matcher::new((&before, &catalog), policy, stored, &grant.identity, received);
+    let mut matcher =
+        Matcher::new((&before, &catalog, change.at), policy, stored, &grant.identity, received);
     change.note(|| matcher.reasons(RegistrationType::Deregistration));
     let mut matching = matcher.legs(RegistrationType::Deregistration);
     for (leg, _) in &mut matching {

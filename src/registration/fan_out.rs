@@ -151,8 +151,13 @@ pub fn spread(
     received: &Received,
 ) {
     let (before, catalog) = (change.before.clone(), change.catalog.clone());
-    let mut matcher =
-        Matcher::new((&before, &catalog), policy, registration, &grant.identity, Some(received));
+    let mut matcher = Matcher::new(
+        (&before, &catalog, change.at),
+        policy,
+        registration,
+        &grant.identity,
+        Some(received),
+    );
     change.note(|| matcher.reasons(kind));
     let legs = matcher.registering_legs(kind);
     registration.cseq += 1;

@@ -19,6 +19,10 @@ pub fn run(request: &Message) {
         registrar_uri: None,
         broker_authorities: Vec::new(),
         proof_key: [0; 32],
+        gruus: crate::sip::TemporaryGruus::new(&[0; 32]),
+        next_hop: None,
+        transit_profile: None,
+        max_call_duration: Duration::ZERO,
     };
     let flow = Flow { protocol: Protocol::Udp, address: ([127, 0, 0, 1], 9).into() };
     drop(Update::read(request, flow, &policy));

@@ -6,13 +6,13 @@ use std::{sync::Arc, time::Duration};
 use parking_lot::Mutex;
 use tokio::time::timeout;
 
-use super::{Policy, policy::PROOF};
 use crate::{
     model::{
         delivery::{Delivery, ThirdPartyRegister},
         registration::Source,
         uri::SipUri,
     },
+    policy::{PROOF, Policy},
     sip::{Endpoint, Failure, Flow, Message, Sending, Target},
     tasks::Tasks,
 };

@@ -75,15 +75,7 @@ impl Round<'_> {
                 .map(|r| r.request.lines("P-Charging-Function-Addresses"));
             return sent.unwrap_or_default();
         };
-        let all = [
-            ("ccf", &own.primary_ccf),
-            ("ccf", &own.secondary_ccf),
-            ("ecf", &own.primary_ecf),
-            ("ecf", &own.secondary_ecf),
-        ];
-        let given =
-            all.into_iter().filter_map(|(name, uri)| Some(format!("{name}=\"{}\"", uri.as_ref()?)));
-        vec![given.collect::<Vec<_>>().join(";")]
+        vec![own.header()]
     }
 
     fn parts(&self, criterion: &Criterion, trusted: bool) -> Vec<Part> {

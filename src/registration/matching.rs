@@ -8,6 +8,7 @@ use crate::model::{
     record::Record,
     registration::{Leg, Registration, Source},
     subscriber::PublicIdentity,
+    time::Timestamp,
     trigger::{RegistrationType, SessionCase},
     uri::Identity,
 };
@@ -27,7 +28,7 @@ pub struct Matcher<'c> {
 impl<'c> Matcher<'c> {
     /// With no request, that which the user would have sent (TS 23.218 6.3).
     pub fn new(
-        (record, catalog): (&'c Record, &'c Catalog),
+        (record, catalog, now): (&'c Record, &'c Catalog, Timestamp),
         policy: &Policy,
         registration: &Registration,
         named: &Identity,
@@ -37,7 +38,7 @@ impl<'c> Matcher<'c> {
             || Facts::new("REGISTER", &format!("sip:{}", policy.domain), SessionCase::Originating);
         let facts = Facts {
             whole_request_uri: policy.whole_request_uri,
-            calendar: record.calendar(named),
+            calendar: record.calendar(named, now),
             ..received.map_or_else(bare, Received::facts)
         };
         Self {
@@ -79,9 +80,9 @@ impl<'c> Matcher<'c> {
         self.facts.registration = Some(kind);
         let name = if self.source == Source::Broker { "SCIM criterion" } else { "iFC" };
         let sentence = |(to, criterion): (_, Criterion)| {
-            let verdict = self.record.verdict(to, &criterion, &self.facts);
-            let outcome = if verdict.matched { "matches" } else { "does not match" };
-            format!("{name} {} {outcome} ({})", criterion.priority, verdict.reasons().join("; "))
+            self.record
+                .verdict(to, &criterion, &self.facts)
+                .in_words(self.source, criterion.priority)
         };
         let all: Vec<_> = self.criteria().into_iter().map(sentence).collect();
         if all.is_empty() {

@@ -12,7 +12,6 @@ pub mod fuzz;
 mod instances;
 mod leg_request;
 mod matching;
-mod policy;
 mod received;
 mod registrar;
 mod supervisor;
@@ -23,11 +22,10 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use tokio_util::sync::DropGuard;
 
-pub use self::{
-    authentication::Authenticator, broker::Sender, policy::Policy, supervisor::Supervisor,
-};
+pub use self::{authentication::Authenticator, broker::Sender, supervisor::Supervisor};
 use crate::{
     model::uri::Identity,
+    policy::Policy,
     sip::{Endpoint, Message, Rejection},
     store::{self, Found, Store},
     tasks::Tasks,

@@ -98,8 +98,7 @@ impl Register<'_> {
             .unwrap_or_default();
         bindings.retain(|binding| binding.expires_at > now);
         let known = bindings.len();
-        let has_new =
-            self.update.apply(&mut bindings, (named, &self.private), &policy.domain, now)?;
+        let has_new = self.update.apply(&mut bindings, (named, &self.private), policy, now)?;
         let headers = self.update.answer(&bindings, &before, named, &self.service_route, now);
         let response = self
             .request

@@ -131,7 +131,7 @@ fn reconcile(change: &mut Change, policy: &Policy, registration: &mut Registrati
     let (mut wanted, mut to_call) = (Vec::<Leg>::new(), Vec::new());
     for received in &requests {
         let mut matcher = Matcher::new(
-            (&record, &catalog),
+            (&record, &catalog, change.at),
             policy,
             registration,
             &grant.identity,

@@ -21,8 +21,8 @@ impl Backlog {
         Self { busy: 0.into(), limit, is_draining: false.into() }
     }
 
-    /// What the node's other port has admitted already is `privileged`: to refuse it would undo
-    /// work that is done.
+    /// What the node's other port has admitted already is `privileged`, and so is what ends a call:
+    /// to refuse it would undo work that is done, or keep work going.
     pub(super) fn admit(self: &Arc<Self>, privileged: bool) -> Result<Place, Rejection> {
         let (before, place) = (self.busy.fetch_add(1, Relaxed), Place(self.clone()));
         match self.is_draining() {

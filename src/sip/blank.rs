@@ -86,7 +86,7 @@ mod tests {
             ),
             (
                 "www-authenticate : Digest ck=\"11\", ik=22, realm=\"r\", nonce=\"open",
-                "www-authenticate : Digest ck=\"xx\", ik=xx, realm=\"r\", nonce=\"xxxx",
+                "www-authenticate : Digest ck=\"xx\", ik=xx, realm=\"r\", xxxxx=\"xxxx",
             ),
             ("Proxy-Authorization: Basic YTpi==", "Proxy-Authorization: xxxxx xxxx=="),
             ("a=crypto:1 AES inline:a+/b|2^20", "a=crypto:1 AES inline:xxxx|2^20"),

@@ -65,3 +65,15 @@ pub fn join(mut parts: Vec<Part>) -> Option<Part> {
         content: body.into(),
     })
 }
+
+impl Message {
+    /// Completes the message with this body, or with none.
+    pub fn with_part(mut self, part: Option<Part>) -> Self {
+        self.set("Content-Type", part.iter().map(|own| &own.content_type));
+        self.with_body(part.as_ref().map_or(&[], |own| &own.content))
+    }
+
+    pub fn sdp(&self) -> Option<Part> {
+        parts(self).into_iter().find(|part| part.is("application/sdp"))
+    }
+}

@@ -1,20 +1,24 @@
-//! Sending requests: the client transaction (RFC 3261 17.1.2).
+//! Sending requests: the client transactions (RFC 3261 17.1).
 
-use std::{collections::HashMap, time::Duration};
+use std::{sync::Arc, time::Duration};
 
+use bytes::Bytes;
 use futures_util::future::OptionFuture;
-use sipx_sip::transaction::{ClientTransaction, Output, Timer, Timers, TransactionKey, TuEvent};
 use tokio::{
     sync::mpsc,
     time::{Instant, sleep_until, timeout},
 };
 use tokio_util::sync::CancellationToken;
 
-use super::{Endpoint, Message, Protocol, Target, transport::Connection};
+use super::{
+    Endpoint, Message, Protocol, Target,
+    transactions::{Key, LIFETIME, ReturnPath, T1, T2},
+    transport::Connection,
+};
 use crate::model::text::fingerprint;
 
-/// RFC 3261 18.1.1, less room for the Via that is still to be added.
-const UDP_LIMIT: usize = 1300 - 90;
+/// RFC 3261 18.1.1.
+const UDP_LIMIT: usize = 1300;
 /// How long a large request waits for TCP before it goes by UDP after all.
 const TCP_PATIENCE: Duration = Duration::from_millis(500);
 
@@ -42,13 +46,28 @@ impl Failure {
     }
 }
 
-/// Takes a transaction out of the table, also when its future is dropped.
-struct Registered<'a>(&'a Endpoint, TransactionKey);
+/// A request with our Via, and the way that it takes.
+pub(super) struct Outgoing {
+    pub request: Message,
+    pub bytes: Bytes,
+    pub target: Target,
+    /// `None` over UDP.
+    pub connection: Option<Connection>,
+}
 
-impl Drop for Registered<'_> {
-    fn drop(&mut self) {
-        self.0.clients.lock().remove(&self.1);
-    }
+/// A request that has been sent.
+pub(super) struct Transaction {
+    pub endpoint: Arc<Endpoint>,
+    pub sent: Outgoing,
+    key: Key,
+    responses: mpsc::Receiver<Box<Message>>,
+    /// Timer A or E, and its interval.
+    again: Option<(Instant, Duration)>,
+    /// Timer B or F.
+    deadline: Option<Instant>,
+    hush: Option<CancellationToken>,
+    may_reconnect: bool,
+    traced: Option<Vec<String>>,
 }
 
 impl Endpoint {
@@ -66,124 +85,210 @@ impl Endpoint {
 
     /// Sends a request other than INVITE, and returns its final response.
     pub async fn request(
-        &self,
-        mut request: Message,
+        self: &Arc<Self>,
+        request: Message,
         target: &Target,
         sending: &Sending,
     ) -> Result<Message, Failure> {
-        let (target, connection) = self.choose_connection(&request, target).await?;
-        let flow = target.flow;
-        let (name, rport) = (
-            flow.protocol.name().to_ascii_uppercase(),
-            if connection.is_none() { ";rport" } else { "" },
-        );
         // Derived, so that a request which is sent again after a restart is a retransmission.
         let named =
             ["Call-ID", "From", "CSeq"].map(|name| request.header(name).unwrap_or_default());
-        let branch = fingerprint(&format!("{} {} {flow}", named.join(" "), sending.attempt));
-        let via = format!("SIP/2.0/{name} {};branch=z9hG4bK{branch}{rport}", self.sent_by(flow));
-        request.insert(0, "Via", &via);
-        let names = self.observed.sending(&request, self.local_address(), &target);
-        let outcome = self.transact(&request, &target, connection, sending).await;
-        self.observed.concluded(
-            &request,
-            outcome.as_ref().ok(),
-            names,
-            (self.local_address(), &target),
-        );
-        outcome
+        let branch =
+            fingerprint(&format!("{} {} {}", named.join(" "), sending.attempt, target.flow));
+        let outgoing = self.prepare(request, target, &branch).await?;
+        Transaction::begin(self.clone(), outgoing, Some(sending.hush.clone()))?.finish().await
     }
 
-    async fn transact(
-        &self,
-        request: &Message,
-        target: &Target,
-        mut connection: Option<Connection>,
-        sending: &Sending,
-    ) -> Result<Message, Failure> {
-        let flow = target.flow;
-        let request =
-            request.0.as_request().ok_or_else(|| Failure::unreachable("it is no request"))?;
-        let key = TransactionKey::from_sent_request(request)
-            .ok_or_else(|| Failure::unreachable("our Via is wrong"))?;
-        let (sender, mut responses) = mpsc::channel(8);
-        self.clients.lock().insert(key.clone(), sender);
-        let _registered = Registered(self, key);
+    /// Sends the ACK of a 2xx. With that response, it is sent again whenever the response is.
+    pub async fn acknowledge(&self, ack: Message, target: &Target, response: Option<&Message>) {
+        match self.prepare(ack, target, &super::token()).await {
+            Ok(outgoing) => self.send_ack(&outgoing, response),
+            Err(error) => tracing::info!(%error, "an ACK could not be sent"),
+        }
+    }
 
-        let (mut transaction, mut outputs) =
-            ClientTransaction::new(request.clone(), flow.reliability(), Timers::default());
-        let mut may_reconnect = true;
-        let mut timers = HashMap::<Timer, Instant>::new();
-        loop {
-            for output in outputs {
-                match output {
-                    Output::Send(_) if sending.hush.is_cancelled() => {}
-                    Output::Send(message) => match &connection {
-                        Some(connection) => connection.send(message.to_bytes()),
-                        None => self.transport.send_datagram(&message.to_bytes(), flow.address),
-                    }
-                    .map_err(Failure::unreachable)?,
-                    Output::SetTimer { timer, after } => {
-                        timers.insert(timer, Instant::now() + after);
-                    }
-                    Output::ClearTimer(timer) => {
-                        timers.remove(&timer);
-                    }
-                    Output::ToTu(event) => match *event {
-                        // Timer K would only absorb repeated responses, and strays are dropped anyway.
-                        TuEvent::Response(response) if response.status.is_final() => {
-                            return Ok(Message(sipx_sip::Message::Response(*response)));
-                        }
-                        TuEvent::Timeout => return Err(Failure::Timeout),
-                        _ => {}
-                    },
-                    _ => {}
+    fn send_ack(&self, ack: &Outgoing, response: Option<&Message>) {
+        let path = ReturnPath { connection: ack.connection.clone(), flow: ack.target.flow };
+        self.observed.sending(&ack.request, self.local_address(), &ack.target);
+        self.send_by(ack.bytes.clone(), &path);
+        if let Some(key) = response.and_then(|response| self.key_of_ack(response)) {
+            self.servers.lock().remember(key, path, &ack.bytes);
+        }
+    }
+
+    pub(super) async fn prepare(
+        &self,
+        mut request: Message,
+        target: &Target,
+        branch: &str,
+    ) -> Result<Outgoing, Failure> {
+        let via = |target: &Target| {
+            let (flow, name) = (target.flow, target.flow.protocol.name().to_ascii_uppercase());
+            let rport = if flow.protocol == Protocol::Udp { ";rport" } else { "" };
+            format!("SIP/2.0/{name} {};branch=z9hG4bK{branch}{rport}", self.sent_by(flow))
+        };
+        request.push("Via", &via(target));
+        let (bytes, mut target) = (request.to_bytes(), target.clone());
+        let connection = match target.flow.protocol {
+            Protocol::Udp if bytes.len() <= UDP_LIMIT => None,
+            Protocol::Udp => {
+                let mut stream = target.clone();
+                stream.flow.protocol = Protocol::Tcp;
+                let mut connection = self.transport.connect(&stream);
+                if Box::pin(timeout(TCP_PATIENCE, connection.established())).await == Ok(true) {
+                    request.pop("Via");
+                    request.push("Via", &via(&stream));
+                    let (bytes, connection) = (request.to_bytes(), Some(connection));
+                    target = stream;
+                    return Ok(Outgoing { request, bytes, target, connection });
                 }
+                None
             }
-            let next = timers.iter().map(|(timer, at)| (*timer, *at)).min_by_key(|(_, at)| *at);
-            let (timer, at) = next.ok_or(Failure::Timeout)?;
-            let closed = OptionFuture::from(connection.clone().map(Connection::closed));
-            outputs = tokio::select! {
+            Protocol::Tcp | Protocol::Tls => {
+                let mut connection = self.transport.connect(&target);
+                if !Box::pin(connection.established()).await {
+                    let flow = target.flow;
+                    return Err(Failure::unreachable(format!(
+                        "no connection to {flow} could be made"
+                    )));
+                }
+                Some(connection)
+            }
+        };
+        Ok(Outgoing { request, bytes, target, connection })
+    }
+}
+
+impl Transaction {
+    pub fn begin(
+        endpoint: Arc<Endpoint>,
+        sent: Outgoing,
+        hush: Option<CancellationToken>,
+    ) -> Result<Self, Failure> {
+        let key = endpoint.key_of_client(&sent.request);
+        let key = key.ok_or_else(|| Failure::unreachable("our Via is wrong"))?;
+        let ((sender, responses), now) = (mpsc::channel(32), Instant::now());
+        endpoint.clients.lock().insert(key, sender);
+        let own = Self {
+            traced: endpoint.observed.sending(
+                &sent.request,
+                endpoint.local_address(),
+                &sent.target,
+            ),
+            again: sent.connection.is_none().then_some((now + T1, T1)),
+            deadline: Some(now + LIFETIME),
+            may_reconnect: true,
+            endpoint,
+            sent,
+            key,
+            responses,
+            hush,
+        };
+        own.send().inspect_err(|_| own.observe(None))?;
+        Ok(own)
+    }
+
+    pub async fn finish(mut self) -> Result<Message, Failure> {
+        loop {
+            let response = self.next().await?;
+            if response.status() >= Some(200) {
+                return Ok(response);
+            }
+        }
+    }
+
+    /// The next response. Nothing is lost if the future is dropped.
+    pub async fn next(&mut self) -> Result<Message, Failure> {
+        let outcome = self.wait().await;
+        self.observe(outcome.as_ref().ok());
+        let response = outcome?;
+        match response.status().unwrap_or_default() {
+            ..200 => self.proceed(),
+            300.. if self.sent.request.is("INVITE") => self.acknowledge(&response),
+            _ => {}
+        }
+        Ok(response)
+    }
+
+    /// The request is known to have arrived.
+    pub fn proceed(&mut self) {
+        match self.sent.request.is("INVITE") {
+            true => (self.again, self.deadline, self.may_reconnect) = (None, None, false),
+            false => self.again.iter_mut().for_each(|(_, interval)| *interval = T2),
+        }
+    }
+
+    pub fn hush(&mut self) {
+        (self.again, self.may_reconnect) = (None, false);
+    }
+
+    async fn wait(&mut self) -> Result<Message, Failure> {
+        loop {
+            let wake = self.again.map(|(at, _)| at).into_iter().chain(self.deadline).min();
+            // A peer that has the request can answer over a connection of its own.
+            let connection = self.sent.connection.as_ref().filter(|_| self.deadline.is_some());
+            let closed = OptionFuture::from(connection.map(|own| Box::pin(own.clone().closed())));
+            tokio::select! {
                 biased;
-                Some(response) = responses.recv() => transaction.on_response(response),
+                response = self.responses.recv() => {
+                    return response.map(|own| *own).ok_or(Failure::Timeout);
+                }
                 // The peer may have closed an idle connection just as the request went into it.
                 Some(()) = closed => {
-                    let mut fresh = self.transport.connect(target);
-                    if !std::mem::take(&mut may_reconnect) || !fresh.established().await {
+                    if !std::mem::take(&mut self.may_reconnect) {
                         return Err(Failure::Lost);
                     }
-                    connection = Some(fresh);
-                    vec![Output::Send(Box::new(sipx_sip::Message::Request(request.clone())))]
+                    self.sent.connection = Some(self.endpoint.transport.connect(&self.sent.target));
+                    self.send().map_err(|_| Failure::Lost)?;
                 }
-                () = sleep_until(at) => {
-                    timers.remove(&timer);
-                    transaction.on_timer(timer)
+                Some(()) = OptionFuture::from(wake.map(sleep_until)) => {
+                    if wake == self.deadline {
+                        return Err(Failure::Timeout);
+                    }
+                    let longest = if self.sent.request.is("INVITE") { LIFETIME } else { T2 };
+                    let interval = self.again.map(|(_, last)| (last * 2).min(longest));
+                    self.again = interval.map(|interval| (Instant::now() + interval, interval));
+                    self.send()?;
                 }
-            };
+            }
         }
     }
 
-    /// The target as it will be used, and its connection unless that is over UDP.
-    async fn choose_connection(
-        &self,
-        request: &Message,
-        target: &Target,
-    ) -> Result<(Target, Option<Connection>), Failure> {
-        let mut chosen = target.clone();
-        let is_udp = target.flow.protocol == Protocol::Udp;
-        if is_udp && request.to_bytes().len() <= UDP_LIMIT {
-            return Ok((chosen, None));
+    fn send(&self) -> Result<(), Failure> {
+        let Outgoing { bytes, target, connection, .. } = &self.sent;
+        match connection {
+            _ if self.hush.as_ref().is_some_and(CancellationToken::is_cancelled) => Ok(()),
+            Some(connection) => connection.send(bytes.clone()),
+            None => self.endpoint.transport.send_datagram(bytes, target.flow.address),
         }
-        chosen.flow.protocol = if is_udp { Protocol::Tcp } else { target.flow.protocol };
-        let mut connection = self.transport.connect(&chosen);
-        match is_udp {
-            true if timeout(TCP_PATIENCE, connection.established()).await != Ok(true) => {
-                Ok((target.clone(), None))
-            }
-            false if !connection.established().await => {
-                Err(Failure::unreachable(format!("no connection to {} could be made", target.flow)))
-            }
-            _ => Ok((chosen, Some(connection))),
+        .map_err(Failure::unreachable)
+    }
+
+    fn acknowledge(&self, response: &Message) {
+        let ack = self.sent.request.follow_up("ACK", Some(response));
+        ack.into_iter().for_each(|ack| self.endpoint.send_ack(&self.beside(ack), Some(response)));
+    }
+
+    /// For a request that shares this one's Via.
+    pub fn beside(&self, request: Message) -> Outgoing {
+        let target = self.sent.target.clone();
+        let connection =
+            self.sent.connection.as_ref().map(|_| self.endpoint.transport.connect(&target));
+        Outgoing { bytes: request.to_bytes(), request, target, connection }
+    }
+
+    fn observe(&self, response: Option<&Message>) {
+        let ends = (self.endpoint.local_address(), &self.sent.target);
+        self.endpoint.observed.heard(&self.sent.request, response, self.traced.as_deref(), ends);
+    }
+}
+
+impl Drop for Transaction {
+    fn drop(&mut self) {
+        self.responses.close();
+        let mut clients = self.endpoint.clients.lock();
+        if clients.get(&self.key).is_some_and(mpsc::Sender::is_closed) {
+            clients.remove(&self.key);
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::{
     collections::HashMap,
+    hash::{BuildHasher, RandomState},
     io,
     net::{IpAddr, SocketAddr, UdpSocket},
     sync::{Arc, Weak},
@@ -9,21 +10,18 @@ use std::{
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use sipx_sip::{
-    HeaderName,
-    headers::Via,
-    transaction::{Reliability, TransactionKey},
-};
-use tokio::sync::mpsc;
+use sipx_sip::{HeaderName, headers::Via, transaction::TransactionKey};
+use tokio::sync::{mpsc, oneshot};
 
 use super::{
     Backlog, Flow, Incoming, Locator, Message, Observed, Protocol, Rejection, Sockets,
+    branch::upstream_of,
     framing::{self, Frame},
     parameters, split_outside_quotes,
-    transactions::{Key, LIFETIME, ReturnPath, Transactions},
+    transactions::{Key, LIFETIME, ReturnPath, T1, T2, Transactions},
     transport::Transport,
 };
-use crate::{tasks::Tasks, tls::Tls};
+use crate::{model::uri::SipUri, tasks::Tasks, tls::Tls};
 
 /// The backlog is what usually bounds them.
 const MAX_WAITING: usize = 65_536;
@@ -31,10 +29,13 @@ const MAX_WAITING: usize = 65_536;
 pub struct Endpoint {
     pub(super) transport: Arc<Transport>,
     advertised: Option<(String, Option<u16>)>,
+    /// Which of our addresses each remote one sees, when we listen on all.
+    routes: moka::sync::Cache<IpAddr, IpAddr>,
     pub(super) locator: Arc<Locator>,
-    servers: Mutex<Transactions>,
+    pub(super) servers: Mutex<Transactions>,
+    pub(super) hasher: RandomState,
     backlog: Arc<Backlog>,
-    pub(super) clients: Mutex<HashMap<TransactionKey, mpsc::Sender<sipx_sip::Response>>>,
+    pub(super) clients: Mutex<HashMap<Key, mpsc::Sender<Box<Message>>>>,
     requests: mpsc::Sender<Incoming>,
     pub(super) observed: Observed,
     pub(super) tasks: Tasks,
@@ -67,12 +68,17 @@ impl Endpoint {
                     endpoint.receive(frame, ReturnPath { connection: connection.cloned(), flow });
                 }
             }));
-            let (servers, clients) = Default::default();
+            let (servers, clients, hasher) = Default::default();
             Self {
                 transport,
                 advertised,
+                routes: moka::sync::Cache::builder()
+                    .max_capacity(65_536)
+                    .time_to_live(LIFETIME)
+                    .build(),
                 locator,
                 servers,
+                hasher,
                 backlog,
                 clients,
                 requests,
@@ -96,21 +102,32 @@ impl Endpoint {
     }
 
     /// Our `host:port`, as the other end of a flow can reach it.
-    pub fn sent_by(&self, Flow { protocol, address: remote }: Flow) -> String {
-        let mut local = self.transport.local;
-        let tls_port = self.transport.tls_port.filter(|_| protocol == Protocol::Tls);
-        local.set_port(tls_port.unwrap_or(local.port()));
-        if let Some((host, port)) = &self.advertised {
-            return format!("{host}:{}", tls_port.or(*port).unwrap_or(local.port()));
+    pub fn sent_by(&self, flow: Flow) -> String {
+        let tls_port = self.transport.tls_port.filter(|_| flow.protocol == Protocol::Tls);
+        match &self.advertised {
+            Some((host, port)) => {
+                format!("{host}:{}", tls_port.or(*port).unwrap_or(self.local_address().port()))
+            }
+            None => {
+                let own = self.address_towards(flow);
+                SocketAddr::new(own.ip(), tls_port.unwrap_or(own.port())).to_string()
+            }
         }
-        if local.ip().is_unspecified() {
+    }
+
+    fn address_towards(&self, Flow { address: remote, .. }: Flow) -> SocketAddr {
+        let local = self.local_address();
+        if !local.ip().is_unspecified() {
+            return local;
+        }
+        let own = self.routes.get_with(remote.ip(), || {
             // Connecting a UDP socket sends nothing; it only asks for the route.
             let any: IpAddr = if remote.is_ipv4() { [0; 4].into() } else { [0_u8; 16].into() };
             let route = UdpSocket::bind((any, 0))
                 .and_then(|probe| probe.connect(remote).and_then(|()| probe.local_addr()));
-            local.set_ip(route.map_or(local.ip(), |route| route.ip()));
-        }
-        local.to_string()
+            route.map_or(local.ip(), |route| route.ip())
+        });
+        SocketAddr::new(own, local.port())
     }
 
     /// The same with the transport, as it stands in a URI.
@@ -126,18 +143,35 @@ impl Endpoint {
         format!("<sip:{}>", self.reached_at(flow))
     }
 
+    /// Whether a URI has our address and port. One with a name is taken for ours, as it led here.
+    pub fn is_named_by(&self, uri: &SipUri) -> bool {
+        let (local, port) = (self.local_address(), uri.port_or_default());
+        let advertised = self.advertised.as_ref();
+        let is_own_port =
+            [Some(local.port()), self.transport.tls_port, advertised.and_then(|a| a.1)]
+                .contains(&Some(port));
+        match uri.ip() {
+            None => uri.port.is_none() || is_own_port,
+            Some(ip) => {
+                let is_advertised = advertised.is_some_and(|(host, _)| host == uri.host);
+                let flow = Flow { protocol: Protocol::Udp, address: (ip, port).into() };
+                is_own_port && (is_advertised || self.address_towards(flow).ip() == ip)
+            }
+        }
+    }
+
+    /// Whether a flow is with the node's other SIP port.
+    pub fn is_sibling(&self, flow: Flow) -> bool {
+        self.observed.is_sibling(flow)
+    }
+
     fn receive(self: &Arc<Self>, frame: Frame, source: ReturnPath) {
         let (bytes, rejection) = match frame {
             Frame::Ping => return,
             Frame::Unframed(head, status, reason) => (head, Rejection::new(status, reason)),
             Frame::Message(bytes) => match Message::parse(bytes.clone()) {
-                Ok(Message(sipx_sip::Message::Response(response))) => {
-                    let key = TransactionKey::from_response(&response);
-                    if let Some(client) = key.and_then(|key| self.clients.lock().get(&key).cloned())
-                    {
-                        client.try_send(response).ok();
-                    }
-                    return;
+                Ok(response) if response.status().is_some() => {
+                    return self.receive_response(response);
                 }
                 Ok(request) => return self.receive_request(request, source),
                 Err(reason) => (bytes, Rejection::new(400, reason)),
@@ -148,52 +182,153 @@ impl Endpoint {
         }
     }
 
-    fn receive_request(self: &Arc<Self>, mut request: Message, source: ReturnPath) {
-        let (key, is_ack) = (check(&request), request.method() == "ACK");
+    pub(super) fn key_of_client(&self, message: &Message) -> Option<Key> {
+        Some(self.hasher.hash_one((message.branch()?, message.is("CANCEL"))))
+    }
+
+    pub(super) fn key_of_ack(&self, response: &Message) -> Option<Key> {
+        Some(self.hasher.hash_one((response.branch()?, response.tag("To"))))
+    }
+
+    fn receive_response(&self, response: Message) {
+        let key = self.key_of_client(&response);
+        match key.and_then(|key| self.clients.lock().get(&key).cloned()) {
+            Some(client) => drop(client.try_send(Box::new(response))),
+            None if response.is("INVITE") && response.status() >= Some(200) => {
+                self.receive_stray(response);
+            }
+            None => {}
+        }
+    }
+
+    /// A final response to an INVITE comes again until it is acknowledged, and a request that was
+    /// forked further on can get several 2xx (RFC 6026).
+    fn receive_stray(&self, response: Message) -> Option<()> {
         let mut servers = self.servers.lock();
-        servers.sweep();
-        let key = match key {
-            _ if is_ack => return,
-            Ok(key) => servers.key(&key, source.flow.address.ip()),
-            Err(rejection) => {
-                drop(servers);
-                return self.reject_statelessly(request, &source, &rejection);
+        let (bytes, path) = match servers.get(self.key_of_ack(&response)?) {
+            Some(ack) => (ack.response.clone()?, ack.path.clone()),
+            None if response.status() >= Some(300) => return None,
+            None => {
+                let upstream = servers.get(upstream_of(response.branch()?)?)?;
+                let first = upstream.response.clone().filter(|_| upstream.is_accepted())?;
+                let is_same = memchr::memmem::find(&first, response.raw("To")?).is_some();
+                // Who may see these is no longer known.
+                let private = ["P-Asserted-Identity", "P-Access-Network-Info", "P-Charging-Vector"];
+                let other = || {
+                    let response = response.passed_back().without("P-Charging-Function-Addresses");
+                    private.into_iter().fold(response, Message::without).to_bytes()
+                };
+                (if is_same { first } else { other() }, upstream.path.clone())
             }
         };
-        if let Some(known) = servers.get(key) {
-            let (response, path) = (known.response.clone(), known.path.clone());
-            drop(servers);
-            return response.into_iter().for_each(|again| self.send_response(again, &path));
+        drop(servers);
+        self.send_by(bytes, &path);
+        Some(())
+    }
+
+    fn receive_request(self: &Arc<Self>, mut request: Message, source: ReturnPath) {
+        let (is_ack, ip) = (request.is("ACK"), source.flow.address.ip());
+        let key = match check(&request) {
+            Ok(key) => self.hasher.hash_one((key, ip)),
+            Err(_) if is_ack => return,
+            Err(rejection) => return self.reject_statelessly(request, &source, &rejection),
+        };
+        let mut servers = self.servers.lock();
+        servers.sweep();
+        match servers.get(key) {
+            // Some give the ACK of a 2xx the branch of the INVITE.
+            Some(known) if is_ack && known.is_accepted() => {}
+            Some(known) if is_ack => {
+                known.awaits_ack = false;
+                drop(servers);
+                return self.observed.passed(&request, true, (self.local_address(), source.flow));
+            }
+            Some(known) => {
+                let (response, path) = (known.response.clone(), known.path.clone());
+                drop(servers);
+                return response.into_iter().for_each(|again| self.send_by(again, &path));
+            }
+            None => {}
         }
         let Some(path) = note_source(&mut request, &source) else { return };
         let (source, sender) = (source.flow, path.flow);
-        let place = match self.backlog.admit(self.observed.is_sibling(sender)) {
+        let ends_work = is_ack || request.is("CANCEL") || request.is("BYE");
+        let place = match self.backlog.admit(ends_work || self.observed.is_sibling(sender)) {
             Ok(place) => Some(place),
+            Err(_) if is_ack => return,
             Err(rejection) => {
                 drop(servers);
                 return self.shed(&request, &path, &rejection);
             }
         };
-        servers.begin(key, path);
+        let (cancel, cancellation) = request.is("INVITE").then(oneshot::channel).unzip();
+        if !is_ack {
+            servers.begin(key, path, cancel);
+        }
         drop(servers);
-        // When the queue is full the request is dropped, which answers it.
-        let (endpoint, key) = (Arc::downgrade(self), Some(key));
-        let arrival = self.observed.arrived(&request, (self.local_address(), sender));
-        self.requests
-            .try_send(Incoming { request, source, endpoint, key, arrival, sender, place })
-            .ok();
+        let incoming = Incoming {
+            arrival: self.observed.arrived(&request, (self.local_address(), sender)),
+            endpoint: Arc::downgrade(self),
+            key: Some(key).filter(|_| !is_ack),
+            is_proceeding: false,
+            request,
+            source,
+            sender,
+            place,
+            cancellation,
+        };
+        match incoming.request.is("CANCEL") {
+            true => self.cancel(incoming),
+            // When the queue is full the request is dropped, which answers it.
+            false => drop(self.requests.try_send(incoming)),
+        }
     }
 
-    pub(super) fn respond(&self, key: Key, response: &Message) {
-        let bytes = response.to_bytes();
-        let path = self.servers.lock().complete(key, &bytes);
-        path.inspect(|path| self.send_response(bytes, path));
+    /// RFC 3261 9.2.
+    fn cancel(&self, incoming: Incoming) {
+        let key = incoming.request.0.as_request().and_then(TransactionKey::for_cancelled_invite);
+        let key = key.map(|key| self.hasher.hash_one((key, incoming.source.address.ip())));
+        let invite = key.and_then(|key| Some(self.servers.lock().get(key)?.cancel.take()));
+        let Some(cancel) = invite else {
+            return incoming.reject(&Rejection::new(481, "there is no such transaction"));
+        };
+        let reasons = incoming.request.lines("Reason");
+        incoming.accept(&super::token(), &[]);
+        cancel.map(|cancel| cancel.send(reasons));
+    }
+
+    pub(super) fn respond(&self, key: Key, response: &Message, is_invite: bool) {
+        let (bytes, mut servers) = (response.to_bytes(), self.servers.lock());
+        let path = match response.status() {
+            Some(200..) => servers.complete(key, &bytes, is_invite),
+            _ => servers.get(key).map(|pending| {
+                pending.response = Some(bytes.clone());
+                pending.path.clone()
+            }),
+        };
+        drop(servers);
+        path.inspect(|path| self.send_by(bytes, path));
+    }
+
+    /// Sends the final response to an INVITE again until its ACK comes (Timer G), or it is forgotten.
+    pub(super) async fn repeat(self: Arc<Self>, key: Key) {
+        let (mut interval, end) = (T1, tokio::time::Instant::now() + LIFETIME);
+        while tokio::time::Instant::now() + interval < end {
+            tokio::time::sleep(interval).await;
+            interval = (interval * 2).min(T2);
+            let mut servers = self.servers.lock();
+            let waiting = servers.get(key).filter(|own| own.awaits_ack);
+            let again = waiting.and_then(|own| Some((own.response.clone()?, own.path.clone())));
+            drop(servers);
+            let Some((bytes, path)) = again else { return };
+            self.send_by(bytes, &path);
+        }
     }
 
     /// It is only counted. A line and a trace for each would cost what shedding saves.
     fn shed(&self, request: &Message, path: &ReturnPath, rejection: &Rejection) {
         self.observed.shed(request);
-        rejection.response(request).inspect(|own| self.send_response(own.to_bytes(), path));
+        rejection.response(request).inspect(|own| self.send_by(own.to_bytes(), path));
     }
 
     fn reject_statelessly(&self, mut request: Message, source: &ReturnPath, rejection: &Rejection) {
@@ -204,18 +339,18 @@ impl Endpoint {
             let ends = (self.local_address(), path.flow);
             let arrival = self.observed.arrived(&request, ends);
             self.observed.answered(&arrival, (&request, &response), Some(&rejection.reason), ends);
-            self.send_response(response.to_bytes(), &path);
+            self.send_by(response.to_bytes(), &path);
         }
     }
 
-    fn send_response(&self, bytes: Bytes, ReturnPath { connection, flow }: &ReturnPath) {
+    pub(super) fn send_by(&self, bytes: Bytes, ReturnPath { connection, flow }: &ReturnPath) {
         let sent = match connection {
             None => self.transport.send_datagram(&bytes, flow.address),
             Some(connection) if connection.send(bytes.clone()).is_ok() => Ok(()),
             Some(_) => self.transport.connect(&(*flow).into()).send(bytes),
         };
         if let Err(error) = sent {
-            tracing::info!(to = %flow.address, %error, "a SIP response could not be sent");
+            tracing::info!(to = %flow.address, %error, "a SIP message could not be sent");
         }
     }
 }
@@ -262,15 +397,6 @@ pub(super) fn note_source(
         flow.address.set_port(via.port.unwrap_or(flow.protocol.default_port()));
     }
     Some(ReturnPath { connection: connection.clone(), flow })
-}
-
-impl Flow {
-    pub(super) fn reliability(self) -> Reliability {
-        match self.protocol {
-            Protocol::Udp => Reliability::Unreliable,
-            Protocol::Tcp | Protocol::Tls => Reliability::Reliable,
-        }
-    }
 }
 
 /// A display name that should have been quoted, or a stray semicolon, leaves the meaning plain.

@@ -1,8 +1,12 @@
-//! A new request, and the two ways to answer it.
+//! A new request, and the ways to answer it.
 
-use std::sync::Weak;
+use std::{hash::BuildHasher, sync::Weak};
 
-use super::{Endpoint, Flow, Message, backlog::Place, observed::Arrival, token, transactions::Key};
+use tokio::sync::oneshot;
+
+use super::{
+    Endpoint, Flow, Message, Protocol, backlog::Place, observed::Arrival, token, transactions::Key,
+};
 
 /// A failure response, with the reason for the operator.
 #[derive(Clone, Debug)]
@@ -50,12 +54,14 @@ pub struct Incoming {
     pub request: Message,
     pub source: Flow,
     pub(super) endpoint: Weak<Endpoint>,
-    /// `None` once it is answered.
+    /// `None` once it is answered, and for an ACK.
     pub(super) key: Option<Key>,
     pub(super) arrival: Arrival,
     /// Where its response goes.
     pub(super) sender: Flow,
     pub(super) place: Option<Place>,
+    pub(super) cancellation: Option<oneshot::Receiver<Vec<String>>>,
+    pub(super) is_proceeding: bool,
 }
 
 impl Incoming {
@@ -81,15 +87,79 @@ impl Incoming {
         self.respond(rejection.response(&self.request), Some(&rejection.reason));
     }
 
+    /// Tells the sender of an INVITE to stop repeating it.
+    pub fn trying(&mut self) {
+        if self.request.is("INVITE") {
+            self.respond(self.request.response(100, "").map(|own| own.with_body(&[])), None);
+        }
+    }
+
+    /// Passes on a response from further on, provisional or final.
+    pub fn relay(&mut self, response: Message) {
+        self.respond(Some(response), None);
+    }
+
+    /// Accepts an INVITE as its UAS. The future repeats the response, until it is dropped.
+    pub fn answer(mut self, response: Message) -> impl Future<Output = ()> + use<> {
+        let repeats = self.endpoint.upgrade().zip(self.key).map(|(own, key)| own.repeat(key));
+        self.respond(Some(response), None);
+        async {
+            futures_util::future::OptionFuture::from(repeats).await;
+        }
+    }
+
+    /// Completes once, with the Reason headers of a CANCEL.
+    pub async fn cancelled(&mut self) -> Vec<String> {
+        let reasons = futures_util::future::OptionFuture::from(self.cancellation.as_mut()).await;
+        self.cancellation = None;
+        match reasons {
+            Some(Ok(reasons)) => reasons,
+            _ => std::future::pending().await,
+        }
+    }
+
+    /// Stands for all that decides where the request goes (RFC 3261 16.6, step 8).
+    pub(super) fn mark(&self) -> u32 {
+        let named = ["Call-ID", "CSeq", "Route"].map(|name| self.request.raw(name));
+        let hash =
+            self.endpoint.upgrade().map(|own| own.hasher.hash_one((self.request.uri(), named)));
+        hash.unwrap_or_default() as u32
+    }
+
+    /// Whether we have passed it on before, and would do the same again (RFC 3261 16.3, step 4).
+    pub fn has_looped(&self) -> bool {
+        let mark = format!("{:08x}", self.mark());
+        let is_marked = |via: &String| {
+            via.split("z9hG4bK").skip(1).any(|branch| branch.get(16..24) == Some(&mark))
+        };
+        self.request.lines("Via").iter().any(is_marked)
+    }
+
     fn respond(&mut self, response: Option<Message>, reason: Option<&str>) {
         let (Some(key), Some(endpoint), Some(response)) =
-            (self.key.take(), self.endpoint.upgrade(), response)
+            (self.key, self.endpoint.upgrade(), response)
         else {
             return;
         };
-        let ends = (endpoint.local_address(), self.sender);
-        endpoint.observed.answered(&self.arrival, (&self.request, &response), reason, ends);
-        endpoint.respond(key, &response);
+        let (ends, status) = ((endpoint.local_address(), self.sender), response.status());
+        if status < Some(200) {
+            self.is_proceeding = true;
+            endpoint.observed.passed(&response, false, ends);
+        } else {
+            self.key = None;
+            endpoint.observed.answered(&self.arrival, (&self.request, &response), reason, ends);
+        }
+        let is_invite = self.request.is("INVITE");
+        endpoint.respond(key, &response, is_invite);
+        // Without a provisional response the sender repeats its request, so one forged datagram
+        // never makes us send many.
+        if is_invite
+            && status >= Some(300)
+            && self.is_proceeding
+            && self.source.protocol == Protocol::Udp
+        {
+            endpoint.tasks.spawn(endpoint.clone().repeat(key));
+        }
     }
 }
 

@@ -12,8 +12,23 @@ use crate::model::{
 #[derive(Clone, Debug)]
 pub struct Message(pub(super) sipx_sip::Message);
 
-fn name(text: &str) -> HeaderName {
-    HeaderName::parse(&Bytes::copy_from_slice(text.as_bytes()))
+/// sipx would copy the text, and compare it with every name that it knows.
+pub(super) fn name(text: &str) -> HeaderName {
+    match text {
+        "Via" => HeaderName::Via,
+        "From" => HeaderName::From,
+        "To" => HeaderName::To,
+        "Call-ID" => HeaderName::CallId,
+        "CSeq" => HeaderName::CSeq,
+        "Contact" => HeaderName::Contact,
+        "Route" => HeaderName::Route,
+        "Record-Route" => HeaderName::RecordRoute,
+        "Max-Forwards" => HeaderName::MaxForwards,
+        "Expires" => HeaderName::Expires,
+        "Content-Type" => HeaderName::ContentType,
+        "Content-Length" => HeaderName::ContentLength,
+        _ => HeaderName::parse(&Bytes::copy_from_slice(text.as_bytes())),
+    }
 }
 
 fn lossy(bytes: &[u8]) -> String {
@@ -53,7 +68,7 @@ impl Message {
         let mut response = Self(sipx_sip::Message::Response(response));
         for header in self.0.headers().iter() {
             match header.name() {
-                HeaderName::To if self.tag("To").is_none() => {
+                HeaderName::To if status > 100 && self.tag("To").is_none() => {
                     response = response.with(
                         "To",
                         &format!("{};tag={tag}", lossy(&header.value()).trim_end_matches(';')),
@@ -113,7 +128,25 @@ impl Message {
     }
 
     pub fn to_bytes(&self) -> Bytes {
-        self.0.to_bytes()
+        let mut bytes = Vec::with_capacity(1024 + self.body().len());
+        self.0.write_to(&mut bytes);
+        bytes.into()
+    }
+
+    /// For a response, whether its request had this method.
+    pub fn is(&self, method: &str) -> bool {
+        match self.0.as_request() {
+            Some(request) => request.method.as_bytes() == method.as_bytes(),
+            None => self.raw("CSeq").is_some_and(|cseq| cseq.ends_with(method.as_bytes())),
+        }
+    }
+
+    pub fn has(&self, key: &str) -> bool {
+        self.raw(key).is_some()
+    }
+
+    pub(super) fn raw(&self, key: &str) -> Option<&[u8]> {
+        Some(self.0.headers().get(&name(key))?.raw_value().trim_ascii())
     }
 
     /// Empty for a response.
@@ -155,7 +188,11 @@ impl Message {
     }
 
     pub fn address(&self, key: &str) -> Option<Address> {
-        self.addresses(key).into_iter().next()
+        let name = name(key);
+        self.0.headers().get_all(&name).find_map(|header| {
+            let line = lossy(&header.value());
+            split_outside_quotes(&line, ',').into_iter().find_map(Address::parse)
+        })
     }
 
     pub fn tag(&self, key: &str) -> Option<String> {
@@ -208,7 +245,12 @@ impl Message {
 
 pub fn reason_phrase(status: u16) -> &'static str {
     match status {
+        100 => "Trying",
+        180 => "Ringing",
+        181 => "Call Is Being Forwarded",
+        183 => "Session Progress",
         200 => "OK",
+        202 => "Accepted",
         302 => "Moved Temporarily",
         400 => "Bad Request",
         401 => "Unauthorized",
@@ -228,15 +270,21 @@ pub fn reason_phrase(status: u16) -> &'static str {
         482 => "Loop Detected",
         483 => "Too Many Hops",
         486 => "Busy Here",
+        487 => "Request Terminated",
+        488 => "Not Acceptable Here",
         489 => "Bad Event",
+        491 => "Request Pending",
         500 => "Server Internal Error",
         501 => "Not Implemented",
         503 => "Service Unavailable",
         504 => "Server Time-out",
         505 => "Version Not Supported",
         513 => "Message Too Large",
+        600 => "Busy Everywhere",
         603 => "Decline",
         _ => match status / 100 {
+            1 => "Progress",
+            2 => "OK",
             3 => "Redirection",
             4 => "Request Failure",
             5 => "Server Failure",

@@ -4,13 +4,16 @@ mod address;
 mod backlog;
 mod blank;
 pub mod body;
+mod branch;
 mod client;
 mod dialog;
 pub mod digest;
 mod endpoint;
+mod forwarding;
 mod framing;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
+mod gruu;
 mod incoming;
 mod locate;
 mod message;
@@ -21,12 +24,14 @@ mod transport;
 
 pub use address::{Address, parameters, split_outside_quotes};
 pub use backlog::Backlog;
+pub use branch::Branch;
 pub use client::{Failure, Sending};
 pub use endpoint::{Endpoint, Setup};
+pub use gruu::TemporaryGruus;
 pub use incoming::{Incoming, Rejection};
 pub use locate::{Locator, Target};
 pub use message::{Message, reason_phrase};
-pub use observed::Observed;
+pub use observed::{Observed, safe};
 pub use transport::{Sockets, bind};
 
 pub use crate::model::flow::{Flow, Protocol};

@@ -11,7 +11,7 @@ use tracing::Span;
 
 use super::{Flow, Message, Protocol, Target, blank::blanked, digest, reason_phrase};
 use crate::{
-    model::uri::Identity,
+    model::{registration::Source, uri::Identity},
     observe::{self, Entry, Observer, Outcome, Party, Passage, Whole},
 };
 
@@ -51,12 +51,11 @@ pub struct Arrival {
 }
 
 fn method(request: &Message) -> &'static str {
-    let method = request.method();
-    METHODS.into_iter().find(|own| *own == method).unwrap_or("other")
+    METHODS.into_iter().find(|own| request.is(own)).unwrap_or("other")
 }
 
 /// Without the password that a URI in it may have.
-fn safe(text: String) -> String {
+pub fn safe(text: String) -> String {
     match text.rsplit_once('@').is_some_and(|(before, _)| before.matches(':').count() > 1) {
         true => String::from_utf8_lossy(&blanked(text.as_bytes())).into(),
         false => text,
@@ -65,7 +64,7 @@ fn safe(text: String) -> String {
 
 /// The user whom a request is about.
 fn user(request: &Message) -> String {
-    let header = if request.method() == "NOTIFY" { "From" } else { "To" };
+    let header = if request.is("NOTIFY") { "From" } else { "To" };
     safe(request.address(header).map(|own| own.uri).unwrap_or_default())
 }
 
@@ -94,6 +93,7 @@ fn summary(message: &Message) -> String {
     let method = message.method();
     match (message.status(), message.expires(message.address("Contact").as_ref())) {
         (Some(status), _) => format!("{status} {}", reason_phrase(status)),
+        (None, _) if method == "INVITE" => format!("{method} {}", safe(message.uri())),
         (None, Ok(Some(expires))) => format!("{method} {}, expires {expires}", user(message)),
         (None, _) => format!("{method} {}", user(message)),
     }
@@ -108,7 +108,7 @@ impl Observed {
         if let Some(names) = traced.as_ref().filter(|_| !self.is_sibling(ends.1)) {
             self.observer.traces.record(names, self.whole(request, true, ends, None));
         }
-        self.waiting.inc();
+        self.waiting.inc_by((!request.is("ACK")).into());
         Arrival { started: Instant::now(), is_traced: traced.is_some(), span }
     }
 
@@ -121,7 +121,8 @@ impl Observed {
     ) {
         let (status, method, took) =
             (response.status().unwrap_or_default(), method(request), arrival.started.elapsed());
-        let is_refusal = status >= 300 && status != 401;
+        // What is only passed on has no reason.
+        let is_refusal = reason.is_some() && !matches!(status, 401 | 407 | 487);
         let Observer { metrics, traces } = &*self.observer;
         metrics.answered(
             observe::Protocol::Sip,
@@ -151,6 +152,19 @@ impl Observed {
         traces.keep(&names, answer.failed(reason));
     }
 
+    /// A provisional response, or an ACK that ends here.
+    pub(super) fn passed(&self, message: &Message, is_inbound: bool, ends: (SocketAddr, Flow)) {
+        if let Some(names) =
+            self.traced_names(message).filter(|_| !is_inbound || !self.is_sibling(ends.1))
+        {
+            self.observer.traces.record(&names, self.whole(message, is_inbound, ends, None));
+        }
+    }
+
+    pub(super) fn port(&self) -> Source {
+        if self.is_broker { Source::Broker } else { Source::Registrar }
+    }
+
     pub(super) fn shed(&self, request: &Message) {
         let (outcome, took) = ((Outcome::Code(503), true), std::time::Duration::ZERO);
         self.observer.metrics.answered(observe::Protocol::Sip, method(request), outcome, took);
@@ -170,23 +184,26 @@ impl Observed {
         Some(names)
     }
 
-    pub(super) fn concluded(
+    /// Of a response to a request of ours, or that none will come.
+    pub(super) fn heard(
         &self,
         request: &Message,
         response: Option<&Message>,
-        names: Option<Vec<String>>,
+        names: Option<&[String]>,
         (local, target): (SocketAddr, &Target),
     ) {
         let status = response.and_then(Message::status);
         let outcome = status.map_or(Outcome::Unanswered, |own| Outcome::Code(own.into()));
-        self.observer.metrics.sent(observe::Protocol::Sip, method(request), outcome);
+        if status.is_none_or(|own| own >= 200) {
+            self.observer.metrics.sent(observe::Protocol::Sip, method(request), outcome);
+        }
         if let Some((names, response)) =
             names.zip(response).filter(|_| !self.is_sibling(target.flow))
         {
             let entry = self.whole(response, true, (local, target.flow), Some(&target.name));
             let is_failure = status.is_some_and(|own| own >= 300);
             self.observer.traces.record(
-                &names,
+                names,
                 if is_failure {
                     entry.failed(response.header("Warning").as_deref())
                 } else {

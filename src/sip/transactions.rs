@@ -1,20 +1,19 @@
 //! The server transactions (RFC 3261 17.2). One that is complete is only its last response, and
-//! needs no timer of its own.
+//! needs no timer of its own. An ACK of ours is kept in the same way, for repeated responses.
 
 use std::{
     collections::{HashMap, VecDeque},
-    hash::{BuildHasher, RandomState},
-    net::IpAddr,
     time::Duration,
 };
 
 use bytes::Bytes;
-use sipx_sip::transaction::TransactionKey;
-use tokio::time::Instant;
+use tokio::{sync::oneshot, time::Instant};
 
 use super::{Flow, transport::Connection};
 
-/// Timers H, J and L.
+pub const T1: Duration = Duration::from_millis(500);
+pub const T2: Duration = Duration::from_secs(4);
+/// Timers B, D, F, H, J and L.
 pub const LIFETIME: Duration = Duration::from_secs(32);
 /// Past this, the oldest responses are forgotten early. Their requests are long past retransmission.
 const MAX_KEPT: usize = 128 << 20;
@@ -36,6 +35,9 @@ pub struct Transaction {
     pub path: ReturnPath,
     /// What a retransmission of the request gets.
     pub response: Option<Bytes>,
+    /// Of an INVITE, until it is answered. It takes the Reason headers of the CANCEL.
+    pub cancel: Option<oneshot::Sender<Vec<String>>>,
+    pub awaits_ack: bool,
 }
 
 #[derive(Default)]
@@ -44,33 +46,45 @@ pub struct Transactions {
     /// When each of the complete ones ends, and its size.
     endings: VecDeque<(Instant, Key, usize)>,
     kept: usize,
-    hasher: RandomState,
+}
+
+impl Transaction {
+    pub fn is_accepted(&self) -> bool {
+        self.response.as_ref().is_some_and(|own| own.starts_with(b"SIP/2.0 2"))
+    }
 }
 
 impl Transactions {
-    pub fn key(&self, key: &TransactionKey, source: IpAddr) -> Key {
-        self.hasher.hash_one((key, source))
-    }
-
     pub fn get(&mut self, key: Key) -> Option<&mut Transaction> {
         self.all.get_mut(&key)
     }
 
-    pub fn begin(&mut self, key: Key, path: ReturnPath) {
-        self.all.insert(key, Transaction { path, response: None });
+    pub fn begin(
+        &mut self,
+        key: Key,
+        path: ReturnPath,
+        cancel: Option<oneshot::Sender<Vec<String>>>,
+    ) {
+        self.all.insert(key, Transaction { path, response: None, cancel, awaits_ack: false });
     }
 
     /// Returns where the response goes.
-    pub fn complete(&mut self, key: Key, response: &[u8]) -> Option<ReturnPath> {
+    pub fn complete(&mut self, key: Key, response: &[u8], is_invite: bool) -> Option<ReturnPath> {
         let transaction = self.all.get_mut(&key)?;
-        if transaction.path.connection.is_some() {
+        if transaction.path.connection.is_some() && !is_invite {
             return self.all.remove(&key).map(|ended| ended.path);
         }
         // A copy, since the buffer that it was written in may be much larger.
         transaction.response = Some(Bytes::copy_from_slice(response));
+        (transaction.cancel, transaction.awaits_ack) = (None, is_invite);
         self.endings.push_back((Instant::now() + LIFETIME, key, response.len() + OVERHEAD));
         self.kept += response.len() + OVERHEAD;
         Some(transaction.path.clone())
+    }
+
+    pub fn remember(&mut self, key: Key, path: ReturnPath, ack: &[u8]) {
+        self.begin(key, path, None);
+        self.complete(key, ack, true);
     }
 
     pub fn sweep(&mut self) {

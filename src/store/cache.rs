@@ -210,5 +210,8 @@ fn weight(_: &Id, record: &Arc<Record>) -> u32 {
         record.registrations.iter().flat_map(|own| &own.active).map(|grant| grant.bindings.len());
     let parts = parts + 4 * bindings.sum::<usize>();
     let data: usize = record.repository.iter().map(|d| 128 + d.service_data.content.len()).sum();
-    (parts * 320 + data).try_into().unwrap_or(u32::MAX)
+    let schedules = record.identity_states.iter().flat_map(|own| &own.schedule);
+    (parts * 320 + data + schedules.map(|own| 16 * own.changes()).sum::<usize>())
+        .try_into()
+        .unwrap_or(u32::MAX)
 }

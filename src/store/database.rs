@@ -48,6 +48,11 @@ const MIGRATIONS: &[(&str, &str, &str)] = &[
         include_str!("../../migrations/sqlite/0004_nodes.sql"),
         include_str!("../../migrations/postgres/0004_nodes.sql"),
     ),
+    (
+        "call records",
+        include_str!("../../migrations/sqlite/0005_call_records.sql"),
+        include_str!("../../migrations/postgres/0005_call_records.sql"),
+    ),
 ];
 
 pub trait Fetched:

@@ -4,6 +4,7 @@ mod arrears;
 mod backup;
 mod bulk;
 mod cache;
+mod calls;
 mod census;
 mod database;
 mod lease;
@@ -103,6 +104,7 @@ pub struct Store {
     clock: Arc<Clock>,
     cache: Arc<Cache>,
     outbox: Arc<Outbox>,
+    calls: Arc<calls::Unwritten>,
     vault: Vault,
     reactors: Vec<Box<dyn Reactor>>,
     jobs: mpsc::UnboundedSender<Job>,

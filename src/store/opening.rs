@@ -23,13 +23,22 @@ pub struct Setup {
     pub cache_bytes: u64,
     pub max_deliveries: u32,
     pub log_length: u32,
+    pub call_record_days: u16,
     pub reactors: Vec<Box<dyn Reactor>>,
 }
 
 impl Store {
     /// Also returns the lanes that have something to deliver, as they open.
     pub async fn open(setup: Setup) -> Result<(Arc<Self>, mpsc::UnboundedReceiver<Lane>), Error> {
-        let Setup { location, key, cache_bytes, max_deliveries, log_length, reactors } = setup;
+        let Setup {
+            location,
+            key,
+            cache_bytes,
+            max_deliveries,
+            log_length,
+            call_record_days,
+            reactors,
+        } = setup;
         let (file_lock, shared) = (location.lock()?, location.is_shared());
         let (mut db, vault) = (Connection::new(location.clone()), Vault::new(&key));
         db.migrate().await?;
@@ -47,6 +56,9 @@ impl Store {
             shared,
             sharing: Sharing::default(),
             log_length: log_length.into(),
+            calls: Arc::default(),
+            call_record_days,
+            trim_at: Default::default(),
             clock: Arc::new(Clock::new()),
             cache: cache.clone(),
             outbox: outbox.clone(),
@@ -69,6 +81,7 @@ impl Store {
             clock: writer.clock.clone(),
             cache,
             outbox,
+            calls: writer.calls.clone(),
             vault,
             reactors,
             jobs,

@@ -26,7 +26,7 @@ use crate::model::{
 /// How many keys one query names.
 pub const KEYS_PER_QUERY: usize = 256;
 
-fn parse<T: DeserializeOwned>(document: &str) -> Result<T, Error> {
+pub fn parse<T: DeserializeOwned>(document: &str) -> Result<T, Error> {
     serde_json::from_str(document).map_err(|error| Error::Damaged(error.to_string()))
 }
 

@@ -63,6 +63,7 @@ tables! {
     REG_SUBSCRIPTIONS "reg_subscriptions" ["local_tag"] ["subscriber_id", "due_at", "document"] false;
     DELIVERIES "deliveries" ["position", "number"]
         ["subscriber_id", "at", "document", "body", "owner", "lane"] true;
+    CALL_RECORDS "call_records" ["id"] ["icid", "document"] false;
     META "meta" ["name"] ["value"] false;
     REVIEWS "reviews" ["position"] ["document"] true;
 }

@@ -7,23 +7,33 @@ from processes import Process
 
 
 class Baresip(Process):
-    def __init__(self, directory: Path, registrar: int, user: str, password: str):
+    """It answers every call. With `dial` it makes one, and plays a tone."""
+
+    def __init__(
+        self, directory: Path, registrar: int, user: str, password: str, dial: str = ""
+    ):
         program = Path(tool("baresip")).resolve()
-        home = directory / "baresip"
+        home = directory / f"baresip-{user}"
         home.mkdir()
-        settings = {
-            "sip_listen": f"{LOOPBACK}:0",
-            "net_interface": LOOPBACK,
-            "module_path": program.parents[1] / "lib/baresip/modules",
-            "module_tmp": "uuid.so",
-            "module_app": "account.so",
-        }
-        lines = [f"{name} {value}\n" for name, value in settings.items()]
-        (home / "config").write_text("".join(lines))
+        settings = [
+            f"sip_listen {LOOPBACK}:0",
+            f"net_interface {LOOPBACK}",
+            f"module_path {program.parents[1] / 'lib/baresip/modules'}",
+            "audio_source ausine,440",
+            "ausrc_srate 48000",
+            "ausrc_channels 2",
+            "module g711.so",
+            "module ausine.so",
+            "module_tmp uuid.so",
+            "module_app account.so",
+            "module_app menu.so",
+        ]
+        (home / "config").write_text("\n".join([*settings, ""]))
         # With an address as the outbound proxy, the domain is never looked up.
         (home / "accounts").write_text(
-            f"<sip:{user}@{DOMAIN}>;auth_pass={password};regint=600"
+            f"<sip:{user}@{DOMAIN}>;auth_pass={password};regint=600;answermode=auto"
             f';outbound="sip:{LOOPBACK}:{registrar}"\n'
         )
         command = [program, "-4", "-s", "-f", home]
-        super().__init__(command, directory / "baresip.log", {"HOME": str(home)})
+        command += ["-e", f"/dial {dial}"] if dial else []
+        super().__init__(command, home.with_suffix(".log"), {"HOME": str(home)})

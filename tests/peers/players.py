@@ -4,7 +4,9 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
+from environment import HERE
 from processes import T, wait_for
+from roles import Script
 from sip_message import SipMessage
 from sipp import Address, Sipp, reserve_port
 
@@ -26,7 +28,18 @@ class Players:
         return player
 
     def play(self, peer: str, scenario: str, remote: int | None, *options) -> Sipp:
-        log = self.directory / f"{len(self.players)}-{scenario}.log"
+        return self._start(peer, HERE / "sipp" / f"{scenario}.xml", remote, *options)
+
+    def act(self, peer: str, script: Script, remote: int | None = None) -> Sipp:
+        """A message that comes before SIPp is ready for it is taken when it is repeated."""
+        scenario = script.write(self.directory / f"{peer}.xml")
+        player = self._start(peer, scenario, remote, "-default_behaviors", "none")
+        if not remote:
+            player.wait_until_listening()
+        return player
+
+    def _start(self, peer: str, scenario: Path, remote: int | None, *options) -> Sipp:
+        log = self.directory / f"{len(self.players)}-{scenario.stem}.log"
         player = Sipp(scenario, self.addresses[peer], log, remote, *options)
         self.players.append(self.cleanup.enter_context(player))
         return player

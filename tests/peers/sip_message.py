@@ -8,6 +8,7 @@ class SipMessage:
         head, _, self.body = raw.partition(b"\r\n\r\n")
         self.head = head.decode()
         first, second = self.head.split(" ")[:2]
+        self.request_uri = second
         self.method, self.status = (
             (None, int(second)) if first == "SIP/2.0" else (first, None)
         )
@@ -18,6 +19,10 @@ class SipMessage:
         found = re.search(rf"^{name}: *([^\r]*)", self.head, flags)
         assert found, f"no {name} in:\n{self.head}"
         return found[1]
+
+    def values(self, name: str) -> list[str]:
+        lines = re.findall(rf"^{name}: *([^\r]*)", self.head, re.MULTILINE)
+        return [value.strip() for line in lines for value in line.split(",")]
 
     def uri(self, name: str) -> str:
         return self.header(name).partition("<")[2].partition(">")[0]

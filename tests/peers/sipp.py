@@ -1,11 +1,11 @@
-"""SIPp, playing one call of a scenario from the `sipp` folder."""
+"""SIPp, playing one call of a scenario."""
 
 import re
 import socket
 from dataclasses import dataclass
 from pathlib import Path
 
-from environment import HERE, LOOPBACK, tool
+from environment import LOOPBACK, tool
 from processes import Process, wait_for
 from sip_message import SipMessage
 
@@ -50,22 +50,22 @@ def reserve_port() -> socket.socket:
 
 class Sipp(Process):
     def __init__(
-        self, scenario: str, own: Address, log: Path, remote: int | None, *options
+        self, scenario: Path, own: Address, log: Path, remote: int | None, *options
     ):
-        self.scenario = scenario
+        self.scenario = scenario.stem
         self.own = own
         self.errors = log.with_suffix(".errors")
         self.trace = log.with_suffix(".messages")
-        command = [tool("sipp"), "-sf", HERE / "sipp" / f"{scenario}.xml", "-m", 1]
+        command = [tool("sipp"), "-sf", scenario, "-m", 1]
         command += ["-t", {"tcp": "t1", "udp": "u1"}[own.transport], "-p", own.port]
         # SIPp also opens control and media sockets, by default on other interfaces.
         command += ["-i", LOOPBACK, "-ci", LOOPBACK, "-mi", LOOPBACK, "-bind_local"]
         command += ["-nostdin", "-trace_err", "-error_file", self.errors]
-        command += ["-trace_msg", "-message_file", self.trace, *options]
+        command += ["-trace_msg", "-message_file", self.trace]
         # A failed check must not be followed by a BYE, which would hide the cause.
         command += ["-default_behaviors", "abortunexp"]
         # SIPp trims a message's last empty line, which an included message needs.
-        command += ["-key", "nothing", ""]
+        command += ["-key", "nothing", "", *options]
         if remote:
             command += [f"{LOOPBACK}:{remote}"]
         super().__init__(command, log)

@@ -287,7 +287,9 @@ def test_a_file_is_imported_and_its_subscriber_found_edited_and_deleted(
     console.regent.store("tel:+4930", "x", "<a/>")
     page.get_by_label("URI").nth(2).fill("tel:+4939")
     press(page, "Save")
-    expect(page.get_by_role("alert")).to_contain_text("its repository data goes with it")
+    expect(page.get_by_role("alert")).to_contain_text(
+        "its repository data goes with it"
+    )
     press(page, "Save")
     expect(section(page, "Identities")).to_contain_text("sip:zed@x")
     assert "password: new" in console.regent.command("export", "--secrets").stdout

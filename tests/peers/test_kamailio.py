@@ -5,10 +5,12 @@ from contextlib import ExitStack
 
 import pytest
 
+from call_lab import ALICE, answer_to, invites
 from environment import DOMAIN, LOOPBACK, regent_environment, shared
-from kamailio import HSS, KamailioLab
+from kamailio import HSS, PORTS, KamailioLab
 from regent import identity_path
 from reginfo import Reginfo
+from roles import b2bua, callee, caller, hang_up, proxy
 
 BOB = f"sip:bob@{DOMAIN}"
 
@@ -85,6 +87,36 @@ def test_a_registration_and_its_end_over_rest_reach_the_whole_chain(ims):
         lambda: contact not in ims.command("scscf", "ulscscf.showimpu", BOB),
     )
     assert ims.regent.identity(BOB)["state"] == "not_registered"
+
+
+def test_a_call_goes_from_kamailio_through_the_broker_and_its_servers(ims):
+    invite = {"trigger": {"method": "INVITE"}}
+    broker = {"priority": 1, "server": f"sip:{LOOPBACK}:{ims.regent.broker}"}
+    servers = [
+        invite | {"priority": priority, "servers": [ims.uris[name]]}
+        for priority, name in enumerate(("tas", "voicemail"))
+    ]
+    profiles = [
+        {"id": "with-servers"},
+        {
+            "id": "plain",
+            "filter_criteria": [invite | broker],
+            "scim": {"filter_criteria": servers},
+        },
+    ]
+    ims.regent.rest("POST", "/v1/apply", {"service_profiles": profiles})
+    ims.start("scscf")
+    assert ims.register("alice", at="scscf").status == 200
+    assert ims.register("bob", at="scscf", peer="other_phone").status == 200
+
+    others = [ims.act("tas", proxy("tas")), ims.act("voicemail", b2bua("voicemail"))]
+    bob = ims.act("other_phone", callee())
+    route = f"Route: <sip:orig@{LOOPBACK}:{PORTS['scscf']};lr>"
+    script = hang_up(caller(BOB, ALICE, route, f"P-Asserted-Identity: <{ALICE}>"))
+    alice = ims.act("phone", script, PORTS["scscf"])
+    ims.finish(alice, bob, *others)
+    assert invites(bob)[0].values("Seen-By") == ["tas", "voicemail"]
+    assert b"o=callee" in answer_to(alice).body
 
 
 def register_once_forgotten(ims):

@@ -36,7 +36,7 @@ async fn a_malformed_request_is_answered_when_its_via_can_be_read() {
 #[tokio::test]
 async fn an_invite_that_is_refused_at_once_gets_one_response_for_each_copy() {
     let lab = Lab::start().await;
-    let invite = lab.scscf.compose("INVITE", ALICE, ALICE, "", "");
+    let invite = lab.scscf.compose("INVITE", BOB, BOB, "Max-Forwards: 0\n", "");
     lab.scscf.send(&invite).await;
     let refusal = lab.scscf.datagram().await;
     assert!(refusal.starts_with(b"SIP/2.0 4"));

@@ -21,6 +21,8 @@ fn the_demo_shows_the_main_job_and_leaves_nothing_behind() {
         "NOTIFY",
         "PNR sequence 1",
         "rolled back",
+        "CANCEL",
+        "Voicemail has the call",
         "Every step passed.",
     ] {
         assert!(ladder.contains(text), "{text} in {ladder}");

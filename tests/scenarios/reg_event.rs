@@ -192,7 +192,7 @@ async fn refusals() {
     let lab = Lab::start().await;
     let asserted = format!("P-Asserted-Identity: <{}>\n", lab.partner.uri());
     for (watcher, user, headers, status) in [
-        (&lab.tas, ALICE, "Event: presence\n", 489),
+        (&lab.tas, "sip:ims.example.org", "Event: presence\n", 489),
         (&lab.tas, ALICE, "Event:\n", 489),
         (&lab.tas, ALICE, "Accept: text/plain\n", 406),
         (&lab.tas, ALICE, "Expires: 59\n", 423),

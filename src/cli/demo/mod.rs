@@ -1,5 +1,6 @@
 //! `regent demo`: the main job, between a real node and stand-in peers on real sockets.
 
+mod call;
 mod ladder;
 mod stand_in;
 
@@ -160,11 +161,11 @@ impl Demo {
         self.rest(
             Method::PATCH,
             "/v1/service-profiles/business",
-            r#"{"scim": {"rna_timer": 200}}"#.into(),
+            r#"{"scim": {"rna_timer": 20}}"#.into(),
         )
         .await?;
         let summary = accept_pnr(&mut scim).await?;
-        ensure(summary.ends_with("RnaTimer 200"), "the PNR does not carry the edit")?;
+        ensure(summary.ends_with("RnaTimer 20"), "the PNR does not carry the edit")?;
 
         heading(
             "6. tas, which is session_terminated, fails a refresh: the registration is rolled back",
@@ -184,6 +185,18 @@ impl Demo {
             status.get("state").is_some_and(|state| state == "not_registered"),
             "Alice is still registered",
         )?;
+
+        heading("7. Alice registers again");
+        ensure(self.register().await? == 200, "the REGISTER was refused")?;
+        self.tas.expect(&[("REGISTER", "Expires: 600")]).await?;
+        self.partner.expect(&[("REGISTER", "Expires: 600")]).await?;
+        self.voicemail
+            .expect(&[("REGISTER", "Expires: 600"), ("NOTIFY", r#"event="registered""#)])
+            .await?;
+        self.scscf.expect(&[("SUBSCRIBE", "Expires: 0"), ("SUBSCRIBE", "CSeq: 1 ")]).await?;
+
+        heading("8. She does not answer a call within her 2 seconds: it goes to voicemail");
+        call::go_to_voicemail(self.broker, &mut self.scscf, &mut self.voicemail).await?;
         Ok(scim)
     }
 

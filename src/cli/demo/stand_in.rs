@@ -15,7 +15,8 @@ use super::{
     ladder::{Party, arrow},
 };
 use crate::{
-    sip::{self, Endpoint, Flow, Message, Protocol, Rejection, Sending},
+    model::subscription::Dialog,
+    sip::{self, Endpoint, Flow, Incoming, Message, Protocol, Rejection, Sending},
     tasks::Tasks,
     xml::reader,
 };
@@ -33,13 +34,18 @@ impl StandIn {
         let sockets = sip::bind(SocketAddr::from(([127, 0, 0, 1], 0))).await?;
         let (endpoint, mut requests) = Endpoint::start(sockets, sip::Setup::default(), tasks)?;
         let ((seen, received), failing) = (mpsc::channel(64), Arc::new(AtomicBool::new(false)));
-        let refuses = failing.clone();
+        let (refuses, own, spawner) = (failing.clone(), endpoint.clone(), tasks.clone());
         tasks.spawn(async move {
             while let Some(incoming) = requests.recv().await {
                 let request = incoming.request.clone();
                 arrow(Party::Regent, party, &describe(&request));
                 let expires = request.header("Expires");
-                if refuses.load(Ordering::Relaxed)
+                if request.is("INVITE") {
+                    let contact = own.contact(incoming.source);
+                    spawner.spawn(take_call(party, incoming, contact));
+                } else if request.is("ACK") {
+                    drop(incoming);
+                } else if refuses.load(Ordering::Relaxed)
                     && expires.as_ref().is_some_and(|seconds| seconds != "0")
                 {
                     arrow(party, Party::Regent, "503 Service Unavailable");
@@ -78,15 +84,19 @@ impl StandIn {
             .with("CSeq", &format!("1 {method}"))
             .with("Contact", &format!("<sip:{}>", self.address()))
             .with_body(body.as_bytes());
+        Ok(self.exchange(broker, request).await?.status().unwrap_or_default())
+    }
+
+    pub async fn acknowledge(&self, dialog: &Dialog, answer: &Message) {
+        arrow(self.party, Party::Regent, "ACK");
+        self.endpoint.acknowledge_in(dialog, answer, None).await;
+    }
+
+    /// Returns the final response.
+    pub async fn exchange(&self, broker: SocketAddr, request: Message) -> Outcome<Message> {
         arrow(self.party, Party::Regent, &describe(&request));
-        let response = self
-            .endpoint
-            .request(
-                request,
-                &Flow { protocol: Protocol::Udp, address: broker }.into(),
-                &Sending::default(),
-            )
-            .await?;
+        let target = Flow { protocol: Protocol::Udp, address: broker }.into();
+        let response = self.endpoint.request(request, &target, &Sending::default()).await?;
         let status = response.status().unwrap_or_default();
         let warning = response
             .header("Warning")
@@ -94,7 +104,7 @@ impl StandIn {
         let label =
             format!("{status} {}{}", sip::reason_phrase(status), warning.unwrap_or_default());
         arrow(Party::Regent, self.party, &label);
-        Ok(status)
+        Ok(response)
     }
 
     /// Fails unless the next requests, in any order, have these methods and contain these texts.
@@ -115,8 +125,29 @@ impl StandIn {
     }
 }
 
+/// Behind the S-CSCF a phone rings for ever. A server answers.
+async fn take_call(party: Party, mut incoming: Incoming, contact: String) {
+    let (request, tag) = (incoming.request.clone(), sip::token());
+    let respond = |incoming: &mut Incoming, status| {
+        let Some(mut response) = request.response(status, &tag) else { return };
+        response.copy("Record-Route", &request);
+        arrow(party, Party::Regent, &format!("{status} {}", sip::reason_phrase(status)));
+        incoming.relay(response.with("Contact", &contact).with_body(&[]));
+    };
+    if party != Party::Scscf {
+        return respond(&mut incoming, 200);
+    }
+    respond(&mut incoming, 180);
+    incoming.cancelled().await;
+    arrow(Party::Regent, party, "CANCEL");
+    respond(&mut incoming, 487);
+}
+
 fn describe(request: &Message) -> String {
     let method = request.method();
+    if ["INVITE", "ACK", "BYE"].contains(&method.as_str()) {
+        return format!("{method} {}", request.uri());
+    }
     if method != "NOTIFY" {
         let user = request.address("To").map(|to| to.uri).unwrap_or_default();
         let expires = request.header("Expires").unwrap_or_default();

@@ -28,6 +28,7 @@ pub use self::{
 use super::{
     Error,
     cache::Cache,
+    calls,
     database::Connection,
     lease::BEAT,
     outbox::{DeliveryId, Outbox},
@@ -36,7 +37,7 @@ use super::{
 };
 use crate::{
     clock::Clock,
-    model::change::Cause,
+    model::{change::Cause, time::Timestamp},
     observe::{Entry, Observer, Subject},
 };
 
@@ -71,6 +72,10 @@ pub struct Writer {
     pub timeline: String,
     /// How many changes the log keeps.
     pub log_length: i64,
+    pub calls: Arc<calls::Unwritten>,
+    pub call_record_days: u16,
+    /// When old call records are next looked for.
+    pub trim_at: Timestamp,
     pub clock: Arc<Clock>,
     pub cache: Arc<Cache>,
     pub outbox: Arc<Outbox>,
@@ -138,7 +143,8 @@ impl Writer {
     }
 
     async fn idle(&mut self) {
-        let outcome = match self.cleanup.0.is_empty() && !self.is_relieved {
+        let outcome = match self.cleanup.0.is_empty() && self.calls.is_empty() && !self.is_relieved
+        {
             true if self.shared || self.is_uncertain => self.look().await,
             true => Ok(()),
             false => self.transact(&mut Vec::new()).await,
@@ -155,6 +161,12 @@ impl Writer {
             let outcome = self.transact(&mut Vec::new()).await;
             self.cleanup.0.remove(rows::META.name);
             self.conclude(outcome).await.ok();
+        }
+        let now = self.clock.now();
+        if now >= self.trim_at && !self.is_failing.load(Ordering::Relaxed) {
+            let before = Timestamp(now.0 - i64::from(self.call_record_days) * 86_400_000);
+            let has_more = calls::trim(&mut self.db, before).await.unwrap_or(false);
+            self.trim_at = if has_more { now } else { now.plus_seconds(600) };
         }
         let outcome = if self.shared { self.beat().await } else { Ok(false) };
         self.conclude(outcome).await.unwrap_or(false)
@@ -239,6 +251,7 @@ impl Writer {
             proposal.add_to(&mut edits, end)?;
             end += proposal.length();
         }
+        let calls = self.calls.add_to(&mut edits)?;
         self.apply(edits).await?;
         if end > self.log_length && start / 1024 != end / 1024 {
             let old = Expr::col("position").lte(end - self.log_length);
@@ -253,6 +266,7 @@ impl Writer {
         }
         self.observer.metrics.commits.observe(started.elapsed().as_secs_f64());
         self.observer.metrics.changes.inc_by(end.abs_diff(start));
+        self.calls.written(&calls);
         (self.cleanup, self.is_relieved) = (Edits::default(), false);
         batch.drain(..).fold(start, |position, pending| self.publish(position, pending));
         Ok(())

@@ -1,4 +1,5 @@
 pub mod binary;
+pub mod call;
 mod certificates;
 pub mod clock;
 pub mod cx;

@@ -13,16 +13,18 @@ use super::within;
 #[derive(Clone, Debug)]
 pub struct Sip {
     pub start: String,
-    headers: Vec<(String, String)>,
+    pub headers: Vec<(String, String)>,
     pub body: String,
 }
 
 impl Sip {
     pub fn parse(bytes: &[u8]) -> Self {
         let text = String::from_utf8_lossy(bytes);
-        // rsip cannot read an IPv6 reference in a Request-URI.
+        // rsip cannot read a Request-URI with an IPv6 reference, a URN or the scheme tel.
         let (start, rest) = text.split_once("\r\n").unwrap();
-        let readable = format!("{}\r\n{rest}", start.replace("[::1]", "localhost"));
+        let readable =
+            start.replace("[::1]", "localhost").replace("urn:uuid:", "").replace("tel:", "sip:h@");
+        let readable = format!("{readable}\r\n{rest}");
         let message = rsip::SipMessage::try_from(readable.as_str())
             .unwrap_or_else(|error| panic!("{error}: {text}"));
         let lines = message.headers().iter().map(ToString::to_string);
@@ -207,13 +209,20 @@ impl Agent {
         request
     }
 
+    pub fn drain_new(&self) -> Vec<Sip> {
+        let mut buffer = vec![0; 65_535];
+        let all = std::iter::from_fn(|| {
+            self.udp.try_recv(&mut buffer).ok().map(|length| buffer[..length].to_vec())
+        });
+        all.filter(|own| self.seen.borrow_mut().insert(own.clone()))
+            .map(|own| Sip::parse(&own))
+            .collect()
+    }
+
     #[track_caller]
     pub fn assert_nothing_new(&self) {
-        let mut buffer = vec![0; 65_535];
-        while let Ok(length) = self.udp.try_recv(&mut buffer) {
-            let datagram = &buffer[..length];
-            assert!(self.seen.borrow().contains(datagram), "{}", String::from_utf8_lossy(datagram));
-        }
+        let new = self.drain_new();
+        assert!(new.is_empty(), "{new:#?}");
     }
 }
 

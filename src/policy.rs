@@ -1,11 +1,14 @@
-//! The settings that registrations depend on.
+//! The settings that registrations and calls depend on.
 
 use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use crate::{model::profile::DefaultHandling, sip::Message};
+use crate::{
+    model::{profile::DefaultHandling, text::Id, uri::ServerUri},
+    sip::{Message, TemporaryGruus},
+};
 
 /// The header by which Regent's own registrar is known to its broker.
 pub const PROOF: &str = "Regent-Proof";
@@ -23,6 +26,10 @@ pub struct Policy {
     pub broker_authorities: Vec<String>,
     /// Derived from the secret key, so that every node of one database has it.
     pub proof_key: [u8; 32],
+    pub gruus: TemporaryGruus,
+    pub next_hop: Option<ServerUri>,
+    pub transit_profile: Option<Id>,
+    pub max_call_duration: Duration,
 }
 
 impl Policy {
@@ -43,16 +50,17 @@ impl Policy {
         self.broker_authorities.iter().any(|own| own == authority)
     }
 
-    /// Good for this one request only. The key comes last, so the hash cannot be extended.
+    /// Good for this one request only.
     pub fn proof(&self, request: &Message) -> String {
         let named = ["Call-ID", "CSeq", "To", "Expires"]
             .map(|name| request.header(name).unwrap_or_default());
-        hex::encode(
-            Sha256::new().chain_update(named.join("\n")).chain_update(self.proof_key).finalize(),
-        )
-        .chars()
-        .take(32)
-        .collect()
+        self.seal(&named.each_ref().map(String::as_str))
+    }
+
+    /// Only a node of this network can make it. The key comes last, so the hash cannot be extended.
+    pub fn seal(&self, lines: &[&str]) -> String {
+        let hash = Sha256::new().chain_update(lines.join("\n")).chain_update(self.proof_key);
+        hex::encode(hash.finalize().split_at(16).0)
     }
 
     pub fn is_proof(&self, given: &str, request: &Message) -> bool {

@@ -1,0 +1,40 @@
+//! The demo's call, which Alice does not answer.
+
+use std::net::SocketAddr;
+
+use super::{ALICE, Outcome, ensure, stand_in::StandIn};
+use crate::{
+    model::{registration::Source, subscription::Dialog},
+    sip::{self, Message},
+};
+
+const BOB: &str = "sip:+15550101@ims.example.org";
+
+/// The S-CSCF hands Bob's INVITE to the broker, and gets it back for Alice's phone.
+pub async fn go_to_voicemail(
+    broker: SocketAddr,
+    scscf: &mut StandIn,
+    voicemail: &mut StandIn,
+) -> Outcome<()> {
+    let own = format!("sip:{}", scscf.address());
+    let invite = Message::request("INVITE", ALICE)?
+        .with("Route", &format!("<sip:{broker};role=term;lr>, <{own};lr>"))
+        .with("From", &format!("<{BOB}>;tag={}", sip::token()))
+        .with("To", &format!("<{ALICE}>"))
+        .with("Call-ID", &sip::token())
+        .with("CSeq", "1 INVITE")
+        .with("Contact", &format!("<{own}>"));
+    let answer = scscf.exchange(broker, invite.with_body(&[])).await?;
+    ensure(answer.status() == Some(200), "the call was not answered")?;
+    scscf.expect(&[("INVITE", ALICE)]).await?;
+    voicemail.expect(&[("INVITE", "deposit")]).await?;
+
+    let mut dialog = Dialog::of_response(Source::Broker, &answer, 0);
+    scscf.acknowledge(&dialog, &answer).await;
+    voicemail.expect(&[("ACK", ALICE)]).await?;
+    crate::cli::print("   Voicemail has the call. Bob leaves his message, and hangs up.");
+    dialog.local_cseq += 1;
+    let ended = scscf.exchange(broker, dialog.request("BYE")?.with_body(&[])).await?;
+    ensure(ended.status() == Some(200), "the BYE was refused")?;
+    voicemail.expect(&[("BYE", ALICE)]).await
+}

@@ -1,0 +1,257 @@
+//! The busy times of an iCalendar file (RFC 5545): events, their recurrences, and free/busy.
+
+use std::collections::{HashMap, HashSet};
+
+use calcard::{
+    Entry, Parser,
+    common::{PartialDateTime, timezone::Tz},
+    icalendar::{
+        ICalendar, ICalendarComponent as Component, ICalendarComponentType as Kind, ICalendarEntry,
+        ICalendarFreeBusyType as FreeBusy, ICalendarParameterName, ICalendarParameterValue,
+        ICalendarPeriod, ICalendarProperty as Property, ICalendarStatus as Status,
+        ICalendarTransparency, ICalendarValue as Value, dates::TimeOrDelta, timezone::TzResolver,
+    },
+};
+
+use crate::model::{
+    schedule::{Period, Schedule},
+    text::quoted,
+    time::Timestamp,
+    trigger::Calendar,
+};
+
+const DAY: i64 = 86_400;
+/// How far ahead a rule without an end is followed.
+const HORIZON: i64 = 3 * 366 * DAY;
+/// Those in the past count too.
+const MAX_OCCURRENCES: usize = 500_000;
+
+/// `zone` is for times that name none, when the file does not either.
+pub fn read(text: &str, zone: Option<&str>, now: Timestamp) -> Result<Schedule, String> {
+    check_lines(text)?;
+    let (mut parser, mut periods, mut budget) = (Parser::new(text), Vec::new(), MAX_OCCURRENCES);
+    let mut is_empty = true;
+    loop {
+        let calendar = match parser.entry() {
+            Entry::ICalendar(calendar) => calendar,
+            Entry::Eof if !is_empty => break,
+            _ => return Err("it is no iCalendar file, or has too many components".into()),
+        };
+        is_empty = false;
+        Reader::new(&calendar, zone, now)?.read(&mut periods, &mut budget)?;
+    }
+    // A day earlier, since the clocks of other nodes may lag.
+    let from = Timestamp(now.0 - DAY * 1000);
+    Ok(Schedule::of(periods.into_iter().map(|(start, end, state)| (start.max(from), end, state))))
+}
+
+/// calcard's strict mode refuses every nested component, and its other one takes a cut file.
+fn check_lines(text: &str) -> Result<(), String> {
+    let (unfolded, mut open) = (text.replace("\n ", "").replace("\n\t", ""), Vec::new());
+    for line in unfolded.lines().filter(|line| !line.trim().is_empty()) {
+        let (name, value) = line
+            .split_once(':')
+            .ok_or_else(|| format!("{} is no line of a calendar", quoted(line)))?;
+        if name.eq_ignore_ascii_case("BEGIN") {
+            open.push(value);
+        } else if name.eq_ignore_ascii_case("END")
+            && open.pop_if(|own| own.eq_ignore_ascii_case(value)).is_none()
+        {
+            return Err(format!("{} does not fit its BEGIN", quoted(line)));
+        }
+    }
+    open.last().map_or(Ok(()), |name| Err(format!("{} has no END", quoted(name))))
+}
+
+struct Reader<'c> {
+    calendar: &'c ICalendar,
+    zones: TzResolver<&'c str>,
+    /// In seconds, like all times here.
+    horizon: i64,
+}
+
+fn period(start: i64, end: i64, state: Calendar) -> Period {
+    (Timestamp(start.saturating_mul(1000)), Timestamp(end.saturating_mul(1000)), state)
+}
+
+fn text<'c>(component: &'c Component, name: &str) -> Option<&'c str> {
+    let entry =
+        component.entries.iter().find(|own| own.name.as_str().eq_ignore_ascii_case(name))?;
+    entry.values.first()?.as_text()
+}
+
+/// `None` for an event that takes no time of its user's.
+fn state_of(event: &Component) -> Option<Calendar> {
+    let outlook = text(event, "X-MICROSOFT-CDO-BUSYSTATUS").map(str::to_ascii_uppercase);
+    match (event.status(), event.transparency(), outlook.as_deref()) {
+        (Some(Status::Cancelled), ..) | (_, _, Some("FREE")) => None,
+        (_, _, Some("OOF")) => Some(Calendar::BusyUnavailable),
+        (_, Some(ICalendarTransparency::Transparent), _) => None,
+        (Some(Status::Tentative), ..) | (_, _, Some("TENTATIVE")) => Some(Calendar::BusyTentative),
+        _ => Some(Calendar::Busy),
+    }
+}
+
+impl<'c> Reader<'c> {
+    fn new(calendar: &'c ICalendar, zone: Option<&str>, now: Timestamp) -> Result<Self, String> {
+        let zones = calendar.build_tz_resolver();
+        let unknown = |name: &str| format!("the time zone {} is not known", quoted(name));
+        let entries = calendar.components.iter().flat_map(|component| &component.entries);
+        if let Some(name) =
+            entries.filter_map(ICalendarEntry::tz_id).find(|own| zones.resolve(own).is_none())
+        {
+            return Err(unknown(name));
+        }
+        let own = calendar.components.first().and_then(|root| text(root, "X-WR-TIMEZONE"));
+        let default = zone
+            .or(own)
+            .map(|name| zones.resolve(name).ok_or_else(|| unknown(name)))
+            .transpose()?;
+        Ok(Self {
+            calendar,
+            zones: zones.with_default(default.unwrap_or(Tz::UTC)),
+            horizon: now.0 / 1000 + HORIZON,
+        })
+    }
+
+    fn all(&self, kind: Kind) -> impl Iterator<Item = &'c Component> {
+        self.calendar.components.iter().filter(move |own| own.component_type == kind)
+    }
+
+    fn read(&self, periods: &mut Vec<Period>, budget: &mut usize) -> Result<(), String> {
+        let mut replaced = HashMap::<_, HashSet<_>>::new();
+        for event in self.all(Kind::VEvent) {
+            replaced
+                .entry(event.uid())
+                .or_default()
+                .extend(self.time_of(event, &Property::RecurrenceId));
+        }
+        let mut known_until = i64::MAX;
+        for event in self.all(Kind::VEvent) {
+            let Some(state) = state_of(event) else { continue };
+            let name = || quoted(text(event, "SUMMARY").or(event.uid()).unwrap_or_default());
+            let (all, goes_on) = self
+                .occurrences(event, budget)
+                .map_err(|why| format!("the event {} {why}", name()))?;
+            let replaced = replaced.get(&event.uid()).filter(|_| !event.is_recurrence_override());
+            let kept = all
+                .into_iter()
+                .filter(|(start, _)| replaced.is_none_or(|own| !own.contains(start)));
+            periods.extend(kept.map(|(start, end)| period(start, end, state)));
+            known_until = if goes_on { self.horizon } else { known_until };
+        }
+        for times in self.all(Kind::VFreebusy) {
+            // It says nothing of the time outside its range.
+            let [start, end] =
+                [Property::Dtstart, Property::Dtend].map(|own| self.time_of(times, &own));
+            periods.push(period(start.unwrap_or(0), end.unwrap_or(i64::MAX), Calendar::Free));
+            for entry in times.properties(&Property::Freebusy) {
+                for value in &entry.values {
+                    periods.push(self.free_busy(entry, value).ok_or("a FREEBUSY is no period")?);
+                }
+            }
+        }
+        if self.all(Kind::VFreebusy).next().is_none() || self.all(Kind::VEvent).next().is_some() {
+            periods.push(period(0, known_until, Calendar::Free));
+        }
+        Ok(())
+    }
+
+    fn time(&self, time: &PartialDateTime, zone: Option<&str>) -> Option<i64> {
+        Some(time.to_date_time_with_tz(self.zones.resolve_or_default(zone))?.timestamp())
+    }
+
+    fn time_of(&self, component: &Component, property: &Property) -> Option<i64> {
+        let entry = component.property(property)?;
+        self.time(entry.values.first()?.as_partial_date_time()?, entry.tz_id())
+    }
+
+    fn free_busy(&self, entry: &ICalendarEntry, value: &Value) -> Option<Period> {
+        let state = match entry.parameter(&ICalendarParameterName::Fbtype) {
+            Some(ICalendarParameterValue::Fbtype(FreeBusy::Free)) => Calendar::Free,
+            Some(ICalendarParameterValue::Fbtype(FreeBusy::BusyUnavailable)) => {
+                Calendar::BusyUnavailable
+            }
+            Some(ICalendarParameterValue::Fbtype(FreeBusy::BusyTentative)) => {
+                Calendar::BusyTentative
+            }
+            _ => Calendar::Busy,
+        };
+        match value {
+            Value::Period(ICalendarPeriod::Range { start, end }) => {
+                Some(period(self.time(start, None)?, self.time(end, None)?, state))
+            }
+            Value::Period(ICalendarPeriod::Duration { start, duration }) => {
+                let start = self.time(start, None)?;
+                Some(period(start, start.saturating_add(duration.as_seconds()), state))
+            }
+            _ => None,
+        }
+    }
+
+    /// Their starts and ends, and whether more follow after the horizon. The event is expanded by
+    /// itself, since calcard would match a changed occurrence by its SEQUENCE and not by its UID.
+    fn occurrences(
+        &self,
+        event: &Component,
+        budget: &mut usize,
+    ) -> Result<(Vec<(i64, i64)>, bool), String> {
+        let start = event
+            .property(&Property::Dtstart)
+            .filter(|_| self.time_of(event, &Property::Dtstart).is_some());
+        let start = start.ok_or("has no valid DTSTART")?;
+        let is_timed = start
+            .values
+            .iter()
+            .filter_map(Value::as_partial_date_time)
+            .any(PartialDateTime::has_time);
+        // RFC 5545 3.6.1.
+        if is_timed
+            && !event.has_property(&Property::Dtend)
+            && !event.has_property(&Property::Duration)
+        {
+            return Ok((Vec::new(), false));
+        }
+        let (mut own, mut last, mut goes_on) = (event.clone(), i64::MAX, false);
+        own.entries.retain(|entry| entry.name != Property::RecurrenceId);
+        for entry in own.entries.iter_mut().filter(|entry| entry.name == Property::Rrule) {
+            let Some(Value::RecurrenceRule(rule)) = entry.values.first_mut() else {
+                return Err("has an RRULE that cannot be read".into());
+            };
+            if rule.count.is_none() {
+                let day = |until: &PartialDateTime| if until.has_time() { 0 } else { DAY - 1 };
+                let until = rule
+                    .until
+                    .as_ref()
+                    .and_then(|own| Some(self.time(own, start.tz_id())? + day(own)));
+                goes_on = until.is_none_or(|until| until > self.horizon);
+                last = until.unwrap_or(i64::MAX).min(self.horizon);
+                // calcard takes UNTIL for a local time, so it gets a later one.
+                let first = self.time_of(event, &Property::Dtstart).unwrap_or(last);
+                rule.until = Some(PartialDateTime::from_utc_timestamp(last.max(first) + DAY));
+            }
+        }
+        let mut components = vec![own];
+        components.extend(self.all(Kind::VTimezone).take(64).cloned());
+        let expanded =
+            ICalendar { components }.expand_dates(self.zones.resolve_or_default(None), *budget);
+        if let Some(fault) = expanded.errors.first() {
+            return Err(format!("is wrong: {}", fault.error));
+        }
+        let is_too_many = expanded.events.len()
+            + event.entries.iter().map(|own| own.values.len()).sum::<usize>()
+            >= *budget;
+        if is_too_many {
+            return Err(format!("takes the calendar past {MAX_OCCURRENCES} occurrences"));
+        }
+        *budget -= expanded.events.len();
+        let times = expanded.events.into_iter().filter(|own| own.comp_id == 0).map(|own| {
+            let start = own.start.timestamp();
+            match own.end {
+                TimeOrDelta::Time(end) => (start, end.timestamp()),
+                TimeOrDelta::Delta(length) => (start, start.saturating_add(length.num_seconds())),
+            }
+        });
+        Ok((times.filter(|(start, _)| *start <= last).collect(), goes_on))
+    }
+}

@@ -1,0 +1,204 @@
+//! Where a request stands among the criteria of its served user, and which of them comes next.
+
+use std::sync::Arc;
+
+use crate::{
+    model::{
+        catalog::Catalog,
+        evaluation::{Facts, HeaderField},
+        profile::{Criterion, DefaultHandling},
+        record::Record,
+        registration::Source,
+        text::Id,
+        trigger::{Calendar, CallState, SessionCase, Trigger},
+        uri::{Identity, ServerUri},
+    },
+    sip::Message,
+};
+
+#[derive(Clone)]
+pub struct User {
+    pub subscriber: Id,
+    /// As it is provisioned, which may be a wildcard.
+    pub identity: Identity,
+    /// As the request has it.
+    pub named: Identity,
+}
+
+#[derive(Clone)]
+pub enum Stage {
+    Serving(User, SessionCase),
+    /// There is no served user (TS 23.218 5.2.4).
+    Transit,
+    /// No criteria are left to apply.
+    Leaving,
+}
+
+#[derive(Clone)]
+pub struct Chain {
+    pub stage: Stage,
+    /// The priority of the criterion that was applied last.
+    pub after: Option<u32>,
+    /// `None` for what is no call.
+    pub call_state: Option<CallState>,
+    /// Our Route as a peer wrote it, whose parameters triggers may test (Sylantro ISC 3.4).
+    pub entry_route: Option<Arc<str>>,
+    /// The identities whose terminating services it has been through.
+    pub visited: Vec<Identity>,
+}
+
+/// A criterion that has matched.
+pub struct Step {
+    pub priority: u32,
+    pub servers: Vec<ServerUri>,
+    pub default_handling: DefaultHandling,
+    /// Only the last may fork (MSF agreement 3.2.1.7).
+    pub may_fork: bool,
+}
+
+/// All that the criteria of a chain are evaluated in, beside the request.
+pub struct Setting {
+    pub port: Source,
+    pub record: Arc<Record>,
+    pub catalog: Arc<Catalog>,
+    pub profile: Option<Id>,
+    pub calendar: Calendar,
+    pub whole_request_uri: bool,
+}
+
+impl Setting {
+    fn criteria(&self) -> Vec<Criterion<'_>> {
+        match (&self.profile, self.port) {
+            (None, _) => Vec::new(),
+            (Some(profile), Source::Registrar) => self.catalog.filter_criteria(profile),
+            (Some(profile), Source::Broker) => self.record.scim_criteria(&self.catalog, profile),
+        }
+    }
+
+    /// In tenths of a second.
+    pub fn rna_timer(&self) -> Option<u32> {
+        match &self.record.visit {
+            Some(visit) => visit.scim.rna_timer,
+            None => self.catalog.profile(self.profile.as_ref()?)?.scim.as_ref()?.rna_timer,
+        }
+    }
+}
+
+impl Chain {
+    pub fn user(&self) -> Option<&User> {
+        match &self.stage {
+            Stage::Serving(user, _) => Some(user),
+            Stage::Transit | Stage::Leaving => None,
+        }
+    }
+
+    pub fn session_case(&self) -> SessionCase {
+        match self.stage {
+            Stage::Serving(_, case) => case,
+            Stage::Transit | Stage::Leaving => SessionCase::Terminating,
+        }
+    }
+
+    /// The served user, if it is the callee.
+    pub fn callee(&self) -> Option<&User> {
+        self.user().filter(|_| !self.session_case().is_originating())
+    }
+
+    pub fn enter(&mut self, stage: Stage) {
+        (self.stage, self.after) = (stage, None);
+    }
+
+    /// The same user's criteria, from the start, for what has become of the call.
+    pub fn at(&self, state: CallState) -> Self {
+        Self { after: None, call_state: Some(state), ..self.clone() }
+    }
+
+    /// `reasons` gets the verdict on each criterion that is looked at.
+    pub fn next(
+        &self,
+        setting: &Setting,
+        request: &Message,
+        mut reasons: Option<&mut Vec<String>>,
+    ) -> Option<Step> {
+        let mut criteria = setting.criteria();
+        criteria
+            .retain(|criterion| Some(criterion.priority) > self.after && self.concerns(criterion));
+        if criteria.is_empty() {
+            return None;
+        }
+        let facts = self.facts(setting, request, &criteria);
+        let identity = self.user().and_then(|user| setting.record.identity(&user.identity));
+        let verdict = |criterion| match identity {
+            Some(identity) => setting.record.verdict(identity, criterion, &facts),
+            None => Criterion::evaluate(criterion, &facts),
+        };
+        let mut rest = criteria.iter();
+        let found = rest.find(|criterion| {
+            let verdict = verdict(criterion);
+            if let Some(reasons) = &mut reasons {
+                reasons.push(verdict.in_words(setting.port, criterion.priority));
+            }
+            verdict.matched
+        })?;
+        Some(Step {
+            priority: found.priority,
+            servers: found.servers.into(),
+            default_handling: found.default_handling,
+            may_fork: found.servers.len() == 1 && !rest.any(|later| verdict(later).matched),
+        })
+    }
+
+    /// Whether a criterion waits for this state, whatever the calendar may say by then.
+    pub fn awaits(&self, setting: &Setting, state: CallState) -> bool {
+        if self.call_state != Some(CallState::Attempt) || setting.port != Source::Broker {
+            return false;
+        }
+        let mut waiting = setting.criteria();
+        waiting.retain(|own| own.trigger.is_some_and(Trigger::has_call_state));
+        waiting.iter().any(|criterion| {
+            Calendar::ALL.iter().any(|&calendar| {
+                let bare = Facts::new("INVITE", "", self.session_case());
+                criterion.evaluate(&Facts { call_state: Some(state), calendar, ..bare }).matched
+            })
+        })
+    }
+
+    /// After a call's first round, only the criteria that ask for a later one count. The others
+    /// have had their turn (MSF agreement 3.2.5.1).
+    fn concerns(&self, criterion: &Criterion) -> bool {
+        let diverted = Trigger::SessionCase(SessionCase::OriginatingDiverted);
+        let names = |test: &dyn Fn(&Trigger) -> bool| {
+            criterion.trigger.is_some_and(|trigger| trigger.contains(&test))
+        };
+        match (self.call_state, self.session_case()) {
+            (Some(CallState::Busy | CallState::NoAnswer | CallState::HangUp), _) => {
+                names(&|node| matches!(node, Trigger::CallState(_)))
+            }
+            (_, SessionCase::OriginatingDiverted) if !self.visited.is_empty() => {
+                names(&|node| *node == diverted)
+            }
+            _ => true,
+        }
+    }
+
+    fn facts(&self, setting: &Setting, request: &Message, criteria: &[Criterion]) -> Facts {
+        let reads_all = |node: &Trigger| matches!(node, Trigger::Header(_) | Trigger::Sdp(_));
+        let mut triggers = criteria.iter().filter_map(|own| own.trigger);
+        let mut facts = match triggers.any(|trigger| trigger.contains(&reads_all)) {
+            true => request.facts(self.session_case()),
+            false => Facts::new(&request.method(), &request.uri(), self.session_case()),
+        };
+        facts.headers.extend(self.entry_route.as_deref().map(|route| HeaderField {
+            name: "Route".into(),
+            compact: None,
+            value: route.into(),
+            items: Vec::new(),
+        }));
+        Facts {
+            whole_request_uri: setting.whole_request_uri,
+            call_state: self.call_state,
+            calendar: setting.calendar,
+            ..facts
+        }
+    }
+}

@@ -1,0 +1,225 @@
+//! Passes on the requests within a dialog: ACK, PRACK, UPDATE, re-INVITE, REFER, BYE and the rest.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::time::timeout;
+
+use super::{Sessions, destination::Hop, span::Span, trust::Trust};
+use crate::{
+    model::{call::Ender, registration::Source, subscription::Dialog, uri::SipUri},
+    sip::{Failure, Incoming, Message, Rejection},
+};
+
+/// Timer C.
+const PATIENCE: Duration = Duration::from_secs(181);
+
+/// How one request crosses a span.
+pub struct Crossing {
+    pub span: Arc<Span>,
+    pub is_from_caller: bool,
+    pub callee_tag: String,
+}
+
+impl Sessions {
+    pub async fn relay(self: &Arc<Self>, mut incoming: Incoming, token: &str) {
+        let span = self.calls.span(token);
+        if let Some(bridge) = span.as_ref().and_then(|span| span.state.lock().bridge.clone()) {
+            return drop(bridge.try_send(incoming));
+        }
+        let mut request = incoming.request.clone();
+        while request
+            .header("Route")
+            .is_some_and(|line| line.split(',').next().is_some_and(|own| own.contains(token)))
+        {
+            request.pop("Route");
+        }
+        let crossing = span.and_then(|span| Crossing::of(span, &request));
+        let known = crossing.as_ref().and_then(|crossing| crossing.note(&request));
+        if let Some(crossing) = crossing.as_ref().filter(|own| own.is_ended_by(&request)) {
+            match Box::pin(self.take_over(crossing, incoming)).await {
+                Some(back) => incoming = back,
+                None => return,
+            }
+            self.calls.forget(&crossing.span);
+        }
+        let way = async {
+            request.count_hop()?;
+            match known {
+                Some((from, to, dialog)) => {
+                    Ok((from, self.way_in(&mut request, &dialog, to).await?))
+                }
+                None => self.way_without_state(&incoming, &request, token).await,
+            }
+        };
+        let (from, Hop { target, trust: to }) = match way.await {
+            Ok(way) => way,
+            Err(rejection) => return incoming.reject(&rejection),
+        };
+        from.doubt(&mut request);
+        to.hide(&mut request);
+        if request.is("ACK") {
+            return self.endpoint.acknowledge(request, &target, None).await;
+        }
+        incoming.trying();
+        incoming.park();
+        let mut branch = self.endpoint.branch(request, target, Some(&incoming));
+        let rejection = loop {
+            let outcome = tokio::select! {
+                biased;
+                outcome = timeout(PATIENCE, branch.next()) => outcome.unwrap_or(Err(Failure::Timeout)),
+                reasons = incoming.cancelled() => {
+                    branch.cancel(&reasons);
+                    continue;
+                }
+            };
+            let mut response = match outcome {
+                Ok(response) if response.status() == Some(100) => continue,
+                Ok(response) => response.passed_back(),
+                Err(why @ Failure::Timeout) => break Rejection::new(408, why.to_string()),
+                Err(why) => break unreachable(why),
+            };
+            let status = response.status().unwrap_or_default();
+            if let Some(crossing) = crossing.as_ref().filter(|own| own.note_response(&response)) {
+                crossing.span.call.end(Ender::Network);
+                self.calls.forget(&crossing.span);
+            }
+            to.doubt(&mut response);
+            from.hide(&mut response);
+            incoming.relay(response);
+            if status >= 200 {
+                return;
+            }
+        };
+        incoming.reject(&rejection);
+    }
+
+    /// By the route that the dialog was made with, so that it is no way to reach anyone else.
+    async fn way_in(
+        &self,
+        request: &mut Message,
+        dialog: &Dialog,
+        trust: Trust,
+    ) -> Result<Hop, Rejection> {
+        if !dialog.remote_target.is_empty() && request.uri() != dialog.remote_target {
+            request.retarget(&dialog.remote_target)?;
+        }
+        if !request.addresses("Route").iter().map(|own| &own.uri).eq(&dialog.route_set) {
+            request.set("Route", dialog.route_set.iter().map(|uri| format!("<{uri}>")));
+        }
+        let remote_target = self.behind_gruu(request).await?.unwrap_or_else(|| request.uri());
+        let targets = match dialog.remote_target == remote_target {
+            true => self.endpoint.targets_of(dialog).await,
+            false => self.endpoint.targets_of(&Dialog { remote_target, ..dialog.clone() }).await,
+        };
+        let target = targets.map_err(unreachable)?.into_iter().next();
+        Ok(Hop { target: target.ok_or_else(|| unreachable(Failure::Lost))?, trust })
+    }
+
+    /// A device may give its GRUU as its Contact (RFC 5627 6.1).
+    async fn behind_gruu(&self, request: &mut Message) -> Result<Option<String>, Rejection> {
+        let uri = request.uri();
+        let is_gruu = SipUri::parse(&uri).is_ok_and(|uri| uri.parameter("gr").is_some());
+        // It is left for the last of our spans.
+        let is_last = !request.lines("Route").concat().contains(super::span::PREFIX);
+        if self.port == Source::Broker || !is_gruu || !is_last {
+            return Ok(None);
+        }
+        let Some((user, record)) = self.find_user(std::slice::from_ref(&uri)).await? else {
+            return Ok(None);
+        };
+        let bindings = record.identity(&user.identity).map(|own| self.bindings(&uri, &record, own));
+        let contact = bindings.and_then(|all| Some(all.first()?.uri.clone()));
+        contact.map(|contact| request.retarget(&contact).map(|()| contact)).transpose()
+    }
+
+    /// After a restart, or on another node. A phone can still end its call, and no more.
+    async fn way_without_state(
+        &self,
+        incoming: &Incoming,
+        request: &Message,
+        token: &str,
+    ) -> Result<(Trust, Hop), Rejection> {
+        let (source, catalog) = (incoming.source, self.store.catalog());
+        let is_peer = self.endpoint.is_sibling(source)
+            || catalog
+                .peers()
+                .any(|peer| Trust::of(peer).is_trusted && peer.is_at(source.address.ip()));
+        let is_allowed = is_peer || request.is("BYE") || request.is("ACK");
+        let next = request.address("Route").map_or_else(|| request.uri(), |route| route.uri);
+        let call_id = request.header("Call-ID").unwrap_or_default();
+        if !is_allowed || next.contains(token) || !self.is_genuine(token, &call_id) {
+            return Err(Rejection::new(481, "there is no such dialog"));
+        }
+        let hop = self.hops(&next).await.map_err(unreachable)?.into_iter().next();
+        let from = if is_peer { Trust::FULL } else { Trust::DEVICE };
+        Ok((from, hop.ok_or_else(|| unreachable(Failure::Lost))?))
+    }
+}
+
+fn unreachable(why: Failure) -> Rejection {
+    Rejection::new(480, format!("the other party cannot be reached: {why}"))
+}
+
+impl Crossing {
+    fn of(span: Arc<Span>, request: &Message) -> Option<Self> {
+        let (from, to) = (request.tag("From").unwrap_or_default(), request.tag("To")?);
+        let state = span.state.lock();
+        let caller = &state.caller.dialog;
+        let is_from_caller = from == caller.remote_tag;
+        let is_own = request.header("Call-ID")? == caller.call_id
+            && (is_from_caller || to == caller.remote_tag);
+        drop(state);
+        is_own.then(|| Self {
+            span,
+            is_from_caller,
+            callee_tag: if is_from_caller { to } else { from },
+        })
+    }
+
+    /// Returns the trust in its sender and in its receiver, and the way to the receiver.
+    fn note(&self, request: &Message) -> Option<(Trust, Trust, Dialog)> {
+        let state = &mut *self.span.state.lock();
+        let callee = state.callees.iter_mut().find(|own| own.dialog.remote_tag == self.callee_tag);
+        let (sender, receiver) = match self.is_from_caller {
+            true => (Some(&mut state.caller), callee?),
+            // A NOTIFY may come before the 2xx that makes its sender known.
+            false => (callee, &mut state.caller),
+        };
+        receiver.dialog.local_cseq = receiver.dialog.local_cseq.max(request.cseq());
+        let from = sender.map_or(Trust::DEVICE, |sender| {
+            sender.note(request);
+            sender.trust
+        });
+        Some((from, receiver.trust, receiver.dialog.clone()))
+    }
+
+    fn is_confirmed(&self) -> bool {
+        let state = self.span.state.lock();
+        state.deadline.is_some() && state.caller.dialog.local_tag == self.callee_tag
+    }
+
+    fn is_ended_by(&self, request: &Message) -> bool {
+        let is_last_notify = || {
+            let state = request.header("Subscription-State").unwrap_or_default();
+            state.to_ascii_lowercase().starts_with("terminated")
+                && self.span.state.lock().latest.is_none()
+        };
+        (request.is("BYE") || (request.is("NOTIFY") && is_last_notify())) && self.is_confirmed()
+    }
+
+    /// Returns whether the dialog turns out to be gone (RFC 5057 5.1).
+    fn note_response(&self, response: &Message) -> bool {
+        let status = response.status().unwrap_or_default();
+        if (200..300).contains(&status) && !response.is("BYE") {
+            let state = &mut *self.span.state.lock();
+            let callee =
+                state.callees.iter_mut().find(|own| own.dialog.remote_tag == self.callee_tag);
+            let sender = if self.is_from_caller { callee } else { Some(&mut state.caller) };
+            sender.into_iter().for_each(|sender| sender.note(response));
+            state.refresh(response);
+        }
+        status == 481
+            && ["INVITE", "UPDATE"].iter().any(|own| response.is(own))
+            && self.is_confirmed()
+    }
+}
