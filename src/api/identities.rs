@@ -122,7 +122,8 @@ pub async fn get_identity(
     api: Session,
     Path(uri): Path<String>,
 ) -> Result<Json<IdentityStatus>, Problem> {
-    let (Found { id, record }, identity) = find(&api, &uri).await?;
+    let (Found { id, .. }, identity) = find(&api, &uri).await?;
+    let record = api.store.settled_record(&id).await?;
     let (set, key) = (identity.set(), identity.uri.key());
     let standing = record.standing(set);
     let grant = record.in_force(set).and_then(|own| own.active.as_ref());

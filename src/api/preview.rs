@@ -94,10 +94,8 @@ pub async fn preview(api: Session, body: Bytes) -> Result<Json<Preview>, Problem
     sh.element(Slot::Ifcs, |xml| {
         criteria.iter().for_each(|own| filter_criteria::write_initial_filter_criteria(xml, own))
     });
-    let scim = profile
-        .scim
-        .as_ref()
-        .map(|own| filter_criteria::scim_profile([&user].into_iter(), &scim_criteria, own));
+    let scim =
+        profile.scim.as_ref().map(|own| filter_criteria::scim_profile([&user].into_iter(), own));
     let indented = |text: String| xml::indented(&text).unwrap_or(text);
 
     let set_of = |priority: u32| {

@@ -1,6 +1,7 @@
 //! The command line.
 
 mod apply;
+mod bench;
 mod config;
 mod demo;
 mod explain;
@@ -62,6 +63,8 @@ enum Command {
     /// Register like a phone, or watch a registration, at any registrar
     #[command(subcommand)]
     Sip(Box<sip::Command>),
+    /// Put load on any HSS, registrar or broker, and measure it
+    Bench(Box<bench::Arguments>),
     /// Show the main job on a temporary node with stand-in peers
     Demo(demo::Arguments),
     /// Print a description that is generated from the code
@@ -98,11 +101,14 @@ fn run() -> Result<(), Error> {
         Command::Serve(arguments) => Some(arguments.flags.log_format),
         _ => None,
     })?;
-    let mut runtime = match command {
-        Command::Serve(_) => tokio::runtime::Builder::new_multi_thread(),
-        // On one thread the demo's stand-ins print in the order in which messages arrive.
-        _ => tokio::runtime::Builder::new_current_thread(),
-    };
+    // On one thread the demo's stand-ins print in the order in which messages arrive.
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    if let Command::Serve(arguments) = &command
+        && arguments.threads() > 1
+    {
+        runtime = tokio::runtime::Builder::new_multi_thread();
+        runtime.worker_threads(arguments.threads());
+    }
     let runtime = runtime.enable_all().build().map_err(Error::new)?;
     let outcome = runtime.block_on(async {
         match command {
@@ -127,6 +133,7 @@ fn run() -> Result<(), Error> {
             }
             Command::Sh(command) => sh::run(*command).await,
             Command::Sip(command) => sip::run(*command).await,
+            Command::Bench(arguments) => bench::run(*arguments).await,
             Command::Demo(arguments) => demo::run(arguments).await,
             Command::Schema(schema) => {
                 print(match schema {

@@ -12,8 +12,19 @@ pub struct Arguments {
     /// A TOML file whose keys are the names of these flags
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Threads that serve requests; half the cores if not given, since the database needs some
+    #[arg(long, value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
     #[command(flatten)]
     pub flags: Flags,
+}
+
+impl Arguments {
+    pub fn threads(&self) -> usize {
+        let half =
+            || std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2));
+        self.threads.map_or_else(half, usize::from)
+    }
 }
 
 pub async fn run(Arguments { flags, .. }: Arguments) -> Result<(), Error> {

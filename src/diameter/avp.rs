@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use bytes::{Buf, BufMut, Bytes, BytesMut};
+use bytes::{Buf, Bytes, BytesMut};
 
 use super::{Refusal, ResultCode, dictionary};
 
@@ -62,7 +62,7 @@ impl Avp {
 
     /// A Grouped AVP.
     pub fn group(code: AvpCode, members: &[Self]) -> Self {
-        let mut data = BytesMut::new();
+        let mut data = BytesMut::with_capacity(members.iter().map(|own| 16 + own.data.len()).sum());
         members.iter().for_each(|member| member.encode(&mut data));
         Self::new(code, data)
     }
@@ -112,16 +112,16 @@ impl Avp {
     pub(super) fn encode(&self, out: &mut BytesMut) {
         let has_vendor = self.code.vendor != 0;
         let length = if has_vendor { 12 } else { 8 } + self.data.len();
-        out.put_u32(self.code.code);
-        out.put_u8(
-            (u8::from(has_vendor) * VENDOR_BIT) | (u8::from(self.mandatory) * MANDATORY_BIT),
-        );
-        out.put_uint(length as u64, 3);
+        let flags =
+            (u8::from(has_vendor) * VENDOR_BIT) | (u8::from(self.mandatory) * MANDATORY_BIT);
+        let head =
+            u64::from(self.code.code) << 32 | u64::from(flags) << 24 | (length as u64 & 0xff_ffff);
+        out.extend_from_slice(&head.to_be_bytes());
         if has_vendor {
-            out.put_u32(self.code.vendor);
+            out.extend_from_slice(&self.code.vendor.to_be_bytes());
         }
-        out.put_slice(&self.data);
-        out.put_bytes(0, length.next_multiple_of(4) - length);
+        out.extend_from_slice(&self.data);
+        out.resize(out.len() + length.next_multiple_of(4) - length, 0);
     }
 
     /// Keeps those that came before a fault, since the answer needs the Session-Id.

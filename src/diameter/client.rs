@@ -144,7 +144,22 @@ impl Client {
         self.exchange(self.origin.disconnection()).await.map(drop)
     }
 
-    async fn read(&mut self) -> io::Result<Message> {
+    pub(crate) fn watchdog(&self) -> Message {
+        Message::request(0, DEVICE_WATCHDOG, self.origin.avps().into())
+    }
+
+    /// In one write, and with the Hop-by-Hop ids that they have.
+    pub(crate) async fn send_all(&mut self, requests: &[Message]) -> io::Result<()> {
+        let mut output = bytes::BytesMut::new();
+        requests.iter().for_each(|request| request.encode(&mut output));
+        tokio::io::AsyncWriteExt::write_all(&mut self.wire.stream.io, &output).await
+    }
+
+    pub(crate) fn has_more(&self) -> bool {
+        !self.wire.input.is_empty()
+    }
+
+    pub(crate) async fn read(&mut self) -> io::Result<Message> {
         loop {
             match self.wire.next().await? {
                 Frame::Whole(message)

@@ -111,7 +111,7 @@ impl<'a> Connection<'a> {
                 heard = Instant::now();
                 peer.on_frame(frame, || (server.admission)(host, *remote))
             } else {
-                input.reserve(4096);
+                input.reserve(32 << 10);
                 tokio::select! {
                     biased;
                     Some(((answer, guard), _waiting)) = serving.next() => {

@@ -176,6 +176,7 @@ impl Message {
         if buffer.len() < length {
             return None;
         }
+        message.avps.reserve(12);
         let body = buffer.split_to(length).freeze().slice(HEADER_LENGTH..);
         Some(match Avp::decode_all(body, &mut message.avps) {
             Ok(()) => Frame::Whole(message),

@@ -14,6 +14,9 @@ pub struct Origin {
     pub realm: String,
     pub applications: &'static [u32],
     sessions: AtomicU64,
+    /// Made once, since every message has them.
+    names: [Avp; 2],
+    vendor_applications: Vec<(u32, Avp)>,
 }
 
 impl Origin {
@@ -23,17 +26,24 @@ impl Origin {
             realm: realm.into(),
             applications,
             sessions: AtomicU64::new(rand::random()),
+            names: [Avp::text(ORIGIN_HOST, host), Avp::text(ORIGIN_REALM, realm)],
+            vendor_applications: applications
+                .iter()
+                .map(|id| (*id, vendor_application(*id)))
+                .collect(),
         }
     }
 
     pub fn avps(&self) -> [Avp; 2] {
-        [Avp::text(ORIGIN_HOST, &self.host), Avp::text(ORIGIN_REALM, &self.realm)]
+        self.names.clone()
     }
 
     /// What every message of a 3GPP application carries after its Session-Id.
     pub fn application_avps(&self, application: u32) -> [Avp; 4] {
         let [host, realm] = self.avps();
-        [vendor_application(application), Avp::number(AUTH_SESSION_STATE, 1), host, realm]
+        let known = self.vendor_applications.iter().find(|(id, _)| *id == application);
+        let vendor = known.map_or_else(|| vendor_application(application), |(_, avp)| avp.clone());
+        [vendor, Avp::new(AUTH_SESSION_STATE, &[0, 0, 0, 1][..]), host, realm]
     }
 
     /// A request in a new session.

@@ -1,5 +1,6 @@
 //! The S-CSCF that serves an implicit set over Cx, and what it has been told (TS 29.228 6.1.2).
 
+use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -18,7 +19,7 @@ numbered!(RegistrationState {
     AuthenticationPending "authentication_pending" = 3,
 });
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct Assignment {
     pub implicit_set: String,
     /// The identity that the S-CSCF last named, which may lie within a wildcard.
@@ -32,7 +33,7 @@ pub struct Assignment {
     pub download: Option<Download>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct Scscf {
     pub name: ServerUri,
     pub host: HostName,
@@ -42,7 +43,7 @@ pub struct Scscf {
 }
 
 /// One private identity's part in an assignment.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct User {
     pub id: PrivateId,
     pub is_registered: bool,
@@ -53,7 +54,7 @@ pub struct User {
 }
 
 /// What the S-CSCF was last sent, by which a later change is noticed.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct Download {
     pub private_identity: PrivateId,
     /// The default identity comes first.
@@ -69,7 +70,17 @@ pub struct Download {
 }
 
 /// What an I-CSCF chooses an S-CSCF by (TS 29.228 6.7).
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(
+    Clone,
+    Debug,
+    Default,
+    PartialEq,
+    Serialize,
+    Deserialize,
+    ToSchema,
+    BorshSerialize,
+    BorshDeserialize,
+)]
 #[serde(deny_unknown_fields)]
 pub struct ServerCapabilities {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

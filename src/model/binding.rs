@@ -1,5 +1,6 @@
 //! One contact of a user (RFC 3261 10.3), and the events of its life (RFC 3680).
 
+use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -12,7 +13,7 @@ use super::{
 /// For one implicit set.
 pub const MAX_BINDINGS: usize = 32;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct Binding {
     pub uri: String,
     pub display_name: Option<String>,
@@ -29,7 +30,7 @@ pub struct Binding {
     pub device: Option<Device>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct Device {
     pub private_identity: PrivateId,
     pub call_id: String,
@@ -43,7 +44,9 @@ pub struct Device {
 }
 
 /// What last happened to an active contact.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, BorshSerialize, BorshDeserialize,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum Event {
     Registered,
@@ -53,7 +56,9 @@ pub enum Event {
 }
 
 /// Why a contact or a whole registration ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, BorshSerialize, BorshDeserialize,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum Ending {
     Unregistered,

@@ -5,6 +5,7 @@ use std::{
     sync::Arc,
 };
 
+use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -17,7 +18,7 @@ use super::{
 };
 
 /// An object with the revision at which it last changed, which is also its ETag.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct Revised<T> {
     pub revision: i64,
     pub object: T,
@@ -59,6 +60,11 @@ impl Catalog {
     /// The peer that a SIP URI with this `host:port` belongs to.
     pub fn peer_by_authority(&self, authority: &str) -> Option<&Peer> {
         self.peers().find(|peer| peer.uri.as_ref().is_some_and(|uri| uri.authority() == authority))
+    }
+
+    /// What metrics call the server at a `host:port`.
+    pub fn label<'a>(&'a self, authority: &'a str) -> &'a str {
+        self.peer_by_authority(authority).map_or(authority, |peer| peer.id.as_str())
     }
 
     pub fn profile(&self, id: &Id) -> Option<&ServiceProfile> {

@@ -59,7 +59,7 @@ fn hexadecimal<'de, D: Deserializer<'de>, const N: usize>(input: D) -> Result<[u
     Ok(bytes)
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, borsh::BorshSerialize, borsh::BorshDeserialize)]
 pub struct Amf(pub [u8; 2]);
 
 impl Serialize for Amf {
@@ -107,7 +107,9 @@ pub struct Secrets {
 }
 
 /// What is stored for one private identity.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(
+    Clone, Debug, PartialEq, Serialize, Deserialize, borsh::BorshSerialize, borsh::BorshDeserialize,
+)]
 pub struct Credentials {
     pub private_identity: PrivateId,
     /// The encrypted [`Secrets`], in hexadecimal.

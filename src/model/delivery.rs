@@ -138,9 +138,7 @@ impl Delivery {
     /// Deliveries of one lane go out one at a time, in order. Lanes do not wait for each other.
     pub fn lane(&self) -> String {
         match &self.message {
-            Message::Register(leg) => {
-                format!("{} {} {}", leg.source.name(), leg.server, leg.identity.key())
-            }
+            Message::Register(leg) => register_lane(leg.source, &leg.server, &leg.identity),
             Message::Subscribe { dialog, .. } => format!("subscribe {}", dialog.local_tag),
             Message::Notify(notify) => format!("notify {}", notify.dialog.local_tag),
             Message::PushNotification(PushNotification { to, .. }) => {
@@ -153,4 +151,8 @@ impl Delivery {
             }
         }
     }
+}
+
+pub fn register_lane(source: Source, server: &ServerUri, identity: &Identity) -> String {
+    [source.name(), " ", server.as_str(), " ", identity.key()].concat()
 }

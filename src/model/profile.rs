@@ -56,6 +56,25 @@ pub struct Scim {
     pub rna_timer: Option<u32>,
     #[serde(default)]
     pub filter_criteria: Vec<ScimCriterion>,
+    /// The XML of the above, which every pull of every user has.
+    #[serde(skip)]
+    pub written: Memo,
+}
+
+/// What follows from its owner, made when it is first needed. A copy, which may be edited, has none.
+#[derive(Debug, Default)]
+pub struct Memo(pub std::sync::OnceLock<String>);
+
+impl Clone for Memo {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
+
+impl PartialEq for Memo {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
 }
 
 /// The two kinds of criterion differ in how they name their servers, and in DSAIs.
@@ -163,8 +182,21 @@ pub struct Criterion<'a> {
 
 /// What a server's failure means for the registration or session.
 #[derive(
-    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema,
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    ToSchema,
+    borsh::BorshSerialize,
+    borsh::BorshDeserialize,
 )]
+#[borsh(use_discriminant = false)]
 #[serde(rename_all = "snake_case")]
 pub enum DefaultHandling {
     #[default]

@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
+use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -24,18 +25,22 @@ use super::{
 };
 
 /// The parts are shared, so a copy is cheap and what did not change is known by its address.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(
+    Clone, Debug, Default, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize,
+)]
 #[serde(default)]
 pub struct Record {
     /// `None` before the subscriber is created and after it is deleted.
     pub provisioned: Option<Arc<Revised<Subscriber>>>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[borsh(skip)]
     pub visit: Option<Arc<Visit>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub credentials: Vec<Arc<Credentials>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub identity_states: Vec<Arc<IdentityState>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[borsh(skip)]
     pub private_states: Vec<Arc<PrivateState>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub repository: Vec<Arc<RepositoryData>>,
@@ -52,7 +57,9 @@ pub struct Record {
 }
 
 /// What is kept about a public identity beside what was provisioned.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(
+    Clone, Debug, Default, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize,
+)]
 #[serde(default)]
 pub struct IdentityState {
     /// The key of the public identity.
@@ -106,6 +113,17 @@ pub struct Visit {
 }
 
 impl Record {
+    /// A fifth of the size, for the cache alone: the form may change at any time. `None` if it has
+    /// a rare part, or one that would have to be compiled again.
+    pub fn pack(&self) -> Option<Vec<u8>> {
+        let is_plain = self.visit.is_none() && self.private_states.is_empty();
+        is_plain.then(|| borsh::to_vec(self).ok()).flatten()
+    }
+
+    pub fn unpack(bytes: &[u8]) -> Option<Self> {
+        borsh::from_slice(bytes).ok()
+    }
+
     pub fn subscriber(&self) -> Option<&Subscriber> {
         self.provisioned.as_deref().map(|provisioned| &provisioned.object)
     }

@@ -1,5 +1,6 @@
 //! What is known of one implicit set's registration, and of the servers that were told.
 
+use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -12,7 +13,7 @@ use super::{
     uri::{Identity, ServerUri},
 };
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct Registration {
     pub source: Source,
     pub implicit_set: String,
@@ -31,7 +32,19 @@ pub struct Registration {
 }
 
 /// Where a registration was made. It is also the port that sends what follows from it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    Hash,
+    Serialize,
+    Deserialize,
+    ToSchema,
+    BorshSerialize,
+    BorshDeserialize,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum Source {
     /// Regent's own bindings.
@@ -40,7 +53,7 @@ pub enum Source {
     Broker,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct Grant {
     /// The identity that was named; the others of the set are registered implicitly.
     pub identity: Identity,
@@ -54,7 +67,7 @@ pub struct Grant {
     pub bindings: Vec<Binding>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct Attempt {
     pub grant: Grant,
     /// When it is rolled back even though no leg has reported.
@@ -62,7 +75,7 @@ pub struct Attempt {
 }
 
 /// The broker's one subscription to the S-CSCF's reg event (MSF agreement 3.1.6).
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct Upstream {
     /// Its remote tag is empty until the S-CSCF has accepted.
     pub dialog: Dialog,
@@ -75,7 +88,7 @@ pub struct Upstream {
 }
 
 /// The third-party registration of one identity at one server.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct Leg {
     pub server: ServerUri,
     pub identity: Identity,
@@ -94,7 +107,18 @@ pub struct Leg {
     pub hears_ending: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    Serialize,
+    Deserialize,
+    ToSchema,
+    BorshSerialize,
+    BorshDeserialize,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum LegState {
     Trying,
@@ -197,6 +221,24 @@ impl Registration {
                 grant.bindings.iter().map(|b| b.expires_at).chain([grant.expires_at]).min()
             }
             (None, None) => None,
+        }
+    }
+
+    /// A plain acceptance by a `session_continued` server need not be stored, and every other outcome
+    /// is, before its delivery is done. So such a leg that is trying, and owed nothing, was accepted.
+    pub fn settle(&mut self, is_owed: impl Fn(&str) -> bool) {
+        for leg in &mut self.legs {
+            if (leg.state, leg.default_handling)
+                == (LegState::Trying, DefaultHandling::SessionContinued)
+                && !is_owed(&super::delivery::register_lane(
+                    self.source,
+                    &leg.server,
+                    &leg.identity,
+                ))
+            {
+                (leg.state, leg.status) = (LegState::Accepted, Some(200));
+                leg.instance = leg.instance.or(leg.server.flow());
+            }
         }
     }
 

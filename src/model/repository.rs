@@ -1,5 +1,6 @@
 //! The data that application servers keep in the HSS (TS 29.328 6.1.2.1).
 
+use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 
 use super::{text::ServiceIndication, time::Timestamp};
@@ -10,7 +11,7 @@ pub const MAX_SERVICE_DATA: usize = 64 * 1024;
 /// For one public identity. A subscriber's record is loaded whole.
 pub const MAX_SERVICES: usize = 256;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct RepositoryData {
     /// The key of the public identity, or of the first of its aliases.
     pub identity: String,
@@ -20,7 +21,9 @@ pub struct RepositoryData {
 }
 
 /// The content of a ServiceData element, exactly as it was sent.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(
+    Clone, Debug, Default, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize,
+)]
 pub struct ServiceData {
     pub content: String,
     /// Prefixes that the content inherited from the elements around it, with their namespaces.
@@ -40,7 +43,9 @@ impl ServiceData {
 
 /// The fingerprints of the latest updates. They are stored with the data, so that a request
 /// which is sent again is known even after a crash or on another node (RFC 6733 section 3).
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(
+    Clone, Debug, Default, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize,
+)]
 pub struct Receipts(Vec<(String, Timestamp)>);
 
 impl Receipts {

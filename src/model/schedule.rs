@@ -1,11 +1,14 @@
 //! A user's calendar states over time, worked out when the calendar is uploaded.
 
+use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 
 use super::{time::Timestamp, trigger::Calendar};
 
 /// Each state with the time that it begins, in order. Before the first it is not known.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(
+    Clone, Debug, Default, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize,
+)]
 pub struct Schedule(Vec<(Timestamp, Calendar)>);
 
 /// After this many changes the state is unobtainable.

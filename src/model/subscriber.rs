@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
+use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -20,7 +21,9 @@ pub const VISITOR_PREFIX: char = '~';
 /// Of each kind. A subscriber is loaded, searched and compared whole.
 pub const MAX_IDENTITIES: usize = 1024;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(
+    Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema, BorshSerialize, BorshDeserialize,
+)]
 #[serde(deny_unknown_fields)]
 pub struct Subscriber {
     pub id: Id,
@@ -40,7 +43,9 @@ pub struct Subscriber {
 }
 
 /// The addresses of the charging collection (CCF) and event charging (ECF) functions.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(
+    Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema, BorshSerialize, BorshDeserialize,
+)]
 #[serde(deny_unknown_fields)]
 pub struct Charging {
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -68,7 +73,9 @@ impl Charging {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(
+    Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema, BorshSerialize, BorshDeserialize,
+)]
 #[serde(deny_unknown_fields)]
 pub struct PrivateIdentity {
     pub id: PrivateId,
@@ -97,14 +104,27 @@ pub struct PrivateIdentity {
     /// Write-only. Left out, the stored one is kept; `null` removes it.
     #[serde(default, deserialize_with = "given", skip_serializing_if = "never")]
     #[schema(value_type = Option<String>, write_only)]
+    #[borsh(skip)]
     pub password: Option<Option<Password>>,
     /// Left out, the stored keys are kept; `null` removes them.
     #[serde(default, deserialize_with = "given", skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Aka>)]
+    #[borsh(skip)]
     pub aka: Option<Option<Aka>>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    Serialize,
+    Deserialize,
+    ToSchema,
+    BorshSerialize,
+    BorshDeserialize,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum DefaultScheme {
     Aka,
@@ -135,7 +155,9 @@ impl PrivateIdentity {
 }
 
 /// Where a fixed line is.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(
+    Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema, BorshSerialize, BorshDeserialize,
+)]
 #[serde(deny_unknown_fields)]
 pub struct ReferenceLocation {
     pub access_type: Option<Text>,
@@ -144,7 +166,9 @@ pub struct ReferenceLocation {
 }
 
 /// A Resource-Priority value (RFC 4412).
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(
+    Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema, BorshSerialize, BorshDeserialize,
+)]
 #[serde(deny_unknown_fields)]
 pub struct ExtendedPriority {
     pub namespace: Text,
@@ -156,7 +180,9 @@ pub(super) fn never<T>(_: &T) -> bool {
     true
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(
+    Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema, BorshSerialize, BorshDeserialize,
+)]
 #[serde(deny_unknown_fields)]
 pub struct PublicIdentity {
     pub uri: Identity,

@@ -1,5 +1,6 @@
 //! Who has asked to be told of changes: over Sh, or by the reg event package.
 
+use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -14,7 +15,7 @@ use super::{
 };
 
 /// The User-Identity of an Sh request.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum UserIdentity {
     Public(Identity),
@@ -49,7 +50,7 @@ impl UserIdentity {
 }
 
 /// A Data-Reference with the further key that table 7.6.1 gives it.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum DataKey {
     RepositoryData(ServiceIndication),
@@ -90,7 +91,7 @@ impl DataKey {
 }
 
 /// Where, and about whom, a PNR is sent.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct ShAddressee {
     pub peer: Id,
     pub realm: HostName,
@@ -106,7 +107,7 @@ pub struct ShAddressee {
     pub notif_eff: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct ShSubscription {
     pub addressee: ShAddressee,
     pub data: DataKey,
@@ -124,7 +125,7 @@ impl ShSubscription {
 }
 
 /// A reg-event subscription and its dialog (RFC 6665).
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct RegSubscription {
     pub resource: Identity,
     pub watcher: Watcher,
@@ -146,7 +147,9 @@ pub struct RegSubscription {
 }
 
 /// What a watcher has not been told yet.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(
+    Clone, Debug, Default, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize,
+)]
 #[serde(default)]
 pub struct News {
     /// The full state is owed.
@@ -182,7 +185,7 @@ impl News {
 }
 
 /// By what right someone watches (TS 24.229 5.4.2.1.1).
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Watcher {
     Peer(Id),
@@ -191,7 +194,7 @@ pub enum Watcher {
 }
 
 /// RFC 3261 section 12.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct Dialog {
     /// The port that it is on.
     pub port: Source,

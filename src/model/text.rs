@@ -35,7 +35,8 @@ macro_rules! string_like {
 
         impl<'de> serde::Deserialize<'de> for $name {
             fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-                Self::parse(&String::deserialize(input)?).map_err(serde::de::Error::custom)
+                Self::parse(&<String as serde::Deserialize>::deserialize(input)?)
+                    .map_err(serde::de::Error::custom)
             }
         }
 
@@ -53,11 +54,32 @@ macro_rules! string_like {
 }
 pub(super) use string_like;
 
+/// borsh would allocate twice.
+pub(super) fn unpack(input: &mut impl std::io::Read) -> std::io::Result<Arc<str>> {
+    let length = <u32 as borsh::BorshDeserialize>::deserialize_reader(input)? as usize;
+    let (mut short, mut long) = ([0; 64], Vec::new());
+    let bytes = short.get_mut(..length).unwrap_or_else(|| {
+        long.resize(length, 0);
+        &mut long
+    });
+    input.read_exact(bytes)?;
+    std::str::from_utf8(bytes).map(Arc::from).map_err(std::io::Error::other)
+}
+
 macro_rules! checked_text {
     ($name:ident, $description:literal, $check:expr) => {
         #[doc = $description]
-        #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        pub struct $name(Arc<str>);
+        #[derive(
+            Clone,
+            PartialEq,
+            Eq,
+            PartialOrd,
+            Ord,
+            Hash,
+            borsh::BorshSerialize,
+            borsh::BorshDeserialize,
+        )]
+        pub struct $name(#[borsh(deserialize_with = "unpack")] Arc<str>);
 
         impl $name {
             pub fn parse(text: &str) -> Result<Self, String> {
@@ -149,10 +171,10 @@ pub fn is_token(text: &str) -> bool {
 }
 
 pub fn is_host_name(text: &str) -> bool {
-    let is_label = |label: &str| {
-        !label.is_empty() && label.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
-    };
-    text.len() <= 253 && text.strip_suffix('.').unwrap_or(text).split('.').all(is_label)
+    let allowed = |b: &u8| b.is_ascii_alphanumeric() || matches!(b, b'-' | b'_');
+    let is_label = |label: &[u8]| !label.is_empty() && label.iter().all(allowed);
+    let name = text.strip_suffix('.').unwrap_or(text).as_bytes();
+    text.len() <= 253 && name.split(|b| *b == b'.').all(is_label)
 }
 
 fn printable(text: &str) -> Option<String> {
@@ -166,7 +188,7 @@ fn is_digits(text: &str, length: std::ops::RangeInclusive<usize>) -> bool {
 
 /// 16 hexadecimal digits that stand for a text, the same in every release.
 pub fn fingerprint(text: &str) -> String {
-    hex::encode(Sha256::digest(text)).chars().take(16).collect()
+    hex::encode(Sha256::digest(text).get(..8).unwrap_or_default())
 }
 
 /// A peer decides how long its text is, and what is kept of it must be bounded.

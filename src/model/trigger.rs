@@ -64,6 +64,8 @@ pub struct SdpTest {
 macro_rules! numbered {
     ($name:ident { $($variant:ident $text:tt = $number:literal),+ $(,)? }) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
+        #[derive(borsh::BorshSerialize, borsh::BorshDeserialize)]
+        #[borsh(use_discriminant = false)]
         pub enum $name {
             $(#[serde(rename = $text)] $variant = $number),+
         }

@@ -1,15 +1,17 @@
 //! SIP and tel URIs, and the canonical form in which identities are looked up.
 
 use std::{
+    io,
     net::{IpAddr, Ipv6Addr},
     sync::Arc,
 };
 
+use borsh::{BorshDeserialize, BorshSerialize};
 use percent_encoding::percent_decode_str;
 
 use super::{
-    flow::Protocol,
-    text::{is_host_name, quoted, string_like},
+    flow::{Flow, Protocol},
+    text::{is_host_name, quoted, string_like, unpack},
     wildcard::Wildcard,
 };
 
@@ -124,14 +126,15 @@ impl<'a> SipUri<'a> {
 }
 
 pub fn strip_scheme<'a>(text: &'a str, scheme: &str) -> Option<&'a str> {
-    text.split_once(':').and_then(|(head, rest)| head.eq_ignore_ascii_case(scheme).then_some(rest))
+    let (head, rest) = text.split_at_checked(scheme.len())?;
+    rest.strip_prefix(':').filter(|_| head.eq_ignore_ascii_case(scheme))
 }
 
 fn check_characters(text: &str) -> Result<(), &'static str> {
     if text.len() > MAX_LENGTH {
         return Err("it is longer than 1024 bytes");
     }
-    let allowed = |b: u8| b.is_ascii_alphanumeric() || b"-_.!~*'()%;/?:@&=+$,[]".contains(&b);
+    let allowed = |b: u8| matches!(b, b'!' | b'$'..=b';' | b'=' | b'?'..=b'[' | b']' | b'_' | b'a'..=b'z' | b'~');
     if !text.bytes().all(allowed) {
         return Err("it has a space or another character that must be written as %XX");
     }
@@ -205,6 +208,22 @@ impl Identity {
 
 string_like!(Identity, "a SIP or tel URI");
 
+impl BorshSerialize for Identity {
+    fn serialize<W: io::Write>(&self, out: &mut W) -> io::Result<()> {
+        match self.wildcard {
+            Some(_) => Err(io::Error::other("a wildcard is kept compiled")),
+            None => (&self.text, Some(&self.key).filter(|key| **key != self.text)).serialize(out),
+        }
+    }
+}
+
+impl BorshDeserialize for Identity {
+    fn deserialize_reader<R: io::Read>(input: &mut R) -> io::Result<Self> {
+        let (text, key) = (unpack(input)?, Option::deserialize_reader(input)?);
+        Ok(Self { key: key.unwrap_or_else(|| text.clone()), text, wildcard: None })
+    }
+}
+
 fn canonical(text: &str) -> Result<String, &'static str> {
     match strip_scheme(text, "tel") {
         Some(_) if text.contains(['[', ']']) => Err("it has a bracket"),
@@ -258,9 +277,11 @@ fn canonical_tel(rest: &str) -> Result<String, &'static str> {
 }
 
 /// The SIP URI of a server.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct ServerUri {
+    #[borsh(deserialize_with = "unpack")]
     text: Arc<str>,
+    #[borsh(deserialize_with = "unpack")]
     authority: Arc<str>,
 }
 
@@ -279,6 +300,13 @@ impl ServerUri {
     /// See [`SipUri::authority`].
     pub fn authority(&self) -> &str {
         &self.authority
+    }
+
+    /// Its one instance, if it has an address and no name.
+    pub fn flow(&self) -> Option<Flow> {
+        let uri = SipUri::parse(&self.text).ok()?;
+        let protocol = uri.protocol().ok()?.unwrap_or(Protocol::Udp);
+        Some(Flow { protocol, address: (uri.ip()?, uri.port_or_default()).into() })
     }
 
     /// Whether this name covers `server`: the same host and port, and the same user if it has one.

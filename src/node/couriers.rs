@@ -70,8 +70,11 @@ impl Couriers {
                 .subscribe_upstream(delivery, dialog, *expires)
                 .boxed(),
         };
-        let (identity, call_id) = delivery.about();
-        courier.instrument(observe::span(identity, call_id.as_deref(), None)).await;
+        match delivery.message {
+            // The commonest, which have nothing to log but through `Store::failed`.
+            Message::Register(_) | Message::Notify(_) => courier.await,
+            _ => courier.instrument(observe::delivery_span(delivery)).await,
+        }
         Some(())
     }
 }

@@ -327,6 +327,7 @@ async fn open_store(
         max_deliveries: flags.max_deliveries,
         log_length: flags.change_log_length,
         call_record_days: flags.call_record_days,
+        commit_delay: Duration::from_millis(flags.commit_delay.into()),
         reactors,
     })
     .await;

@@ -160,8 +160,11 @@ pub struct Flags {
         action = clap::ArgAction::Set, value_parser = BoolishValueParser::new())]
     pub whole_request_uri: bool,
     /// Roughly how much memory the subscriber cache may take
-    #[arg(long, value_name = "MIB", default_value_t = 1024)]
+    #[arg(long, value_name = "MIB", default_value_t = 2048)]
     pub cache_size: u32,
+    /// Under load, how long a commit may wait for further changes to share it; 0 for never
+    #[arg(long, value_name = "MILLISECONDS", default_value_t = 5, value_parser = clap::value_parser!(u8).range(..=100))]
+    pub commit_delay: u8,
     /// The form of log lines; REGENT_LOG sets their level
     #[arg(long, value_name = "FORMAT", default_value = "text", ignore_case = true)]
     pub log_format: LogFormat,

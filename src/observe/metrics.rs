@@ -1,11 +1,11 @@
 //! The Prometheus metrics. No label takes a value that a peer can choose freely.
 
 use std::{
-    collections::{HashMap, HashSet},
     fmt::{self, Write},
     time::{Duration, SystemTime},
 };
 
+use foldhash::HashMap;
 use parking_lot::Mutex;
 use prometheus_client::{
     encoding::{EncodeLabelSet, EncodeLabelValue, LabelValueEncoder},
@@ -56,6 +56,30 @@ struct Exchange {
 
 type Labels<const N: usize> = [(&'static str, String); N];
 
+/// The latest outcome of each server, its time, and its counter.
+#[derive(Default)]
+struct Servers(HashMap<String, (&'static str, SystemTime, Counter)>);
+
+impl Servers {
+    fn count(&mut self, family: &Family<Labels<2>, Counter>, server: &str, outcome: &'static str) {
+        let server = if self.0.len() < MAX_SERVERS || self.0.contains_key(server) {
+            server
+        } else {
+            "other"
+        };
+        if let Some((_, at, counter)) = self.0.get_mut(server).filter(|own| own.0 == outcome) {
+            *at = SystemTime::now();
+            counter.inc();
+            return;
+        }
+        let counter = family
+            .get_or_create(&[("server", escaped(server)), ("outcome", outcome.into())])
+            .clone();
+        counter.inc();
+        self.0.insert(server.into(), (outcome, SystemTime::now(), counter));
+    }
+}
+
 pub struct Metrics {
     registry: Registry,
     requests: Family<Exchange, Counter>,
@@ -66,13 +90,13 @@ pub struct Metrics {
     invocations: Family<Labels<2>, Counter>,
     calls: Family<[(&'static str, &'static str); 2], Counter>,
     /// The servers that calls have a label for.
-    invoked: Mutex<HashSet<String>>,
+    invoked: Mutex<Servers>,
     pub active_calls: Gauge,
     queues: Family<[(&'static str, &'static str); 1], Gauge>,
     /// By protocol: all requests, and the refused ones.
     totals: [[Counter; 2]; 3],
     /// What each server did with its latest REGISTER.
-    servers: Mutex<HashMap<String, (&'static str, SystemTime)>>,
+    servers: Mutex<Servers>,
     pub cache_hits: Counter,
     pub cache_misses: Counter,
     pub commits: Histogram,
@@ -192,27 +216,16 @@ impl Metrics {
 
     /// `server` is a peer's id, or else a host and port.
     pub fn leg(&self, server: &str, outcome: &'static str) {
-        let mut servers = self.servers.lock();
-        let server = if servers.len() < MAX_SERVERS || servers.contains_key(server) {
-            server
-        } else {
-            "other"
-        };
-        servers.insert(server.into(), (outcome, SystemTime::now()));
-        self.legs.get_or_create(&[("server", escaped(server)), ("outcome", outcome.into())]).inc();
+        self.servers.lock().count(&self.legs, server, outcome);
     }
 
     pub fn rollback(&self, server: &str) {
-        let server = if self.servers.lock().contains_key(server) { server } else { "other" };
+        let server = if self.servers.lock().0.contains_key(server) { server } else { "other" };
         self.rollbacks.get_or_create(&[("server", escaped(server))]).inc();
     }
 
     pub fn invocation(&self, server: &str, outcome: &'static str) {
-        let mut known = self.invoked.lock();
-        let has_label =
-            known.contains(server) || (known.len() < MAX_SERVERS && known.insert(server.into()));
-        let server = if has_label { escaped(server) } else { "other".into() };
-        self.invocations.get_or_create(&[("server", server), ("outcome", outcome.into())]).inc();
+        self.invoked.lock().count(&self.invocations, server, outcome);
     }
 
     pub fn call_ended(&self, port: &'static str, outcome: &'static str) {
@@ -221,7 +234,7 @@ impl Metrics {
     }
 
     pub fn last_leg(&self, server: &str) -> Option<(&'static str, SystemTime)> {
-        self.servers.lock().get(server).copied()
+        self.servers.lock().0.get(server).map(|(outcome, at, _)| (*outcome, *at))
     }
 
     /// For the owner of a queue to keep current.

@@ -10,7 +10,7 @@ pub use self::{
     metrics::{Metrics, Outcome},
     traces::{Subject, Traces},
 };
-use crate::model::text::cut;
+use crate::model::{delivery::Delivery, text::cut};
 
 #[derive(Default)]
 pub struct Observer {
@@ -21,4 +21,9 @@ pub struct Observer {
 /// The context of the log lines about one user. Its level keeps it on whenever any line is.
 pub fn span(identity: &str, call_id: Option<&str>, session_id: Option<&str>) -> tracing::Span {
     tracing::error_span!(parent: None, "user", identity = cut(identity), call_id = call_id.map(cut), session_id = session_id.map(cut))
+}
+
+pub fn delivery_span(delivery: &Delivery) -> tracing::Span {
+    let (identity, call_id) = delivery.about();
+    span(identity, call_id.as_deref(), None)
 }

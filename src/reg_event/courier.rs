@@ -69,7 +69,8 @@ impl RegEvent {
         while let Err(error) =
             self.store.update(&delivery.subscriber, Cause::Notify, conclude).await
         {
-            tracing::error!(%error, "the answer to a NOTIFY could not be stored");
+            self.store
+                .failed(delivery, format!("the answer to a NOTIFY could not be stored: {error}"));
             sleep(Duration::from_secs(5)).await;
         }
         if is_gone {

@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use futures_util::future::BoxFuture;
 use tokio::time::{Instant, sleep, sleep_until};
+use tracing::Instrument;
 
 use super::{
     Registrations,
@@ -18,6 +19,7 @@ use crate::{
         profile::DefaultHandling,
         registration::LegState,
     },
+    observe::delivery_span as span,
     sip::{Failure, Flow, Message, Rejection, Sending},
     store::{self, Lane},
 };
@@ -55,7 +57,7 @@ impl Registrations {
                 && (status.is_none() || leg.expires == 0);
             if let Some(until) = may_be_undone.filter(|_| leg.expires > 0) {
                 tokio::select! {
-                    () = sleep_until(until) => self.confirm(delivery, leg).await,
+                    () = sleep_until(until) => Box::pin(self.confirm(delivery, leg)).await,
                     () = lane.overtaken() => {}
                 }
             }
@@ -78,7 +80,7 @@ impl Registrations {
         };
         let cause = Cause::Leg { server: leg.server.to_string() };
         if let Err(error) = self.store.update(&delivery.subscriber, cause, repeat).await {
-            tracing::error!(%error, "a REGISTER could not be repeated");
+            self.store.failed(delivery, format!("a REGISTER could not be repeated: {error}"));
         }
     }
 
@@ -114,7 +116,11 @@ impl Registrations {
         };
         let is_late = prompt.is_none();
         if is_late {
-            self.report(delivery, leg, &Err(Failure::Timeout), (None, lane.in_doubt)).await;
+            Box::pin(
+                self.report(delivery, leg, &Err(Failure::Timeout), (None, lane.in_doubt))
+                    .instrument(span(delivery)),
+            )
+            .await;
         }
         // The verdict stands, but the request still has until Timer F to get through.
         let outcome = match prompt {
@@ -131,8 +137,24 @@ impl Registrations {
             },
         };
         lane.last_hop = *instance.lock();
-        if !is_late || outcome.is_ok() {
-            self.report(delivery, leg, &outcome, (lane.last_hop, lane.in_doubt)).await;
+        // See `Registration::settle`. Another node could not tell that nothing is owed.
+        let is_plain = is_continued
+            && !is_late
+            && !lane.in_doubt
+            && lane.stray_until.is_none()
+            && !self.store.is_shared();
+        if is_plain
+            && outcome.as_ref().is_ok_and(|own| own.status() == Some(200))
+            && leg.server.flow().is_some()
+        {
+            let (catalog, authority) = (self.store.catalog(), leg.server.authority());
+            self.store.observer().metrics.leg(catalog.label(authority), LegState::Accepted.name());
+        } else if !is_late || outcome.is_ok() {
+            Box::pin(
+                self.report(delivery, leg, &outcome, (lane.last_hop, lane.in_doubt))
+                    .instrument(span(delivery)),
+            )
+            .await;
         }
         outcome.ok()?.status()
     }
@@ -179,10 +201,7 @@ impl Registrations {
         };
         let (ThirdPartyRegister { server, expires, .. }, catalog) = (leg, self.store.catalog());
         let peer = catalog.peer_by_authority(server.authority());
-        let (label, metrics) = (
-            peer.map_or(server.authority(), |own| own.id.as_str()),
-            &self.store.observer().metrics,
-        );
+        let (label, metrics) = (catalog.label(server.authority()), &self.store.observer().metrics);
         metrics.leg(label, state.name());
         let name = peer
             .map(|own| own.id.as_str())

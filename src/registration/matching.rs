@@ -9,7 +9,7 @@ use crate::model::{
     registration::{Leg, Registration, Source},
     subscriber::PublicIdentity,
     time::Timestamp,
-    trigger::{RegistrationType, SessionCase},
+    trigger::{RegistrationType, SessionCase, Trigger},
     uri::Identity,
 };
 
@@ -22,6 +22,7 @@ pub struct Matcher<'c> {
     source: Source,
     set: String,
     named: Identity,
+    criteria: Vec<(&'c PublicIdentity, Criterion<'c>)>,
     facts: Facts,
 }
 
@@ -36,19 +37,28 @@ impl<'c> Matcher<'c> {
     ) -> Self {
         let bare =
             || Facts::new("REGISTER", &format!("sip:{}", policy.domain), SessionCase::Originating);
-        let facts = Facts {
-            whole_request_uri: policy.whole_request_uri,
-            calendar: record.calendar(named, now),
-            ..received.map_or_else(bare, Received::facts)
-        };
-        Self {
+        let mut own = Self {
             record,
             catalog,
             source: registration.source,
             set: registration.implicit_set.clone(),
             named: named.clone(),
-            facts,
+            criteria: Vec::new(),
+            facts: bare(),
+        };
+        own.criteria = own.criteria();
+        let mut triggers = own.criteria.iter().filter_map(|(_, criterion)| criterion.trigger);
+        let reads = |node: &Trigger| {
+            matches!(node, Trigger::Header(_) | Trigger::Sdp(_) | Trigger::RequestUri(_))
+        };
+        if let Some(received) =
+            received.filter(|_| triggers.any(|trigger| trigger.contains(&reads)))
+        {
+            own.facts = received.facts();
         }
+        own.facts.whole_request_uri = policy.whole_request_uri;
+        own.facts.calendar = record.calendar(named, now);
+        own
     }
 
     /// The criteria of each service profile of the implicit set, with the identity for their To.
@@ -84,7 +94,7 @@ impl<'c> Matcher<'c> {
                 .verdict(to, &criterion, &self.facts)
                 .in_words(self.source, criterion.priority)
         };
-        let all: Vec<_> = self.criteria().into_iter().map(sentence).collect();
+        let all: Vec<_> = self.criteria.iter().copied().map(sentence).collect();
         if all.is_empty() {
             vec![format!("the profile has no {name}, so no server is told")]
         } else {
@@ -96,7 +106,7 @@ impl<'c> Matcher<'c> {
     pub fn legs(&mut self, kind: RegistrationType) -> Legs<'c> {
         self.facts.registration = Some(kind);
         let mut legs = Legs::new();
-        for (to, criterion) in self.criteria() {
+        for &(to, criterion) in &self.criteria {
             let verdict = self.record.verdict(to, &criterion, &self.facts);
             let (priority, matched) = (criterion.priority, verdict.matched);
             tracing::debug!(%kind, priority, matched, reasons = ?verdict.reasons(), "criterion evaluated");

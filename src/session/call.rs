@@ -1,11 +1,11 @@
 //! The calls of a node, from their first request until nothing of them is left.
 
 use std::{
-    collections::HashMap,
     sync::{Arc, Weak},
     time::Duration,
 };
 
+use foldhash::HashMap;
 use parking_lot::Mutex;
 use subtle::ConstantTimeEq;
 use tokio::time::{Instant, sleep};

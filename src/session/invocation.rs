@@ -46,10 +46,8 @@ impl Invocation {
         let mut own = self.outcome.lock();
         if *own == ServerOutcome::Trying {
             *own = outcome;
-            let (catalog, authority) = (sessions.store.catalog(), self.server.authority());
-            let name =
-                catalog.peer_by_authority(authority).map_or(authority, |peer| peer.id.as_str());
-            sessions.store.observer().metrics.invocation(name, outcome.name());
+            let (catalog, metrics) = (sessions.store.catalog(), &sessions.store.observer().metrics);
+            metrics.invocation(catalog.label(self.server.authority()), outcome.name());
         }
         *own
     }

@@ -312,8 +312,7 @@ pub fn repository_item<'a>(
     let (sequence_number, service_data) = if indication.as_str() == SCIM_PROFILE {
         let profile = &identity.service_profile;
         let scim = catalog.profile(profile).and_then(|profile| profile.scim.as_ref());
-        let content = scim
-            .map(|s| scim_profile(record.served_by(profile), &catalog.scim_criteria(profile), s));
+        let content = scim.map(|s| scim_profile(record.served_by(profile), s));
         let data =
             content.map(|content| Cow::Owned(ServiceData { content, namespaces: Vec::new() }));
         (sequence_number_after(record.scim_changes(identity, catalog)), data)

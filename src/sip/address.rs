@@ -21,7 +21,8 @@ impl Address {
         let name = name.trim();
         let quoted = name.strip_prefix('"').and_then(|name| name.strip_suffix('"'));
         let name = quoted.map_or_else(|| name.to_owned(), unescape);
-        let is_uri = uri.contains(':') && !uri.contains(|c: char| c <= ' ' || "<>\"".contains(c));
+        let is_uri = uri.contains(':')
+            && !uri.bytes().any(|byte| matches!(byte, 0..=b' ' | b'<' | b'>' | b'"'));
         is_uri.then(|| Self {
             display_name: Some(name).filter(|n| !n.is_empty()),
             uri: uri.into(),
@@ -38,7 +39,7 @@ impl Address {
 
 /// Splits `value;a=1;b` into the value and its parameters.
 pub fn parameters(text: &str) -> (&str, Parameters) {
-    let mut pieces = split_outside_quotes(text, ';').into_iter();
+    let mut pieces = pieces(text, b';');
     let first = pieces.next().unwrap_or_default();
     let parameter = |piece: &str| match piece.split_once('=') {
         Some((name, value)) => (name.trim().to_owned(), Some(value.trim().to_owned())),
@@ -49,18 +50,32 @@ pub fn parameters(text: &str) -> (&str, Parameters) {
 
 /// Splits at a separator that is neither in a quoted string nor between angle brackets.
 pub fn split_outside_quotes(text: &str, separator: char) -> Vec<&str> {
+    pieces(text, separator as u8).collect()
+}
+
+pub(super) fn pieces(text: &str, separator: u8) -> impl Iterator<Item = &str> {
+    let mut rest = Some(text);
+    std::iter::from_fn(move || {
+        let text = rest?;
+        let end =
+            memchr::memchr(separator, text.as_bytes()).and_then(|_| first_outside(text, separator));
+        rest = end.and_then(|end| text.get(end + 1..));
+        Some(text.get(..end.unwrap_or(text.len()))?.trim_ascii())
+    })
+}
+
+fn first_outside(text: &str, separator: u8) -> Option<usize> {
     let (mut quoted, mut escaped, mut bracketed) = (false, false, false);
-    let separates = |c: char| {
-        match c {
+    text.bytes().position(|byte| {
+        match byte {
             _ if escaped => escaped = false,
-            '\\' if quoted => escaped = true,
-            '"' if !bracketed => quoted = !quoted,
-            '<' | '>' if !quoted => bracketed = c == '<',
-            _ => return c == separator && !quoted && !bracketed,
+            b'\\' if quoted => escaped = true,
+            b'"' if !bracketed => quoted = !quoted,
+            b'<' | b'>' if !quoted => bracketed = byte == b'<',
+            _ => return byte == separator && !quoted && !bracketed,
         }
         false
-    };
-    text.split(separates).map(str::trim).collect()
+    })
 }
 
 pub(super) fn unescape(quoted: &str) -> String {

@@ -1,7 +1,6 @@
 //! One SIP address of the node, and the server transactions on it (RFC 3261 17.2).
 
 use std::{
-    collections::HashMap,
     hash::{BuildHasher, RandomState},
     io,
     net::{IpAddr, SocketAddr, UdpSocket},
@@ -9,6 +8,7 @@ use std::{
 };
 
 use bytes::Bytes;
+use foldhash::HashMap;
 use parking_lot::Mutex;
 use sipx_sip::{HeaderName, headers::Via, transaction::TransactionKey};
 use tokio::sync::{mpsc, oneshot};

@@ -33,7 +33,9 @@ impl Message {
     }
 
     pub fn remove(&mut self, key: &str) {
-        self.0.headers_mut().remove_all(&name(key));
+        if self.has(key) {
+            self.0.headers_mut().remove_all(&name(key));
+        }
     }
 
     /// Gives a header these lines, in place of those that it has.

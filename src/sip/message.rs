@@ -1,9 +1,11 @@
 //! A SIP request or response, read and built in terms of strings.
 
+use std::borrow::Cow;
+
 use bytes::Bytes;
 use sipx_sip::{Header, HeaderName, Limits, Method, StatusCode, Uri};
 
-use super::{Address, body, parameters, split_outside_quotes};
+use super::{Address, address::pieces, body, parameters, split_outside_quotes};
 use crate::model::{
     evaluation::{Facts, HeaderField},
     trigger::SessionCase,
@@ -31,8 +33,25 @@ pub(super) fn name(text: &str) -> HeaderName {
     }
 }
 
+fn text(bytes: &[u8]) -> Cow<'_, str> {
+    std::str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
+}
+
 fn lossy(bytes: &[u8]) -> String {
-    String::from_utf8_lossy(bytes).trim().into()
+    text(bytes).trim().into()
+}
+
+/// Unfolded. sipx would look at each byte in turn.
+fn value(header: &Header) -> Cow<'_, str> {
+    match memchr::memchr(b'\n', header.raw_value()) {
+        None => text(header.raw_value().trim_ascii()),
+        Some(_) => lossy(&header.value()).into(),
+    }
+}
+
+/// `key` is in its long form.
+pub(super) fn is_named(header: &Header, key: &str) -> bool {
+    header.name().canonical().eq_ignore_ascii_case(key.as_bytes())
 }
 
 impl Message {
@@ -94,7 +113,7 @@ impl Message {
     }
 
     pub fn without(mut self, key: &str) -> Self {
-        self.0.headers_mut().remove_all(&name(key));
+        self.remove(key);
         self
     }
 
@@ -118,7 +137,8 @@ impl Message {
     }
 
     pub(super) fn insert(&mut self, index: usize, key: &str, value: &str) {
-        match Header::build(name(key), value.replace(|c: char| c.is_ascii_control(), " ")) {
+        let plain = value.bytes().map(|byte| if byte.is_ascii_control() { b' ' } else { byte });
+        match Header::build(name(key), plain.collect::<Vec<_>>()) {
             Ok(header) => {
                 let index = index.min(self.0.headers().len());
                 self.0.headers_mut().insert(index, header);
@@ -146,7 +166,11 @@ impl Message {
     }
 
     pub(super) fn raw(&self, key: &str) -> Option<&[u8]> {
-        Some(self.0.headers().get(&name(key))?.raw_value().trim_ascii())
+        Some(self.named(key).next()?.raw_value().trim_ascii())
+    }
+
+    fn named<'m>(&'m self, key: &str) -> impl Iterator<Item = &'m Header> {
+        self.0.headers().iter().filter(move |header| is_named(header, key))
     }
 
     /// Empty for a response.
@@ -168,35 +192,40 @@ impl Message {
     }
 
     pub fn header(&self, key: &str) -> Option<String> {
-        self.0.headers().value(&name(key)).map(|value| lossy(&value))
+        self.named(key).next().map(|header| value(header).into())
     }
 
     /// The value of each line with this name.
     pub fn lines(&self, key: &str) -> Vec<String> {
-        self.0.headers().get_all(&name(key)).map(|header| lossy(&header.value())).collect()
+        self.named(key).map(|header| value(header).into()).collect()
     }
 
     /// The members of a comma-separated header, over all its lines.
     pub fn list(&self, key: &str) -> Vec<String> {
-        let lines = self.lines(key);
-        let items = lines.iter().flat_map(|line| split_outside_quotes(line, ','));
-        items.filter(|item| !item.is_empty()).map(String::from).collect()
+        self.members(key, |item| (!item.is_empty()).then(|| item.into()))
     }
 
     pub fn addresses(&self, key: &str) -> Vec<Address> {
-        self.list(key).iter().filter_map(|item| Address::parse(item)).collect()
+        self.members(key, Address::parse)
+    }
+
+    fn members<T>(&self, key: &str, read: impl Fn(&str) -> Option<T>) -> Vec<T> {
+        let mut all = Vec::new();
+        self.named(key)
+            .for_each(|header| all.extend(pieces(&value(header), b',').filter_map(&read)));
+        all
     }
 
     pub fn address(&self, key: &str) -> Option<Address> {
-        let name = name(key);
-        self.0.headers().get_all(&name).find_map(|header| {
-            let line = lossy(&header.value());
-            split_outside_quotes(&line, ',').into_iter().find_map(Address::parse)
-        })
+        self.named(key).find_map(|header| pieces(&value(header), b',').find_map(Address::parse))
     }
 
     pub fn tag(&self, key: &str) -> Option<String> {
-        self.address(key)?.parameter("tag").map(String::from)
+        let line = value(self.named(key).next()?);
+        pieces(&line, b';').skip(1).find_map(|parameter| {
+            let (name, tag) = parameter.split_once('=').unwrap_or((parameter, ""));
+            name.trim_end().eq_ignore_ascii_case("tag").then(|| tag.trim_start().into())
+        })
     }
 
     pub fn cseq(&self) -> u32 {

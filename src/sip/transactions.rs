@@ -1,12 +1,10 @@
 //! The server transactions (RFC 3261 17.2). One that is complete is only its last response, and
 //! needs no timer of its own. An ACK of ours is kept in the same way, for repeated responses.
 
-use std::{
-    collections::{HashMap, VecDeque},
-    time::Duration,
-};
+use std::{collections::VecDeque, time::Duration};
 
 use bytes::Bytes;
+use foldhash::HashMap;
 use tokio::{sync::oneshot, time::Instant};
 
 use super::{Flow, transport::Connection};

@@ -50,7 +50,11 @@ pub async fn bind(address: SocketAddr) -> io::Result<Sockets> {
         let tcp = TcpListener::bind(address).await?;
         attempts -= 1;
         match UdpSocket::bind(tcp.local_addr()?) {
-            Ok(udp) => return udp.set_nonblocking(true).map(|()| Sockets { udp, tcp, tls: None }),
+            Ok(udp) => {
+                // The usual size holds about a hundred datagrams. The system may grant less.
+                socket2::SockRef::from(&udp).set_recv_buffer_size(4 << 20).ok();
+                return udp.set_nonblocking(true).map(|()| Sockets { udp, tcp, tls: None });
+            }
             Err(error) if attempts == 0 => return Err(error),
             Err(_) => {}
         }

@@ -114,12 +114,17 @@ impl Store {
         let (at, position, key_check) = (self.now(), snapshot.position, self.vault.key_check()?);
         lines.write(Line::RegentBackup { format: FORMAT, at, position, key_check }).await?;
         lines.write(Line::Catalog(snapshot.catalog.clone())).await?;
+        let deliveries = snapshot.deliveries().await?;
+        let lanes: std::collections::HashSet<_> = deliveries.iter().map(Delivery::lane).collect();
         while let page @ [_, ..] = &snapshot.page().await?[..] {
-            for record in page {
-                lines.write(Line::Record(record.clone())).await?;
+            for mut record in page.iter().cloned() {
+                for own in &mut Arc::make_mut(&mut record).registrations {
+                    Arc::make_mut(own).settle(|lane| lanes.contains(lane));
+                }
+                lines.write(Line::Record(record)).await?;
             }
         }
-        for delivery in snapshot.deliveries().await? {
+        for delivery in deliveries {
             lines.write(Line::Delivery(Box::new(delivery))).await?;
         }
         lines.write(Line::End { sha256: lines.sha256() }).await

@@ -1,14 +1,12 @@
 //! Parsed subscribers, so that hot reads need no SQL. The change log keeps it true.
 
-use std::{
-    hash::{BuildHasher, RandomState},
-    sync::Arc,
-};
+use std::{hash::BuildHasher, sync::Arc};
 
+use foldhash::fast::RandomState;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 
-use super::writer::Proposal;
+use super::{records::Records, writer::Proposal};
 use crate::model::{
     catalog::Catalog,
     record::Record,
@@ -20,9 +18,9 @@ use crate::model::{
 const STRIPES: usize = 4096;
 
 pub struct Cache {
-    records: moka::sync::Cache<Id, Arc<Record>>,
+    records: Records,
     /// Only hints: each is checked against the record that it leads to.
-    owners: moka::sync::Cache<Claim, Id>,
+    owners: quick_cache::sync::Cache<Claim, Id, quick_cache::UnitWeighter, RandomState>,
     /// Public identities that nobody had, with the position at which that was so. A number with
     /// `user=phone` is first looked up as a SIP URI, and that must not cost a query each time.
     absent: moka::sync::Cache<Claim, i64>,
@@ -56,15 +54,21 @@ impl Cache {
     pub fn new(bytes: u64, catalog: Catalog, position: i64) -> Self {
         let stripes = vec![Stripe::default(); STRIPES];
         Self {
-            records: moka::sync::Cache::builder().max_capacity(bytes).weigher(weight).build(),
-            owners: moka::sync::Cache::new(bytes / 512),
+            records: Records::new(bytes),
+            owners: quick_cache::sync::Cache::with(
+                usize::try_from(bytes >> 12).unwrap_or(usize::MAX),
+                bytes / 512,
+                Default::default(),
+                Default::default(),
+                Default::default(),
+            ),
             absent: moka::sync::Cache::new(bytes / 2048),
             wildcards: moka::sync::Cache::new(bytes / 16_384),
             compiled: moka::sync::Cache::new(bytes / 16_384),
             catalog: watch::Sender::new(Arc::new(catalog)),
             log: Mutex::new(Log { position, stripes, foreign_to_all: 0, provisioned: 0 }),
             advanced: Notify::new(),
-            hasher: RandomState::new(),
+            hasher: RandomState::default(),
         }
     }
 
@@ -136,7 +140,7 @@ impl Cache {
         if log.foreign_to_all <= basis
             && self.stripe(&mut log, id).is_some_and(|s| s.latest <= basis)
         {
-            self.records.insert(id.clone(), record.clone());
+            self.records.set(id, Some(record));
         }
     }
 
@@ -161,10 +165,7 @@ impl Cache {
             if let Some(stripe) = self.stripe(&mut log, id) {
                 stripe.latest = position;
             }
-            match record.provisioned {
-                Some(_) if !is_bulk => self.records.insert(id.clone(), record.clone()),
-                _ => self.records.invalidate(id),
-            }
+            self.records.set(id, Some(record).filter(|own| own.provisioned.is_some() && !is_bulk));
         }
         log.position = position;
         self.advanced.notify_waiters();
@@ -181,10 +182,10 @@ impl Cache {
             if let Some(stripe) = self.stripe(&mut log, id) {
                 *stripe = Stripe { latest: position, latest_foreign: position };
             }
-            self.records.invalidate(id);
+            self.records.set(id, None);
         }
         if changed.is_none() {
-            self.records.invalidate_all();
+            self.records.clear();
         }
         (log.position, log.provisioned) = (position, position);
         self.advanced.notify_waiters();
@@ -193,25 +194,4 @@ impl Cache {
     fn stripe<'a>(&self, log: &'a mut Log, id: &Id) -> Option<&'a mut Stripe> {
         log.stripes.get_mut(self.hasher.hash_one(id) as usize % STRIPES)
     }
-}
-
-/// An estimate of the bytes that a record takes.
-fn weight(_: &Id, record: &Arc<Record>) -> u32 {
-    let parts = 1
-        + record.identities().len()
-        + record.credentials.len()
-        + 2 * record.private_states.len()
-        + 32 * record.visit.iter().len()
-        + record.sh_subscriptions.len()
-        + 2 * (record.registrations.len()
-            + record.assignments.len()
-            + record.reg_subscriptions.len());
-    let bindings =
-        record.registrations.iter().flat_map(|own| &own.active).map(|grant| grant.bindings.len());
-    let parts = parts + 4 * bindings.sum::<usize>();
-    let data: usize = record.repository.iter().map(|d| 128 + d.service_data.content.len()).sum();
-    let schedules = record.identity_states.iter().flat_map(|own| &own.schedule);
-    (parts * 320 + data + schedules.map(|own| 16 * own.changes()).sum::<usize>())
-        .try_into()
-        .unwrap_or(u32::MAX)
 }

@@ -4,9 +4,8 @@ use std::{fs::File, path::PathBuf, str::FromStr};
 
 use futures_util::{FutureExt, future::select_ok};
 use sqlx::{
-    ConnectOptions, PgConnection, SqliteConnection,
-    postgres::PgConnectOptions,
-    sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
+    ConnectOptions, PgConnection, SqliteConnection, postgres::PgConnectOptions,
+    sqlite::SqliteConnectOptions,
 };
 
 use super::Error;
@@ -17,6 +16,17 @@ const SESSION: &str = "SET lock_timeout = '5s'; SET idle_in_transaction_session_
 /// A standby has none.
 const TIMELINE: &str = "SELECT CASE WHEN NOT pg_is_in_recovery()
     THEN left(pg_walfile_name(pg_current_wal_lsn()), 8) END";
+
+pub(super) const PRAGMAS: [(&str, &str); 6] = [
+    // WAL with FULL syncs at every commit, which "durable before acknowledged" needs.
+    ("journal_mode", "WAL"),
+    ("synchronous", "FULL"),
+    ("foreign_keys", "ON"),
+    ("cache_size", "-16384"),
+    // Or a statement of many rows keeps its undo log in a file.
+    ("temp_store", "memory"),
+    ("wal_autocheckpoint", "4096"),
+];
 
 #[derive(Clone)]
 pub enum Location {
@@ -75,14 +85,9 @@ impl Location {
     pub(super) async fn connect(&self) -> Result<(Link, String), Error> {
         match self {
             Self::Sqlite(path) => {
-                // WAL with FULL syncs at every commit, which "durable before acknowledged" needs.
-                let options = (SqliteConnectOptions::new().filename(path).foreign_keys(true))
-                    .journal_mode(SqliteJournalMode::Wal)
-                    .synchronous(SqliteSynchronous::Full)
-                    .pragma("cache_size", "-16384")
-                    // Or a statement of many rows keeps its undo log in a file.
-                    .pragma("temp_store", "memory")
-                    .pragma("wal_autocheckpoint", "4096");
+                let options = SqliteConnectOptions::new().filename(path);
+                let options =
+                    PRAGMAS.into_iter().fold(options, |own, (name, value)| own.pragma(name, value));
                 let link = options.disable_statement_logging().connect().await?;
                 Ok((Link::Sqlite(link), String::new()))
             }

@@ -16,6 +16,7 @@ mod outbox;
 mod plan;
 mod provision;
 mod queries;
+mod records;
 mod review;
 mod rows;
 mod search;
@@ -163,7 +164,9 @@ impl Store {
     /// Tells the log and the user's trace what went wrong with a delivery.
     pub fn failed(&self, delivery: &Delivery, what: impl AsRef<str>) {
         let (what, (_, to)) = (what.as_ref(), delivery.addressee());
-        tracing::warn!(to, "{}", what.replace(char::is_control, " "));
+        let span = Some(tracing::Span::current()).filter(|own| !own.is_none());
+        let span = span.unwrap_or_else(|| crate::observe::delivery_span(delivery));
+        span.in_scope(|| tracing::warn!(to, "{}", what.replace(char::is_control, " ")));
         let entry = Entry::decision(what)
             .failed((!what.contains(to)).then(|| format!("it was for {to}")).as_deref());
         self.observer.traces.keep(&[Subject::name_of(&delivery.subscriber)], entry);
@@ -211,6 +214,20 @@ impl Store {
             }
             None => {
                 Ok(self.records(std::slice::from_ref(id)).await?.remove(id).unwrap_or_default())
+            }
+        }
+    }
+
+    /// With the outcomes of legs that are known and not stored.
+    pub async fn settled_record(&self, id: &Id) -> Result<Record, Error> {
+        loop {
+            let stored = self.record(id).await?;
+            let mut settled = Record::clone(&stored);
+            for own in settled.registrations.iter_mut().filter(|_| !self.is_shared()) {
+                Arc::make_mut(own).settle(|lane| self.outbox.has_lane(lane));
+            }
+            if self.record(id).await?.registrations == stored.registrations {
+                return Ok(settled);
             }
         }
     }

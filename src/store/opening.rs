@@ -13,7 +13,7 @@ use super::{
     queries,
     rows::Edits,
     secrets::Vault,
-    writer::{Job, Sharing, Writer},
+    writer::{Direct, Job, Pace, Sharing, Writer},
 };
 use crate::{clock::Clock, model::change::Reactor, observe::Observer, turns::Turns};
 
@@ -24,6 +24,7 @@ pub struct Setup {
     pub max_deliveries: u32,
     pub log_length: u32,
     pub call_record_days: u16,
+    pub commit_delay: std::time::Duration,
     pub reactors: Vec<Box<dyn Reactor>>,
 }
 
@@ -37,6 +38,7 @@ impl Store {
             max_deliveries,
             log_length,
             call_record_days,
+            commit_delay,
             reactors,
         } = setup;
         let (file_lock, shared) = (location.lock()?, location.is_shared());
@@ -52,6 +54,11 @@ impl Store {
         let mut writer = Writer {
             timeline: db.timeline.clone(),
             db,
+            direct: match &location {
+                Location::Sqlite(path) => Some(Direct::open(path)?),
+                Location::Postgres(_) => None,
+            },
+            pace: Pace::new(commit_delay),
             inserts: HashMap::new(),
             shared,
             sharing: Sharing::default(),

@@ -2,12 +2,13 @@
 //! delays nobody else; a delivery leaves the database only after its courier is done with it.
 
 use std::{
-    collections::{BTreeMap, HashMap, VecDeque},
+    collections::{BTreeMap, VecDeque},
     future::poll_fn,
     sync::Arc,
     task::Poll,
 };
 
+use foldhash::HashMap;
 use parking_lot::Mutex;
 use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::{Notify, mpsc};
@@ -89,6 +90,10 @@ impl Outbox {
         });
         queue.waiting.push_back(((id, Arc::new(delivery)), gate));
         queue.grown.notify_one();
+    }
+
+    pub(super) fn has_lane(&self, name: &str) -> bool {
+        self.lanes.lock().contains_key(name)
     }
 
     pub(super) fn any(&self, test: impl Fn(&Delivery) -> bool) -> bool {

@@ -15,20 +15,24 @@ pub fn write_initial_filter_criteria(xml: &mut Writer, criterion: &Criterion) {
     xml.element("InitialFilterCriteria", |xml| write_criterion(xml, criterion));
 }
 
-pub fn scim_profile<'a>(
-    identities: impl Iterator<Item = &'a Identity>,
-    criteria: &[Criterion],
-    scim: &Scim,
-) -> String {
+pub fn scim_profile<'a>(identities: impl Iterator<Item = &'a Identity>, scim: &Scim) -> String {
+    let shared = scim.written.0.get_or_init(|| {
+        let mut criteria =
+            Vec::from_iter(scim.filter_criteria.iter().map(ScimCriterion::as_criterion));
+        criteria.sort_by_key(|criterion| criterion.priority);
+        let mut xml = Writer::default();
+        for criterion in &criteria {
+            xml.element("SCIMFilterCriteria", |xml| write_criterion(xml, criterion));
+        }
+        xml.optional("RnaTimer", scim.rna_timer);
+        xml.finish()
+    });
     let mut xml = Writer::default();
     xml.element("SCIMServiceProfile", |xml| {
         for identity in identities {
             xml.element("PublicIdentity", |xml| xml.leaf("Identity", identity));
         }
-        for criterion in criteria {
-            xml.element("SCIMFilterCriteria", |xml| write_criterion(xml, criterion));
-        }
-        xml.optional("RnaTimer", scim.rna_timer);
+        xml.verbatim(shared);
     });
     xml.finish()
 }
@@ -113,6 +117,7 @@ pub fn read_scim_profile(profile: &Element) -> Result<(Vec<Identity>, Scim), Str
         profile.all("PublicIdentity").map(|one| one.required("Identity")?.text.parse());
     let criteria = profile.all("SCIMFilterCriteria").map(read_scim_criterion);
     let mut scim = Scim {
+        written: Default::default(),
         rna_timer: profile.child("RnaTimer").map(Element::number).transpose()?,
         filter_criteria: criteria.collect::<Result<_, _>>()?,
     };

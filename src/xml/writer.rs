@@ -24,6 +24,9 @@ impl Writer {
         attributes: &[(&str, &str)],
         content: impl FnOnce(&mut Self),
     ) {
+        if self.0.capacity() == 0 {
+            self.0.reserve(512);
+        }
         self.0.extend(["<", name]);
         for (key, value) in attributes {
             self.0.extend([" ", key, "=\""]);
@@ -62,7 +65,7 @@ impl Writer {
         let mut open = 0;
         for (depth, content) in levels.into_iter().filter(|(_, content)| !content.is_empty()) {
             self.0 += &"<Extension>".repeat(depth.saturating_sub(open));
-            self.0 += &content.0;
+            self.verbatim(&content.0);
             open = open.max(depth);
         }
         self.0 += &"</Extension>".repeat(open);
@@ -72,8 +75,10 @@ impl Writer {
         self.0.is_empty()
     }
 
-    /// Only for content that the reader has found to be well-formed.
+    /// Only for content that the reader has found to be well-formed, or that was written here.
     pub(super) fn verbatim(&mut self, content: &str) {
+        // With room for the end tags.
+        self.0.reserve(content.len() + 128);
         self.0.push_str(content);
     }
 
@@ -83,6 +88,9 @@ impl Writer {
 
     /// A reader would turn the `fragile` characters into others (XML 1.0 2.11, 3.3.3).
     fn push(&mut self, escaped: &str, fragile: &[char]) {
+        if escaped.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
+            return self.0.push_str(escaped);
+        }
         for c in escaped.chars() {
             match c {
                 _ if fragile.contains(&c) => self.0.push_str(&format!("&#{};", u32::from(c))),

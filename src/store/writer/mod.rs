@@ -1,6 +1,8 @@
 //! The one task that writes. It puts all the proposals that are waiting into one commit.
 
+mod direct;
 mod following;
+mod pace;
 mod proposal;
 mod restoration;
 mod sharing;
@@ -20,7 +22,10 @@ use tokio::{
     time::{MissedTickBehavior, interval},
 };
 
+use self::direct::Ending;
 pub use self::{
+    direct::Direct,
+    pace::Pace,
     proposal::Proposal,
     restoration::{Restoration, Step},
     sharing::Sharing,
@@ -65,6 +70,9 @@ type Pending = (Box<Proposal>, Reply);
 
 pub struct Writer {
     pub db: Connection,
+    /// Only on SQLite, and not while it is in use.
+    pub direct: Option<Direct>,
+    pub pace: Pace,
     pub inserts: statements::Inserts,
     pub shared: bool,
     pub sharing: Sharing,
@@ -102,9 +110,10 @@ impl Writer {
         loop {
             tokio::select! {
                 count = jobs.recv_many(&mut arrived, MAX_BATCH) => if count == 0 { return },
-                _ = tick.tick() => self.idle().await,
+                _ = tick.tick() => if self.pace.is_idle_for(TICK) { self.idle().await },
                 _ = beat.tick() => if self.keep_up().await { beat.reset_immediately() },
             }
+            self.pace.gather(&mut arrived, &mut jobs).await;
             depth.set((arrived.len() + jobs.len()).try_into().unwrap_or(i64::MAX));
             let (mut batch, mut stop) = (Vec::new(), None);
             for job in arrived.drain(..) {
@@ -138,6 +147,7 @@ impl Writer {
         self.idle().await;
         self.resign();
         self.leave().await.ok();
+        self.direct = None;
         self.db.close().await;
         drop(self.file_lock.take());
     }
@@ -213,7 +223,6 @@ impl Writer {
 
     /// Answers and removes the proposals that it has dealt with.
     async fn transact(&mut self, batch: &mut Vec<Pending>) -> Result<(), Error> {
-        let count = |batch: &[Pending]| batch.iter().map(|(p, _)| p.length()).sum::<i64>();
         if !batch.is_empty() && count(batch) == 0 {
             // They only ask whether what they read is current.
             self.look().await?;
@@ -227,15 +236,41 @@ impl Writer {
             let review = self.about_the_network("reviewed", &Cause::Catalog)?;
             batch.push((Box::new(review), oneshot::channel().0));
         }
-        let (started, reserved) = (std::time::Instant::now(), count(batch));
+        let started = std::time::Instant::now();
+        let mut rest = self.cleanup.clone();
+        let calls = self.calls.add_to(&mut rest)?;
+        let start = match self.write_directly(batch, &rest).await? {
+            Some(start) => start,
+            None => match self.write(batch, rest).await? {
+                Some(start) => start,
+                None => return Box::pin(self.transact(batch)).await,
+            },
+        };
+        if self.is_failing.swap(false, Ordering::Relaxed) {
+            tracing::info!("the database can be written again");
+        }
+        self.observer.metrics.commits.observe(started.elapsed().as_secs_f64());
+        self.observer.metrics.changes.inc_by(count(batch).unsigned_abs());
+        self.calls.written(&calls);
+        (self.cleanup, self.is_relieved) = (Edits::default(), false);
+        batch.drain(..).fold(start, |position, pending| self.publish(position, pending));
+        Ok(())
+    }
+
+    /// Returns the position that the log had, or `None` if it must be tried anew.
+    async fn write(
+        &mut self,
+        batch: &mut Vec<Pending>,
+        mut edits: Edits,
+    ) -> Result<Option<i64>, Error> {
+        let reserved = count(batch);
         self.db.begin().await?;
         if reserved > LARGE {
             self.db.be_patient().await?;
         }
         let start = self.advance_head(reserved).await? - reserved;
         if self.is_promoted() || start < self.cache.position() {
-            self.start_over().await?;
-            return Box::pin(self.transact(batch)).await;
+            return self.start_over().await.map(|()| None);
         }
         if start != self.cache.position() {
             self.follow().await?;
@@ -246,30 +281,53 @@ impl Writer {
             self.advance_head(count(batch) - reserved).await?;
         }
         self.assign(batch.iter_mut().map(|(own, _)| &mut **own).collect()).await?;
-        let (mut edits, mut end) = (self.cleanup.clone(), start);
-        for (proposal, _) in batch.iter() {
-            proposal.add_to(&mut edits, end)?;
-            end += proposal.length();
-        }
-        let calls = self.calls.add_to(&mut edits)?;
+        let end = log(batch, start, &mut edits)?;
+        batch.iter().for_each(|(own, _)| edits.extend(own.edits.clone()));
         self.apply(edits).await?;
-        if end > self.log_length && start / 1024 != end / 1024 {
-            let old = Expr::col("position").lte(end - self.log_length);
+        if let Some(oldest) = self.trimmed(start, end) {
+            let old = Expr::col("position").lte(oldest);
             self.db.execute(Query::delete().from_table(rows::CHANGES.name).and_where(old)).await?;
         }
-        if let Err(error) = self.db.commit().await {
-            self.is_uncertain = matches!(error, Error::Unavailable(_));
-            return Err(error);
+        let committed = self.db.commit().await;
+        self.is_uncertain = matches!(committed, Err(Error::Unavailable(_)));
+        committed.map(|()| Some(start))
+    }
+
+    /// Like [`Self::write`], if this is SQLite and the cache is level with it.
+    async fn write_directly(
+        &mut self,
+        batch: &mut Vec<Pending>,
+        rest: &Edits,
+    ) -> Result<Option<i64>, Error> {
+        if self.direct.is_none() || self.is_uncertain {
+            return Ok(None);
         }
-        if self.is_failing.swap(false, Ordering::Relaxed) {
-            tracing::info!("the database can be written again");
+        self.refuse_stale(batch);
+        let (start, mut rest) = (self.cache.position(), rest.clone());
+        let end = log(batch, start, &mut rest)?;
+        let oldest = self.trimmed(start, end);
+        let Some(mut direct) = self.direct.take() else { return Ok(None) };
+        // They are lent, since a failure may call for another attempt.
+        let lent = batch.iter_mut().map(|(own, _)| std::mem::take(&mut own.edits));
+        let edits: Vec<_> = lent.chain([rest]).collect();
+        let done = tokio::task::spawn_blocking(move || {
+            (direct.commit(&edits, (start, end), oldest), direct, edits)
+        });
+        let (ending, direct, edits) =
+            done.await.map_err(|error| Error::Damaged(error.to_string()))?;
+        batch.iter_mut().zip(edits).for_each(|((own, _), edits)| own.edits = edits);
+        self.direct = Some(direct);
+        self.is_uncertain = matches!(ending, Ending::Unknown(_));
+        match ending {
+            Ending::Done => Ok(Some(start)),
+            Ending::Overtaken => Ok(None),
+            Ending::Refused(error) | Ending::Unknown(error) => Err(error),
         }
-        self.observer.metrics.commits.observe(started.elapsed().as_secs_f64());
-        self.observer.metrics.changes.inc_by(end.abs_diff(start));
-        self.calls.written(&calls);
-        (self.cleanup, self.is_relieved) = (Edits::default(), false);
-        batch.drain(..).fold(start, |position, pending| self.publish(position, pending));
-        Ok(())
+    }
+
+    /// The newest entry that a commit takes out of the log, if it is the turn of this one.
+    fn trimmed(&self, start: i64, end: i64) -> Option<i64> {
+        (end > self.log_length && start / 1024 != end / 1024).then(|| end - self.log_length)
     }
 
     fn refuse_stale(&self, batch: &mut Vec<Pending>) {
@@ -281,6 +339,13 @@ impl Writer {
 
     fn publish(&self, position: i64, (mut proposal, reply): Pending) -> i64 {
         let position = position + proposal.length();
+        // Before the cache, so that a leg is never seen without its delivery.
+        let deliveries = std::mem::take(&mut proposal.deliveries).into_iter().enumerate();
+        for ((index, delivery), number) in deliveries.zip(0..) {
+            if self.is_owner(proposal.place(index).0) {
+                self.outbox.push((position, number), delivery, Some(proposal.gate.clone()));
+            }
+        }
         self.cache.committed(position, &proposal);
         let traces = &self.observer.traces;
         if proposal.provisions && traces.is_active() {
@@ -288,12 +353,6 @@ impl Writer {
         }
         for (id, note) in &proposal.notes {
             traces.record(&[Subject::name_of(id)], Entry::decision(note));
-        }
-        let deliveries = std::mem::take(&mut proposal.deliveries).into_iter().enumerate();
-        for ((index, delivery), number) in deliveries.zip(0..) {
-            if self.is_owner(proposal.place(index).0) {
-                self.outbox.push((position, number), delivery, Some(proposal.gate.clone()));
-            }
         }
         if proposal.review.is_some() {
             self.review_recorded.notify_one();
@@ -310,4 +369,13 @@ impl Writer {
         let head = self.db.fetch::<(i64,)>(update.returning_col("position")).await?;
         head.first().map(|(position,)| *position).ok_or_else(|| Error::unavailable("no change log"))
     }
+}
+
+fn count(batch: &[Pending]) -> i64 {
+    batch.iter().map(|(own, _)| own.length()).sum()
+}
+
+/// Adds the rows that depend on the position, and returns the new one.
+fn log(batch: &[Pending], start: i64, edits: &mut Edits) -> Result<i64, Error> {
+    batch.iter().try_fold(start, |at, (own, _)| own.add_to(edits, at).map(|()| at + own.length()))
 }

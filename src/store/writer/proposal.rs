@@ -51,9 +51,8 @@ impl Proposal {
         self.places.get(index).map_or((NOBODY, ""), |(owner, lane)| (*owner, lane))
     }
 
-    /// All its rows, given the position that the log has before it.
+    /// Its rows beside `edits`, given the position that the log has before it.
     pub(super) fn add_to(&self, edits: &mut Edits, position: i64) -> Result<(), Error> {
-        edits.extend(self.edits.clone());
         for ((kind, id, document), own) in self.entries.iter().zip(position + 1..) {
             edits.write(rows::CHANGES, row![own, self.at.0, *kind, id.as_str(), document]);
         }

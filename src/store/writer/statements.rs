@@ -2,42 +2,27 @@
 
 use std::{cmp::Reverse, collections::HashMap, sync::Arc};
 
-use sea_query::{Cond, Expr, ExprTrait, InsertStatement, OnConflict, Query};
+use sea_query::{Cond, DeleteStatement, Expr, ExprTrait, InsertStatement, OnConflict, Query};
 
 use super::Writer;
 use crate::store::{
     Error,
-    rows::{Edits, NETWORK, Table},
+    rows::{Edits, NETWORK, Row, Table},
 };
 
 /// The SQL for so many rows of a table. Building it anew would cost as much as running it.
 pub type Inserts = HashMap<(&'static str, usize), Arc<str>>;
 
 impl Writer {
-    pub(super) async fn apply(&mut self, edits: Edits) -> Result<(), Error> {
+    pub(super) async fn apply(&mut self, mut edits: Edits) -> Result<(), Error> {
         for edits in edits.0.values() {
-            let (key, mut keys) = (
-                || edits.table.columns.iter().take(edits.table.key_length),
-                edits.deleted_keys.iter(),
-            );
-            for size in sizes(keys.len()) {
-                // Spelt out, since SQLite does not use an index for a list of row values.
-                let any = keys.by_ref().take(size).fold(Cond::any(), |any, values| {
-                    let parts =
-                        key().zip(values).map(|(name, value)| Expr::col(*name).eq(value.clone()));
-                    any.add(parts.fold(Cond::all(), |all, part| all.add(part)))
-                });
-                self.db
-                    .execute(Query::delete().from_table(edits.table.name).cond_where(any))
-                    .await?;
+            let mut keys = &edits.deleted_keys[..];
+            for some in sizes(keys.len()).filter_map(|size| keys.split_off(..size)) {
+                self.db.execute(&delete(edits.table, some)).await?;
             }
         }
-        // Parents first. While a reference is open, SQLite searches all children for each new parent.
-        let mut tables: Vec<_> = edits.0.into_values().collect();
-        tables.sort_by_key(|own| {
-            Reverse(NETWORK.iter().position(|table| table.name == own.table.name))
-        });
-        for edits in tables {
+        let tables = in_order(edits.0.values().map(|own| own.table));
+        for edits in tables.into_iter().filter_map(|table| edits.0.remove(table.name)) {
             let (table, mut rows) = (edits.table, edits.written.into_iter());
             for size in sizes(rows.len()) {
                 let sql = self
@@ -53,8 +38,33 @@ impl Writer {
     }
 }
 
+/// Parents first. While a reference is open, SQLite searches all children for each new parent.
+pub fn in_order(tables: impl Iterator<Item = &'static Table>) -> Vec<&'static Table> {
+    let mut distinct = Vec::<&Table>::new();
+    for table in tables {
+        if !distinct.iter().any(|own| own.name == table.name) {
+            distinct.push(table);
+        }
+    }
+    distinct
+        .sort_by_cached_key(|own| Reverse(NETWORK.iter().position(|table| table.name == own.name)));
+    distinct
+}
+
+/// Spelt out, since SQLite does not use an index for a list of row values.
+pub fn delete(table: &Table, keys: &[Row]) -> DeleteStatement {
+    let any =
+        keys.iter().fold(Cond::any(), |any, values| {
+            let parts = table.columns.iter().take(table.key_length).zip(values);
+            any.add(parts.fold(Cond::all(), |all, (name, value)| {
+                all.add(Expr::col(*name).eq(value.clone()))
+            }))
+        });
+    Query::delete().from_table(table.name).cond_where(any).to_owned()
+}
+
 /// Its values only stand for the parameters.
-fn insert(table: &Table, rows: usize) -> InsertStatement {
+pub fn insert(table: &Table, rows: usize) -> InsertStatement {
     let (columns, mut insert) = (|| table.columns.iter().copied(), Query::insert());
     insert.into_table(table.name).columns(columns());
     insert.values_from_panic((0..rows).map(|_| columns().map(Expr::from)));

@@ -87,7 +87,8 @@ fn flags(directory: &std::path::Path, database: &str) -> Vec<String> {
     let ports =
         ["http", "diameter", "broker", "registrar"].map(|name| format!("--{name}=127.0.0.1:0"));
     let places = [format!("--data-dir={}", directory.display()), format!("--database={database}")];
-    ports.into_iter().chain(places).collect()
+    // On a paused clock the delay would never end.
+    ports.into_iter().chain(places).chain(["--commit-delay=0".into()]).collect()
 }
 
 impl Lab {

@@ -1,0 +1,73 @@
+"""What must not get worse with size, with a burst, with a dead server or with time."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+from ratios import STEADY, USERS, warm
+from servers import Figures, Regent
+
+THREE = ("--servers", 3)
+
+
+def populate(regent: Regent) -> None:
+    """Every subscriber is registered, and has a watcher."""
+    warm(regent, "bind", "--in-flight", 128)
+    warm(regent, "subscribe", "--in-flight", 128)
+
+
+def size() -> None:
+    print("| Subscribers | Pull, CPU µs | REGISTER to its NOTIFY, CPU µs | MiB | Ready after, s |")
+    print(f"{'|---' * 5}|")
+    for users in (USERS, 10 * USERS):
+        with ExitStack() as cleanup:
+            regent = Regent(cleanup, users)
+            populate(regent)
+            pull, change = regent.load("pull", 10 * USERS), regent.load("notify", USERS // 2)
+            regent.child.kill()
+            regent.child.wait()
+            started = time.monotonic()
+            regent.serve()
+            regent.rest("/readyz")
+            ready = time.monotonic() - started
+            print(f"| {users:,} | {pull['cpu_us']} | {change['cpu_us']} | {change['memory_mib']:,} | {ready:.2f} |")
+
+
+def latencies(own: Figures) -> str:
+    return f"p50 {own['p50_ms']} ms, p99 {own['p99_ms']} ms, at most {own['max_ms']} ms"
+
+
+def disturbances(cleanup: ExitStack) -> None:
+    regent = Regent(cleanup, USERS)
+    regent.provision("down", USERS // 5)
+    warm(regent, "pull")
+    print(f"1,000 pulls a second: {latencies(regent.load('pull', 5000, *STEADY, 1000))}")
+    end = time.monotonic() + 25
+    warm(regent, "register", *THREE, "--expires", 25, "--together")
+    time.sleep(max(0, end - 1 - time.monotonic()))
+    with ThreadPoolExecutor() as pool:
+        # Its one REGISTER a second only keeps the servers there to be told.
+        servers = pool.submit(regent.load, "register", 15, *THREE, "--rate", 1)
+        print(f"while {USERS:,} expire: {latencies(regent.load('pull', 15_000, *STEADY, 1000))}")
+        servers.result()
+        steady = ("register", 10_000, *THREE, *STEADY, 1000)
+        print(f"1,000 REGISTERs a second: {latencies(regent.load(*steady))}")
+        others = ("--prefix", "down", "--users", USERS // 5, "--first", 0, "--local", "127.0.0.1:25200")
+        down = pool.submit(regent.load, "register", 10_000, *others, *STEADY, 1000)
+        print(f"beside as many for a server that is down: {latencies(regent.load(*steady))}")
+        down.result()
+
+
+def soak(cleanup: ExitStack) -> None:
+    regent = Regent(cleanup, USERS)
+    populate(regent)
+    warm(regent, "register", *THREE)
+    warm(regent, "update")
+    started = time.monotonic()
+    while (minutes := (time.monotonic() - started) / 60) < 20:
+        regent.load("pull", 50_000, *STEADY, 10_000)
+        regent.load("update", 10_000, *STEADY, 1000)
+        regent.load("register", 10_000, *THREE, *STEADY, 1000)
+        regent.load("notify", 10_000, *STEADY, 1000)
+        figures = regent.load("call", 5000, "--servers", 2, *STEADY, 250)
+        print(f"minute {minutes + 1:.0f}: {figures['memory_mib']} MiB")

@@ -1,0 +1,36 @@
+"""Measures Regent. `run` starts it in a network namespace."""
+
+import argparse
+import io
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+
+import growth
+import ratios
+from servers import ADDRESS, run
+
+PARTS: dict[str, Callable[[ExitStack], None]] = {
+    "ratios": ratios.compare,
+    "sqlite": lambda cleanup: ratios.alone(cleanup, postgres=False),
+    "postgres": lambda cleanup: ratios.alone(cleanup, postgres=True),
+    "size": lambda _: growth.size(),
+    "disturbances": growth.disturbances,
+    "soak": growth.soak,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="benches/compare/run")
+    parser.add_argument("part", nargs="?", choices=PARTS, default="ratios")
+    part = parser.parse_args().part
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(line_buffering=True)
+    run("ip", "link", "set", "lo", "up")
+    run("ip", "address", "add", ADDRESS, "dev", "lo")
+    with ExitStack() as cleanup:
+        PARTS[part](cleanup)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,94 @@
+"""Each kind of work on Regent and on a peer, in turn."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+
+from servers import Figures, Floor, FreeDiameter, Kamailio, Regent, Server
+
+USERS = 100_000
+ROUNDS = 3
+COLUMNS = "CPU µs | A second | p50 ms | p99 ms | MiB"
+STEADY = ("--in-flight", 500, "--rate")
+Run = Callable[[], Figures]
+
+
+def median(runs: list[Figures]) -> Figures:
+    return sorted(runs, key=lambda own: own["cpu_us"])[len(runs) // 2]
+
+
+def cells(own: Figures) -> str:
+    latencies = f"{own['p50_ms']:.2f} | {own['p99_ms']:.2f}"
+    return f"{own['cpu_us']} | {own['per_second']:,.0f} | {latencies} | {own['memory_mib']:,}"
+
+
+def alternate(work: str, goal: float, regent: Run, name: str, peer: Run) -> None:
+    pairs = [(regent(), peer()) for _ in range(ROUNDS)]
+    ours, theirs = (median([pair[side] for pair in pairs]) for side in (0, 1))
+    each = sorted(own["cpu_us"] / other["cpu_us"] for own, other in pairs)
+    ratio = ours["cpu_us"] / theirs["cpu_us"]
+    verdict = f"**{ratio:.2f}** ({each[0]:.2f} to {each[-1]:.2f}) | {goal}{'' if ratio <= goal else ', missed'}"
+    print(f"| {work} | Regent | {cells(ours)} | {verdict} |")
+    print(f"| | {name} | {cells(theirs)} | | |")
+
+
+def warm(server: Server, work: str, *options: object) -> None:
+    """Each user once, so that what is measured is a network that is running."""
+    server.load(work, server.users, *options)
+
+
+def compare(cleanup: ExitStack) -> None:
+    print(f"| Work | Server | {COLUMNS} | Ratio | Goal |\n{'|---' * 9}|")
+    regent = Regent(cleanup, USERS)
+    warm(regent, "pull")
+    watchdog = partial(FreeDiameter(cleanup).load, "watchdog", 150_000)
+    pull = partial(regent.load, "pull", 400_000)
+    alternate("Sh pull, 64 in flight", 0.5, pull, "freeDiameter's watchdog", watchdog)
+    single = ("pull", 60_000, "--in-flight", 1)
+    canned = partial(Floor(cleanup).load, *single, "--service-indication", "canned")
+    alternate("Sh pull, one at a time", 2, partial(regent.load, *single), "Canned bytes", canned)
+
+    def both(title: str, goal: float, name: str, peer: Server, work: str, count: int, *options: object) -> None:
+        ours, theirs = (partial(own.load, work, count, *options) for own in (regent, peer))
+        alternate(title, goal, ours, f"Kamailio, {name}", theirs)
+
+    three = ("--servers", 3)
+    warm(regent, "register", *three)
+    with ExitStack() as own:
+        peer = Kamailio(own, sqlite=True)
+        warm(peer, "register", *three)
+        both("REGISTER to 3 servers, steady", 0.5, "SQLite", peer, "register", 10_000, *three, *STEADY, 2000)
+    with ExitStack() as own:
+        peer = Kamailio(own)
+        warm(peer, "register", *three)
+        both("The same, 64 in flight", 1.25, "memory", peer, "register", 60_000, *three)
+        both("Call through 2 servers", 1, "memory", peer, "call", 2500, "--servers", 2, *STEADY, 500)
+    with ExitStack() as own:
+        peer = Kamailio(own, hss=Regent(own, USERS))
+        warm(peer, "bind")
+        warm(regent, "bind")
+        both("SUBSCRIBE and NOTIFY", 0.33, "memory", peer, "subscribe", 2500, *STEADY, 500)
+        both("The same, at four times the rate", 0.33, "memory", peer, "subscribe", 10_000, *STEADY, 2000)
+
+
+def alone(cleanup: ExitStack, postgres: bool) -> None:
+    """All the work, with 64 in flight. The CPU and memory of Postgres count too."""
+    print(f"| On {'Postgres' if postgres else 'SQLite'} | {COLUMNS} |\n{'|---' * 6}|")
+    regent, some = Regent(cleanup, USERS, postgres), 15_000
+    regent.load("pull", USERS)
+    for title, work, options in [
+        ("Sh pull", "pull", ()),
+        ("Sh update", "update", ()),
+        ("", "watch", ()),
+        ("Sh update, to its PNR", "push", ("--first", USERS)),
+        ("Cx MAR", "mar", ()),
+        ("Cx SAR", "sar", ()),
+        ("REGISTER to 3 servers", "register", ("--servers", 3)),
+        ("Call through 2 servers", "call", ("--servers", 2)),
+        ("Phone's REGISTER, with Digest", "bind", ()),
+        ("SUBSCRIBE and NOTIFY", "subscribe", ()),
+        ("Phone's REGISTER, to its NOTIFY", "notify", ("--first", USERS)),
+    ]:
+        figures = regent.load(work, 3 * USERS if work == "pull" else some, *options)
+        if title:
+            print(f"| {title} | {cells(figures)} |")

@@ -1,0 +1,111 @@
+//! The subscribers in memory. Most are packed, and those in use are at hand whole.
+
+use std::{hash::BuildHasher, sync::Arc};
+
+use foldhash::fast::RandomState;
+use parking_lot::Mutex;
+use quick_cache::{Weighter, sync::Cache};
+
+use crate::model::{record::Record, text::Id};
+
+/// A request reads its subscriber several times. More would no longer fit the processor's cache.
+const AT_HAND: usize = 512;
+/// A larger one would take too long to unpack.
+const MAX_PACKED: usize = 8192;
+/// What an entry costs beside its record: its place, its id, and a name that leads to it.
+const OVERHEAD: u64 = 256;
+
+#[derive(Clone)]
+enum Kept {
+    Packed(Arc<[u8]>),
+    /// With an estimate of its bytes.
+    Whole(Arc<Record>, u32),
+}
+
+#[derive(Clone)]
+struct Scales;
+
+impl Weighter<Id, Kept> for Scales {
+    fn weight(&self, _: &Id, kept: &Kept) -> u64 {
+        match kept {
+            Kept::Packed(bytes) => OVERHEAD + bytes.len() as u64,
+            Kept::Whole(_, bytes) => OVERHEAD + u64::from(*bytes),
+        }
+    }
+}
+
+type Slot = Mutex<Option<(Id, Arc<Record>)>>;
+
+pub struct Records {
+    all: Cache<Id, Kept, Scales, RandomState>,
+    /// A subscriber's slot is locked while its entry in `all` is read or written.
+    at_hand: Vec<Slot>,
+    hasher: RandomState,
+}
+
+impl Records {
+    pub fn new(bytes: u64) -> Self {
+        let expected = usize::try_from(bytes >> 12).unwrap_or(usize::MAX);
+        Self {
+            all: Cache::with(expected, bytes, Scales, RandomState::default(), Default::default()),
+            at_hand: (0..AT_HAND).map(|_| Slot::default()).collect(),
+            hasher: RandomState::default(),
+        }
+    }
+
+    fn slot(&self, id: &Id) -> Option<&Slot> {
+        self.at_hand.get(self.hasher.hash_one(id) as usize % AT_HAND)
+    }
+
+    pub fn get(&self, id: &Id) -> Option<Arc<Record>> {
+        let mut slot = self.slot(id)?.lock();
+        if let Some((_, record)) = slot.as_ref().filter(|(own, _)| own == id) {
+            return Some(record.clone());
+        }
+        match self.all.get(id)? {
+            Kept::Whole(record, _) => Some(record),
+            Kept::Packed(bytes) => {
+                Some(slot.insert((id.clone(), Record::unpack(&bytes)?.into())).1.clone())
+            }
+        }
+    }
+
+    /// `None` forgets it.
+    pub fn set(&self, id: &Id, record: Option<&Arc<Record>>) {
+        let Some(mut slot) = self.slot(id).map(Mutex::lock) else { return };
+        slot.take_if(|(own, _)| own == id);
+        let Some(record) = record else { return drop(self.all.remove(id)) };
+        let kept = match (estimate(record) < 8 * MAX_PACKED).then(|| record.pack()).flatten() {
+            Some(bytes) if bytes.len() <= MAX_PACKED => {
+                *slot = Some((id.clone(), record.clone()));
+                Kept::Packed(bytes.into())
+            }
+            _ => Kept::Whole(record.clone(), estimate(record).try_into().unwrap_or(u32::MAX)),
+        };
+        self.all.insert(id.clone(), kept);
+    }
+
+    pub fn clear(&self) {
+        self.all.clear();
+        self.at_hand.iter().for_each(|slot| *slot.lock() = None);
+    }
+}
+
+/// Roughly the bytes that it takes whole.
+fn estimate(record: &Record) -> usize {
+    let parts = 1
+        + record.identities().len()
+        + record.credentials.len()
+        + 2 * record.private_states.len()
+        + 32 * record.visit.iter().len()
+        + record.sh_subscriptions.len()
+        + 2 * (record.registrations.len()
+            + record.assignments.len()
+            + record.reg_subscriptions.len());
+    let bindings =
+        record.registrations.iter().flat_map(|own| &own.active).map(|grant| grant.bindings.len());
+    let parts = parts + 4 * bindings.sum::<usize>();
+    let data: usize = record.repository.iter().map(|d| 128 + d.service_data.content.len()).sum();
+    let schedules = record.identity_states.iter().flat_map(|own| &own.schedule);
+    parts * 480 + data + schedules.map(|own| 16 * own.changes()).sum::<usize>()
+}
