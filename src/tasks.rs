@@ -2,31 +2,56 @@
 
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
+use parking_lot::Mutex;
 use tokio::{
     net::{TcpListener, TcpStream},
     sync::Semaphore,
+    task::AbortHandle,
 };
-use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use tokio_util::task::TaskTracker;
 
 use crate::turns::Turns;
 
 #[derive(Clone, Default)]
 pub struct Tasks {
     tracker: TaskTracker,
-    stop: CancellationToken,
+    running: Arc<Mutex<Running>>,
+}
+
+#[derive(Default)]
+struct Running {
+    /// With some that have finished.
+    handles: Vec<AbortHandle>,
+    sweep_at: usize,
+    is_stopping: bool,
 }
 
 impl Tasks {
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        self.tracker.spawn(self.stop.clone().run_until_cancelled_owned(task));
+        if self.is_stopping() {
+            return;
+        }
+        // Boxed, or a large task would be copied at each step of its start.
+        let handle = self.tracker.spawn(Box::pin(task)).abort_handle();
+        let mut running = self.running.lock();
+        if running.is_stopping {
+            return handle.abort();
+        }
+        if running.handles.len() >= running.sweep_at {
+            running.handles.retain(|own| !own.is_finished());
+            running.sweep_at = 2 * running.handles.len() + 16;
+        }
+        running.handles.push(handle);
     }
 
     pub fn is_stopping(&self) -> bool {
-        self.stop.is_cancelled()
+        self.running.lock().is_stopping
     }
 
     pub fn cancel(&self) {
-        self.stop.cancel();
+        let stopped = Running { is_stopping: true, ..Running::default() };
+        let running = std::mem::replace(&mut *self.running.lock(), stopped);
+        running.handles.iter().for_each(AbortHandle::abort);
     }
 
     /// Returns when every task is gone, and with it every socket.

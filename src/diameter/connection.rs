@@ -101,6 +101,7 @@ impl<'a> Connection<'a> {
         // RFC 3539 3.4.1: jitter keeps the watchdogs of many peers apart.
         let jitter = Duration::from_millis(rand::random_range(0..2000));
         let mut timer = std::pin::pin!(sleep_until(heard + peer.timeout()));
+        let mut stopped = std::pin::pin!(stop.cancelled());
         let mut first = reopens.then(|| peer.on_reopen());
         let (last, parting) = loop {
             server.set_usable(link, peer.is_usable());
@@ -111,7 +112,9 @@ impl<'a> Connection<'a> {
                 heard = Instant::now();
                 peer.on_frame(frame, || (server.admission)(host, *remote))
             } else {
-                input.reserve(32 << 10);
+                if input.capacity() - input.len() < 4096 {
+                    input.reserve(32 << 10);
+                }
                 tokio::select! {
                     biased;
                     Some(((answer, guard), _waiting)) = serving.next() => {
@@ -134,7 +137,7 @@ impl<'a> Connection<'a> {
                         }
                         continue;
                     }
-                    () = stop.cancelled(), if !stopping => {
+                    () = &mut stopped, if !stopping => {
                         stopping = true;
                         timer.as_mut().reset(Instant::now());
                         peer.on_shutdown()

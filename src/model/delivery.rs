@@ -117,7 +117,7 @@ impl Delivery {
 
     /// RFC 3261 10.2: one for each registrar, so that CSeq orders our requests there.
     pub fn call_id(&self, leg: &ThirdPartyRegister) -> String {
-        format!("{}-{}", leg.registration, fingerprint(&self.lane()))
+        [&leg.registration, "-", &fingerprint(&self.lane())].concat()
     }
 
     /// Whom it is about, and its Call-ID if it has one.

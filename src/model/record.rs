@@ -117,7 +117,8 @@ impl Record {
     /// a rare part, or one that would have to be compiled again.
     pub fn pack(&self) -> Option<Vec<u8>> {
         let is_plain = self.visit.is_none() && self.private_states.is_empty();
-        is_plain.then(|| borsh::to_vec(self).ok()).flatten()
+        let mut bytes = Vec::with_capacity(2048);
+        (is_plain && borsh::to_writer(&mut bytes, self).is_ok()).then_some(bytes)
     }
 
     pub fn unpack(bytes: &[u8]) -> Option<Self> {

@@ -44,8 +44,9 @@ impl UserIdentity {
     /// Whether this is a wildcard that the other falls under.
     pub fn covers(&self, other: &Self) -> bool {
         let (Self::Public(own), Self::Public(other)) = (self, other) else { return false };
-        let mut forms = [Some(other.clone()), other.as_tel()].into_iter().flatten();
-        own.wildcard().is_some_and(|range| forms.any(|form| range.matches(form.key())))
+        own.wildcard().is_some_and(|range| {
+            range.matches(other.key()) || other.as_tel().is_some_and(|tel| range.matches(tel.key()))
+        })
     }
 }
 

@@ -187,7 +187,7 @@ fn is_digits(text: &str, length: std::ops::RangeInclusive<usize>) -> bool {
 }
 
 /// 16 hexadecimal digits that stand for a text, the same in every release.
-pub fn fingerprint(text: &str) -> String {
+pub fn fingerprint(text: &(impl AsRef<[u8]> + ?Sized)) -> String {
     hex::encode(Sha256::digest(text).get(..8).unwrap_or_default())
 }
 

@@ -200,7 +200,7 @@ impl Identity {
 
     /// The tel URI that a SIP URI with `user=phone` stands for (RFC 3261 19.1.6).
     pub fn as_tel(&self) -> Option<Self> {
-        let uri = SipUri::parse(&self.text).ok()?;
+        let uri = self.text.contains(';').then(|| SipUri::parse(&self.text))?.ok()?;
         uri.parameter("user").filter(|user| user.eq_ignore_ascii_case("phone"))?;
         Self::parse(&format!("tel:{}", uri.user?)).ok()
     }
@@ -245,7 +245,8 @@ fn canonical_around(before: &str, after: &str) -> Result<(String, String), &'sta
 }
 
 fn canonical_sip(uri: &SipUri) -> Result<String, &'static str> {
-    let mut key = String::from(if uri.secure { "sips:" } else { "sip:" });
+    let mut key = String::with_capacity(6 + uri.user.map_or(0, str::len) + uri.host_port.len());
+    key += if uri.secure { "sips:" } else { "sip:" };
     if let Some(user) = uri.user {
         let user = percent_decode_str(user).decode_utf8().map_err(|_| "its user is not UTF-8")?;
         if user.contains(|c: char| c.is_control() || matches!(c, '\u{2028}' | '\u{2029}')) {
@@ -283,6 +284,7 @@ pub struct ServerUri {
     text: Arc<str>,
     #[borsh(deserialize_with = "unpack")]
     authority: Arc<str>,
+    flow: Option<Flow>,
 }
 
 impl ServerUri {
@@ -290,7 +292,11 @@ impl ServerUri {
         let text = text.trim();
         let uri = SipUri::parse(text)
             .map_err(|why| format!("{} is not a SIP URI: {why}", quoted(text)))?;
-        Ok(Self { text: text.into(), authority: uri.authority().into() })
+        let protocol = uri.protocol().ok().map(|own| own.unwrap_or(Protocol::Udp));
+        let flow = protocol
+            .zip(uri.ip())
+            .map(|(protocol, ip)| Flow { protocol, address: (ip, uri.port_or_default()).into() });
+        Ok(Self { text: text.into(), authority: uri.authority().into(), flow })
     }
 
     pub fn as_str(&self) -> &str {
@@ -304,9 +310,7 @@ impl ServerUri {
 
     /// Its one instance, if it has an address and no name.
     pub fn flow(&self) -> Option<Flow> {
-        let uri = SipUri::parse(&self.text).ok()?;
-        let protocol = uri.protocol().ok()?.unwrap_or(Protocol::Udp);
-        Some(Flow { protocol, address: (uri.ip()?, uri.port_or_default()).into() })
+        self.flow
     }
 
     /// Whether this name covers `server`: the same host and port, and the same user if it has one.

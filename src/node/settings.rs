@@ -163,7 +163,7 @@ pub struct Flags {
     #[arg(long, value_name = "MIB", default_value_t = 2048)]
     pub cache_size: u32,
     /// Under load, how long a commit may wait for further changes to share it; 0 for never
-    #[arg(long, value_name = "MILLISECONDS", default_value_t = 5, value_parser = clap::value_parser!(u8).range(..=100))]
+    #[arg(long, value_name = "MILLISECONDS", default_value_t = 10, value_parser = clap::value_parser!(u8).range(..=100))]
     pub commit_delay: u8,
     /// The form of log lines; REGENT_LOG sets their level
     #[arg(long, value_name = "FORMAT", default_value = "text", ignore_case = true)]

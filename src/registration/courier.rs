@@ -97,7 +97,6 @@ impl Registrations {
             policy: self.policy.clone(),
             tasks: self.tasks.clone(),
             delivery: delivery.clone(),
-            leg: leg.clone(),
             sending: Sending { attempt, ..Sending::default() },
             instance: Arc::new(lane.last_hop.take().or(leg.instance).into()),
         };

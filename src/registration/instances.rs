@@ -8,12 +8,12 @@ use tokio::time::timeout;
 
 use crate::{
     model::{
-        delivery::{Delivery, ThirdPartyRegister},
+        delivery::{self, Delivery, ThirdPartyRegister},
         registration::Source,
         uri::SipUri,
     },
     policy::{PROOF, Policy},
-    sip::{Endpoint, Failure, Flow, Message, Sending, Target},
+    sip::{Endpoint, Failure, Flow, Message, Protocol, Sending, Target},
     tasks::Tasks,
 };
 
@@ -23,7 +23,6 @@ pub struct Errand {
     pub policy: Arc<Policy>,
     pub tasks: Tasks,
     pub delivery: Arc<Delivery>,
-    pub leg: ThirdPartyRegister,
     pub sending: Sending,
     /// The instance that has the user, and then the one that is being tried.
     pub instance: Arc<Mutex<Option<Flow>>>,
@@ -31,13 +30,31 @@ pub struct Errand {
 
 impl Errand {
     pub async fn run(self) -> Result<Message, Failure> {
-        let (server, keeper) = (self.leg.server.as_str(), *self.instance.lock());
+        let delivery::Message::Register(leg) = &self.delivery.message else {
+            return Err(Failure::unreachable("it is no REGISTER"));
+        };
+        let (server, keeper) = (leg.server.as_str(), *self.instance.lock());
+        if let Some(flow) = leg.server.flow().filter(|own| {
+            own.protocol != Protocol::Tls && keeper.is_none_or(|keeper| keeper == *own)
+        }) {
+            *self.instance.lock() = Some(flow);
+            return self.send(leg, &flow.into()).await;
+        }
+        Box::pin(self.try_in_turn(leg, server, keeper)).await
+    }
+
+    async fn try_in_turn(
+        &self,
+        leg: &ThirdPartyRegister,
+        server: &str,
+        keeper: Option<Flow>,
+    ) -> Result<Message, Failure> {
         let uri = SipUri::parse(server);
         let is_numeric = uri.as_ref().is_ok_and(|uri| uri.ip().is_some());
         let name = uri.map_or("", |uri| uri.host.trim_matches(['[', ']']));
         let keeper = keeper.map(|flow| Target { flow, name: name.into() });
         // Only the instance that has the user can take the deregistration.
-        let mut others_wanted = keeper.is_none() || self.leg.expires > 0;
+        let mut others_wanted = keeper.is_none() || leg.expires > 0;
         let mut targets = std::collections::VecDeque::from_iter(keeper.clone());
         let mut outcome = Err(Failure::unreachable("it has no address"));
         loop {
@@ -58,13 +75,12 @@ impl Errand {
             let patience = match targets.is_empty() {
                 true => Duration::from_secs(60),
                 false => {
-                    self.policy.timeout(self.leg.default_handling)
+                    self.policy.timeout(leg.default_handling)
                         / u32::try_from(targets.len() + 1).unwrap_or(2).min(4)
                 }
             };
-            outcome = timeout(patience, self.send(&self.leg, &target))
-                .await
-                .unwrap_or(Err(Failure::Timeout));
+            outcome =
+                timeout(patience, self.send(leg, &target)).await.unwrap_or(Err(Failure::Timeout));
             if targets.is_empty()
                 || outcome.as_ref().is_ok_and(|response| response.status() != Some(503))
             {
@@ -72,19 +88,19 @@ impl Errand {
             }
             let may_hold = Some(&target) == keeper.as_ref()
                 || matches!(outcome, Err(Failure::Timeout | Failure::Lost));
-            if may_hold && self.leg.expires > 0 {
-                self.release(target);
+            if may_hold && leg.expires > 0 {
+                self.release(leg, target);
             }
         }
     }
 
     /// Tells an instance that is passed over to let go of the user. It is tried once.
-    fn release(&self, target: Target) {
+    fn release(&self, leg: &ThirdPartyRegister, target: Target) {
         let ending = ThirdPartyRegister {
-            cseq: self.leg.cseq + 1,
+            cseq: leg.cseq + 1,
             expires: 0,
             headers: Vec::new(),
-            ..self.leg.clone()
+            ..leg.clone()
         };
         // The next round will have this CSeq too, and must not look like a retransmission.
         let sending = Sending { attempt: u32::MAX, ..Sending::default() };
@@ -93,11 +109,12 @@ impl Errand {
     }
 
     async fn send(&self, leg: &ThirdPartyRegister, target: &Target) -> Result<Message, Failure> {
-        let from = format!("<sip:{}>;tag={}", self.endpoint.sent_by(target.flow), leg.registration);
+        let from =
+            ["<sip:", &self.endpoint.sent_by(target.flow), ">;tag=", &leg.registration].concat();
         let mut request = Message::request("REGISTER", leg.server.as_str())
             .map_err(Failure::Unreachable)?
             .with("From", &from)
-            .with("To", &format!("<{}>", leg.identity))
+            .with("To", &["<", leg.identity.as_str(), ">"].concat())
             .with("Call-ID", &self.delivery.call_id(leg))
             .with("CSeq", &format!("{} REGISTER", leg.cseq))
             .with("Contact", &self.endpoint.contact(target.flow))

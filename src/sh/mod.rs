@@ -11,7 +11,10 @@ mod subscribe;
 mod update;
 mod visitors;
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, LazyLock},
+    time::Duration,
+};
 
 use tokio_util::sync::DropGuard;
 
@@ -41,6 +44,8 @@ use crate::{
 
 /// What fits in a message that Regent itself would accept.
 const MAX_USER_DATA: usize = 960 * 1024;
+
+static FEATURES: LazyLock<Avp> = LazyLock::new(|| common::features(avps::ALL_FEATURES));
 
 pub struct Sh {
     store: Arc<Store>,
@@ -72,11 +77,8 @@ impl Application for Sh {
     async fn serve(&self, connected_host: &str, request: &Message) -> (Message, Option<DropGuard>) {
         let origin = &self.server.origin;
         let (outcome, features) = match request.command {
-            PUSH_NOTIFICATION => (self.notified(connected_host, request).await, None),
-            _ => (
-                self.process(connected_host, request).await,
-                Some(common::features(avps::ALL_FEATURES)),
-            ),
+            PUSH_NOTIFICATION => (Box::pin(self.notified(connected_host, request)).await, None),
+            _ => (self.process(connected_host, request).await, Some(FEATURES.clone())),
         };
         match outcome {
             Ok((avps, gate)) => {
@@ -137,8 +139,10 @@ impl Sh {
                     (_, false) => (Vec::new(), None),
                 }
             }
-            Operation::Update => self.update(&found.id, &from, &keys, &request).await?,
-            Operation::Subscribe => self.subscribe(&found.id, &from, &keys, &request).await?,
+            Operation::Update => Box::pin(self.update(&found.id, &from, &keys, &request)).await?,
+            Operation::Subscribe => {
+                Box::pin(self.subscribe(&found.id, &from, &keys, &request)).await?
+            }
         };
         answer.splice(..0, avps::wildcard(&from));
         Ok((answer, gate))

@@ -32,7 +32,7 @@ impl Sh {
             .map_err(|why| Refusal::invalid(user_data, why))?;
         // More than RFC 6733 asks for, since some peers repeat their End-to-End ids.
         let (message, session) = (request.message, request.message.required(SESSION_ID)?.data());
-        let content = fingerprint(&String::from_utf8_lossy(user_data.data()));
+        let content = fingerprint(user_data.data());
         let receipt = fingerprint(&format!(
             "{} {} {} {session:?} {content}",
             from.peer,

@@ -115,7 +115,7 @@ impl Branch {
         cancel.set("Reason", reasons);
         let endpoint = &transaction.endpoint;
         if let Ok(cancel) = Transaction::begin(endpoint.clone(), transaction.beside(cancel), None) {
-            endpoint.tasks.spawn(async move { drop(cancel.finish().await) });
+            endpoint.tasks.spawn(async move { drop(Box::new(cancel).finish().await) });
         }
     }
 

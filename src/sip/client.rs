@@ -60,7 +60,7 @@ pub(super) struct Transaction {
     pub endpoint: Arc<Endpoint>,
     pub sent: Outgoing,
     key: Key,
-    responses: mpsc::Receiver<Box<Message>>,
+    responses: mpsc::Receiver<Message>,
     /// Timer A or E, and its interval.
     again: Option<(Instant, Duration)>,
     /// Timer B or F.
@@ -91,12 +91,13 @@ impl Endpoint {
         sending: &Sending,
     ) -> Result<Message, Failure> {
         // Derived, so that a request which is sent again after a restart is a retransmission.
-        let named =
-            ["Call-ID", "From", "CSeq"].map(|name| request.header(name).unwrap_or_default());
-        let branch =
-            fingerprint(&format!("{} {} {}", named.join(" "), sending.attempt, target.flow));
+        let named = ["Call-ID", "From", "CSeq"].map(|name| request.raw(name));
+        let place = borsh::to_vec(&(named, sending.attempt, target.flow)).unwrap_or_default();
+        let branch = fingerprint(&place);
         let outgoing = self.prepare(request, target, &branch).await?;
-        Transaction::begin(self.clone(), outgoing, Some(sending.hush.clone()))?.finish().await
+        Box::new(Transaction::begin(self.clone(), outgoing, Some(sending.hush.clone()))?)
+            .finish()
+            .await
     }
 
     /// Sends the ACK of a 2xx. With that response, it is sent again whenever the response is.
@@ -123,9 +124,12 @@ impl Endpoint {
         branch: &str,
     ) -> Result<Outgoing, Failure> {
         let via = |target: &Target| {
-            let (flow, name) = (target.flow, target.flow.protocol.name().to_ascii_uppercase());
-            let rport = if flow.protocol == Protocol::Udp { ";rport" } else { "" };
-            format!("SIP/2.0/{name} {};branch=z9hG4bK{branch}{rport}", self.sent_by(flow))
+            let (name, rport) = match target.flow.protocol {
+                Protocol::Udp => ("SIP/2.0/UDP ", ";rport"),
+                Protocol::Tcp => ("SIP/2.0/TCP ", ""),
+                Protocol::Tls => ("SIP/2.0/TLS ", ""),
+            };
+            [name, &self.sent_by(target.flow), ";branch=z9hG4bK", branch, rport].concat()
         };
         request.push("Via", &via(target));
         let (bytes, mut target) = (request.to_bytes(), target.clone());
@@ -188,7 +192,7 @@ impl Transaction {
         Ok(own)
     }
 
-    pub async fn finish(mut self) -> Result<Message, Failure> {
+    pub async fn finish(mut self: Box<Self>) -> Result<Message, Failure> {
         loop {
             let response = self.next().await?;
             if response.status() >= Some(200) {
@@ -231,7 +235,7 @@ impl Transaction {
             tokio::select! {
                 biased;
                 response = self.responses.recv() => {
-                    return response.map(|own| *own).ok_or(Failure::Timeout);
+                    return response.ok_or(Failure::Timeout);
                 }
                 // The peer may have closed an idle connection just as the request went into it.
                 Some(()) = closed => {

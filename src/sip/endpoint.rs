@@ -4,20 +4,19 @@ use std::{
     hash::{BuildHasher, RandomState},
     io,
     net::{IpAddr, SocketAddr, UdpSocket},
-    sync::{Arc, Weak},
+    sync::{Arc, OnceLock, Weak},
 };
 
 use bytes::Bytes;
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use sipx_sip::{HeaderName, headers::Via, transaction::TransactionKey};
 use tokio::sync::{mpsc, oneshot};
 
 use super::{
     Backlog, Flow, Incoming, Locator, Message, Observed, Protocol, Rejection, Sockets,
+    arrival::{self, check, note_source},
     branch::upstream_of,
     framing::{self, Frame},
-    parameters, split_outside_quotes,
     transactions::{Key, LIFETIME, ReturnPath, T1, T2, Transactions},
     transport::Transport,
 };
@@ -29,13 +28,15 @@ const MAX_WAITING: usize = 65_536;
 pub struct Endpoint {
     pub(super) transport: Arc<Transport>,
     advertised: Option<(String, Option<u16>)>,
+    /// Our `host:port`, if it is the same for everyone.
+    fixed: OnceLock<String>,
     /// Which of our addresses each remote one sees, when we listen on all.
     routes: moka::sync::Cache<IpAddr, IpAddr>,
     pub(super) locator: Arc<Locator>,
     pub(super) servers: Mutex<Transactions>,
     pub(super) hasher: RandomState,
     backlog: Arc<Backlog>,
-    pub(super) clients: Mutex<HashMap<Key, mpsc::Sender<Box<Message>>>>,
+    pub(super) clients: Mutex<HashMap<Key, mpsc::Sender<Message>>>,
     requests: mpsc::Sender<Incoming>,
     pub(super) observed: Observed,
     pub(super) tasks: Tasks,
@@ -72,6 +73,7 @@ impl Endpoint {
             Self {
                 transport,
                 advertised,
+                fixed: OnceLock::new(),
                 routes: moka::sync::Cache::builder()
                     .max_capacity(65_536)
                     .time_to_live(LIFETIME)
@@ -108,6 +110,9 @@ impl Endpoint {
             Some((host, port)) => {
                 format!("{host}:{}", tls_port.or(*port).unwrap_or(self.local_address().port()))
             }
+            None if tls_port.is_none() && !self.local_address().ip().is_unspecified() => {
+                self.fixed.get_or_init(|| self.local_address().to_string()).clone()
+            }
             None => {
                 let own = self.address_towards(flow);
                 SocketAddr::new(own.ip(), tls_port.unwrap_or(own.port())).to_string()
@@ -140,7 +145,7 @@ impl Endpoint {
     }
 
     pub fn contact(&self, flow: Flow) -> String {
-        format!("<sip:{}>", self.reached_at(flow))
+        ["<sip:", &self.reached_at(flow), ">"].concat()
     }
 
     /// Whether a URI has our address and port. One with a name is taken for ours, as it led here.
@@ -193,7 +198,7 @@ impl Endpoint {
     fn receive_response(&self, response: Message) {
         let key = self.key_of_client(&response);
         match key.and_then(|key| self.clients.lock().get(&key).cloned()) {
-            Some(client) => drop(client.try_send(Box::new(response))),
+            Some(client) => drop(client.try_send(response)),
             None if response.is("INVITE") && response.status() >= Some(200) => {
                 self.receive_stray(response);
             }
@@ -228,8 +233,11 @@ impl Endpoint {
 
     fn receive_request(self: &Arc<Self>, mut request: Message, source: ReturnPath) {
         let (is_ack, ip) = (request.is("ACK"), source.flow.address.ip());
-        let key = match check(&request) {
-            Ok(key) => self.hasher.hash_one((key, ip)),
+        let key = match check(&request).and_then(|()| {
+            arrival::key(&request, false, ip, &self.hasher)
+                .ok_or_else(|| Rejection::new(400, "Via is wrong"))
+        }) {
+            Ok(key) => key,
             Err(_) if is_ack => return,
             Err(rejection) => return self.reject_statelessly(request, &source, &rejection),
         };
@@ -286,8 +294,7 @@ impl Endpoint {
 
     /// RFC 3261 9.2.
     fn cancel(&self, incoming: Incoming) {
-        let key = incoming.request.0.as_request().and_then(TransactionKey::for_cancelled_invite);
-        let key = key.map(|key| self.hasher.hash_one((key, incoming.source.address.ip())));
+        let key = arrival::key(&incoming.request, true, incoming.source.address.ip(), &self.hasher);
         let invite = key.and_then(|key| Some(self.servers.lock().get(key)?.cancel.take()));
         let Some(cancel) = invite else {
             return incoming.reject(&Rejection::new(481, "there is no such transaction"));
@@ -352,75 +359,5 @@ impl Endpoint {
         if let Err(error) = sent {
             tracing::info!(to = %flow.address, %error, "a SIP message could not be sent");
         }
-    }
-}
-
-/// Names the transaction of a request that is well-formed.
-pub(super) fn check(request: &Message) -> Result<TransactionKey, Rejection> {
-    let parsed = request.0.as_request().ok_or_else(|| Rejection::new(400, "it is no request"))?;
-    match sipx_sip::validate_request(parsed).iter().find(|finding| !is_harmless(finding, request)) {
-        Some(finding) => Err(Rejection::new(finding.status(), describe(finding))),
-        None => {
-            TransactionKey::from_request(parsed).ok_or_else(|| Rejection::new(400, "Via is wrong"))
-        }
-    }
-}
-
-/// Puts `received` and `rport` in the top Via (RFC 3261 18.2.1, RFC 3581).
-pub(super) fn note_source(
-    request: &mut Message,
-    ReturnPath { connection, flow: source }: &ReturnPath,
-) -> Option<ReturnPath> {
-    let via = request.0.headers().typed::<Via>()?.ok()?;
-    let line = request.header("Via")?;
-    let mut hops = split_outside_quotes(&line, ',').into_iter();
-    let (sent_by, all) = parameters(hops.next()?);
-    let has_rport = all.iter().any(|(name, _)| name.eq_ignore_ascii_case("rport"));
-    let ip = source.address.ip().to_canonical();
-    let host = String::from_utf8_lossy(&via.host.to_bytes()).trim_matches(['[', ']']).parse();
-    if has_rport || host != Ok(ip) {
-        let mut top = sent_by.to_owned();
-        for (name, value) in all {
-            match (name.to_ascii_lowercase().as_str(), value) {
-                ("received", _) => {}
-                ("rport", _) => top += &format!(";rport={}", source.address.port()),
-                (_, Some(value)) => top += &format!(";{name}={value}"),
-                (_, None) => top += &format!(";{name}"),
-            }
-        }
-        let line = hops.fold(format!("{top};received={ip}"), |line, hop| format!("{line}, {hop}"));
-        request.0.headers_mut().remove_first(&HeaderName::Via);
-        request.insert(0, "Via", &line);
-    }
-    let mut flow = *source;
-    if !has_rport || connection.is_some() {
-        flow.address.set_port(via.port.unwrap_or(flow.protocol.default_port()));
-    }
-    Some(ReturnPath { connection: connection.clone(), flow })
-}
-
-/// A display name that should have been quoted, or a stray semicolon, leaves the meaning plain.
-fn is_harmless(finding: &sipx_sip::Finding, request: &Message) -> bool {
-    match finding {
-        sipx_sip::Finding::MalformedRequiredHeader(name @ ("From" | "To")) => {
-            let line = request.header(name).unwrap_or_default();
-            let is_balanced =
-                line.matches('<').count() == 1 && line.matches('"').count().is_multiple_of(2);
-            is_balanced && super::Address::parse(&line).is_some()
-        }
-        other => other.is_repairable(),
-    }
-}
-
-fn describe(finding: &sipx_sip::Finding) -> String {
-    use sipx_sip::Finding::*;
-
-    match finding {
-        MissingRequiredHeader(name) => format!("{name} is missing"),
-        MalformedRequiredHeader(name) => format!("{name} is malformed"),
-        RepeatedSingleValueHeader(name) => format!("{name} occurs more than once"),
-        CSeqMethodMismatch => "CSeq names another method".into(),
-        UnsupportedVersion => "the version is not SIP/2.0".into(),
-        _ => "the request line is malformed".into(),
     }
 }

@@ -55,7 +55,7 @@ impl Message {
         let wrong = || Rejection::new(400, "the target is no URI");
         let uri = uri.split_once('?').map_or(uri, |(before, _headers)| before);
         let uri = Uri::parse(Bytes::copy_from_slice(uri.as_bytes())).map_err(|_| wrong())?;
-        match &mut self.0 {
+        match &mut *self.0 {
             sipx_sip::Message::Request(request) => request.set_uri(uri).map_err(|_| wrong()),
             sipx_sip::Message::Response(_) => Err(wrong()),
         }
@@ -96,9 +96,12 @@ impl Message {
 
     /// The `host:port` in the top Via, as a peer's URI is known by.
     pub fn sent_by(&self) -> Option<String> {
-        let via = self.header("Via")?;
-        let sent_by = via.split([';', ',']).next()?.split_whitespace().last()?;
-        Some(SipUri::parse(&format!("sip:{sent_by}")).ok()?.authority())
+        Some(SipUri::parse(&["sip:", self.raw_sent_by()?].concat()).ok()?.authority())
+    }
+
+    pub(super) fn raw_sent_by(&self) -> Option<&str> {
+        let front = self.raw("Via")?.split(|byte| matches!(byte, b';' | b',')).next()?;
+        std::str::from_utf8(front.trim_ascii().rsplit(u8::is_ascii_whitespace).next()?).ok()
     }
 
     /// That of the top Via.

@@ -3,8 +3,9 @@
 use bytes::{Bytes, BytesMut};
 
 use super::{
-    Flow, Message, Observed, Protocol, Rejection, blank, digest,
-    endpoint::{check, note_source},
+    Flow, Message, Observed, Protocol, Rejection,
+    arrival::{check, note_source},
+    blank, digest,
     framing::{self, Frame},
     pasted,
     transactions::ReturnPath,

@@ -60,18 +60,31 @@ impl Locator {
         if let Some(ip) = uri.ip() {
             return Ok(vec![target(protocol, SocketAddr::new(ip, port))]);
         }
+        Box::pin(self.look_up(uri, given, has_tls, target)).await
+    }
+
+    async fn look_up(
+        &self,
+        uri: SipUri<'_>,
+        given: Option<Protocol>,
+        has_tls: bool,
+        target: impl Fn(Protocol, SocketAddr) -> Target,
+    ) -> Result<Vec<Target>, Failure> {
+        let (protocol, port, name) =
+            (given.unwrap_or(Protocol::Udp), uri.port_or_default(), uri.host);
         let resolver =
             self.resolver.get_or_init(|| self.build()).as_ref().map_err(Failure::unreachable)?;
         let mut hosts = match uri.port {
             Some(_) => Vec::new(),
-            None => Box::pin(services(resolver, name, given, has_tls)).await,
+            None => services(resolver, name, given, has_tls).await,
         };
         if hosts.is_empty() {
             hosts.push((protocol, name.into(), port));
         }
         let mut targets = Vec::new();
         for (protocol, host, port) in hosts.into_iter().take(MAX_TARGETS) {
-            let addresses = Box::pin(resolver.lookup_ip(host))
+            let addresses = resolver
+                .lookup_ip(host)
                 .await
                 .into_iter()
                 .flat_map(|found| Vec::from_iter(found.iter()));

@@ -5,14 +5,15 @@ use std::borrow::Cow;
 use bytes::Bytes;
 use sipx_sip::{Header, HeaderName, Limits, Method, StatusCode, Uri};
 
-use super::{Address, address::pieces, body, parameters, split_outside_quotes};
+use super::{Address, address::pieces, body, split_outside_quotes};
 use crate::model::{
     evaluation::{Facts, HeaderField},
     trigger::SessionCase,
 };
 
+/// Boxed, so that the futures which hold several stay small.
 #[derive(Clone, Debug)]
-pub struct Message(pub(super) sipx_sip::Message);
+pub struct Message(pub(super) Box<sipx_sip::Message>);
 
 /// sipx would copy the text, and compare it with every name that it knows.
 pub(super) fn name(text: &str) -> HeaderName {
@@ -29,6 +30,8 @@ pub(super) fn name(text: &str) -> HeaderName {
         "Expires" => HeaderName::Expires,
         "Content-Type" => HeaderName::ContentType,
         "Content-Length" => HeaderName::ContentLength,
+        "P-Charging-Vector" => HeaderName::Other(Bytes::from_static(b"P-Charging-Vector")),
+        "P-Served-User" => HeaderName::Other(Bytes::from_static(b"P-Served-User")),
         _ => HeaderName::parse(&Bytes::copy_from_slice(text.as_bytes())),
     }
 }
@@ -57,7 +60,7 @@ pub(super) fn is_named(header: &Header, key: &str) -> bool {
 impl Message {
     pub fn parse(bytes: Bytes) -> Result<Self, String> {
         sipx_sip::parse_datagram(bytes, &Limits::stream())
-            .map(Self)
+            .map(|own| Self(own.into()))
             .map_err(|error| error.to_string())
     }
 
@@ -77,14 +80,14 @@ impl Message {
     pub fn request(method: &str, uri: &str) -> Result<Self, String> {
         let uri = Uri::parse(Bytes::copy_from_slice(uri.as_bytes())).map_err(|e| e.to_string())?;
         let method = Method::parse(&Bytes::copy_from_slice(method.as_bytes()));
-        let request = Self(sipx_sip::Message::Request(sipx_sip::Request::new(method, uri)));
+        let request = Self(sipx_sip::Message::Request(sipx_sip::Request::new(method, uri)).into());
         Ok(request.with("Max-Forwards", "70"))
     }
 
     /// The response to this request (RFC 3261 8.2.6). `tag` goes into To if that has none.
     pub fn response(&self, status: u16, tag: &str) -> Option<Self> {
         let response = sipx_sip::Response::new(StatusCode::new(status)?, reason_phrase(status));
-        let mut response = Self(sipx_sip::Message::Response(response));
+        let mut response = Self(sipx_sip::Message::Response(response).into());
         for header in self.0.headers().iter() {
             match header.name() {
                 HeaderName::To if status > 100 && self.tag("To").is_none() => {
@@ -128,7 +131,7 @@ impl Message {
     /// Completes the message, even when the body is empty: it adds the Content-Length.
     pub fn with_body(mut self, body: &[u8]) -> Self {
         let bytes = Bytes::copy_from_slice(body);
-        match &mut self.0 {
+        match &mut *self.0 {
             sipx_sip::Message::Request(request) => request.set_body(bytes),
             sipx_sip::Message::Response(response) => response.set_body(bytes),
         }
@@ -246,8 +249,10 @@ impl Message {
 
     /// A parameter of P-Charging-Vector, which has no value in front of them (RFC 7315 5.6).
     pub fn charging_parameter(&self, wanted: &str) -> Option<String> {
-        let (_, all) = parameters(&format!(";{}", self.header("P-Charging-Vector")?));
-        all.into_iter().find(|(name, _)| name.eq_ignore_ascii_case(wanted))?.1
+        let line = value(self.named("P-Charging-Vector").next()?);
+        let mut all = pieces(&line, b';').filter_map(|parameter| parameter.split_once('='));
+        all.find(|(name, _)| name.trim_end().eq_ignore_ascii_case(wanted))
+            .map(|own| own.1.trim_start().into())
     }
 
     /// What triggers see of this request.

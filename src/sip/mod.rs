@@ -1,6 +1,7 @@
 //! SIP messages, transactions and transports (RFC 3261). sipx-sip is used here and nowhere else.
 
 mod address;
+mod arrival;
 mod backlog;
 mod blank;
 pub mod body;

@@ -212,9 +212,10 @@ impl Store {
                 self.observer.metrics.cache_hits.inc();
                 Ok(record)
             }
-            None => {
-                Ok(self.records(std::slice::from_ref(id)).await?.remove(id).unwrap_or_default())
-            }
+            None => Ok(Box::pin(self.records(std::slice::from_ref(id)))
+                .await?
+                .remove(id)
+                .unwrap_or_default()),
         }
     }
 
@@ -257,9 +258,14 @@ impl Store {
                 return Ok(Some(Found { id, record }));
             }
         }
-        if self.cache.is_absent(claim) {
-            return Ok(None);
+        match self.cache.is_absent(claim) {
+            true => Ok(None),
+            // Boxed, or every caller's future would be as large as a query's.
+            false => Box::pin(self.look_up(claim)).await,
         }
+    }
+
+    async fn look_up(&self, claim: &Claim) -> Result<Option<Found>, Error> {
         let basis = self.cache.position();
         let owners =
             queries::owners(&mut *self.reader().await, std::slice::from_ref(claim)).await?;
@@ -300,7 +306,10 @@ impl Store {
                 Some(known) => known,
                 None => {
                     let basis = self.cache.position();
-                    let candidates = queries::wildcards(&mut *self.reader().await, &form).await?;
+                    let candidates = Box::pin(async {
+                        queries::wildcards(&mut *self.reader().await, &form).await
+                    })
+                    .await?;
                     let found = self.cache.first_match(candidates, &form);
                     self.cache.note_wildcard(&form, found.clone(), basis);
                     found

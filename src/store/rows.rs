@@ -110,7 +110,9 @@ pub struct TableEdits {
 }
 
 pub fn json(value: &impl Serialize) -> Result<String, Error> {
-    serde_json::to_string(value).map_err(Error::unavailable)
+    let mut bytes = Vec::with_capacity(512);
+    serde_json::to_writer(&mut bytes, value).map_err(Error::unavailable)?;
+    String::from_utf8(bytes).map_err(Error::unavailable)
 }
 
 impl Edits {
@@ -123,6 +125,9 @@ impl Edits {
     }
 
     pub fn extend(&mut self, other: Self) {
+        if self.0.is_empty() {
+            return *self = other;
+        }
         for edits in other.0.into_values() {
             let own = self.of(edits.table);
             own.deleted_keys.extend(edits.deleted_keys);
@@ -141,43 +146,41 @@ impl Edits {
         let id = id.as_str();
         let (old, new) = (before.provisioned.as_slice(), after.provisioned.as_slice());
         if old != new {
-            own.parts(SUBSCRIBERS, old, new, |s| Ok(row![id, json(s)?]))?;
+            own.parts(SUBSCRIBERS, old, new, |_| row![id])?;
             for ((table, old), (_, new)) in claims(id, before).into_iter().zip(claims(id, after)) {
                 own.difference(table, old, new);
             }
         }
         own.parts(CREDENTIALS, &before.credentials, &after.credentials, |c| {
-            Ok(row![id, c.private_identity.as_str(), json(c)?])
+            row![id, c.private_identity.as_str()]
         })?;
         own.parts(IDENTITY_STATES, &before.identity_states, &after.identity_states, |s| {
-            Ok(row![id, &s.identity, json(s)?])
+            row![id, &s.identity]
         })?;
         own.parts(PRIVATE_STATES, &before.private_states, &after.private_states, |s| {
-            Ok(row![id, s.identity.as_str(), json(s)?])
+            row![id, s.identity.as_str()]
         })?;
         own.parts(VISITS, before.visit.as_slice(), after.visit.as_slice(), |visit| {
-            Ok(row![id, visit.reserved_until.map(|at| at.0), json(visit)?])
+            row![id, visit.reserved_until.map(|at| at.0)]
         })?;
-        own.parts(RECEIPTS, before.receipts.as_slice(), after.receipts.as_slice(), |all| {
-            Ok(row![id, json(all)?])
-        })?;
+        own.parts(RECEIPTS, before.receipts.as_slice(), after.receipts.as_slice(), |_| row![id])?;
         own.parts(REPOSITORY_DATA, &before.repository, &after.repository, |d| {
-            Ok(row![id, &d.identity, d.service_indication.as_str(), json(d)?])
+            row![id, &d.identity, d.service_indication.as_str()]
         })?;
         own.parts(REGISTRATIONS, &before.registrations, &after.registrations, |r| {
-            Ok(row![id, r.source.name(), &r.implicit_set, r.due_at().map(|at| at.0), json(r)?])
+            row![id, r.source.name(), &r.implicit_set, r.due_at().map(|at| at.0)]
         })?;
         own.parts(ASSIGNMENTS, &before.assignments, &after.assignments, |a| {
-            Ok(row![id, &a.implicit_set, a.due_at().map(|at| at.0), json(a)?])
+            row![id, &a.implicit_set, a.due_at().map(|at| at.0)]
         })?;
         own.parts(SH_SUBSCRIPTIONS, &before.sh_subscriptions, &after.sh_subscriptions, |s| {
             let (peer, user) = (s.addressee.peer.as_str(), s.addressee.user.key());
             let (reference, key) = (s.data.reference() as i64, s.data.further_key());
             let due = s.expires_at.map(|at| at.0);
-            Ok(row![id, peer, user, reference, key.unwrap_or_default(), due, json(s)?])
+            row![id, peer, user, reference, key.unwrap_or_default(), due]
         })?;
         own.parts(REG_SUBSCRIPTIONS, &before.reg_subscriptions, &after.reg_subscriptions, |s| {
-            Ok(row![&s.dialog.local_tag, id, s.expires_at.0, json(s)?])
+            row![&s.dialog.local_tag, id, s.expires_at.0]
         })?;
         let parts = [
             (SUBSCRIBERS, "provisioned"),
@@ -220,18 +223,18 @@ impl Edits {
             let peer = &stored.object;
             let host = peer.diameter_host.as_ref().map(ToString::to_string);
             let authority = peer.uri.as_ref().map(|uri| uri.authority().to_owned());
-            Ok(row![peer.id.as_str(), host, authority, json(stored)?])
+            row![peer.id.as_str(), host, authority]
         })?;
         self.parts(FILTER_SETS, &all(&before.filter_sets), &all(&after.filter_sets), |set| {
-            Ok(row![set.object.id.as_str(), i64::from(set.object.number), json(set)?])
+            row![set.object.id.as_str(), i64::from(set.object.number)]
         })?;
         let (old, new) = (all(&before.service_profiles), all(&after.service_profiles));
         self.parts(SERVICE_PROFILES, &old, &new, |profile| {
             let id = &profile.object.id;
-            Ok(row![id.as_str(), after.scim_version(id), json(profile)?])
+            row![id.as_str(), after.scim_version(id)]
         })?;
         self.parts(TOKENS, &all(&before.tokens), &all(&after.tokens), |token| {
-            Ok(row![token.object.name.as_str(), json(token)?])
+            row![token.object.name.as_str()]
         })?;
         let links = |catalog: &Catalog| {
             let profiles = catalog.service_profiles.iter();
@@ -244,19 +247,27 @@ impl Edits {
         Ok(())
     }
 
-    /// Only the parts that are not shared between the two states are turned into rows.
-    fn parts<T>(
+    /// Only the parts that differ are turned into rows. `columns` gives all but the document.
+    fn parts<T: PartialEq + Serialize>(
         &mut self,
         table: &'static Table,
         before: &[Arc<T>],
         after: &[Arc<T>],
-        row: impl Fn(&T) -> Result<Row, Error>,
+        columns: impl Fn(&T) -> Row,
     ) -> Result<(), Error> {
-        let only_in = |these: &[Arc<T>], those: &[Arc<T>]| {
+        fn only_in<'p, T>(these: &'p [Arc<T>], those: &[Arc<T>]) -> Vec<&'p T> {
             let own = these.iter().filter(|part| !those.iter().any(|o| Arc::ptr_eq(part, o)));
-            own.map(|part| row(part)).collect::<Result<Vec<_>, _>>()
-        };
-        self.difference(table, only_in(before, after)?, only_in(after, before)?);
+            own.map(|part| &**part).collect()
+        }
+        let (old, new) = (only_in(before, after), only_in(after, before));
+        let mut rows = Vec::new();
+        for part in new.iter().filter(|part| !old.contains(part)) {
+            let mut row = columns(part);
+            row.push(json(part)?.into());
+            rows.push(row);
+        }
+        let gone = old.iter().filter(|part| !new.contains(part)).map(|part| columns(part));
+        self.difference(table, gone.collect(), rows);
         Ok(())
     }
 
