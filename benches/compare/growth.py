@@ -17,20 +17,27 @@ def populate(regent: Regent) -> None:
 
 
 def size() -> None:
-    print("| Subscribers | Pull, CPU µs | REGISTER to its NOTIFY, CPU µs | MiB | Ready after, s |")
+    print(
+        "| Subscribers | Pull, CPU µs | REGISTER to its NOTIFY, CPU µs | MiB | Ready after, s |"
+    )
     print(f"{'|---' * 5}|")
     for users in (USERS, 10 * USERS):
         with ExitStack() as cleanup:
             regent = Regent(cleanup, users)
             populate(regent)
-            pull, change = regent.load("pull", 10 * USERS), regent.load("notify", USERS // 2)
+            pull, change = (
+                regent.load("pull", 10 * USERS),
+                regent.load("notify", USERS // 2),
+            )
             regent.child.kill()
             regent.child.wait()
             started = time.monotonic()
             regent.serve()
             regent.rest("/readyz")
             ready = time.monotonic() - started
-            print(f"| {users:,} | {pull['cpu_us']} | {change['cpu_us']} | {change['memory_mib']:,} | {ready:.2f} |")
+            print(
+                f"| {users:,} | {pull['cpu_us']} | {change['cpu_us']} | {change['memory_mib']:,} | {ready:.2f} |"
+            )
 
 
 def latencies(own: Figures) -> str:
@@ -41,20 +48,35 @@ def disturbances(cleanup: ExitStack) -> None:
     regent = Regent(cleanup, USERS)
     regent.provision("down", USERS // 5)
     warm(regent, "pull")
-    print(f"1,000 pulls a second: {latencies(regent.load('pull', 5000, *STEADY, 1000))}")
+    print(
+        f"1,000 pulls a second: {latencies(regent.load('pull', 5000, *STEADY, 1000))}"
+    )
     end = time.monotonic() + 25
     warm(regent, "register", *THREE, "--expires", 25, "--together")
     time.sleep(max(0, end - 1 - time.monotonic()))
     with ThreadPoolExecutor() as pool:
         # Its one REGISTER a second only keeps the servers there to be told.
         servers = pool.submit(regent.load, "register", 15, *THREE, "--rate", 1)
-        print(f"while {USERS:,} expire: {latencies(regent.load('pull', 15_000, *STEADY, 1000))}")
+        print(
+            f"while {USERS:,} expire: {latencies(regent.load('pull', 15_000, *STEADY, 1000))}"
+        )
         servers.result()
         steady = ("register", 10_000, *THREE, *STEADY, 1000)
         print(f"1,000 REGISTERs a second: {latencies(regent.load(*steady))}")
-        others = ("--prefix", "down", "--users", USERS // 5, "--first", 0, "--local", "127.0.0.1:25200")
+        others = (
+            "--prefix",
+            "down",
+            "--users",
+            USERS // 5,
+            "--first",
+            0,
+            "--local",
+            "127.0.0.1:25200",
+        )
         down = pool.submit(regent.load, "register", 10_000, *others, *STEADY, 1000)
-        print(f"beside as many for a server that is down: {latencies(regent.load(*steady))}")
+        print(
+            f"beside as many for a server that is down: {latencies(regent.load(*steady))}"
+        )
         down.result()
 
 

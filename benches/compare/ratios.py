@@ -46,10 +46,26 @@ def compare(cleanup: ExitStack) -> None:
     alternate("Sh pull, 64 in flight", 0.5, pull, "freeDiameter's watchdog", watchdog)
     single = ("pull", 60_000, "--in-flight", 1)
     canned = partial(Floor(cleanup).load, *single, "--service-indication", "canned")
-    alternate("Sh pull, one at a time", 2, partial(regent.load, *single), "Canned bytes", canned)
+    alternate(
+        "Sh pull, one at a time",
+        2,
+        partial(regent.load, *single),
+        "Canned bytes",
+        canned,
+    )
 
-    def both(title: str, goal: float, name: str, peer: Server, work: str, count: int, *options: object) -> None:
-        ours, theirs = (partial(own.load, work, count, *options) for own in (regent, peer))
+    def both(
+        title: str,
+        goal: float,
+        name: str,
+        peer: Server,
+        work: str,
+        count: int,
+        *options: object,
+    ) -> None:
+        ours, theirs = (
+            partial(own.load, work, count, *options) for own in (regent, peer)
+        )
         alternate(title, goal, ours, f"Kamailio, {name}", theirs)
 
     three = ("--servers", 3)
@@ -57,18 +73,57 @@ def compare(cleanup: ExitStack) -> None:
     with ExitStack() as own:
         peer = Kamailio(own, sqlite=True)
         warm(peer, "register", *three)
-        both("REGISTER to 3 servers, steady", 0.5, "SQLite", peer, "register", 10_000, *three, *STEADY, 2000)
+        both(
+            "REGISTER to 3 servers, steady",
+            0.5,
+            "SQLite",
+            peer,
+            "register",
+            10_000,
+            *three,
+            *STEADY,
+            2000,
+        )
     with ExitStack() as own:
         peer = Kamailio(own)
         warm(peer, "register", *three)
         both("The same, 64 in flight", 1.25, "memory", peer, "register", 60_000, *three)
-        both("Call through 2 servers", 1, "memory", peer, "call", 2500, "--servers", 2, *STEADY, 500)
+        both(
+            "Call through 2 servers",
+            1,
+            "memory",
+            peer,
+            "call",
+            2500,
+            "--servers",
+            2,
+            *STEADY,
+            500,
+        )
     with ExitStack() as own:
         peer = Kamailio(own, hss=Regent(own, USERS))
         warm(peer, "bind")
         warm(regent, "bind")
-        both("SUBSCRIBE and NOTIFY", 0.33, "memory", peer, "subscribe", 2500, *STEADY, 500)
-        both("The same, at four times the rate", 0.33, "memory", peer, "subscribe", 10_000, *STEADY, 2000)
+        both(
+            "SUBSCRIBE and NOTIFY",
+            0.33,
+            "memory",
+            peer,
+            "subscribe",
+            2500,
+            *STEADY,
+            500,
+        )
+        both(
+            "The same, at four times the rate",
+            0.33,
+            "memory",
+            peer,
+            "subscribe",
+            10_000,
+            *STEADY,
+            2000,
+        )
 
 
 def alone(cleanup: ExitStack, postgres: bool) -> None:

@@ -53,7 +53,9 @@ class Server:
     def start(self, *command: object, ready: str = "", user: str | None = None) -> None:
         with self.log.open("wb") as log:
             words = [*map(str, command)]
-            self.child = subprocess.Popen(words, stdout=log, stderr=log, cwd=self.work, user=user)
+            self.child = subprocess.Popen(
+                words, stdout=log, stderr=log, cwd=self.work, user=user
+            )
         self.cleanup.callback(self.stop)
 
         def is_ready() -> bool:
@@ -85,9 +87,13 @@ class Server:
         for pid in (self.child.pid, *self.others):
             words += ["--pid", pid]
         self.done[series] += 0 if "--first" in options else operations
-        done = subprocess.run([*map(str, words)], capture_output=True, text=True, check=False)
+        done = subprocess.run(
+            [*map(str, words)], capture_output=True, text=True, check=False
+        )
         if done.returncode:
-            raise RuntimeError(f"{work}: {done.stdout}{done.stderr}{self.log.read_text()[-1000:]}")
+            raise RuntimeError(
+                f"{work}: {done.stdout}{done.stderr}{self.log.read_text()[-1000:]}"
+            )
         figures: Figures = json.loads(done.stdout)
         return figures
 
@@ -100,7 +106,9 @@ class Postgres(Server):
         data = self.work / "data"
         run("runuser", "-u", "postgres", "--", programs / "initdb", "-A", "trust", data)
         options = ["-D", data, "-h", "127.0.0.1", "-p", self.port, "-k", self.work]
-        self.start(programs / "postgres", *options, ready="ready to accept", user="postgres")
+        self.start(
+            programs / "postgres", *options, ready="ready to accept", user="postgres"
+        )
 
 
 class Regent(Server):
@@ -109,11 +117,18 @@ class Regent(Server):
         names = ("http", "diameter", "broker", "registrar")
         self.at = {name: f"127.0.0.1:{next(PORTS)}" for name in names}
         self.flags = [f"--{name}={address}" for name, address in self.at.items()]
-        self.flags += ["--admin-token=bench", "--min-expires=1", "--apply", str(HERE / "network.yaml")]
+        self.flags += [
+            "--admin-token=bench",
+            "--min-expires=1",
+            "--apply",
+            str(HERE / "network.yaml"),
+        ]
         if postgres:
             database = Postgres(cleanup)
             self.others.append(database.child.pid)
-            self.flags.append(f"--database=postgres://postgres@{database.address}/postgres")
+            self.flags.append(
+                f"--database=postgres://postgres@{database.address}/postgres"
+            )
         self.serve()
         self.users = users
         self.provision("u", users)
@@ -124,10 +139,15 @@ class Regent(Server):
     def address_for(self, work: str) -> str:
         if work in ("register", "call"):
             return self.at["broker"]
-        return self.at["registrar" if work in ("bind", "subscribe", "notify") else "diameter"]
+        return self.at[
+            "registrar" if work in ("bind", "subscribe", "notify") else "diameter"
+        ]
 
     def rest(self, path: str, body: str | None = None) -> str:
-        url, headers = f"http://{self.at['http']}{path}", {"Authorization": "Bearer bench"}
+        url, headers = (
+            f"http://{self.at['http']}{path}",
+            {"Authorization": "Bearer bench"},
+        )
         request = urllib.request.Request(url, body.encode() if body else None, headers)
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with opener.open(request, timeout=1800) as response:
@@ -136,7 +156,9 @@ class Regent(Server):
     def provision(self, profile: str, users: int) -> None:
         names = (f"{profile}{number}" for number in range(users))
         keys = f"{'0a' * 16},{'0b' * 16},secret,{profile}"
-        rows = "".join(f"{name},{name}@{DOMAIN},sip:{name}@{DOMAIN},{keys}\n" for name in names)
+        rows = "".join(
+            f"{name},{name}@{DOMAIN},sip:{name}@{DOMAIN},{keys}\n" for name in names
+        )
         self.rest("/v1/import", f"id,impi,impu,k,opc,password,profile\n{rows}")
 
 
@@ -144,20 +166,37 @@ class Kamailio(Server):
     # It frees a transaction after five seconds.
     linger = 6
 
-    def __init__(self, cleanup: ExitStack, *, sqlite: bool = False, hss: Regent | None = None) -> None:
+    def __init__(
+        self, cleanup: ExitStack, *, sqlite: bool = False, hss: Regent | None = None
+    ) -> None:
         super().__init__(cleanup)
         values = {"WORK": str(self.work), "PORT": self.port}
         values["HSS"] = hss.at["diameter"].partition(":")[2] if hss else ""
         role = "scscf.cfg" if hss else "fanout.cfg"
         for name in (role, "core.cfg", "cdp.xml"):
-            text = re.sub("@([A-Z]+)@", lambda own: values[own[1]], (HERE / name).read_text())
+            text = re.sub(
+                "@([A-Z]+)@", lambda own: values[own[1]], (HERE / name).read_text()
+            )
             (self.work / name).write_text(text)
         if sqlite:
             with closing(sqlite3.connect(self.work / "usrloc.db")) as database:
                 for part in ("standard", "usrloc"):
                     script = Path(f"/usr/share/kamailio/db_sqlite/{part}-create.sql")
                     database.executescript(script.read_text())
-        options = ["-f", self.work / role, "-Y", self.work, "-m", 4096, "-M", 32, "-x", "tlsf", "-X", "tlsf"]
+        options = [
+            "-f",
+            self.work / role,
+            "-Y",
+            self.work,
+            "-m",
+            4096,
+            "-M",
+            32,
+            "-x",
+            "tlsf",
+            "-X",
+            "tlsf",
+        ]
         options += ["-A", "WITH_DB"] if sqlite else []
         self.start("/usr/sbin/kamailio", "-DD", "-E", *options, ready="Listening on")
         if hss:

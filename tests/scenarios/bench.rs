@@ -29,7 +29,13 @@ fn every_kind_of_work_is_checked_against_a_real_node() {
         format!("{network}subscribers:\n{subscribers}"),
     )
     .unwrap();
-    let node = Running::start(&mut serve(directory.path(), &["--apply", "network.yaml"]));
+    let flags = [
+        "--apply=network.yaml",
+        "--diameter=127.0.0.1:0",
+        "--broker=127.0.0.1:0",
+        "--registrar=127.0.0.1:0",
+    ];
+    let node = Running::start(&mut serve(directory.path(), &flags));
     let bench = |work: &str, listener: &str, options: &str| {
         let (address, pid) = (node.address(listener), node.child.id());
         let line = format!(

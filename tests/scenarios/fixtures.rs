@@ -99,7 +99,8 @@ async fn put_in_place(fixture: &Path, database: &str) {
         for suffix in ["-wal", "-shm"] {
             std::fs::remove_file(format!("{path}{suffix}")).ok();
         }
-        return drop(std::fs::copy(fixture, path).unwrap());
+        std::fs::copy(fixture, path).unwrap();
+        return;
     }
     let dump = std::fs::read_to_string(fixture).unwrap();
     let statements: Vec<_> = dump.lines().filter(|line| !line.starts_with('\\')).collect();
