@@ -12,6 +12,7 @@ use crate::{
 /// let trigger = regent::ifc::Trigger::from_tree("not: {method: INVITE}")?;
 /// assert!(trigger.to_xml().contains("<ConditionNegated>1</ConditionNegated>"));
 /// assert_eq!(regent::ifc::Trigger::from_xml(&trigger.to_xml())?.to_string(), "not method is INVITE");
+/// assert_eq!(trigger.to_tree(), r#"{"not":{"method":"INVITE"}}"#);
 /// # Ok::<(), regent::Error>(())
 /// ```
 #[derive(Clone, Debug)]

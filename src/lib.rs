@@ -6,12 +6,14 @@
 #![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing)]
 
 mod api;
+#[doc(hidden)]
 pub mod cli;
 mod clock;
 mod console;
 mod cx;
 pub mod diameter;
 mod encoding;
+mod error;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 pub mod ifc;
@@ -33,4 +35,5 @@ mod tls;
 mod turns;
 mod xml;
 
-pub use node::{Error, Node, settings::Settings};
+pub use error::Error;
+pub use node::{Node, settings::Settings};

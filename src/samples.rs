@@ -10,7 +10,7 @@ use std::{
 };
 
 use crate::{
-    model::{binding::Ending, time::Timestamp, uri::Identity},
+    model::{binding::Ending, identity::Identity, time::Timestamp},
     sip::{Address, Message, body, digest, parameters},
     xml::reginfo::Reginfo,
 };

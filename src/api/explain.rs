@@ -9,12 +9,13 @@ use crate::{
     model::{
         evaluation::Facts,
         explanation::Step,
+        identity::Identity,
         invalid::Invalid,
         profile::{Criterion, DefaultHandling},
         subscriber::PublicIdentity,
         text::Id,
         trigger::{CallState, RegistrationType, SessionCase},
-        uri::{Identity, ServerUri},
+        uri::ServerUri,
     },
     sip::pasted,
 };

@@ -11,6 +11,7 @@ use crate::{
     model::{
         assignment::{Assignment, RegistrationState},
         data_reference::DataReference,
+        identity::Identity,
         invalid::{Fault, Invalid},
         profile::{Activation, DefaultHandling},
         record::Record,
@@ -20,7 +21,7 @@ use crate::{
         subscription::{RegSubscription, ShSubscription, Watcher},
         text::{DsaiTag, HostName, Id, PrivateId, ServiceIndication},
         trigger::Calendar,
-        uri::{Identity, ServerUri},
+        uri::ServerUri,
     },
     store::Found,
 };

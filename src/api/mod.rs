@@ -1,5 +1,6 @@
 //! The REST API.
 
+mod activation;
 mod admission;
 mod apply;
 mod backup;
@@ -13,6 +14,7 @@ mod explain;
 mod export;
 mod identities;
 mod import;
+mod mobile_state;
 mod node;
 mod observed;
 mod openapi;
@@ -24,7 +26,6 @@ pub mod reader;
 mod repository;
 mod session;
 mod spool;
-mod states;
 mod tokens;
 mod traces;
 mod with_id;
@@ -100,15 +101,15 @@ fn documented_routes() -> OpenApiRouter<Arc<Api>> {
             repository::put_repository_data,
             repository::delete_repository_data
         ))
-        .routes(routes!(states::put_psi))
-        .routes(routes!(states::put_dsai))
+        .routes(routes!(activation::put_psi))
+        .routes(routes!(activation::put_dsai))
         .routes(routes!(
-            states::get_mobile_state,
-            states::put_mobile_state,
-            states::patch_mobile_state,
-            states::delete_mobile_state
+            mobile_state::get_mobile_state,
+            mobile_state::put_mobile_state,
+            mobile_state::patch_mobile_state,
+            mobile_state::delete_mobile_state
         ))
-        .routes(routes!(states::report_reachability))
+        .routes(routes!(mobile_state::report_reachability))
         .routes(routes!(explain::explain))
         .routes(routes!(tokens::list_tokens, tokens::create_token))
         .routes(routes!(tokens::revoke_token))

@@ -19,7 +19,7 @@ use tracing::Instrument;
 
 use super::{Api, MAX_BODY, Problem, session::Session};
 use crate::{
-    model::{text::Id, uri::Identity},
+    model::{identity::Identity, text::Id},
     observe::{self, Entry, Observer, Outcome, Party, Passage, Protocol, Subject, Whole},
 };
 

@@ -11,12 +11,13 @@ use crate::{
     model::{
         catalog::{Catalog, Revised},
         document::{Document, Kind, Warning},
+        identity::Identity,
         invalid::Invalid,
         profile::{Criterion, DefaultHandling, ProfilePart, ServiceProfile},
         record::Record,
         subscriber::{PublicIdentity, Subscriber},
         text::Id,
-        uri::{Identity, ServerUri},
+        uri::ServerUri,
     },
     xml::{
         self, filter_criteria,

@@ -15,10 +15,10 @@ use super::{Problem, Session};
 use crate::{
     model::{
         catalog::Catalog,
+        claim::{Claim, ClaimKind},
+        identity::Identity,
         invalid::Invalid,
-        subscriber::{Claim, ClaimKind},
         text::{Id, Msisdn},
-        uri::Identity,
     },
     observe::{Entry, Party, Passage, Protocol, Subject, capture},
     store::Found,

@@ -1,9 +1,11 @@
 //! The command line.
 
 mod apply;
+mod backup;
 mod bench;
 mod config;
 mod demo;
+mod events;
 mod explain;
 mod export;
 mod import;
@@ -38,9 +40,9 @@ enum Command {
     /// Write what is provisioned as a document, or as CSV
     Export(export::Export),
     /// Save everything that a running node holds
-    Backup(export::Backup),
+    Backup(backup::Backup),
     /// Put a backup into a running node
-    Restore(export::Restore),
+    Restore(backup::Restore),
     /// List, show, add, change or remove subscribers
     #[command(visible_alias = "subscribers")]
     Subscriber(Box<subscriber::Arguments>),
@@ -53,7 +55,7 @@ enum Command {
     /// Show a user's messages and Regent's decisions as a live ladder
     Trace(trace::Arguments),
     /// Follow the change log
-    Events(status::Events),
+    Events(events::Events),
     /// List, make or revoke named API tokens
     #[command(visible_alias = "tokens")]
     Token(token::Arguments),
@@ -116,14 +118,14 @@ fn run() -> Result<(), Error> {
             Command::Apply(arguments) => apply::run(arguments).await,
             Command::Import(arguments) => import::run(arguments).await,
             Command::Export(arguments) => export::export(arguments).await,
-            Command::Backup(arguments) => export::backup(arguments).await,
-            Command::Restore(arguments) => export::restore(arguments).await,
+            Command::Backup(arguments) => backup::backup(arguments).await,
+            Command::Restore(arguments) => backup::restore(arguments).await,
             Command::Subscriber(arguments) => subscriber::run(*arguments).await,
             Command::Status(arguments) => status::status(arguments).await,
             Command::Deregister(arguments) => status::deregister(arguments).await,
             Command::Explain(arguments) => explain::run(arguments).await,
             Command::Trace(arguments) => trace::run(arguments).await,
-            Command::Events(arguments) => status::events(arguments).await,
+            Command::Events(arguments) => events::events(arguments).await,
             Command::Token(arguments) => token::run(arguments).await,
             Command::Completions { shell } => {
                 let mut script = Vec::new();

@@ -10,9 +10,9 @@ use serde_json::Value;
 use crate::{
     Error,
     model::{
+        identity::Identity,
         subscriber::Subscriber,
         text::{Msisdn, quoted},
-        uri::Identity,
     },
     node::data_dir,
 };

@@ -2,24 +2,25 @@
 
 use super::{
     Success,
-    download::{MAX_USER_DATA, Profile, some_private_identity},
+    download::{Profile, some_private_identity},
     request::{Named, Request, check_active, check_pair, why_not_a_user, wildcard},
 };
 use crate::{
-    diameter::{Avp, Refusal, ResultCode, common::numbered, dictionary::*},
+    diameter::{
+        Avp, Refusal, ResultCode,
+        common::{MAX_USER_DATA, numbered},
+        dictionary::*,
+    },
     model::{
         assignment::{Assignment, RegistrationState, Scscf},
         binding::Ending,
         change::Change,
         record::Record,
-        subscriber::PublicIdentity,
+        subscriber::{MAX_IDENTITIES, PublicIdentity},
         text::PrivateId,
     },
     store::Committed,
 };
-
-/// As many as a subscriber can have.
-const MAX_IDENTITIES: usize = 1024;
 
 /// Server-Assignment-Type (TS 29.229 6.3.15), by what it does.
 #[derive(Clone, Copy, PartialEq)]

@@ -12,9 +12,6 @@ use crate::{
     xml::ims_subscription::ImsSubscription,
 };
 
-/// What fits in a message that Regent itself would accept.
-pub const MAX_USER_DATA: usize = 960 * 1024;
-
 pub struct Profile {
     pub xml: String,
     pub charging: Option<Avp>,

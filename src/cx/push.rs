@@ -1,17 +1,17 @@
 //! Delivers a PPR or an RTR whenever its S-CSCF can be reached, and acts on the answer.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
 use super::{
     Cx,
     assignment::leave,
     authentication::digest_item,
-    download::{MAX_USER_DATA, Profile, some_private_identity},
+    download::{Profile, some_private_identity},
 };
 use crate::{
-    diameter::{Avp, Message, ResultCode, common, dictionary::*, server::Unanswered},
+    diameter::{Avp, Message, ResultCode, common, dictionary::*, retry::Retry, server::Unanswered},
     model::{
         assignment::{Assignment, Download, Scscf},
         binding::Ending,
@@ -23,8 +23,6 @@ use crate::{
     store::{self, Lane},
 };
 
-const RETRY: Duration = Duration::from_secs(1);
-const LONGEST_RETRY: Duration = Duration::from_secs(60);
 /// The pauses before an unanswered RTR is repeated. Together they outlast the watchdog, which
 /// shows whether the connection was dead.
 const RTR_REPEATS: [Duration; 2] = [Duration::from_secs(20), Duration::from_secs(60)];
@@ -45,9 +43,7 @@ impl Cx {
             let outcome = self
                 .exchange(delivery, &ppr.to, PUSH_PROFILE, |record| self.ppr(record, ppr))
                 .await;
-            let result = outcome.map(|(request, answer)| {
-                (request, answer.result().unwrap_or(ResultCode::UNABLE_TO_COMPLY))
-            });
+            let result = outcome.map(|(request, answer)| (request, answer.verdict()));
             match result {
                 Ok((_, ResultCode::SUCCESS)) | Err(Failure::Overtaken) => {}
                 Ok((_, ResultCode::TOO_MUCH_DATA | ResultCode::NOT_SUPPORTED_USER_DATA))
@@ -99,7 +95,7 @@ impl Cx {
                 Ok((_, answer)) if answer.find(IDENTITY_WITH_EMERGENCY_REGISTRATION).is_some() => {
                     return self.keep_emergency(subscriber, rtr).await;
                 }
-                Ok((_, answer)) => match answer.result().unwrap_or(ResultCode::UNABLE_TO_COMPLY) {
+                Ok((_, answer)) => match answer.verdict() {
                     ResultCode::SUCCESS => {
                         return tracing::debug!(%scscf, %subscriber, "RTR accepted");
                     }
@@ -127,15 +123,15 @@ impl Cx {
         command: u32,
         content: impl Fn(&Record) -> Result<Vec<Avp>, Failure>,
     ) -> Result<(Message, Message), Failure> {
-        let (mut pause, mut failures) = (RETRY, 0);
+        let mut retry = Retry::default();
         while self.store.now() < delivery.at + self.lifetime {
             let catalog = self.store.catalog();
             let peer = catalog
                 .peer_by_diameter_host(to.host.as_str())
                 .ok_or(Failure::GivenUp("the peer is deleted"))?;
             let hosts = catalog.routes(peer, to.via.is_some(), to.via.as_ref());
-            // The wait ends now and then, since the peer may have been changed or deleted.
-            let Ok(link) = timeout(LONGEST_RETRY, self.server.link(&hosts, failures)).await else {
+            let link = retry.link(&self.server, &hosts).await;
+            let Some(link) = link.filter(|_| Arc::ptr_eq(&catalog, &self.store.catalog())) else {
                 continue;
             };
             if let Ok(record) = self.store.record(&delivery.subscriber).await {
@@ -156,8 +152,7 @@ impl Cx {
                     Ok(_) | Err(Unanswered::ConnectionLost) => {}
                 }
             }
-            sleep(pause).await;
-            (pause, failures) = ((pause * 2).min(LONGEST_RETRY), failures + 1);
+            retry.pause().await;
         }
         Err(Failure::GivenUp("its time was up"))
     }
@@ -180,7 +175,7 @@ impl Cx {
             .ok_or(Failure::Overtaken)?;
         let Profile { xml, charging, .. } =
             Profile::of((record, &self.store.catalog()), assignment, &private, download.features);
-        if xml.len() > MAX_USER_DATA {
+        if xml.len() > common::MAX_USER_DATA {
             return Err(Failure::Impossible);
         }
         // Cx has no way to take charging addresses back.

@@ -10,12 +10,13 @@ use crate::{
     model::{
         assignment::Scscf,
         change::Cause,
+        claim::{Claim, ClaimKind},
+        identity::Identity,
         peer::{CxOptions, Role},
         profile::Activation,
         record::Record,
-        subscriber::{Claim, ClaimKind, PublicIdentity},
+        subscriber::PublicIdentity,
         text::{HostName, Id, PrivateId, quoted},
-        uri::Identity,
     },
     store::{Found, Store},
 };

@@ -5,6 +5,9 @@ use std::str::FromStr;
 use super::{Avp, Message, Refusal, ResultCode, dictionary::*};
 use crate::model::{diameter_address::DiameterAddress, text::quoted};
 
+/// What fits in a message that Regent itself would accept.
+pub const MAX_USER_DATA: usize = 960 * 1024;
+
 /// Supported-Features, for Feature-List-ID 1.
 pub fn features(list: u32) -> Avp {
     let members = [(VENDOR_ID, VENDOR_3GPP), (FEATURE_LIST_ID, 1), (FEATURE_LIST, list)];

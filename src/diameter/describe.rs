@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use super::{Avp, AvpCode, Message, common, dictionary, dictionary::*};
-use crate::{model::uri::Identity, observe::Whole, xml};
+use crate::{model::identity::Identity, observe::Whole, xml};
 
 /// Groups that lie deeper are blanked whole.
 const MAX_DEPTH: usize = 6;

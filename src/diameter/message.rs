@@ -86,6 +86,11 @@ impl Message {
         number(EXPERIMENTAL_RESULT_CODE).filter(|_| is_3gpp).map(ResultCode::Experimental)
     }
 
+    /// An answer without a result counts as a failure.
+    pub(crate) fn verdict(&self) -> ResultCode {
+        self.result().unwrap_or(ResultCode::UNABLE_TO_COMPLY)
+    }
+
     /// The message as it goes on the wire.
     pub fn to_bytes(&self) -> Bytes {
         let mut out = BytesMut::new();

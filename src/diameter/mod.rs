@@ -15,8 +15,8 @@ mod observed;
 mod origin;
 mod peer;
 mod result;
+pub(crate) mod retry;
 pub(crate) mod server;
-
 pub(crate) mod transport;
 mod validation;
 

@@ -2,10 +2,11 @@
 
 use super::reading::Reading;
 use crate::model::{
+    identity::Identity,
     invalid::Invalid,
     subscriber::{PrivateIdentity, PublicIdentity, Subscriber},
     text::{Id, Imsi, Msisdn, PrivateId},
-    uri::{Identity, SipUri, strip_scheme},
+    uri::{SipUri, strip_scheme},
 };
 
 /// What a file says of a user.

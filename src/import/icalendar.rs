@@ -26,7 +26,7 @@ const HORIZON: i64 = 3 * 366 * DAY;
 /// Those in the past count too.
 const MAX_OCCURRENCES: usize = 500_000;
 
-/// `zone` is for times that name none, when the file does not either.
+/// `zone` is for times that name none, and comes before the default of the file.
 pub fn read(text: &str, zone: Option<&str>, now: Timestamp) -> Result<Schedule, String> {
     check_lines(text)?;
     let (mut parser, mut periods, mut budget) = (Parser::new(text), Vec::new(), MAX_OCCURRENCES);
@@ -252,6 +252,27 @@ impl<'c> Reader<'c> {
                 TimeOrDelta::Delta(length) => (start, start.saturating_add(length.num_seconds())),
             }
         });
-        Ok((times.filter(|(start, _)| *start <= last).collect(), goes_on))
+        let listed = self.listed_starts(event);
+        Ok((times.filter(|(start, _)| *start <= last || listed.contains(start)).collect(), goes_on))
+    }
+
+    /// Those of DTSTART and RDATE, which no rule ends.
+    fn listed_starts(&self, event: &Component) -> HashSet<i64> {
+        let own_zone = event.property(&Property::Dtstart).and_then(ICalendarEntry::tz_id);
+        let entries = event
+            .entries
+            .iter()
+            .filter(|own| matches!(own.name, Property::Dtstart | Property::Rdate));
+        let values = entries.flat_map(|entry| entry.values.iter().map(move |value| (entry, value)));
+        let start = |(entry, value): (&ICalendarEntry, &Value)| {
+            let time = match value {
+                Value::Period(
+                    ICalendarPeriod::Range { start, .. } | ICalendarPeriod::Duration { start, .. },
+                ) => start,
+                other => other.as_partial_date_time()?,
+            };
+            self.time(time, entry.tz_id().or(own_zone))
+        };
+        values.filter_map(start).collect()
     }
 }

@@ -1,7 +1,5 @@
 //! The `subscribers` collection of Open5GS, as `mongoexport` writes it.
 
-use std::collections::BTreeMap;
-
 use serde_json::Value;
 
 use super::{
@@ -115,17 +113,14 @@ fn subscriber(document: &Value, reading: &mut Reading) -> Result<Newcomer, Inval
 fn criterion(ifc: &Value) -> Result<FilterCriterion, String> {
     let [server, point] =
         ["application_server", "trigger_point"].map(|key| ifc.get(key).unwrap_or(&Value::Null));
-    let mut groups = BTreeMap::<_, Vec<_>>::new();
+    let mut literals = Vec::new();
     for spt in list(point, "spt") {
         let literal =
             Literal { negated: integer(spt, "condition_negated")? == Some(1), leaf: leaf(spt)? };
-        groups.entry(integer(spt, "group")?.unwrap_or(0)).or_default().push(literal);
+        literals.push((integer(spt, "group")?.unwrap_or(0), literal));
     }
-    let form = NormalForm {
-        cnf: integer(point, "condition_type_cnf")? == Some(1),
-        groups: groups.into_values().collect(),
-    };
-    let trigger = (!form.groups.is_empty()).then(|| form.into_tree());
+    let cnf = integer(point, "condition_type_cnf")? == Some(1);
+    let trigger = NormalForm::of_numbered(cnf, literals).map(NormalForm::into_tree);
     let name = text(server, "server_name").ok_or("server_name is missing")?;
     Ok(FilterCriterion {
         default_handling: DefaultHandling::of(integer(server, "default_handling")? == Some(1)),

@@ -3,11 +3,10 @@
 use milenage::Milenage;
 use subtle::ConstantTimeEq;
 
-use super::credentials::{Amf, Key};
+use super::credentials::{Amf, Key, MAX_SQN};
 
 /// SQN is a counter followed by a 5-bit index (TS 33.102 annex C), which stays 0.
 const STEP: u64 = 32;
-const SQN_MASK: u64 = (1 << 48) - 1;
 
 pub struct Sim(Milenage);
 
@@ -21,7 +20,7 @@ pub struct Vector {
 
 /// The number that follows the last one issued; `None` when they have run out.
 pub fn next_sqn(last: u64) -> Option<u64> {
-    Some((last / STEP + 1) * STEP).filter(|next| *next <= SQN_MASK)
+    Some((last / STEP + 1) * STEP).filter(|next| *next <= MAX_SQN)
 }
 
 impl Sim {
@@ -97,6 +96,6 @@ mod tests {
             Some(0xff9b_b4d0_b607)
         );
         assert_eq!(sim.resynchronise(&rand, &bytes::<14>("ba853f3c123ccf44e93596e355c7")), None);
-        assert_eq!([0, 33, SQN_MASK].map(next_sqn), [Some(32), Some(64), None]);
+        assert_eq!([0, 33, MAX_SQN].map(next_sqn), [Some(32), Some(64), None]);
     }
 }

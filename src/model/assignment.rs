@@ -5,10 +5,11 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
+    identity::Identity,
     text::{HostName, Id, PrivateId},
     time::Timestamp,
     trigger::numbered,
-    uri::{Identity, ServerUri, SipUri},
+    uri::{ServerUri, SipUri},
 };
 
 // The numbers are those of IMSUserState (TS 29.328 annex D).

@@ -9,6 +9,7 @@ use super::{
     binding::Ending,
     catalog::Catalog,
     delivery::{Delivery, Message},
+    identity::Identity,
     mobile::ReachedBy,
     record::Record,
     registration::Registration,
@@ -17,7 +18,6 @@ use super::{
     },
     text::{Id, PrivateId, ServiceIndication},
     time::Timestamp,
-    uri::Identity,
 };
 
 #[derive(Debug)]

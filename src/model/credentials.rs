@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use super::{aka::next_sqn, invalid::Invalid, is_default, subscriber::never, text::PrivateId};
 
 /// SQN has 48 bits (TS 33.102 6.3.7).
-const MAX_SQN: u64 = (1 << 48) - 1;
+pub(super) const MAX_SQN: u64 = (1 << 48) - 1;
 const DEFAULT_AMF: Amf = Amf([0x80, 0]);
 
 /// Tells an explicit `null` from a key that is left out.

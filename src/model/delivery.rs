@@ -7,13 +7,14 @@ use super::{
     assignment::Scscf,
     data_reference::DataReference,
     flow::Flow,
+    identity::Identity,
     profile::DefaultHandling,
     registration::Source,
     subscription::{Dialog, ShAddressee},
     text::{Id, PrivateId, fingerprint},
     time::Timestamp,
     trigger::numbered,
-    uri::{Identity, ServerUri},
+    uri::ServerUri,
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use super::{
+    claim::{Claim, ClaimKind},
+    identity::Identity,
     invalid::Invalid,
     record::Record,
     repository::{MAX_SERVICES, RepositoryData, ServiceData},
-    subscriber::{Claim, ClaimKind, PrivateIdentity, PublicIdentity, Subscriber},
+    subscriber::{PrivateIdentity, PublicIdentity, Subscriber},
     text::ServiceIndication,
-    uri::Identity,
 };
 
 #[derive(Clone, Debug)]

@@ -1,5 +1,7 @@
 //! A trigger as the two-level formula of a TriggerPoint (TS 29.228 annex C).
 
+use std::collections::BTreeMap;
+
 use super::trigger::Trigger;
 
 /// Normal forms can grow exponentially; no S-CSCF expects more triggers than this in one criterion.
@@ -26,6 +28,13 @@ impl NormalForm {
             .into_iter()
             .filter_map(|cnf| Some(Self { cnf, groups: groups(trigger, false, cnf)? }))
             .min_by_key(|form| (size(&form.groups), form.groups.len()))
+    }
+
+    /// Each literal comes with the number of its group. `None` if there is none.
+    pub fn of_numbered<N: Ord>(cnf: bool, literals: Vec<(N, Literal)>) -> Option<Self> {
+        let mut groups = BTreeMap::<_, Vec<_>>::new();
+        literals.into_iter().for_each(|(group, own)| groups.entry(group).or_default().push(own));
+        (!groups.is_empty()).then(|| Self { cnf, groups: groups.into_values().collect() })
     }
 
     /// The same condition as a tree, without lists of one.

@@ -12,10 +12,11 @@ use utoipa::ToSchema;
 use super::{
     data_reference::{DataReference, Operation},
     diameter_address::DiameterAddress,
+    identity::Identity,
     invalid::Invalid,
     is_default,
     text::{HostName, Id, quoted, string_like},
-    uri::{Identity, ServerUri},
+    uri::ServerUri,
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]

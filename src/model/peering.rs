@@ -6,10 +6,10 @@ use super::{
     catalog::Catalog,
     delivery::{Delivery, Message, PushProfile, RegistrationTermination},
     diameter_address::DiameterAddress,
+    identity::Identity,
     peer::{Peer, Role},
     registration::Source,
     text::{Id, quoted},
-    uri::Identity,
 };
 
 impl Catalog {

@@ -8,20 +8,21 @@ use serde::{Deserialize, Serialize};
 use super::{
     assignment::Assignment,
     catalog::{Catalog, Revised},
+    claim::{Claim, ClaimKind},
     credentials::{Aka, Credentials},
     evaluation::{Facts, Verdict},
+    identity::Identity,
     is_default,
     mobile::MobileState,
     profile::{Activation, Criterion, Scim, ScimCriterion},
     registration::{Registration, Source},
     repository::{Receipts, RepositoryData},
     schedule::Schedule,
-    subscriber::{Claim, ClaimKind, PrivateIdentity, PublicIdentity, Subscriber},
+    subscriber::{PrivateIdentity, PublicIdentity, Subscriber},
     subscription::{RegSubscription, ShSubscription},
     text::{DsaiTag, Id, Msisdn, PrivateId, ServiceIndication},
     time::Timestamp,
     trigger::Calendar,
-    uri::Identity,
 };
 
 /// The parts are shared, so a copy is cheap and what did not change is known by its address.

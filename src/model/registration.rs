@@ -7,10 +7,11 @@ use utoipa::ToSchema;
 use super::{
     binding::Binding,
     flow::Flow,
+    identity::Identity,
     profile::{Criterion, DefaultHandling},
     subscription::Dialog,
     time::Timestamp,
-    uri::{Identity, ServerUri},
+    uri::ServerUri,
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]

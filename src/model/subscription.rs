@@ -5,13 +5,14 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     binding::{Binding, Ending},
+    claim::{Claim, ClaimKind},
     data_reference::{DataReference, IdentitySet},
     flow::Flow,
+    identity::Identity,
     registration::Source,
-    subscriber::{Claim, ClaimKind},
     text::{DsaiTag, ExternalId, HostName, Id, Msisdn, PrivateId, ServiceIndication},
     time::Timestamp,
-    uri::{Identity, ServerUri},
+    uri::ServerUri,
 };
 
 /// The User-Identity of an Sh request.

@@ -32,7 +32,7 @@ impl Wildcard {
     /// One of the identities that it covers, for where a URI must stand.
     pub fn example(&self) -> Option<String> {
         let text = example(&regex_syntax::parse(self.pattern.as_str()).ok()?)?;
-        let identity = super::uri::Identity::parse(&text).ok()?;
+        let identity = super::identity::Identity::parse(&text).ok()?;
         self.matches(identity.key()).then_some(text)
     }
 
@@ -96,7 +96,7 @@ fn literal_start(expression: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::uri::Identity;
+    use crate::model::identity::Identity;
 
     #[test]
     fn a_wildcard_is_among_the_candidates_of_whatever_it_matches() {

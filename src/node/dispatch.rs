@@ -7,7 +7,7 @@ use tokio::sync::{Semaphore, mpsc};
 use tracing::Instrument;
 
 use crate::{
-    model::{text::Id, uri::Identity},
+    model::{identity::Identity, text::Id},
     reg_event::RegEvent,
     registration::{Authenticator, Registrations, Sender},
     session::{self, Arrival, Sessions},

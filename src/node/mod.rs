@@ -25,7 +25,7 @@ use self::{
     settings::{Flags, Settings},
 };
 use crate::{
-    api, console, cx,
+    Error, api, console, cx,
     diameter::server::Server,
     model::{
         change::{Cause, Reactor},
@@ -48,17 +48,6 @@ const GRACE: Duration = Duration::from_secs(2);
 
 /// How long fan-outs get before that. What is still owed then goes out after the next start.
 const DRAIN: Duration = Duration::from_secs(5);
-
-/// What went wrong, in one line for an operator.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Error(String);
-
-impl Error {
-    pub(crate) fn new(message: impl ToString) -> Self {
-        Self(message.to_string().replace(char::is_control, " "))
-    }
-}
 
 /// A running node. Dropping it ends it abruptly, which loses nothing that was acknowledged.
 pub struct Node {

@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::{Entry, cut};
-use crate::model::{record::Record, text::Id, uri::Identity};
+use crate::model::{identity::Identity, record::Record, text::Id};
 
 const MAX_TRACED: usize = 64;
 /// For each traced user.

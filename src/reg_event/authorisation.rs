@@ -4,11 +4,12 @@ use std::net::IpAddr;
 
 use crate::model::{
     catalog::Catalog,
+    identity::Identity,
     peer::{Peer, Role},
     record::Record,
     subscriber::PublicIdentity,
     subscription::Watcher,
-    uri::{Identity, SipUri},
+    uri::SipUri,
 };
 
 /// The right by which someone who claims these URIs, from this address, may watch.

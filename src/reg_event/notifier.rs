@@ -105,9 +105,12 @@ impl Notifier {
                 registrations: view.registrations(&news, is_full),
             };
             // RFC 5628 section 5: temporary GRUUs are for those who could register the identity.
-let set_of = |uri| change.before.identity(uri).map(|own| own.set());
-let is_owner = matches!(&subscription.watcher, Watcher::User(uri) if set_of(uri) == set_of(&subscription.resource));
-document.write(is_owner, change.at)
+            let set_of = |uri| change.before.identity(uri).map(|own| own.set());
+            let is_owner = match &subscription.watcher {
+                Watcher::User(uri) => set_of(uri) == set_of(&subscription.resource),
+                _ => false,
+            };
+            document.write(is_owner, change.at)
         });
         subscription.version = subscription.version.saturating_add(1);
         subscription.dialog.local_cseq = subscription.dialog.local_cseq.saturating_add(1);

@@ -6,11 +6,12 @@ use super::{RegEvent, authorisation, no_such_subscription};
 use crate::{
     model::{
         change::{Cause, Change},
+        claim::{Claim, ClaimKind},
+        identity::Identity,
         registration::Source,
-        subscriber::{Claim, ClaimKind},
         subscription::{Dialog, News, RegSubscription, Watcher},
         text::Id,
-        uri::{Identity, SipUri},
+        uri::SipUri,
     },
     sip::{self, Flow, Incoming, Message, Protocol, Rejection},
 };

@@ -4,9 +4,9 @@ use crate::{
     model::{
         binding::{Binding, Ending, Event},
         change::Change,
+        identity::Identity,
         record::Record,
         subscription::News,
-        uri::Identity,
     },
     xml::reginfo::{RegistrationInfo, State},
 };

@@ -16,8 +16,9 @@ use super::{
 use crate::{
     model::{
         change::{Cause, Change},
+        identity::Identity,
         text::Id,
-        uri::{Identity, SipUri},
+        uri::SipUri,
     },
     policy::PROOF,
     sip::{self, Incoming, Rejection},

@@ -4,13 +4,13 @@ use super::{Policy, received::Received};
 use crate::model::{
     catalog::Catalog,
     evaluation::Facts,
+    identity::Identity,
     profile::Criterion,
     record::Record,
     registration::{Leg, Registration, Source},
     subscriber::PublicIdentity,
     time::Timestamp,
     trigger::{RegistrationType, SessionCase, Trigger},
-    uri::Identity,
 };
 
 pub type Legs<'c> = Vec<(Leg, Criterion<'c>)>;

@@ -24,7 +24,7 @@ use tokio_util::sync::DropGuard;
 
 pub use self::{authentication::Authenticator, broker::Sender, supervisor::Supervisor};
 use crate::{
-    model::uri::Identity,
+    model::identity::Identity,
     policy::Policy,
     sip::{Endpoint, Message, Rejection},
     store::{self, Found, Store},

@@ -7,10 +7,10 @@ use crate::{
     model::{
         binding::Ending,
         change::{Cause, Change},
+        identity::Identity,
         registration::Source,
         text::{Id, PrivateId},
         trigger::RegistrationType,
-        uri::Identity,
     },
     sip::{self, Incoming, Message, Rejection},
     store::{Committed, Found},

@@ -13,6 +13,7 @@ use super::{
     pass::Pass,
     sdp,
     span::{Party, Span},
+    trust::Trust,
 };
 use crate::{
     model::{call::Ender, subscription::Dialog, trigger::CallState},
@@ -56,6 +57,7 @@ impl Sessions {
         self: &Arc<Self>,
         crossing: &Crossing,
         bye: Incoming,
+        from: Trust,
     ) -> Option<Incoming> {
         let Crossing { span, is_from_caller, .. } = crossing;
         let ender = if *is_from_caller { Ender::Caller } else { Ender::Callee };
@@ -64,7 +66,8 @@ impl Sessions {
             let callee = state.callees.first().filter(|callee| callee.sequel.is_some());
             callee.map(|callee| (state.caller.clone(), callee.clone()))
         };
-        let is_released = bye.request.header("Reason").is_some_and(|reason| reason == RELEASED);
+        let is_released = span.call.released.is_cancelled()
+            || (from.is_trusted && bye.request.header("Reason").is_some_and(|own| own == RELEASED));
         span.call.end(if is_released { Ender::Network } else { ender });
         let Some((caller, callee)) = parties.filter(|_| !is_released) else { return Some(bye) };
         let Some(sequel) = callee.sequel.clone() else { return Some(bye) };
@@ -290,7 +293,8 @@ impl Leg {
         let mut request = self.dialog.request(method)?.with("Contact", &span.contact(target.flow));
         like.inspect(|like| CARRIED.into_iter().for_each(|name| request.copy(name, like)));
         let mut branch = span.endpoint.branch(request.with_part(body), target, None);
-        let response = timeout(PATIENCE, branch.finish()).await.unwrap_or(Err(Failure::Timeout))?;
+        let response = timeout(PATIENCE, branch.finish()).await.unwrap_or(Err(Failure::Timeout));
+        let response = response.inspect_err(|_| branch.abandon(&[]))?;
         let is_refresh = response.status() < Some(300) && ["INVITE", "UPDATE"].contains(&method);
         if let Some(contact) = response.address("Contact").filter(|_| is_refresh) {
             self.dialog.remote_target = contact.uri;

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     model::{
-        call::{CallRecord, Ender, InvokedServer, Progress, ServerOutcome},
+        call::{CallRecord, Ender, InvokedServer, Progress},
         registration::Source,
         text::cut,
     },
@@ -239,10 +239,6 @@ impl Call {
         }
         all.push(invocation.clone());
         Ok(invocation)
-    }
-
-    pub fn last_outcome(&self) -> Option<ServerOutcome> {
-        self.invocations.lock().last().map(|own| *own.outcome.lock())
     }
 
     /// A server that has answered may still send the request on, as one that stores messages does.

@@ -6,12 +6,13 @@ use crate::{
     model::{
         catalog::Catalog,
         evaluation::{Facts, HeaderField},
+        identity::Identity,
         profile::{Criterion, DefaultHandling},
         record::Record,
         registration::Source,
         text::Id,
         trigger::{Calendar, CallState, SessionCase, Trigger},
-        uri::{Identity, ServerUri},
+        uri::ServerUri,
     },
     sip::Message,
 };

@@ -10,12 +10,13 @@ use super::{
 };
 use crate::{
     model::{
+        identity::Identity,
         peer::Role,
         profile::Activation,
         record::Record,
         registration::Source,
         trigger::{CallState, SessionCase},
-        uri::{Identity, SipUri},
+        uri::SipUri,
     },
     policy::PROOF,
     sip::{self, Address, Incoming, Message, Rejection},

@@ -4,20 +4,34 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::time::timeout;
 
-use super::{Sessions, destination::Hop, span::Span, trust::Trust};
+use super::{
+    Sessions,
+    destination::Hop,
+    span::{self, Span},
+    trust::Trust,
+};
 use crate::{
     model::{call::Ender, registration::Source, subscription::Dialog, uri::SipUri},
-    sip::{Failure, Incoming, Message, Rejection},
+    sip::{Failure, Flow, Incoming, Message, Rejection},
 };
 
 /// Timer C.
 const PATIENCE: Duration = Duration::from_secs(181);
+/// One for each change of transport.
+const MAX_OWN_ROUTES: usize = 8;
 
 /// How one request crosses a span.
 pub struct Crossing {
     pub span: Arc<Span>,
     pub is_from_caller: bool,
     pub callee_tag: String,
+}
+
+/// The party that a request is for.
+struct Receiver {
+    dialog: Dialog,
+    trust: Trust,
+    flow: Flow,
 }
 
 impl Sessions {
@@ -27,16 +41,18 @@ impl Sessions {
             return drop(bridge.try_send(incoming));
         }
         let mut request = incoming.request.clone();
-        while request
-            .header("Route")
-            .is_some_and(|line| line.split(',').next().is_some_and(|own| own.contains(token)))
-        {
-            request.pop("Route");
+        for _ in 0..MAX_OWN_ROUTES {
+            match request.header("Route") {
+                Some(line) if span::leads(token, &line) => request.pop("Route"),
+                _ => break,
+            };
         }
         let crossing = span.and_then(|span| Crossing::of(span, &request));
-        let known = crossing.as_ref().and_then(|crossing| crossing.note(&request));
+        let known =
+            crossing.as_ref().and_then(|crossing| crossing.note(&request, incoming.source, self));
         if let Some(crossing) = crossing.as_ref().filter(|own| own.is_ended_by(&request)) {
-            match Box::pin(self.take_over(crossing, incoming)).await {
+            let from = known.as_ref().map_or(Trust::DEVICE, |(from, _)| *from);
+            match Box::pin(self.take_over(crossing, incoming, from)).await {
                 Some(back) => incoming = back,
                 None => return,
             }
@@ -45,9 +61,7 @@ impl Sessions {
         let way = async {
             request.count_hop()?;
             match known {
-                Some((from, to, dialog)) => {
-                    Ok((from, self.way_in(&mut request, &dialog, to).await?))
-                }
+                Some((from, to)) => Ok((from, self.way_in(&mut request, to).await?)),
                 None => self.way_without_state(&incoming, &request, token).await,
             }
         };
@@ -90,6 +104,7 @@ impl Sessions {
                 return;
             }
         };
+        branch.abandon(&[]);
         incoming.reject(&rejection);
     }
 
@@ -97,8 +112,7 @@ impl Sessions {
     async fn way_in(
         &self,
         request: &mut Message,
-        dialog: &Dialog,
-        trust: Trust,
+        Receiver { dialog, trust, flow }: Receiver,
     ) -> Result<Hop, Rejection> {
         if !dialog.remote_target.is_empty() && request.uri() != dialog.remote_target {
             request.retarget(&dialog.remote_target)?;
@@ -107,12 +121,16 @@ impl Sessions {
             request.set("Route", dialog.route_set.iter().map(|uri| format!("<{uri}>")));
         }
         let remote_target = self.behind_gruu(request).await?.unwrap_or_else(|| request.uri());
-        let targets = match dialog.remote_target == remote_target {
-            true => self.endpoint.targets_of(dialog).await,
-            false => self.endpoint.targets_of(&Dialog { remote_target, ..dialog.clone() }).await,
+        let targets = self.endpoint.targets_of(&Dialog { remote_target, ..dialog }).await;
+        let target = match trust {
+            // A device could name anyone's address in its Contact or Record-Route.
+            Trust::DEVICE => (targets.into_iter().flatten())
+                .find(|own| own.flow.address.ip() == flow.address.ip())
+                .unwrap_or_else(|| flow.into()),
+            _ => (targets.map_err(unreachable)?.into_iter().next())
+                .ok_or_else(|| unreachable(Failure::Lost))?,
         };
-        let target = targets.map_err(unreachable)?.into_iter().next();
-        Ok(Hop { target: target.ok_or_else(|| unreachable(Failure::Lost))?, trust })
+        Ok(Hop { target, trust })
     }
 
     /// A device may give its GRUU as its Contact (RFC 5627 6.1).
@@ -120,7 +138,7 @@ impl Sessions {
         let uri = request.uri();
         let is_gruu = SipUri::parse(&uri).is_ok_and(|uri| uri.parameter("gr").is_some());
         // It is left for the last of our spans.
-        let is_last = !request.lines("Route").concat().contains(super::span::PREFIX);
+        let is_last = !request.lines("Route").concat().contains(span::PREFIX);
         if self.port == Source::Broker || !is_gruu || !is_last {
             return Ok(None);
         }
@@ -139,20 +157,49 @@ impl Sessions {
         request: &Message,
         token: &str,
     ) -> Result<(Trust, Hop), Rejection> {
-        let (source, catalog) = (incoming.source, self.store.catalog());
-        let is_peer = self.endpoint.is_sibling(source)
-            || catalog
-                .peers()
-                .any(|peer| Trust::of(peer).is_trusted && peer.is_at(source.address.ip()));
+        let is_peer = self.is_trusted_source(incoming.source);
         let is_allowed = is_peer || request.is("BYE") || request.is("ACK");
         let next = request.address("Route").map_or_else(|| request.uri(), |route| route.uri);
         let call_id = request.header("Call-ID").unwrap_or_default();
+        let unknown = || Rejection::new(481, "there is no such dialog");
         if !is_allowed || next.contains(token) || !self.is_genuine(token, &call_id) {
-            return Err(Rejection::new(481, "there is no such dialog"));
+            return Err(unknown());
         }
         let hop = self.hops(&next).await.map_err(unreachable)?.into_iter().next();
-        let from = if is_peer { Trust::FULL } else { Trust::DEVICE };
-        Ok((from, hop.ok_or_else(|| unreachable(Failure::Lost))?))
+        let hop = hop.ok_or_else(|| unreachable(Failure::Lost))?;
+        match is_peer {
+            true => Ok((Trust::FULL, hop)),
+            false if self.may_lead_to(request, &next, hop.target.flow).await? => {
+                Ok((Trust::DEVICE, hop))
+            }
+            false => Err(unknown()),
+        }
+    }
+
+    /// Whether a call can have gone there: to this node, a peer, the next hop or the other party.
+    async fn may_lead_to(
+        &self,
+        request: &Message,
+        next: &str,
+        flow: Flow,
+    ) -> Result<bool, Rejection> {
+        let (ip, uri) = (flow.address.ip(), SipUri::parse(next).ok());
+        let next_hop = self.policy.next_hop.as_ref().map(|hop| hop.authority());
+        if self.endpoint.is_sibling(flow)
+            || uri.is_some_and(|uri| uri.ip().is_some() && self.endpoint.is_named_by(&uri))
+            || uri.is_some_and(|uri| Some(uri.authority().as_str()) == next_hop)
+            || self.store.catalog().peers().any(|peer| peer.is_at(ip))
+        {
+            return Ok(true);
+        }
+        let to = Vec::from_iter(request.address("To").map(|own| own.uri));
+        Ok(self.find_user(&to).await?.is_some_and(|(user, record)| {
+            let bindings = record
+                .identity(&user.identity)
+                .into_iter()
+                .flat_map(|own| record.bindings(own.set()));
+            bindings.flat_map(|own| &own.device).any(|device| device.received.address.ip() == ip)
+        }))
     }
 }
 
@@ -176,8 +223,13 @@ impl Crossing {
         })
     }
 
-    /// Returns the trust in its sender and in its receiver, and the way to the receiver.
-    fn note(&self, request: &Message) -> Option<(Trust, Trust, Dialog)> {
+    /// Returns the trust in its sender, and its receiver.
+    fn note(
+        &self,
+        request: &Message,
+        source: Flow,
+        sessions: &Sessions,
+    ) -> Option<(Trust, Receiver)> {
         let state = &mut *self.span.state.lock();
         let callee = state.callees.iter_mut().find(|own| own.dialog.remote_tag == self.callee_tag);
         let (sender, receiver) = match self.is_from_caller {
@@ -188,9 +240,18 @@ impl Crossing {
         receiver.dialog.local_cseq = receiver.dialog.local_cseq.max(request.cseq());
         let from = sender.map_or(Trust::DEVICE, |sender| {
             sender.note(request);
-            sender.trust
+            // Both parties know both tags, so those prove nothing.
+            if source.address.ip() == sender.flow.address.ip() || sessions.is_trusted_source(source)
+            {
+                return sender.trust;
+            }
+            if sender.trust == Trust::DEVICE && (request.is("INVITE") || request.is("UPDATE")) {
+                sender.flow = source;
+            }
+            Trust::DEVICE
         });
-        Some((from, receiver.trust, receiver.dialog.clone()))
+        let (dialog, trust, flow) = (receiver.dialog.clone(), receiver.trust, receiver.flow);
+        Some((from, Receiver { dialog, trust, flow }))
     }
 
     fn is_confirmed(&self) -> bool {

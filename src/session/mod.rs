@@ -4,6 +4,7 @@
 mod bridge;
 mod call;
 mod chain;
+mod criteria;
 mod destination;
 mod entry;
 mod forks;

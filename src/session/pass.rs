@@ -3,29 +3,27 @@
 
 use std::{sync::Arc, time::Duration};
 
-use tokio::time::{Instant, timeout_at};
+use tokio::time::Instant;
 
 use super::{
     Sessions,
     bridge::Sequel,
     call::Call,
-    chain::{Chain, Setting, Stage, Step},
-    destination::{Destination, Hop},
+    chain::{Chain, Setting, Stage},
+    destination::Destination,
     forks::{Fork, Outcome, Patience},
     invocation::Invocation,
     span::Span,
-    trust::{Kept, Trust},
+    trust::Trust,
 };
 use crate::{
     model::{
-        call::ServerOutcome,
-        profile::DefaultHandling,
+        identity::Identity,
         registration::Source,
         trigger::{Calendar, CallState, SessionCase},
-        uri::Identity,
     },
     observe::{Entry, Subject},
-    sip::{Failure, Incoming, Message, Rejection, Target},
+    sip::{Failure, Incoming, Message, Rejection},
 };
 
 /// In tenths of a second, for a profile that has none.
@@ -46,12 +44,14 @@ pub struct Pass {
     pub forks: Vec<Fork>,
     /// What is to follow when a party hangs up.
     pub sequel: Option<Arc<Sequel>>,
+    /// The latest server has itself answered 3xx.
+    pub is_redirected: bool,
 }
 
 impl Pass {
     pub fn new(sessions: Arc<Sessions>, call: Arc<Call>, chain: Chain, request: Message) -> Self {
-        let (upstream, span, forks, sequel) = Default::default();
-        Self { sessions, call, chain, request, upstream, span, forks, sequel }
+        let (upstream, span, forks, sequel, is_redirected) = Default::default();
+        Self { sessions, call, chain, request, upstream, span, forks, sequel, is_redirected }
     }
 
     pub async fn first(mut self, incoming: Incoming, trust: Trust) {
@@ -147,112 +147,6 @@ impl Pass {
         }
     }
 
-    /// The answer of the first server that takes the request, if one does.
-    pub async fn apply_criteria(
-        &mut self,
-        setting: &Setting,
-    ) -> Result<Option<Message>, Rejection> {
-        loop {
-            let mut reasons = self.is_traced().then(Vec::new);
-            let step = self.chain.next(setting, &self.request, reasons.as_mut());
-            reasons.into_iter().flatten().for_each(|reason| self.note(|| reason));
-            let Some(step) = step else { return Ok(None) };
-            self.chain.after = Some(step.priority);
-            if let Some(response) = self.invoke(&step, setting).await? {
-                return Ok(Some(response));
-            }
-        }
-    }
-
-    /// `None` if the request goes on without these servers (MSF agreement 3.2.3 and 3.2.4).
-    async fn invoke(
-        &mut self,
-        step: &Step,
-        setting: &Setting,
-    ) -> Result<Option<Message>, Rejection> {
-        let sessions = self.sessions.clone();
-        let Some(server) = step.servers.first() else { return Ok(None) };
-        let silence = sessions.policy.timeout(step.default_handling);
-        let located =
-            timeout_at(Instant::now() + silence, sessions.endpoint.locate(server.as_str()));
-        let mut targets =
-            match located.await.unwrap_or_else(|_| Err(Failure::unreachable("DNS is silent"))) {
-                Ok(targets) => targets.into_iter().map(Ok).collect(),
-                Err(failure) => vec![Err(failure)],
-            };
-        // The instance that holds the user's registration comes first (MSF agreement 3.2.2).
-        let legs = || setting.record.registrations.iter().flat_map(|own| &own.legs);
-        let is_pinned = |target: &Target| legs().any(|leg| leg.instance == Some(target.flow));
-        targets.sort_by_key(|target| !target.as_ref().is_ok_and(is_pinned));
-        let mut failure = (None, String::new());
-        for target in targets {
-            let invocation = self.call.invoke(|token| Invocation {
-                token,
-                chain: self.chain.clone(),
-                server: server.clone(),
-                request_uri: self.request.uri(),
-                trust: sessions.trust_in_servers(&setting.catalog, &step.servers),
-                kept: Kept::of(&self.request),
-                span: self.span.as_ref().map(Arc::downgrade).unwrap_or_default(),
-                outcome: ServerOutcome::Trying.into(),
-                returned: Default::default(),
-            })?;
-            let outcome = match target {
-                Ok(target) => {
-                    let mut request = self.request.clone();
-                    sessions.address(&mut request, step, &invocation, target.flow);
-                    self.fork(request, Hop { target, trust: invocation.trust });
-                    let servers = u32::try_from(step.servers.len()).unwrap_or(1);
-                    self.watch(Patience::Server(&invocation, silence, servers)).await?
-                }
-                Err(failure) => Outcome::Failed(failure),
-            };
-            let (verdict, what) = match &outcome {
-                Outcome::Final(response) => match response.status().unwrap_or(0) {
-                    ..300 => (ServerOutcome::Answered, String::new()),
-                    300..400 => (ServerOutcome::Redirected, String::new()),
-                    status => (ServerOutcome::Refused, format!("answered {status}")),
-                },
-                Outcome::Failed(Failure::Unreachable(why)) => {
-                    (ServerOutcome::Unreachable, format!("cannot be reached: {why}"))
-                }
-                _ => (ServerOutcome::Silent, "did not answer".into()),
-            };
-            let verdict = invocation.settle(verdict, &sessions);
-            match (verdict, outcome) {
-                (ServerOutcome::Refused, Outcome::Final(response)) => {
-                    let is_last = response.status() != Some(503);
-                    failure = (Some(response), what);
-                    if is_last {
-                        break;
-                    }
-                }
-                (_, Outcome::Final(response)) => {
-                    if verdict == ServerOutcome::Answered && !self.request.is("INVITE") {
-                        self.call.linger(&sessions.tasks);
-                    }
-                    return Ok(Some(response));
-                }
-                // What comes back through a server is not that server's failure.
-                (ServerOutcome::Returned, _) => {
-                    return Err(Rejection::new(408, "no final response came"));
-                }
-                _ => failure = (None, what),
-            }
-        }
-        let (response, what) = failure;
-        let group = if step.servers.len() > 1 { "the group that begins with " } else { "" };
-        let is_vital = step.default_handling == DefaultHandling::SessionTerminated;
-        let handling = if is_vital { "session_terminated" } else { "session_continued" };
-        let reason = format!("{group}{server} {what}, and its default handling is {handling}");
-        self.report(&reason);
-        match (is_vital, response) {
-            (false, _) => Ok(None),
-            (true, Some(response)) => Ok(Some(response)),
-            (true, None) => Err(Rejection::new(503, reason)),
-        }
-    }
-
     /// Another target ends the callee's services (MSF agreement 3.2.5.1).
     async fn follow_target(&mut self, sent: &str) -> Result<(), Rejection> {
         let uri = self.request.uri();
@@ -278,7 +172,7 @@ impl Pass {
 
     /// An S-CSCF follows a server's 3xx where it can, and a broker passes it back (3.2.4.2).
     async fn follow_redirection(&mut self, response: &Message) -> Result<bool, Rejection> {
-        let is_servers = self.call.last_outcome() == Some(ServerOutcome::Redirected);
+        let is_servers = std::mem::take(&mut self.is_redirected);
         if self.sessions.port == Source::Broker
             || !is_servers
             || !matches!(response.status(), Some(300..=302))
@@ -386,7 +280,7 @@ impl Pass {
             .is_ok_and(|setting| self.chain.at(state).next(&setting, &self.request, None).is_some())
     }
 
-    fn is_traced(&self) -> bool {
+    pub fn is_traced(&self) -> bool {
         let traces = &self.sessions.store.observer().traces;
         self.chain.user().is_some_and(|user| traces.wants_subscriber(&user.subscriber))
     }
@@ -396,13 +290,6 @@ impl Pass {
             let names = [Subject::name_of(&user.subscriber)];
             self.sessions.store.observer().traces.record(&names, Entry::decision(&words()));
         }
-    }
-
-    fn report(&self, failure: &str) {
-        tracing::warn!("a server failed: {failure}");
-        let name = self.chain.user().map(|user| Subject::name_of(&user.subscriber));
-        let entry = Entry::decision(failure).failed(None);
-        self.sessions.store.observer().traces.keep(name.as_slice(), entry);
     }
 }
 

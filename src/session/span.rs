@@ -17,6 +17,8 @@ pub const PREFIX: &str = "dialog-";
 const MAX_EARLY_DIALOGS: usize = 64;
 /// What a refresh may be late by.
 const SLACK: Duration = Duration::from_secs(32);
+/// What a UE asks for, in seconds (TS 24.229 5.1.1.3). No dialog is kept longer without a refresh.
+const MAX_EXPIRES: u32 = 600_000;
 
 pub struct Span {
     pub token: String,
@@ -42,11 +44,18 @@ pub struct Party {
     /// As the other party has it, but with only the part of the route that lies beyond us.
     pub dialog: Dialog,
     pub trust: Trust,
-    /// The flow of a callee that is reached through no proxy.
-    neighbour: Option<Flow>,
+    /// Where it was heard from, or reached.
+    pub flow: Flow,
+    /// It is a callee that is reached through no proxy.
+    is_direct: bool,
     /// The latest that it sent.
     pub sdp: Option<Part>,
     pub sequel: Option<Arc<Sequel>>,
+}
+
+/// Whether the first value of a line has this token.
+pub fn leads(token: &str, line: &str) -> bool {
+    line.split(',').next().is_some_and(|first| first.contains(token))
 }
 
 impl Party {
@@ -77,7 +86,8 @@ impl Sessions {
         }
         let id = format!("{PREFIX}{:x}-{:08x}", self.store.now().0, rand::random::<u32>());
         let token = format!("{id}-{}", self.policy.seal(&[&id, &dialog.call_id]));
-        let caller = Party { dialog, trust, neighbour: None, sdp: request.sdp(), sequel: None };
+        let (flow, sdp) = (incoming.source, request.sdp());
+        let caller = Party { dialog, trust, flow, is_direct: false, sdp, sequel: None };
         let state =
             State { caller, callees: Vec::new(), deadline: None, latest: None, bridge: None };
         let (call, endpoint) = (call.clone(), self.endpoint.clone());
@@ -101,14 +111,9 @@ impl Span {
     /// Whether a request that has come back is of this dialog, with nobody else on its route.
     pub fn is_continued_by(&self, request: &Message) -> bool {
         let caller = &self.state.lock().caller.dialog;
-        request.header("Record-Route").is_some_and(|line| self.leads(&line))
+        request.header("Record-Route").is_some_and(|line| leads(&self.token, &line))
             && request.header("Call-ID").as_ref() == Some(&caller.call_id)
             && request.tag("From").unwrap_or_default() == caller.remote_tag
-    }
-
-    /// Whether the first value of a line is one of ours.
-    pub fn leads(&self, line: &str) -> bool {
-        line.split(',').next().is_some_and(|first| first.contains(&self.token))
     }
 
     /// Twice where the two sides reach us in different ways (RFC 5658).
@@ -136,19 +141,21 @@ impl Span {
             return;
         }
         let mut dialog = Dialog::of_response(port, response, fork.behind);
+        // A later pass adds a value of its own when its next hop takes another transport.
+        dialog.route_set.retain(|uri| !uri.contains(&self.token));
         match known {
             Some(known) => {
                 dialog.flow =
-                    known.neighbour.and_then(|flow| self.endpoint.way_back(&dialog, flow));
+                    self.endpoint.way_back(&dialog, known.flow).filter(|_| known.is_direct);
                 dialog.local_cseq = dialog.local_cseq.max(known.dialog.local_cseq);
                 known.dialog = dialog;
                 known.sdp = response.sdp().or(known.sdp.take());
             }
             None => {
-                let neighbour = fork.is_direct.then_some(fork.flow);
-                dialog.flow = neighbour.and_then(|flow| self.endpoint.way_back(&dialog, flow));
+                let &Fork { trust, flow, is_direct, .. } = fork;
+                dialog.flow = self.endpoint.way_back(&dialog, flow).filter(|_| is_direct);
                 let (sdp, sequel) = (response.sdp(), sequel.cloned());
-                state.callees.push(Party { dialog, trust: fork.trust, neighbour, sdp, sequel });
+                state.callees.push(Party { dialog, trust, flow, is_direct, sdp, sequel });
             }
         }
     }
@@ -173,7 +180,8 @@ impl State {
         };
         let seconds =
             response.header(header).and_then(|own| sip::parameters(&own).0.parse::<u32>().ok());
-        let until = seconds.map(|own| Instant::now() + Duration::from_secs(own.into()) + SLACK);
+        let until = seconds
+            .map(|own| Instant::now() + Duration::from_secs(own.min(MAX_EXPIRES).into()) + SLACK);
         self.deadline = until.into_iter().chain(self.latest).min().or(self.deadline);
     }
 }

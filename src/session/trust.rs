@@ -1,6 +1,6 @@
 //! Which neighbour may see, and may set, the headers of the trust domain (RFC 3325, RFC 7315).
 
-use super::Sessions;
+use super::{Sessions, call::RELEASED};
 use crate::{
     model::{
         catalog::Catalog,
@@ -53,6 +53,9 @@ impl Trust {
             if !self.is_device || access.contains("network-provided") {
                 message.remove("P-Access-Network-Info");
             }
+            if message.header("Reason").is_some_and(|reason| reason == RELEASED) {
+                message.remove("Reason");
+            }
         }
         self.drop_charging(message);
     }
@@ -81,6 +84,11 @@ impl Sessions {
             is_home: all.is_home && own.is_home,
             is_device: false,
         })
+    }
+
+    pub(super) fn is_trusted_source(&self, source: Flow) -> bool {
+        let is_there = |peer: &Peer| Trust::of(peer).is_trusted && peer.is_at(source.address.ip());
+        self.endpoint.is_sibling(source) || self.store.catalog().peers().any(is_there)
     }
 
     /// For a hop that no criterion names. A CSCF need have no URI, and is known by its address.

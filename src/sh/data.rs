@@ -8,6 +8,7 @@ use crate::{
     model::{
         catalog::Catalog,
         data_reference::{DataReference, IdentitySet, KeyKind},
+        identity::Identity,
         profile::Activation,
         record::Record,
         repository::{SCIM_PROFILE, ServiceData, sequence_number_after},
@@ -15,7 +16,7 @@ use crate::{
         subscription::{DataKey, UserIdentity},
         text::{DsaiTag, Msisdn, PrivateId, ServiceIndication, fingerprint, quoted},
         time::Timestamp,
-        uri::{Identity, ServerUri},
+        uri::ServerUri,
     },
     xml::{
         filter_criteria::{scim_profile, write_initial_filter_criteria},

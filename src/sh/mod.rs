@@ -42,9 +42,6 @@ use crate::{
     xml::sh_data::ShData,
 };
 
-/// What fits in a message that Regent itself would accept.
-const MAX_USER_DATA: usize = 960 * 1024;
-
 static FEATURES: LazyLock<Avp> = LazyLock::new(|| common::features(avps::ALL_FEATURES));
 
 pub struct Sh {
@@ -204,7 +201,7 @@ fn user_unknown(user: &UserIdentity) -> Refusal {
 
 fn user_data(data: ShData) -> Result<Avp, Refusal> {
     match data.into_xml() {
-        xml if xml.len() <= MAX_USER_DATA => Ok(Avp::new(USER_DATA, xml)),
+        xml if xml.len() <= common::MAX_USER_DATA => Ok(Avp::new(USER_DATA, xml)),
         _ => Err(Refusal::new(
             ResultCode::TOO_MUCH_DATA,
             "the answer would be too long; ask for less at a time",

@@ -1,12 +1,12 @@
 //! Delivers a PNR, directly or through a relay, whenever its server can be reached.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
-use super::{MAX_USER_DATA, Sh, avps};
+use super::{Sh, avps};
 use crate::{
-    diameter::{Avp, Message, ResultCode, common, dictionary::*},
+    diameter::{Avp, Message, ResultCode, common, dictionary::*, retry::Retry},
     model::{
         change::{Cause, Change},
         data_reference::Operation,
@@ -17,8 +17,6 @@ use crate::{
 };
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
-const RETRY: Duration = Duration::from_secs(1);
-const LONGEST_RETRY: Duration = Duration::from_secs(60);
 
 impl Sh {
     /// Returns when the peer has answered, or when the PNR is given up.
@@ -30,9 +28,11 @@ impl Sh {
         let left = deadline.since(self.store.now());
         let outcome = match delivery.body.len() {
             _ if left.is_zero() => Err("its time was up"),
-            ..=MAX_USER_DATA => timeout(left, self.push_until_answered(delivery, notification))
-                .await
-                .unwrap_or(Err("its time was up")),
+            ..=common::MAX_USER_DATA => {
+                timeout(left, self.push_until_answered(delivery, notification))
+                    .await
+                    .unwrap_or(Err("its time was up"))
+            }
             _ => Err("it is too long"),
         };
         match outcome {
@@ -64,7 +64,7 @@ impl Sh {
     ) -> Result<ResultCode, &'static str> {
         let PushNotification { to, references, .. } = notification;
         let mut pnr: Option<Message> = None;
-        let (mut pause, mut failures) = (RETRY, 0);
+        let mut retry = Retry::default();
         loop {
             let catalog = self.store.catalog();
             let peer = catalog.peer(&to.peer).ok_or("the peer is deleted")?;
@@ -74,23 +74,19 @@ impl Sh {
                 return Err("the peer has lost a permission");
             }
             let hosts = catalog.routes(peer, to.via.is_some(), to.via.as_ref());
-            // The wait ends now and then, since the peer may have been renamed or deleted.
-            let Ok(link) = timeout(LONGEST_RETRY, self.server.link(&hosts, failures)).await else {
+            let link = retry.link(&self.server, &hosts).await;
+            let Some(link) = link.filter(|_| Arc::ptr_eq(&catalog, &self.store.catalog())) else {
                 continue;
             };
-            if !std::sync::Arc::ptr_eq(&catalog, &self.store.catalog()) {
-                continue;
-            }
             let request = pnr.get_or_insert_with(|| self.pnr(delivery, to, host.as_str()));
             match link.request(request.clone(), ANSWER_TIMEOUT).await {
                 Err(_) => request.mark_retransmitted(),
-                Ok(answer) => match answer.result().unwrap_or(ResultCode::UNABLE_TO_COMPLY) {
+                Ok(answer) => match answer.verdict() {
                     code if code.is_transient() => pnr = None,
                     code => return Ok(code),
                 },
             }
-            sleep(pause).await;
-            (pause, failures) = ((pause * 2).min(LONGEST_RETRY), failures + 1);
+            retry.pause().await;
         }
     }
 
@@ -105,7 +101,7 @@ impl Sh {
                 if subscription.is_held_by(&to.peer, &to.user)
                     && references.contains(&subscription.data.reference())
                 {
-                    std::sync::Arc::make_mut(subscription).digest.clear();
+                    Arc::make_mut(subscription).digest.clear();
                 }
             }
             Ok::<_, store::Error>(())

@@ -7,10 +7,10 @@ use crate::{
     diameter::{Avp, Refusal, ResultCode, dictionary::*},
     model::{
         change::{Cause, Change},
+        identity::Identity,
         repository::{SCIM_PROFILE, next_sequence_number},
         subscription::{DataKey, ShAddressee, UserIdentity},
         text::{Id, fingerprint},
-        uri::Identity,
     },
     xml::{
         repository::RepositoryItem,

@@ -12,15 +12,16 @@ use crate::{
         binding::Ending,
         catalog::Revised,
         change::{Cause, Change, Reactor},
+        claim::Claim,
         data_reference::{DataReference, IdentitySet},
         delivery,
+        identity::Identity,
         profile::Scim,
         record::Visit,
         repository::SCIM_PROFILE,
-        subscriber::{Claim, PublicIdentity, Subscriber, VISITOR_PREFIX},
+        subscriber::{PublicIdentity, Subscriber, VISITOR_PREFIX},
         subscription::UserIdentity,
         text::{Id, fingerprint},
-        uri::Identity,
     },
     store,
     xml::{filter_criteria::read_scim_profile, reader},
@@ -315,7 +316,7 @@ fn scim_keys() -> Vec<Avp> {
 }
 
 fn news(answer: &Message) -> Result<News, Unknown> {
-    match answer.result().unwrap_or(ResultCode::UNABLE_TO_COMPLY) {
+    match answer.verdict() {
         ResultCode::SUCCESS => News::read(answer).map_err(Unknown::Profile),
         ResultCode::USER_UNKNOWN => Err(Unknown::User),
         code => Err(Unknown::Profile(format!("it answered {code}"))),

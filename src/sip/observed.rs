@@ -11,7 +11,7 @@ use tracing::Span;
 
 use super::{Flow, Message, Protocol, Target, blank::blanked, digest, reason_phrase};
 use crate::{
-    model::{registration::Source, uri::Identity},
+    model::{identity::Identity, registration::Source},
     observe::{self, Entry, Observer, Outcome, Party, Passage, Whole},
 };
 

@@ -22,10 +22,10 @@ use super::{
 use crate::model::{
     catalog::Catalog,
     change::Cause,
+    claim::{Claim, ClaimKind},
     delivery::Delivery,
     invalid::{Fault, Invalid},
     record::Record,
-    subscriber::{Claim, ClaimKind},
     time::Timestamp,
 };
 

@@ -9,10 +9,10 @@ use tokio::sync::{Notify, watch};
 use super::{records::Records, writer::Proposal};
 use crate::model::{
     catalog::Catalog,
+    claim::{Claim, ClaimKind},
+    identity::Identity,
     record::Record,
-    subscriber::{Claim, ClaimKind},
     text::Id,
-    uri::Identity,
 };
 
 const STRIPES: usize = 4096;

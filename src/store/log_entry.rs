@@ -9,9 +9,9 @@ use super::{Error, Store, queries, rows};
 
 use crate::model::{
     change::{Cause, Change},
+    identity::Identity,
     record::Record,
     time::Timestamp,
-    uri::Identity,
 };
 
 /// An entry of the log, as the event stream shows it.

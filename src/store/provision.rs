@@ -9,10 +9,11 @@ use super::{ATTEMPTS, Error, Store, plan::Plan, queries, writer::Proposal};
 use crate::model::{
     catalog::{Catalog, Collection, Revised},
     change::{Cause, Change},
+    claim::Claim,
     document::{Document, Kind, ObjectName, Report, Warning},
     invalid::Invalid,
     record::Record,
-    subscriber::{Claim, Subscriber},
+    subscriber::Subscriber,
     subscription::ShSubscription,
     text::Id,
 };

@@ -14,12 +14,13 @@ use super::{
 };
 use crate::model::{
     catalog::Catalog,
+    claim::{Claim, ClaimKind},
     delivery::Delivery,
+    identity::Identity,
     record::Record,
-    subscriber::{Claim, ClaimKind, VISITOR_PREFIX},
+    subscriber::VISITOR_PREFIX,
     text::Id,
     time::Timestamp,
-    uri::Identity,
     wildcard,
 };
 

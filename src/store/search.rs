@@ -4,9 +4,9 @@ use sea_query::{Expr, ExprTrait, Order, Query};
 
 use super::{Error, Store, rows};
 use crate::model::{
+    identity::Identity,
     subscriber::VISITOR_PREFIX,
     text::{Id, Msisdn},
-    uri::Identity,
 };
 
 impl Store {

@@ -1,14 +1,12 @@
 //! Filter criteria as XML (TS 29.228 annex E), and their SCIM form (`schemas/scim-profile.xsd`).
 
-use std::collections::BTreeMap;
-
 use super::{Writer, reader::Element};
 use crate::model::{
+    identity::Identity,
     normal_form::{Literal, NormalForm},
     profile::{Criterion, DefaultHandling, FilterCriterion, ProfilePart, Scim, ScimCriterion},
     text::quoted,
     trigger::{Calendar, CallState, HeaderTest, RegistrationType, SdpTest, SessionCase, Trigger},
-    uri::Identity,
 };
 
 pub fn write_initial_filter_criteria(xml: &mut Writer, criterion: &Criterion) {
@@ -169,17 +167,17 @@ fn read_scim_criterion(criterion: &Element) -> Result<ScimCriterion, String> {
 
 pub fn read_trigger_point(point: &Element) -> Result<Trigger, String> {
     let cnf = point.required("ConditionTypeCNF")?.boolean()?;
-    let mut groups = BTreeMap::<u32, Vec<Literal>>::new();
+    let mut literals = Vec::new();
     point.required("SPT")?;
     for spt in point.all("SPT") {
         let negated = spt.child("ConditionNegated").map_or(Ok(false), Element::boolean)?;
         let literal = Literal { negated, leaf: read_leaf(spt)? };
         spt.required("Group")?;
         for group in spt.all("Group") {
-            groups.entry(group.number()?).or_default().push(literal.clone());
+            literals.push((group.number::<u32>()?, literal.clone()));
         }
     }
-    Ok(NormalForm { cnf, groups: groups.into_values().collect() }.into_tree())
+    Ok(NormalForm::of_numbered(cnf, literals).ok_or("it has no SPT")?.into_tree())
 }
 
 fn read_leaf(spt: &Element) -> Result<Trigger, String> {

@@ -3,11 +3,11 @@
 use super::{Writer, filter_criteria::write_initial_filter_criteria, reader::Element};
 use crate::model::{
     catalog::Catalog,
+    identity::Identity,
     profile::{Activation, FilterCriterion, FilterSet},
     record::Record,
     subscriber::{ExtendedPriority, PublicIdentity},
     text::{Id, PrivateId, fingerprint},
-    uri::Identity,
 };
 
 /// The features of Feature-List-ID 1 (TS 29.229 table 7.1.1).

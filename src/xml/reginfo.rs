@@ -3,9 +3,9 @@
 use super::{Writer, reader};
 use crate::model::{
     binding::{Binding, Ending, Event},
+    identity::Identity,
     text::{fingerprint, quoted},
     time::Timestamp,
-    uri::Identity,
 };
 
 const NAMESPACE: &str = "urn:ietf:params:xml:ns:reginfo";

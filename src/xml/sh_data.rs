@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use super::{Writer, repository::RepositoryItem};
 use crate::model::{
     data_reference::IdentitySet,
+    identity::Identity,
     mobile::{Access, Element, Location},
     text::Msisdn,
     time::Timestamp,
-    uri::Identity,
 };
 
 /// Each line: the parent, the depth in Extension elements, and the elements there, in order.

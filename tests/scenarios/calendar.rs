@@ -118,3 +118,13 @@ async fn a_faulty_file_is_refused_with_its_cause_and_changes_nothing() {
     }
     assert_eq!(state(&lab).await, "busy");
 }
+
+#[tokio::test]
+async fn a_listed_date_counts_after_the_rule_has_ended() {
+    let lab = Lab::start().await;
+    let (first, until, listed) = (at(-200.0), at(-100.0), at(-0.5));
+    let times = format!("DTSTART:{first}Z\nRRULE:FREQ=DAILY;UNTIL={until}Z\nRDATE:{listed}Z\n");
+    lab.ok("PUT", PATH, &calendar(&format!("BEGIN:VEVENT\n{times}DURATION:PT1H\nEND:VEVENT\n")))
+        .await;
+    assert_eq!(state(&lab).await, "busy");
+}

@@ -159,3 +159,28 @@ async fn a_call_can_be_ended_after_its_node_has_restarted() {
     callee.respond(&callee.expect("BYE").await, 200, "").await;
     lab.scscf.expect("200").await;
 }
+
+#[tokio::test]
+async fn a_re_invite_that_is_never_answered_is_cancelled() {
+    let brokered = Brokered::new("[]").await;
+    let Brokered { lab, callee } = &brokered;
+    brokered.connect("").await[0].send("INVITE", "").await;
+    let invite = callee.expect("INVITE").await;
+    callee.respond(&invite, 180, "").await;
+    lab.scscf.expect("180").await;
+    lab.advance(182.0).await;
+    callee.give_up(&invite).await;
+    lab.scscf.expect("408").await;
+}
+
+#[tokio::test]
+async fn a_route_value_of_ours_is_never_part_of_the_way_to_the_callee() {
+    let brokered = Brokered::new("[]").await;
+    let Brokered { lab, callee } = &brokered;
+    brokered.invite("").await;
+    let invite = callee.expect("INVITE").await;
+    let twice = [invite.get("Record-Route"); 2].join(", ");
+    callee.respond(&invite.with("Record-Route", &twice), 200, "").await;
+    Dialog::of_caller(&lab.scscf, &lab.scscf.expect("200").await).send("ACK", "").await;
+    assert!(callee.expect("ACK").await.all("Route").is_empty());
+}

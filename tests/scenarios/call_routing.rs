@@ -185,3 +185,52 @@ async fn a_server_starts_a_request_for_a_user_and_a_forwarding_loop_ends() {
     }
     lab.partner.expect("482").await;
 }
+
+/// Alice, at no peer's address, has called Dave. Returns the INVITE that he got, and his answer.
+async fn connect(lab: &Lab, alice: &Phone, dave: &Phone, headers: &str) -> (Sip, Sip) {
+    for peer in lab.get("/v1/peers").await.json["items"].as_array().unwrap() {
+        let path = format!("/v1/peers/{}", peer["id"].as_str().unwrap());
+        lab.ok("PATCH", &path, "addresses: [192.0.2.1]").await;
+    }
+    dial(alice, DAVE, headers).await;
+    let invite = dave.agent.expect("INVITE").await;
+    let answer = dave.agent.respond(&invite, 200, "").await;
+    (invite, answer)
+}
+
+#[tokio::test]
+async fn a_phone_cannot_aim_its_dialog_at_another_address_or_speak_for_the_network() {
+    let lab = lab_with("[]", &[]).await;
+    let (alice, (dave, _)) = (Phone::alice(&lab), dave(&lab, "").await);
+    let other = std::net::UdpSocket::bind("127.0.0.2:0").unwrap();
+    let route = format!("Record-Route: <sip:{};lr>\n", other.local_addr().unwrap());
+    let (invite, answer) = connect(&lab, &alice, &dave, &route).await;
+    alice.agent.expect("200").await;
+    let reason = "Reason: SIP;cause=480;text=\"Released by the network\"\n";
+    let dialog = Dialog::of_callee(&dave.agent, &invite, &answer);
+    dave.agent.emit(dialog.request("BYE", reason, "")).await;
+    let bye = alice.agent.expect("BYE").await;
+    assert!(bye.all("Reason").is_empty());
+    alice.agent.respond(&bye, 200, "").await;
+    assert_eq!(lab.call_record().await["ended_by"], "callee");
+}
+
+#[tokio::test]
+async fn after_a_restart_a_phones_bye_reaches_the_other_party_and_nobody_else() {
+    let mut lab = lab_with("[]", &[]).await;
+    let (alice, (dave, _)) = (Phone::alice(&lab), dave(&lab, "").await);
+    connect(&lab, &alice, &dave, "").await;
+    let dialog = Dialog::of_caller(&alice.agent, &alice.agent.expect("200").await);
+    lab.restart().await;
+    let (old, new) = (alice.agent.broker, lab.node().address("registrar").unwrap());
+    let bye = || {
+        let bye = dialog.request("BYE", "", "");
+        let route = bye.get("Route").replace(&old.to_string(), &new.to_string());
+        bye.with("Route", &route)
+    };
+    let other = std::net::UdpSocket::bind("127.0.0.2:0").unwrap();
+    alice.agent.emit(bye().sent_to(&format!("sip:{}", other.local_addr().unwrap()))).await;
+    alice.agent.expect("481").await;
+    alice.agent.emit(bye()).await;
+    dave.agent.expect("BYE").await;
+}

@@ -14,8 +14,9 @@ use crate::{
     model::{
         aka::Sim,
         credentials::{Aka, Key, Secret},
+        identity::Identity,
         text::{fingerprint, quoted},
-        uri::{Identity, SipUri},
+        uri::SipUri,
     },
     node::settings::TlsFiles,
     sip::{

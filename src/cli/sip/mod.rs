@@ -11,7 +11,7 @@ use self::agent::{Agent, Arguments};
 use super::{print, printable};
 use crate::{
     Error,
-    model::{time::Timestamp, uri::Identity},
+    model::{identity::Identity, time::Timestamp},
     sip::{self, Message, Rejection},
     tasks::Tasks,
     xml::reginfo::Reginfo,

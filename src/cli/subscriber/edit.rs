@@ -8,9 +8,9 @@ use crate::{
     cli::{import, output::field, remote::Remote},
     import::{csv, number_uris},
     model::{
+        identity::Identity,
         subscriber::Subscriber,
         text::{Id, Imsi, Msisdn, Text},
-        uri::Identity,
     },
 };
 

@@ -61,16 +61,14 @@ fn criteria(db: &mut Database, links: &[Row]) -> Result<Vec<FilterCriterion>, St
 fn criterion(db: &mut Database, ifc: &Row, priority: u32) -> Result<FilterCriterion, String> {
     let server = db.one("application_server", "id", ifc.bytes("id_application_server"))?;
     let server = server.ok_or("it has no application server")?;
-    let mut groups = BTreeMap::<_, Vec<_>>::new();
+    let mut literals = Vec::new();
     for spt in db.find("spt", "id_tp", ifc.bytes("id_tp"))? {
         let literal = Literal { negated: spt.is_set("condition_negated"), leaf: leaf(&spt)? };
-        groups.entry(spt.number("grp")).or_default().push(literal);
+        literals.push((spt.number("grp"), literal));
     }
-    let point = db.one("tp", "id", ifc.bytes("id_tp"))?.filter(|_| !groups.is_empty());
-    let form = point.map(|own| NormalForm {
-        cnf: own.is_set("condition_type_cnf"),
-        groups: groups.into_values().collect(),
-    });
+    let point = db.one("tp", "id", ifc.bytes("id_tp"))?;
+    let form =
+        point.and_then(|own| NormalForm::of_numbered(own.is_set("condition_type_cnf"), literals));
     let mut dsai = Vec::new();
     for link in db.find("dsai_ifc", "id_ifc", ifc.bytes("id"))? {
         let tag = db.one("dsai", "id", link.bytes("id_dsai"))?.and_then(|own| own.text("dsai_tag"));

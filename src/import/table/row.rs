@@ -10,10 +10,10 @@ use crate::{
     import::{derived::User, reading::Reading},
     model::{
         credentials::{Aka, Password, Secret},
+        identity::Identity,
         invalid::Invalid,
         newcomer::{Detail, Newcomer},
         text::{PrivateId, Text},
-        uri::Identity,
     },
 };
 

@@ -24,8 +24,9 @@ pub struct Pace {
     in_vain: u8,
 }
 
+/// A proposal without entries only asks whether the cache is current.
 fn commits(jobs: &[Job]) -> usize {
-    jobs.iter().filter(|job| matches!(job, Job::Commit(..))).count()
+    jobs.iter().filter(|job| matches!(job, Job::Commit(own, _) if !own.entries.is_empty())).count()
 }
 
 /// One that is large or rare gains nothing by waiting.
@@ -110,5 +111,13 @@ mod tests {
     async fn a_stream_shares_commits_and_clients_that_wait_are_not_held_up() {
         assert!((380..420).contains(&count_commits(true).await));
         assert!(count_commits(false).await > 980);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn proposals_that_write_nothing_do_not_put_off_the_idle_work() {
+        let (mut pace, mut jobs) = (Pace::new(Duration::ZERO), mpsc::unbounded_channel().1);
+        sleep(Duration::from_secs(1)).await;
+        pace.gather(&mut vec![Job::Commit(Box::default(), oneshot::channel().0)], &mut jobs).await;
+        assert!(pace.is_idle_for(Duration::from_secs(1)));
     }
 }

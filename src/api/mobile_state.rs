@@ -1,4 +1,4 @@
-//! State that changes while the network runs: activations, and what a mobile core reports.
+//! What a mobile core reports of a device.
 
 use axum::{
     Json,
@@ -9,77 +9,17 @@ use axum::{
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::{
-    Problem, Session,
-    identities::{find, present},
-    patch, reader,
-};
+use super::{Problem, Session, patch, reader};
 use crate::{
     model::{
         change::Change,
+        claim::{Claim, ClaimKind},
         invalid::Invalid,
         mobile::{MobileState, ReachedBy},
-        profile::Activation,
-        subscriber::{Claim, ClaimKind},
-        text::{DsaiTag, PrivateId},
+        text::PrivateId,
     },
     store::Found,
 };
-
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct ActivationState {
-    state: Activation,
-}
-
-/// Activate or deactivate a public service identity.
-#[utoipa::path(put, path = "/v1/identities/{uri}/psi", tag = "identities", params(("uri" = String, Path)),
-    request_body = ActivationState, responses((status = 204, description = "Stored.")))]
-pub async fn put_psi(
-    api: Session,
-    Path(uri): Path<String>,
-    body: Bytes,
-) -> Result<StatusCode, Problem> {
-    let ((found, identity), ActivationState { state }) =
-        (find(&api, &uri).await?, reader::read(&body)?);
-    let set = |change: &mut Change| {
-        present(&change.before, &identity.uri)?
-            .psi
-            .ok_or_else(|| Invalid::conflict("uri", "it is no PSI"))?;
-        change.after.edit_state(&identity.uri, |stored| stored.psi = Some(state));
-        Ok::<_, Problem>(StatusCode::NO_CONTENT)
-    };
-    Ok(api.store.update(&found.id, api.cause(), set).await?.value)
-}
-
-/// Set a DSAI, which masks the criteria that are bound to it.
-#[utoipa::path(put, path = "/v1/identities/{uri}/dsai/{tag}", tag = "identities",
-    params(("uri" = String, Path), ("tag" = String, Path)),
-    request_body = ActivationState, responses((status = 204, description = "Stored.")))]
-pub async fn put_dsai(
-    api: Session,
-    Path((uri, tag)): Path<(String, DsaiTag)>,
-    body: Bytes,
-) -> Result<StatusCode, Problem> {
-    let ((found, identity), ActivationState { state }) =
-        (find(&api, &uri).await?, reader::read(&body)?);
-    let set = |change: &mut Change| {
-        let profile = &present(&change.before, &identity.uri)?.service_profile;
-        if !change
-            .catalog
-            .filter_criteria(profile)
-            .iter()
-            .any(|criterion| criterion.dsai.contains(&tag))
-        {
-            return Err(Problem::not_found(format!(
-                "no criterion of {profile} has the DSAI {tag:?}"
-            )));
-        }
-        change.after.edit_state(&identity.uri, |stored| stored.dsai.extend([(tag.clone(), state)]));
-        Ok(StatusCode::NO_CONTENT)
-    };
-    Ok(api.store.update(&found.id, api.cause(), set).await?.value)
-}
 
 /// A mobile core knows the IMSI, so that finds a private identity too.
 async fn find_private(api: &Session, name: &str) -> Result<(Found, PrivateId), Problem> {

@@ -1,0 +1,85 @@
+//! Finds a subscriber by one of its names, in the cache if that knows.
+
+use std::sync::Arc;
+
+use super::{Error, Store, queries};
+use crate::model::{claim::Claim, identity::Identity, record::Record, text::Id};
+
+/// A subscriber that was looked up.
+pub struct Found {
+    pub id: Id,
+    pub record: Arc<Record>,
+}
+
+impl Store {
+    pub async fn find(&self, claim: &Claim) -> Result<Option<Found>, Error> {
+        if let Some(id) = self.cache.owner(claim) {
+            let record = self.record(&id).await?;
+            if record.holds(claim) {
+                return Ok(Some(Found { id, record }));
+            }
+        }
+        match self.cache.is_absent(claim) {
+            true => Ok(None),
+            // Boxed, or every caller's future would be as large as a query's.
+            false => Box::pin(self.look_up(claim)).await,
+        }
+    }
+
+    async fn look_up(&self, claim: &Claim) -> Result<Option<Found>, Error> {
+        let basis = self.cache.position();
+        let owners =
+            queries::owners(&mut *self.reader().await, std::slice::from_ref(claim)).await?;
+        let Some(id) = owners.into_values().next() else {
+            self.cache.note_absent(claim, basis);
+            return Ok(None);
+        };
+        self.cache.hint(claim.clone(), id.clone());
+        if self.is_shared() && !self.record(&id).await?.holds(claim) {
+            self.catch_up().await?;
+        }
+        let record = self.record(&id).await?;
+        Ok(record.holds(claim).then_some(Found { id, record }))
+    }
+
+    /// Finds a public identity, or else the tel URI that it stands for, and returns the one found.
+    pub async fn find_identity(
+        &self,
+        identity: &Identity,
+    ) -> Result<Option<(Found, Identity)>, Error> {
+        if let Some(found) = self.find(&Claim::public(identity)).await? {
+            return Ok(Some((found, identity.clone())));
+        }
+        let Some(number) = identity.as_tel() else { return Ok(None) };
+        Ok(self.find(&Claim::public(&number)).await?.map(|found| (found, number)))
+    }
+
+    /// Like [`Self::find_identity`], but failing that finds the wildcard that covers it.
+    pub async fn find_covering(
+        &self,
+        identity: &Identity,
+    ) -> Result<Option<(Found, Identity)>, Error> {
+        if let Some(distinct) = self.find_identity(identity).await? {
+            return Ok(Some(distinct));
+        }
+        for form in [Some(identity.clone()), identity.as_tel()].into_iter().flatten() {
+            let wildcard = match self.cache.wildcard(&form) {
+                Some(known) => known,
+                None => {
+                    let basis = self.cache.position();
+                    let candidates = Box::pin(async {
+                        queries::wildcards(&mut *self.reader().await, &form).await
+                    })
+                    .await?;
+                    let found = self.cache.first_match(candidates, &form);
+                    self.cache.note_wildcard(&form, found.clone(), basis);
+                    found
+                }
+            };
+            if let Some(wildcard) = wildcard {
+                return self.find_identity(&wildcard).await;
+            }
+        }
+        Ok(None)
+    }
+}
