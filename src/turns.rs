@@ -6,7 +6,9 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-type Queues<K> = Mutex<HashMap<K, VecDeque<Arc<Notify>>>>;
+type Queues<K> = Mutex<HashMap<K, Waiting>>;
+/// Those behind the one whose turn it is. Usually there are none, and nothing is allocated.
+type Waiting = VecDeque<Arc<Notify>>;
 
 pub struct Turns<K>(Arc<Queues<K>>);
 
@@ -14,7 +16,8 @@ pub struct Turns<K>(Arc<Queues<K>>);
 pub struct Ticket<K: Hash + Eq> {
     queues: Arc<Queues<K>>,
     key: K,
-    called: Arc<Notify>,
+    /// `None` if it did not have to wait.
+    called: Option<Arc<Notify>>,
 }
 
 impl<K> Default for Turns<K> {
@@ -34,7 +37,7 @@ impl<K: Hash + Eq + Clone> Turns<K> {
         let mut queues = self.0.lock();
         queues
             .get(&key)
-            .is_none_or(|queue| queue.len() < limit)
+            .is_none_or(|queue| queue.len() + 1 < limit)
             .then(|| self.join(&mut queues, key))
     }
 
@@ -44,13 +47,12 @@ impl<K: Hash + Eq + Clone> Turns<K> {
         keys.into_iter().map(|key| self.join(&mut queues, key)).collect()
     }
 
-    fn join(&self, queues: &mut HashMap<K, VecDeque<Arc<Notify>>>, key: K) -> Ticket<K> {
-        let called = Arc::new(Notify::new());
-        let queue = queues.entry(key.clone()).or_default();
-        if queue.is_empty() {
-            called.notify_one();
-        }
-        queue.push_back(called.clone());
+    fn join(&self, queues: &mut HashMap<K, Waiting>, key: K) -> Ticket<K> {
+        let mut called = None;
+        queues
+            .entry(key.clone())
+            .and_modify(|queue| queue.push_back(Arc::clone(called.insert(Arc::default()))))
+            .or_default();
         Ticket { queues: self.0.clone(), key, called }
     }
 }
@@ -58,7 +60,9 @@ impl<K: Hash + Eq + Clone> Turns<K> {
 impl<K: Hash + Eq> Ticket<K> {
     /// Waits until every earlier ticket is dropped.
     pub async fn served(self) -> Self {
-        self.called.notified().await;
+        if let Some(called) = &self.called {
+            called.notified().await;
+        }
         self
     }
 }
@@ -67,12 +71,13 @@ impl<K: Hash + Eq> Drop for Ticket<K> {
     fn drop(&mut self) {
         let mut queues = self.queues.lock();
         let Some(queue) = queues.get_mut(&self.key) else { return };
-        let place = queue.iter().position(|called| Arc::ptr_eq(called, &self.called));
-        place.and_then(|place| queue.remove(place));
-        match queue.front() {
-            Some(next) if place == Some(0) => next.notify_one(),
-            Some(_) => {}
-            None => drop(queues.remove(&self.key)),
+        let own = self.called.as_ref();
+        match own.and_then(|own| queue.iter().position(|called| Arc::ptr_eq(called, own))) {
+            Some(place) => drop(queue.remove(place)),
+            None => match queue.pop_front() {
+                Some(next) => next.notify_one(),
+                None => drop(queues.remove(&self.key)),
+            },
         }
     }
 }

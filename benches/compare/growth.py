@@ -1,5 +1,6 @@
 """What must not get worse with size, with a burst, with a dead server or with time."""
 
+import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -44,6 +45,11 @@ def latencies(own: Figures) -> str:
     return f"p50 {own['p50_ms']} ms, p99 {own['p99_ms']} ms, at most {own['max_ms']} ms"
 
 
+def accepted(regent: Regent) -> int:
+    counts = re.findall(r'fan_out_total.*"accepted"} (\d+)', regent.rest("/metrics"))
+    return sum(map(int, counts))
+
+
 def disturbances(cleanup: ExitStack) -> None:
     regent = Regent(cleanup, USERS)
     regent.provision("down", USERS // 5)
@@ -51,15 +57,16 @@ def disturbances(cleanup: ExitStack) -> None:
     print(
         f"1,000 pulls a second: {latencies(regent.load('pull', 5000, *STEADY, 1000))}"
     )
-    end = time.monotonic() + 25
-    warm(regent, "register", *THREE, "--expires", 25, "--together")
+    end = time.monotonic() + 40
+    warm(regent, "register", *THREE, "--expires", 40, "--together")
     time.sleep(max(0, end - 1 - time.monotonic()))
     with ThreadPoolExecutor() as pool:
         # Its one REGISTER a second only keeps the servers there to be told.
-        servers = pool.submit(regent.load, "register", 15, *THREE, "--rate", 1)
-        print(
-            f"while {USERS:,} expire: {latencies(regent.load('pull', 15_000, *STEADY, 1000))}"
-        )
+        servers = pool.submit(regent.load, "register", 45, *THREE, "--rate", 1)
+        while (told := accepted(regent) - 3 * USERS) < 3 * USERS and not servers.done():
+            pulls = latencies(regent.load("pull", 4000, *STEADY, 1000))
+            print(f"while {USERS:,} expire, from {told:,} deregistrations on: {pulls}")
+        print(f"{told:,} deregistrations after {time.monotonic() - end:.0f} s")
         servers.result()
         steady = ("register", 10_000, *THREE, *STEADY, 1000)
         print(f"1,000 REGISTERs a second: {latencies(regent.load(*steady))}")

@@ -42,6 +42,9 @@ use crate::{
 /// Batches are prepared while another is written.
 const IN_FLIGHT: usize = 3;
 
+/// What is known once a file has been read to its end.
+type Read = (Findings, Option<Repeats>);
+
 pub struct Import {
     pub store: Arc<Store>,
     pub file: Arc<Upload>,
@@ -120,10 +123,7 @@ impl Import {
     fn read(
         &self,
         wanted: Option<Vec<bool>>,
-    ) -> (
-        mpsc::Receiver<Batch>,
-        impl Future<Output = Result<(Findings, Option<Repeats>), Error>> + use<>,
-    ) {
+    ) -> (mpsc::Receiver<Batch>, impl Future<Output = Result<Read, Error>> + use<>) {
         let (batches, received) = mpsc::channel(IN_FLIGHT);
         let (file, options, catalog) =
             (self.file.clone(), self.options.clone(), self.store.catalog());

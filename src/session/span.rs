@@ -48,6 +48,7 @@ pub struct Party {
     pub flow: Flow,
     /// It is a callee that is reached through no proxy.
     is_direct: bool,
+    has_answered: bool,
     /// The latest that it sent.
     pub sdp: Option<Part>,
     pub sequel: Option<Arc<Sequel>>,
@@ -87,7 +88,8 @@ impl Sessions {
         let id = format!("{PREFIX}{:x}-{:08x}", self.store.now().0, rand::random::<u32>());
         let token = format!("{id}-{}", self.policy.seal(&[&id, &dialog.call_id]));
         let (flow, sdp) = (incoming.source, request.sdp());
-        let caller = Party { dialog, trust, flow, is_direct: false, sdp, sequel: None };
+        let caller =
+            Party { dialog, trust, flow, is_direct: false, has_answered: false, sdp, sequel: None };
         let state =
             State { caller, callees: Vec::new(), deadline: None, latest: None, bridge: None };
         let (call, endpoint) = (call.clone(), self.endpoint.clone());
@@ -137,25 +139,35 @@ impl Span {
         let (port, is_full) = (state.caller.dialog.port, state.callees.len() >= MAX_EARLY_DIALOGS);
         let known = state.callees.iter_mut().find(|own| own.dialog.remote_tag == tag);
         let is_final = response.status() >= Some(200);
-        if !is_final && (is_full || known.as_ref().is_some_and(|_| response.body().is_empty())) {
+        let is_old =
+            |own: &&mut Party| own.has_answered || (!is_final && response.body().is_empty());
+        if (!is_final && is_full) || known.as_ref().is_some_and(is_old) {
             return;
         }
         let mut dialog = Dialog::of_response(port, response, fork.behind);
-        // A later pass adds a value of its own when its next hop takes another transport.
+        // A later pass may have added a value of its own, for another transport.
         dialog.route_set.retain(|uri| !uri.contains(&self.token));
         match known {
             Some(known) => {
                 dialog.flow =
                     self.endpoint.way_back(&dialog, known.flow).filter(|_| known.is_direct);
                 dialog.local_cseq = dialog.local_cseq.max(known.dialog.local_cseq);
-                known.dialog = dialog;
+                (known.dialog, known.has_answered) = (dialog, is_final);
                 known.sdp = response.sdp().or(known.sdp.take());
             }
             None => {
                 let &Fork { trust, flow, is_direct, .. } = fork;
                 dialog.flow = self.endpoint.way_back(&dialog, flow).filter(|_| is_direct);
                 let (sdp, sequel) = (response.sdp(), sequel.cloned());
-                state.callees.push(Party { dialog, trust, flow, is_direct, sdp, sequel });
+                state.callees.push(Party {
+                    dialog,
+                    trust,
+                    flow,
+                    is_direct,
+                    has_answered: is_final,
+                    sdp,
+                    sequel,
+                });
             }
         }
     }

@@ -1,18 +1,16 @@
 //! Sending requests: the client transactions (RFC 3261 17.1).
 
-use std::{sync::Arc, time::Duration};
+use std::{future::poll_fn, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use futures_util::future::OptionFuture;
-use tokio::{
-    sync::mpsc,
-    time::{Instant, sleep_until, timeout},
-};
+use tokio::time::{Instant, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::{
     Endpoint, Message, Protocol, Target,
-    transactions::{Key, LIFETIME, ReturnPath, T1, T2},
+    inboxes::Owner,
+    transactions::{LIFETIME, ReturnPath, T1, T2},
     transport::Connection,
 };
 use crate::model::text::fingerprint;
@@ -21,6 +19,9 @@ use crate::model::text::fingerprint;
 const UDP_LIMIT: usize = 1300;
 /// How long a large request waits for TCP before it goes by UDP after all.
 const TCP_PATIENCE: Duration = Duration::from_millis(500);
+/// With more requests unanswered, each is repeated three times and not ten. Otherwise the
+/// retransmissions to a server that is down would take the time of everyone else.
+const CROWD: usize = 4096;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Failure {
@@ -59,8 +60,7 @@ pub(super) struct Outgoing {
 pub(super) struct Transaction {
     pub endpoint: Arc<Endpoint>,
     pub sent: Outgoing,
-    key: Key,
-    responses: mpsc::Receiver<Message>,
+    inbox: Owner,
     /// Timer A or E, and its interval.
     again: Option<(Instant, Duration)>,
     /// Timer B or F.
@@ -171,8 +171,7 @@ impl Transaction {
     ) -> Result<Self, Failure> {
         let key = endpoint.key_of_client(&sent.request);
         let key = key.ok_or_else(|| Failure::unreachable("our Via is wrong"))?;
-        let ((sender, responses), now) = (mpsc::channel(32), Instant::now());
-        endpoint.clients.lock().insert(key, sender);
+        let (inbox, now) = (endpoint.clients.lock().open(key), Instant::now());
         let own = Self {
             traced: endpoint.observed.sending(
                 &sent.request,
@@ -184,8 +183,7 @@ impl Transaction {
             may_reconnect: true,
             endpoint,
             sent,
-            key,
-            responses,
+            inbox,
             hush,
         };
         own.send().inspect_err(|_| own.observe(None))?;
@@ -234,7 +232,7 @@ impl Transaction {
             let closed = OptionFuture::from(connection.map(|own| Box::pin(own.clone().closed())));
             tokio::select! {
                 biased;
-                response = self.responses.recv() => {
+                response = poll_fn(|context| self.endpoint.clients.lock().take(self.inbox, context)) => {
                     return response.ok_or(Failure::Timeout);
                 }
                 // The peer may have closed an idle connection just as the request went into it.
@@ -249,12 +247,19 @@ impl Transaction {
                     if wake == self.deadline {
                         return Err(Failure::Timeout);
                     }
-                    let longest = if self.sent.request.is("INVITE") { LIFETIME } else { T2 };
-                    let interval = self.again.map(|(_, last)| (last * 2).min(longest));
+                    let interval = self.again.map(|(_, last)| self.next_interval(last));
                     self.again = interval.map(|interval| (Instant::now() + interval, interval));
                     self.send()?;
                 }
             }
+        }
+    }
+
+    fn next_interval(&self, last: Duration) -> Duration {
+        match self.sent.request.is("INVITE") {
+            true => last * 2,
+            false if self.endpoint.clients.lock().count() > CROWD => last * 4,
+            false => (last * 2).min(T2),
         }
     }
 
@@ -289,10 +294,33 @@ impl Transaction {
 
 impl Drop for Transaction {
     fn drop(&mut self) {
-        self.responses.close();
-        let mut clients = self.endpoint.clients.lock();
-        if clients.get(&self.key).is_some_and(mpsc::Sender::is_closed) {
-            clients.remove(&self.key);
+        self.endpoint.clients.lock().close(self.inbox);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        sip::{Flow, Setup, bind},
+        tasks::Tasks,
+    };
+
+    #[tokio::test(start_paused = true)]
+    async fn a_crowd_of_unanswered_requests_is_repeated_less_often() {
+        let sockets = bind(([127, 0, 0, 1], 0).into()).await.unwrap();
+        let (endpoint, _) = Endpoint::start(sockets, Setup::default(), &Tasks::default()).unwrap();
+        let silent = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+        silent.set_nonblocking(true).unwrap();
+        let target = Flow { protocol: Protocol::Udp, address: silent.local_addr().unwrap() }.into();
+        for expected in [11, 4] {
+            let request = Message::request("OPTIONS", "sip:h").unwrap();
+            let outcome = endpoint.request(request, &target, &Sending::default()).await;
+            assert!(matches!(outcome, Err(Failure::Timeout)));
+            assert_eq!(std::iter::from_fn(|| silent.recv(&mut [0; 512]).ok()).count(), expected);
+            for key in 0..CROWD as u64 {
+                endpoint.clients.lock().open(key);
+            }
         }
     }
 }

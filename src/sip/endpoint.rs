@@ -8,7 +8,6 @@ use std::{
 };
 
 use bytes::Bytes;
-use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 
@@ -17,6 +16,7 @@ use super::{
     arrival::{self, check, note_source},
     branch::upstream_of,
     framing::{self, Frame},
+    inboxes::Inboxes,
     transactions::{Key, LIFETIME, ReturnPath, T1, T2, Transactions},
     transport::Transport,
 };
@@ -36,7 +36,7 @@ pub struct Endpoint {
     pub(super) servers: Mutex<Transactions>,
     pub(super) hasher: RandomState,
     backlog: Arc<Backlog>,
-    pub(super) clients: Mutex<HashMap<Key, mpsc::Sender<Message>>>,
+    pub(super) clients: Mutex<Inboxes>,
     requests: mpsc::Sender<Incoming>,
     pub(super) observed: Observed,
     pub(super) tasks: Tasks,
@@ -197,12 +197,9 @@ impl Endpoint {
 
     fn receive_response(&self, response: Message) {
         let key = self.key_of_client(&response);
-        match key.and_then(|key| self.clients.lock().get(&key).cloned()) {
-            Some(client) => drop(client.try_send(response)),
-            None if response.is("INVITE") && response.status() >= Some(200) => {
-                self.receive_stray(response);
-            }
-            None => {}
+        let stray = key.and_then(|key| self.clients.lock().put(key, response));
+        if let Some(response) = stray.filter(|own| own.is("INVITE") && own.status() >= Some(200)) {
+            self.receive_stray(response);
         }
     }
 

@@ -15,6 +15,7 @@ mod framing;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod gruu;
+mod inboxes;
 mod incoming;
 mod locate;
 mod message;

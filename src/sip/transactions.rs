@@ -3,7 +3,7 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
 use foldhash::HashMap;
 use tokio::{sync::oneshot, time::Instant};
 
@@ -17,6 +17,7 @@ pub const LIFETIME: Duration = Duration::from_secs(32);
 const MAX_KEPT: usize = 128 << 20;
 /// What an entry costs beside its response.
 const OVERHEAD: usize = 160;
+const CHUNK: usize = 64 << 10;
 
 /// A digest of the branch and the source, under a secret of this process. With the source in it,
 /// one peer cannot reach into another's transaction.
@@ -44,6 +45,9 @@ pub struct Transactions {
     /// When each of the complete ones ends, and its size.
     endings: VecDeque<(Instant, Key, usize)>,
     kept: usize,
+    /// Responses are kept side by side, since they end in order. Scattered among what is soon
+    /// freed, they would slow every allocation.
+    chunk: BytesMut,
 }
 
 impl Transaction {
@@ -72,8 +76,11 @@ impl Transactions {
         if transaction.path.connection.is_some() && !is_invite {
             return self.all.remove(&key).map(|ended| ended.path);
         }
-        // A copy, since the buffer that it was written in may be much larger.
-        transaction.response = Some(Bytes::copy_from_slice(response));
+        if self.chunk.capacity() < response.len() {
+            self.chunk = BytesMut::with_capacity(CHUNK.max(response.len()));
+        }
+        self.chunk.extend_from_slice(response);
+        transaction.response = Some(self.chunk.split().freeze());
         (transaction.cancel, transaction.awaits_ack) = (None, is_invite);
         self.endings.push_back((Instant::now() + LIFETIME, key, response.len() + OVERHEAD));
         self.kept += response.len() + OVERHEAD;

@@ -43,7 +43,8 @@ struct Queue {
     /// Each with a gate that opens once the request that caused it has been answered. One that was
     /// read back from the database has none.
     waiting: VecDeque<(Owed, Option<CancellationToken>)>,
-    grown: Arc<Notify>,
+    /// Only once a courier listens for it.
+    grown: Option<Arc<Notify>>,
     /// Only on a shared database can a lane pass to another node.
     withdrawn: Option<CancellationToken>,
 }
@@ -89,7 +90,7 @@ impl Outbox {
             Queue { withdrawn, ..Queue::default() }
         });
         queue.waiting.push_back(((id, Arc::new(delivery)), gate));
-        queue.grown.notify_one();
+        queue.grown.iter().for_each(|grown| grown.notify_one());
     }
 
     pub(super) fn has_lane(&self, name: &str) -> bool {
@@ -211,7 +212,9 @@ impl Lane {
     pub async fn overtaken(&self) {
         loop {
             let grown = match self.queue(&mut self.outbox.lanes.lock()) {
-                Some(queue) if queue.waiting.is_empty() => queue.grown.clone(),
+                Some(queue) if queue.waiting.is_empty() => {
+                    queue.grown.get_or_insert_default().clone()
+                }
                 _ => return,
             };
             grown.notified().await;

@@ -62,7 +62,7 @@ impl From<rusqlite::Error> for Error {
 impl Direct {
     pub fn open(path: &Path) -> Result<Self, Error> {
         let link = Connection::open(path)?;
-        PRAGMAS.iter().try_for_each(|(name, value)| link.pragma_update(None, *name, value))?;
+        PRAGMAS.iter().try_for_each(|(name, value)| link.pragma_update(None, name, value))?;
         link.set_prepared_statement_cache_capacity(64);
         Ok(Self { link, sql: HashMap::new() })
     }
