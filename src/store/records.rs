@@ -3,6 +3,7 @@
 use std::{hash::BuildHasher, sync::Arc};
 
 use foldhash::fast::RandomState;
+use lz4_flex::block::{compress_prepend_size, decompress_size_prepended};
 use parking_lot::Mutex;
 use quick_cache::{Weighter, sync::Cache};
 
@@ -12,12 +13,15 @@ use crate::model::{record::Record, text::Id};
 const AT_HAND: usize = 512;
 /// A larger one would take too long to unpack.
 const MAX_PACKED: usize = 8192;
+/// A larger one repeats its names often enough to be worth compressing.
+const MAX_PLAIN: usize = 1024;
 /// What an entry costs beside its record: its place, its id, and a name that leads to it.
 const OVERHEAD: u64 = 256;
 
 #[derive(Clone)]
 enum Kept {
     Packed(Arc<[u8]>),
+    Compressed(Arc<[u8]>),
     /// With an estimate of its bytes.
     Whole(Arc<Record>, u32),
 }
@@ -28,7 +32,7 @@ struct Scales;
 impl Weighter<Id, Kept> for Scales {
     fn weight(&self, _: &Id, kept: &Kept) -> u64 {
         match kept {
-            Kept::Packed(bytes) => OVERHEAD + bytes.len() as u64,
+            Kept::Packed(bytes) | Kept::Compressed(bytes) => OVERHEAD + bytes.len() as u64,
             Kept::Whole(_, bytes) => OVERHEAD + u64::from(*bytes),
         }
     }
@@ -62,12 +66,12 @@ impl Records {
         if let Some((_, record)) = slot.as_ref().filter(|(own, _)| own == id) {
             return Some(record.clone());
         }
-        match self.all.get(id)? {
-            Kept::Whole(record, _) => Some(record),
-            Kept::Packed(bytes) => {
-                Some(slot.insert((id.clone(), Record::unpack(&bytes)?.into())).1.clone())
-            }
-        }
+        let record = match self.all.get(id)? {
+            Kept::Whole(record, _) => return Some(record),
+            Kept::Packed(bytes) => Record::unpack(&bytes)?,
+            Kept::Compressed(bytes) => Record::unpack(&decompress_size_prepended(&bytes).ok()?)?,
+        };
+        Some(slot.insert((id.clone(), record.into())).1.clone())
     }
 
     /// `None` forgets it.
@@ -78,7 +82,10 @@ impl Records {
         let kept = match (estimate(record) < 8 * MAX_PACKED).then(|| record.pack()).flatten() {
             Some(bytes) if bytes.len() <= MAX_PACKED => {
                 *slot = Some((id.clone(), record.clone()));
-                Kept::Packed(bytes.into())
+                match bytes.len() {
+                    ..=MAX_PLAIN => Kept::Packed(bytes.into()),
+                    _ => Kept::Compressed(compress_prepend_size(&bytes).into()),
+                }
             }
             _ => Kept::Whole(record.clone(), estimate(record).try_into().unwrap_or(u32::MAX)),
         };
@@ -108,4 +115,23 @@ fn estimate(record: &Record) -> usize {
     let data: usize = record.repository.iter().map(|d| 128 + d.service_data.content.len()).sum();
     let schedules = record.identity_states.iter().flat_map(|own| &own.schedule);
     parts * 480 + data + schedules.map(|own| 16 * own.changes()).sum::<usize>()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::registration::{Registration, Source};
+
+    #[test]
+    fn a_record_of_any_size_comes_back_as_it_was() {
+        let (records, id) = (Records::new(1 << 24), "a".parse().unwrap());
+        for size in [1, 2 * MAX_PLAIN, 2 * MAX_PACKED] {
+            let registration = Registration::new(Source::Broker, &"s".repeat(size), "r");
+            let record =
+                Arc::new(Record { registrations: vec![registration.into()], ..Record::default() });
+            records.set(&id, Some(&record));
+            records.slot(&id).unwrap().lock().take();
+            assert_eq!(records.get(&id), Some(record));
+        }
+    }
 }
