@@ -11,7 +11,8 @@ import ratios
 from servers import ADDRESS, run
 
 PARTS: dict[str, Callable[[ExitStack], None]] = {
-    "ratios": ratios.compare,
+    "ratios": lambda _: ratios.table(ratios.compare, ratios.compare_subscribe),
+    "subscribe": lambda _: ratios.table(ratios.compare_subscribe),
     "sqlite": lambda cleanup: ratios.alone(cleanup, postgres=False),
     "postgres": lambda cleanup: ratios.alone(cleanup, postgres=True),
     "size": lambda _: growth.size(),

@@ -7,6 +7,8 @@ from functools import partial
 from servers import Figures, Floor, FreeDiameter, Kamailio, Regent, Server
 
 USERS = 100_000
+# Kamailio's S-CSCF slows with each user that it registers: 48,000 took it a quarter of an hour.
+FEW = 15_000
 ROUNDS = 3
 COLUMNS = "CPU µs | A second | p50 ms | p99 ms | MiB"
 STEADY = ("--in-flight", 500, "--rate")
@@ -37,8 +39,14 @@ def warm(server: Server, work: str, *options: object) -> None:
     server.load(work, server.users, *options)
 
 
-def compare(cleanup: ExitStack) -> None:
+def table(*parts: Callable[[ExitStack], None]) -> None:
     print(f"| Work | Server | {COLUMNS} | Ratio | Goal |\n{'|---' * 9}|")
+    for part in parts:
+        with ExitStack() as cleanup:
+            part(cleanup)
+
+
+def compare(cleanup: ExitStack) -> None:
     regent = Regent(cleanup, USERS)
     warm(regent, "pull")
     watchdog = partial(FreeDiameter(cleanup).load, "watchdog", 150_000)
@@ -100,29 +108,24 @@ def compare(cleanup: ExitStack) -> None:
             *STEADY,
             500,
         )
-    with ExitStack() as own:
-        peer = Kamailio(own, hss=Regent(own, USERS))
-        warm(peer, "bind")
-        warm(regent, "bind")
-        both(
-            "SUBSCRIBE and NOTIFY",
-            0.33,
-            "memory",
-            peer,
-            "subscribe",
-            2500,
-            *STEADY,
-            500,
+
+
+def compare_subscribe(cleanup: ExitStack) -> None:
+    regent, peer = Regent(cleanup, USERS), Kamailio(cleanup, hss=Regent(cleanup, FEW))
+    peer.users = FEW
+    warm(peer, "bind")
+    warm(regent, "bind")
+    for rate, count in ((500, 1500), (2000, 3500)):
+        ours, theirs = (
+            partial(own.load, "subscribe", count, *STEADY, rate)
+            for own in (regent, peer)
         )
-        both(
-            "The same, at four times the rate",
+        alternate(
+            f"SUBSCRIBE and NOTIFY, {rate:,} a second",
             0.33,
-            "memory",
-            peer,
-            "subscribe",
-            10_000,
-            *STEADY,
-            2000,
+            ours,
+            "Kamailio, memory",
+            theirs,
         )
 
 
