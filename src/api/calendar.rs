@@ -51,8 +51,7 @@ pub async fn put_calendar(
         .is_some_and(|own| own.as_bytes().starts_with(b"text/calendar"))
         || text.trim_start().get(..6).is_some_and(|start| start.eq_ignore_ascii_case("BEGIN:"));
     let (calendar, schedule): (_, Option<Schedule>) = if is_file {
-        let (now, text) =
-            (api.store.now(), text.trim().replace("\r\n", "\n").replace('\r', "\n") + "\n");
+        let (now, text) = (api.store.now(), text.into_owned());
         let read =
             tokio::task::spawn_blocking(move || icalendar::read(&text, time_zone.as_deref(), now));
         let schedule = read.await.unwrap_or_else(|_| Err("its dates are out of range".into()));

@@ -28,8 +28,9 @@ const MAX_OCCURRENCES: usize = 500_000;
 
 /// `zone` is for times that name none, and comes before the default of the file.
 pub fn read(text: &str, zone: Option<&str>, now: Timestamp) -> Result<Schedule, String> {
-    check_lines(text)?;
-    let (mut parser, mut periods, mut budget) = (Parser::new(text), Vec::new(), MAX_OCCURRENCES);
+    let text = content_lines(text);
+    check_lines(&text)?;
+    let (mut parser, mut periods, mut budget) = (Parser::new(&text), Vec::new(), MAX_OCCURRENCES);
     let mut is_empty = true;
     loop {
         let calendar = match parser.entry() {
@@ -45,10 +46,18 @@ pub fn read(text: &str, zone: Option<&str>, now: Timestamp) -> Result<Schedule, 
     Ok(Schedule::of(periods.into_iter().map(|(start, end, state)| (start.max(from), end, state))))
 }
 
+/// RFC 5545 3.1, with any line end. Lines are unfolded first, since a space before a fold is text.
+fn content_lines(text: &str) -> String {
+    let text = text.trim().replace("\r\n", "\n").replace('\r', "\n");
+    let unfolded = text.replace("\n ", "").replace("\n\t", "");
+    let lines = unfolded.lines().map(str::trim_end).filter(|line| !line.is_empty());
+    lines.flat_map(|line| [line, "\n"]).collect()
+}
+
 /// calcard's strict mode refuses every nested component, and its other one takes a cut file.
 fn check_lines(text: &str) -> Result<(), String> {
-    let (unfolded, mut open) = (text.replace("\n ", "").replace("\n\t", ""), Vec::new());
-    for line in unfolded.lines().filter(|line| !line.trim().is_empty()) {
+    let mut open = Vec::new();
+    for line in text.lines() {
         let (name, value) = line
             .split_once(':')
             .ok_or_else(|| format!("{} is no line of a calendar", quoted(line)))?;

@@ -128,3 +128,14 @@ async fn a_listed_date_counts_after_the_rule_has_ended() {
         .await;
     assert_eq!(state(&lab).await, "busy");
 }
+
+#[tokio::test]
+async fn spaces_at_the_ends_of_lines_and_folds_change_nothing() {
+    let lab = Lab::start().await;
+    let times = format!("DTSTART:{}Z\nDURA\n TION:PT1H\n", at(-0.5));
+    for (status, expected) in [("TENTATIVE", "busy_tentative"), ("CANCELLED", "free")] {
+        let file = calendar(&format!("BEGIN:VEVENT\n{times}STATUS:{status}\nEND:VEVENT\n"));
+        lab.ok("PUT", PATH, &file.replace("\r\n", " \t\r\n").replace("DURA \t", "DURA")).await;
+        assert_eq!(state(&lab).await, expected);
+    }
+}
