@@ -1,4 +1,4 @@
-"""What must not get worse with size, with a burst, with a dead server or with time."""
+"""What must not get worse with size, with a burst, with a dead server, overload or time."""
 
 import re
 import time
@@ -85,6 +85,31 @@ def disturbances(cleanup: ExitStack) -> None:
             f"beside as many for a server that is down: {latencies(regent.load(*steady))}"
         )
         down.result()
+
+
+def overload(cleanup: ExitStack) -> None:
+    regent = Regent(cleanup, USERS)
+    warm(regent, "register", *THREE)
+    regent.may_fail = 1
+    print("| Work | Offered a second | Served | Refused | p99 ms | MiB |")
+    print(f"{'|---' * 6}|")
+    for title, work, options in [("REGISTER", "register", THREE), ("MAR", "mar", ())]:
+        for rate in (4000, 8000, 16_000, 32_000):
+            before = refused(regent)
+            own = regent.load(
+                work, 10 * rate, *options, "--in-flight", 60_000, "--rate", rate
+            )
+            if refused(regent) - before != own["failed"]:
+                raise RuntimeError(f"{work}: not every failure was a refusal: {own}")
+            served = f"{own['per_second']:,.0f} | {own['failed'] / rate / 10:.0%}"
+            print(
+                f"| {title} | {rate:,} | {served} | {own['p99_ms']:,.0f} | {own['memory_mib']} |"
+            )
+
+
+def refused(regent: Regent) -> int:
+    pattern = r'regent_requests_total.*result="(?:503|3004)"} (\d+)'
+    return sum(map(int, re.findall(pattern, regent.rest("/metrics"))))
 
 
 def soak(cleanup: ExitStack) -> None:

@@ -17,6 +17,7 @@ PARTS: dict[str, Callable[[ExitStack], None]] = {
     "postgres": lambda cleanup: ratios.alone(cleanup, postgres=True),
     "size": lambda _: growth.size(),
     "disturbances": growth.disturbances,
+    "overload": growth.overload,
     "soak": growth.soak,
 }
 

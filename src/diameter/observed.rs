@@ -60,13 +60,13 @@ impl Observed<'_> {
             (self.observer, describe::command(request));
         let (outcome, took) = (outcome(Some(answer)), started.elapsed());
         metrics.answered(Protocol::Diameter, command, outcome, took);
-        if !outcome.1 {
+        // Under overload, a line and a trace for each request would add to it.
+        if !outcome.1 || answer.result() == Some(ResultCode::TOO_BUSY) {
             self.trace(request, answer, false);
             return;
         }
         let (names, reason) = (describe::names(request), describe::text(answer, ERROR_MESSAGE));
-        // Under overload, a line for each request would add to it.
-        if let Some(result) = answer.result().filter(|own| *own != ResultCode::TOO_BUSY) {
+        if let Some(result) = answer.result() {
             span(request).in_scope(|| {
                 tracing::info!(peer = self.host, reason, "{command} refused: {result}")
             });

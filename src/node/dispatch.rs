@@ -3,7 +3,10 @@
 use std::sync::Arc;
 
 use futures_util::{FutureExt, StreamExt, stream};
-use tokio::sync::{Semaphore, mpsc};
+use tokio::{
+    sync::{Semaphore, mpsc},
+    task::coop::consume_budget,
+};
 use tracing::Instrument;
 
 use crate::{
@@ -20,6 +23,8 @@ use crate::{
 /// How many requests are looked up at once, and how many are handled or wait for their turn.
 const LOOKUPS: usize = 256;
 const MAX_HANDLED: usize = 50_000;
+/// Each request is charged for these, so that a turn begins no more than the couriers send in theirs.
+const DELIVERIES_A_REQUEST: usize = 4;
 /// One user cannot take the room of all.
 const MAX_PER_USER: usize = 256;
 const ALLOW: &str = "REGISTER, SUBSCRIBE, NOTIFY, OPTIONS, INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, INFO, REFER, MESSAGE, PUBLISH";
@@ -77,6 +82,9 @@ impl Port {
             })
             .buffered(LOOKUPS);
         while let Some(next) = admitted.next().await {
+            for _ in 0..DELIVERIES_A_REQUEST {
+                consume_budget().await;
+            }
             // Without room the request is dropped, which answers it with 503.
             let (Some((incoming, work)), Ok(place)) = (next, room.clone().try_acquire_owned())
             else {

@@ -26,6 +26,8 @@ use crate::{
     tls::{Io, Tls},
 };
 
+/// A flood must leave time for the work that was admitted.
+const DATAGRAMS_A_TURN: usize = 1024;
 const MAX_CONNECTIONS: usize = 4096;
 /// Messages that may wait for a receiver that does not read.
 const MAX_UNSENT: usize = 4096;
@@ -129,20 +131,8 @@ impl Transport {
     }
 
     pub fn start(self: &Arc<Self>, sockets: Sockets) -> io::Result<()> {
-        let (transport, udp) = (self.clone(), tokio::net::UdpSocket::from_std(sockets.udp)?);
-        self.tasks.spawn(async move {
-            let mut buffer = vec![0; 65_535];
-            loop {
-                // An error is about an earlier datagram of ours; its transaction will time out.
-                let Ok((length, address)) = udp.recv_from(&mut buffer).await else { continue };
-                let datagram = buffer.get(..length).unwrap_or_default().trim_ascii_start();
-                (transport.receive)(
-                    Frame::Message(Bytes::copy_from_slice(datagram)),
-                    flow(Protocol::Udp, address),
-                    None,
-                );
-            }
-        });
+        self.tasks
+            .spawn(self.clone().read_datagrams(tokio::net::UdpSocket::from_std(sockets.udp)?));
         for (listener, protocol) in
             [(sockets.tcp, Protocol::Tcp)].into_iter().chain(sockets.tls.zip(Some(Protocol::Tls)))
         {
@@ -163,6 +153,26 @@ impl Transport {
             });
         }
         Ok(())
+    }
+
+    /// Empties the socket at each turn, so that requests wait in the backlog, which can refuse them.
+    /// If they waited in the socket, it would overflow and lose the responses among them too.
+    async fn read_datagrams(self: Arc<Self>, udp: tokio::net::UdpSocket) {
+        let mut buffer = vec![0; 65_535];
+        'turns: while udp.readable().await.is_ok() {
+            for _ in 0..DATAGRAMS_A_TURN {
+                let (length, address) = match udp.try_recv_from(&mut buffer) {
+                    Ok(received) => received,
+                    Err(error) if error.kind() == io::ErrorKind::WouldBlock => continue 'turns,
+                    // It is about an earlier datagram of ours, whose transaction will time out.
+                    Err(_) => continue,
+                };
+                let datagram = buffer.get(..length).unwrap_or_default().trim_ascii_start();
+                let frame = Frame::Message(Bytes::copy_from_slice(datagram));
+                (self.receive)(frame, flow(Protocol::Udp, address), None);
+            }
+            tokio::task::yield_now().await;
+        }
     }
 
     pub fn send_datagram(&self, bytes: &[u8], mut address: SocketAddr) -> io::Result<()> {
@@ -302,5 +312,27 @@ impl Transport {
             ended = read => ended,
             ended = write => ended,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn waiting_datagrams_are_all_read_before_any_is_worked_on() {
+        // More than tokio lets a task read in one turn, and few enough for any socket's buffer.
+        const BURST: usize = 150;
+        let sockets = bind(([127, 0, 0, 1], 0).into()).await.unwrap();
+        let (arrived, mut arrivals) = mpsc::unbounded_channel();
+        let transport = Transport::new(&sockets, None, Tasks::default()).unwrap();
+        let transport = transport(Box::new(move |_, _, _| arrived.send(()).unwrap()));
+        let sender = UdpSocket::bind("127.0.0.1:0").unwrap();
+        for _ in 0..BURST {
+            sender.send_to(b"x", transport.local).unwrap();
+        }
+        let work = tokio::spawn(async move { arrivals.recv_many(&mut Vec::new(), BURST).await });
+        transport.start(sockets).unwrap();
+        assert_eq!(work.await.unwrap(), BURST);
     }
 }

@@ -15,6 +15,8 @@ use crate::{
 };
 
 const PATIENCE: std::time::Duration = std::time::Duration::from_secs(10);
+/// Past this, answers are read first: a server stops reading when too many of them are unread.
+const BATCH: usize = 512;
 
 async fn connect(plan: &Arguments, name: &str) -> io::Result<Client> {
     let host = format!("{name}.{}", plan.domain);
@@ -34,8 +36,10 @@ pub async fn run(plan: &Arguments) -> io::Result<Tally<'_>> {
     let mut watcher = OptionFuture::from(watcher).await.transpose()?;
     let mut tally = Tally::new(plan, if watcher.is_some() { 3 } else { 1 });
     loop {
-        let requests: Vec<_> =
-            std::iter::from_fn(|| tally.begin()).map(|own| request(plan, &client, own)).collect();
+        let requests: Vec<_> = std::iter::from_fn(|| tally.begin())
+            .take(BATCH)
+            .map(|own| request(plan, &client, own))
+            .collect();
         timeout(PATIENCE, client.send_all(&requests)).await??;
         let Some(wake) = tally.wake_at() else { break };
         let mut next = tokio::select! {
@@ -58,7 +62,8 @@ pub async fn run(plan: &Arguments) -> io::Result<Tally<'_>> {
                     tally.fail(user, &result.map_or("no result".into(), |own| own.to_string()))
                 }
             }
-            next = client.has_more().then(|| client.read().now_or_never()).flatten();
+            let reads_on = client.has_more() || requests.len() == BATCH;
+            next = reads_on.then(|| client.read().now_or_never()).flatten();
         }
     }
     for client in [Some(client), watcher].into_iter().flatten() {
