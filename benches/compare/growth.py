@@ -1,6 +1,5 @@
 """What must not get worse with size, with a burst, with a dead server, overload or time."""
 
-import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -9,6 +8,8 @@ from ratios import STEADY, USERS, warm
 from servers import Figures, Regent
 
 THREE = ("--servers", 3)
+ACCEPTED = 'fan_out_total.*"accepted"'
+REFUSED = 'regent_requests_total.*result="(?:503|3004)"'
 
 
 def populate(regent: Regent) -> None:
@@ -45,11 +46,6 @@ def latencies(own: Figures) -> str:
     return f"p50 {own['p50_ms']} ms, p99 {own['p99_ms']} ms, at most {own['max_ms']} ms"
 
 
-def accepted(regent: Regent) -> int:
-    counts = re.findall(r'fan_out_total.*"accepted"} (\d+)', regent.rest("/metrics"))
-    return sum(map(int, counts))
-
-
 def disturbances(cleanup: ExitStack) -> None:
     regent = Regent(cleanup, USERS)
     regent.provision("down", USERS // 5)
@@ -63,7 +59,9 @@ def disturbances(cleanup: ExitStack) -> None:
     with ThreadPoolExecutor() as pool:
         # Its one REGISTER a second only keeps the servers there to be told.
         servers = pool.submit(regent.load, "register", 45, *THREE, "--rate", 1)
-        while (told := accepted(regent) - 3 * USERS) < 3 * USERS and not servers.done():
+        while (
+            told := regent.counted(ACCEPTED) - 3 * USERS
+        ) < 3 * USERS and not servers.done():
             pulls = latencies(regent.load("pull", 4000, *STEADY, 1000))
             print(f"while {USERS:,} expire, from {told:,} deregistrations on: {pulls}")
         print(f"{told:,} deregistrations after {time.monotonic() - end:.0f} s")
@@ -95,21 +93,16 @@ def overload(cleanup: ExitStack) -> None:
     print(f"{'|---' * 6}|")
     for title, work, options in [("REGISTER", "register", THREE), ("MAR", "mar", ())]:
         for rate in (4000, 8000, 16_000, 32_000):
-            before = refused(regent)
+            before = regent.counted(REFUSED)
             own = regent.load(
                 work, 10 * rate, *options, "--in-flight", 60_000, "--rate", rate
             )
-            if refused(regent) - before != own["failed"]:
+            if regent.counted(REFUSED) - before != own["failed"]:
                 raise RuntimeError(f"{work}: not every failure was a refusal: {own}")
             served = f"{own['per_second']:,.0f} | {own['failed'] / rate / 10:.0%}"
             print(
                 f"| {title} | {rate:,} | {served} | {own['p99_ms']:,.0f} | {own['memory_mib']} |"
             )
-
-
-def refused(regent: Regent) -> int:
-    pattern = r'regent_requests_total.*result="(?:503|3004)"} (\d+)'
-    return sum(map(int, re.findall(pattern, regent.rest("/metrics"))))
 
 
 def soak(cleanup: ExitStack) -> None:

@@ -34,6 +34,20 @@ def alternate(work: str, goal: float, regent: Run, name: str, peer: Run) -> None
     print(f"| | {name} | {cells(theirs)} | | |")
 
 
+def both(
+    regent: Regent,
+    title: str,
+    goal: float,
+    name: str,
+    peer: Server,
+    work: str,
+    count: int,
+    *options: object,
+) -> None:
+    ours, theirs = (partial(own.load, work, count, *options) for own in (regent, peer))
+    alternate(title, goal, ours, f"Kamailio, {name}", theirs)
+
+
 def warm(server: Server, work: str, *options: object) -> None:
     """Each user once, so that what is measured is a network that is running."""
     server.load(work, server.users, *options)
@@ -62,26 +76,13 @@ def compare(cleanup: ExitStack) -> None:
         canned,
     )
 
-    def both(
-        title: str,
-        goal: float,
-        name: str,
-        peer: Server,
-        work: str,
-        count: int,
-        *options: object,
-    ) -> None:
-        ours, theirs = (
-            partial(own.load, work, count, *options) for own in (regent, peer)
-        )
-        alternate(title, goal, ours, f"Kamailio, {name}", theirs)
-
     three = ("--servers", 3)
     warm(regent, "register", *three)
     with ExitStack() as own:
         peer = Kamailio(own, sqlite=True)
         warm(peer, "register", *three)
         both(
+            regent,
             "REGISTER to 3 servers, steady",
             0.5,
             "SQLite",
@@ -95,8 +96,18 @@ def compare(cleanup: ExitStack) -> None:
     with ExitStack() as own:
         peer = Kamailio(own)
         warm(peer, "register", *three)
-        both("The same, 64 in flight", 1.25, "memory", peer, "register", 60_000, *three)
         both(
+            regent,
+            "The same, 64 in flight",
+            1.25,
+            "memory",
+            peer,
+            "register",
+            60_000,
+            *three,
+        )
+        both(
+            regent,
             "Call through 2 servers",
             1,
             "memory",
@@ -116,17 +127,8 @@ def compare_subscribe(cleanup: ExitStack) -> None:
     warm(peer, "bind")
     warm(regent, "bind")
     for rate, count in ((500, 1500), (2000, 3500)):
-        ours, theirs = (
-            partial(own.load, "subscribe", count, *STEADY, rate)
-            for own in (regent, peer)
-        )
-        alternate(
-            f"SUBSCRIBE and NOTIFY, {rate:,} a second",
-            0.33,
-            ours,
-            "Kamailio, memory",
-            theirs,
-        )
+        title = f"SUBSCRIBE and NOTIFY, {rate:,} a second"
+        both(regent, title, 0.33, "memory", peer, "subscribe", count, *STEADY, rate)
 
 
 def alone(cleanup: ExitStack, postgres: bool) -> None:

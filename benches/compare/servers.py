@@ -97,7 +97,7 @@ class Server:
             [*map(str, words)], capture_output=True, text=True, check=False
         )
         figures: Figures = json.loads(done.stdout or "{}")
-        if figures.get("checked", 0) < operations * (1 - self.may_fail):
+        if not figures or figures["checked"] < operations * (1 - self.may_fail):
             raise RuntimeError(
                 f"{work}: {done.stdout}{done.stderr}{self.log.read_text()[-1000:]}"
             )
@@ -158,6 +158,10 @@ class Regent(Server):
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with opener.open(request, timeout=1800) as response:
             return str(response.read().decode())
+
+    def counted(self, series: str) -> int:
+        """The sum of the counters that match a pattern, up to their last label."""
+        return sum(map(int, re.findall(series + r"} (\d+)", self.rest("/metrics"))))
 
     def provision(self, profile: str, users: int) -> None:
         names = (f"{profile}{number}" for number in range(users))
