@@ -28,6 +28,7 @@ mod registration;
 mod samples;
 mod session;
 mod sh;
+mod shedding;
 mod sip;
 mod store;
 mod tasks;

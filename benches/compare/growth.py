@@ -9,7 +9,9 @@ from servers import Figures, Regent
 
 THREE = ("--servers", 3)
 ACCEPTED = 'fan_out_total.*"accepted"'
-REFUSED = 'regent_requests_total.*result="(?:503|3004)"'
+SHED = [
+    f'regent_requests_total.*result="(?:{own})"' for own in ("503|3004", "unanswered")
+]
 
 
 def populate(regent: Regent) -> None:
@@ -86,23 +88,32 @@ def disturbances(cleanup: ExitStack) -> None:
 
 
 def overload(cleanup: ExitStack) -> None:
-    regent = Regent(cleanup, USERS)
+    # So many that no user's turn comes again while a dropped request is waited for.
+    regent = Regent(cleanup, 5 * USERS)
     warm(regent, "register", *THREE)
     regent.may_fail = 1
-    print("| Work | Offered a second | Served | Refused | p99 ms | MiB |")
-    print(f"{'|---' * 6}|")
+    print("| Work | Offered a second | Served | Refused | Dropped | p99 ms | MiB |")
+    print(f"{'|---' * 7}|")
     for title, work, options in [("REGISTER", "register", THREE), ("MAR", "mar", ())]:
-        for rate in (4000, 8000, 16_000, 32_000):
-            before = regent.counted(REFUSED)
+        for rate in (4000, 8000, 16_000, 32_000, 64_000):
+            count, before = 10 * rate, [regent.counted(own) for own in SHED]
             own = regent.load(
-                work, 10 * rate, *options, "--in-flight", 60_000, "--rate", rate
+                work, count, *options, "--in-flight", count, "--rate", rate
             )
-            if regent.counted(REFUSED) - before != own["failed"]:
-                raise RuntimeError(f"{work}: not every failure was a refusal: {own}")
-            served = f"{own['per_second']:,.0f} | {own['failed'] / rate / 10:.0%}"
-            print(
-                f"| {title} | {rate:,} | {served} | {own['p99_ms']:,.0f} | {own['memory_mib']} |"
+            shed = [
+                regent.counted(own) - old for own, old in zip(SHED, before, strict=True)
+            ]
+            if sum(shed) != own["failed"]:
+                raise RuntimeError(
+                    f"{work}: {shed} were shed, but others failed: {own}"
+                )
+            rates = (
+                own["offered"] * part / count for part in (count, own["checked"], *shed)
             )
+            cells = " | ".join(
+                f"{cell:,.0f}" for cell in (*rates, own["p99_ms"], own["memory_mib"])
+            )
+            print(f"| {title} | {cells} |")
 
 
 def soak(cleanup: ExitStack) -> None:

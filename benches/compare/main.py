@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import signal
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -28,6 +29,8 @@ def main() -> None:
     part = parser.parse_args().part
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(line_buffering=True)
+    # As an exception, so that the servers are stopped.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     run("ip", "link", "set", "lo", "up")
     run("ip", "address", "add", ADDRESS, "dev", "lo")
     with ExitStack() as cleanup:

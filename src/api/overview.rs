@@ -72,7 +72,8 @@ struct Failure {
 /// Show peers, counts, rates, waiting deliveries and recent refusals.
 #[utoipa::path(get, path = "/v1/overview", tag = "node", responses((status = 200, description = "The overview.", body = Overview)))]
 pub async fn overview(api: Session) -> Result<Json<Overview>, Problem> {
-    let (Observer { metrics, traces }, catalog) = (&**api.store.observer(), api.store.catalog());
+    let (Observer { metrics, traces, .. }, catalog) =
+        (&**api.store.observer(), api.store.catalog());
     let peers = catalog.peers().map(|peer| {
         let (connections, usable_connections) = peer
             .diameter_host

@@ -4,7 +4,7 @@
 use std::{collections::HashMap, io, sync::Arc, time::Duration};
 
 use bytes::BytesMut;
-use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
+use futures_util::{FutureExt, StreamExt, future::OptionFuture, stream::FuturesUnordered};
 use prometheus_client::metrics::gauge::Gauge;
 use tokio::{
     io::AsyncReadExt,
@@ -103,12 +103,14 @@ impl<'a> Connection<'a> {
         let mut timer = std::pin::pin!(sleep_until(heard + peer.timeout()));
         let mut stopped = std::pin::pin!(stop.cancelled());
         let mut first = reopens.then(|| peer.on_reopen());
+        let mut paused_until = None;
         let (last, parting) = loop {
             server.set_usable(link, peer.is_usable());
             let has_room = output.len() < MAX_UNSENT;
+            let reads = has_room && paused_until.is_none();
             let action = if let Some(action) = first.take() {
                 action
-            } else if let Some(frame) = has_room.then(|| Message::frame(input)).flatten() {
+            } else if let Some(frame) = reads.then(|| Message::frame(input)).flatten() {
                 heard = Instant::now();
                 peer.on_frame(frame, || (server.admission)(host, *remote))
             } else {
@@ -142,7 +144,11 @@ impl<'a> Connection<'a> {
                         timer.as_mut().reset(Instant::now());
                         peer.on_shutdown()
                     }
-                    read = reader.read_buf(input), if has_room => match read {
+                    Some(()) = OptionFuture::from(paused_until.map(sleep_until)) => {
+                        paused_until = None;
+                        continue;
+                    }
+                    read = reader.read_buf(input), if reads => match read {
                         Ok(1..) => continue,
                         Ok(0) => Action::Close(None, Parting::Failed("the peer closed it".into())),
                         Err(error) => Action::Close(None, Parting::Failed(error.to_string())),
@@ -177,7 +183,11 @@ impl<'a> Connection<'a> {
                         &request,
                         Refusal::new(ResultCode::TOO_BUSY, "too many requests are waiting"),
                     );
-                    first = Some(Action::Refuse(request, answer));
+                    observed.answered(observed.arrived(&request), &request, &answer);
+                    answer.encode(output);
+                    // `heard` is when this request was read.
+                    server.refusals.spend(heard.elapsed());
+                    paused_until = server.refusals.used_up_until();
                 }
                 Action::Serve(request) => {
                     // Most are answered from the cache, and never count as waiting.

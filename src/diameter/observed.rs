@@ -56,12 +56,11 @@ impl Observed<'_> {
         request: &Message,
         answer: &Message,
     ) {
-        let (Observer { metrics, traces }, [command, _]) =
+        let (Observer { metrics, traces, shed }, [command, _]) =
             (self.observer, describe::command(request));
         let (outcome, took) = (outcome(Some(answer)), started.elapsed());
         metrics.answered(Protocol::Diameter, command, outcome, took);
-        // Under overload, a line and a trace for each request would add to it.
-        if !outcome.1 || answer.result() == Some(ResultCode::TOO_BUSY) {
+        if !outcome.1 || (answer.result() == Some(ResultCode::TOO_BUSY) && !shed.takes()) {
             self.trace(request, answer, false);
             return;
         }

@@ -33,6 +33,7 @@ use super::{
 };
 use crate::{
     observe::{Observer, Protocol},
+    shedding::RefusalTime,
     tasks::Tasks,
 };
 
@@ -78,6 +79,7 @@ pub struct Server {
     /// How many requests of one connection may wait. All together may have four times as many.
     pub(super) max_waiting: usize,
     pub(super) waiting: Gauge,
+    pub refusals: RefusalTime,
     pub(super) observer: Arc<Observer>,
     /// The open connections of each peer, the newest last.
     links: Mutex<HashMap<String, Vec<Arc<Link>>>>,
@@ -147,6 +149,7 @@ impl Server {
             admission,
             max_waiting,
             waiting: observer.metrics.queue("diameter"),
+            refusals: RefusalTime::default(),
             observer,
             links,
             links_changed,

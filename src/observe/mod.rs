@@ -10,12 +10,16 @@ pub use self::{
     metrics::{Metrics, Outcome},
     traces::{Subject, Traces},
 };
-use crate::model::{delivery::Delivery, text::cut};
+use crate::{
+    model::{delivery::Delivery, text::cut},
+    shedding::Sample,
+};
 
 #[derive(Default)]
 pub struct Observer {
     pub metrics: Metrics,
     pub traces: Traces,
+    pub shed: Sample,
 }
 
 /// The context of the log lines about one user. Its level keeps it on whenever any line is.

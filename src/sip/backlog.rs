@@ -6,11 +6,16 @@ use std::sync::{
 };
 
 use super::Rejection;
+use crate::shedding::RefusalTime;
+
+/// To refuse these would keep work going.
+pub(super) const ENDING: [&str; 3] = ["ACK", "BYE", "CANCEL"];
 
 pub struct Backlog {
     busy: AtomicUsize,
     limit: usize,
     is_draining: AtomicBool,
+    pub refusals: RefusalTime,
 }
 
 /// Counts one request for as long as it lives.
@@ -18,11 +23,10 @@ pub struct Place(Arc<Backlog>);
 
 impl Backlog {
     pub fn new(limit: usize) -> Self {
-        Self { busy: 0.into(), limit, is_draining: false.into() }
+        Self { busy: 0.into(), limit, is_draining: false.into(), refusals: RefusalTime::default() }
     }
 
-    /// What the node's other port has admitted already is `privileged`, and so is what ends a call:
-    /// to refuse it would undo work that is done, or keep work going.
+    /// What the node's other port has admitted already is `privileged`, and so are the [`ENDING`].
     pub(super) fn admit(self: &Arc<Self>, privileged: bool) -> Result<Place, Rejection> {
         let (before, place) = (self.busy.fetch_add(1, Relaxed), Place(self.clone()));
         match self.is_draining() {
@@ -31,6 +35,10 @@ impl Backlog {
             false if before < self.limit => Ok(place),
             false => Err(Rejection::unavailable("the node is overloaded")),
         }
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.busy.load(Relaxed) >= self.limit
     }
 
     pub fn drain(&self) {

@@ -9,11 +9,15 @@ use std::{
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use tokio::sync::{mpsc, oneshot};
+use tokio::{
+    sync::{mpsc, oneshot},
+    time::Instant,
+};
 
 use super::{
     Backlog, Flow, Incoming, Locator, Message, Observed, Protocol, Rejection, Sockets,
     arrival::{self, check, note_source},
+    backlog::ENDING,
     branch::upstream_of,
     framing::{self, Frame},
     inboxes::Inboxes,
@@ -65,9 +69,9 @@ impl Endpoint {
         let endpoint = Arc::new_cyclic(|endpoint: &Weak<Self>| {
             let endpoint = endpoint.clone();
             let transport = transport(Box::new(move |frame, flow, connection| {
-                if let Some(endpoint) = endpoint.upgrade() {
-                    endpoint.receive(frame, ReturnPath { connection: connection.cloned(), flow });
-                }
+                endpoint
+                    .upgrade()?
+                    .screen(frame, ReturnPath { connection: connection.cloned(), flow })
             }));
             let (servers, clients, hasher) = Default::default();
             Self {
@@ -170,6 +174,26 @@ impl Endpoint {
         self.observed.is_sibling(flow)
     }
 
+    /// Keeps refusals within their time. Past it a datagram is dropped unread, and its sender will
+    /// repeat it; a connection is told how long to pause.
+    fn screen(self: &Arc<Self>, frame: Frame, source: ReturnPath) -> Option<Instant> {
+        let is_at_risk = self.backlog.is_full() && !self.is_sibling(source.flow);
+        let method = is_at_risk.then(|| frame.method()).flatten();
+        let Some(method) = method.filter(|own| !ENDING.contains(own)) else {
+            self.receive(frame, source);
+            return None;
+        };
+        let refusals = &self.backlog.refusals;
+        if source.connection.is_none() && refusals.used_up_until().is_some() {
+            self.observed.dropped(method);
+            return None;
+        }
+        let started = Instant::now();
+        self.receive(frame, source);
+        refusals.spend(started.elapsed());
+        refusals.used_up_until()
+    }
+
     fn receive(self: &Arc<Self>, frame: Frame, source: ReturnPath) {
         let (bytes, rejection) = match frame {
             Frame::Ping => return,
@@ -257,7 +281,7 @@ impl Endpoint {
         }
         let Some(path) = note_source(&mut request, &source) else { return };
         let (source, sender) = (source.flow, path.flow);
-        let ends_work = is_ack || request.is("CANCEL") || request.is("BYE");
+        let ends_work = ENDING.iter().any(|own| request.is(own));
         let place = match self.backlog.admit(ends_work || self.observed.is_sibling(sender)) {
             Ok(place) => Some(place),
             Err(_) if is_ack => return,
@@ -316,8 +340,8 @@ impl Endpoint {
 
     /// Sends the final response to an INVITE again until its ACK comes (Timer G), or it is forgotten.
     pub(super) async fn repeat(self: Arc<Self>, key: Key) {
-        let (mut interval, end) = (T1, tokio::time::Instant::now() + LIFETIME);
-        while tokio::time::Instant::now() + interval < end {
+        let (mut interval, end) = (T1, Instant::now() + LIFETIME);
+        while Instant::now() + interval < end {
             tokio::time::sleep(interval).await;
             interval = (interval * 2).min(T2);
             let mut servers = self.servers.lock();
@@ -329,10 +353,12 @@ impl Endpoint {
         }
     }
 
-    /// It is only counted. A line and a trace for each would cost what shedding saves.
     fn shed(&self, request: &Message, path: &ReturnPath, rejection: &Rejection) {
-        self.observed.shed(request);
-        rejection.response(request).inspect(|own| self.send_by(own.to_bytes(), path));
+        if let Some(response) = rejection.response(request) {
+            let ends = (self.local_address(), path.flow);
+            self.observed.shed((request, &response), &rejection.reason, ends);
+            self.send_by(response.to_bytes(), path);
+        }
     }
 
     fn reject_statelessly(&self, mut request: Message, source: &ReturnPath, rejection: &Rejection) {

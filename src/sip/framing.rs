@@ -18,6 +18,16 @@ pub enum Frame {
     Unframed(Bytes, u16, &'static str),
 }
 
+impl Frame {
+    /// Of a request, without parsing it.
+    pub fn method(&self) -> Option<&str> {
+        let Self::Message(bytes) = self else { return None };
+        let word = std::str::from_utf8(bytes.get(..memchr::memchr(b' ', bytes)?)?).ok()?;
+        // A response begins with its version.
+        (!word.contains('/')).then_some(word)
+    }
+}
+
 pub fn next(buffer: &mut BytesMut) -> Option<Frame> {
     if buffer.starts_with(b"\r\n\r\n") {
         buffer.advance(4);

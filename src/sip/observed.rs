@@ -3,7 +3,7 @@
 use std::{
     net::SocketAddr,
     sync::Arc,
-    time::{Instant, SystemTime},
+    time::{Duration, Instant, SystemTime},
 };
 
 use prometheus_client::metrics::gauge::Gauge;
@@ -123,7 +123,7 @@ impl Observed {
             (response.status().unwrap_or_default(), method(request), arrival.started.elapsed());
         // What is only passed on has no reason.
         let is_refusal = reason.is_some() && !matches!(status, 401 | 407 | 487);
-        let Observer { metrics, traces } = &*self.observer;
+        let Observer { metrics, traces, .. } = &*self.observer;
         metrics.answered(
             observe::Protocol::Sip,
             method,
@@ -165,9 +165,32 @@ impl Observed {
         if self.is_broker { Source::Broker } else { Source::Registrar }
     }
 
-    pub(super) fn shed(&self, request: &Message) {
-        let (outcome, took) = ((Outcome::Code(503), true), std::time::Duration::ZERO);
-        self.observer.metrics.answered(observe::Protocol::Sip, method(request), outcome, took);
+    pub(super) fn shed(
+        &self,
+        exchange: (&Message, &Message),
+        reason: &str,
+        ends: (SocketAddr, Flow),
+    ) {
+        let request = exchange.0;
+        match self.traced_names(request).is_some() || self.observer.shed.takes() {
+            true => self.answered(&self.arrived(request, ends), exchange, Some(reason), ends),
+            false => self.count_shed(method(request), Outcome::Code(503)),
+        }
+    }
+
+    /// A request that there was no time to refuse.
+    pub(super) fn dropped(&self, method: &str) {
+        let method = METHODS.into_iter().find(|own| *own == method).unwrap_or("other");
+        self.count_shed(method, Outcome::Unanswered);
+    }
+
+    fn count_shed(&self, method: &'static str, outcome: Outcome) {
+        self.observer.metrics.answered(
+            observe::Protocol::Sip,
+            method,
+            (outcome, true),
+            Duration::ZERO,
+        );
     }
 
     /// Returns the names to record its response under.

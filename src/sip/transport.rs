@@ -14,7 +14,7 @@ use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpSocket},
     sync::{mpsc, watch},
-    time::{Instant, timeout, timeout_at},
+    time::{Instant, sleep_until, timeout, timeout_at},
 };
 
 use super::{
@@ -100,7 +100,8 @@ pub struct Transport {
     tasks: Tasks,
 }
 
-type Receiver = dyn Fn(Frame, Flow, Option<&Connection>) + Send + Sync;
+/// It can ask that the connection is not read until some time.
+type Receiver = dyn Fn(Frame, Flow, Option<&Connection>) -> Option<Instant> + Send + Sync;
 
 /// A socket that takes both families shows IPv4 peers as IPv6 ones.
 fn flow(protocol: Protocol, address: SocketAddr) -> Flow {
@@ -281,7 +282,11 @@ impl Transport {
                     (framed, has_spoken) = (!matches!(frame, Frame::Unframed(..)), true);
                     match frame {
                         Frame::Ping => own.send(Bytes::from_static(b"\r\n"))?,
-                        frame => (self.receive)(frame, key.0, Some(&own)),
+                        frame => {
+                            if let Some(until) = (self.receive)(frame, key.0, Some(&own)) {
+                                sleep_until(until).await;
+                            }
+                        }
                     }
                 }
                 if has_spoken {
@@ -326,7 +331,10 @@ mod tests {
         let sockets = bind(([127, 0, 0, 1], 0).into()).await.unwrap();
         let (arrived, mut arrivals) = mpsc::unbounded_channel();
         let transport = Transport::new(&sockets, None, Tasks::default()).unwrap();
-        let transport = transport(Box::new(move |_, _, _| arrived.send(()).unwrap()));
+        let transport = transport(Box::new(move |_, _, _| {
+            arrived.send(()).unwrap();
+            None
+        }));
         let sender = UdpSocket::bind("127.0.0.1:0").unwrap();
         for _ in 0..BURST {
             sender.send_to(b"x", transport.local).unwrap();

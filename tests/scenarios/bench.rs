@@ -50,6 +50,7 @@ fn every_kind_of_work_is_checked_against_a_real_node() {
         let report = report.expect(&error);
         assert_eq!(output.status.success(), report["failed"] == 0);
         assert_eq!(report["memory_mib"].is_number(), report["checked"] != 0);
+        assert_eq!(report["offered"].is_number(), options.contains("--rate"));
         (report["checked"].as_u64().unwrap(), error)
     };
     for (work, listener, options) in [

@@ -24,6 +24,24 @@ async fn past_the_sip_backlog_requests_get_503_at_once_and_the_admitted_ones_suc
     assert!(statuses.iter().all(|status| [200, 503].contains(status)));
     assert!(statuses[0] == 503 && statuses.iter().filter(|status| **status == 200).count() >= 4);
     lab.register_quietly(BOB, 0, "").await;
+    let trace = lab.get("/v1/traces/bob").await.json.to_string();
+    assert!(trace.contains("the node is overloaded"), "{trace}");
+}
+
+#[tokio::test]
+async fn a_traced_user_has_every_shed_request_recorded() {
+    let lab = Lab::with_flags(&["--sip-backlog=1"]).await;
+    lab.ok("PUT", "/v1/traces/bob", "").await;
+    let mut stream = Stream::connect(lab.broker()).await;
+    let burst = (0..60).map(|_| lab.scscf.compose("REGISTER", "sip:b", BOB, "Expires: 600\n", ""));
+    stream.send(burst.collect::<String>()).await;
+    let mut shed = 0;
+    for _ in 0..60 {
+        shed += usize::from(stream.next().await.status() == 503);
+    }
+    let trace = lab.get("/v1/traces/bob").await.json.to_string();
+    assert!(shed > 20, "{shed}");
+    assert_eq!(trace.matches(r#""reason":"the node is overloaded""#).count(), shed);
 }
 
 #[tokio::test]

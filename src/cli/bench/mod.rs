@@ -68,8 +68,8 @@ pub struct Arguments {
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     rate: Option<u32>,
     /// The most operations under way at once
-    #[arg(long, default_value_t = 64, value_parser = clap::value_parser!(u16).range(1..))]
-    in_flight: u16,
+    #[arg(long, default_value_t = 64, value_parser = clap::value_parser!(u32).range(1..=1 << 20))]
+    in_flight: u32,
     /// What Sh pulls or updates; scim-profile for a pull, and otherwise bench, if not given
     #[arg(long)]
     service_indication: Option<String>,
@@ -130,6 +130,7 @@ pub async fn run(arguments: Arguments) -> Result<(), Error> {
         "checked": checked,
         "failed": tally.failed,
         "per_second": (checked as f64 / seconds).round(),
+        "offered": arguments.rate.map(|_| tally.offered().round()),
         "p50_ms": percentile(50),
         "p99_ms": percentile(99),
         "max_ms": percentile(100),

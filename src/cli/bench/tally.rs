@@ -28,6 +28,7 @@ pub struct Tally<'a> {
     open: HashMap<u64, (Operation, Instant, u16)>,
     swept: Instant,
     pub started: Instant,
+    last_begun: Instant,
     pub latencies: Vec<Duration>,
     pub failed: u64,
     pub first_failure: Option<String>,
@@ -44,6 +45,7 @@ impl<'a> Tally<'a> {
             open,
             swept: now,
             started: now,
+            last_begun: now,
             latencies,
             failed,
             first_failure,
@@ -56,13 +58,15 @@ impl<'a> Tally<'a> {
         let number = first + self.begun;
         let user = (u128::from(number) * STRIDE % u128::from(users)) as u64;
         let delay = rate.map_or(0.0, |rate| self.begun as f64 / f64::from(rate));
-        (self.begun < count && self.open.len() < in_flight.into() && !self.open.contains_key(&user))
-            .then(|| {
-                (
-                    Operation { number, user, round: number / users },
-                    self.started + Duration::from_secs_f64(delay),
-                )
-            })
+        (self.begun < count
+            && self.open.len() < in_flight as usize
+            && !self.open.contains_key(&user))
+        .then(|| {
+            (
+                Operation { number, user, round: number / users },
+                self.started + Duration::from_secs_f64(delay),
+            )
+        })
     }
 
     pub fn begin(&mut self) -> Option<Operation> {
@@ -82,7 +86,7 @@ impl<'a> Tally<'a> {
             }
         }
         let (operation, _) = self.upcoming().filter(|(_, at)| *at <= now)?;
-        self.begun += 1;
+        (self.begun, self.last_begun) = (self.begun + 1, now);
         self.open.insert(operation.user, (operation, now, self.parts));
         Some(operation)
     }
@@ -93,6 +97,11 @@ impl<'a> Tally<'a> {
         let is_over = self.begun == self.plan.count && self.open.is_empty();
         let sweep = self.swept + Duration::from_millis(1001);
         (!is_over && !is_hopeless).then(|| self.upcoming().map_or(sweep, |(_, at)| at))
+    }
+
+    /// How many were begun in a second. It falls short of `--rate` when the generator cannot keep up.
+    pub fn offered(&self) -> f64 {
+        self.begun as f64 / (self.last_begun - self.started).as_secs_f64()
     }
 
     pub fn operation(&self, user: u64) -> Option<Operation> {
