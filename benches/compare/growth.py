@@ -92,10 +92,10 @@ def overload(cleanup: ExitStack) -> None:
     regent = Regent(cleanup, 5 * USERS)
     warm(regent, "register", *THREE)
     regent.may_fail = 1
-    print("| Work | Offered a second | Served | Refused | Dropped | p99 ms | MiB |")
-    print(f"{'|---' * 7}|")
+    outcomes = "Served | Refused | Dropped | Otherwise failed"
+    print(f"| Work | Offered a second | {outcomes} | p99 ms | MiB |\n{'|---' * 8}|")
     for title, work, options in [("REGISTER", "register", THREE), ("MAR", "mar", ())]:
-        for rate in (4000, 8000, 16_000, 32_000, 64_000):
+        for rate in (4000, 8000, 16_000, 32_000, 48_000, 64_000):
             count, before = 10 * rate, [regent.counted(own) for own in SHED]
             own = regent.load(
                 work, count, *options, "--in-flight", count, "--rate", rate
@@ -103,13 +103,8 @@ def overload(cleanup: ExitStack) -> None:
             shed = [
                 regent.counted(own) - old for own, old in zip(SHED, before, strict=True)
             ]
-            if sum(shed) != own["failed"]:
-                raise RuntimeError(
-                    f"{work}: {shed} were shed, but others failed: {own}"
-                )
-            rates = (
-                own["offered"] * part / count for part in (count, own["checked"], *shed)
-            )
+            parts = (count, own["checked"], *shed, own["failed"] - sum(shed))
+            rates = (own["offered"] * part / count for part in parts)
             cells = " | ".join(
                 f"{cell:,.0f}" for cell in (*rates, own["p99_ms"], own["memory_mib"])
             )

@@ -31,6 +31,10 @@ fn use_up(time: &RefusalTime) {
     }
 }
 
+fn was_drawn(RefusalTime(Allowance(settled)): &RefusalTime) -> bool {
+    settled.lock().is_some()
+}
+
 /// Lets all tasks run. Waiting for a socket would move the paused clock.
 async fn settle() {
     for _ in 0..50 {
@@ -100,6 +104,10 @@ async fn without_time_to_refuse_only_the_datagrams_that_would_be_refused_are_dro
     for (method, branch) in [("REGISTER", 1), ("REGISTER", 2), ("BYE", 3), ("ACK", 4)] {
         assert_eq!(exchange(&request(method, address, branch)).await, None);
     }
+    assert_eq!(exchange(&request("INVITE", address, 5)).await, None);
+    let in_call = request("INVITE", address, 6).replace("To: <sip:a@h>", "t: <sip:a@h>;tag=2");
+    assert!(exchange(&in_call).await.unwrap().starts_with("SIP/2.0 503"));
+    assert!(exchange(&request("CANCEL", address, 7)).await.unwrap().starts_with("SIP/2.0 481"));
     let admitted = Vec::from_iter(std::iter::from_fn(|| admitted.try_recv().ok()));
     let methods = admitted.iter().map(|own| own.request.method());
     assert_eq!(Vec::from_iter(methods), ["REGISTER", "BYE", "ACK"]);
@@ -138,6 +146,23 @@ async fn without_time_to_refuse_a_sip_connection_pauses_and_loses_nothing() {
     }
 }
 
+#[tokio::test]
+async fn time_is_drawn_for_a_refusal_and_not_for_what_the_other_port_sends_past_the_limit() {
+    let (backlog, sibling) = (Arc::new(Backlog::new(1)), SocketAddr::new(ANY_PORT.ip(), 9));
+    let observed = Observed { sibling: Some(sibling), ..Observed::default() };
+    let setup = Setup { backlog: backlog.clone(), observed, ..Setup::default() };
+    let sockets = sip::bind(ANY_PORT).await.unwrap();
+    let (endpoint, admitted) = Endpoint::start(sockets, setup, &Tasks::default()).unwrap();
+    let mut peer = TcpStream::connect(endpoint.local_address()).unwrap();
+    let stranger = peer.local_addr().unwrap();
+    for (branch, from) in [(1, stranger), (2, sibling), (3, stranger)] {
+        peer.write_all(request("REGISTER", from, branch).as_bytes()).unwrap();
+        settle().await;
+        assert_eq!(was_drawn(&backlog.refusals), branch == 3);
+    }
+    assert_eq!(admitted.len(), 2);
+}
+
 struct Unreached;
 
 impl Application for Unreached {
@@ -154,6 +179,9 @@ async fn without_time_to_refuse_a_diameter_connection_pauses_and_loses_nothing()
     let uri = format!("aaa://{}", listener.local_addr().unwrap());
     server.listen(listener, Kind::Tcp, Arc::new(Unreached), &Tasks::default());
     let mut client = Client::connect(&ClientOptions::new(&uri, "as.h", "h")).await.unwrap();
+    assert!(!was_drawn(&server.refusals));
+    client.exchange(client.sh_request(USER_DATA_COMMAND, Vec::new())).await.unwrap();
+    assert!(was_drawn(&server.refusals));
     tokio::time::pause();
     use_up(&server.refusals);
     let burst = [(); 3].map(|()| client.sh_request(USER_DATA_COMMAND, Vec::new()));

@@ -5,7 +5,10 @@ use std::sync::{
     atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
 };
 
-use super::Rejection;
+use super::{
+    Rejection,
+    framing::{Frame, fields},
+};
 use crate::shedding::RefusalTime;
 
 /// To refuse these would keep work going.
@@ -20,6 +23,20 @@ pub struct Backlog {
 
 /// Counts one request for as long as it lives.
 pub struct Place(Arc<Backlog>);
+
+/// The method of a request that may go unread. Those of a call in progress may not: a timeout would
+/// end the call (RFC 3261 12.2.1.2), which a 503 does not.
+pub(super) fn droppable(frame: &Frame) -> Option<&str> {
+    let Frame::Message(bytes) = frame else { return None };
+    let word = std::str::from_utf8(bytes.get(..memchr::memchr(b' ', bytes)?)?).ok()?;
+    let is_in_dialog = || {
+        let text = String::from_utf8_lossy(bytes);
+        fields(&text, &["to", "t"]).any(|(_, to)| to.to_ascii_lowercase().contains("tag="))
+    };
+    // A response begins with its version.
+    let is_kept = || word.contains('/') || ENDING.contains(&word) || is_in_dialog();
+    (matches!(word, "REGISTER" | "SUBSCRIBE") || !is_kept()).then_some(word)
+}
 
 impl Backlog {
     pub fn new(limit: usize) -> Self {

@@ -17,7 +17,7 @@ use tokio::{
 use super::{
     Backlog, Flow, Incoming, Locator, Message, Observed, Protocol, Rejection, Sockets,
     arrival::{self, check, note_source},
-    backlog::ENDING,
+    backlog::{ENDING, droppable},
     branch::upstream_of,
     framing::{self, Frame},
     inboxes::Inboxes,
@@ -45,6 +45,9 @@ pub struct Endpoint {
     pub(super) observed: Observed,
     pub(super) tasks: Tasks,
 }
+
+/// A request was refused for lack of room.
+struct Shed;
 
 #[derive(Clone, Default)]
 pub struct Setup {
@@ -177,38 +180,37 @@ impl Endpoint {
     /// Keeps refusals within their time. Past it a datagram is dropped unread, and its sender will
     /// repeat it; a connection is told how long to pause.
     fn screen(self: &Arc<Self>, frame: Frame, source: ReturnPath) -> Option<Instant> {
-        let is_at_risk = self.backlog.is_full() && !self.is_sibling(source.flow);
-        let method = is_at_risk.then(|| frame.method()).flatten();
-        let Some(method) = method.filter(|own| !ENDING.contains(own)) else {
-            self.receive(frame, source);
-            return None;
-        };
         let refusals = &self.backlog.refusals;
-        if source.connection.is_none() && refusals.used_up_until().is_some() {
+        if self.backlog.is_full()
+            && source.connection.is_none()
+            && !self.is_sibling(source.flow)
+            && refusals.used_up_until().is_some()
+            && let Some(method) = droppable(&frame)
+        {
             self.observed.dropped(method);
             return None;
         }
         let started = Instant::now();
-        self.receive(frame, source);
+        let Shed = self.receive(frame, source)?;
         refusals.spend(started.elapsed());
         refusals.used_up_until()
     }
 
-    fn receive(self: &Arc<Self>, frame: Frame, source: ReturnPath) {
+    fn receive(self: &Arc<Self>, frame: Frame, source: ReturnPath) -> Option<Shed> {
         let (bytes, rejection) = match frame {
-            Frame::Ping => return,
+            Frame::Ping => return None,
             Frame::Unframed(head, status, reason) => (head, Rejection::new(status, reason)),
             Frame::Message(bytes) => match Message::parse(bytes.clone()) {
                 Ok(response) if response.status().is_some() => {
-                    return self.receive_response(response);
+                    self.receive_response(response);
+                    return None;
                 }
                 Ok(request) => return self.receive_request(request, source),
                 Err(reason) => (bytes, Rejection::new(400, reason)),
             },
         };
-        if let Some(request) = framing::salvage(&bytes) {
-            self.reject_statelessly(request, &source, &rejection);
-        }
+        self.reject_statelessly(framing::salvage(&bytes)?, &source, &rejection);
+        None
     }
 
     pub(super) fn key_of_client(&self, message: &Message) -> Option<Key> {
@@ -252,15 +254,18 @@ impl Endpoint {
         Some(())
     }
 
-    fn receive_request(self: &Arc<Self>, mut request: Message, source: ReturnPath) {
+    fn receive_request(self: &Arc<Self>, mut request: Message, source: ReturnPath) -> Option<Shed> {
         let (is_ack, ip) = (request.is("ACK"), source.flow.address.ip());
         let key = match check(&request).and_then(|()| {
             arrival::key(&request, false, ip, &self.hasher)
                 .ok_or_else(|| Rejection::new(400, "Via is wrong"))
         }) {
             Ok(key) => key,
-            Err(_) if is_ack => return,
-            Err(rejection) => return self.reject_statelessly(request, &source, &rejection),
+            Err(_) if is_ack => return None,
+            Err(rejection) => {
+                self.reject_statelessly(request, &source, &rejection);
+                return None;
+            }
         };
         let mut servers = self.servers.lock();
         servers.sweep();
@@ -270,24 +275,27 @@ impl Endpoint {
             Some(known) if is_ack => {
                 known.awaits_ack = false;
                 drop(servers);
-                return self.observed.passed(&request, true, (self.local_address(), source.flow));
+                self.observed.passed(&request, true, (self.local_address(), source.flow));
+                return None;
             }
             Some(known) => {
                 let (response, path) = (known.response.clone(), known.path.clone());
                 drop(servers);
-                return response.into_iter().for_each(|again| self.send_by(again, &path));
+                self.send_by(response?, &path);
+                return None;
             }
             None => {}
         }
-        let Some(path) = note_source(&mut request, &source) else { return };
+        let path = note_source(&mut request, &source)?;
         let (source, sender) = (source.flow, path.flow);
         let ends_work = ENDING.iter().any(|own| request.is(own));
         let place = match self.backlog.admit(ends_work || self.observed.is_sibling(sender)) {
             Ok(place) => Some(place),
-            Err(_) if is_ack => return,
+            Err(_) if is_ack => return None,
             Err(rejection) => {
                 drop(servers);
-                return self.shed(&request, &path, &rejection);
+                self.shed(&request, &path, &rejection);
+                return Some(Shed);
             }
         };
         let (cancel, cancellation) = request.is("INVITE").then(oneshot::channel).unzip();
@@ -311,6 +319,7 @@ impl Endpoint {
             // When the queue is full the request is dropped, which answers it.
             false => drop(self.requests.try_send(incoming)),
         }
+        None
     }
 
     /// RFC 3261 9.2.

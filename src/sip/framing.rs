@@ -18,16 +18,6 @@ pub enum Frame {
     Unframed(Bytes, u16, &'static str),
 }
 
-impl Frame {
-    /// Of a request, without parsing it.
-    pub fn method(&self) -> Option<&str> {
-        let Self::Message(bytes) = self else { return None };
-        let word = std::str::from_utf8(bytes.get(..memchr::memchr(b' ', bytes)?)?).ok()?;
-        // A response begins with its version.
-        (!word.contains('/')).then_some(word)
-    }
-}
-
 pub fn next(buffer: &mut BytesMut) -> Option<Frame> {
     if buffer.starts_with(b"\r\n\r\n") {
         buffer.advance(4);
@@ -59,7 +49,10 @@ pub fn next(buffer: &mut BytesMut) -> Option<Frame> {
     Some(Frame::Unframed(buffer.split_to(head).freeze(), status, reason))
 }
 
-fn fields<'a>(head: &'a str, names: &'a [&str]) -> impl Iterator<Item = (&'a str, &'a str)> {
+pub(super) fn fields<'a>(
+    head: &'a str,
+    names: &'a [&str],
+) -> impl Iterator<Item = (&'a str, &'a str)> {
     let fields = head.lines().skip(1).take_while(|line| !line.is_empty());
     let fields = fields.filter_map(|line| line.split_once(':'));
     fields

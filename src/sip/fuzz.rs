@@ -5,7 +5,7 @@ use bytes::{Bytes, BytesMut};
 use super::{
     Flow, Message, Observed, Protocol, Rejection,
     arrival::{check, note_source},
-    blank, digest,
+    backlog, blank, digest,
     framing::{self, Frame},
     pasted,
     transactions::ReturnPath,
@@ -24,6 +24,7 @@ pub fn run(bytes: &[u8]) -> Vec<Message> {
     let flow = Flow { protocol: Protocol::Udp, address: ([127, 0, 0, 1], 9).into() };
     let mut passed = Vec::new();
     for frame in frames {
+        backlog::droppable(&Frame::Message(frame.clone()));
         let Some(mut request) =
             Message::parse(frame.clone()).ok().or_else(|| framing::salvage(&frame))
         else {
