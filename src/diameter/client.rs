@@ -2,6 +2,8 @@
 
 use std::{collections::VecDeque, io, path::Path};
 
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
 use super::{
     Avp, Message, Origin, ResultCode, dictionary::*, handshake::Wire, message::Frame,
     transport::Stream,
@@ -148,11 +150,22 @@ impl Client {
         Message::request(0, DEVICE_WATCHDOG, self.origin.avps().into())
     }
 
-    /// In one write, and with the Hop-by-Hop ids that they have.
+    /// In one write, and with the Hop-by-Hop ids that they have. Answers are taken in meanwhile,
+    /// since a server stops reading when its own are not read.
     pub(crate) async fn send_all(&mut self, requests: &[Message]) -> io::Result<()> {
         let mut output = bytes::BytesMut::new();
         requests.iter().for_each(|request| request.encode(&mut output));
-        tokio::io::AsyncWriteExt::write_all(&mut self.wire.stream.io, &output).await
+        let Wire { stream, input } = &mut self.wire;
+        let (mut reader, mut writer) = tokio::io::split(&mut stream.io);
+        let take_in = async {
+            while reader.read_buf(input).await? > 0 {}
+            Err(io::ErrorKind::UnexpectedEof.into())
+        };
+        tokio::select! {
+            biased;
+            written = writer.write_all(&output) => written,
+            ended = take_in => ended,
+        }
     }
 
     pub(crate) fn has_more(&self) -> bool {

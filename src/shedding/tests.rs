@@ -5,14 +5,17 @@ use std::{
 };
 
 use futures_util::FutureExt;
-use tokio::{net::TcpListener, time::advance};
+use tokio::{
+    net::TcpListener,
+    time::{advance, timeout},
+};
 use tokio_util::sync::DropGuard;
 
 use super::*;
 use crate::{
     diameter::{
-        Client, ClientOptions, Message, Origin, ResultCode,
-        dictionary::{APPLICATION_SH, USER_DATA_COMMAND},
+        Avp, Client, ClientOptions, Message, Origin, ResultCode,
+        dictionary::{APPLICATION_SH, SESSION_ID, USER_DATA_COMMAND},
         server::{Application, Server},
         transport::Kind,
     },
@@ -171,14 +174,31 @@ impl Application for Unreached {
     }
 }
 
-#[tokio::test]
-async fn without_time_to_refuse_a_diameter_connection_pauses_and_loses_nothing() {
+async fn server_without_room() -> (Arc<Server>, Client) {
     let origin = Origin::new("hss.h", "h", &[APPLICATION_SH]);
     let server = Server::new(origin, Box::new(|_, _| Ok(())), 0, Arc::<Observer>::default());
     let listener = TcpListener::bind(ANY_PORT).await.unwrap();
     let uri = format!("aaa://{}", listener.local_addr().unwrap());
     server.listen(listener, Kind::Tcp, Arc::new(Unreached), &Tasks::default());
-    let mut client = Client::connect(&ClientOptions::new(&uri, "as.h", "h")).await.unwrap();
+    let client = Client::connect(&ClientOptions::new(&uri, "as.h", "h")).await.unwrap();
+    (server, client)
+}
+
+#[tokio::test]
+async fn the_load_generator_can_send_more_than_the_buffers_hold() {
+    let (_server, mut client) = server_without_room().await;
+    // An answer repeats the Session-Id, so both directions fill up.
+    let session = Avp::text(SESSION_ID, &"s".repeat(100_000));
+    let burst = vec![Message::request(APPLICATION_SH, USER_DATA_COMMAND, vec![session]); 500];
+    timeout(Duration::from_secs(60), client.send_all(&burst)).await.unwrap().unwrap();
+    for _ in &burst {
+        assert!(!client.read().await.unwrap().is_request());
+    }
+}
+
+#[tokio::test]
+async fn without_time_to_refuse_a_diameter_connection_pauses_and_loses_nothing() {
+    let (server, mut client) = server_without_room().await;
     assert!(!was_drawn(&server.refusals));
     client.exchange(client.sh_request(USER_DATA_COMMAND, Vec::new())).await.unwrap();
     assert!(was_drawn(&server.refusals));

@@ -26,8 +26,8 @@ use crate::{
     tls::{Io, Tls},
 };
 
-/// A flood must leave time for the work that was admitted.
-const DATAGRAMS_A_TURN: usize = 1024;
+/// More than the socket holds, since the next turn comes only after every task that is ready.
+const DATAGRAMS_A_TURN: usize = 16_384;
 const MAX_CONNECTIONS: usize = 4096;
 /// Messages that may wait for a receiver that does not read.
 const MAX_UNSENT: usize = 4096;
