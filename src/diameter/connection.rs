@@ -175,7 +175,7 @@ impl<'a> Connection<'a> {
                     message.encode(output);
                 }
                 Action::Refuse(request, answer) => {
-                    observed.answered(observed.arrived(&request), &request, &answer);
+                    observed.answered_at_once(&request, &answer);
                     answer.encode(output);
                 }
                 Action::Serve(request) if server.is_too_busy(serving.len()) => {
@@ -183,7 +183,7 @@ impl<'a> Connection<'a> {
                         &request,
                         Refusal::new(ResultCode::TOO_BUSY, "too many requests are waiting"),
                     );
-                    observed.answered(observed.arrived(&request), &request, &answer);
+                    observed.answered_at_once(&request, &answer);
                     answer.encode(output);
                     // `heard` is when this request was read.
                     server.refusals.spend(heard.elapsed());
@@ -207,7 +207,7 @@ impl<'a> Connection<'a> {
                     }
                 }
                 Action::Expel(request, answer, parting) => {
-                    observed.answered(observed.arrived(&request), &request, &answer);
+                    observed.answered_at_once(&request, &answer);
                     break (Some(answer), parting);
                 }
                 Action::Close(last, parting) => break (last, parting),

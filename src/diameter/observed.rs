@@ -50,6 +50,10 @@ impl Observed<'_> {
         Arrival { started: Instant::now(), is_traced: self.trace(request, request, true) }
     }
 
+    pub fn answered_at_once(self, request: &Message, answer: &Message) {
+        self.answered(self.arrived(request), request, answer);
+    }
+
     pub fn answered(
         self,
         Arrival { started, is_traced }: Arrival,

@@ -306,7 +306,7 @@ impl Server {
                     local: stream.local,
                     remote: stream.remote,
                 };
-                observed.answered(observed.arrived(&cer), &cer, &cea);
+                observed.answered_at_once(&cer, &cea);
                 timeout(LINGER, wire.close(BytesMut::from(cea.to_bytes()))).await.ok();
                 Ok(())
             }

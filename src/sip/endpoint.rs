@@ -376,8 +376,7 @@ impl Endpoint {
         let path = note_source(&mut request, source).or_else(|| is_sip.then(|| source.clone()));
         if let (Some(response), Some(path)) = (rejection.response(&request), path) {
             let ends = (self.local_address(), path.flow);
-            let arrival = self.observed.arrived(&request, ends);
-            self.observed.answered(&arrival, (&request, &response), Some(&rejection.reason), ends);
+            self.observed.refused((&request, &response), &rejection.reason, ends);
             self.send_by(response.to_bytes(), &path);
         }
     }

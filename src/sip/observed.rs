@@ -165,6 +165,16 @@ impl Observed {
         if self.is_broker { Source::Broker } else { Source::Registrar }
     }
 
+    /// A request that is turned away as it arrives.
+    pub(super) fn refused(
+        &self,
+        exchange: (&Message, &Message),
+        reason: &str,
+        ends: (SocketAddr, Flow),
+    ) {
+        self.answered(&self.arrived(exchange.0, ends), exchange, Some(reason), ends);
+    }
+
     pub(super) fn shed(
         &self,
         exchange: (&Message, &Message),
@@ -173,7 +183,7 @@ impl Observed {
     ) {
         let request = exchange.0;
         match self.traced_names(request).is_some() || self.observer.shed.takes() {
-            true => self.answered(&self.arrived(request, ends), exchange, Some(reason), ends),
+            true => self.refused(exchange, reason, ends),
             false => self.count_shed(method(request), Outcome::Code(503)),
         }
     }
