@@ -124,7 +124,8 @@ impl Cx {
         content: impl Fn(&Record) -> Result<Vec<Avp>, Failure>,
     ) -> Result<(Message, Message), Failure> {
         let mut retry = Retry::default();
-        while self.store.now() < delivery.at + self.lifetime {
+        let has_time = || self.store.now() < delivery.at + self.lifetime;
+        while has_time() {
             let catalog = self.store.catalog();
             let peer = catalog
                 .peer_by_diameter_host(to.host.as_str())
@@ -134,7 +135,11 @@ impl Cx {
             let Some(link) = link.filter(|_| Arc::ptr_eq(&catalog, &self.store.catalog())) else {
                 continue;
             };
-            if let Ok(record) = self.store.record(&delivery.subscriber).await {
+            let record = self.store.record(&delivery.subscriber).await;
+            if !has_time() {
+                break;
+            }
+            if let Ok(record) = record {
                 let first = vec![
                     Avp::text(DESTINATION_HOST, to.host.as_str()),
                     Avp::text(DESTINATION_REALM, to.realm.as_str()),

@@ -12,11 +12,13 @@ use crate::{
         data_reference::Operation,
         delivery::{Delivery, PushNotification},
         subscription::ShAddressee,
+        time::Timestamp,
     },
     store::{self, Lane},
 };
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
+const TIME_WAS_UP: &str = "its time was up";
 
 impl Sh {
     /// Returns when the peer has answered, or when the PNR is given up.
@@ -27,11 +29,11 @@ impl Sh {
             notification.expires_at.into_iter().fold(delivery.at + self.patience, Ord::min);
         let left = deadline.since(self.store.now());
         let outcome = match delivery.body.len() {
-            _ if left.is_zero() => Err("its time was up"),
+            _ if left.is_zero() => Err(TIME_WAS_UP),
             ..=common::MAX_USER_DATA => {
-                timeout(left, self.push_until_answered(delivery, notification))
+                timeout(left, self.push_until_answered(delivery, notification, deadline))
                     .await
-                    .unwrap_or(Err("its time was up"))
+                    .unwrap_or(Err(TIME_WAS_UP))
             }
             _ => Err("it is too long"),
         };
@@ -61,6 +63,7 @@ impl Sh {
         &self,
         delivery: &Delivery,
         notification: &PushNotification,
+        deadline: Timestamp,
     ) -> Result<ResultCode, &'static str> {
         let PushNotification { to, references, .. } = notification;
         let mut pnr: Option<Message> = None;
@@ -78,6 +81,10 @@ impl Sh {
             let Some(link) = link.filter(|_| Arc::ptr_eq(&catalog, &self.store.catalog())) else {
                 continue;
             };
+            // A node that was held up finds link and timeout both ready, and the link is seen first.
+            if self.store.now() >= deadline {
+                return Err(TIME_WAS_UP);
+            }
             let request = pnr.get_or_insert_with(|| self.pnr(delivery, to, host.as_str()));
             match link.request(request.clone(), ANSWER_TIMEOUT).await {
                 Err(_) => request.mark_retransmitted(),

@@ -232,6 +232,16 @@ async fn what_is_owed_waits_for_the_scscf_across_a_restart() {
 }
 
 #[tokio::test]
+async fn what_is_owed_waits_for_its_lifetime_and_no_longer() {
+    let lab = Lab::with_flags(&["--pnr-lifetime=30"]).await;
+    Cscf::connect(&lab, "scscf").await.assign(AS_ALICE, 1).await;
+    settle().await;
+    deregister(&lab, "rejected").await;
+    lab.advance(31.0).await;
+    Cscf::connect(&lab, "scscf").await.assert_quiet().await;
+}
+
+#[tokio::test]
 async fn a_ppa_that_refuses_the_data_or_the_user_has_consequences() {
     let (lab, mut cscf) = Cscf::start().await;
     for (number, code) in [(1, Code::TOO_MUCH_DATA), (2, Code::NOT_SUPPORTED_USER_DATA)] {

@@ -1,6 +1,7 @@
 //! Several nodes on one Postgres.
 
 use regent::{Node, Settings, diameter::ResultCode};
+use sqlx::{Connection, Executor, PgConnection};
 
 use crate::{
     reg_event::watch,
@@ -148,4 +149,23 @@ async fn the_broker_answers_although_another_node_sends_the_leg() {
     lab.until(ALICE, |status| status["state"] == "registered").await;
     beats(&lab, 2).await;
     assert_eq!(lab.scscf.status().await, 200);
+}
+
+#[tokio::test]
+#[ignore = "needs REGENT_TEST_POSTGRES"]
+async fn a_node_that_regains_its_lease_sends_no_pnr_whose_time_ran_out_meanwhile() {
+    let lab = Lab::with_flags(&["--pnr-lifetime=100"]).await;
+    lab.scim("tas").await.subscribe(BOB, &[reference(11)]).await;
+    settle().await;
+    lab.register_quietly(BOB, 600, "").await;
+    lab.advance(70.0).await;
+    lab.register_quietly(BOB, 0, "").await;
+    let mut obstacle = PgConnection::connect(&lab.database).await.unwrap();
+    obstacle.execute("BEGIN; LOCK TABLE nodes IN SHARE MODE").await.unwrap();
+    lab.advance(40.0).await;
+    let mut tas = lab.scim("tas").await;
+    tas.assert_quiet().await;
+    obstacle.execute("ROLLBACK").await.unwrap();
+    assert_eq!(texts(&tas.notified().await, "IMSUserState"), ["0"]);
+    tas.assert_quiet().await;
 }
