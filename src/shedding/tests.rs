@@ -108,8 +108,10 @@ async fn without_time_to_refuse_only_the_datagrams_that_would_be_refused_are_dro
         assert_eq!(exchange(&request(method, address, branch)).await, None);
     }
     assert_eq!(exchange(&request("INVITE", address, 5)).await, None);
-    let in_call = request("INVITE", address, 6).replace("To: <sip:a@h>", "t: <sip:a@h>;tag=2");
-    assert!(exchange(&in_call).await.unwrap().starts_with("SIP/2.0 503"));
+    for to in ["t: <sip:a@h>;tag=2", "To: <sip:a@h> ; TAG = 2", "To:\r\n <sip:a@h>\r\n\t;tag=2"] {
+        let in_call = request("INVITE", address, 6).replace("To: <sip:a@h>", to);
+        assert!(exchange(&in_call).await.unwrap().starts_with("SIP/2.0 503"), "{to}");
+    }
     assert!(exchange(&request("CANCEL", address, 7)).await.unwrap().starts_with("SIP/2.0 481"));
     let admitted = Vec::from_iter(std::iter::from_fn(|| admitted.try_recv().ok()));
     let methods = admitted.iter().map(|own| own.request.method());

@@ -31,7 +31,9 @@ pub(super) fn droppable(frame: &Frame) -> Option<&str> {
     let word = std::str::from_utf8(bytes.get(..memchr::memchr(b' ', bytes)?)?).ok()?;
     let is_in_dialog = || {
         let text = String::from_utf8_lossy(bytes);
-        fields(&text, &["to", "t"]).any(|(_, to)| to.to_ascii_lowercase().contains("tag="))
+        let parameters = fields(&text, &["to", "t"]).flat_map(|(_, to)| to.split(';').skip(1));
+        (parameters.filter_map(|parameter| parameter.split_once('=')))
+            .any(|(name, _)| name.trim().eq_ignore_ascii_case("tag"))
     };
     // A response begins with its version.
     let is_kept = || word.contains('/') || ENDING.contains(&word) || is_in_dialog();

@@ -49,25 +49,35 @@ pub fn next(buffer: &mut BytesMut) -> Option<Frame> {
     Some(Frame::Unframed(buffer.split_to(head).freeze(), status, reason))
 }
 
+/// Names and values. A value keeps the line breaks that fold it (RFC 3261 7.3.1).
 pub(super) fn fields<'a>(
     head: &'a str,
     names: &'a [&str],
 ) -> impl Iterator<Item = (&'a str, &'a str)> {
-    let fields = head.lines().skip(1).take_while(|line| !line.is_empty());
-    let fields = fields.filter_map(|line| line.split_once(':'));
-    fields
+    let mut rest = head;
+    let fields = std::iter::from_fn(move || {
+        rest.lines().next().filter(|line| !line.is_empty())?;
+        let mut ends = rest.match_indices('\n').map(|(at, _)| at + 1);
+        let end = ends.find(|end| !matches!(rest.as_bytes().get(*end), Some(b' ' | b'\t')));
+        let field;
+        (field, rest) = rest.split_at_checked(end.unwrap_or(rest.len()))?;
+        Some(field)
+    });
+    (fields.skip(1).filter_map(|field| field.split_once(':')))
         .filter(|(name, _)| names.iter().any(|wanted| name.trim_end().eq_ignore_ascii_case(wanted)))
 }
 
 /// The headers of an unparsable request that a response must copy, as a request of their own.
 pub fn salvage(bytes: &[u8]) -> Option<Message> {
-    let text = String::from_utf8_lossy(bytes).replace("\r\n ", " ").replace("\r\n\t", " ");
+    let text = String::from_utf8_lossy(bytes);
     if text.starts_with("SIP/") || text.starts_with("ACK ") {
         return None;
     }
     let copied = fields(&text, &["via", "v", "from", "f", "to", "t", "call-id", "i", "cseq"]);
     let request = Message::request("OPTIONS", "sip:invalid").ok()?;
-    Some(copied.fold(request, |request, (name, value)| request.with(name.trim_end(), value.trim())))
+    Some(copied.fold(request, |request, (name, value)| {
+        request.with(name.trim_end(), &value.trim().replace(['\r', '\n'], ""))
+    }))
 }
 
 #[cfg(test)]
@@ -87,5 +97,15 @@ mod tests {
             let whole = || Frame::Message(message.into());
             assert_eq!(frames, [whole(), Frame::Ping, whole()], "in pieces of {size}");
         }
+    }
+
+    #[test]
+    fn a_folded_line_belongs_to_the_header_before_it() {
+        let message =
+            "OPTIONS sip:h SIP/2.0\r\nContent-Length:\r\n\t2\r\nSubject: a\r\n l: 9\r\n\r\nab";
+        assert_eq!(next(&mut BytesMut::from(message)), Some(Frame::Message(message.into())));
+        let salvaged =
+            salvage(b"?\r\nTo: <sip:a@h>\r\n ;tag=1\r\n\r\n x\r\nCall-ID: body\r\n").unwrap();
+        assert_eq!((salvaged.tag("To").as_deref(), salvaged.header("Call-ID")), (Some("1"), None));
     }
 }
