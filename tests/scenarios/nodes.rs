@@ -142,6 +142,12 @@ async fn the_broker_answers_although_another_node_sends_the_leg() {
     let ending = lab.tas.next().await;
     let request = lab.scscf.compose("REGISTER", "sip:b", ALICE, "Expires: 600\n", "");
     lab.scscf.send_to(request, other.address("broker").unwrap()).await;
+    within(async {
+        while lab.sql("SELECT subscriber_id FROM registrations").await.unwrap().is_empty() {
+            settle().await;
+        }
+    })
+    .await;
     lab.assert_servers_quiet().await;
     lab.tas.answer(&ending, 200).await;
     beats(&lab, 1).await;
@@ -162,7 +168,7 @@ async fn a_node_that_regains_its_lease_sends_no_pnr_whose_time_ran_out_meanwhile
     lab.register_quietly(BOB, 0, "").await;
     let mut obstacle = PgConnection::connect(&lab.database).await.unwrap();
     obstacle.execute("BEGIN; LOCK TABLE nodes IN SHARE MODE").await.unwrap();
-    lab.advance(40.0).await;
+    lab.tick(40.0).await;
     let mut tas = lab.scim("tas").await;
     tas.assert_quiet().await;
     obstacle.execute("ROLLBACK").await.unwrap();

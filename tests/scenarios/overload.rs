@@ -74,7 +74,7 @@ async fn past_the_rest_backlog_or_its_memory_requests_get_429_until_slow_senders
         let refusal = lab.call("PUT", "/v1/service-profiles/x", &large).await;
         refusal.assert_problem(429, "");
         assert_eq!(refusal.header("retry-after"), "1");
-        lab.advance(31.0).await;
+        lab.tick(31.0).await;
         for mut stream in slow {
             let mut answer = String::new();
             within(stream.read_to_string(&mut answer)).await.unwrap();

@@ -132,10 +132,9 @@ async fn a_user_whose_profile_cannot_be_had_is_refused_and_nothing_stays_behind(
 
     hss.stop().await;
     broker.scscf.register(ALICE, 600, "", "").await;
-    broker.get(&format!("/v1/identities/{ALICE}")).await;
-    settle().await;
-    tokio::time::advance(std::time::Duration::from_secs(4)).await;
-    assert_eq!(broker.scscf.status().await, 504);
+    let asked = tokio::time::Instant::now();
+    assert_eq!(while_time_passes(0.1, broker.scscf.status()).await, 504);
+    assert!((3..32).contains(&asked.elapsed().as_secs()), "after its patience, and before Timer F");
 }
 
 #[tokio::test]

@@ -36,3 +36,17 @@ pub fn within<T>(future: impl Future<Output = T>) -> impl Future<Output = T> {
 pub async fn settle() {
     real_sleep(Duration::from_millis(60)).await;
 }
+
+/// For an outcome whose timer begins at a moment that the test cannot see.
+pub async fn while_time_passes<T>(step: f64, outcome: impl Future<Output = T>) -> T {
+    let passing = async {
+        loop {
+            settle().await;
+            tokio::time::advance(Duration::from_secs_f64(step)).await;
+        }
+    };
+    tokio::select! {
+        value = outcome => value,
+        never = passing => never,
+    }
+}

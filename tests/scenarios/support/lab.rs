@@ -161,11 +161,19 @@ impl Lab {
     /// Moves the clock, once what is under way has finished.
     pub async fn advance(&self, seconds: f64) {
         settle().await;
-        for _ in 0..2 {
-            assert_eq!(self.get("/readyz").await.status, 200);
-        }
+        assert_eq!(self.get("/readyz").await.status, 200);
+        self.wait_for_writer().await;
         tokio::time::advance(Duration::from_secs_f64(seconds)).await;
+        // On Postgres a long step ends the lease, and nothing is sent until it has been renewed.
+        self.wait_for_writer().await;
         settle().await;
+    }
+
+    /// A dry run queues behind the writer's work. The second also follows what the first overtook.
+    async fn wait_for_writer(&self) {
+        for _ in 0..2 {
+            self.ok("POST", "/v1/apply?dry_run=true", "{}").await;
+        }
     }
 
     /// Moves the clock after only a moment, so that things may still be under way.
