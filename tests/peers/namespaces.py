@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from typing import BinaryIO
 
 from environment import tool
-from processes import run
+from processes import run, wait_for
 
 NEAR = "198.51.100.1"
 FAR = "198.51.100.2"
@@ -35,8 +35,13 @@ def isolated_link() -> Iterator[list[str]]:
         run(ip, "-n", near, "link", "add", "name", "wire", "type", "veth", *other_end)
         for name, address in ((near, NEAR), (far, FAR)):
             run(ip, "-n", name, "address", "add", f"{address}/30", "dev", "wire")
+            # A link-local address comes a second or two late, and Chromium gives up
+            # what it is loading whenever the network changes.
+            run(ip, "-n", name, "link", "set", "dev", "wire", "addrgenmode", "none")
             for device in ("lo", "wire"):
                 run(ip, "-n", name, "link", "set", "dev", device, "up")
+        show = [ip, "-n", near, "link", "show", "dev", "wire"]
+        wait_for("the link", lambda: "state UP" in run(*show))
         home = cleanup.enter_context(open("/proc/thread-self/ns/net", "rb"))
         _enter(cleanup.enter_context(open(f"/run/netns/{near}", "rb")))
         cleanup.callback(_enter, home)
