@@ -64,6 +64,14 @@ pub(super) fn pieces(text: &str, separator: u8) -> impl Iterator<Item = &str> {
     })
 }
 
+/// That of a From or To.
+pub(super) fn tag(value: &str) -> Option<&str> {
+    pieces(value, b';').skip(1).find_map(|parameter| {
+        let (name, tag) = parameter.split_once('=').unwrap_or((parameter, ""));
+        name.trim_end().eq_ignore_ascii_case("tag").then(|| tag.trim_start())
+    })
+}
+
 fn first_outside(text: &str, separator: u8) -> Option<usize> {
     let (mut quoted, mut escaped, mut bracketed) = (false, false, false);
     text.bytes().position(|byte| {

@@ -7,6 +7,7 @@ use std::sync::{
 
 use super::{
     Rejection,
+    address::tag,
     framing::{Frame, fields},
 };
 use crate::shedding::RefusalTime;
@@ -31,9 +32,7 @@ pub(super) fn droppable(frame: &Frame) -> Option<&str> {
     let word = std::str::from_utf8(bytes.get(..memchr::memchr(b' ', bytes)?)?).ok()?;
     let is_in_dialog = || {
         let text = String::from_utf8_lossy(bytes);
-        let parameters = fields(&text, &["to", "t"]).flat_map(|(_, to)| to.split(';').skip(1));
-        (parameters.filter_map(|parameter| parameter.split_once('=')))
-            .any(|(name, _)| name.trim().eq_ignore_ascii_case("tag"))
+        fields(&text, &["to", "t"]).any(|(_, to)| tag(to).is_some())
     };
     // A response begins with its version.
     let is_kept = || word.contains('/') || ENDING.contains(&word) || is_in_dialog();

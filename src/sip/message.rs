@@ -224,11 +224,7 @@ impl Message {
     }
 
     pub fn tag(&self, key: &str) -> Option<String> {
-        let line = value(self.named(key).next()?);
-        pieces(&line, b';').skip(1).find_map(|parameter| {
-            let (name, tag) = parameter.split_once('=').unwrap_or((parameter, ""));
-            name.trim_end().eq_ignore_ascii_case("tag").then(|| tag.trim_start().into())
-        })
+        super::address::tag(&value(self.named(key).next()?)).map(Into::into)
     }
 
     pub fn cseq(&self) -> u32 {
