@@ -5,6 +5,7 @@ use sqlx::{Connection, Executor, PgConnection};
 
 use crate::{
     reg_event::watch,
+    sh_notify::owing_an_old_and_a_new_pnr,
     support::{sh::*, *},
 };
 
@@ -24,12 +25,7 @@ async fn beats(lab: &Lab, seconds: u32) {
     for _ in 0..seconds {
         let before = latest().await;
         lab.advance(1.01).await;
-        within(async {
-            while latest().await == before {
-                settle().await;
-            }
-        })
-        .await;
+        eventually(async || latest().await != before).await;
     }
 }
 
@@ -142,12 +138,8 @@ async fn the_broker_answers_although_another_node_sends_the_leg() {
     let ending = lab.tas.next().await;
     let request = lab.scscf.compose("REGISTER", "sip:b", ALICE, "Expires: 600\n", "");
     lab.scscf.send_to(request, other.address("broker").unwrap()).await;
-    within(async {
-        while lab.sql("SELECT subscriber_id FROM registrations").await.unwrap().is_empty() {
-            settle().await;
-        }
-    })
-    .await;
+    let stored = "SELECT subscriber_id FROM registrations";
+    eventually(async || !lab.sql(stored).await.unwrap().is_empty()).await;
     lab.assert_servers_quiet().await;
     lab.tas.answer(&ending, 200).await;
     beats(&lab, 1).await;
@@ -160,12 +152,7 @@ async fn the_broker_answers_although_another_node_sends_the_leg() {
 #[tokio::test]
 #[ignore = "needs REGENT_TEST_POSTGRES"]
 async fn a_node_that_regains_its_lease_sends_no_pnr_whose_time_ran_out_meanwhile() {
-    let lab = Lab::with_flags(&["--pnr-lifetime=100"]).await;
-    lab.scim("tas").await.subscribe(BOB, &[reference(11)]).await;
-    settle().await;
-    lab.register_quietly(BOB, 600, "").await;
-    lab.advance(70.0).await;
-    lab.register_quietly(BOB, 0, "").await;
+    let lab = owing_an_old_and_a_new_pnr().await;
     let mut obstacle = PgConnection::connect(&lab.database).await.unwrap();
     obstacle.execute("BEGIN; LOCK TABLE nodes IN SHARE MODE").await.unwrap();
     lab.tick(40.0).await;

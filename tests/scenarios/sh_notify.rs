@@ -211,14 +211,20 @@ async fn only_a_relay_may_speak_for_another_peer() {
     );
 }
 
-#[tokio::test]
-async fn a_pnr_waits_for_its_lifetime_and_no_longer() {
+/// The TAS is away. Its PNR of state 1 has 30 seconds left, and that of state 0 has 100.
+pub async fn owing_an_old_and_a_new_pnr() -> Lab {
     let lab = Lab::with_flags(&["--pnr-lifetime=100"]).await;
     lab.scim("tas").await.subscribe(BOB, &[reference(11)]).await;
     settle().await;
     lab.register_quietly(BOB, 600, "").await;
     lab.advance(70.0).await;
     lab.register_quietly(BOB, 0, "").await;
+    lab
+}
+
+#[tokio::test]
+async fn a_pnr_waits_for_its_lifetime_and_no_longer() {
+    let lab = owing_an_old_and_a_new_pnr().await;
     lab.advance(40.0).await;
     let mut tas = lab.scim("tas").await;
     assert_eq!(texts(&tas.notified().await, "IMSUserState"), ["0"]);

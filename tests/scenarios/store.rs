@@ -250,5 +250,5 @@ async fn a_damaged_record_does_not_stop_the_timers_of_others() {
         .unwrap();
     lab.restart().await;
     lab.advance(61.0).await;
-    while_time_passes(0.1, lab.until(BOB, |status| status["state"] == "not_registered")).await;
+    while_time_passes(lab.until(BOB, |status| status["state"] == "not_registered")).await;
 }

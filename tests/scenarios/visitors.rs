@@ -133,8 +133,16 @@ async fn a_user_whose_profile_cannot_be_had_is_refused_and_nothing_stays_behind(
     hss.stop().await;
     broker.scscf.register(ALICE, 600, "", "").await;
     let asked = tokio::time::Instant::now();
-    assert_eq!(while_time_passes(0.1, broker.scscf.status()).await, 504);
+    assert_eq!(while_time_passes(broker.scscf.status()).await, 504);
     assert!((3..32).contains(&asked.elapsed().as_secs()), "after its patience, and before Timer F");
+
+    // For a user who is known to be absent, the wait begins without a look at the database.
+    assert_eq!(broker.get("/v1/identities/sip:nobody@h").await.0, 404);
+    broker.scscf.register("sip:nobody@h", 600, "", "").await;
+    broker.get("/v1/identities/sip:nobody@h").await;
+    settle().await;
+    tokio::time::advance(std::time::Duration::from_secs(4)).await;
+    assert_eq!(broker.scscf.status().await, 504);
 }
 
 #[tokio::test]

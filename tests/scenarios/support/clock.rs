@@ -37,12 +37,22 @@ pub async fn settle() {
     real_sleep(Duration::from_millis(60)).await;
 }
 
+/// Asks again and again, with the clock standing still.
+#[track_caller]
+pub fn eventually(holds: impl AsyncFn() -> bool) -> impl Future<Output = ()> {
+    within(async move {
+        while !holds().await {
+            settle().await;
+        }
+    })
+}
+
 /// For an outcome whose timer begins at a moment that the test cannot see.
-pub async fn while_time_passes<T>(step: f64, outcome: impl Future<Output = T>) -> T {
+pub async fn while_time_passes<T>(outcome: impl Future<Output = T>) -> T {
     let passing = async {
         loop {
             settle().await;
-            tokio::time::advance(Duration::from_secs_f64(step)).await;
+            tokio::time::advance(Duration::from_millis(100)).await;
         }
     };
     tokio::select! {

@@ -299,12 +299,7 @@ impl Lab {
 
     /// Waits until the status of an identity passes a test.
     pub async fn until(&self, uri: &str, test: impl Fn(&Value) -> bool) {
-        within(async {
-            while !test(&self.identity(uri).await) {
-                settle().await;
-            }
-        })
-        .await;
+        clock::eventually(async || test(&self.identity(uri).await)).await;
     }
 
     pub async fn scim(&self, peer: &str) -> Scim {

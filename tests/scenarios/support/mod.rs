@@ -12,7 +12,7 @@ pub mod sip;
 pub mod wire;
 
 pub use certificates::certificates;
-pub use clock::{settle, while_time_passes, within};
+pub use clock::{eventually, settle, while_time_passes, within};
 pub use lab::{ALICE, ALICE_TEL, Answer, BOB, BOB_BARRED, Lab};
 
 /// The text between each `<name>` and the following `</name>`.
