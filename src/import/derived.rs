@@ -38,15 +38,16 @@ pub fn imsi_of(private: &PrivateId) -> Option<Imsi> {
 
 /// The numbers of the tel URIs.
 pub fn msisdns_of(identities: &[PublicIdentity]) -> Vec<Msisdn> {
-    let numbers =
-        identities.iter().filter_map(|own| Msisdn::parse(strip_scheme(own.uri.key(), "tel")?).ok());
+    let numbers = identities
+        .iter()
+        .filter_map(|identity| Msisdn::parse(strip_scheme(identity.uri.key(), "tel")?).ok());
     numbers.collect::<std::collections::BTreeSet<_>>().into_iter().collect()
 }
 
 /// Networks on FHoSS give each user `sip:NUMBER` beside its tel URI. It is noted as lost.
 pub fn is_unusable(identity: &str, reading: &mut Reading) -> bool {
-    let number = strip_scheme(identity.trim(), "sip").map(|own| own.trim_start_matches('+'));
-    let is_hostless = number.is_some_and(|own| own.parse::<u64>().is_ok());
+    let number = strip_scheme(identity.trim(), "sip").map(|user| user.trim_start_matches('+'));
+    let is_hostless = number.is_some_and(|digits| digits.parse::<u64>().is_ok());
     reading.lose(
         "identities such as sip:15550100, which have no host and so are no SIP URIs",
         is_hostless.into(),
@@ -69,50 +70,51 @@ impl User {
             Identity::parse(text).map_err(|why| Invalid::value("private_identity", why))
         };
         let named_user =
-            public_identities.iter().find_map(|own| SipUri::parse(own.as_str()).ok()?.user);
+            public_identities.iter().find_map(|uri| SipUri::parse(uri.as_str()).ok()?.user);
         let name = (imsi.as_ref().map(Imsi::as_str))
-            .or(private_identity.as_ref().and_then(|own| own.as_str().split('@').next()))
+            .or(private_identity.as_ref().and_then(|id| id.as_str().split('@').next()))
             .or(named_user)
             .or(msisdns.first().map(Msisdn::as_str))
             .or(public_identities.first().map(Identity::key))
             .ok_or_else(|| Invalid::value("imsi", "the row has no IMSI, number or identity"))?
             .to_owned();
         let private = match private_identity {
-            Some(own) if own.as_str().contains('@') => Some(own.to_string()),
-            Some(own) => Some(format!("{own}@{domain}")),
+            Some(id) if id.as_str().contains('@') => Some(id.to_string()),
+            Some(user) => Some(format!("{user}@{domain}")),
             None => (imsi.is_some() || has_secret).then(|| format!("{name}@{domain}")),
         };
-        let private = private.map(|own| PrivateId::parse(&own)).transpose();
+        let private = private.map(|name| PrivateId::parse(&name)).transpose();
         let private = private.map_err(|why| Invalid::value("private_identity", why))?;
         let is_listed = !public_identities.is_empty();
-        let own_user = private.as_ref().filter(|own| {
+        let own_user = private.as_ref().filter(|id| {
             !is_listed
                 && imsi.is_none()
-                && !msisdns.iter().any(|n| own.as_str().starts_with(n.as_str()))
+                && !msisdns.iter().any(|n| id.as_str().starts_with(n.as_str()))
         });
-        public_identities.extend(own_user.map(|own| uri(&format!("sip:{own}"))).transpose()?);
+        public_identities.extend(own_user.map(|id| uri(&format!("sip:{id}"))).transpose()?);
         for text in msisdns.iter().flat_map(|number| number_uris(&number.dialled(), domain)) {
             let derived = uri(&text)?;
-            if !public_identities.iter().any(|own| own.key() == derived.key()) {
+            if !public_identities.iter().any(|public| public.key() == derived.key()) {
                 public_identities.push(derived);
             }
         }
         let temporary =
             imsi.as_ref().map(|imsi| uri(&format!("sip:{imsi}@{domain}"))).transpose()?;
-        public_identities.retain(|own| temporary.as_ref().is_none_or(|t| t.key() != own.key()));
+        public_identities
+            .retain(|public| temporary.as_ref().is_none_or(|t| t.key() != public.key()));
         // The temporary identity is barred, unless the user would then have no other.
         let temporary = temporary
-            .map(|own| PublicIdentity::new(own, profile.clone(), !public_identities.is_empty()));
+            .map(|uri| PublicIdentity::new(uri, profile.clone(), !public_identities.is_empty()));
         let others = public_identities
             .into_iter()
-            .map(|own| PublicIdentity::new(own, profile.clone(), false));
+            .map(|uri| PublicIdentity::new(uri, profile.clone(), false));
         let id = given
             .or_else(|| id(&name))
             .ok_or_else(|| Invalid::value("id", "no id follows from its name"))?;
         Ok(Subscriber {
             msisdns,
             private_identities: private
-                .map(|own| PrivateIdentity::new(own, imsi))
+                .map(|id| PrivateIdentity::new(id, imsi))
                 .into_iter()
                 .collect(),
             ..Subscriber::new(id, temporary.into_iter().chain(others).collect())

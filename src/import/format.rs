@@ -75,8 +75,8 @@ fn read_json(mut text: super::upload::Text, reading: &mut Reading) -> Result<(),
         ));
         let value = read.map_err(|error| format!("object {number} is not JSON: {error} of it"))?;
         let has = |key| value.get(key).is_some();
-        let is_xml = |own: &serde_json::Value| {
-            own.as_str().is_some_and(|own| own.trim_start().starts_with('<'))
+        let is_xml = |criterion: &serde_json::Value| {
+            criterion.as_str().is_some_and(|text| text.trim_start().starts_with('<'))
         };
         match value.as_object() {
             _ if number > 1 || has("security") || has("schema_version") || has("slice") => {

@@ -64,7 +64,7 @@ fn check_lines(text: &str) -> Result<(), String> {
         if name.eq_ignore_ascii_case("BEGIN") {
             open.push(value);
         } else if name.eq_ignore_ascii_case("END")
-            && open.pop_if(|own| own.eq_ignore_ascii_case(value)).is_none()
+            && open.pop_if(|component| component.eq_ignore_ascii_case(value)).is_none()
         {
             return Err(format!("{} does not fit its BEGIN", quoted(line)));
         }
@@ -85,7 +85,7 @@ fn period(start: i64, end: i64, state: Calendar) -> Period {
 
 fn text<'c>(component: &'c Component, name: &str) -> Option<&'c str> {
     let entry =
-        component.entries.iter().find(|own| own.name.as_str().eq_ignore_ascii_case(name))?;
+        component.entries.iter().find(|entry| entry.name.as_str().eq_ignore_ascii_case(name))?;
     entry.values.first()?.as_text()
 }
 
@@ -107,13 +107,13 @@ impl<'c> Reader<'c> {
         let unknown = |name: &str| format!("the time zone {} is not known", quoted(name));
         let entries = calendar.components.iter().flat_map(|component| &component.entries);
         if let Some(name) =
-            entries.filter_map(ICalendarEntry::tz_id).find(|own| zones.resolve(own).is_none())
+            entries.filter_map(ICalendarEntry::tz_id).find(|name| zones.resolve(name).is_none())
         {
             return Err(unknown(name));
         }
-        let own = calendar.components.first().and_then(|root| text(root, "X-WR-TIMEZONE"));
+        let declared = calendar.components.first().and_then(|root| text(root, "X-WR-TIMEZONE"));
         let default = zone
-            .or(own)
+            .or(declared)
             .map(|name| zones.resolve(name).ok_or_else(|| unknown(name)))
             .transpose()?;
         Ok(Self {
@@ -124,7 +124,7 @@ impl<'c> Reader<'c> {
     }
 
     fn all(&self, kind: Kind) -> impl Iterator<Item = &'c Component> {
-        self.calendar.components.iter().filter(move |own| own.component_type == kind)
+        self.calendar.components.iter().filter(move |component| component.component_type == kind)
     }
 
     fn read(&self, periods: &mut Vec<Period>, budget: &mut usize) -> Result<(), String> {
@@ -145,14 +145,14 @@ impl<'c> Reader<'c> {
             let replaced = replaced.get(&event.uid()).filter(|_| !event.is_recurrence_override());
             let kept = all
                 .into_iter()
-                .filter(|(start, _)| replaced.is_none_or(|own| !own.contains(start)));
+                .filter(|(start, _)| replaced.is_none_or(|starts| !starts.contains(start)));
             periods.extend(kept.map(|(start, end)| period(start, end, state)));
             known_until = if goes_on { self.horizon } else { known_until };
         }
         for times in self.all(Kind::VFreebusy) {
             // It says nothing of the time outside its range.
             let [start, end] =
-                [Property::Dtstart, Property::Dtend].map(|own| self.time_of(times, &own));
+                [Property::Dtstart, Property::Dtend].map(|property| self.time_of(times, &property));
             periods.push(period(start.unwrap_or(0), end.unwrap_or(i64::MAX), Calendar::Free));
             for entry in times.properties(&Property::Freebusy) {
                 for value in &entry.values {
@@ -221,9 +221,9 @@ impl<'c> Reader<'c> {
         {
             return Ok((Vec::new(), false));
         }
-        let (mut own, mut last, mut goes_on) = (event.clone(), i64::MAX, false);
-        own.entries.retain(|entry| entry.name != Property::RecurrenceId);
-        for entry in own.entries.iter_mut().filter(|entry| entry.name == Property::Rrule) {
+        let (mut series, mut last, mut goes_on) = (event.clone(), i64::MAX, false);
+        series.entries.retain(|entry| entry.name != Property::RecurrenceId);
+        for entry in series.entries.iter_mut().filter(|entry| entry.name == Property::Rrule) {
             let Some(Value::RecurrenceRule(rule)) = entry.values.first_mut() else {
                 return Err("has an RRULE that cannot be read".into());
             };
@@ -232,7 +232,7 @@ impl<'c> Reader<'c> {
                 let until = rule
                     .until
                     .as_ref()
-                    .and_then(|own| Some(self.time(own, start.tz_id())? + day(own)));
+                    .and_then(|until| Some(self.time(until, start.tz_id())? + day(until)));
                 goes_on = until.is_none_or(|until| until > self.horizon);
                 last = until.unwrap_or(i64::MAX).min(self.horizon);
                 // calcard takes UNTIL for a local time, so it gets a later one.
@@ -240,7 +240,7 @@ impl<'c> Reader<'c> {
                 rule.until = Some(PartialDateTime::from_utc_timestamp(last.max(first) + DAY));
             }
         }
-        let mut components = vec![own];
+        let mut components = vec![series];
         components.extend(self.all(Kind::VTimezone).take(64).cloned());
         let expanded =
             ICalendar { components }.expand_dates(self.zones.resolve_or_default(None), *budget);
@@ -248,19 +248,23 @@ impl<'c> Reader<'c> {
             return Err(format!("is wrong: {}", fault.error));
         }
         let is_too_many = expanded.events.len()
-            + event.entries.iter().map(|own| own.values.len()).sum::<usize>()
+            + event.entries.iter().map(|entry| entry.values.len()).sum::<usize>()
             >= *budget;
         if is_too_many {
             return Err(format!("takes the calendar past {MAX_OCCURRENCES} occurrences"));
         }
         *budget -= expanded.events.len();
-        let times = expanded.events.into_iter().filter(|own| own.comp_id == 0).map(|own| {
-            let start = own.start.timestamp();
-            match own.end {
-                TimeOrDelta::Time(end) => (start, end.timestamp()),
-                TimeOrDelta::Delta(length) => (start, start.saturating_add(length.num_seconds())),
-            }
-        });
+        let times = expanded.events.into_iter().filter(|occurrence| occurrence.comp_id == 0).map(
+            |occurrence| {
+                let start = occurrence.start.timestamp();
+                match occurrence.end {
+                    TimeOrDelta::Time(end) => (start, end.timestamp()),
+                    TimeOrDelta::Delta(length) => {
+                        (start, start.saturating_add(length.num_seconds()))
+                    }
+                }
+            },
+        );
         let listed = self.listed_starts(event);
         Ok((times.filter(|(start, _)| *start <= last || listed.contains(start)).collect(), goes_on))
     }
@@ -271,7 +275,7 @@ impl<'c> Reader<'c> {
         let entries = event
             .entries
             .iter()
-            .filter(|own| matches!(own.name, Property::Dtstart | Property::Rdate));
+            .filter(|entry| matches!(entry.name, Property::Dtstart | Property::Rdate));
         let values = entries.flat_map(|entry| entry.values.iter().map(move |value| (entry, value)));
         let start = |(entry, value): (&ICalendarEntry, &Value)| {
             let time = match value {

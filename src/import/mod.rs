@@ -161,8 +161,8 @@ fn record(batch: Batch, results: Results, outcomes: &mut Outcomes, summary: &mut
     for ((number, place), result) in batch.places.into_iter().zip(results) {
         let outcome =
             result.map_err(|invalid| summary.add_fault(number, Fault::of(&place, invalid)));
-        if let Some(own) = outcomes.get_mut(number) {
-            *own = outcome.ok();
+        if let Some(slot) = outcomes.get_mut(number) {
+            *slot = outcome.ok();
         }
     }
 }

@@ -74,7 +74,7 @@ fn subscriber(document: &Value, reading: &mut Reading) -> Result<Newcomer, Inval
     let imsi = cells::imsi(text(document, "imsi").unwrap_or_default()).map_err(at("imsi"))?;
     let numbers = list(document, "msisdn")
         .iter()
-        .map(|own| cells::msisdns(&own.as_str().map_or(own.to_string(), String::from)));
+        .map(|number| cells::msisdns(&number.as_str().map_or(number.to_string(), String::from)));
     let msisdns = numbers.collect::<Result<Vec<_>, _>>().map_err(at("msisdn"))?.concat();
     let security = document.get("security").unwrap_or(&Value::Null);
     let key = |name| text(security, name).map(cells::key).transpose().map_err(at(name));
@@ -101,11 +101,14 @@ fn subscriber(document: &Value, reading: &mut Reading) -> Result<Newcomer, Inval
     let national = subscriber.msisdns.iter().filter(|number| !number.as_str().starts_with('0'));
     for uri in national.flat_map(|number| number_uris(number.as_str(), domain)) {
         let uri = uri.parse().map_err(at("msisdn"))?;
-        if !subscriber.public_identities.iter().any(|own| own.uri == uri) {
+        if !subscriber.public_identities.iter().any(|identity| identity.uri == uri) {
             subscriber.public_identities.push(PublicIdentity::new(uri, profile.clone(), false));
         }
     }
-    subscriber.private_identities.iter_mut().for_each(|own| own.aka = Some(Some(aka.clone())));
+    subscriber
+        .private_identities
+        .iter_mut()
+        .for_each(|private| private.aka = Some(Some(aka.clone())));
     let is_named = !criteria.is_empty() || reading.options.profile.is_some();
     Ok(Newcomer::new(subscriber, if is_named { Detail::Profile } else { Detail::Uri }))
 }
@@ -130,8 +133,10 @@ fn criterion(ifc: &Value) -> Result<FilterCriterion, String> {
 }
 
 fn leaf(spt: &Value) -> Result<Trigger, String> {
-    let test =
-        |kind, name| spt.get(kind).and_then(|own| Some((text(own, name)?, text(own, "content"))));
+    let test = |kind, name| {
+        spt.get(kind)
+            .and_then(|condition| Some((text(condition, name)?, text(condition, "content"))))
+    };
     Ok(if let Some(method) = text(spt, "method") {
         Trigger::Method(method.parse()?)
     } else if let Some(pattern) = text(spt, "request_uri") {

@@ -41,7 +41,7 @@ fn content(profile: &ServiceProfile) -> String {
 impl Profiles {
     pub fn new(catalog: &Catalog, default: Option<Id>) -> Self {
         let all = catalog.service_profiles.iter().rev();
-        let by_content = all.map(|(id, own)| (content(&own.object), id.clone())).collect();
+        let by_content = all.map(|(id, stored)| (content(&stored.object), id.clone())).collect();
         let (by_source, profiles, sets, wanted, notes) = Default::default();
         Self {
             catalog: catalog.clone(),
@@ -99,7 +99,7 @@ impl Profiles {
     /// In any letter case.
     pub fn named(&mut self, name: &str) -> Result<Id, String> {
         let (id, all) = (Id::parse(name)?, &self.catalog.service_profiles);
-        let alike = || all.keys().find(|own| own.as_str().eq_ignore_ascii_case(name));
+        let alike = || all.keys().find(|known| known.as_str().eq_ignore_ascii_case(name));
         match all.contains_key(&id).then_some(&id).or_else(alike).cloned() {
             Some(id) if id.as_str() != DEFAULT => Ok(id),
             None if name != DEFAULT => Err(format!("there is no service profile {id}")),
@@ -253,7 +253,7 @@ impl Profiles {
 
     fn insert(&mut self, object: ServiceProfile) -> Id {
         let id = object.id.clone();
-        self.by_content.retain(|_, own| *own != id);
+        self.by_content.retain(|_, known| *known != id);
         self.by_content.entry(content(&object)).or_insert(id.clone());
         self.catalog.service_profiles.insert(id.clone(), Revised { revision: 0, object }.into());
         self.profiles.insert(id.clone());

@@ -36,7 +36,7 @@ impl Repeats {
         let place = place.replace(|c: char| c.is_ascii_control(), " ");
         let share = self.parts.len() / 8;
         for (field, name) in claims.chain([("id", format!("id {}", newcomer.subscriber.id))]) {
-            let (first, count) = match RANKS.iter().position(|own| *own == field) {
+            let (first, count) = match RANKS.iter().position(|ranked| *ranked == field) {
                 Some(rank) => (rank * share, share),
                 None => (RANKS.len() * share, self.parts.len() - RANKS.len() * share),
             };

@@ -105,7 +105,8 @@ impl Summary {
     }
 
     pub(super) fn finish(&mut self, outcomes: &[Option<Outcome>], findings: Findings) {
-        let count = |wanted| outcomes.iter().filter(|own| **own == Some(wanted)).count() as u64;
+        let count =
+            |wanted| outcomes.iter().filter(|outcome| **outcome == Some(wanted)).count() as u64;
         [self.created, self.updated, self.unchanged] =
             [Outcome::Created, Outcome::Updated, Outcome::Unchanged].map(count);
         let remarks = |all: BTreeMap<String, u64>| {

@@ -69,8 +69,9 @@ impl Upload {
         let start = self.start()?;
         let known = encoding::marked(&start).map(|(marked, _)| marked).or(reading.options.encoding);
         let declared = || Encoding::for_label(crate::xml::reader::declared_encoding(&start)?);
-        let known =
-            known.or_else(|| declared().map(Encoding::output_encoding).filter(|own| *own != UTF_8));
+        let known = known.or_else(|| {
+            declared().map(Encoding::output_encoding).filter(|encoding| *encoding != UTF_8)
+        });
         let guess = if known.is_none() { self.code_page().map_err(temporary)? } else { None };
         if let Some(guess) = guess {
             reading.note(format!(

@@ -126,8 +126,8 @@ pub fn parse<'a>(text: &'a str, reading: &mut Reading) -> Result<Element<'a>, St
 
 fn criteria(parent: &Element) -> Result<Vec<FilterCriterion>, String> {
     let all = parent.all("InitialFilterCriteria").zip(1..);
-    all.map(|(own, number)| {
-        read_initial_filter_criteria(own).map_err(|why| format!("iFC {number}: {why}"))
+    all.map(|(element, number)| {
+        read_initial_filter_criteria(element).map_err(|why| format!("iFC {number}: {why}"))
     })
     .collect()
 }
@@ -139,7 +139,7 @@ fn profile_parts(profile: &Element) -> Result<ProfileParts, String> {
     let sets = profile.extended("SharedIFCSetID").into_iter().map(Element::number);
     let media = profile
         .child("CoreNetworkServicesAuthorization")
-        .and_then(|own| own.child("SubscribedMediaProfileId"));
+        .and_then(|authorization| authorization.child("SubscribedMediaProfileId"));
     Ok((
         criteria(profile)?,
         sets.collect::<Result<_, _>>()?,
@@ -160,20 +160,22 @@ pub fn subscription(root: &Element, reading: &mut Reading) -> Result<Newcomer, S
         for identity in profile.all("PublicIdentity") {
             if identity
                 .child("Identity")
-                .is_some_and(|own| derived::is_unusable(&own.text, reading))
+                .is_some_and(|element| derived::is_unusable(&element.text, reading))
             {
                 continue;
             }
             let mut identity = read_public_identity(identity, &id)?;
             // The name of a group counts only within its ServiceProfile.
             if number > 1 {
-                identity.alias_group =
-                    identity.alias_group.and_then(|own| derived::id(&format!("{own}.{number}")));
+                identity.alias_group = identity
+                    .alias_group
+                    .and_then(|group| derived::id(&format!("{group}.{number}")));
             }
             identities.push(identity);
         }
     }
-    let given = root.extended("IMSI").first().map(|own| Imsi::parse(&own.text)).transpose()?;
+    let given =
+        root.extended("IMSI").first().map(|element| Imsi::parse(&element.text)).transpose()?;
     let imsi = given.or_else(|| derived::imsi_of(&private));
     let id = derived::id(imsi.as_ref().map_or(private.as_str(), Imsi::as_str))
         .ok_or("no id follows from its PrivateID")?;
@@ -205,7 +207,7 @@ impl<R: BufRead> Units<R> {
                 (Event::Eof, Some(name)) => return Err(format!("the file ends inside {name}")),
                 (Event::Start(tag), _) => {
                     let local = tag.local_name().into_inner();
-                    name = name.or(UNITS.into_iter().find(|own| *own == local));
+                    name = name.or(UNITS.into_iter().find(|unit| *unit == local));
                     if name.is_some() {
                         depth += 1;
                         unit += &format!("<{local}>");

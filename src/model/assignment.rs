@@ -98,7 +98,7 @@ impl Scscf {
     pub fn has_name_of(&self, other: &Self) -> bool {
         let names =
             SipUri::parse(self.name.as_str()).ok().zip(SipUri::parse(other.name.as_str()).ok());
-        names.is_some_and(|(own, other)| own.is_equivalent(&other))
+        names.is_some_and(|(ours, other)| ours.is_equivalent(&other))
     }
 }
 

@@ -121,7 +121,7 @@ impl Binding {
     }
 
     pub fn parameter(&self, name: &str) -> Option<&str> {
-        self.parameters.iter().find(|(own, _)| own.eq_ignore_ascii_case(name))?.1.as_deref()
+        self.parameters.iter().find(|(key, _)| key.eq_ignore_ascii_case(name))?.1.as_deref()
     }
 
     /// The URN in `+sip.instance`.
@@ -133,11 +133,11 @@ impl Binding {
     /// Whether registering `new` takes this one's place (RFC 3261 10.3, RFC 5626 section 6).
     pub fn is_replaced_by(&self, new: &Self) -> bool {
         let same_uri = match (SipUri::parse(&self.uri), SipUri::parse(&new.uri)) {
-            (Ok(own), Ok(other)) => own.is_equivalent(&other),
+            (Ok(ours), Ok(other)) => ours.is_equivalent(&other),
             _ => self.uri == new.uri,
         };
         match (self.flow_name(), new.flow_name()) {
-            (Some(own), Some(other)) => own == other,
+            (Some(ours), Some(other)) => ours == other,
             (None, None) => {
                 same_uri || (self.instance().is_some() && self.instance() == new.instance())
             }

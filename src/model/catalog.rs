@@ -49,7 +49,9 @@ impl Catalog {
 
     pub fn peer_by_diameter_host(&self, host: &str) -> Option<&Peer> {
         self.peers().find(|peer| {
-            peer.diameter_host.as_ref().is_some_and(|own| own.as_str().eq_ignore_ascii_case(host))
+            peer.diameter_host
+                .as_ref()
+                .is_some_and(|known| known.as_str().eq_ignore_ascii_case(host))
         })
     }
 
@@ -105,8 +107,9 @@ impl Catalog {
                 let reason = format!("there is no service profile {profile}");
                 return Err(Invalid::value(field("service_profile"), reason));
             }
-            let is_unbound =
-                |tag: &&_| !self.filter_criteria(profile).iter().any(|own| own.dsai.contains(tag));
+            let is_unbound = |tag: &&_| {
+                !self.filter_criteria(profile).iter().any(|criterion| criterion.dsai.contains(tag))
+            };
             if let Some(tag) = identity.dsai.keys().find(is_unbound) {
                 let reason = format!("no criterion of its service profile has the DSAI {tag:?}");
                 return Err(Invalid::value(field("dsai"), reason));
@@ -122,8 +125,8 @@ impl Catalog {
             if peer.diameter_host.is_some() && peer.diameter_host == other.diameter_host {
                 return Err(taken("diameter_host"));
             }
-            if let (Some(own), Some(theirs)) = (&peer.uri, &other.uri)
-                && own.authority() == theirs.authority()
+            if let (Some(ours), Some(theirs)) = (&peer.uri, &other.uri)
+                && ours.authority() == theirs.authority()
             {
                 return Err(taken("uri"));
             }

@@ -185,9 +185,10 @@ impl Change {
 
     /// Why a set that was registered no longer is.
     pub fn ending_of_set(&self, set: &str) -> Option<Ending> {
-        let released = self.released.iter().find(|(own, _)| own.implicit_set == set);
-        let own = self.before.in_force(set).and_then(|registration| self.ending(registration));
-        own.or(released.map(|(_, ending)| *ending))
+        let released = self.released.iter().find(|(assignment, _)| assignment.implicit_set == set);
+        let of_registration =
+            self.before.in_force(set).and_then(|registration| self.ending(registration));
+        of_registration.or(released.map(|(_, ending)| *ending))
     }
 
     fn ending(&self, registration: &Registration) -> Option<Ending> {

@@ -113,10 +113,10 @@ impl std::fmt::Display for Report {
 
 impl Document {
     pub fn names(&self) -> impl Iterator<Item = (Kind, &Id)> {
-        (self.peers.iter().map(|own| (Kind::Peer, &own.id)))
-            .chain(self.filter_sets.iter().map(|own| (Kind::FilterSet, &own.id)))
-            .chain(self.service_profiles.iter().map(|own| (Kind::ServiceProfile, &own.id)))
-            .chain(self.subscribers.iter().map(|own| (Kind::Subscriber, &own.id)))
+        (self.peers.iter().map(|peer| (Kind::Peer, &peer.id)))
+            .chain(self.filter_sets.iter().map(|set| (Kind::FilterSet, &set.id)))
+            .chain(self.service_profiles.iter().map(|profile| (Kind::ServiceProfile, &profile.id)))
+            .chain(self.subscribers.iter().map(|subscriber| (Kind::Subscriber, &subscriber.id)))
     }
 
     /// The rules that need nothing from the store.

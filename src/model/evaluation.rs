@@ -151,10 +151,10 @@ fn decided_by<'t>(
 ) -> bool {
     let first = why.len();
     members.iter().any(|member| {
-        let own = why.len();
+        let before_member = why.len();
         let decides = holds(member, facts, why) == outcome;
         if decides {
-            why.drain(first..own);
+            why.drain(first..before_member);
         }
         decides
     })

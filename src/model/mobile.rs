@@ -206,11 +206,12 @@ impl MobileState {
             let field = format!("locations.{access}.elements");
             for (element, value) in elements {
                 let mut known = access.layout().iter().copied().flatten().flatten();
-                let checked =
-                    match *element == DaylightSavingTime || known.any(|own| own == element) {
-                        true => element.check(value.as_str()),
-                        false => Err(format!("a {access} location does not have it")),
-                    };
+                let checked = match *element == DaylightSavingTime
+                    || known.any(|allowed| allowed == element)
+                {
+                    true => element.check(value.as_str()),
+                    false => Err(format!("a {access} location does not have it")),
+                };
                 checked.map_err(|reason| Invalid::value(element.name(), reason).within(&field))?;
             }
             let count =

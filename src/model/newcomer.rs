@@ -75,10 +75,11 @@ impl Newcomer {
             return Ok(joined);
         }
         let is_given = |uri: &Identity| {
-            self.subscriber.public_identities.iter().any(|own| own.uri.key() == uri.key())
+            self.subscriber.public_identities.iter().any(|identity| identity.uri.key() == uri.key())
         };
-        let is_old =
-            |own: &mut PublicIdentity| own.uri.stands_for(old.as_str()) && !is_given(&own.uri);
+        let is_old = |identity: &mut PublicIdentity| {
+            identity.uri.stands_for(old.as_str()) && !is_given(&identity.uri)
+        };
         for gone in joined.public_identities.extract_if(.., is_old) {
             if record.repository_of(&gone.uri).next().is_some() {
                 let reason =
@@ -86,14 +87,15 @@ impl Newcomer {
                 return Err(Invalid::conflict("msisdn", reason));
             }
         }
-        joined.msisdns.retain(|own| own != old);
-        joined.private_identities.iter_mut().for_each(|own| own.msisdn = None);
+        joined.msisdns.retain(|msisdn| msisdn != old);
+        joined.private_identities.iter_mut().for_each(|private| private.msisdn = None);
         Ok(joined)
     }
 
     fn added_to(&self, mut all: Subscriber) -> Subscriber {
         let (given, before) = (self.subscriber.clone(), all.clone());
-        all.msisdns.extend(given.msisdns.into_iter().filter(|own| !before.msisdns.contains(own)));
+        all.msisdns
+            .extend(given.msisdns.into_iter().filter(|msisdn| !before.msisdns.contains(msisdn)));
         all.charging = given.charging.or(all.charging);
         all.visited_networks = given.visited_networks.or(all.visited_networks);
         if given.server_capabilities != Default::default() {
@@ -101,16 +103,16 @@ impl Newcomer {
         }
         let mut devices = Vec::new();
         for new in given.private_identities {
-            let is_same = |own: &&mut PrivateIdentity| {
-                own.id == new.id || (own.imsi.is_some() && own.imsi == new.imsi)
+            let is_same = |private: &&mut PrivateIdentity| {
+                private.id == new.id || (private.imsi.is_some() && private.imsi == new.imsi)
             };
             match all.private_identities.iter_mut().find(is_same) {
-                Some(own) => {
-                    own.imsi = new.imsi.or(own.imsi.take());
-                    own.default_scheme = new.default_scheme.or(own.default_scheme);
-                    own.password = new.password.or(own.password.take());
-                    own.aka = new.aka.or(own.aka.take());
-                    devices.push(own.id.clone());
+                Some(private) => {
+                    private.imsi = new.imsi.or(private.imsi.take());
+                    private.default_scheme = new.default_scheme.or(private.default_scheme);
+                    private.password = new.password.or(private.password.take());
+                    private.aka = new.aka.or(private.aka.take());
+                    devices.push(private.id.clone());
                 }
                 None => {
                     devices.push(new.id.clone());
@@ -118,40 +120,45 @@ impl Newcomer {
                 }
             }
         }
-        let is_theirs =
-            |own: &PublicIdentity| own.psi.is_none() && devices.iter().all(|id| own.belongs_to(id));
-        let is_given = |own: &PublicIdentity| {
-            given.public_identities.iter().any(|new| new.uri.key() == own.uri.key())
+        let is_theirs = |identity: &PublicIdentity| {
+            identity.psi.is_none() && devices.iter().all(|id| identity.belongs_to(id))
         };
-        let theirs = before.public_identities.iter().filter(|own| is_theirs(own));
-        let usual = theirs.min_by_key(|own| (own.barred, !is_given(own)));
+        let is_given = |identity: &PublicIdentity| {
+            given.public_identities.iter().any(|new| new.uri.key() == identity.uri.key())
+        };
+        let theirs = before.public_identities.iter().filter(|identity| is_theirs(identity));
+        let usual = theirs.min_by_key(|identity| (identity.barred, !is_given(identity)));
         // A row that lists no identities speaks of all that its device has.
         if let Some(first) = given
             .public_identities
             .iter()
-            .min_by_key(|own| own.barred)
+            .min_by_key(|identity| identity.barred)
             .filter(|_| self.is_derived(None))
         {
-            let concerned = |own: &&mut PublicIdentity| {
-                is_given(own) || (!devices.is_empty() && is_theirs(own))
+            let concerned = |identity: &&mut PublicIdentity| {
+                is_given(identity) || (!devices.is_empty() && is_theirs(identity))
             };
             all.public_identities
                 .iter_mut()
                 .filter(concerned)
-                .for_each(|own| self.amend(own, first));
+                .for_each(|identity| self.amend(identity, first));
         }
         for new in &given.public_identities {
-            match all.public_identities.iter_mut().find(|own| own.uri.key() == new.uri.key()) {
-                Some(own) => self.amend(own, new),
+            match all
+                .public_identities
+                .iter_mut()
+                .find(|identity| identity.uri.key() == new.uri.key())
+            {
+                Some(identity) => self.amend(identity, new),
                 None if self.is_derived(Some(&new.uri))
                     && !self.has_new_source(&new.uri, &before) => {}
                 None => {
-                    let mut own = usual
+                    let mut added = usual
                         .filter(|_| new.psi.is_none())
-                        .map_or(new.clone(), |own| own.sibling(new.uri.clone()));
-                    own.barred |= new.barred;
-                    self.amend(&mut own, new);
-                    all.public_identities.push(own);
+                        .map_or(new.clone(), |usual| usual.sibling(new.uri.clone()));
+                    added.barred |= new.barred;
+                    self.amend(&mut added, new);
+                    all.public_identities.push(added);
                 }
             }
         }
@@ -168,17 +175,16 @@ impl Newcomer {
     /// Of one identity, or else of all.
     fn is_derived(&self, identity: Option<&Identity>) -> bool {
         let is_listed =
-            self.listed.iter().any(|own| identity.is_none_or(|identity| own == identity));
+            self.listed.iter().any(|listed| identity.is_none_or(|identity| listed == identity));
         matches!(self.detail, Detail::Uri | Detail::Profile) && !is_listed
     }
 
     /// An identity that a stored number or IMSI would give has been left out on purpose.
     fn has_new_source(&self, derived: &Identity, stored: &Subscriber) -> bool {
         let is_stored = |new: &PrivateIdentity| {
-            stored
-                .private_identities
-                .iter()
-                .any(|own| if new.imsi.is_some() { own.imsi == new.imsi } else { own.id == new.id })
+            stored.private_identities.iter().any(|private| {
+                if new.imsi.is_some() { private.imsi == new.imsi } else { private.id == new.id }
+            })
         };
         match self.subscriber.msisdns.iter().find(|number| derived.stands_for(number.as_str())) {
             Some(number) => !stored.msisdns.contains(number),
@@ -186,9 +192,9 @@ impl Newcomer {
         }
     }
 
-    fn amend(&self, own: &mut PublicIdentity, new: &PublicIdentity) {
+    fn amend(&self, identity: &mut PublicIdentity, new: &PublicIdentity) {
         match self.detail {
-            Detail::Everything => *own = new.clone(),
+            Detail::Everything => *identity = new.clone(),
             Detail::Cx => {
                 let PublicIdentity {
                     implicit_set,
@@ -197,9 +203,9 @@ impl Newcomer {
                     application_server,
                     psi,
                     ..
-                } = own.clone();
+                } = identity.clone();
                 let psi = new.psi.and(psi.or(new.psi));
-                *own = PublicIdentity {
+                *identity = PublicIdentity {
                     implicit_set,
                     private_identities,
                     dsai,
@@ -210,15 +216,16 @@ impl Newcomer {
             }
             Detail::Uri | Detail::Profile => {
                 if self.detail == Detail::Profile {
-                    own.service_profile = new.service_profile.clone();
+                    identity.service_profile = new.service_profile.clone();
                 }
                 // A file bars all identities only to say that the subscriber is suspended.
-                own.barred |= self.subscriber.public_identities.iter().all(|given| given.barred);
-                own.display_name = new
+                identity.barred |=
+                    self.subscriber.public_identities.iter().all(|given| given.barred);
+                identity.display_name = new
                     .display_name
                     .clone()
-                    .filter(|_| !own.barred && !self.is_temporary(&own.uri))
-                    .or(own.display_name.take());
+                    .filter(|_| !identity.barred && !self.is_temporary(&identity.uri))
+                    .or(identity.display_name.take());
             }
         }
     }

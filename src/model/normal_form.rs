@@ -33,7 +33,9 @@ impl NormalForm {
     /// Each literal comes with the number of its group. `None` if there is none.
     pub fn of_numbered<N: Ord>(cnf: bool, literals: Vec<(N, Literal)>) -> Option<Self> {
         let mut groups = BTreeMap::<_, Vec<_>>::new();
-        literals.into_iter().for_each(|(group, own)| groups.entry(group).or_default().push(own));
+        literals
+            .into_iter()
+            .for_each(|(group, literal)| groups.entry(group).or_default().push(literal));
         (!groups.is_empty()).then(|| Self { cnf, groups: groups.into_values().collect() })
     }
 

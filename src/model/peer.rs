@@ -198,7 +198,7 @@ impl Peer {
     pub fn serves(&self, key: &str) -> bool {
         self.serves
             .iter()
-            .any(|own| own.wildcard().map_or(own.key() == key, |range| range.matches(key)))
+            .any(|served| served.wildcard().map_or(served.key() == key, |range| range.matches(key)))
     }
 
     pub fn check(&self) -> Result<(), Invalid> {

@@ -290,7 +290,7 @@ impl<'a> Criterion<'a> {
             }
             _ => ProfilePart::Registered,
         };
-        self.profile_part.is_none_or(|own| own == part)
+        self.profile_part.is_none_or(|wanted| wanted == part)
     }
 
     fn check(&self, scim: bool) -> Result<(), Invalid> {

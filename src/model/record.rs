@@ -235,19 +235,26 @@ impl Record {
     }
 
     pub fn registration(&self, source: Source, set: &str) -> Option<&Arc<Registration>> {
-        self.registrations.iter().find(|own| own.source == source && own.implicit_set == set)
+        self.registrations
+            .iter()
+            .find(|registration| registration.source == source && registration.implicit_set == set)
     }
 
     /// A copy to edit of the stored one, or else a new one with this id.
     pub fn registration_or_new(&self, source: Source, set: &str, id: &str) -> Registration {
-        self.registration(source, set)
-            .map_or_else(|| Registration::new(source, set, id), |own| Registration::clone(own))
+        self.registration(source, set).map_or_else(
+            || Registration::new(source, set, id),
+            |stored| Registration::clone(stored),
+        )
     }
 
     /// The key under which an identity's repository data is kept: that of its first alias.
     pub fn repository_key(&self, identity: &Identity) -> Option<&str> {
-        let own = self.identity(identity)?;
-        self.identities().iter().find(|other| other.is_alias_of(own)).map(|first| first.uri.key())
+        let public = self.identity(identity)?;
+        self.identities()
+            .iter()
+            .find(|other| other.is_alias_of(public))
+            .map(|first| first.uri.key())
     }
 
     pub fn repository_of(&self, identity: &Identity) -> impl Iterator<Item = &Arc<RepositoryData>> {
@@ -269,7 +276,8 @@ impl Record {
             let state = self.state(uri)?;
             state.calendar.or_else(|| Some(state.schedule.as_ref()?.at(now)))
         };
-        let shared = || self.members(self.identity(identity)?.set()).find_map(|own| of(&own.uri));
+        let shared =
+            || self.members(self.identity(identity)?.set()).find_map(|member| of(&member.uri));
         of(identity).or_else(shared).unwrap_or(Calendar::Unobtainable)
     }
 

@@ -54,7 +54,7 @@ impl Receipts {
     const MAX: usize = 32;
 
     pub fn has(&self, fingerprint: &str, now: Timestamp) -> bool {
-        self.current(now).any(|(own, _)| own == fingerprint)
+        self.current(now).any(|(known, _)| known == fingerprint)
     }
 
     pub fn with(&self, fingerprint: &str, now: Timestamp) -> Self {

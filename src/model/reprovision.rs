@@ -75,7 +75,7 @@ impl Record {
             record
                 .identities()
                 .iter()
-                .map(|own| (own.uri.clone(), own.set().to_owned()))
+                .map(|identity| (identity.uri.clone(), identity.set().to_owned()))
                 .collect::<Vec<_>>()
         };
         if names(self) == names(live) {
@@ -112,18 +112,19 @@ impl Record {
         for (index, identity) in self.identities().iter().enumerate() {
             for data in sources.iter().flat_map(|source| source.repository_of(&identity.uri)) {
                 let key = self.repository_key(&identity.uri).unwrap_or_default();
-                let own = || match data.identity == key {
+                let rekeyed = || match data.identity == key {
                     true => data.clone(),
                     false => Arc::new(RepositoryData {
                         identity: key.into(),
                         ..RepositoryData::clone(data)
                     }),
                 };
-                let first = kept.entry((key, data.service_indication.clone())).or_insert_with(own);
+                let first =
+                    kept.entry((key, data.service_indication.clone())).or_insert_with(rekeyed);
                 if first.service_data == data.service_data
                     && first.sequence_number < data.sequence_number
                 {
-                    *first = own();
+                    *first = rekeyed();
                 }
                 if first.service_data != data.service_data {
                     let name = &data.service_indication;

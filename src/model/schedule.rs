@@ -29,9 +29,9 @@ impl Schedule {
         edges.sort_unstable();
         let (mut open, mut changes) = (BUSIEST_FIRST.map(|state| (state, 0_i64)), Vec::new());
         for together in edges.chunk_by(|a, b| a.0 == b.0) {
-            for (own, count) in &mut open {
+            for (state, count) in &mut open {
                 *count +=
-                    together.iter().filter(|edge| edge.1 == *own).map(|edge| edge.2).sum::<i64>();
+                    together.iter().filter(|edge| edge.1 == *state).map(|edge| edge.2).sum::<i64>();
             }
             let busiest =
                 open.iter().find(|(_, count)| *count > 0).filter(|_| changes.len() < MAX_CHANGES);

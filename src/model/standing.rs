@@ -32,7 +32,7 @@ pub struct Standing<'a> {
 
 impl Record {
     pub fn assignment(&self, set: &str) -> Option<&Arc<Assignment>> {
-        self.assignments.iter().find(|own| own.implicit_set == set)
+        self.assignments.iter().find(|assignment| assignment.implicit_set == set)
     }
 
     /// `None` when the set is not registered and has no S-CSCF.
@@ -71,6 +71,8 @@ impl Record {
     }
 
     pub fn bindings(&self, set: &str) -> &[Binding] {
-        self.in_force(set).and_then(|own| own.active.as_ref()).map_or(&[], |grant| &grant.bindings)
+        self.in_force(set)
+            .and_then(|registration| registration.active.as_ref())
+            .map_or(&[], |grant| &grant.bindings)
     }
 }

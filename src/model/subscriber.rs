@@ -288,12 +288,12 @@ impl PublicIdentity {
             != (self.set(), &self.service_profile)
         {
             ("alias_group", "aliases must have the same implicit_set and service_profile")
-        } else if listed.any(|id| !private.iter().any(|own| own.id == *id)) {
+        } else if listed.any(|id| !private.iter().any(|device| device.id == *id)) {
             ("private_identities", "it names one that the subscriber does not have")
         } else if first_member.private_identities != self.private_identities
             && private
                 .iter()
-                .any(|own| first_member.belongs_to(&own.id) != self.belongs_to(&own.id))
+                .any(|device| first_member.belongs_to(&device.id) != self.belongs_to(&device.id))
         {
             ("private_identities", "the identities of an implicit set must belong to the same ones")
         } else {
@@ -354,7 +354,7 @@ impl Subscriber {
         }
         let mut numbers = self.private_identities.iter().map(|identity| &identity.msisdn);
         if let Some(index) =
-            numbers.position(|own| own.as_ref().is_some_and(|n| !self.msisdns.contains(n)))
+            numbers.position(|msisdn| msisdn.as_ref().is_some_and(|n| !self.msisdns.contains(n)))
         {
             return Err(Invalid::value(
                 format!("private_identities[{index}].msisdn"),
@@ -373,20 +373,26 @@ impl Subscriber {
         let public = self
             .public_identities
             .iter()
-            .map(|own| (ClaimKind::Public, Some(own.uri.key())))
+            .map(|identity| (ClaimKind::Public, Some(identity.uri.key())))
             .enumerate();
-        let private = self.private_identities.iter().enumerate().flat_map(|(index, own)| {
+        let private = self.private_identities.iter().enumerate().flat_map(|(index, identity)| {
             [
-                (index, (ClaimKind::Private, Some(own.id.as_str()))),
-                (index, (ClaimKind::Imsi, own.imsi.as_ref().map(Imsi::as_str))),
+                (index, (ClaimKind::Private, Some(identity.id.as_str()))),
+                (index, (ClaimKind::Imsi, identity.imsi.as_ref().map(Imsi::as_str))),
                 (
                     index,
-                    (ClaimKind::External, own.external_identifier.as_ref().map(ExternalId::as_str)),
+                    (
+                        ClaimKind::External,
+                        identity.external_identifier.as_ref().map(ExternalId::as_str),
+                    ),
                 ),
             ]
         });
-        let numbers =
-            self.msisdns.iter().map(|own| (ClaimKind::Msisdn, Some(own.as_str()))).enumerate();
+        let numbers = self
+            .msisdns
+            .iter()
+            .map(|msisdn| (ClaimKind::Msisdn, Some(msisdn.as_str())))
+            .enumerate();
         let all = public.chain(private).chain(numbers);
         all.filter_map(|(index, (kind, key))| Some((Place(kind, index), Claim::new(kind, key?))))
     }
@@ -394,12 +400,12 @@ impl Subscriber {
     /// Bars the identity that follows from the only SIM's IMSI, once there is one to show instead
     /// (TS 23.003 13.4B). `before` is what the subscriber had.
     pub fn bar_temporary_identity(&mut self, before: &[PublicIdentity]) {
-        let imsi = self.private_identities.first().and_then(|own| own.imsi.as_ref());
+        let imsi = self.private_identities.first().and_then(|private| private.imsi.as_ref());
         if let ([only], Some(imsi), [first, others @ ..]) =
             (before, imsi, &mut self.public_identities[..])
         {
             let is_temporary = first.uri == only.uri && first.uri.stands_for(imsi.as_str());
-            first.barred |= is_temporary && others.iter().any(|own| !own.barred);
+            first.barred |= is_temporary && others.iter().any(|other| !other.barred);
         }
     }
 }

@@ -44,8 +44,8 @@ impl UserIdentity {
 
     /// Whether this is a wildcard that the other falls under.
     pub fn covers(&self, other: &Self) -> bool {
-        let (Self::Public(own), Self::Public(other)) = (self, other) else { return false };
-        own.wildcard().is_some_and(|range| {
+        let (Self::Public(ours), Self::Public(other)) = (self, other) else { return false };
+        ours.wildcard().is_some_and(|range| {
             range.matches(other.key()) || other.as_tel().is_some_and(|tel| range.matches(tel.key()))
         })
     }

@@ -96,7 +96,7 @@ impl<'a> SipUri<'a> {
             .chain(other.parameters.split(';'))
             .flat_map(|one| one.split('=').next());
         let agrees = |name: &str| match (self.parameter(name), other.parameter(name)) {
-            (Some(own), Some(theirs)) => own.eq_ignore_ascii_case(theirs),
+            (Some(ours), Some(theirs)) => ours.eq_ignore_ascii_case(theirs),
             _ => !["transport", "user", "ttl", "method", "maddr"]
                 .iter()
                 .any(|vital| vital.eq_ignore_ascii_case(name)),
@@ -158,7 +158,7 @@ impl ServerUri {
         let text = text.trim();
         let uri = SipUri::parse(text)
             .map_err(|why| format!("{} is not a SIP URI: {why}", quoted(text)))?;
-        let protocol = uri.protocol().ok().map(|own| own.unwrap_or(Protocol::Udp));
+        let protocol = uri.protocol().ok().map(|named| named.unwrap_or(Protocol::Udp));
         let flow = protocol
             .zip(uri.ip())
             .map(|(protocol, ip)| Flow { protocol, address: (ip, uri.port_or_default()).into() });

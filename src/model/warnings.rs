@@ -17,12 +17,12 @@ impl Document {
     /// For a document that its user never sees, so that a position in it would mean nothing.
     pub fn warnings_by_id(&self, whole_request_uri: bool) -> Vec<Warning> {
         let sets =
-            self.filter_sets.iter().enumerate().map(|(n, own)| (Kind::FilterSet, n, &own.id));
+            self.filter_sets.iter().enumerate().map(|(n, set)| (Kind::FilterSet, n, &set.id));
         let profiles = self
             .service_profiles
             .iter()
             .enumerate()
-            .map(|(n, own)| (Kind::ServiceProfile, n, &own.id));
+            .map(|(n, profile)| (Kind::ServiceProfile, n, &profile.id));
         let names: HashMap<_, _> = sets
             .chain(profiles)
             .map(|(kind, n, id)| (kind.path(n), format!("{} {id}", kind.name())))
@@ -89,8 +89,9 @@ fn those_that_hold<const N: usize>(all: [(bool, &'static str); N]) -> Vec<&'stat
 }
 
 fn of_criterion(criterion: &Criterion, is_ifc: bool, whole_request_uri: bool) -> Vec<&'static str> {
-    let has =
-        |test: &dyn Fn(&Trigger) -> bool| criterion.trigger.is_some_and(|own| own.contains(&test));
+    let has = |test: &dyn Fn(&Trigger) -> bool| {
+        criterion.trigger.is_some_and(|trigger| trigger.contains(&test))
+    };
     let expects_scheme = |node: &Trigger| {
         let Trigger::RequestUri(pattern) = node else { return false };
         ["sip:", "sips:", "tel:", "@"].iter().any(|part| pattern.as_str().contains(part))
@@ -98,7 +99,8 @@ fn of_criterion(criterion: &Criterion, is_ifc: bool, whole_request_uri: bool) ->
     let mut uris = criterion.servers.iter().flat_map(|server| SipUri::parse(server.as_str()));
     let cases = SessionCase::ALL.iter().copied();
     let cases: Vec<_> = cases.filter(|case| criterion.is_in_part_of(*case)).collect();
-    let cannot_be = |wanted, cases| criterion.trigger.is_some_and(|own| !own.can_be(wanted, cases));
+    let cannot_be =
+        |wanted, cases| criterion.trigger.is_some_and(|trigger| !trigger.can_be(wanted, cases));
     those_that_hold([
         (
             cannot_be(true, &cases),

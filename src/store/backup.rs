@@ -118,8 +118,8 @@ impl Store {
         let lanes: std::collections::HashSet<_> = deliveries.iter().map(Delivery::lane).collect();
         while let page @ [_, ..] = &snapshot.page().await?[..] {
             for mut record in page.iter().cloned() {
-                for own in &mut Arc::make_mut(&mut record).registrations {
-                    Arc::make_mut(own).settle(|lane| lanes.contains(lane));
+                for registration in &mut Arc::make_mut(&mut record).registrations {
+                    Arc::make_mut(registration).settle(|lane| lanes.contains(lane));
                 }
                 lines.write(Line::Record(record)).await?;
             }
@@ -180,9 +180,9 @@ impl Store {
             match line {
                 Line::Catalog(mut catalog) => {
                     // A node that had the network may have revoked a token since.
-                    let own = self.catalog();
-                    let is_new = own.service_profiles.is_empty() && own.peers.is_empty();
-                    catalog.tokens.retain(|name, _| is_new && !own.tokens.contains_key(name));
+                    let current = self.catalog();
+                    let is_new = current.service_profiles.is_empty() && current.peers.is_empty();
+                    catalog.tokens.retain(|name, _| is_new && !current.tokens.contains_key(name));
                     edits.add_catalog(&Catalog::default(), &catalog)?;
                 }
                 Line::Record(record) => {
@@ -207,8 +207,11 @@ impl Store {
     async fn restored(&self, records: Vec<Record>, theirs: Option<&Vault>) -> Result<Edits, Error> {
         // Readers still see what is being replaced, and no SQN may go back.
         let all = records.iter().flat_map(|record| &record.credentials);
-        let names: Vec<_> =
-            all.map(|own| Claim::new(ClaimKind::Private, own.private_identity.as_str())).collect();
+        let names: Vec<_> = all
+            .map(|credentials| {
+                Claim::new(ClaimKind::Private, credentials.private_identity.as_str())
+            })
+            .collect();
         let mut db = self.reader().await;
         let ids = records.iter().filter_map(|record| Some(record.subscriber()?.id.clone()));
         let owners: BTreeSet<_> =
@@ -217,14 +220,19 @@ impl Store {
         let present = queries::records(&mut db, &owners).await?;
         drop(db);
         let issued = present.values().flat_map(|record| &record.credentials);
-        let issued: HashMap<_, _> = issued.map(|own| (&own.private_identity, own.sqn)).collect();
+        let issued: HashMap<_, _> =
+            issued.map(|credentials| (&credentials.private_identity, credentials.sqn)).collect();
         let mut edits = Edits::default();
         for mut record in records {
-            for own in record.credentials.iter_mut().map(Arc::make_mut) {
-                own.sqn = own.sqn.max(issued.get(&own.private_identity).copied().unwrap_or(0));
-                theirs.map(|theirs| self.vault.reseal(own, theirs)).transpose()?;
+            for credentials in record.credentials.iter_mut().map(Arc::make_mut) {
+                credentials.sqn = credentials
+                    .sqn
+                    .max(issued.get(&credentials.private_identity).copied().unwrap_or(0));
+                theirs.map(|theirs| self.vault.reseal(credentials, theirs)).transpose()?;
             }
-            if let Some(live) = record.subscriber().and_then(|own| present.get(&own.id)) {
+            if let Some(live) =
+                record.subscriber().and_then(|subscriber| present.get(&subscriber.id))
+            {
                 record.keep_live_state(live);
             }
             let subscriber = record.subscriber().ok_or_else(|| unreadable("a record is empty"))?;

@@ -114,7 +114,8 @@ impl Store {
             change.catalog.check_subscriber(&given)?;
         }
         if dry_run && change.before.provisioned.is_none() {
-            for aka in given.private_identities.iter().filter_map(|own| own.aka.as_ref()?.as_ref())
+            for aka in
+                given.private_identities.iter().filter_map(|private| private.aka.as_ref()?.as_ref())
             {
                 aka.keys(None).and_then(|_| aka.counters(None))?;
             }

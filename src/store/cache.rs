@@ -127,7 +127,7 @@ impl Cache {
         let mut compiled = wildcards
             .iter()
             .flat_map(|text| self.compiled.get_with_by_ref(text, || text.parse().ok()));
-        compiled.find(|own| own.wildcard().is_some_and(|range| range.matches(identity.key())))
+        compiled.find(|uri| uri.wildcard().is_some_and(|range| range.matches(identity.key())))
     }
 
     pub fn note_wildcard(&self, identity: &Identity, wildcard: Option<Identity>, basis: i64) {
@@ -165,7 +165,8 @@ impl Cache {
             if let Some(stripe) = self.stripe(&mut log, id) {
                 stripe.latest = position;
             }
-            self.records.set(id, Some(record).filter(|own| own.provisioned.is_some() && !is_bulk));
+            self.records
+                .set(id, Some(record).filter(|record| record.provisioned.is_some() && !is_bulk));
         }
         log.position = position;
         self.advanced.notify_waiters();

@@ -71,8 +71,9 @@ impl Store {
         before: Option<&str>,
         limit: usize,
     ) -> Result<Vec<CallRecord>, Error> {
-        let is_wanted = |own: &&Arc<CallRecord>| {
-            icid.is_none_or(|icid| own.icid == icid) && before.is_none_or(|id| own.id.as_str() < id)
+        let is_wanted = |record: &&Arc<CallRecord>| {
+            icid.is_none_or(|icid| record.icid == icid)
+                && before.is_none_or(|id| record.id.as_str() < id)
         };
         let fresh: Vec<_> =
             self.calls.0.lock().values().rev().filter(is_wanted).take(limit).cloned().collect();
@@ -89,7 +90,9 @@ impl Store {
             let record: CallRecord = super::queries::parse(&document)?;
             all.insert(record.id.clone(), record);
         }
-        all.extend(fresh.into_iter().map(|own| (own.id.clone(), Arc::unwrap_or_clone(own))));
+        all.extend(
+            fresh.into_iter().map(|record| (record.id.clone(), Arc::unwrap_or_clone(record))),
+        );
         Ok(all.into_values().rev().take(limit).collect())
     }
 }

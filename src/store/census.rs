@@ -39,7 +39,7 @@ impl Store {
         let mut count = async |table: &rows::Table, source: Option<Source>| {
             let mut query = Query::select();
             query.expr(Expr::col(Asterisk).count()).from(table.name);
-            query.and_where_option(source.map(|own| Expr::col("source").eq(own.name())));
+            query.and_where_option(source.map(|source| Expr::col("source").eq(source.name())));
             Ok::<_, Error>(
                 db.fetch::<(i64,)>(&query)
                     .await?

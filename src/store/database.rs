@@ -260,7 +260,7 @@ impl Connection {
     /// `None` stands for a timeout.
     fn checked<T>(&mut self, result: Option<Result<T, sqlx::Error>>) -> Result<T, Error> {
         self.timed_out = result.is_none().then(Instant::now);
-        let result = result.map_or_else(|| Err(silent()), |own| own.map_err(Error::from));
+        let result = result.map_or_else(|| Err(silent()), |result| result.map_err(Error::from));
         if matches!(result, Err(Error::Unavailable(_))) {
             self.link = None;
         }

@@ -86,8 +86,9 @@ impl Location {
         match self {
             Self::Sqlite(path) => {
                 let options = SqliteConnectOptions::new().filename(path);
-                let options =
-                    PRAGMAS.into_iter().fold(options, |own, (name, value)| own.pragma(name, value));
+                let options = PRAGMAS
+                    .into_iter()
+                    .fold(options, |options, (name, value)| options.pragma(name, value));
                 let link = options.disable_statement_logging().connect().await?;
                 Ok((Link::Sqlite(link), String::new()))
             }
@@ -120,7 +121,9 @@ impl std::fmt::Display for Location {
             Self::Sqlite(path) => path.display().fmt(f),
             Self::Postgres(all) => {
                 let name = all.first().and_then(PgConnectOptions::get_database).unwrap_or_default();
-                let hosts = all.iter().map(|own| format!("{}:{}", own.get_host(), own.get_port()));
+                let hosts = all
+                    .iter()
+                    .map(|options| format!("{}:{}", options.get_host(), options.get_port()));
                 write!(f, "postgres://{}/{name}", hosts.collect::<Vec<_>>().join(","))
             }
         }

@@ -66,7 +66,7 @@ pub fn of_subscriber(change: &Change, parts: &[&str]) -> Result<String, Error> {
     let (before, after) = (&*change.before, &change.after);
     let event = |event, record: &Record, set: &str| Happening {
         event,
-        identities: record.members(set).map(|own| own.uri.clone()).collect(),
+        identities: record.members(set).map(|member| member.uri.clone()).collect(),
     };
     let (earlier, present) = (registered_sets(before), registered_sets(after));
     let begun = present.difference(&earlier).map(|set| event("registered", after, set));
@@ -83,8 +83,12 @@ pub fn of_subscriber(change: &Change, parts: &[&str]) -> Result<String, Error> {
 }
 
 fn registered_sets(record: &Record) -> BTreeSet<&str> {
-    let assigned = record.assignments.iter().map(|own| own.implicit_set.as_str());
-    let sets = record.registrations.iter().map(|own| own.implicit_set.as_str()).chain(assigned);
+    let assigned = record.assignments.iter().map(|assignment| assignment.implicit_set.as_str());
+    let sets = record
+        .registrations
+        .iter()
+        .map(|registration| registration.implicit_set.as_str())
+        .chain(assigned);
     sets.filter(|set| record.is_registered(set)).collect()
 }
 
@@ -92,7 +96,7 @@ fn registered_sets(record: &Record) -> BTreeSet<&str> {
 pub fn in_words(change: &Change, parts: &[&str]) -> Vec<String> {
     let (before, after) = (&*change.before, &change.after);
     let name = |record: &Record, set: &str| {
-        record.members(set).min_by_key(|own| own.barred).map(|own| own.uri.to_string())
+        record.members(set).min_by_key(|member| member.barred).map(|member| member.uri.to_string())
     };
     let (earlier, present) = (registered_sets(before), registered_sets(after));
     let begun = present

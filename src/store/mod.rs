@@ -158,7 +158,7 @@ impl Store {
     /// Tells the log and the user's trace what went wrong with a delivery.
     pub fn failed(&self, delivery: &Delivery, what: impl AsRef<str>) {
         let (what, (_, to)) = (what.as_ref(), delivery.addressee());
-        let span = Some(tracing::Span::current()).filter(|own| !own.is_none());
+        let span = Some(tracing::Span::current()).filter(|span| !span.is_none());
         let span = span.unwrap_or_else(|| crate::observe::delivery_span(delivery));
         span.in_scope(|| tracing::warn!(to, "{}", what.replace(char::is_control, " ")));
         let entry = Entry::decision(what)
@@ -218,8 +218,8 @@ impl Store {
         loop {
             let stored = self.record(id).await?;
             let mut settled = Record::clone(&stored);
-            for own in settled.registrations.iter_mut().filter(|_| !self.is_shared()) {
-                Arc::make_mut(own).settle(|lane| self.outbox.has_lane(lane));
+            for registration in settled.registrations.iter_mut().filter(|_| !self.is_shared()) {
+                Arc::make_mut(registration).settle(|lane| self.outbox.has_lane(lane));
             }
             if self.record(id).await?.registrations == stored.registrations {
                 return Ok(settled);

@@ -98,7 +98,11 @@ impl Outbox {
     }
 
     pub(super) fn any(&self, test: impl Fn(&Delivery) -> bool) -> bool {
-        self.lanes.lock().values().filter_map(|queue| queue.all().next()).any(|(_, own)| test(own))
+        self.lanes
+            .lock()
+            .values()
+            .filter_map(|queue| queue.all().next())
+            .any(|(_, delivery)| test(delivery))
     }
 
     /// Stops the couriers of up to `limit` lanes for whose first delivery `heir` names someone, and

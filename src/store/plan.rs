@@ -36,10 +36,10 @@ impl Plan {
         }
         let [before, after] = [&*change.before, &change.after].map(|record| {
             let shown = subscriber.private_identities.iter().map(|identity| {
-                let stored = change.before.credentials_of(&identity.id).map(|own| &own.sealed);
-                record.credentials_of(&identity.id).map_or(json!({}), |own| {
-                    let secrets = if stored == Some(&own.sealed) { "(stored)" } else { "(new)" };
-                    json!({ "secrets": secrets, "aka": { "amf": own.amf, "sqn": own.sqn } })
+                let stored = change.before.credentials_of(&identity.id).map(|credentials| &credentials.sealed);
+                record.credentials_of(&identity.id).map_or(json!({}), |credentials| {
+                    let secrets = if stored == Some(&credentials.sealed) { "(stored)" } else { "(new)" };
+                    json!({ "secrets": secrets, "aka": { "amf": credentials.amf, "sqn": credentials.sqn } })
                 })
             });
             json!({ "private_identities": shown.collect::<Value>() })
@@ -73,7 +73,7 @@ impl Plan {
                 Some(object)
                     if self.note(kind, id, stored.get(id).map(|s| s.object == *object)) =>
                 {
-                    self.compare(kind, id, stored.get(id).map(|own| &own.object), object);
+                    self.compare(kind, id, stored.get(id).map(|entry| &entry.object), object);
                     let revised = Revised { revision: self.revision, object: object.clone() };
                     stored.insert(id.clone(), Arc::new(revised))
                 }

@@ -58,7 +58,8 @@ impl Provision<'_> {
 /// Whether a subscriber, with the credentials in `after`, is as stored; `None` if it is new.
 pub(super) fn is_unchanged(change: &Change, subscriber: &Subscriber) -> Option<bool> {
     let (old, new) = (&change.before.credentials, &change.after.credentials);
-    let same_credentials = old.len() == new.len() && new.iter().all(|own| old.contains(own));
+    let same_credentials =
+        old.len() == new.len() && new.iter().all(|credentials| old.contains(credentials));
     change.before.subscriber().map(|stored| stored == subscriber && same_credentials)
 }
 
@@ -221,9 +222,9 @@ impl Store {
             let same_sim = record
                 .private_identities()
                 .iter()
-                .find(|own| own.imsi.is_some() && own.imsi == identity.imsi);
+                .find(|private| private.imsi.is_some() && private.imsi == identity.imsi);
             if let (Some(Some(aka)), Some(old)) =
-                (&mut identity.aka, same_sim.and_then(|own| record.credentials_of(&own.id)))
+                (&mut identity.aka, same_sim.and_then(|private| record.credentials_of(&private.id)))
             {
                 aka.sqn = aka.sqn.max(Some(old.sqn));
             }

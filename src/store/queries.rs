@@ -212,8 +212,8 @@ pub async fn subscribers(
     after: Option<&Id>,
     limit: u64,
 ) -> Result<Vec<Id>, Error> {
-    let own = Expr::col("id").not_like(format!("{VISITOR_PREFIX}%"));
-    let query = Query::select().from(rows::SUBSCRIBERS.name).and_where(own).take();
+    let is_at_home = Expr::col("id").not_like(format!("{VISITOR_PREFIX}%"));
+    let query = Query::select().from(rows::SUBSCRIBERS.name).and_where(is_at_home).take();
     ids(db.fetch(&page(query, "id", after, limit)).await?)
 }
 

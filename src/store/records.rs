@@ -63,7 +63,7 @@ impl Records {
 
     pub fn get(&self, id: &Id) -> Option<Arc<Record>> {
         let mut slot = self.slot(id)?.lock();
-        if let Some((_, record)) = slot.as_ref().filter(|(own, _)| own == id) {
+        if let Some((_, record)) = slot.as_ref().filter(|(held, _)| held == id) {
             return Some(record.clone());
         }
         let record = match self.all.get(id)? {
@@ -77,7 +77,7 @@ impl Records {
     /// `None` forgets it.
     pub fn set(&self, id: &Id, record: Option<&Arc<Record>>) {
         let Some(mut slot) = self.slot(id).map(Mutex::lock) else { return };
-        slot.take_if(|(own, _)| own == id);
+        slot.take_if(|(held, _)| held == id);
         let Some(record) = record else { return drop(self.all.remove(id)) };
         let kept = match (estimate(record) < 8 * MAX_PACKED).then(|| record.pack()).flatten() {
             Some(bytes) if bytes.len() <= MAX_PACKED => {
@@ -109,12 +109,15 @@ fn estimate(record: &Record) -> usize {
         + 2 * (record.registrations.len()
             + record.assignments.len()
             + record.reg_subscriptions.len());
-    let bindings =
-        record.registrations.iter().flat_map(|own| &own.active).map(|grant| grant.bindings.len());
+    let bindings = record
+        .registrations
+        .iter()
+        .flat_map(|registration| &registration.active)
+        .map(|grant| grant.bindings.len());
     let parts = parts + 4 * bindings.sum::<usize>();
     let data: usize = record.repository.iter().map(|d| 128 + d.service_data.content.len()).sum();
-    let schedules = record.identity_states.iter().flat_map(|own| &own.schedule);
-    parts * 480 + data + schedules.map(|own| 16 * own.changes()).sum::<usize>()
+    let schedules = record.identity_states.iter().flat_map(|state| &state.schedule);
+    parts * 480 + data + schedules.map(|schedule| 16 * schedule.changes()).sum::<usize>()
 }
 
 #[cfg(test)]

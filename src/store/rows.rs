@@ -129,9 +129,9 @@ impl Edits {
             return *self = other;
         }
         for edits in other.0.into_values() {
-            let own = self.of(edits.table);
-            own.deleted_keys.extend(edits.deleted_keys);
-            own.written.extend(edits.written);
+            let ours = self.of(edits.table);
+            ours.deleted_keys.extend(edits.deleted_keys);
+            ours.written.extend(edits.written);
         }
     }
 
@@ -142,46 +142,50 @@ impl Edits {
         before: &Record,
         after: &Record,
     ) -> Result<Vec<&'static str>, Error> {
-        let mut own = Self::default();
+        let mut edits = Self::default();
         let id = id.as_str();
         let (old, new) = (before.provisioned.as_slice(), after.provisioned.as_slice());
         if old != new {
-            own.parts(SUBSCRIBERS, old, new, |_| row![id])?;
+            edits.parts(SUBSCRIBERS, old, new, |_| row![id])?;
             for ((table, old), (_, new)) in claims(id, before).into_iter().zip(claims(id, after)) {
-                own.difference(table, old, new);
+                edits.difference(table, old, new);
             }
         }
-        own.parts(CREDENTIALS, &before.credentials, &after.credentials, |c| {
+        edits.parts(CREDENTIALS, &before.credentials, &after.credentials, |c| {
             row![id, c.private_identity.as_str()]
         })?;
-        own.parts(IDENTITY_STATES, &before.identity_states, &after.identity_states, |s| {
+        edits.parts(IDENTITY_STATES, &before.identity_states, &after.identity_states, |s| {
             row![id, &s.identity]
         })?;
-        own.parts(PRIVATE_STATES, &before.private_states, &after.private_states, |s| {
+        edits.parts(PRIVATE_STATES, &before.private_states, &after.private_states, |s| {
             row![id, s.identity.as_str()]
         })?;
-        own.parts(VISITS, before.visit.as_slice(), after.visit.as_slice(), |visit| {
+        edits.parts(VISITS, before.visit.as_slice(), after.visit.as_slice(), |visit| {
             row![id, visit.reserved_until.map(|at| at.0)]
         })?;
-        own.parts(RECEIPTS, before.receipts.as_slice(), after.receipts.as_slice(), |_| row![id])?;
-        own.parts(REPOSITORY_DATA, &before.repository, &after.repository, |d| {
+        edits
+            .parts(RECEIPTS, before.receipts.as_slice(), after.receipts.as_slice(), |_| row![id])?;
+        edits.parts(REPOSITORY_DATA, &before.repository, &after.repository, |d| {
             row![id, &d.identity, d.service_indication.as_str()]
         })?;
-        own.parts(REGISTRATIONS, &before.registrations, &after.registrations, |r| {
+        edits.parts(REGISTRATIONS, &before.registrations, &after.registrations, |r| {
             row![id, r.source.name(), &r.implicit_set, r.due_at().map(|at| at.0)]
         })?;
-        own.parts(ASSIGNMENTS, &before.assignments, &after.assignments, |a| {
+        edits.parts(ASSIGNMENTS, &before.assignments, &after.assignments, |a| {
             row![id, &a.implicit_set, a.due_at().map(|at| at.0)]
         })?;
-        own.parts(SH_SUBSCRIPTIONS, &before.sh_subscriptions, &after.sh_subscriptions, |s| {
+        edits.parts(SH_SUBSCRIPTIONS, &before.sh_subscriptions, &after.sh_subscriptions, |s| {
             let (peer, user) = (s.addressee.peer.as_str(), s.addressee.user.key());
             let (reference, key) = (s.data.reference() as i64, s.data.further_key());
             let due = s.expires_at.map(|at| at.0);
             row![id, peer, user, reference, key.unwrap_or_default(), due]
         })?;
-        own.parts(REG_SUBSCRIPTIONS, &before.reg_subscriptions, &after.reg_subscriptions, |s| {
-            row![&s.dialog.local_tag, id, s.expires_at.0]
-        })?;
+        edits.parts(
+            REG_SUBSCRIPTIONS,
+            &before.reg_subscriptions,
+            &after.reg_subscriptions,
+            |s| row![&s.dialog.local_tag, id, s.expires_at.0],
+        )?;
         let parts = [
             (SUBSCRIBERS, "provisioned"),
             (CREDENTIALS, "credentials"),
@@ -195,9 +199,9 @@ impl Edits {
             (SH_SUBSCRIPTIONS, "sh_subscriptions"),
             (REG_SUBSCRIPTIONS, "reg_subscriptions"),
         ];
-        let touched = parts.into_iter().filter(|(table, _)| own.0.contains_key(table.name));
+        let touched = parts.into_iter().filter(|(table, _)| edits.0.contains_key(table.name));
         let touched = touched.map(|(_, part)| part).collect();
-        self.extend(own);
+        self.extend(edits);
         Ok(touched)
     }
 
@@ -256,8 +260,8 @@ impl Edits {
         columns: impl Fn(&T) -> Row,
     ) -> Result<(), Error> {
         fn only_in<'p, T>(these: &'p [Arc<T>], those: &[Arc<T>]) -> Vec<&'p T> {
-            let own = these.iter().filter(|part| !those.iter().any(|o| Arc::ptr_eq(part, o)));
-            own.map(|part| &**part).collect()
+            let unshared = these.iter().filter(|part| !those.iter().any(|o| Arc::ptr_eq(part, o)));
+            unshared.map(|part| &**part).collect()
         }
         let (old, new) = (only_in(before, after), only_in(after, before));
         let mut rows = Vec::new();

@@ -53,9 +53,12 @@ impl<'a> ImsSubscription<'a> {
                 xml.element("ServiceProfile", |xml| self.write_profile(xml, group));
             }
             xml.extensions([
-                Writer::at(1, |xml| xml.optional("IMSI", device.and_then(|own| own.imsi.as_ref()))),
+                Writer::at(1, |xml| {
+                    xml.optional("IMSI", device.and_then(|device| device.imsi.as_ref()))
+                }),
                 Writer::at(2, |xml| {
-                    let Some(place) = device.and_then(|own| own.reference_location.as_ref()) else {
+                    let Some(place) = device.and_then(|device| device.reference_location.as_ref())
+                    else {
                         return;
                     };
                     xml.element("ReferenceLocationInformation", |xml| {
@@ -73,9 +76,9 @@ impl<'a> ImsSubscription<'a> {
     fn go_together(&self, one: &PublicIdentity, other: &PublicIdentity) -> bool {
         let masks_alike = || {
             let criteria = self.catalog.filter_criteria(&one.service_profile);
-            criteria
-                .iter()
-                .all(|own| self.record.is_masked(one, own) == self.record.is_masked(other, own))
+            criteria.iter().all(|criterion| {
+                self.record.is_masked(one, criterion) == self.record.is_masked(other, criterion)
+            })
         };
         (self.features & ALIAS_INDICATION != 0 || one.is_alias_of(other))
             && one.service_profile == other.service_profile
@@ -93,7 +96,8 @@ impl<'a> ImsSubscription<'a> {
                 xml.leaf("SubscribedMediaProfileId", number)
             });
         }
-        let is_masked = |own: &FilterCriterion| self.record.is_masked(first, &own.as_criterion());
+        let is_masked =
+            |criterion: &FilterCriterion| self.record.is_masked(first, &criterion.as_criterion());
         // TS 29.228 6.6: a set goes by number only if all of it applies.
         let is_shared = |set: &&FilterSet| {
             self.features & SHARED_IFC != 0 && !set.filter_criteria.iter().any(is_masked)
@@ -105,9 +109,11 @@ impl<'a> ImsSubscription<'a> {
         let (shared, expanded): (Vec<_>, Vec<_>) = sets.partition(is_shared);
         let all =
             expanded.iter().flat_map(|set| &set.filter_criteria).chain(&profile.filter_criteria);
-        let mut criteria: Vec<_> = all.filter(|own| !is_masked(own)).collect();
+        let mut criteria: Vec<_> = all.filter(|criterion| !is_masked(criterion)).collect();
         criteria.sort_by_key(|criterion| criterion.priority);
-        criteria.iter().for_each(|own| write_initial_filter_criteria(xml, &own.as_criterion()));
+        criteria
+            .iter()
+            .for_each(|criterion| write_initial_filter_criteria(xml, &criterion.as_criterion()));
         xml.extensions([Writer::at(1, |xml| {
             shared.iter().for_each(|set| xml.leaf("SharedIFCSetID", set.number))
         })]);
@@ -162,16 +168,17 @@ impl<'a> ImsSubscription<'a> {
 }
 
 pub fn read_public_identity(element: &Element, profile: &Id) -> Result<PublicIdentity, String> {
-    let first = |name| element.extended(name).into_iter().find(|own| !own.text.trim().is_empty());
-    let text = |name| first(name).map(|own| own.text.trim().parse()).transpose();
+    let first =
+        |name| element.extended(name).into_iter().find(|child| !child.text.trim().is_empty());
+    let text = |name| first(name).map(|child| child.text.trim().parse()).transpose();
     let uri = first("WildcardedPSI")
         .or(first("WildcardedIMPU"))
         .map_or_else(|| element.required("Identity"), Ok)?;
     let barred = first("BarringIndication").map_or(Ok(false), Element::boolean)?;
     let is_psi = matches!(first("IdentityType").map(Element::number).transpose()?, Some(1_u8 | 2));
-    let priority = |own: &Element| {
+    let priority = |extended: &Element| {
         let (namespace, level) =
-            (own.required("PriorityNamespace")?, own.required("PriorityLevel")?);
+            (extended.required("PriorityNamespace")?, extended.required("PriorityLevel")?);
         Ok(ExtendedPriority { namespace: namespace.text.parse()?, level: level.text.parse()? })
     };
     Ok(PublicIdentity {
@@ -179,7 +186,7 @@ pub fn read_public_identity(element: &Element, profile: &Id) -> Result<PublicIde
         // What is no id is the name that Regent gives an identity without aliases.
         alias_group: first("AliasIdentityGroupID")
             .filter(|_| !is_psi)
-            .and_then(|own| own.text.trim().parse().ok()),
+            .and_then(|group| group.text.trim().parse().ok()),
         display_name: text("DisplayName")?,
         service_level_trace_info: text("ServiceLevelTraceInfo")?,
         service_priority_level: first("ServicePriorityLevel").map(Element::number).transpose()?,

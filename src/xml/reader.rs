@@ -51,13 +51,13 @@ impl<'a> Element<'a> {
         let below = self
             .children
             .iter()
-            .filter(|own| own.name == "Extension")
-            .flat_map(|own| own.extended(name));
-        self.children.iter().filter(|own| own.name == name).chain(below).collect()
+            .filter(|child| child.name == "Extension")
+            .flat_map(|extension| extension.extended(name));
+        self.children.iter().filter(|child| child.name == name).chain(below).collect()
     }
 
     pub fn attribute(&self, name: &str) -> Option<&str> {
-        self.attributes.iter().find(|(own, _)| own == name).map(|(_, value)| value.trim())
+        self.attributes.iter().find(|(key, _)| key == name).map(|(_, value)| value.trim())
     }
 
     pub fn required(&self, name: &str) -> Result<&Self, String> {

@@ -137,14 +137,14 @@ fn write_contact(
     let numbers = [("duration-registered", now.since(binding.registered_at).as_secs())].into_iter();
     let numbers = numbers
         .chain(seconds.map(|(name, n)| (name, n.into())))
-        .chain(device.map(|own| ("cseq", own.cseq.into())));
+        .chain(device.map(|device| ("cseq", device.cseq.into())));
     let numbers: Vec<_> = numbers.map(|(name, number)| (name, number.to_string())).collect();
     // Constant for a contact, and different under each AOR of an implicit set.
     let id = fingerprint(&format!("{} {}", aor.key(), binding.id()));
     let mut attributes = vec![("id", &*id), ("state", state), ("event", event)];
     attributes.extend(numbers.iter().map(|(name, value)| (*name, value.as_str())));
     attributes.extend(binding.parameter("q").map(|q| ("q", q)));
-    attributes.extend(device.map(|own| ("callid", own.call_id.as_str())));
+    attributes.extend(device.map(|device| ("callid", device.call_id.as_str())));
     xml.with_attributes("contact", &attributes, |xml| {
         xml.leaf("uri", &binding.uri);
         xml.optional("display-name", binding.display_name.as_ref());
@@ -159,7 +159,7 @@ fn write_contact(
             xml.with_attributes("gr:pub-gruu", &[GRUU, ("uri", &gruu)], |_| {});
         }
         if let Some((device, gruu)) = device
-            .and_then(|own| Some((own, own.temp_gruu.as_ref()?)))
+            .and_then(|device| Some((device, device.temp_gruu.as_ref()?)))
             .filter(|_| for_user && is_named)
         {
             xml.with_attributes(

@@ -105,7 +105,7 @@ fn xml_matches(point: &Element, facts: &Facts) -> bool {
             ),
             "SIPHeader" => facts.headers.iter().any(|header| {
                 let names = [header.name.clone(), header.compact.into_iter().collect()];
-                names.iter().any(|own| search(name("Header"), own))
+                names.iter().any(|form| search(name("Header"), form))
                     && search(text(test, "Content"), &header.value)
             }),
             "SessionDescription" => facts.sdp.lines().any(|line| {

@@ -49,10 +49,10 @@ pub fn read(user_data: &[u8], references: &[DataReference]) -> Result<Vec<Update
     if updates.len() > MAX_UPDATES {
         Err(format!("an update can have at most {MAX_UPDATES} elements"))
     } else if let Some(absent) =
-        references.iter().find(|wanted| !present.clone().any(|own| own == **wanted))
+        references.iter().find(|wanted| !present.clone().any(|reference| reference == **wanted))
     {
         Err(format!("it has no data for {absent}"))
-    } else if let Some(surplus) = present.find(|own| !references.contains(own)) {
+    } else if let Some(surplus) = present.find(|reference| !references.contains(reference)) {
         Err(format!("it has data for {surplus}, which no Data-Reference names"))
     } else {
         Ok(updates)

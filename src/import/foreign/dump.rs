@@ -37,8 +37,9 @@ pub fn load(text: impl BufRead, db: &mut Database) -> Result<(), String> {
     db.run("BEGIN".into(), &[])?;
     dump.statements(db).map_err(|reason| format!("line {}: {reason}", dump.line))?;
     for (table, columns) in &dump.tables {
-        let is_key =
-            |own: &&String| own.starts_with("id") || own.ends_with("_id") || *own == "imsi";
+        let is_key = |column: &&String| {
+            column.starts_with("id") || column.ends_with("_id") || *column == "imsi"
+        };
         for column in columns.iter().filter(is_key) {
             let index = name(&format!("{table} by {column}"));
             db.run(format!("CREATE INDEX {index} ON {} ({})", name(table), name(column)), &[])?;
@@ -59,7 +60,8 @@ impl<R: BufRead> Dump<R> {
                 // Of several databases, the first that has an HSS's tables is read.
                 Token::Word(word) if word == "use" => {
                     let name = self.names()?.0;
-                    let has_hss = ["impi", "auc"].iter().any(|own| self.tables.contains_key(*own));
+                    let has_hss =
+                        ["impi", "auc"].iter().any(|table| self.tables.contains_key(*table));
                     match self.database.replace(name.clone()).is_some_and(|earlier| earlier != name)
                     {
                         true if has_hss => break,
@@ -91,7 +93,7 @@ impl<R: BufRead> Dump<R> {
                 Token::Word(word) if word == "values" || word == "value" => {
                     return Ok((names, Token::Word(word)));
                 }
-                Token::Word(own) | Token::Name(own) => names.push(own),
+                Token::Word(name) | Token::Name(name) => names.push(name),
                 end @ Token::Mark(b'(' | b')' | b';') => return Ok((names, end)),
                 _ => {}
             }
@@ -113,7 +115,7 @@ impl<R: BufRead> Dump<R> {
                 Token::Word(word)
                     if "primary key unique constraint index fulltext foreign check"
                         .split(' ')
-                        .any(|own| own == word) => {}
+                        .any(|keyword| keyword == word) => {}
                 Token::Word(column) | Token::Name(column) if is_first => {
                     columns.push(column.clone())
                 }
@@ -234,14 +236,14 @@ impl<R: BufRead> Dump<R> {
                     while self.byte_if(|next| next != b'\n' && next != b'\r').is_some() {}
                 }
                 b'/' if self.byte_if(|next| next == b'*').is_some() => {
-                    while self.byte_if(|_| true).is_some_and(|own| {
-                        own != b'*' || self.byte_if(|next| next == b'/').is_none()
+                    while self.byte_if(|_| true).is_some_and(|current| {
+                        current != b'*' || self.byte_if(|next| next == b'/').is_none()
                     }) {}
                 }
                 b'\'' => return self.until(byte).map(|text| Some(Token::Literal(text))),
                 b'`' | b'"' => {
-                    return self.until(byte).map(|own| {
-                        Some(Token::Name(String::from_utf8_lossy(&own).to_lowercase()))
+                    return self.until(byte).map(|quoted| {
+                        Some(Token::Name(String::from_utf8_lossy(&quoted).to_lowercase()))
                     });
                 }
                 _ if is_word(byte) || byte == b'-' => {
@@ -251,7 +253,7 @@ impl<R: BufRead> Dump<R> {
                     });
                     let word = std::iter::once(byte)
                         .chain(rest)
-                        .map(|own| char::from(own.to_ascii_lowercase()));
+                        .map(|letter| char::from(letter.to_ascii_lowercase()));
                     return Ok(Some(Token::Word(word.collect())));
                 }
                 _ if byte.is_ascii_graphic() => return Ok(Some(Token::Mark(byte))),

@@ -86,9 +86,11 @@ fn subscription(
     for impi in impis {
         let private = private_identity(impi, reading)?;
         for link in db.find("impi_impu", "id_impi", impi.bytes("id"))? {
-            let own = owners.entry(link.number("id_impu")).or_default();
-            impus.extend(db.one("impu", "id", link.bytes("id_impu"))?.filter(|_| own.is_empty()));
-            own.push(private.id.clone());
+            let holders = owners.entry(link.number("id_impu")).or_default();
+            impus.extend(
+                db.one("impu", "id", link.bytes("id_impu"))?.filter(|_| holders.is_empty()),
+            );
+            holders.push(private.id.clone());
         }
         subscriber.private_identities.push(private);
     }
@@ -109,10 +111,10 @@ fn subscription(
                 derived::id(&format!("set-{}", impu.required("id_implicit_set")?));
         }
         identity.private_identities =
-            owners.remove(&impu.number("id")).filter(|own| own.len() < impis.len());
+            owners.remove(&impu.number("id")).filter(|holders| holders.len() < impis.len());
         for link in db.find("impu_visited_network", "id_impu", impu.bytes("id"))? {
             let network = db.one("visited_network", "id", link.bytes("id_visited_network"))?;
-            let Some(network) = network.and_then(|own| own.text("identity")?.parse().ok()) else {
+            let Some(network) = network.and_then(|row| row.text("identity")?.parse().ok()) else {
                 continue;
             };
             let all = subscriber.visited_networks.get_or_insert_default();
@@ -125,9 +127,11 @@ fn subscription(
         for item in db.find("repository_data", "id_impu", impu.bytes("id"))? {
             let data = read_service_data(item.bytes("rep_data"))
                 .ok()
-                .filter(|own| own.size() <= MAX_SERVICE_DATA);
-            let number = item.number("sqn").and_then(|own| u16::try_from(own).ok()).unwrap_or(0);
-            match data.zip(item.text("service_indication").and_then(|own| own.parse().ok())) {
+                .filter(|data| data.size() <= MAX_SERVICE_DATA);
+            let number = item.number("sqn").and_then(|sqn| u16::try_from(sqn).ok()).unwrap_or(0);
+            match data
+                .zip(item.text("service_indication").and_then(|indication| indication.parse().ok()))
+            {
                 Some((data, indication)) => {
                     repository.push((identity.uri.clone(), indication, number, data))
                 }
@@ -157,10 +161,11 @@ fn private_identity(impi: &Row, reading: &mut Reading) -> Result<PrivateIdentity
             .map(Secret)
             .ok_or(format!("{column} of {id} is longer than 16 bytes"))
     };
-    let password = str::from_utf8(impi.bytes("k")).ok().map(|own| own.trim_end_matches('\0'));
-    let password = password
-        .filter(|own| schemes & DIGEST != 0 && !own.is_empty() && !own.contains(char::is_control));
-    private.password = password.map(|own| Some(Secret(own.into())));
+    let password = str::from_utf8(impi.bytes("k")).ok().map(|text| text.trim_end_matches('\0'));
+    let password = password.filter(|password| {
+        schemes & DIGEST != 0 && !password.is_empty() && !password.contains(char::is_control)
+    });
+    private.password = password.map(|password| Some(Secret(password.into())));
     if schemes & AKA != 0 && (password.is_none() || key("k").is_ok()) {
         let (op, opc) = (key("op")?, key("opc")?);
         // FHoSS takes OPc only while OP is left at its default.
@@ -176,7 +181,8 @@ fn private_identity(impi: &Row, reading: &mut Reading) -> Result<PrivateIdentity
             sqn: sqn.map_err(|_| format!("sqn of {id} is not hexadecimal"))?,
         }));
     }
-    let prefers_digest = impi.number("default_auth_scheme").is_some_and(|own| own & DIGEST != 0);
+    let prefers_digest =
+        impi.number("default_auth_scheme").is_some_and(|scheme| scheme & DIGEST != 0);
     private.default_scheme =
         (prefers_digest && password.is_some()).then_some(DefaultScheme::SipDigest);
     let has_none = private.aka.is_none() && password.is_none();
@@ -217,9 +223,9 @@ fn public_identity(
     {
         let tag = db
             .one("dsai", "id", link.bytes("id_dsai"))?
-            .and_then(|own| own.text("dsai_tag")?.parse().ok());
+            .and_then(|row| row.text("dsai_tag")?.parse().ok());
         let criteria = reading.found.profiles.catalog().filter_criteria(&profile);
-        let tag = tag.filter(|tag| criteria.iter().any(|own| own.dsai.contains(tag)));
+        let tag = tag.filter(|tag| criteria.iter().any(|criterion| criterion.dsai.contains(tag)));
         identity.dsai.extend(tag.map(|tag| (tag, Activation::Inactive)));
     }
     Ok(identity)
@@ -257,13 +263,13 @@ fn capabilities(db: &mut Database, imsu: &Row) -> Result<ServerCapabilities, Str
     let all = db.find("capabilities_set", "id_set", imsu.bytes("id_capabilities_set"))?;
     let [optional, mandatory] = [false, true].map(|wanted| {
         all.iter()
-            .filter(|own| own.is_set("is_mandatory") == wanted)
-            .filter_map(|own| own.number("id_capability"))
+            .filter(|row| row.is_set("is_mandatory") == wanted)
+            .filter_map(|row| row.number("id_capability"))
             .collect()
     });
     let mut preferred =
         db.find("preferred_scscf_set", "id_set", imsu.bytes("id_preferred_scscf_set"))?;
-    preferred.sort_by_key(|own| own.number("priority"));
-    let names = preferred.iter().filter_map(|own| own.text("scscf_name")).map(|name| name.parse());
+    preferred.sort_by_key(|row| row.number("priority"));
+    let names = preferred.iter().filter_map(|row| row.text("scscf_name")).map(|name| name.parse());
     Ok(ServerCapabilities { mandatory, optional, server_names: names.collect::<Result<_, _>>()? })
 }

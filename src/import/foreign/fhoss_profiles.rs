@@ -42,7 +42,7 @@ pub fn profile(db: &mut Database, id: &[u8], profiles: &mut Profiles) -> Result<
             sets.extend(member.and_then(|member| member.number("id_set")));
         }
         let (links, name) =
-            (db.find("sp_ifc", "id_sp", id)?, sp.text("name").and_then(|own| derived::id(&own)));
+            (db.find("sp_ifc", "id_sp", id)?, sp.text("name").and_then(|name| derived::id(&name)));
         profiles.add(name, criteria(db, &links)?, &sets, sp.number("cn_service_auth"))
     })
 }
@@ -67,11 +67,11 @@ fn criterion(db: &mut Database, ifc: &Row, priority: u32) -> Result<FilterCriter
         literals.push((spt.number("grp"), literal));
     }
     let point = db.one("tp", "id", ifc.bytes("id_tp"))?;
-    let form =
-        point.and_then(|own| NormalForm::of_numbered(own.is_set("condition_type_cnf"), literals));
+    let form = point
+        .and_then(|point| NormalForm::of_numbered(point.is_set("condition_type_cnf"), literals));
     let mut dsai = Vec::new();
     for link in db.find("dsai_ifc", "id_ifc", ifc.bytes("id"))? {
-        let tag = db.one("dsai", "id", link.bytes("id_dsai"))?.and_then(|own| own.text("dsai_tag"));
+        let tag = db.one("dsai", "id", link.bytes("id_dsai"))?.and_then(|row| row.text("dsai_tag"));
         dsai.extend(tag.map(|tag| tag.parse()).transpose()?);
     }
     Ok(FilterCriterion {
@@ -90,7 +90,7 @@ fn criterion(db: &mut Database, ifc: &Row, priority: u32) -> Result<FilterCriter
 }
 
 fn leaf(spt: &Row) -> Result<Trigger, String> {
-    let pattern = |column| spt.text(column).map(|own| own.parse()).transpose();
+    let pattern = |column| spt.text(column).map(|text| text.parse()).transpose();
     Ok(match spt.number("type") {
         Some(0) => Trigger::RequestUri(spt.required("requesturi")?.parse()?),
         Some(1) => {

@@ -112,7 +112,7 @@ impl Pyhss<'_> {
             subscriber
                 .public_identities
                 .iter_mut()
-                .for_each(|own| own.service_profile = profile.clone());
+                .for_each(|identity| identity.service_profile = profile.clone());
             newcomer.detail =
                 if reading.options.profile.is_some() { Detail::Profile } else { Detail::Uri };
         }
@@ -150,13 +150,15 @@ impl Pyhss<'_> {
         subscriber.id = imsi.as_str().parse()?;
         if core.is_some_and(|core| core.number("enabled") == Some(0)) {
             reading.note("a subscriber that was not enabled has all its identities barred");
-            subscriber.public_identities.iter_mut().for_each(|own| own.barred = true);
+            subscriber.public_identities.iter_mut().for_each(|identity| identity.barred = true);
         }
         if let Some(blob) = row.text("sh_profile").or(row.text("xcap_profile")) {
             let data = read_service_data(blob.as_bytes())
                 .ok()
                 .filter(|data| data.size() <= MAX_SERVICE_DATA);
-            match data.zip(subscriber.public_identities.iter().min_by_key(|own| own.barred)) {
+            match data
+                .zip(subscriber.public_identities.iter().min_by_key(|identity| identity.barred))
+            {
                 Some((data, identity)) if !blob.contains("{{") => {
                     reading.note(format!("the XCAP profile became repository data under {MMTEL}"));
                     newcomer.repository.push((identity.uri.clone(), MMTEL.parse()?, 0, data));
@@ -198,7 +200,7 @@ fn plmn(imsi: &str, reading: &mut Reading) -> String {
             .options
             .domain
             .split('.')
-            .find_map(|own| own.strip_prefix(prefix).filter(|n| n.len() == 3))
+            .find_map(|label| label.strip_prefix(prefix).filter(|n| n.len() == 3))
     };
     let of_domain = label("mcc").zip(label("mnc")).map(|(mcc, mnc)| format!("{mcc}{mnc}"));
     reading.options.plmn.clone().or(of_domain).unwrap_or_else(|| {

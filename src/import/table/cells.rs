@@ -43,7 +43,7 @@ pub fn text(cell: &str) -> Result<Option<&str>, String> {
     // The CSV reader leaves the quotes that follow a space.
     let opening = if cell.starts_with(' ') { "\"" } else { "=\"" };
     let cell = cell.trim();
-    let inner = cell.strip_prefix(opening).and_then(|own| own.strip_suffix('"'));
+    let inner = cell.strip_prefix(opening).and_then(|rest| rest.strip_suffix('"'));
     match inner.or(cell.strip_prefix('\'').filter(|_| needs_mark(cell))) {
         None if is_rounded(cell) => {
             Err("a spreadsheet has rounded it; format the column as text and fill it in again"

@@ -75,20 +75,22 @@ impl Columns {
         let is_mapped = |heading: &String| {
             map.iter().any(|(a, b)| {
                 !heading.is_empty()
-                    && [a, b].iter().any(|own| simplified(own) == simplified(heading))
+                    && [a, b].iter().any(|name| simplified(name) == simplified(heading))
             })
         };
         let names_user = |heading: &String| Field::of(heading).is_some_and(Field::names_user);
         headings
             .iter()
-            .any(|own| is_mapped(own) && own.parse::<u64>().is_err() || names_user(own))
+            .any(|heading| {
+                is_mapped(heading) && heading.parse::<u64>().is_err() || names_user(heading)
+            })
             .then(|| Self::new(headings, map))
     }
 
     pub fn new(headings: Vec<String>, map: &[(String, String)]) -> Result<Self, String> {
         let (mut positions, mut settled) = (BTreeMap::new(), Vec::new());
         let position = |name: &str| {
-            let named = headings.iter().position(|own| simplified(own) == simplified(name));
+            let named = headings.iter().position(|heading| simplified(heading) == simplified(name));
             named.or(name
                 .trim()
                 .parse::<usize>()
@@ -103,8 +105,8 @@ impl Columns {
                 positions.insert(field, column);
                 settled.push(column);
             } else if is_dropped(right) && (position(left).is_some() || Field::of(left).is_some()) {
-                let is_its = |(_, own): &(usize, &String)| {
-                    Field::of(own).is_some() && Field::of(own) == Field::of(left)
+                let is_its = |(_, heading): &(usize, &String)| {
+                    Field::of(heading).is_some() && Field::of(heading) == Field::of(left)
                 };
                 let named = position(left).map(|column| vec![column]);
                 settled.extend(named.unwrap_or_else(|| {
@@ -120,7 +122,7 @@ impl Columns {
             }
         }
         // Beside an IMSI these are as likely a count of rows, and the person who has the SIM.
-        if headings.iter().any(|own| Field::of(own) == Some(Field::Imsi))
+        if headings.iter().any(|heading| Field::of(heading) == Some(Field::Imsi))
             || positions.contains_key(&Field::Imsi)
         {
             let is_vague =
@@ -198,7 +200,7 @@ impl Field {
 pub fn known_headings<'a>(row: impl Iterator<Item = &'a str>, map: &[(String, String)]) -> usize {
     let is_mapped = |cell: &str| {
         map.iter().any(|(a, b)| {
-            [a, b].iter().any(|own| !own.is_empty() && simplified(own) == simplified(cell))
+            [a, b].iter().any(|name| !name.is_empty() && simplified(name) == simplified(cell))
         })
     };
     row.filter(|cell| Field::of(cell).is_some() || is_mapped(cell)).count()

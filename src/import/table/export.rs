@@ -29,9 +29,9 @@ pub fn rows(subscribers: &[Subscriber], with_secrets: bool) -> Result<Vec<u8>, S
     write(subscribers.iter().flat_map(|subscriber| {
         let private = subscriber.private_identities.iter().map(Some);
         let private = private.chain(subscriber.private_identities.is_empty().then_some(None));
-        private.map(move |own| {
+        private.map(move |private| {
             fields(with_secrets)
-                .map(|field| cell(field, subscriber, own).unwrap_or_default())
+                .map(|field| cell(field, subscriber, private).unwrap_or_default())
                 .collect()
         })
     }))
@@ -51,20 +51,25 @@ fn cell(
     subscriber: &Subscriber,
     private: Option<&PrivateIdentity>,
 ) -> Option<String> {
-    let shown = || subscriber.public_identities.iter().filter(|own| !own.barred);
+    let shown = || subscriber.public_identities.iter().filter(|identity| !identity.barred);
     let aka = || private?.aka.as_ref()?.as_ref();
     let key = |key: &Key| hex::encode(key.0);
     Some(match field {
         Field::Id => subscriber.id.to_string(),
         Field::Imsi => private?.imsi.as_ref()?.to_string(),
         Field::Msisdn => {
-            subscriber.msisdns.iter().map(|own| own.as_str()).collect::<Vec<_>>().join(";")
+            subscriber.msisdns.iter().map(|msisdn| msisdn.as_str()).collect::<Vec<_>>().join(";")
         }
         Field::PrivateIdentity => private?.id.to_string(),
-        Field::PublicIdentity => shown().map(|own| own.uri.as_str()).collect::<Vec<_>>().join(" "),
-        Field::DisplayName => common(shown().map(|own| own.display_name.as_ref()))??.to_string(),
+        Field::PublicIdentity => {
+            shown().map(|identity| identity.uri.as_str()).collect::<Vec<_>>().join(" ")
+        }
+        Field::DisplayName => {
+            common(shown().map(|identity| identity.display_name.as_ref()))??.to_string()
+        }
         Field::Profile => {
-            common(subscriber.public_identities.iter().map(|own| &own.service_profile))?.to_string()
+            common(subscriber.public_identities.iter().map(|identity| &identity.service_profile))?
+                .to_string()
         }
         Field::Password => private?.password.as_ref()?.as_ref()?.0.clone(),
         Field::K => key(aka()?.k.as_ref()?),

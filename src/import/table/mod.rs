@@ -47,13 +47,14 @@ impl Table {
         }
         let Some(columns) = &self.columns else { return Ok(()) };
         let is_heading =
-            || columns.headings.iter().zip(cells).all(|(own, cell)| own == plain(cell));
+            || columns.headings.iter().zip(cells).all(|(heading, cell)| heading == plain(cell));
         // In a column of labels, # may begin a label.
         let is_label = || {
-            !columns.positions.values().any(|own| *own == 0)
+            !columns.positions.values().any(|position| *position == 0)
                 && cells.len() == columns.headings.len()
         };
-        let is_label = || is_label() && columns.headings.first().is_none_or(|own| own != SRSEPC[0]);
+        let is_label =
+            || is_label() && columns.headings.first().is_none_or(|heading| heading != SRSEPC[0]);
         if is_heading() || (is_comment(cells) && !is_label()) {
             if cells.iter().any(|cell| has_number(cell)) {
                 reading.note("rows that start with # were passed over");
@@ -63,7 +64,7 @@ impl Table {
         let place = format!("{}row {number}", self.sheet);
         if !columns.has(Field::K)
             && !columns.has(Field::Password)
-            && cells.iter().any(|own| cells::key(plain(own)).is_ok())
+            && cells.iter().any(|cell| cells::key(plain(cell)).is_ok())
         {
             reading.lose(
                 "what looks like a key, since no column is taken for k; --map k=COLUMN names it",
@@ -129,7 +130,7 @@ impl Table {
             }
             (columns, false)
         } else if let Some(heading) = self.doubtful.take().filter(|_| !is_comment(cells)) {
-            (Columns::new(heading.iter().map(|own| plain(own).into()).collect(), map), true)
+            (Columns::new(heading.iter().map(|cell| plain(cell).into()).collect(), map), true)
         } else if is_by_position && has_number && !is_comment(cells) {
             (Columns::new((1..=cells.len()).map(|n| n.to_string()).collect(), map), true)
         } else {
@@ -142,8 +143,10 @@ impl Table {
             .keys()
             .filter_map(|field| Some((field.name().into(), columns.heading(*field)?.clone())));
         reading.found.columns.extend(headings);
-        let unused: Vec<_> =
-            columns.unused().filter(|own| !reading.found.unused_columns.contains(own)).collect();
+        let unused: Vec<_> = columns
+            .unused()
+            .filter(|column| !reading.found.unused_columns.contains(column))
+            .collect();
         reading.found.unused_columns.extend(unused);
         self.columns = Some(columns);
         Ok(is_data)
@@ -155,8 +158,12 @@ impl Table {
 
     /// OP is one for a whole batch of SIMs, and OPc is different for each.
     fn compare_keys(&mut self, next: &Newcomer, reading: &mut Reading) {
-        let keys =
-            next.subscriber.private_identities.first().and_then(|own| own.aka.clone()).flatten();
+        let keys = next
+            .subscriber
+            .private_identities
+            .first()
+            .and_then(|private| private.aka.clone())
+            .flatten();
         if let (Some(old), Some(new)) = (&self.previous_keys, &keys)
             && old.k != new.k
         {
@@ -175,9 +182,9 @@ impl Table {
 /// Whether a row is a further device of the subscriber above. If not, its id counts as repeated.
 fn continues(open: &Subscriber, next: &Subscriber) -> bool {
     let is_known = |new: &PrivateIdentity| {
-        open.private_identities
-            .iter()
-            .any(|own| own.id == new.id || (own.imsi.is_some() && own.imsi == new.imsi))
+        open.private_identities.iter().any(|private| {
+            private.id == new.id || (private.imsi.is_some() && private.imsi == new.imsi)
+        })
     };
     open.id == next.id
         && open.public_identities.len() <= MAX_IDENTITIES

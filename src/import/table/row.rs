@@ -47,8 +47,8 @@ impl Row<'_> {
         };
         let uris = |cell: &str| {
             let cell = cell.replace(";sip", " sip").replace(";tel:", " tel:");
-            let all = cell.split([' ', ',', '|']).map(|own| own.trim_matches(['<', '>', ';']));
-            all.filter(|own| !own.is_empty()).map(uri).collect()
+            let all = cell.split([' ', ',', '|']).map(|word| word.trim_matches(['<', '>', ';']));
+            all.filter(|word| !word.is_empty()).map(uri).collect()
         };
         let user = User {
             id: self.get(Field::Id, |cell| {
@@ -78,8 +78,8 @@ impl Row<'_> {
         subscriber
             .public_identities
             .iter_mut()
-            .filter(|own| !own.barred)
-            .for_each(|own| own.display_name.clone_from(&name));
+            .filter(|identity| !identity.barred)
+            .for_each(|identity| identity.display_name.clone_from(&name));
         Ok(Newcomer {
             listed,
             ..Newcomer::new(subscriber, if is_named { Detail::Profile } else { Detail::Uri })

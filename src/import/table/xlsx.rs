@@ -18,8 +18,9 @@ pub fn read(file: &Upload, reading: &mut Reading) -> Result<(), String> {
     reading.found.format = "xlsx";
     let damaged = |error| format!("it is not an xlsx workbook, or a damaged one: {error}");
     let archive = zip::ZipArchive::new(file.bytes()?).ok();
-    let texts = archive
-        .and_then(|mut own| own.by_name("xl/sharedStrings.xml").map(|part| part.size()).ok());
+    let texts = archive.and_then(|mut archive| {
+        archive.by_name("xl/sharedStrings.xml").map(|part| part.size()).ok()
+    });
     if texts.is_some_and(|size| size > MAX_TEXTS) {
         return Err(format!(
             "the workbook has more than {} MiB of text; save it as CSV",
@@ -40,7 +41,7 @@ pub fn read(file: &Upload, reading: &mut Reading) -> Result<(), String> {
         while !table.has_no_heading() {
             let cell = cells.next_cell().map_err(damaged)?;
             if cell.as_ref().is_none_or(|cell| cell.get_position().0 != current) {
-                let width = table.columns.as_ref().map_or(0, |own| own.headings.len());
+                let width = table.columns.as_ref().map_or(0, |columns| columns.headings.len());
                 row.resize(row.len().max(width), String::new());
                 table.add(
                     u64::from(current) + 1,

@@ -48,9 +48,9 @@ fn parameters(row: &Row) -> impl rusqlite::Params {
 impl From<rusqlite::Error> for Error {
     fn from(error: rusqlite::Error) -> Self {
         match error.sqlite_error() {
-            Some(own)
-                if own.code == ErrorCode::ConstraintViolation
-                    && own.extended_code != rusqlite::ffi::SQLITE_CONSTRAINT_TRIGGER =>
+            Some(failure)
+                if failure.code == ErrorCode::ConstraintViolation
+                    && failure.extended_code != rusqlite::ffi::SQLITE_CONSTRAINT_TRIGGER =>
             {
                 Self::Constraint(error.to_string())
             }
@@ -101,8 +101,9 @@ impl Direct {
         if self.run("UPDATE change_head SET position = ? WHERE position = ?", [end, start])? == 0 {
             return Ok(false);
         }
-        let tables =
-            statements::in_order(edits.iter().flat_map(|own| own.0.values().map(|own| own.table)));
+        let tables = statements::in_order(
+            edits.iter().flat_map(|edits| edits.0.values().map(|of_table| of_table.table)),
+        );
         for is_writing in [false, true] {
             for table in &tables {
                 let [delete, insert] = self.sql.entry(table.name).or_insert_with(|| {
@@ -112,8 +113,8 @@ impl Direct {
                 });
                 let mut statement =
                     self.link.prepare_cached(if is_writing { insert } else { delete })?;
-                for own in edits.iter().filter_map(|own| own.0.get(table.name)) {
-                    for row in if is_writing { &own.written } else { &own.deleted_keys } {
+                for of_table in edits.iter().filter_map(|edits| edits.0.get(table.name)) {
+                    for row in if is_writing { &of_table.written } else { &of_table.deleted_keys } {
                         statement.execute(parameters(row))?;
                     }
                 }

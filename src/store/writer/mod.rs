@@ -231,7 +231,7 @@ impl Writer {
             return Ok(());
         }
         if self.is_relieved
-            && !batch.iter().any(|(own, _)| matches!(own.review, Some(Review::Everyone)))
+            && !batch.iter().any(|(proposal, _)| matches!(proposal.review, Some(Review::Everyone)))
         {
             let review = self.about_the_network("reviewed", &Cause::Catalog)?;
             batch.push((Box::new(review), oneshot::channel().0));
@@ -280,9 +280,9 @@ impl Writer {
         if count(batch) != reserved {
             self.advance_head(count(batch) - reserved).await?;
         }
-        self.assign(batch.iter_mut().map(|(own, _)| &mut **own).collect()).await?;
+        self.assign(batch.iter_mut().map(|(proposal, _)| &mut **proposal).collect()).await?;
         let end = log(batch, start, &mut edits)?;
-        batch.iter().for_each(|(own, _)| edits.extend(own.edits.clone()));
+        batch.iter().for_each(|(proposal, _)| edits.extend(proposal.edits.clone()));
         self.apply(edits).await?;
         if let Some(oldest) = self.trimmed(start, end) {
             let old = Expr::col("position").lte(oldest);
@@ -308,14 +308,14 @@ impl Writer {
         let oldest = self.trimmed(start, end);
         let Some(mut direct) = self.direct.take() else { return Ok(None) };
         // They are lent, since a failure may call for another attempt.
-        let lent = batch.iter_mut().map(|(own, _)| std::mem::take(&mut own.edits));
+        let lent = batch.iter_mut().map(|(proposal, _)| std::mem::take(&mut proposal.edits));
         let edits: Vec<_> = lent.chain([rest]).collect();
         let done = tokio::task::spawn_blocking(move || {
             (direct.commit(&edits, (start, end), oldest), direct, edits)
         });
         let (ending, direct, edits) =
             done.await.map_err(|error| Error::Damaged(error.to_string()))?;
-        batch.iter_mut().zip(edits).for_each(|((own, _), edits)| own.edits = edits);
+        batch.iter_mut().zip(edits).for_each(|((proposal, _), edits)| proposal.edits = edits);
         self.direct = Some(direct);
         self.is_uncertain = matches!(ending, Ending::Unknown(_));
         match ending {
@@ -331,7 +331,8 @@ impl Writer {
     }
 
     fn refuse_stale(&self, batch: &mut Vec<Pending>) {
-        let is_stale = |(own, _): &mut Pending| self.cache.is_stale(own.read.iter(), own.basis);
+        let is_stale =
+            |(proposal, _): &mut Pending| self.cache.is_stale(proposal.read.iter(), proposal.basis);
         for (_, reply) in batch.extract_if(.., is_stale) {
             reply.send(Err(Error::Stale)).ok();
         }
@@ -372,10 +373,12 @@ impl Writer {
 }
 
 fn count(batch: &[Pending]) -> i64 {
-    batch.iter().map(|(own, _)| own.length()).sum()
+    batch.iter().map(|(proposal, _)| proposal.length()).sum()
 }
 
 /// Adds the rows that depend on the position, and returns the new one.
 fn log(batch: &[Pending], start: i64, edits: &mut Edits) -> Result<i64, Error> {
-    batch.iter().try_fold(start, |at, (own, _)| own.add_to(edits, at).map(|()| at + own.length()))
+    batch.iter().try_fold(start, |at, (proposal, _)| {
+        proposal.add_to(edits, at).map(|()| at + proposal.length())
+    })
 }

@@ -26,7 +26,9 @@ pub struct Pace {
 
 /// A proposal without entries only asks whether the cache is current.
 fn commits(jobs: &[Job]) -> usize {
-    jobs.iter().filter(|job| matches!(job, Job::Commit(own, _) if !own.entries.is_empty())).count()
+    jobs.iter()
+        .filter(|job| matches!(job, Job::Commit(proposal, _) if !proposal.entries.is_empty()))
+        .count()
 }
 
 /// One that is large or rare gains nothing by waiting.

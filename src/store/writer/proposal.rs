@@ -53,8 +53,11 @@ impl Proposal {
 
     /// Its rows beside `edits`, given the position that the log has before it.
     pub(super) fn add_to(&self, edits: &mut Edits, position: i64) -> Result<(), Error> {
-        for ((kind, id, document), own) in self.entries.iter().zip(position + 1..) {
-            edits.write(rows::CHANGES, row![own, self.at.0, *kind, id.as_str(), document]);
+        for ((kind, id, document), entry_position) in self.entries.iter().zip(position + 1..) {
+            edits.write(
+                rows::CHANGES,
+                row![entry_position, self.at.0, *kind, id.as_str(), document],
+            );
         }
         let last = position + self.length();
         for ((index, delivery), number) in self.deliveries.iter().enumerate().zip(0_i64..) {

@@ -41,7 +41,8 @@ impl Sharing {
     /// Another node that reaches the receiver, if this one does not.
     fn better_placed(&self, delivery: &Delivery, catalog: &Catalog) -> Option<i64> {
         let routes = delivery.routes(catalog);
-        let reaches = |own: &BTreeSet<String>| routes.iter().any(|route| own.contains(*route));
+        let reaches =
+            |reachable: &BTreeSet<String>| routes.iter().any(|route| reachable.contains(*route));
         let mut others = self.roster.lively(Instant::now());
         let (id, _) = others.find(|(_, other)| reaches(&other.routes))?;
         (!reaches(&self.routes.lock())).then_some(id)
@@ -57,8 +58,9 @@ impl Writer {
     pub(super) async fn assign(&mut self, mut batch: Vec<&mut Proposal>) -> Result<(), Error> {
         let mut lanes = Vec::new();
         for proposal in batch.iter_mut().filter(|_| self.shared) {
-            let own = proposal.deliveries.iter().map(|own| (NOBODY, fingerprint(&own.lane())));
-            proposal.places = own.collect();
+            let places =
+                proposal.deliveries.iter().map(|delivery| (NOBODY, fingerprint(&delivery.lane())));
+            proposal.places = places.collect();
             lanes.extend(proposal.places.iter().map(|(_, lane)| lane.clone()));
         }
         let mut owners: HashMap<_, _> = nodes::owners_of(&mut self.db, &lanes).await?;
@@ -77,8 +79,11 @@ impl Writer {
         let was_cut_off = std::mem::replace(&mut self.sharing.is_cut_off, true);
         let (sent, arrears) = (Instant::now(), &self.outbox.arrears);
         let routes = self.sharing.routes.lock().clone();
-        let own = rows::json(&Announcement { routes, backed_up: arrears.backed_up_here() })?;
-        if self.sharing.id != NOBODY && !nodes::beat(&mut self.db, self.sharing.id, &own).await? {
+        let announcement =
+            rows::json(&Announcement { routes, backed_up: arrears.backed_up_here() })?;
+        if self.sharing.id != NOBODY
+            && !nodes::beat(&mut self.db, self.sharing.id, &announcement).await?
+        {
             tracing::warn!("the other nodes have taken this one for dead; it joins them anew");
             self.resign();
         }
@@ -87,7 +92,7 @@ impl Writer {
             // By time, so that the node which has run longest leads.
             let id = self.clock.now().0 * 1000 + rand::random_range(0..1000);
             self.sharing.former = Some(id);
-            nodes::enter(&mut self.db, id, &own).await?;
+            nodes::enter(&mut self.db, id, &announcement).await?;
             (self.sharing.id, self.sharing.former) = (id, None);
         }
         let (id, all) = (self.sharing.id, nodes::all(&mut self.db).await?);
@@ -152,20 +157,23 @@ impl Writer {
 
     /// Offers lanes to a node that has the port or the Diameter connection that they need.
     async fn pass_on(&mut self) -> Result<bool, Error> {
-        let own = self.sharing.routes.lock().clone();
-        let has_more = |(_, other): (_, &Announcement)| !other.routes.is_subset(&own);
+        let ours = self.sharing.routes.lock().clone();
+        let has_more = |(_, other): (_, &Announcement)| !other.routes.is_subset(&ours);
         let catalog = self.cache.catalog();
-        let is_misplaced = |own: &Delivery| self.sharing.better_placed(own, &catalog).is_some();
+        let is_misplaced =
+            |delivery: &Delivery| self.sharing.better_placed(delivery, &catalog).is_some();
         if !self.sharing.roster.lively(Instant::now()).any(has_more)
             || !self.outbox.any(is_misplaced)
         {
             return Ok(false);
         }
         self.lock_lanes().await?;
-        let lanes = self.outbox.withdraw(PIECE, |own| self.sharing.better_placed(own, &catalog));
+        let lanes =
+            self.outbox.withdraw(PIECE, |delivery| self.sharing.better_placed(delivery, &catalog));
         let mut edits = Edits::default();
         for (heir, owed) in &lanes {
-            owed.iter().try_for_each(|(key, own)| reassign(&mut edits, *key, own, -heir))?;
+            owed.iter()
+                .try_for_each(|(key, delivery)| reassign(&mut edits, *key, delivery, -heir))?;
         }
         self.commit_lanes(edits).await.map(|()| lanes.len() == PIECE)
     }
@@ -191,7 +199,12 @@ impl Writer {
     }
 }
 
-fn reassign(edits: &mut Edits, key: (i64, i64), own: &Delivery, owner: i64) -> Result<(), Error> {
+fn reassign(
+    edits: &mut Edits,
+    key: (i64, i64),
+    delivery: &Delivery,
+    owner: i64,
+) -> Result<(), Error> {
     edits.delete(rows::DELIVERIES, row![key.0, key.1]);
-    edits.add_delivery(key, own, (owner, &fingerprint(&own.lane())))
+    edits.add_delivery(key, delivery, (owner, &fingerprint(&delivery.lane())))
 }

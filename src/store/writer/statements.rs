@@ -21,7 +21,7 @@ impl Writer {
                 self.db.execute(&delete(edits.table, some)).await?;
             }
         }
-        let tables = in_order(edits.0.values().map(|own| own.table));
+        let tables = in_order(edits.0.values().map(|of_table| of_table.table));
         for edits in tables.into_iter().filter_map(|table| edits.0.remove(table.name)) {
             let (table, mut rows) = (edits.table, edits.written.into_iter());
             for size in sizes(rows.len()) {
@@ -42,12 +42,13 @@ impl Writer {
 pub fn in_order(tables: impl Iterator<Item = &'static Table>) -> Vec<&'static Table> {
     let mut distinct = Vec::<&Table>::new();
     for table in tables {
-        if !distinct.iter().any(|own| own.name == table.name) {
+        if !distinct.iter().any(|seen| seen.name == table.name) {
             distinct.push(table);
         }
     }
-    distinct
-        .sort_by_cached_key(|own| Reverse(NETWORK.iter().position(|table| table.name == own.name)));
+    distinct.sort_by_cached_key(|written| {
+        Reverse(NETWORK.iter().position(|table| table.name == written.name))
+    });
     distinct
 }
 
