@@ -140,7 +140,7 @@ impl Sar<'_> {
             return Ok(record
                 .identities()
                 .iter()
-                .filter(|own| own.psi.is_none() && own.belongs_to(private))
+                .filter(|identity| identity.psi.is_none() && identity.belongs_to(private))
                 .collect());
         }
         let identities: Vec<_> =
@@ -167,8 +167,9 @@ impl Sar<'_> {
             matches!(self.kind, Kind::Registration | Kind::UnregisteredUser | Kind::NoAssignment);
         let assigned =
             record.assignment(identity.set()).or(record.assignments.first().filter(|_| takes));
-        let Some(other) =
-            assigned.map(|own| &own.scscf).filter(|own| !own.has_name_of(&self.scscf))
+        let Some(other) = assigned
+            .map(|assignment| &assignment.scscf)
+            .filter(|scscf| !scscf.has_name_of(&self.scscf))
         else {
             return Ok(());
         };
@@ -192,7 +193,7 @@ impl Sar<'_> {
         let stored = record.assignment(set);
         let mut assignment = stored.map_or_else(
             || Assignment::new(set, &named.sent, &self.scscf),
-            |own| Assignment::clone(own),
+            |assignment| Assignment::clone(assignment),
         );
         let names_wildcard = self.request.message.find(WILDCARDED_PUBLIC_IDENTITY).is_some();
         match (self.kind, &self.private, wildcard(identity)) {
@@ -236,7 +237,7 @@ impl Sar<'_> {
         }
         if let all @ [_, _, ..] = record.private_identities() {
             let names: Vec<_> =
-                all.iter().map(|own| Avp::text(USER_NAME, own.id.as_str())).collect();
+                all.iter().map(|private| Avp::text(USER_NAME, private.id.as_str())).collect();
             avps.push(Avp::group(ASSOCIATED_IDENTITIES, &names));
         }
         avps.extend(wildcard(identity).filter(|_| !names_wildcard));
@@ -255,7 +256,9 @@ impl Sar<'_> {
         let record = change.before.clone();
         let is_named = |set: &str| identities.iter().any(|identity| identity.set() == set);
         let mut is_stored = false;
-        for stored in record.assignments.iter().filter(|own| is_named(&own.implicit_set)) {
+        for stored in
+            record.assignments.iter().filter(|assignment| is_named(&assignment.implicit_set))
+        {
             if self.private.is_none() && stored.registered().count() > 1 {
                 return Err(Refusal::missing(USER_NAME));
             }

@@ -81,7 +81,8 @@ impl Mar<'_> {
             .map(|stored| self.request.store.secrets(stored))
             .transpose()?
             .unwrap_or_default();
-        let default = record.private_identity(&self.private).and_then(|own| own.default_scheme);
+        let default =
+            record.private_identity(&self.private).and_then(|private| private.default_scheme);
         let scheme = self.choose(&secrets, default)?;
         let items = match (scheme, &secrets.password) {
             (Scheme::Aka, _) => self.vectors(change, set, &secrets)?,
@@ -157,8 +158,11 @@ impl Mar<'_> {
             .resynchronisation
             .map(|avp| self.resynchronise(change, set, &mut sim, avp))
             .transpose()?;
-        let stored =
-            change.after.credentials.iter_mut().find(|own| own.private_identity == self.private);
+        let stored = change
+            .after
+            .credentials
+            .iter_mut()
+            .find(|credentials| credentials.private_identity == self.private);
         let stored = Arc::make_mut(stored.ok_or_else(no_key)?);
         let item = |number| {
             let sqn = stored
@@ -190,8 +194,10 @@ impl Mar<'_> {
         let (rand, auts) =
             parts.ok_or_else(|| Refusal::invalid(avp, "it is 16 octets of RAND and 14 of AUTS"))?;
         let refuse = |reason| Refusal::new(ResultCode::UNABLE_TO_COMPLY, reason);
-        if let Some(other) =
-            change.before.assignment(set).filter(|own| !own.scscf.has_name_of(&self.scscf))
+        if let Some(other) = change
+            .before
+            .assignment(set)
+            .filter(|assignment| !assignment.scscf.has_name_of(&self.scscf))
         {
             return Err(refuse(format!(
                 "only {}, which challenged the SIM, may resynchronise it",
@@ -206,9 +212,10 @@ impl Mar<'_> {
     /// Step 5, and clause 8.1.1 when another S-CSCF had the subscription.
     fn assign(&self, change: &mut Change, set: &str, scheme: Scheme) {
         let record = change.before.clone();
-        let is_replaced = |own: &&Arc<Assignment>| !own.scscf.has_name_of(&self.scscf);
+        let is_replaced =
+            |assignment: &&Arc<Assignment>| !assignment.scscf.has_name_of(&self.scscf);
         let mut replaced: Vec<_> = record.assignments.iter().filter(is_replaced).collect();
-        replaced.sort_by_key(|own| own.implicit_set != set);
+        replaced.sort_by_key(|assignment| assignment.implicit_set != set);
         for old in &replaced {
             let info = "another S-CSCF has taken over";
             let moved = Assignment { scscf: self.scscf.clone(), ..Assignment::clone(old) };
@@ -225,7 +232,7 @@ impl Mar<'_> {
         let stored = change.after.assignment(set);
         let mut assignment = stored.map_or_else(
             || Assignment::new(set, &self.named.sent, &self.scscf),
-            |own| Assignment::clone(own),
+            |assignment| Assignment::clone(assignment),
         );
         let is_routine = assignment.state() == RegistrationState::Registered && replaced.is_empty();
         let until = change.at.plus_seconds(PENDING);

@@ -28,7 +28,7 @@ impl Profile {
         let (set, named) = (assignment.implicit_set.as_str(), &assignment.identity);
         let document = ImsSubscription { record, catalog, set, private_identity, named, features };
         let xml = document.write();
-        let charging = record.subscriber().and_then(|own| own.charging.as_ref());
+        let charging = record.subscriber().and_then(|subscriber| subscriber.charging.as_ref());
         let download = Download {
             private_identity: private_identity.clone(),
             identities: document.members().iter().map(|member| member.uri.clone()).collect(),
@@ -46,11 +46,17 @@ impl Profile {
 /// profile needs a name, it then gets one made from the subscriber's id.
 pub fn some_private_identity(record: &Record, assignment: &Assignment) -> Option<PrivateId> {
     let member = record.members(&assignment.implicit_set).next()?;
-    let owners =
-        record.private_identities().iter().map(|own| &own.id).filter(|id| member.belongs_to(id));
-    let earlier = assignment.download.iter().map(|own| &own.private_identity);
+    let owners = record
+        .private_identities()
+        .iter()
+        .map(|private| &private.id)
+        .filter(|id| member.belongs_to(id));
+    let earlier = assignment.download.iter().map(|download| &download.private_identity);
     let best = owners.min_by_key(|id| {
-        (!assignment.registered().any(|own| own == *id), !earlier.clone().any(|own| own == *id))
+        (
+            !assignment.registered().any(|registered| registered == *id),
+            !earlier.clone().any(|downloaded| downloaded == *id),
+        )
     });
     best.cloned()
         .or_else(|| format!("psi-{}", fingerprint(record.subscriber()?.id.as_str())).parse().ok())

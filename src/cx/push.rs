@@ -167,7 +167,8 @@ impl Cx {
         if let Some(private) = &ppr.password_of {
             let secrets =
                 record.credentials_of(private).and_then(|stored| self.store.secrets(stored).ok());
-            let password = secrets.and_then(|own| own.password).ok_or(Failure::Impossible)?;
+            let password =
+                secrets.and_then(|secrets| secrets.password).ok_or(Failure::Impossible)?;
             return Ok(vec![
                 Avp::text(USER_NAME, private.as_str()),
                 digest_item(private, &self.server.origin.realm, &password),
@@ -215,11 +216,9 @@ impl Cx {
             let Some(identity) = rtr.identities.iter().find_map(|uri| record.identity(uri)) else {
                 return;
             };
-            if record
-                .assignments
-                .iter()
-                .all(|own| own.implicit_set != identity.set() && own.scscf.has_name_of(&rtr.to))
-            {
+            if record.assignments.iter().all(|assignment| {
+                assignment.implicit_set != identity.set() && assignment.scscf.has_name_of(&rtr.to)
+            }) {
                 let mut kept = Assignment {
                     keeps_profile: true,
                     ..Assignment::new(identity.set(), &identity.uri, &rtr.to)
@@ -257,21 +256,21 @@ impl Cx {
 fn held<'r>(record: &'r Record, ppr: &PushProfile) -> Option<&'r Assignment> {
     record
         .assignment(&ppr.implicit_set)
-        .map(|own| &**own)
-        .filter(|own| own.scscf.host == ppr.to.host)
+        .map(|assignment| &**assignment)
+        .filter(|assignment| assignment.scscf.host == ppr.to.host)
 }
 
 fn rtr(record: &Record, rtr: &RegistrationTermination) -> Result<Vec<Avp>, Failure> {
     // A late RTR must not end a registration that was made after it.
-    let is_back = |own: &Assignment| {
+    let is_back = |assignment: &Assignment| {
         let is_same = |download: &Download| {
-            download.identities.iter().any(|own| rtr.identities.contains(own))
+            download.identities.iter().any(|uri| rtr.identities.contains(uri))
         };
-        own.scscf.host == rtr.to.host
-            && own.download.as_ref().is_some_and(is_same)
-            && own.registered().any(|id| *id == rtr.private_identity)
+        assignment.scscf.host == rtr.to.host
+            && assignment.download.as_ref().is_some_and(is_same)
+            && assignment.registered().any(|id| *id == rtr.private_identity)
     };
-    if record.assignments.iter().any(|own| is_back(own)) {
+    if record.assignments.iter().any(|assignment| is_back(assignment)) {
         return Err(Failure::Overtaken);
     }
     let identities =

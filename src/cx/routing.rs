@@ -102,8 +102,9 @@ pub async fn locate(request: &Request<'_>) -> Result<Success, Refusal> {
 
 /// The S-CSCF of this set, or else of any other: one serves the whole subscription.
 fn serving<'r>(record: &'r Record, set: &str) -> Option<&'r str> {
-    let assigned = record.assignments.iter().map(|own| own.implicit_set.as_str());
-    let others = assigned.chain(record.registrations.iter().map(|own| own.implicit_set.as_str()));
+    let assigned = record.assignments.iter().map(|assignment| assignment.implicit_set.as_str());
+    let others = assigned
+        .chain(record.registrations.iter().map(|registration| registration.implicit_set.as_str()));
     let standing = record
         .standing(set)
         .or_else(|| others.into_iter().find_map(|other| record.standing(other)));
@@ -112,7 +113,9 @@ fn serving<'r>(record: &'r Record, set: &str) -> Option<&'r str> {
 
 /// A P-CSCF may quote the name, as RFC 7315 allows.
 fn check_roaming(record: &Record, visited: &str, home: &str) -> Result<(), Refusal> {
-    let Some(allowed) = record.subscriber().and_then(|own| own.visited_networks.as_ref()) else {
+    let Some(allowed) =
+        record.subscriber().and_then(|subscriber| subscriber.visited_networks.as_ref())
+    else {
         return Ok(());
     };
     let bare = |name: &str| name.trim().trim_matches('"').to_lowercase();
@@ -147,16 +150,20 @@ fn has_unregistered_services(
 
 /// What the subscriber and all its profiles need (TS 29.228 6.7).
 fn capabilities(record: &Record, catalog: &Catalog) -> Vec<Avp> {
-    let profiles =
-        record.identities().iter().filter_map(|own| catalog.profile(&own.service_profile));
-    let own = record.subscriber().map(|subscriber| &subscriber.server_capabilities);
-    let all: Vec<_> =
-        own.into_iter().chain(profiles.map(|profile| &profile.server_capabilities)).collect();
+    let profiles = record
+        .identities()
+        .iter()
+        .filter_map(|identity| catalog.profile(&identity.service_profile));
+    let of_subscriber = record.subscriber().map(|subscriber| &subscriber.server_capabilities);
+    let all: Vec<_> = of_subscriber
+        .into_iter()
+        .chain(profiles.map(|profile| &profile.server_capabilities))
+        .collect();
     let mandatory = || all.iter().flat_map(|one| &one.mandatory);
     let optional = all
         .iter()
         .flat_map(|one| &one.optional)
-        .filter(|number| !mandatory().any(|own| own == *number));
+        .filter(|number| !mandatory().any(|required| required == *number));
     let names = all.iter().flat_map(|one| &one.server_names);
     let mut members = Vec::new();
     for member in (mandatory().map(|number| Avp::number(MANDATORY_CAPABILITY, *number)))

@@ -37,13 +37,13 @@ impl Reactor for Supervisor {
         }
         let mut stored = change.after.assignments.clone();
         // An identity that moves between sets leaves the one before it joins the other.
-        stored.sort_by_key(|own| !has_lost_identity(&change.after, own));
+        stored.sort_by_key(|assignment| !has_lost_identity(&change.after, assignment));
         for stored in stored {
             let mut assignment = Assignment::clone(&stored);
             match review(change, &mut assignment) {
                 Ok(()) if assignment == *stored => {}
                 Ok(()) => {
-                    change.after.assignments.retain(|own| !Arc::ptr_eq(own, &stored));
+                    change.after.assignments.retain(|other| !Arc::ptr_eq(other, &stored));
                     change.store_assignment(assignment);
                 }
                 Err((ending, info)) => {
@@ -83,7 +83,7 @@ pub fn terminate(
     }
     // A wildcard is named by a distinct identity of its set, or else by one that it covers.
     let mut identities: Vec<_> =
-        download.identities.iter().filter(|own| own.wildcard().is_none()).cloned().collect();
+        download.identities.iter().filter(|uri| uri.wildcard().is_none()).cloned().collect();
     if identities.is_empty() {
         identities.push(assignment.identity.clone());
     }
@@ -99,9 +99,11 @@ pub fn terminate(
 /// What the broker was told must not keep a user registered whom Cx has let go.
 fn overrule_broker(change: &mut Change, released: &Assignment, ending: Ending) {
     let told = change.after.registration(Source::Broker, &released.implicit_set).cloned();
-    let is_own = |own: &Arc<Registration>| own.active.as_ref().is_none_or(|grant| !grant.is_echo);
+    let is_no_echo = |registration: &Arc<Registration>| {
+        registration.active.as_ref().is_none_or(|grant| !grant.is_echo)
+    };
     let Some(told) =
-        told.filter(is_own).filter(|_| released.state() == RegistrationState::Registered)
+        told.filter(is_no_echo).filter(|_| released.state() == RegistrationState::Registered)
     else {
         return;
     };
@@ -121,8 +123,10 @@ fn overrule_broker(change: &mut Change, released: &Assignment, ending: Ending) {
 }
 
 fn has_lost_identity(record: &Record, assignment: &Assignment) -> bool {
-    let mut known = assignment.download.iter().flat_map(|own| &own.identities);
-    known.any(|uri| record.identity(uri).is_none_or(|own| own.set() != assignment.implicit_set))
+    let mut known = assignment.download.iter().flat_map(|download| &download.identities);
+    known.any(|uri| {
+        record.identity(uri).is_none_or(|identity| identity.set() != assignment.implicit_set)
+    })
 }
 
 fn review(change: &mut Change, assignment: &mut Assignment) -> Result<(), End> {
@@ -162,8 +166,9 @@ fn review(change: &mut Change, assignment: &mut Assignment) -> Result<(), End> {
 
 /// A set that has only been given another name keeps its S-CSCF.
 fn follow_renaming(record: &Record, assignment: &mut Assignment) {
-    let moved = record.identity(&assignment.identity).filter(|own| own.psi.is_none());
-    if let Some(set) = moved.map(|own| own.set()).filter(|set| record.assignment(set).is_none())
+    let moved = record.identity(&assignment.identity).filter(|identity| identity.psi.is_none());
+    if let Some(set) =
+        moved.map(|identity| identity.set()).filter(|set| record.assignment(set).is_none())
         && record.members(&assignment.implicit_set).next().is_none()
     {
         assignment.implicit_set = set.into();
@@ -181,7 +186,9 @@ fn updates(
     let (to, implicit_set) = (assignment.scscf.clone(), assignment.implicit_set.clone());
     let empty =
         PushProfile { to, implicit_set, profile: false, charging: false, password_of: None };
-    let changes = |record: &Record, id| record.credentials_of(id).map(|own| own.password_changes);
+    let changes = |record: &Record, id| {
+        record.credentials_of(id).map(|credentials| credentials.password_changes)
+    };
     let users = assignment.users.iter().filter(|user| !user.uses_other_scheme).map(|user| &user.id);
     let users = users.filter(|id| {
         changes(&change.before, id).is_some_and(|old| Some(old) != changes(record, id))
@@ -195,14 +202,18 @@ fn updates(
         // Which of its private identities the profile named is no change to the profile.
         let owns = |id| {
             record.private_identity(id).is_some()
-                && record.members(&assignment.implicit_set).all(|own| own.belongs_to(id))
+                && record.members(&assignment.implicit_set).all(|member| member.belongs_to(id))
         };
         let private =
             if owns(&old.private_identity) { old.private_identity.clone() } else { private };
         let new =
             Profile::of((record, &change.catalog), assignment, &private, old.features).download;
-        let default = |own: &Download| {
-            own.identities.first().filter(|_| own.has_default).map(|uri| uri.key().to_owned())
+        let default = |download: &Download| {
+            download
+                .identities
+                .first()
+                .filter(|_| download.has_default)
+                .map(|uri| uri.key().to_owned())
         };
         if assignment.state() == RegistrationState::Registered && default(old) != default(&new) {
             let is_usable = |uri| record.identity(uri).is_some();

@@ -62,7 +62,8 @@ impl Avp {
 
     /// A Grouped AVP.
     pub fn group(code: AvpCode, members: &[Self]) -> Self {
-        let mut data = BytesMut::with_capacity(members.iter().map(|own| 16 + own.data.len()).sum());
+        let mut data =
+            BytesMut::with_capacity(members.iter().map(|member| 16 + member.data.len()).sum());
         members.iter().for_each(|member| member.encode(&mut data));
         Self::new(code, data)
     }

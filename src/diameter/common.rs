@@ -16,13 +16,13 @@ pub fn features(list: u32) -> Avp {
 
 /// The features that both sides have. With the M bit, all that are named must be supported
 /// (TS 29.229 7.2.1).
-pub fn common_features(message: &Message, own: u32) -> Result<u32, Refusal> {
+pub fn common_features(message: &Message, ours: u32) -> Result<u32, Refusal> {
     message.all(SUPPORTED_FEATURES).try_fold(0, |common, group| {
         let members = group.members()?;
         let number = |code| {
             members.iter().find(|member| member.code() == code).map_or(Ok(0), Avp::as_number)
         };
-        let supported = if number(FEATURE_LIST_ID)? == 1 { own } else { 0 };
+        let supported = if number(FEATURE_LIST_ID)? == 1 { ours } else { 0 };
         match number(FEATURE_LIST)? {
             named if named & !supported != 0 && group.is_mandatory() => {
                 let reason = format!("features {:#x} are not supported", named & !supported);

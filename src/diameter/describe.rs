@@ -52,7 +52,7 @@ pub fn text(message: &Message, code: AvpCode) -> Option<String> {
 /// A public one first.
 pub fn names(request: &Message) -> Vec<String> {
     let members =
-        request.find(USER_IDENTITY).and_then(|own| own.members().ok()).unwrap_or_default();
+        request.find(USER_IDENTITY).and_then(|group| group.members().ok()).unwrap_or_default();
     let public = members.iter().chain(request.all(PUBLIC_IDENTITY)).chain(request.all(USER_NAME));
     let forms = |avp: &Avp| match (avp.code(), String::from_utf8_lossy(avp.data())) {
         (MSISDN, _) => vec![common::tbcd(avp)],
@@ -60,7 +60,7 @@ pub fn names(request: &Message) -> Vec<String> {
             Ok(uri) => [Some(uri.clone()), uri.as_tel()]
                 .iter()
                 .flatten()
-                .map(|own| own.key().into())
+                .map(|form| form.key().into())
                 .collect(),
             Err(_) => vec![text.into()],
         },
@@ -73,13 +73,13 @@ pub fn summary(message: &Message) -> String {
     if !message.is_request() {
         return format!(
             "{answer} {}",
-            message.result().map_or("without a result".into(), |own| own.to_string())
+            message.result().map_or("without a result".into(), |result| result.to_string())
         );
     }
     let user = names(message).into_iter().next().or_else(|| text(message, ORIGIN_HOST));
     let details = [DATA_REFERENCE, SERVICE_INDICATION, SERVER_ASSIGNMENT_TYPE]
         .into_iter()
-        .filter_map(|own| message.find(own));
+        .filter_map(|code| message.find(code));
     details.fold(format!("{request} {}", user.unwrap_or_default()), |line, avp| {
         format!("{line}, {} {}", avp.code(), value(avp))
     })
@@ -95,7 +95,7 @@ pub fn whole(message: &Message) -> Whole {
 }
 
 fn is_group(avp: &Avp) -> bool {
-    dictionary::lookup(avp.code()).is_some_and(|own| own.least_length == 0)
+    dictionary::lookup(avp.code()).is_some_and(|definition| definition.least_length == 0)
 }
 
 fn blanked(avp: &Avp, in_vector: bool, depth: usize) -> Avp {
@@ -107,7 +107,10 @@ fn blanked(avp: &Avp, in_vector: bool, depth: usize) -> Avp {
             let in_vector = in_vector || code == SIP_AUTH_DATA_ITEM;
             Avp::group(
                 code,
-                &members.iter().map(|own| blanked(own, in_vector, depth + 1)).collect::<Vec<_>>(),
+                &members
+                    .iter()
+                    .map(|member| blanked(member, in_vector, depth + 1))
+                    .collect::<Vec<_>>(),
             )
         }
         _ if is_secret || is_group(avp) => Avp::new(code, vec![b'x'; avp.data().len()]),
@@ -135,7 +138,8 @@ fn write_avps(avps: &[Avp], depth: usize, text: &mut String) {
 }
 
 fn value(avp: &Avp) -> String {
-    let is_number = dictionary::lookup(avp.code()).is_some_and(|own| own.least_length == 4);
+    let is_number =
+        dictionary::lookup(avp.code()).is_some_and(|definition| definition.least_length == 4);
     match (avp.code(), avp.as_number(), avp.as_text()) {
         (MSISDN, ..) => common::tbcd(avp),
         (_, Ok(number), _) if is_number => number.to_string(),

@@ -62,19 +62,19 @@ impl Origin {
     }
 
     pub fn capabilities(&self, address: IpAddr) -> Vec<Avp> {
-        let own = [
+        let product = [
             Avp::address(HOST_IP_ADDRESS, address),
             Avp::number(VENDOR_ID, 0),
             Avp::text(PRODUCT_NAME, "Regent"),
             Avp::number(SUPPORTED_VENDOR_ID, VENDOR_3GPP),
         ];
         let applications = self.applications.iter().copied().map(vendor_application);
-        self.avps().into_iter().chain(own).chain(applications).collect()
+        self.avps().into_iter().chain(product).chain(applications).collect()
     }
 
     pub fn refuse(&self, request: &Message, refusal: Refusal) -> Message {
         let code = refusal.code();
-        let own =
+        let origin =
             match self.applications.contains(&request.application) && !code.is_protocol_error() {
                 true => self.application_avps(request.application).to_vec(),
                 false => self.avps().to_vec(),
@@ -83,7 +83,7 @@ impl Origin {
         let is_mar = (request.application, request.command) == (APPLICATION_CX, MULTIMEDIA_AUTH);
         let echoed = [USER_NAME, PUBLIC_IDENTITY].into_iter().filter_map(|code| request.find(code));
         let echoed = echoed.filter(|avp| is_mar && avp.data().len() <= 1024).cloned();
-        request.answer(code, own.into_iter().chain(echoed).chain(refusal.into_avps()))
+        request.answer(code, origin.into_iter().chain(echoed).chain(refusal.into_avps()))
     }
 }
 

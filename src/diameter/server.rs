@@ -126,7 +126,7 @@ impl Link {
         tracing::Span::current().record("session_id", describe::text(&request, SESSION_ID));
         self.requests.send((request, reply)).ok();
         let answer = timeout(patience, answer).await.map_err(|_| Unanswered::Silence);
-        let answer = answer.and_then(|own| own.map_err(|_| Unanswered::ConnectionLost));
+        let answer = answer.and_then(|received| received.map_err(|_| Unanswered::ConnectionLost));
         self.observer.metrics.sent(
             Protocol::Diameter,
             command,
@@ -195,7 +195,7 @@ impl Server {
     /// How many connections a host has, and how many of them are usable.
     pub fn connections(&self, host: &str) -> (usize, usize) {
         let usable = |links: &[Arc<Link>]| {
-            links.iter().filter(|own| own.usable.load(Ordering::Relaxed)).count()
+            links.iter().filter(|link| link.usable.load(Ordering::Relaxed)).count()
         };
         self.links.lock().get(host).map(|links| (links.len(), usable(links))).unwrap_or_default()
     }

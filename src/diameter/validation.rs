@@ -28,7 +28,7 @@ pub fn check(request: &Message, origin: &Origin) -> Result<(), Refusal> {
 }
 
 fn check_route(request: &Message, Origin { host, realm, .. }: &Origin) -> Result<(), Refusal> {
-    let is = |avp: &Avp, own: &str| avp.data().eq_ignore_ascii_case(own.as_bytes());
+    let is = |avp: &Avp, name: &str| avp.data().eq_ignore_ascii_case(name.as_bytes());
     let (code, reason) =
         match (request.optional(DESTINATION_HOST)?, request.optional(DESTINATION_REALM)?) {
             _ if request.all(ROUTE_RECORD).any(|hop| is(hop, host)) => {

@@ -60,7 +60,9 @@ pub fn check(
 ) -> Result<(), String> {
     let id = match watcher {
         Watcher::Proxy(_) => return Ok(()),
-        Watcher::User(uri) if record.identity(uri).is_some_and(|own| !own.barred) => return Ok(()),
+        Watcher::User(uri) if record.identity(uri).is_some_and(|identity| !identity.barred) => {
+            return Ok(());
+        }
         Watcher::User(uri) => return Err(format!("{uri} is no unbarred identity of the user")),
         Watcher::Peer(id) => id,
     };
@@ -73,9 +75,9 @@ pub fn check(
         let profile = &member.service_profile;
         record.scim_criteria(catalog, profile).into_iter().chain(catalog.filter_criteria(profile))
     });
-    let own = peer.uri.as_ref().map(|uri| uri.authority());
+    let authority = peer.uri.as_ref().map(|uri| uri.authority());
     match peer.watch.is_some()
-        || criteria.any(|c| c.servers.iter().any(|s| Some(s.authority()) == own))
+        || criteria.any(|c| c.servers.iter().any(|s| Some(s.authority()) == authority))
     {
         true => Ok(()),
         false => Err(format!("the user's criteria do not name peer {id}")),

@@ -105,7 +105,7 @@ impl Notifier {
                 registrations: view.registrations(&news, is_full),
             };
             // RFC 5628 section 5: temporary GRUUs are for those who could register the identity.
-            let set_of = |uri| change.before.identity(uri).map(|own| own.set());
+            let set_of = |uri| change.before.identity(uri).map(|identity| identity.set());
             let is_owner = match &subscription.watcher {
                 Watcher::User(uri) => set_of(uri) == set_of(&subscription.resource),
                 _ => false,

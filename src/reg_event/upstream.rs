@@ -42,8 +42,9 @@ impl Reactor for Follower {
             };
             let is_watched =
                 record.reg_subscriptions.iter().any(|watcher| in_set(&watcher.resource));
-            let counts =
-                record.in_force(&stored.implicit_set).is_some_and(|own| own.id == stored.id);
+            let counts = record
+                .in_force(&stored.implicit_set)
+                .is_some_and(|registration| registration.id == stored.id);
             let grant = stored.active.as_ref().filter(|_| is_watched && counts);
             let upstream = match (grant, &stored.upstream) {
                 (None, None) => continue,
@@ -99,7 +100,7 @@ fn open(change: &Change, registration: &Registration, grant: &Grant) -> Option<U
 
 fn unsubscribe(change: &mut Change, registration: &Registration) {
     if let Some(Upstream { dialog, .. }) =
-        registration.upstream.as_ref().filter(|own| !own.dialog.remote_tag.is_empty())
+        registration.upstream.as_ref().filter(|upstream| !upstream.dialog.remote_tag.is_empty())
     {
         let dialog = Dialog { local_cseq: dialog.local_cseq + 1, ..dialog.clone() };
         change.send(delivery::Message::Subscribe { dialog, expires: 0 }, Vec::new());
@@ -109,10 +110,9 @@ fn unsubscribe(change: &mut Change, registration: &Registration) {
 /// The registration whose subscription has this dialog, taken apart for editing.
 fn holder(change: &Change, call_id: &str, local_tag: &str) -> Option<(Registration, Upstream)> {
     change.after.registrations.iter().find_map(|stored| {
-        let upstream = stored
-            .upstream
-            .as_ref()
-            .filter(|own| own.dialog.call_id == call_id && own.dialog.local_tag == local_tag)?;
+        let upstream = stored.upstream.as_ref().filter(|upstream| {
+            upstream.dialog.call_id == call_id && upstream.dialog.local_tag == local_tag
+        })?;
         Some((Registration::clone(stored), upstream.clone()))
     })
 }

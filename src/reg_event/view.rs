@@ -41,7 +41,7 @@ impl<'a> View<'a> {
     }
 
     fn lists(&self, identity: &Identity) -> bool {
-        self.identities.iter().any(|own| own.key() == identity.key())
+        self.identities.iter().any(|member| member.key() == identity.key())
     }
 
     pub fn news_since(&self, before: &Self, change: &Change) -> News {
@@ -59,14 +59,13 @@ impl<'a> View<'a> {
             let (old, new) = (earlier.unwrap_or_default(), present.unwrap_or_default());
             news.changed.extend(
                 new.iter()
-                    .filter(|own| !old.contains(own))
-                    .map(|own| (aor.key().into(), Some(own.id()))),
+                    .filter(|binding| !old.contains(binding))
+                    .map(|binding| (aor.key().into(), Some(binding.id()))),
             );
-            for gone in old
-                .iter()
-                .filter(|own| !new.contains(own) && !new.iter().any(|other| other.id() == own.id()))
-            {
-                let own = change
+            for gone in old.iter().filter(|binding| {
+                !new.contains(binding) && !new.iter().any(|other| other.id() == binding.id())
+            }) {
+                let of_contact = change
                     .contact_endings
                     .iter()
                     .find(|(id, _)| *id == gone.id())
@@ -80,7 +79,7 @@ impl<'a> View<'a> {
                 news.ended.push((
                     (*aor).clone(),
                     binding,
-                    own.or(expired).or(whole).unwrap_or(otherwise),
+                    of_contact.or(expired).or(whole).unwrap_or(otherwise),
                 ));
             }
         }
@@ -96,27 +95,29 @@ impl<'a> View<'a> {
             let active = present
                 .unwrap_or_default()
                 .iter()
-                .filter(|own| is_full || has_changed(Some(own.id())))
-                .map(|own| {
+                .filter(|binding| is_full || has_changed(Some(binding.id())))
+                .map(|binding| {
                     // Under an identity that has just joined the set, a contact is new.
-                    let has_joined = has_changed(None) && own.identity != aor.key();
+                    let has_joined = has_changed(None) && binding.identity != aor.key();
                     (
                         Binding {
-                            event: if has_joined { Event::Created } else { own.event },
-                            ..own.clone()
+                            event: if has_joined { Event::Created } else { binding.event },
+                            ..binding.clone()
                         },
                         None,
                     )
                 });
-            let ended = news.ended.iter().filter(|(own, ..)| own.key() == aor.key());
+            let ended = news.ended.iter().filter(|(identity, ..)| identity.key() == aor.key());
             let contacts: Vec<_> = active
                 .chain(ended.map(|(_, binding, ending)| (binding.clone(), Some(*ending))))
                 .collect();
-            let state = match (present, news.terminated.iter().any(|own| own.key() == aor.key())) {
-                (Some(_), _) => State::Active,
-                (None, true) => State::Terminated,
-                (None, false) => State::Init,
-            };
+            let state =
+                match (present, news.terminated.iter().any(|identity| identity.key() == aor.key()))
+                {
+                    (Some(_), _) => State::Active,
+                    (None, true) => State::Terminated,
+                    (None, false) => State::Init,
+                };
             let is_news = state == State::Terminated || has_changed(None) || !contacts.is_empty();
             (is_full || is_news).then(|| RegistrationInfo { aor: aor.clone(), state, contacts })
         };

@@ -131,9 +131,9 @@ impl Attempt<'_> {
             return Err(rejection.with("Retry-After", paused.until.seconds_left(self.now)));
         }
         let challenge = nonces.get(given.get("nonce")).filter(|_| given.get("realm") == realm);
-        let Some(challenge) =
-            challenge.filter(|own| own.subscriber == self.found.id && own.expires_at > self.now)
-        else {
+        let Some(challenge) = challenge.filter(|challenge| {
+            challenge.subscriber == self.found.id && challenge.expires_at > self.now
+        }) else {
             return Err(self.challenge(Some(private), Some(given)).await);
         };
         let secrets = self.secrets(&private.id)?;
@@ -198,13 +198,14 @@ impl Attempt<'_> {
             .record
             .private_identities()
             .iter()
-            .filter(|own| self.identity.belongs_to(&own.id))
+            .filter(|private| self.identity.belongs_to(&private.id))
     }
 
     /// Softphones leave the realm out of the user name.
     fn named(&self, name: &str) -> Result<&PrivateIdentity, Rejection> {
         let names = [name.to_owned(), format!("{name}@{}", self.authenticator.realm)];
-        let named = names.iter().find_map(|name| self.owners().find(|own| own.id.as_str() == name));
+        let named =
+            names.iter().find_map(|name| self.owners().find(|owner| owner.id.as_str() == name));
         named.ok_or_else(|| {
             Rejection::new(
                 403,
@@ -243,9 +244,10 @@ impl Attempt<'_> {
         named: Option<&PrivateIdentity>,
         given: Option<&Parameters>,
     ) -> Rejection {
-        let candidates = self.owners().filter(|own| named.is_none_or(|named| named.id == own.id));
+        let candidates =
+            self.owners().filter(|owner| named.is_none_or(|named| named.id == owner.id));
         let secrets = match candidates
-            .map(|own| Ok((&own.id, self.secrets(&own.id)?)))
+            .map(|owner| Ok((&owner.id, self.secrets(&owner.id)?)))
             .collect::<Result<Vec<_>, _>>()
         {
             Ok(secrets) => secrets,
@@ -254,8 +256,8 @@ impl Attempt<'_> {
         let is_stale = given.is_some_and(|given| !given.get("nonce").is_empty());
         let prefers_sim =
             given.is_some_and(|given| !is_stale || given.algorithm() == Some(Algorithm::Aka));
-        let has_password = secrets.iter().any(|(_, own)| own.password.is_some());
-        match secrets.iter().find(|(_, own)| own.keys.is_some()) {
+        let has_password = secrets.iter().any(|(_, secrets)| secrets.password.is_some());
+        match secrets.iter().find(|(_, secrets)| secrets.keys.is_some()) {
             Some((sim, _)) if prefers_sim || !has_password => self.challenge_sim(sim, None).await,
             _ if has_password => self.challenge_password(is_stale),
             _ => {

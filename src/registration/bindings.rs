@@ -36,7 +36,9 @@ pub fn binding(
 ) -> Binding {
     // RFC 5627 5.1: the GRUUs are the registrar's to give.
     let is_ours = |name: &str| {
-        ["expires", "pub-gruu", "temp-gruu"].iter().any(|own| own.eq_ignore_ascii_case(name))
+        ["expires", "pub-gruu", "temp-gruu"]
+            .iter()
+            .any(|reserved| reserved.eq_ignore_ascii_case(name))
     };
     contact.parameters.retain(|(name, _)| !is_ours(name));
     Binding {

@@ -130,8 +130,8 @@ impl Registrations {
             let Some(record) = record.ok().filter(|_| self.waiting.lock().contains_key(key)) else {
                 continue;
             };
-            match record.registrations.iter().find(|own| own.id == key.0) {
-                Some(own) if own.attempt.is_some() => {}
+            match record.registrations.iter().find(|registration| registration.id == key.0) {
+                Some(registration) if registration.attempt.is_some() => {}
                 Some(_) => return Ok(()),
                 None => return Err(Rejection::new(500, "rolled back by another node")),
             }

@@ -143,7 +143,7 @@ impl Registrations {
             && lane.stray_until.is_none()
             && !self.store.is_shared();
         if is_plain
-            && outcome.as_ref().is_ok_and(|own| own.status() == Some(200))
+            && outcome.as_ref().is_ok_and(|response| response.status() == Some(200))
             && leg.server.flow().is_some()
         {
             let (catalog, authority) = (self.store.catalog(), leg.server.authority());
@@ -203,7 +203,7 @@ impl Registrations {
         let (label, metrics) = (catalog.label(server.authority()), &self.store.observer().metrics);
         metrics.leg(label, state.name());
         let name = peer
-            .map(|own| own.id.as_str())
+            .map(|peer| peer.id.as_str())
             .or(self.policy.is_own_broker(server.authority()).then_some("Regent's broker"));
         let named = name.map_or(server.to_string(), |name| format!("{name} ({server})"));
         if state != LegState::Accepted {
@@ -243,7 +243,7 @@ impl Registrations {
                 Decision::Accepted => (Ok(()), Some(committed.gate)),
                 Decision::RolledBack => {
                     let (trusted, reason) = (
-                        peer.is_some_and(|own| own.trusted),
+                        peer.is_some_and(|peer| peer.trusted),
                         format!("rolled back: {server} {what}"),
                     );
                     metrics.rollback(label);

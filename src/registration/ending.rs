@@ -25,8 +25,11 @@ pub fn end(
     change.note(|| matcher.reasons(RegistrationType::Deregistration));
     let mut matching = matcher.legs(RegistrationType::Deregistration);
     for (leg, _) in &mut matching {
-        leg.instance =
-            stored.legs.iter().find(|own| own.is_same_as(leg)).and_then(|own| own.instance);
+        leg.instance = stored
+            .legs
+            .iter()
+            .find(|earlier| earlier.is_same_as(leg))
+            .and_then(|earlier| earlier.instance);
     }
     let others = stored.legs.iter().filter(|leg| {
         let told = matching.iter().any(|(other, _)| other.is_same_as(leg));

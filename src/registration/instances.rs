@@ -34,8 +34,8 @@ impl Errand {
             return Err(Failure::unreachable("it is no REGISTER"));
         };
         let (server, keeper) = (leg.server.as_str(), *self.instance.lock());
-        if let Some(flow) = leg.server.flow().filter(|own| {
-            own.protocol != Protocol::Tls && keeper.is_none_or(|keeper| keeper == *own)
+        if let Some(flow) = leg.server.flow().filter(|flow| {
+            flow.protocol != Protocol::Tls && keeper.is_none_or(|keeper| keeper == *flow)
         }) {
             *self.instance.lock() = Some(flow);
             return self.send(leg, &flow.into()).await;

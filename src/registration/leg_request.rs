@@ -68,14 +68,14 @@ impl Round<'_> {
 
     /// The values of the HSS, which Regent is; else those that the S-CSCF sent.
     fn charging_addresses(&self, change: &Change) -> Vec<String> {
-        let Some(own) = change.before.subscriber().and_then(|s| s.charging.as_ref()) else {
+        let Some(charging) = change.before.subscriber().and_then(|s| s.charging.as_ref()) else {
             let sent = self
                 .received
                 .filter(|r| !r.is_phone)
                 .map(|r| r.request.lines("P-Charging-Function-Addresses"));
             return sent.unwrap_or_default();
         };
-        vec![own.header()]
+        vec![charging.header()]
     }
 
     fn parts(&self, criterion: &Criterion, trusted: bool) -> Vec<Part> {

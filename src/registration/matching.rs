@@ -37,7 +37,7 @@ impl<'c> Matcher<'c> {
     ) -> Self {
         let bare =
             || Facts::new("REGISTER", &format!("sip:{}", policy.domain), SessionCase::Originating);
-        let mut own = Self {
+        let mut matching = Self {
             record,
             catalog,
             source: registration.source,
@@ -46,19 +46,19 @@ impl<'c> Matcher<'c> {
             criteria: Vec::new(),
             facts: bare(),
         };
-        own.criteria = own.criteria();
-        let mut triggers = own.criteria.iter().filter_map(|(_, criterion)| criterion.trigger);
+        matching.criteria = matching.criteria();
+        let mut triggers = matching.criteria.iter().filter_map(|(_, criterion)| criterion.trigger);
         let reads = |node: &Trigger| {
             matches!(node, Trigger::Header(_) | Trigger::Sdp(_) | Trigger::RequestUri(_))
         };
         if let Some(received) =
             received.filter(|_| triggers.any(|trigger| trigger.contains(&reads)))
         {
-            own.facts = received.facts();
+            matching.facts = received.facts();
         }
-        own.facts.whole_request_uri = policy.whole_request_uri;
-        own.facts.calendar = record.calendar(named, now);
-        own
+        matching.facts.whole_request_uri = policy.whole_request_uri;
+        matching.facts.calendar = record.calendar(named, now);
+        matching
     }
 
     /// The criteria of each service profile of the implicit set, with the identity for their To.

@@ -117,7 +117,7 @@ impl<'a> Received<'a> {
         };
         let mut facts = included.message.facts(SessionCase::Originating);
         let is_hidden =
-            |name: &str| facts.headers.iter().any(|own| own.name.eq_ignore_ascii_case(name));
+            |name: &str| facts.headers.iter().any(|header| header.name.eq_ignore_ascii_case(name));
         let visible: Vec<_> =
             outer.headers.into_iter().filter(|header| !is_hidden(&header.name)).collect();
         facts.headers.extend(visible);

@@ -121,11 +121,11 @@ fn reconcile(change: &mut Change, policy: &Policy, registration: &mut Registrati
     let (record, catalog) = (change.after.clone(), change.catalog.clone());
     let own_bindings = grant.bindings.iter().filter(|_| registration.source == Source::Registrar);
     let requests: Vec<_> = own_bindings
-        .map(|own| Message::parse_loosely(own.device.as_ref()?.request.as_bytes()).ok())
+        .map(|binding| Message::parse_loosely(binding.device.as_ref()?.request.as_bytes()).ok())
         .collect();
     let requests: Vec<_> = requests
         .iter()
-        .map(|request| request.as_ref().map(|own| Received::of_phone(own, None)))
+        .map(|request| request.as_ref().map(|request| Received::of_phone(request, None)))
         .collect();
     let outlasts_legs = grant.expires_at > registration.told_until;
     let (mut wanted, mut to_call) = (Vec::<Leg>::new(), Vec::new());
@@ -156,7 +156,7 @@ fn reconcile(change: &mut Change, policy: &Policy, registration: &mut Registrati
         }
     }
     let is_lost = |leg: &mut Leg| match registration.source {
-        Source::Registrar => !wanted.iter().any(|own| own.is_same_as(leg)),
+        Source::Registrar => !wanted.iter().any(|other| other.is_same_as(leg)),
         Source::Broker => !record
             .unbarred_in(&registration.implicit_set)
             .any(|member| member.uri.key() == leg.identity.key()),

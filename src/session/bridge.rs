@@ -67,7 +67,8 @@ impl Sessions {
             callee.map(|callee| (state.caller.clone(), callee.clone()))
         };
         let is_released = span.call.released.is_cancelled()
-            || (from.is_trusted && bye.request.header("Reason").is_some_and(|own| own == RELEASED));
+            || (from.is_trusted
+                && bye.request.header("Reason").is_some_and(|reason| reason == RELEASED));
         span.call.end(if is_released { Ender::Network } else { ender });
         let Some((caller, callee)) = parties.filter(|_| !is_released) else { return Some(bye) };
         let Some(sequel) = callee.sequel.clone() else { return Some(bye) };
@@ -130,9 +131,9 @@ impl Bridge {
     async fn run(mut self, pass: Pass, offer: Option<Part>, mut inbox: mpsc::Receiver<Incoming>) {
         let (call_id, tag) =
             (self.party.dialog.call_id.clone(), self.party.dialog.remote_tag.clone());
-        let is_partys = |own: &Incoming| {
-            own.request.header("Call-ID").as_ref() == Some(&call_id)
-                && own.request.tag("From").unwrap_or_default() == tag
+        let is_partys = |incoming: &Incoming| {
+            incoming.request.header("Call-ID").as_ref() == Some(&call_id)
+                && incoming.request.tag("From").unwrap_or_default() == tag
         };
         let interrupted = async {
             loop {
@@ -156,7 +157,8 @@ impl Bridge {
         let mut remaining = [Some(()), Some(())];
         while let Some(incoming) = next.take() {
             let (is_partys, call_id) = (is_partys(&incoming), incoming.request.header("Call-ID"));
-            if !is_partys && self.server.as_ref().map(|own| &own.dialog.call_id) != call_id.as_ref()
+            if !is_partys
+                && self.server.as_ref().map(|server| &server.dialog.call_id) != call_id.as_ref()
             {
                 incoming.reject(&Rejection::new(481, "there is no such dialog"));
             } else if incoming.request.is("BYE") {
@@ -244,7 +246,7 @@ impl Bridge {
             () = incoming.answer(response) => None,
             next = inbox.recv() => next,
         };
-        let ack = next.as_ref().filter(|own| own.request.is("ACK"));
+        let ack = next.as_ref().filter(|incoming| incoming.request.is("ACK"));
         let answer = ack.and_then(|ack| to.body_of(&ack.request));
         span.endpoint.acknowledge_in(&to.dialog, &theirs, answer).await;
         next

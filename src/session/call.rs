@@ -57,9 +57,9 @@ pub struct Call {
 impl Calls {
     pub fn start(store: Arc<Store>, tasks: &Tasks) -> Arc<Self> {
         let (calls, spans) = Default::default();
-        let own = Arc::new(Self { store, tasks: tasks.clone(), calls, spans });
-        tasks.spawn(own.clone().sweep());
-        own
+        let calls = Arc::new(Self { store, tasks: tasks.clone(), calls, spans });
+        tasks.spawn(calls.clone().sweep());
+        calls
     }
 
     pub(super) fn open(
@@ -78,7 +78,9 @@ impl Calls {
                 state: Progress::Ringing,
                 icid: cut(icid.trim_matches('"')).replace(char::is_control, " "),
                 call_id: cut(&request.header("Call-ID").unwrap_or_default()).into(),
-                caller: sip::safe(cut(&caller.map(|own| own.uri).unwrap_or_default()).into()),
+                caller: sip::safe(
+                    cut(&caller.map(|address| address.uri).unwrap_or_default()).into(),
+                ),
                 callee: sip::safe(cut(&request.uri()).into()),
                 started_at: now.to_string(),
                 answered_at: None,
@@ -94,11 +96,11 @@ impl Calls {
         }
         self.store.observer().metrics.active_calls.inc_by(record.is_some().into());
         let (released, invocations, spans) = Default::default();
-        let own = Arc::downgrade(self);
+        let registry = Arc::downgrade(self);
         let call = Arc::new(Call {
             id: id.clone(),
             port,
-            calls: own,
+            calls: registry,
             released,
             record,
             invocations,
@@ -120,8 +122,9 @@ impl Calls {
         let call =
             token.split('-').nth(1).and_then(|id| self.call(id)).filter(|call| call.port == port);
         let found = call.and_then(|call| {
-            let is_meant =
-                |own: &&Arc<Invocation>| own.token.as_bytes().ct_eq(token.as_bytes()).into();
+            let is_meant = |invocation: &&Arc<Invocation>| {
+                invocation.token.as_bytes().ct_eq(token.as_bytes()).into()
+            };
             let invocation = call.invocations.lock().iter().find(is_meant).cloned()?;
             Some((call, invocation))
         });
@@ -137,9 +140,9 @@ impl Calls {
     }
 
     pub(super) fn keep(&self, span: &Arc<Span>) {
-        let mut own = span.call.spans.lock();
-        own.retain(|other| other.strong_count() > 0);
-        own.push(Arc::downgrade(span));
+        let mut spans = span.call.spans.lock();
+        spans.retain(|other| other.strong_count() > 0);
+        spans.push(Arc::downgrade(span));
         self.spans.lock().insert(span.token.clone(), span.clone());
     }
 
@@ -156,7 +159,7 @@ impl Calls {
         drop(calls);
         all.sort_unstable_by(|a, b| b.id.cmp(&a.id));
         let records = all.iter().filter_map(|call| call.record());
-        records.filter(|own| icid.is_none_or(|icid| own.icid == icid)).take(limit).collect()
+        records.filter(|record| icid.is_none_or(|icid| record.icid == icid)).take(limit).collect()
     }
 
     pub fn get(&self, id: &str) -> Option<CallRecord> {
@@ -253,15 +256,15 @@ impl Call {
     /// Notes the caller's final response. An answered call is stored now, in case the node dies.
     pub fn settle(&self, status: u16) {
         let (Some(record), Some(calls)) = (&self.record, self.calls.upgrade()) else { return };
-        let mut own = record.lock();
-        own.status = Some(status);
+        let mut locked = record.lock();
+        locked.status = Some(status);
         if status < 300 {
-            (own.state, own.answered_at) =
+            (locked.state, locked.answered_at) =
                 (Progress::Answered, Some(calls.store.now().to_string()));
-            drop(own);
+            drop(locked);
             self.record().into_iter().for_each(|record| calls.store.record_call(record));
         } else if status == 487 {
-            own.ended_by.get_or_insert(Ender::Caller);
+            locked.ended_by.get_or_insert(Ender::Caller);
         }
     }
 
@@ -278,13 +281,13 @@ impl Call {
     }
 
     fn servers(&self) -> Vec<InvokedServer> {
-        let invoked = |own: &Arc<Invocation>| InvokedServer {
-            server: own.server.to_string(),
-            priority: own.chain.after.unwrap_or_default(),
-            served_user: own.chain.user().map(|user| user.named.to_string()),
-            session_case: own.chain.user().map(|_| own.chain.session_case()),
-            call_state: own.chain.call_state,
-            outcome: *own.outcome.lock(),
+        let invoked = |invocation: &Arc<Invocation>| InvokedServer {
+            server: invocation.server.to_string(),
+            priority: invocation.chain.after.unwrap_or_default(),
+            served_user: invocation.chain.user().map(|user| user.named.to_string()),
+            session_case: invocation.chain.user().map(|_| invocation.chain.session_case()),
+            call_state: invocation.chain.call_state,
+            outcome: *invocation.outcome.lock(),
         };
         self.invocations.lock().iter().map(invoked).collect()
     }

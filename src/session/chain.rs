@@ -155,7 +155,7 @@ impl Chain {
             return false;
         }
         let mut waiting = setting.criteria();
-        waiting.retain(|own| own.trigger.is_some_and(Trigger::has_call_state));
+        waiting.retain(|criterion| criterion.trigger.is_some_and(Trigger::has_call_state));
         waiting.iter().any(|criterion| {
             Calendar::ALL.iter().any(|&calendar| {
                 let bare = Facts::new("INVITE", "", self.session_case());
@@ -184,7 +184,7 @@ impl Chain {
 
     fn facts(&self, setting: &Setting, request: &Message, criteria: &[Criterion]) -> Facts {
         let reads_all = |node: &Trigger| matches!(node, Trigger::Header(_) | Trigger::Sdp(_));
-        let mut triggers = criteria.iter().filter_map(|own| own.trigger);
+        let mut triggers = criteria.iter().filter_map(|criterion| criterion.trigger);
         let mut facts = match triggers.any(|trigger| trigger.contains(&reads_all)) {
             true => request.facts(self.session_case()),
             false => Facts::new(&request.method(), &request.uri(), self.session_case()),

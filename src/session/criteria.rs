@@ -53,7 +53,8 @@ impl Pass {
                 Err(failure) => vec![Err(failure)],
             };
         // The instance that holds the user's registration comes first (MSF agreement 3.2.2).
-        let legs = || setting.record.registrations.iter().flat_map(|own| &own.legs);
+        let legs =
+            || setting.record.registrations.iter().flat_map(|registration| &registration.legs);
         let is_pinned = |target: &Target| legs().any(|leg| leg.instance == Some(target.flow));
         targets.sort_by_key(|target| !target.as_ref().is_ok_and(is_pinned));
         let mut failure = (None, String::new());

@@ -36,7 +36,8 @@ impl Sessions {
             Some(route) => (None, route.uri),
             None => match self.find_user(std::slice::from_ref(&uri)).await? {
                 Some((user, record)) => {
-                    let identity = record.identity(&user.identity).filter(|own| !own.barred);
+                    let identity =
+                        record.identity(&user.identity).filter(|identity| !identity.barred);
                     let identity =
                         identity.ok_or_else(|| Rejection::new(404, format!("{uri} is barred")))?;
                     match self.other_scscf(&record, identity) {
@@ -99,7 +100,10 @@ impl Sessions {
     ) -> Result<Destination, Rejection> {
         let uri = request.uri();
         let mut bindings = self.bindings(&uri, record, identity);
-        if request.list("Request-Disposition").iter().any(|own| own.eq_ignore_ascii_case("no-fork"))
+        if request
+            .list("Request-Disposition")
+            .iter()
+            .any(|directive| directive.eq_ignore_ascii_case("no-fork"))
         {
             bindings.truncate(1);
         }
@@ -133,21 +137,26 @@ impl Sessions {
         let instance = uri
             .and_then(|uri| uri.parameter("gr"))
             .map(|urn| percent_decode_str(urn).decode_utf8_lossy());
-        let is_meant = |own: &&Binding| match (&temporary, &instance) {
+        let is_meant = |binding: &&Binding| match (&temporary, &instance) {
             (Some(_), _) => {
-                own.device.as_ref().and_then(|d| TemporaryGruus::device(own, &d.call_id))
+                binding.device.as_ref().and_then(|d| TemporaryGruus::device(binding, &d.call_id))
                     == temporary
             }
-            (None, Some(urn)) => own.instance().is_some_and(|own| own.eq_ignore_ascii_case(urn)),
+            (None, Some(urn)) => {
+                binding.instance().is_some_and(|instance| instance.eq_ignore_ascii_case(urn))
+            }
             (None, None) => true,
         };
         let now = self.store.now();
-        let live = record.bindings(identity.set()).iter().rev().filter(|own| own.expires_at > now);
+        let live =
+            record.bindings(identity.set()).iter().rev().filter(|binding| binding.expires_at > now);
         let mut all: Vec<_> = live.filter(is_meant).collect();
-        let q = |own: &Binding| own.parameter("q").and_then(|q| q.parse().ok()).unwrap_or(1.0_f32);
+        let q = |binding: &Binding| {
+            binding.parameter("q").and_then(|q| q.parse().ok()).unwrap_or(1.0_f32)
+        };
         all.sort_by(|a, b| q(b).total_cmp(&q(a)));
         let mut seen = std::collections::HashSet::new();
-        all.retain(|own| own.instance().is_none_or(|instance| seen.insert(instance)));
+        all.retain(|binding| binding.instance().is_none_or(|instance| seen.insert(instance)));
         all
     }
 

@@ -59,8 +59,9 @@ impl Marks {
 
     /// RFC 5502 and RFC 8498, which come before the Route.
     fn with_served_user(self, served: &Address) -> Self {
-        let is =
-            |name, value: &str| served.parameter(name).map(|own| own.eq_ignore_ascii_case(value));
+        let is = |name, value: &str| {
+            served.parameter(name).map(|given| given.eq_ignore_ascii_case(value))
+        };
         let is_diverted = served.parameter("orig-cdiv").is_some();
         Self {
             is_originating: is_diverted
@@ -92,7 +93,8 @@ impl Sessions {
             let mut servers = catalog.peers().filter(|peer| peer.role == Role::ApplicationServer);
             servers.find(|peer| peer.trusted && peer.is_at(address))
         });
-        let peer = peer.map(|peer| (peer.role, Trust::of(peer))).filter(|(_, own)| own.is_trusted);
+        let peer =
+            peer.map(|peer| (peer.role, Trust::of(peer))).filter(|(_, trust)| trust.is_trusted);
         let sender = peer.map(|(role, trust)| match role {
             Role::Cscf => Sender::Cscf,
             _ => Sender::Server(trust),
@@ -201,7 +203,7 @@ impl Sessions {
         let claimed = [uris(request, "P-Preferred-Identity"), uris(request, "From")].concat();
         let mut claimed = claimed.iter().flat_map(|uri| Identity::parse(uri));
         let named = match identity.wildcard() {
-            Some(range) => claimed.find(|own| range.matches(own.key())),
+            Some(range) => claimed.find(|identity| range.matches(identity.key())),
             None => None,
         };
         let named = named.unwrap_or_else(|| identity.clone());
@@ -210,7 +212,7 @@ impl Sessions {
             .into_iter()
             .for_each(|name| request.remove(name));
         let is_number = |uri: &Identity| uri.key().starts_with("tel:");
-        let set = found.record.identity(identity).map(|own| own.set()).unwrap_or_default();
+        let set = found.record.identity(identity).map(|public| public.set()).unwrap_or_default();
         let mut members = found.record.unbarred_in(set).map(|member| &member.uri);
         let other = members.find(|uri| is_number(uri) != is_number(&named));
         request.set(
@@ -238,10 +240,10 @@ impl Sessions {
                 (Some(served), Some(false)) => self.find_user(served).await?,
                 // Without a session case, it is the callee only if the request is for it.
                 (Some(served), _) => {
-                    let same = |own: &User| {
-                        target.as_ref().is_some_and(|t| t.0.subscriber == own.subscriber)
+                    let same = |user: &User| {
+                        target.as_ref().is_some_and(|t| t.0.subscriber == user.subscriber)
                     };
-                    self.find_user(served).await?.filter(|(own, _)| same(own))
+                    self.find_user(served).await?.filter(|(user, _)| same(user))
                 }
                 (None, _) => target,
             };
@@ -278,7 +280,7 @@ impl Sessions {
         registered: Option<bool>,
     ) -> Result<(), Rejection> {
         let named = &user.named;
-        let identity = record.identity(&user.identity).filter(|own| !own.barred);
+        let identity = record.identity(&user.identity).filter(|identity| !identity.barred);
         let identity = identity.ok_or_else(|| Rejection::new(404, format!("{named} is barred")))?;
         if record.psi_activation(identity) == Some(Activation::Inactive) {
             return Err(Rejection::new(404, format!("the service identity {named} is inactive")));
@@ -313,7 +315,8 @@ impl Sessions {
             // The registrar is no S-CSCF of the broker's visitors.
             let is_served =
                 |found: &Found| self.port == Source::Broker || found.record.visit.is_none();
-            if let Some((Found { id, record }, identity)) = found.filter(|(own, _)| is_served(own))
+            if let Some((Found { id, record }, identity)) =
+                found.filter(|(user, _)| is_served(user))
             {
                 let named = if identity.wildcard().is_some() { named } else { identity.clone() };
                 return Ok(Some((User { subscriber: id, identity, named }, record)));
@@ -324,12 +327,12 @@ impl Sessions {
 }
 
 fn is_registered(record: &Record, user: &User) -> bool {
-    record.identity(&user.identity).is_some_and(|own| record.is_registered(own.set()))
+    record.identity(&user.identity).is_some_and(|identity| record.is_registered(identity.set()))
 }
 
 fn check_caller(record: &Record, identity: &Identity) -> Result<(), Rejection> {
     match record.identity(identity) {
-        Some(own) if !own.barred => Ok(()),
+        Some(identity) if !identity.barred => Ok(()),
         _ => Err(Rejection::new(403, format!("{identity} is barred"))),
     }
 }

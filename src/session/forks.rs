@@ -135,8 +135,8 @@ impl Pass {
                 Event::Timer => {
                     limit = None;
                     match &mut patience {
-                        Patience::Server(own, ..) => {
-                            match own.settle(ServerOutcome::Silent, &self.sessions) {
+                        Patience::Server(invocation, ..) => {
+                            match invocation.settle(ServerOutcome::Silent, &self.sessions) {
                                 ServerOutcome::Silent => break,
                                 _ => continue,
                             }
@@ -172,7 +172,7 @@ impl Pass {
         is_called_off: bool,
     ) -> Event {
         let cancelled = self.upstream.as_mut().map(|(incoming, _)| incoming.cancelled());
-        let returned = invocation.map(|own| own.returned.notified());
+        let returned = invocation.map(|invocation| invocation.returned.notified());
         let responses = async {
             if let [only] = &mut self.forks[..] {
                 return Event::Response(0, only.branch.next().await);

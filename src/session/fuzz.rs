@@ -19,7 +19,10 @@ pub fn run(request: &Message) {
     kept.restore(&mut passed);
     drop((passed.to_bytes(), request.sent_by(), dialog.request("BYE")));
     drop(Dialog::of_response(Source::Broker, &request.clone().passed_back(), 1));
-    if let Some(own) = request.sdp() {
-        sdp::is_at_same_place(&own, &sdp::following(&sdp::held(&own), Some(&own)));
+    if let Some(description) = request.sdp() {
+        sdp::is_at_same_place(
+            &description,
+            &sdp::following(&sdp::held(&description), Some(&description)),
+        );
     }
 }

@@ -50,7 +50,8 @@ impl Sessions {
         let crossing = span.and_then(|span| Crossing::of(span, &request));
         let known =
             crossing.as_ref().and_then(|crossing| crossing.note(&request, incoming.source, self));
-        if let Some(crossing) = crossing.as_ref().filter(|own| own.is_ended_by(&request)) {
+        if let Some(crossing) = crossing.as_ref().filter(|crossing| crossing.is_ended_by(&request))
+        {
             let from = known.as_ref().map_or(Trust::DEVICE, |(from, _)| *from);
             match Box::pin(self.take_over(crossing, incoming, from)).await {
                 Some(back) => incoming = back,
@@ -93,7 +94,9 @@ impl Sessions {
                 Err(why) => break unreachable(why),
             };
             let status = response.status().unwrap_or_default();
-            if let Some(crossing) = crossing.as_ref().filter(|own| own.note_response(&response)) {
+            if let Some(crossing) =
+                crossing.as_ref().filter(|crossing| crossing.note_response(&response))
+            {
                 crossing.span.call.end(Ender::Network);
                 self.calls.forget(&crossing.span);
             }
@@ -117,7 +120,7 @@ impl Sessions {
         if !dialog.remote_target.is_empty() && request.uri() != dialog.remote_target {
             request.retarget(&dialog.remote_target)?;
         }
-        if !request.addresses("Route").iter().map(|own| &own.uri).eq(&dialog.route_set) {
+        if !request.addresses("Route").iter().map(|route| &route.uri).eq(&dialog.route_set) {
             request.set("Route", dialog.route_set.iter().map(|uri| format!("<{uri}>")));
         }
         let remote_target = self.behind_gruu(request).await?.unwrap_or_else(|| request.uri());
@@ -125,7 +128,7 @@ impl Sessions {
         let target = match trust {
             // A device could name anyone's address in its Contact or Record-Route.
             Trust::DEVICE => (targets.into_iter().flatten())
-                .find(|own| own.flow.address.ip() == flow.address.ip())
+                .find(|target| target.flow.address.ip() == flow.address.ip())
                 .unwrap_or_else(|| flow.into()),
             _ => (targets.map_err(unreachable)?.into_iter().next())
                 .ok_or_else(|| unreachable(Failure::Lost))?,
@@ -145,7 +148,8 @@ impl Sessions {
         let Some((user, record)) = self.find_user(std::slice::from_ref(&uri)).await? else {
             return Ok(None);
         };
-        let bindings = record.identity(&user.identity).map(|own| self.bindings(&uri, &record, own));
+        let bindings =
+            record.identity(&user.identity).map(|identity| self.bindings(&uri, &record, identity));
         let contact = bindings.and_then(|all| Some(all.first()?.uri.clone()));
         contact.map(|contact| request.retarget(&contact).map(|()| contact)).transpose()
     }
@@ -192,13 +196,15 @@ impl Sessions {
         {
             return Ok(true);
         }
-        let to = Vec::from_iter(request.address("To").map(|own| own.uri));
+        let to = Vec::from_iter(request.address("To").map(|address| address.uri));
         Ok(self.find_user(&to).await?.is_some_and(|(user, record)| {
             let bindings = record
                 .identity(&user.identity)
                 .into_iter()
-                .flat_map(|own| record.bindings(own.set()));
-            bindings.flat_map(|own| &own.device).any(|device| device.received.address.ip() == ip)
+                .flat_map(|identity| record.bindings(identity.set()));
+            bindings
+                .flat_map(|binding| &binding.device)
+                .any(|device| device.received.address.ip() == ip)
         }))
     }
 }
@@ -231,7 +237,8 @@ impl Crossing {
         sessions: &Sessions,
     ) -> Option<(Trust, Receiver)> {
         let state = &mut *self.span.state.lock();
-        let callee = state.callees.iter_mut().find(|own| own.dialog.remote_tag == self.callee_tag);
+        let callee =
+            state.callees.iter_mut().find(|callee| callee.dialog.remote_tag == self.callee_tag);
         let (sender, receiver) = match self.is_from_caller {
             true => (Some(&mut state.caller), callee?),
             // A NOTIFY may come before the 2xx that makes its sender known.
@@ -274,13 +281,13 @@ impl Crossing {
         if (200..300).contains(&status) && !response.is("BYE") {
             let state = &mut *self.span.state.lock();
             let callee =
-                state.callees.iter_mut().find(|own| own.dialog.remote_tag == self.callee_tag);
+                state.callees.iter_mut().find(|callee| callee.dialog.remote_tag == self.callee_tag);
             let sender = if self.is_from_caller { callee } else { Some(&mut state.caller) };
             sender.into_iter().for_each(|sender| sender.note(response));
             state.refresh(response);
         }
         status == 481
-            && ["INVITE", "UPDATE"].iter().any(|own| response.is(own))
+            && ["INVITE", "UPDATE"].iter().any(|method| response.is(method))
             && self.is_confirmed()
     }
 }

@@ -43,13 +43,13 @@ pub struct Invocation {
 impl Invocation {
     /// The first outcome stands, and is returned.
     pub fn settle(&self, outcome: ServerOutcome, sessions: &Sessions) -> ServerOutcome {
-        let mut own = self.outcome.lock();
-        if *own == ServerOutcome::Trying {
-            *own = outcome;
+        let mut settled = self.outcome.lock();
+        if *settled == ServerOutcome::Trying {
+            *settled = outcome;
             let (catalog, metrics) = (sessions.store.catalog(), &sessions.store.observer().metrics);
             metrics.invocation(catalog.label(self.server.authority()), outcome.name());
         }
-        *own
+        *settled
     }
 }
 
@@ -63,15 +63,23 @@ fn route(server: &ServerUri, role: Option<&str>) -> String {
 
 impl Sessions {
     /// What the servers of a step get. `flow` is the one to the first of them.
-    pub(super) fn address(&self, request: &mut Message, step: &Step, own: &Invocation, flow: Flow) {
-        let (case, user) = (own.chain.session_case(), own.chain.user());
+    pub(super) fn address(
+        &self,
+        request: &mut Message,
+        step: &Step,
+        invocation: &Invocation,
+        flow: Flow,
+    ) {
+        let (case, user) = (invocation.chain.session_case(), invocation.chain.user());
         let role = user.map(|_| if case.is_originating() { "orig" } else { "term" });
-        request
-            .push("Route", &format!("<sip:{}@{};lr>", own.token, self.endpoint.reached_at(flow)));
+        request.push(
+            "Route",
+            &format!("<sip:{}@{};lr>", invocation.token, self.endpoint.reached_at(flow)),
+        );
         step.servers.iter().rev().for_each(|server| request.push("Route", &route(server, role)));
         let mut directives = request.list("Request-Disposition");
         if !step.may_fork {
-            directives.retain(|own| !own.to_ascii_lowercase().ends_with("fork"));
+            directives.retain(|directive| !directive.to_ascii_lowercase().ends_with("fork"));
             directives.push("no-fork".into());
             request.set("Request-Disposition", [directives.join(", ")]);
         }
@@ -83,7 +91,7 @@ impl Sessions {
             SessionCase::OriginatingDiverted => "orig-cdiv",
         };
         request.set("P-Served-User", user.map(|user| format!("<{}>;{parameters}", user.named)));
-        if self.policy.is_own_broker(own.server.authority()) {
+        if self.policy.is_own_broker(invocation.server.authority()) {
             request.set(PROOF, [self.policy.proof(request)]);
         }
     }

@@ -57,7 +57,9 @@ impl Pass {
     pub async fn first(mut self, incoming: Incoming, trust: Trust) {
         self.attach(incoming, trust, None);
         let answer = self.run().await;
-        let status = answer.as_ref().map_or_else(|own| own.status, |own| own.status().unwrap_or(0));
+        let status = answer
+            .as_ref()
+            .map_or_else(|rejection| rejection.status, |response| response.status().unwrap_or(0));
         self.call.settle(status);
         self.conclude(answer, true);
     }
@@ -125,8 +127,9 @@ impl Pass {
         let (record, profile, calendar) = match &self.chain.stage {
             Stage::Serving(user, _) => {
                 let record = store.record(&user.subscriber).await?;
-                let profile =
-                    record.identity(&user.identity).map(|own| own.service_profile.clone());
+                let profile = record
+                    .identity(&user.identity)
+                    .map(|identity| identity.service_profile.clone());
                 let calendar = record.calendar(&user.identity, store.now());
                 (record, profile, calendar)
             }
@@ -141,7 +144,8 @@ impl Pass {
 
     /// The values of the HSS, which Regent is, come before those that were sent.
     fn add_charging_addresses(&mut self, setting: &Setting) {
-        let charging = setting.record.subscriber().and_then(|own| own.charging.as_ref());
+        let charging =
+            setting.record.subscriber().and_then(|subscriber| subscriber.charging.as_ref());
         if let Some(charging) = charging {
             self.request.set("P-Charging-Function-Addresses", [charging.header()]);
         }

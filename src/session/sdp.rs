@@ -35,7 +35,7 @@ pub fn held(sdp: &Part) -> Part {
 
 /// As the next version of `previous`, whoever wrote it.
 pub fn following(sdp: &Part, previous: Option<&Part>) -> Part {
-    let Some(origin) = previous.and_then(|own| lines(own, &["o="]).pop()) else {
+    let Some(origin) = previous.and_then(|previous| lines(previous, &["o="]).pop()) else {
         return sdp.clone();
     };
     let next = |(index, field): (usize, &str)| match field.parse::<u64>() {

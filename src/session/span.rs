@@ -63,7 +63,7 @@ impl Party {
     /// Notes what a request or response from it says of it.
     pub fn note(&mut self, message: &Message) {
         let refreshes =
-            ["INVITE", "UPDATE", "SUBSCRIBE", "NOTIFY"].iter().any(|own| message.is(own));
+            ["INVITE", "UPDATE", "SUBSCRIBE", "NOTIFY"].iter().any(|method| message.is(method));
         if let Some(contact) = refreshes.then(|| message.address("Contact")).flatten() {
             self.dialog.remote_target = contact.uri;
         }
@@ -120,9 +120,9 @@ impl Span {
 
     /// Twice where the two sides reach us in different ways (RFC 5658).
     pub fn record_route(&self, request: &mut Message, flow: Flow) {
-        let own = format!("<sip:{}@{};lr>", self.token, self.endpoint.reached_at(flow));
-        if !request.header("Record-Route").is_some_and(|line| line.starts_with(&own)) {
-            request.push("Record-Route", &own);
+        let route = format!("<sip:{}@{};lr>", self.token, self.endpoint.reached_at(flow));
+        if !request.header("Record-Route").is_some_and(|line| line.starts_with(&route)) {
+            request.push("Record-Route", &route);
         }
     }
 
@@ -137,10 +137,10 @@ impl Span {
         };
         let mut state = self.state.lock();
         let (port, is_full) = (state.caller.dialog.port, state.callees.len() >= MAX_EARLY_DIALOGS);
-        let known = state.callees.iter_mut().find(|own| own.dialog.remote_tag == tag);
+        let known = state.callees.iter_mut().find(|callee| callee.dialog.remote_tag == tag);
         let is_final = response.status() >= Some(200);
         let is_old =
-            |own: &&mut Party| own.has_answered || (!is_final && response.body().is_empty());
+            |callee: &&mut Party| callee.has_answered || (!is_final && response.body().is_empty());
         if (!is_final && is_full) || known.as_ref().is_some_and(is_old) {
             return;
         }
@@ -174,7 +174,7 @@ impl Span {
 
     pub fn confirm(&self, response: &Message, longest: Duration) {
         let (tag, mut state) = (response.tag("To").unwrap_or_default(), self.state.lock());
-        state.callees.retain(|own| own.dialog.remote_tag == tag);
+        state.callees.retain(|callee| callee.dialog.remote_tag == tag);
         state.caller.dialog.local_tag = tag;
         state.latest = response.is("INVITE").then(|| Instant::now() + longest);
         state.deadline = Some(Instant::now() + longest);
@@ -191,9 +191,10 @@ impl State {
             _ => return,
         };
         let seconds =
-            response.header(header).and_then(|own| sip::parameters(&own).0.parse::<u32>().ok());
-        let until = seconds
-            .map(|own| Instant::now() + Duration::from_secs(own.min(MAX_EXPIRES).into()) + SLACK);
+            response.header(header).and_then(|line| sip::parameters(&line).0.parse::<u32>().ok());
+        let until = seconds.map(|seconds| {
+            Instant::now() + Duration::from_secs(seconds.min(MAX_EXPIRES).into()) + SLACK
+        });
         self.deadline = until.into_iter().chain(self.latest).min().or(self.deadline);
     }
 }

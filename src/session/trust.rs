@@ -79,9 +79,9 @@ impl Sessions {
                 catalog.peer_by_authority(server.authority()).map_or(Trust::FOREIGN, Trust::of)
             }
         };
-        servers.iter().map(one).fold(Trust::FULL, |all, own| Trust {
-            is_trusted: all.is_trusted && own.is_trusted,
-            is_home: all.is_home && own.is_home,
+        servers.iter().map(one).fold(Trust::FULL, |all, trust| Trust {
+            is_trusted: all.is_trusted && trust.is_trusted,
+            is_home: all.is_home && trust.is_home,
             is_device: false,
         })
     }

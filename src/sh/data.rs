@@ -70,7 +70,7 @@ impl<'a> View<'a> {
     pub fn device(&self, named: Option<&PrivateId>) -> Option<&'a PrivateId> {
         let mut candidates = self
             .private_identities()
-            .map(|own| &own.id)
+            .map(|private| &private.id)
             .filter(|id| named.is_none_or(|n| n == *id));
         candidates.next().filter(|_| candidates.next().is_none())
     }
@@ -91,15 +91,15 @@ impl<'a> View<'a> {
     /// Those that the user belongs to. A number that none has as its own belongs to all.
     pub fn private_identities(&self) -> impl Iterator<Item = &'a PrivateIdentity> {
         let all = self.record.private_identities();
-        let is_own = |own: &PrivateIdentity| match &self.user {
+        let is_users = |private: &PrivateIdentity| match &self.user {
             UserIdentity::Public(_) => {
-                self.identity.is_some_and(|identity| identity.belongs_to(&own.id))
+                self.identity.is_some_and(|identity| identity.belongs_to(&private.id))
             }
-            UserIdentity::Msisdn(number) => own.msisdn.as_ref() == Some(number),
-            UserIdentity::External(name) => own.external_identifier.as_ref() == Some(name),
+            UserIdentity::Msisdn(number) => private.msisdn.as_ref() == Some(number),
+            UserIdentity::External(name) => private.external_identifier.as_ref() == Some(name),
         };
-        let belongs_to_all = self.kind() == KeyKind::Msisdn && !all.iter().any(is_own);
-        all.iter().filter(move |own| belongs_to_all || is_own(own))
+        let belongs_to_all = self.kind() == KeyKind::Msisdn && !all.iter().any(is_users);
+        all.iter().filter(move |private| belongs_to_all || is_users(private))
     }
 
     /// Step 2a of each procedure.
@@ -118,7 +118,7 @@ impl<'a> View<'a> {
         let criteria = self
             .identity
             .into_iter()
-            .flat_map(|own| self.catalog.filter_criteria(&own.service_profile));
+            .flat_map(|identity| self.catalog.filter_criteria(&identity.service_profile));
         criteria
             .filter(|criterion| criterion.dsai.contains(tag))
             .flat_map(|criterion| criterion.servers)
@@ -162,10 +162,13 @@ impl<'a> View<'a> {
                     self.record.subscriber().map_or(&[][..], |subscriber| &subscriber.msisdns);
                 let devices = self
                     .private_identities()
-                    .filter(|own| named.as_ref().is_none_or(|id| *id == own.id));
-                let own: Option<Vec<_>> = devices.map(|device| device.msisdn.as_ref()).collect();
+                    .filter(|private| named.as_ref().is_none_or(|id| *id == private.id));
+                let assigned: Option<Vec<_>> =
+                    devices.map(|device| device.msisdn.as_ref()).collect();
                 let is_theirs = |number: &&Msisdn| {
-                    own.as_ref().is_none_or(|own| own.is_empty() || own.contains(number))
+                    assigned
+                        .as_ref()
+                        .is_none_or(|assigned| assigned.is_empty() || assigned.contains(number))
                 };
                 !data.msisdns.insert(all.iter().filter(is_theirs).cloned().collect()).is_empty()
             }
@@ -245,7 +248,7 @@ impl<'a> View<'a> {
             }
             DataReference::ServiceLevelTraceInfo => {
                 let mut candidates = record.identities().iter().filter(|other| match identity {
-                    Some(own) => own.uri == other.uri,
+                    Some(identity) => identity.uri == other.uri,
                     None => self.is_tied_to(other),
                 });
                 data.or_empty(
@@ -269,7 +272,7 @@ impl<'a> View<'a> {
             }
             DataReference::ImsPrivateUserIdentity => {
                 self.private_identities()
-                    .filter(|own| data.optional(Slot::PrivateIdentity, Some(&own.id)))
+                    .filter(|private| data.optional(Slot::PrivateIdentity, Some(&private.id)))
                     .count()
                     > 0
             }
@@ -280,10 +283,10 @@ impl<'a> View<'a> {
 
     /// Whether an identity shares a private identity with the user.
     fn is_tied_to(&self, other: &PublicIdentity) -> bool {
-        let is_own = self.identity.is_some_and(|own| own.uri == other.uri);
-        is_own
+        let is_same = self.identity.is_some_and(|identity| identity.uri == other.uri);
+        is_same
             || self.record.private_identities().is_empty()
-            || self.private_identities().any(|own| other.belongs_to(&own.id))
+            || self.private_identities().any(|private| other.belongs_to(&private.id))
     }
 
     fn identities(&self, set: IdentitySet) -> Vec<Listed> {
@@ -292,8 +295,10 @@ impl<'a> View<'a> {
             IdentitySet::Registered => {
                 !self.is_psi() && self.is_tied_to(other) && self.record.is_registered(other.set())
             }
-            IdentitySet::Implicit => self.identity.is_some_and(|own| own.set() == other.set()),
-            IdentitySet::Alias => self.identity.is_some_and(|own| own.is_alias_of(other)),
+            IdentitySet::Implicit => {
+                self.identity.is_some_and(|identity| identity.set() == other.set())
+            }
+            IdentitySet::Alias => self.identity.is_some_and(|identity| identity.is_alias_of(other)),
         };
         self.record
             .unbarred()

@@ -94,18 +94,19 @@ impl<'a> Device<'a> {
             DataReference::Csrn => data.or_empty(Slot::Csrn, mobile.csrn.as_ref()),
             DataReference::Imeisv => data.optional(Slot::Imeisv, mobile.imeisv.as_ref()),
             DataReference::Imsi => {
-                data.or_empty(Slot::Imsi, self.identity.and_then(|own| own.imsi.as_ref()))
+                data.or_empty(Slot::Imsi, self.identity.and_then(|private| private.imsi.as_ref()))
             }
-            DataReference::ReferenceLocationInformation => {
-                self.identity.and_then(|own| own.reference_location.as_ref()).is_some_and(|line| {
+            DataReference::ReferenceLocationInformation => self
+                .identity
+                .and_then(|private| private.reference_location.as_ref())
+                .is_some_and(|line| {
                     data.element(Slot::ReferenceLocation, |xml| {
                         xml.optional("AccessType", line.access_type.as_ref());
                         xml.optional("AccessInfo", line.access_info.as_ref());
                         xml.optional("AccessValue", line.access_value.as_ref());
                     });
                     true
-                })
-            }
+                }),
             // Reachability is an event, and the rest is not of one private identity.
             _ => false,
         }

@@ -192,7 +192,10 @@ fn redirection(catalog: &Catalog, user: &UserIdentity) -> Refusal {
         UserIdentity::Msisdn(number) => format!("tel:+{number}").parse().ok(),
         UserIdentity::External(_) => None,
     };
-    common::not_ours(user.key(), &identity.map(|own| catalog.hsses_of(&own)).unwrap_or_default())
+    common::not_ours(
+        user.key(),
+        &identity.map(|identity| catalog.hsses_of(&identity)).unwrap_or_default(),
+    )
 }
 
 fn user_unknown(user: &UserIdentity) -> Refusal {

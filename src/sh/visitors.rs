@@ -163,7 +163,8 @@ impl Sh {
     async fn store_visitor(&self, visit: Visit, set: &[Identity]) -> Result<(), Unknown> {
         let forms: Vec<_> =
             [visit.identity.clone()].into_iter().chain(visit.identity.as_tel()).collect();
-        let is_listed = forms.iter().any(|form| set.iter().any(|own| own.key() == form.key()));
+        let is_listed =
+            forms.iter().any(|form| set.iter().any(|member| member.key() == form.key()));
         let mut ranges = set.iter().flat_map(Identity::wildcard);
         let is_covered = ranges.any(|range| forms.iter().any(|form| range.matches(form.key())));
         // An HSS does not list barred identities.
@@ -183,7 +184,7 @@ impl Sh {
         let mut identities: Vec<PublicIdentity> = Vec::new();
         for (uri, barred, owner) in members {
             if owner.is_none_or(|owner| owner.id == id)
-                && !identities.iter().any(|own| own.uri.key() == uri.key())
+                && !identities.iter().any(|identity| identity.uri.key() == uri.key())
             {
                 identities.push(PublicIdentity::new(uri.clone(), id.clone(), barred));
             }

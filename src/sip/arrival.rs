@@ -20,7 +20,8 @@ pub fn key(
     hasher: &RandomState,
 ) -> Option<Key> {
     let parsed = request.0.as_request()?;
-    let Some(branch) = request.branch().filter(|own| own.len() > 7 && own.starts_with(b"z9hG4bK"))
+    let Some(branch) =
+        request.branch().filter(|branch| branch.len() > 7 && branch.starts_with(b"z9hG4bK"))
     else {
         let of = if cancelled {
             TransactionKey::for_cancelled_invite
@@ -47,10 +48,13 @@ pub(super) fn note_source(
     request: &mut Message,
     ReturnPath { connection, flow: source }: &ReturnPath,
 ) -> Option<ReturnPath> {
-    let named = request.raw_sent_by().and_then(|own| own.parse::<SocketAddr>().ok());
-    let has_rport = |line: &[u8]| line.windows(5).any(|own| own.eq_ignore_ascii_case(b"rport"));
+    let named = request.raw_sent_by().and_then(|sent_by| sent_by.parse::<SocketAddr>().ok());
+    let has_rport =
+        |line: &[u8]| line.windows(5).any(|window| window.eq_ignore_ascii_case(b"rport"));
     let top = request.raw("Via")?.split(|byte| *byte == b',').next()?;
-    if let Some(address) = named.filter(|own| own.ip() == source.address.ip() && !has_rport(top)) {
+    if let Some(address) =
+        named.filter(|address| address.ip() == source.address.ip() && !has_rport(top))
+    {
         return Some(ReturnPath {
             connection: connection.clone(),
             flow: Flow { address, ..*source },

@@ -50,14 +50,16 @@ pub fn blanked(message: &[u8]) -> Vec<u8> {
         let secret = result.get_mut(range).into_iter().flatten();
         secret.filter(|byte| !b"\",= \t\r\n".contains(byte)).for_each(|byte| *byte = b'x');
     };
-    for value in patterns.credentials.captures_iter(message).filter_map(|own| own.get(1)) {
+    for value in patterns.credentials.captures_iter(message).filter_map(|captures| captures.get(1))
+    {
         let mut done = value.start();
         for parameter in patterns.parameter.captures_iter(value.as_bytes()) {
             let (Some(name), Some(content)) = (parameter.get(1), parameter.get(2)) else {
                 continue;
             };
-            let is_harmless =
-                HARMLESS.iter().any(|own| name.as_bytes().eq_ignore_ascii_case(own.as_bytes()));
+            let is_harmless = HARMLESS
+                .iter()
+                .any(|harmless| name.as_bytes().eq_ignore_ascii_case(harmless.as_bytes()));
             // A token of another scheme may end in padding, and then looks like a name.
             if name.len() <= 20 && !matches!(content.as_bytes(), b"" | b"=") {
                 blank(done..value.start() + name.start());
@@ -68,7 +70,7 @@ pub fn blanked(message: &[u8]) -> Vec<u8> {
     }
     let others = patterns.others.captures_iter(message);
     others
-        .filter_map(|own| own.iter().skip(1).flatten().next())
+        .filter_map(|captures| captures.iter().skip(1).flatten().next())
         .for_each(|secret| blank(secret.range()));
     result
 }
@@ -96,7 +98,7 @@ mod tests {
             ),
         ] {
             let [message, wanted] =
-                [line, wanted].map(|own| format!("Via: v\r\n{own}\r\nTo: t\r\n"));
+                [line, wanted].map(|header| format!("Via: v\r\n{header}\r\nTo: t\r\n"));
             assert_eq!(String::from_utf8(blanked(message.as_bytes())).unwrap(), wanted);
         }
     }

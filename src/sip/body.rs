@@ -69,8 +69,8 @@ pub fn join(mut parts: Vec<Part>) -> Option<Part> {
 impl Message {
     /// Completes the message with this body, or with none.
     pub fn with_part(mut self, part: Option<Part>) -> Self {
-        self.set("Content-Type", part.iter().map(|own| &own.content_type));
-        self.with_body(part.as_ref().map_or(&[], |own| &own.content))
+        self.set("Content-Type", part.iter().map(|part| &part.content_type));
+        self.with_body(part.as_ref().map_or(&[], |part| &part.content))
     }
 
     pub fn sdp(&self) -> Option<Part> {

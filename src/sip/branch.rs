@@ -40,8 +40,9 @@ impl Endpoint {
         target: Target,
         upstream: Option<&Incoming>,
     ) -> Branch {
-        let (key, mark) =
-            upstream.map(|own| (own.key.unwrap_or(0), own.mark())).unwrap_or_default();
+        let (key, mark) = upstream
+            .map(|incoming| (incoming.key.unwrap_or(0), incoming.mark()))
+            .unwrap_or_default();
         let branch = format!("{key:016x}{mark:08x}{:016x}", rand::random::<u64>());
         let endpoint = self.clone();
         let opening = async move {

@@ -75,10 +75,10 @@ impl Endpoint {
     pub async fn locate(&self, uri: &str) -> Result<Vec<Target>, Failure> {
         let mut targets = self.locator.locate(uri, self.transport.tls.is_some()).await?;
         // A socket that is bound to an address of one family cannot reach the other.
-        let own = self.local_address();
+        let local = self.local_address();
         targets.sort_by_key(|target| {
-            target.flow.address.is_ipv4() != own.is_ipv4()
-                && (own.is_ipv4() || !own.ip().is_unspecified())
+            target.flow.address.is_ipv4() != local.is_ipv4()
+                && (local.is_ipv4() || !local.ip().is_unspecified())
         });
         Ok(targets)
     }
@@ -172,7 +172,7 @@ impl Transaction {
         let key = endpoint.key_of_client(&sent.request);
         let key = key.ok_or_else(|| Failure::unreachable("our Via is wrong"))?;
         let (inbox, now) = (endpoint.clients.lock().open(key), Instant::now());
-        let own = Self {
+        let transaction = Self {
             traced: endpoint.observed.sending(
                 &sent.request,
                 endpoint.local_address(),
@@ -186,8 +186,8 @@ impl Transaction {
             inbox,
             hush,
         };
-        own.send().inspect_err(|_| own.observe(None))?;
-        Ok(own)
+        transaction.send().inspect_err(|_| transaction.observe(None))?;
+        Ok(transaction)
     }
 
     pub async fn finish(mut self: Box<Self>) -> Result<Message, Failure> {
@@ -229,7 +229,9 @@ impl Transaction {
             let wake = self.again.map(|(at, _)| at).into_iter().chain(self.deadline).min();
             // A peer that has the request can answer over a connection of its own.
             let connection = self.sent.connection.as_ref().filter(|_| self.deadline.is_some());
-            let closed = OptionFuture::from(connection.map(|own| Box::pin(own.clone().closed())));
+            let closed = OptionFuture::from(
+                connection.map(|connection| Box::pin(connection.clone().closed())),
+            );
             tokio::select! {
                 biased;
                 response = poll_fn(|context| self.endpoint.clients.lock().take(self.inbox, context)) => {

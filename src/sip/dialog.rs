@@ -27,7 +27,10 @@ impl Dialog {
             remote_tag,
             local_uri,
             remote_uri,
-            remote_target: request.address("Contact").map(|own| own.uri).unwrap_or_default(),
+            remote_target: request
+                .address("Contact")
+                .map(|contact| contact.uri)
+                .unwrap_or_default(),
             route_set: uris(request, "Record-Route"),
             local_cseq: 0,
             remote_cseq: request.cseq(),
@@ -93,9 +96,9 @@ impl Endpoint {
                 request = request.with("Contact", &self.contact(target.flow));
             }
             if dialog.local_uri.is_empty() {
-                let own = format!("<sip:{}>", self.sent_by(target.flow));
-                request.set("From", [format!("{own};tag={}", dialog.local_tag)]);
-                request.set("P-Asserted-Identity", [own]);
+                let local_uri = format!("<sip:{}>", self.sent_by(target.flow));
+                request.set("From", [format!("{local_uri};tag={}", dialog.local_tag)]);
+                request.set("P-Asserted-Identity", [local_uri]);
             }
             let request = request.with_all(headers).with_body(body);
             outcome = self.request(request, target, &Sending::default()).await;

@@ -52,7 +52,7 @@ impl Parameters {
 
     /// Empty when it is absent.
     pub fn get(&self, name: &str) -> &str {
-        self.0.iter().find(|(own, _)| own == name).map_or("", |(_, value)| value)
+        self.0.iter().find(|(key, _)| key == name).map_or("", |(_, value)| value)
     }
 
     pub fn algorithm(&self) -> Option<Algorithm> {

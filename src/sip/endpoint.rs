@@ -96,11 +96,11 @@ impl Endpoint {
             }
         });
         endpoint.transport.start(sockets)?;
-        let own = endpoint.clone();
+        let swept = endpoint.clone();
         tasks.spawn(async move {
             loop {
                 tokio::time::sleep(LIFETIME).await;
-                own.servers.lock().sweep();
+                swept.servers.lock().sweep();
             }
         });
         Ok((endpoint, incoming))
@@ -121,8 +121,8 @@ impl Endpoint {
                 self.fixed.get_or_init(|| self.local_address().to_string()).clone()
             }
             None => {
-                let own = self.address_towards(flow);
-                SocketAddr::new(own.ip(), tls_port.unwrap_or(own.port())).to_string()
+                let local = self.address_towards(flow);
+                SocketAddr::new(local.ip(), tls_port.unwrap_or(local.port())).to_string()
             }
         }
     }
@@ -132,14 +132,14 @@ impl Endpoint {
         if !local.ip().is_unspecified() {
             return local;
         }
-        let own = self.routes.get_with(remote.ip(), || {
+        let local_ip = self.routes.get_with(remote.ip(), || {
             // Connecting a UDP socket sends nothing; it only asks for the route.
             let any: IpAddr = if remote.is_ipv4() { [0; 4].into() } else { [0_u8; 16].into() };
             let route = UdpSocket::bind((any, 0))
                 .and_then(|probe| probe.connect(remote).and_then(|()| probe.local_addr()));
             route.map_or(local.ip(), |route| route.ip())
         });
-        SocketAddr::new(own, local.port())
+        SocketAddr::new(local_ip, local.port())
     }
 
     /// The same with the transport, as it stands in a URI.
@@ -224,7 +224,9 @@ impl Endpoint {
     fn receive_response(&self, response: Message) {
         let key = self.key_of_client(&response);
         let stray = key.and_then(|key| self.clients.lock().put(key, response));
-        if let Some(response) = stray.filter(|own| own.is("INVITE") && own.status() >= Some(200)) {
+        if let Some(response) =
+            stray.filter(|response| response.is("INVITE") && response.status() >= Some(200))
+        {
             self.receive_stray(response);
         }
     }
@@ -288,7 +290,7 @@ impl Endpoint {
         }
         let path = note_source(&mut request, &source)?;
         let (source, sender) = (source.flow, path.flow);
-        let ends_work = ENDING.iter().any(|own| request.is(own));
+        let ends_work = ENDING.iter().any(|method| request.is(method));
         let place = match self.backlog.admit(ends_work || self.observed.is_sibling(sender)) {
             Ok(place) => Some(place),
             Err(_) if is_ack => return None,
@@ -354,8 +356,10 @@ impl Endpoint {
             tokio::time::sleep(interval).await;
             interval = (interval * 2).min(T2);
             let mut servers = self.servers.lock();
-            let waiting = servers.get(key).filter(|own| own.awaits_ack);
-            let again = waiting.and_then(|own| Some((own.response.clone()?, own.path.clone())));
+            let waiting = servers.get(key).filter(|transaction| transaction.awaits_ack);
+            let again = waiting.and_then(|transaction| {
+                Some((transaction.response.clone()?, transaction.path.clone()))
+            });
             drop(servers);
             let Some((bytes, path)) = again else { return };
             self.send_by(bytes, &path);

@@ -48,7 +48,10 @@ impl Message {
     pub fn copy(&mut self, key: &str, from: &Self) {
         let name = name(key);
         self.0.headers_mut().remove_all(&name);
-        from.0.headers().get_all(&name).for_each(|own| self.0.headers_mut().push(own.clone()));
+        from.0
+            .headers()
+            .get_all(&name)
+            .for_each(|header| self.0.headers_mut().push(header.clone()));
     }
 
     pub fn retarget(&mut self, uri: &str) -> Result<(), Rejection> {
@@ -63,7 +66,7 @@ impl Message {
 
     /// Counts a hop, and adds the Content-Length that a stream needs and a datagram may lack.
     pub fn count_hop(&mut self) -> Result<(), Rejection> {
-        let left = self.header("Max-Forwards").and_then(|own| own.parse::<u32>().ok());
+        let left = self.header("Max-Forwards").and_then(|hops| hops.parse::<u32>().ok());
         let left = left.unwrap_or(70).checked_sub(1);
         let left = left.ok_or_else(|| Rejection::new(483, "Max-Forwards is used up"))?;
         self.remove("Max-Forwards");

@@ -39,8 +39,8 @@ pub fn run(bytes: &[u8]) -> Vec<Message> {
         }
         drop(request.facts(SessionCase::Originating));
         let credentials =
-            request.header("Authorization").and_then(|own| digest::Parameters::parse(&own));
-        drop(credentials.map(|own| own.response("REGISTER", b"", request.body())));
+            request.header("Authorization").and_then(|header| digest::Parameters::parse(&header));
+        drop(credentials.map(|credentials| credentials.response("REGISTER", b"", request.body())));
         passed.extend(is_valid.then_some(request));
     }
     passed

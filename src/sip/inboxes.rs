@@ -36,7 +36,7 @@ impl Inboxes {
     pub fn open(&mut self, key: Key) -> Owner {
         self.opened += 1;
         let earlier = self.all.insert(key, Inbox { serial: self.opened, ..Inbox::default() });
-        earlier.and_then(|own| own.reader).into_iter().for_each(Waker::wake);
+        earlier.and_then(|inbox| inbox.reader).into_iter().for_each(Waker::wake);
         Owner { key, serial: self.opened }
     }
 
@@ -71,6 +71,6 @@ impl Inboxes {
     }
 
     fn of(&mut self, owner: Owner) -> Option<&mut Inbox> {
-        self.all.get_mut(&owner.key).filter(|own| own.serial == owner.serial)
+        self.all.get_mut(&owner.key).filter(|inbox| inbox.serial == owner.serial)
     }
 }

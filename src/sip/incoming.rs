@@ -90,7 +90,7 @@ impl Incoming {
     /// Tells the sender of an INVITE to stop repeating it.
     pub fn trying(&mut self) {
         if self.request.is("INVITE") {
-            self.respond(self.request.response(100, "").map(|own| own.with_body(&[])), None);
+            self.respond(self.request.response(100, "").map(|trying| trying.with_body(&[])), None);
         }
     }
 
@@ -101,7 +101,8 @@ impl Incoming {
 
     /// Accepts an INVITE as its UAS. The future repeats the response, until it is dropped.
     pub fn answer(mut self, response: Message) -> impl Future<Output = ()> + use<> {
-        let repeats = self.endpoint.upgrade().zip(self.key).map(|(own, key)| own.repeat(key));
+        let repeats =
+            self.endpoint.upgrade().zip(self.key).map(|(endpoint, key)| endpoint.repeat(key));
         self.respond(Some(response), None);
         async {
             futures_util::future::OptionFuture::from(repeats).await;
@@ -121,8 +122,10 @@ impl Incoming {
     /// Stands for all that decides where the request goes (RFC 3261 16.6, step 8).
     pub(super) fn mark(&self) -> u32 {
         let named = ["Call-ID", "CSeq", "Route"].map(|name| self.request.raw(name));
-        let hash =
-            self.endpoint.upgrade().map(|own| own.hasher.hash_one((self.request.uri(), named)));
+        let hash = self
+            .endpoint
+            .upgrade()
+            .map(|endpoint| endpoint.hasher.hash_one((self.request.uri(), named)));
         hash.unwrap_or_default() as u32
     }
 

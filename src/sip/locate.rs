@@ -132,9 +132,9 @@ async fn services(
     given: Option<Protocol>,
     has_tls: bool,
 ) -> Vec<(Protocol, String, u16)> {
-    let usable = SERVICES
-        .iter()
-        .filter(|(own, ..)| given.map_or(has_tls || *own != Protocol::Tls, |given| given == *own));
+    let usable = SERVICES.iter().filter(|(protocol, ..)| {
+        given.map_or(has_tls || *protocol != Protocol::Tls, |given| given == *protocol)
+    });
     let mut pointers = Vec::new();
     if given.is_none() {
         for record in records(resolver, domain, RecordType::NAPTR).await {

@@ -60,7 +60,7 @@ pub(super) fn is_named(header: &Header, key: &str) -> bool {
 impl Message {
     pub fn parse(bytes: Bytes) -> Result<Self, String> {
         sipx_sip::parse_datagram(bytes, &Limits::stream())
-            .map(|own| Self(own.into()))
+            .map(|parsed| Self(parsed.into()))
             .map_err(|error| error.to_string())
     }
 
@@ -234,13 +234,13 @@ impl Message {
 
     /// The seconds that a contact asks for, or else the message (RFC 3261 10.2.1.1).
     pub fn expires(&self, contact: Option<&Address>) -> Result<Option<u32>, String> {
-        let own = contact.and_then(|contact| contact.parameter("expires")).map(String::from);
+        let of_contact = contact.and_then(|contact| contact.parameter("expires")).map(String::from);
         let seconds =
             |text: String| match !text.is_empty() && text.bytes().all(|b| b.is_ascii_digit()) {
                 true => Ok(text.parse().unwrap_or(u32::MAX)),
                 false => Err("Expires is not a number of seconds".to_owned()),
             };
-        own.or_else(|| self.header("Expires")).map(seconds).transpose()
+        of_contact.or_else(|| self.header("Expires")).map(seconds).transpose()
     }
 
     /// A parameter of P-Charging-Vector, which has no value in front of them (RFC 7315 5.6).
@@ -248,7 +248,7 @@ impl Message {
         let line = value(self.named("P-Charging-Vector").next()?);
         let mut all = pieces(&line, b';').filter_map(|parameter| parameter.split_once('='));
         all.find(|(name, _)| name.trim_end().eq_ignore_ascii_case(wanted))
-            .map(|own| own.1.trim_start().into())
+            .map(|header| header.1.trim_start().into())
     }
 
     /// What triggers see of this request.

@@ -51,7 +51,7 @@ pub struct Arrival {
 }
 
 fn method(request: &Message) -> &'static str {
-    METHODS.into_iter().find(|own| request.is(own)).unwrap_or("other")
+    METHODS.into_iter().find(|method| request.is(method)).unwrap_or("other")
 }
 
 /// Without the password that a URI in it may have.
@@ -65,26 +65,30 @@ pub fn safe(text: String) -> String {
 /// The user whom a request is about.
 fn user(request: &Message) -> String {
     let header = if request.is("NOTIFY") { "From" } else { "To" };
-    safe(request.address(header).map(|own| own.uri).unwrap_or_default())
+    safe(request.address(header).map(|address| address.uri).unwrap_or_default())
 }
 
 fn names(request: &Message) -> Vec<String> {
     let others = ["To", "From", "P-Asserted-Identity", "P-Served-User"]
         .into_iter()
-        .flat_map(|own| request.addresses(own));
-    let uris = [user(request), request.uri()].into_iter().chain(others.map(|own| own.uri));
+        .flat_map(|header| request.addresses(header));
+    let uris = [user(request), request.uri()].into_iter().chain(others.map(|address| address.uri));
     // A URI without a user is a server's.
     let identities = uris
         .filter(|uri| uri.contains('@') || !uri.starts_with("sip"))
         .flat_map(|uri| Identity::parse(&uri));
     let mut names = Vec::new();
-    for identity in identities.flat_map(|own| [own.as_tel(), Some(own)]).flatten().take(16) {
+    for identity in
+        identities.flat_map(|identity| [identity.as_tel(), Some(identity)]).flatten().take(16)
+    {
         names.extend(Some(safe(identity.key().into())).filter(|name| !names.contains(name)));
     }
     let credentials =
-        request.header("Authorization").and_then(|own| digest::Parameters::parse(&own));
+        request.header("Authorization").and_then(|header| digest::Parameters::parse(&header));
     names.extend(
-        credentials.map(|own| own.get("username").to_owned()).filter(|name| !name.is_empty()),
+        credentials
+            .map(|credentials| credentials.get("username").to_owned())
+            .filter(|name| !name.is_empty()),
     );
     names
 }
@@ -135,7 +139,7 @@ impl Observed {
             return;
         }
         let (names, answer) = (names(request), self.whole(response, false, ends, None));
-        let reason = reason.map(|own| safe(own.into()));
+        let reason = reason.map(|reason| safe(reason.into()));
         let reason = reason.as_deref();
         if !is_refusal {
             return traces.record(&names, Entry { reason: reason.map(String::from), ..answer });
@@ -190,7 +194,7 @@ impl Observed {
 
     /// A request that there was no time to refuse.
     pub(super) fn dropped(&self, method: &str) {
-        let method = METHODS.into_iter().find(|own| *own == method).unwrap_or("other");
+        let method = METHODS.into_iter().find(|known| *known == method).unwrap_or("other");
         self.count_shed(method, Outcome::Unanswered);
     }
 
@@ -226,15 +230,15 @@ impl Observed {
         (local, target): (SocketAddr, &Target),
     ) {
         let status = response.and_then(Message::status);
-        let outcome = status.map_or(Outcome::Unanswered, |own| Outcome::Code(own.into()));
-        if status.is_none_or(|own| own >= 200) {
+        let outcome = status.map_or(Outcome::Unanswered, |code| Outcome::Code(code.into()));
+        if status.is_none_or(|code| code >= 200) {
             self.observer.metrics.sent(observe::Protocol::Sip, method(request), outcome);
         }
         if let Some((names, response)) =
             names.zip(response).filter(|_| !self.is_sibling(target.flow))
         {
             let entry = self.whole(response, true, (local, target.flow), Some(&target.name));
-            let is_failure = status.is_some_and(|own| own >= 300);
+            let is_failure = status.is_some_and(|code| code >= 300);
             self.observer.traces.record(
                 names,
                 if is_failure {
@@ -252,11 +256,11 @@ impl Observed {
     }
 
     pub(super) fn is_sibling(&self, Flow { address, .. }: Flow) -> bool {
-        self.sibling.is_some_and(|own| {
-            own == address
-                || (own.ip().is_unspecified()
+        self.sibling.is_some_and(|sibling| {
+            sibling == address
+                || (sibling.ip().is_unspecified()
                     && address.ip().is_loopback()
-                    && own.port() == address.port())
+                    && sibling.port() == address.port())
         })
     }
 

@@ -28,15 +28,17 @@ pub fn request(text: &str) -> Result<Message, String> {
     let end = if lines.next().is_some_and(|rest| rest.trim() == ".") { "." } else { "" };
     let lines: Vec<_> = lines.collect();
     let prefix =
-        shared_start(prefix, lines.iter().find(|own| !own.trim().is_empty()).unwrap_or(&""));
+        shared_start(prefix, lines.iter().find(|line| !line.trim().is_empty()).unwrap_or(&""));
     let lines = lines.into_iter().map(|line| without_prefix(line, prefix).trim_end());
     let lines: Vec<_> = lines.map(|line| line.strip_suffix(end).unwrap_or(line)).collect();
     let dissected = from_wireshark(&lines, &pattern(r"\((\w)\): (.*)")?);
-    let lines = dissected.as_ref().map_or(lines, |own| own.iter().map(String::as_str).collect());
+    let lines = dissected
+        .as_ref()
+        .map_or(lines, |dissected| dissected.iter().map(String::as_str).collect());
 
     let header = pattern(r"^\s*[A-Za-z][\w.!%*+`'~-]*\s*:")?;
-    let is_spaced = lines.first().is_some_and(|own| own.is_empty())
-        && lines.get(1).is_some_and(|own| header.is_match(own));
+    let is_spaced = lines.first().is_some_and(|line| line.is_empty())
+        && lines.get(1).is_some_and(|line| header.is_match(line));
     let mut lines =
         lines.into_iter().skip(is_spaced.into()).step_by(1 + usize::from(is_spaced)).peekable();
     let mut words = found.as_str().split_whitespace();
@@ -46,8 +48,8 @@ pub fn request(text: &str) -> Result<Message, String> {
         words.next().unwrap_or_default()
     );
     let usual = lines.peek().map_or(0, |first| indentation(first));
-    while let Some(line) =
-        lines.next_if(|own| !own.is_empty() && (header.is_match(own) || indentation(own) > usual))
+    while let Some(line) = lines
+        .next_if(|next| !next.is_empty() && (header.is_match(next) || indentation(next) > usual))
     {
         message += if indentation(line) > usual { " " } else { "\n" };
         message += line.trim_start();
@@ -62,16 +64,16 @@ fn indentation(line: &str) -> usize {
 
 /// Wireshark's tree has each header with its parts below it, and SDP in words.
 fn from_wireshark(lines: &[&str], sdp: &Regex) -> Option<Vec<String>> {
-    let tree = lines.get(lines.iter().position(|own| own.trim() == "Message Header")? + 1..)?;
+    let tree = lines.get(lines.iter().position(|line| line.trim() == "Message Header")? + 1..)?;
     let depth = indentation(tree.first()?);
-    let head = tree.iter().take_while(|own| indentation(own) >= depth);
+    let head = tree.iter().take_while(|line| indentation(line) >= depth);
     let head = head
-        .filter(|own| indentation(own) == depth && !own.trim().starts_with('['))
-        .map(|own| (*own).into());
+        .filter(|line| indentation(line) == depth && !line.trim().starts_with('['))
+        .map(|line| (*line).into());
     let body = tree
         .iter()
-        .filter_map(|own| sdp.captures(own))
-        .map(|own| own.extract().1)
+        .filter_map(|line| sdp.captures(line))
+        .map(|captures| captures.extract().1)
         .map(|[kind, value]| format!("{kind}={value}"));
     Some(head.chain([String::new()]).chain(body).collect())
 }

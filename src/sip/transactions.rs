@@ -52,7 +52,7 @@ pub struct Transactions {
 
 impl Transaction {
     pub fn is_accepted(&self) -> bool {
-        self.response.as_ref().is_some_and(|own| own.starts_with(b"SIP/2.0 2"))
+        self.response.as_ref().is_some_and(|response| response.starts_with(b"SIP/2.0 2"))
     }
 }
 

@@ -116,8 +116,12 @@ impl Transport {
         tasks: Tasks,
     ) -> io::Result<impl FnOnce(Box<Receiver>) -> Arc<Self> + use<>> {
         let (local, udp) = (sockets.udp.local_addr()?, sockets.udp.try_clone()?);
-        let tls_port =
-            sockets.tls.as_ref().map(TcpListener::local_addr).transpose()?.map(|own| own.port());
+        let tls_port = sockets
+            .tls
+            .as_ref()
+            .map(TcpListener::local_addr)
+            .transpose()?
+            .map(|address| address.port());
         Ok(move |receive| {
             Arc::new(Self {
                 local,
@@ -235,12 +239,12 @@ impl Transport {
         let ((unsent, queue), (opened, established)) =
             (mpsc::channel(MAX_UNSENT), watch::channel(false));
         let connection = Connection { unsent, established };
-        let own = connection.clone();
+        let handle = connection.clone();
         let task = async move {
             let conversation = async {
                 let stream = timeout(CONNECT_TIMEOUT, stream).await??;
                 opened.send_replace(true);
-                self.converse(stream, &key, (own, opened), queue).await
+                self.converse(stream, &key, (handle, opened), queue).await
             };
             match conversation.await {
                 Err(error) if key.0.protocol == Protocol::Tls => {
@@ -265,7 +269,7 @@ impl Transport {
         &self,
         stream: Box<dyn Io>,
         key: &Key,
-        (own, opened): (Connection, watch::Sender<bool>),
+        (connection, opened): (Connection, watch::Sender<bool>),
         mut queue: mpsc::Receiver<Bytes>,
     ) -> io::Result<()> {
         let (mut reader, mut writer) = tokio::io::split(stream);
@@ -281,9 +285,9 @@ impl Transport {
                 while framed && let Some(frame) = framing::next(&mut buffer) {
                     (framed, has_spoken) = (!matches!(frame, Frame::Unframed(..)), true);
                     match frame {
-                        Frame::Ping => own.send(Bytes::from_static(b"\r\n"))?,
+                        Frame::Ping => connection.send(Bytes::from_static(b"\r\n"))?,
                         frame => {
-                            if let Some(until) = (self.receive)(frame, key.0, Some(&own)) {
+                            if let Some(until) = (self.receive)(frame, key.0, Some(&connection)) {
                                 sleep_until(until).await;
                             }
                         }
@@ -295,8 +299,8 @@ impl Transport {
                 }
             }
             // New requests need a new connection. Transactions under way hold this one open.
-            self.forget(key, |stored| stored.unsent.same_channel(&own.unsent));
-            drop((own, opened));
+            self.forget(key, |stored| stored.unsent.same_channel(&connection.unsent));
+            drop((connection, opened));
             // Closing with unread input would reset the connection, and lose the last response.
             let drained = async {
                 tokio::io::copy(&mut reader, &mut tokio::io::sink()).await.ok();
