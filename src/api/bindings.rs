@@ -99,7 +99,9 @@ pub async fn deregister(
     let end = |change: &mut Change| {
         let before = change.before.clone();
         let set = present(&before, &identity.uri)?.set();
-        for registration in before.registrations.iter().filter(|own| own.implicit_set == set) {
+        for registration in
+            before.registrations.iter().filter(|registration| registration.implicit_set == set)
+        {
             change.end_registration(registration, how.ending());
         }
         change.release(set, how.ending());

@@ -48,7 +48,7 @@ pub async fn put_calendar(
     let text = encoding::decode(&body, page).map_err(|reason| Invalid::value("", reason))?;
     let is_file = headers
         .get(header::CONTENT_TYPE)
-        .is_some_and(|own| own.as_bytes().starts_with(b"text/calendar"))
+        .is_some_and(|content_type| content_type.as_bytes().starts_with(b"text/calendar"))
         || text.trim_start().get(..6).is_some_and(|start| start.eq_ignore_ascii_case("BEGIN:"));
     let (calendar, schedule): (_, Option<Schedule>) = if is_file {
         let (now, text) = (api.store.now(), text.into_owned());
@@ -61,8 +61,8 @@ pub async fn put_calendar(
     };
     let set = |change: &mut Change| {
         present(&change.before, &identity.uri)?;
-        change.after.edit_state(&identity.uri, |own| {
-            (own.calendar, own.schedule) = (calendar, schedule.clone())
+        change.after.edit_state(&identity.uri, |state| {
+            (state.calendar, state.schedule) = (calendar, schedule.clone())
         });
         Ok::<_, Problem>(StatusCode::NO_CONTENT)
     };

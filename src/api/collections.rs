@@ -107,7 +107,7 @@ macro_rules! catalog_objects {
             async fn search(store: &Store, start: &str, limit: usize) -> Result<Vec<Self>, store::Error> {
                 let catalog = store.catalog();
                 let found = catalog.$field.iter().filter(|(id, _)| id.as_str().starts_with(start));
-                Ok(found.take(limit).map(|(_, own)| own.object.clone()).collect())
+                Ok(found.take(limit).map(|(_, stored)| stored.object.clone()).collect())
             }
         }
     )+};

@@ -104,7 +104,7 @@ pub async fn explain(api: Session, body: Bytes) -> Result<Json<Explanation>, Pro
             servers: servers.into(),
             default_handling,
             reasons: verdict.reasons(),
-            trigger: criterion.trigger.map(|own| Step::of(own, &facts)),
+            trigger: criterion.trigger.map(|trigger| Step::of(trigger, &facts)),
         }
     };
     let (catalog, profile) = (api.store.catalog(), identity.service_profile.clone());
@@ -113,6 +113,6 @@ pub async fn explain(api: Session, body: Bytes) -> Result<Json<Explanation>, Pro
         scim_criteria: record.scim_criteria(&catalog, &profile).into_iter().map(finding).collect(),
         service_profile: profile,
         barred: identity.barred,
-        headers: facts.headers.iter().map(|own| own.name.clone()).collect(),
+        headers: facts.headers.iter().map(|header| header.name.clone()).collect(),
     }))
 }

@@ -77,7 +77,7 @@ pub async fn export(api: Session, Query(options): Query<Options>) -> Result<Resp
 
 fn opening(catalog: &Catalog, options: Options) -> Result<Vec<u8>, String> {
     fn all<T: Serialize>(objects: &Collection<T>) -> Value {
-        objects.values().map(|own| json!(own.object)).collect()
+        objects.values().map(|stored| json!(stored.object)).collect()
     }
     let shared = json!({
         "peers": all(&catalog.peers),
@@ -105,8 +105,8 @@ fn page(
     options: Options,
     is_first: bool,
 ) -> Result<Vec<u8>, Problem> {
-    let own = records.iter().filter(|record| record.visit.is_none());
-    let subscribers = own.filter_map(|record| match options.secrets {
+    let at_home = records.iter().filter(|record| record.visit.is_none());
+    let subscribers = at_home.filter_map(|record| match options.secrets {
         true => revealed(store, record).transpose(),
         false => record.subscriber().cloned().map(Ok),
     });
@@ -129,7 +129,7 @@ fn page(
 
 fn revealed(store: &Store, record: &Record) -> Result<Option<Subscriber>, store::Error> {
     let mut subscriber = record.subscriber().cloned();
-    for private in subscriber.iter_mut().flat_map(|own| &mut own.private_identities) {
+    for private in subscriber.iter_mut().flat_map(|subscriber| &mut subscriber.private_identities) {
         let Some(stored) = record.credentials_of(&private.id) else { continue };
         let secrets = store.secrets(stored)?;
         private.password = secrets.password.map(Some);

@@ -127,7 +127,7 @@ pub async fn get_identity(
     let record = api.store.settled_record(&id).await?;
     let (set, key) = (identity.set(), identity.uri.key());
     let standing = record.standing(set);
-    let grant = record.in_force(set).and_then(|own| own.active.as_ref());
+    let grant = record.in_force(set).and_then(|registration| registration.active.as_ref());
     let both = [Source::Registrar, Source::Broker]
         .into_iter()
         .flat_map(|source| record.registration(source, set));
@@ -145,9 +145,11 @@ pub async fn get_identity(
         scscf_name: standing.map(|standing| standing.scscf_name.into()),
         expires_at: grant.map(|grant| grant.expires_at.to_string()),
         bindings: record.bindings(set).iter().map(BindingStatus::of).collect(),
-        assignment: record.assignment(set).map(|own| AssignmentStatus::of(own)),
+        assignment: record.assignment(set).map(|assignment| AssignmentStatus::of(assignment)),
         legs: both
-            .flat_map(|own| own.legs.iter().map(|leg| LegStatus::of(own.source, leg)))
+            .flat_map(|registration| {
+                registration.legs.iter().map(|leg| LegStatus::of(registration.source, leg))
+            })
             .collect(),
         watchers: watchers.map(|watcher| WatcherStatus::of(watcher)).collect(),
         sh_subscriptions: subscriptions
@@ -171,7 +173,10 @@ impl AssignmentStatus {
             diameter_host: assignment.scscf.host.clone(),
             registered: assignment.registered().cloned().collect(),
             authentication_pending: pending.map(|user| user.id.clone()).collect(),
-            profile_changed: assignment.download.as_ref().is_some_and(|own| own.is_outdated),
+            profile_changed: assignment
+                .download
+                .as_ref()
+                .is_some_and(|download| download.is_outdated),
         }
     }
 }

@@ -99,8 +99,11 @@ pub async fn import(
         let line = json!({ "progress": *watched.borrow_and_update() });
         Some((line, watched))
     });
-    let end = outcome.map(|own| {
-        own.map_or_else(|problem| json!({ "problem": problem }), |own| json!({ "summary": own }))
+    let end = outcome.map(|result| {
+        result.map_or_else(
+            |problem| json!({ "problem": problem }),
+            |summary| json!({ "summary": summary }),
+        )
     });
     let lines = steps.chain(end.into_stream()).map(|line| Ok::<_, Infallible>(format!("{line}\n")));
     Ok(([(header::CONTENT_TYPE, LINES)], Body::from_stream(lines)).into_response())
@@ -134,7 +137,7 @@ fn options(parameters: Parameters, api: &Session) -> Result<Options, Invalid> {
         map: map
             .iter()
             .flat_map(|all| all.split(','))
-            .filter(|own| !own.is_empty())
+            .filter(|pair| !pair.is_empty())
             .map(pair)
             .collect::<Result<_, Invalid>>()?,
         profile,

@@ -29,7 +29,9 @@ static COMMANDS: LazyLock<HashMap<(Method, String), String>> = LazyLock::new(|| 
     let methods = [Method::GET, Method::PUT, Method::POST, Method::PATCH, Method::DELETE];
     paths
         .flat_map(|path| {
-            methods.clone().map(|own| ((own.clone(), path.clone()), format!("{own} {path}")))
+            methods
+                .clone()
+                .map(|method| ((method.clone(), path.clone()), format!("{method} {path}")))
         })
         .collect()
 });
@@ -41,7 +43,7 @@ fn user(path: &str) -> Option<String> {
         (segments.next()?, percent_decode_str(segments.next()?).decode_utf8_lossy());
     match collection {
         "subscribers" => Id::parse(&name).ok().as_ref().map(Subject::name_of),
-        "identities" => Identity::parse(&name).ok().map(|own| own.key().into()),
+        "identities" => Identity::parse(&name).ok().map(|identity| identity.key().into()),
         "private-identities" => Some(name.into()),
         _ => None,
     }
@@ -52,17 +54,18 @@ pub async fn observe(State(api): State<Arc<Api>>, request: Request, next: Next) 
     let route = request
         .extensions()
         .get::<MatchedPath>()
-        .map(|own| (request.method().clone(), own.as_str().into()));
+        .map(|matched| (request.method().clone(), matched.as_str().into()));
     let command = route.and_then(|route| COMMANDS.get(&route)).map_or("other", String::as_str);
     let names: Vec<_> = user(request.uri().path()).into_iter().collect();
     let span =
         names.first().map_or_else(tracing::Span::none, |name| observe::span(name, None, None));
     // Reads are left out, or watching a user would fill its trace.
     let only_reads = super::session::only_reads(&request);
-    let token = Session::of(&api, request.headers()).map(|own| own.name.to_string());
+    let token = Session::of(&api, request.headers()).map(|session| session.name.to_string());
     let is_traced = !only_reads && token.is_some() && traces.wants(&names);
     let unknown = SocketAddr::from(([0; 4], 0));
-    let remote = request.extensions().get::<ConnectInfo<SocketAddr>>().map_or(unknown, |own| own.0);
+    let remote =
+        request.extensions().get::<ConnectInfo<SocketAddr>>().map_or(unknown, |info| info.0);
     let (local, party) = (api.address.unwrap_or(unknown), Party::Token(token));
     let entry = |summary: &str, is_inbound| {
         let (protocol, party) = (Protocol::Rest, party.clone());
@@ -156,7 +159,7 @@ fn whole(start: &str, headers: Option<&HeaderMap>, body: &[u8]) -> Whole {
         .filter_map(|name| Some(format!("{name}: {}\r\n", headers?.get(name)?.to_str().ok()?)));
     let head =
         format!("{start}\r\n{}content-length: {}\r\n\r\n", lines.collect::<String>(), body.len());
-    let pretty = serde_json::from_slice::<serde_json::Value>(body).map(|own| format!("{own:#}"));
+    let pretty = serde_json::from_slice::<serde_json::Value>(body).map(|json| format!("{json:#}"));
     let text = head.replace("\r\n", "\n")
         + &pretty.unwrap_or_else(|_| String::from_utf8_lossy(body).into());
     Whole { bytes: [head.as_bytes(), body].concat(), text }

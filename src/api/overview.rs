@@ -98,7 +98,7 @@ pub async fn overview(api: Session) -> Result<Json<Overview>, Problem> {
     };
     let (waiting, backlog) = api.store.backlog();
     let failures = traces.recent_failures().into_iter().map(|(name, entry)| Failure {
-        user: name.map(|own| own.trim_start_matches("subscriber ").into()),
+        user: name.map(|name| name.trim_start_matches("subscriber ").into()),
         entry: TraceEntry::of(&entry, &catalog),
     });
     Ok(Json(Overview {

@@ -71,7 +71,9 @@ pub async fn preview(api: Session, body: Bytes) -> Result<Json<Preview>, Problem
         .insert(id.clone(), Arc::new(Revised { revision: 0, object: profile.clone() }));
     let mut warnings = Document { service_profiles: vec![profile.clone()], ..Document::default() }
         .warnings(api.whole_request_uri);
-    warnings.iter_mut().for_each(|own| own.field = Kind::ServiceProfile.within_only(&own.field));
+    warnings
+        .iter_mut()
+        .for_each(|warning| warning.field = Kind::ServiceProfile.within_only(&warning.field));
 
     let failed = |reason: String| Invalid::value("", reason);
     let user: Identity = format!("sip:user@{}", api.domain).parse().map_err(failed)?;
@@ -93,24 +95,31 @@ pub async fn preview(api: Session, body: Bytes) -> Result<Json<Preview>, Problem
     let (criteria, scim_criteria, mut sh) =
         (catalog.filter_criteria(&id), catalog.scim_criteria(&id), ShData::default());
     sh.element(Slot::Ifcs, |xml| {
-        criteria.iter().for_each(|own| filter_criteria::write_initial_filter_criteria(xml, own))
+        criteria
+            .iter()
+            .for_each(|criterion| filter_criteria::write_initial_filter_criteria(xml, criterion))
     });
     let scim =
-        profile.scim.as_ref().map(|own| filter_criteria::scim_profile([&user].into_iter(), own));
+        profile.scim.as_ref().map(|scim| filter_criteria::scim_profile([&user].into_iter(), scim));
     let indented = |text: String| xml::indented(&text).unwrap_or(text);
 
     let set_of = |priority: u32| {
-        let sets = profile.filter_sets.iter().filter_map(|own| catalog.filter_sets.get(own));
-        sets.map(|own| &own.object)
-            .find(|set| set.filter_criteria.iter().any(|own| own.priority == priority))
+        let sets = profile.filter_sets.iter().filter_map(|id| catalog.filter_sets.get(id));
+        sets.map(|stored| &stored.object)
+            .find(|set| set.filter_criteria.iter().any(|criterion| criterion.priority == priority))
     };
     Ok(Json(Preview {
         yaml: yaml(&serde_json::json!(profile)).map_err(failed)?,
         criteria: criteria
             .iter()
-            .map(|own| described(own, set_of(own.priority).map(|set| &set.id), &catalog))
+            .map(|criterion| {
+                described(criterion, set_of(criterion.priority).map(|set| &set.id), &catalog)
+            })
             .collect(),
-        scim_criteria: scim_criteria.iter().map(|own| described(own, None, &catalog)).collect(),
+        scim_criteria: scim_criteria
+            .iter()
+            .map(|criterion| described(criterion, None, &catalog))
+            .collect(),
         warnings,
         cx_xml: indented(cx.write()),
         sh_xml: indented(sh.into_xml()),
@@ -122,15 +131,15 @@ pub async fn preview(api: Session, body: Bytes) -> Result<Json<Preview>, Problem
 fn described(criterion: &Criterion, set: Option<&Id>, catalog: &Catalog) -> Described {
     let server = |uri: &ServerUri| Server {
         uri: uri.clone(),
-        peer: catalog.peer_by_authority(uri.authority()).map(|own| own.id.clone()),
+        peer: catalog.peer_by_authority(uri.authority()).map(|peer| peer.id.clone()),
     };
     let words = criterion.trigger.map(ToString::to_string);
     Described {
         priority: criterion.priority,
         servers: criterion.servers.iter().map(server).collect(),
         // Only a list is in parentheses.
-        trigger: words.map(|own| {
-            own.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')).unwrap_or(&own).into()
+        trigger: words.map(|words| {
+            words.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')).unwrap_or(&words).into()
         }),
         default_handling: criterion.default_handling,
         profile_part: criterion.profile_part,

@@ -46,7 +46,8 @@ impl Session {
             true => (Id::parse(token::ADMIN).ok()?, Access::Admin),
             false => {
                 let catalog = api.store.catalog();
-                let token = &catalog.tokens.values().find(|own| is(&own.object.digest))?.object;
+                let token =
+                    &catalog.tokens.values().find(|stored| is(&stored.object.digest))?.object;
                 (token.name.clone(), token.access)
             }
         };

@@ -34,11 +34,11 @@ pub struct Tokens {
     items: Vec<TokenStatus>,
 }
 
-fn status(own: &Token, token: Option<String>) -> TokenStatus {
+fn status(stored: &Token, token: Option<String>) -> TokenStatus {
     TokenStatus {
-        name: own.name.clone(),
-        access: own.access,
-        created_at: own.created_at.to_string(),
+        name: stored.name.clone(),
+        access: stored.access,
+        created_at: stored.created_at.to_string(),
         token,
     }
 }
@@ -49,7 +49,13 @@ fn status(own: &Token, token: Option<String>) -> TokenStatus {
 pub async fn list_tokens(api: Session) -> Result<Json<Tokens>, Problem> {
     api.require(Access::Admin)?;
     Ok(Json(Tokens {
-        items: api.store.catalog().tokens.values().map(|own| status(&own.object, None)).collect(),
+        items: api
+            .store
+            .catalog()
+            .tokens
+            .values()
+            .map(|stored| status(&stored.object, None))
+            .collect(),
     }))
 }
 

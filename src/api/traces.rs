@@ -60,29 +60,31 @@ pub struct TraceEntry {
 }
 
 pub fn time(at: SystemTime) -> String {
-    jiff::Timestamp::try_from(at).map(|own| format!("{own:.6}")).unwrap_or_default()
+    jiff::Timestamp::try_from(at).map(|timestamp| format!("{timestamp:.6}")).unwrap_or_default()
 }
 
 impl TraceEntry {
     pub fn of(entry: &Entry, catalog: &Catalog) -> Self {
         let passage = entry.passage.as_ref();
-        let ends = passage.map(|own| {
-            let (near, far) =
-                (if own.at_broker { BROKER } else { REGENT }.to_owned(), party(own, catalog));
-            if own.is_inbound { (far, near) } else { (near, far) }
+        let ends = passage.map(|passage| {
+            let (near, far) = (
+                if passage.at_broker { BROKER } else { REGENT }.to_owned(),
+                party(passage, catalog),
+            );
+            if passage.is_inbound { (far, near) } else { (near, far) }
         });
         let (from, to) = ends.unzip();
         Self {
             number: entry.number,
             at: time(entry.at),
-            protocol: passage.map(|own| own.protocol),
+            protocol: passage.map(|passage| passage.protocol),
             from,
             to,
             summary: entry.summary.clone(),
             failure: entry.is_failure,
             reason: entry.reason.clone(),
-            exchange: passage.and_then(|own| own.exchange.clone()),
-            message: entry.whole.as_ref().map(|own| own.text.clone()),
+            exchange: passage.and_then(|passage| passage.exchange.clone()),
+            message: entry.whole.as_ref().map(|whole| whole.text.clone()),
         }
     }
 }
@@ -94,18 +96,18 @@ fn party(Passage { party, remote, at_broker, .. }: &Passage, catalog: &Catalog) 
             name.as_ref().map_or(remote.ip().to_string(), |name| format!("token {name}"))
         }
         Party::Diameter(host) => {
-            catalog.peer_by_diameter_host(host).map_or(host.clone(), |own| own.id.to_string())
+            catalog.peer_by_diameter_host(host).map_or(host.clone(), |peer| peer.id.to_string())
         }
         Party::Sip(host) => {
             let named = host.as_ref().map(|host| format!("{host}:{}", remote.port()));
             let peer = named
                 .into_iter()
                 .chain([remote.to_string()])
-                .find_map(|own| catalog.peer_by_authority(&own));
+                .find_map(|authority| catalog.peer_by_authority(&authority));
             // Only a CSCF may send to the broker, so there its address is enough.
             let cscf =
                 || catalog.cscfs_at(remote.ip()).next().filter(|_| *at_broker && host.is_none());
-            peer.or_else(cscf).map_or(remote.to_string(), |own| own.id.to_string())
+            peer.or_else(cscf).map_or(remote.to_string(), |peer| peer.id.to_string())
         }
     }
 }
@@ -121,7 +123,7 @@ async fn subject(api: &Session, name: &str) -> Result<(Subject, Option<Id>), Pro
     let mut found = match (&identity, Id::parse(name)) {
         (Some(identity), _) => api.store.find_covering(identity).await?.map(|(found, _)| found),
         (None, Ok(id)) => Some(Found { record: api.store.record(&id).await?, id })
-            .filter(|own| own.record.provisioned.is_some()),
+            .filter(|found| found.record.provisioned.is_some()),
         (None, Err(_)) => None,
     };
     for kind in [ClaimKind::Private, ClaimKind::Imsi, ClaimKind::Msisdn, ClaimKind::External] {
@@ -135,12 +137,12 @@ async fn subject(api: &Session, name: &str) -> Result<(Subject, Option<Id>), Pro
             // What a phone would send for it, and the id of a subscriber that was deleted or refused.
             let forms = ["sip:{}", "sip:{}@D", "sip:+{}@D", "tel:{}", "tel:+{}", "{}@D"];
             let forms = forms
-                .map(|own| own.replace('D', &api.domain).replace("{}", key))
+                .map(|form| form.replace('D', &api.domain).replace("{}", key))
                 .into_iter()
                 .filter(|_| identity.is_none());
             let names =
                 forms.chain(Id::parse(name).iter().map(Subject::name_of)).collect::<Vec<_>>();
-            (names.iter().fold(Subject::stranger(key), |own, name| own.also(name)), None)
+            (names.iter().fold(Subject::stranger(key), |subject, name| subject.also(name)), None)
         }
     })
 }
@@ -166,9 +168,9 @@ pub async fn get_trace(
         (api.store.observer().traces.read(&subject, after), api.store.catalog());
     Ok(Json(Trace {
         subscriber,
-        tracing: left.map(|own| own.as_secs_f64().ceil() as u64),
-        next: entries.iter().map(|own| own.number).max().unwrap_or(after),
-        entries: entries.iter().map(|own| TraceEntry::of(own, &catalog)).collect(),
+        tracing: left.map(|left| left.as_secs_f64().ceil() as u64),
+        next: entries.iter().map(|entry| entry.number).max().unwrap_or(after),
+        entries: entries.iter().map(|entry| TraceEntry::of(entry, &catalog)).collect(),
     }))
 }
 
@@ -203,7 +205,8 @@ pub async fn start_tracing(
     Path(name): Path<String>,
     Query(how): Query<Starting>,
 ) -> Result<StatusCode, Problem> {
-    let seconds = Some(how.seconds.unwrap_or(3600)).filter(|own| (1..=MAX_SECONDS).contains(own));
+    let seconds =
+        Some(how.seconds.unwrap_or(3600)).filter(|seconds| (1..=MAX_SECONDS).contains(seconds));
     let seconds = seconds
         .ok_or_else(|| Invalid::value("seconds", format!("it is from 1 to {MAX_SECONDS}")))?;
     let (subject, _) = subject(&api, &name).await?;

@@ -41,21 +41,22 @@ pub async fn run(Arguments { file, dry_run, prune, output, node }: Arguments) ->
         ] {
             for name in names {
                 line(format!("{verb} {} {}", name.kind.name(), name.id));
-                while let Some(own) =
-                    differences.next_if(|own| (own.kind, &own.id) == (name.kind, &name.id))
-                {
-                    let sides = [('-', &own.before), ('+', &own.after)]
+                while let Some(difference) = differences.next_if(|difference| {
+                    (difference.kind, &difference.id) == (name.kind, &name.id)
+                }) {
+                    let sides = [('-', &difference.before), ('+', &difference.after)]
                         .into_iter()
                         .filter(|(_, value)| !value.is_null());
-                    sides
-                        .for_each(|(sign, value)| line(format!("  {sign} {}: {value}", own.field)));
+                    sides.for_each(|(sign, value)| {
+                        line(format!("  {sign} {}: {value}", difference.field))
+                    });
                 }
             }
         }
         report
             .warnings
             .iter()
-            .for_each(|own| line(format!("warning: {}: {}", own.field, own.detail)));
+            .for_each(|warning| line(format!("warning: {}: {}", warning.field, warning.detail)));
         line(report.to_string());
     });
     Ok(())

@@ -34,7 +34,7 @@ pub async fn events(Events { after, output, node }: Events) -> Result<(), Error>
                 .get("cause")
                 .and_then(Value::as_object)
                 .into_iter()
-                .flat_map(|own| own.values());
+                .flat_map(|cause| cause.values());
             let cause = cause.filter_map(Value::as_str).collect::<Vec<_>>().join(" ");
             let [position, at, action, kind, id] =
                 ["position", "at", "action", "kind", "id"].map(|key| field(&event, key));

@@ -51,7 +51,7 @@ pub async fn run(
         node.json(node.request(Method::POST, "/v1/explain").json(&question)).await?;
     output.show(&answer, || {
         line(format!("{identity}, service profile {}, {session_case}", field(&answer, "service_profile")));
-line(format!("headers read: {}", Some(field(&answer, "headers")).filter(|own| !own.is_empty()).unwrap_or("none".into())));
+line(format!("headers read: {}", Some(field(&answer, "headers")).filter(|headers| !headers.is_empty()).unwrap_or("none".into())));
  if answer.get("barred") == Some(&Value::Bool(true)) {
             line("The identity is barred, so an S-CSCF refuses its requests before it looks at criteria.");
         }
@@ -77,12 +77,12 @@ fn show_criterion(kind: &str, finding: &Value) {
         field(finding, "priority"),
         field(finding, "servers")
     ));
-    let trigger = finding.get("trigger").filter(|own| !own.is_null());
+    let trigger = finding.get("trigger").filter(|trigger| !trigger.is_null());
     // Something other than the trigger has decided.
-    if trigger.is_none_or(|own| matched(own) != matched(finding)) {
+    if trigger.is_none_or(|trigger| matched(trigger) != matched(finding)) {
         line(format!("  {}", field(finding, "reasons")));
     }
-    trigger.into_iter().for_each(|own| show_step(own, 1));
+    trigger.into_iter().for_each(|step| show_step(step, 1));
 }
 
 fn show_step(step: &Value, depth: usize) {

@@ -27,8 +27,9 @@ pub struct Export {
 pub async fn export(Export { file, format, secrets, node }: Export) -> Result<(), Error> {
     let extension =
         file.as_ref().and_then(|file| file.extension()?.to_str()).map(str::to_lowercase);
-    let format =
-        format.or(extension.filter(|own| own == "json" || own == "csv")).unwrap_or("yaml".into());
+    let format = format
+        .or(extension.filter(|extension| extension == "json" || extension == "csv"))
+        .unwrap_or("yaml".into());
     let node = node.connect()?;
     let request = node
         .get("/v1/export")
@@ -51,7 +52,7 @@ pub async fn download(node: &Remote, request: RequestBuilder, path: &Path) -> Re
         return copy(&mut std::io::stdout()).await;
     }
     // A device or a pipe must not be replaced by a file.
-    if path.metadata().is_ok_and(|own| !own.is_file()) {
+    if path.metadata().is_ok_and(|metadata| !metadata.is_file()) {
         return copy(&mut std::fs::File::create(path).map_err(failed)?).await;
     }
     let path = path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(failed)?;

@@ -143,7 +143,10 @@ fn show(summary: &Summary) {
             line(format!("{what}: {}{count}", remark.detail));
         }
     }
-    summary.warnings.iter().for_each(|own| line(format!("warning: {}: {}", own.field, own.detail)));
+    summary
+        .warnings
+        .iter()
+        .for_each(|warning| line(format!("warning: {}: {}", warning.field, warning.detail)));
     summary.errors.iter().for_each(|fault| line(format!("invalid: {fault}")));
     let remark = if summary.stored { "" } else { " (nothing was stored)" };
     line(format!(

@@ -28,7 +28,7 @@ pub fn field(object: &Value, key: &str) -> String {
     fn text(value: &Value) -> String {
         match value {
             Value::Null => "-".into(),
-            Value::String(own) => own.clone(),
+            Value::String(string) => string.clone(),
             Value::Array(all) => all.iter().map(text).collect::<Vec<_>>().join(", "),
             other => other.to_string(),
         }
@@ -42,7 +42,9 @@ pub fn items<'a>(object: &'a Value, key: &str) -> &'a [Value] {
 
 pub fn table<const N: usize>(heading: [&str; N], rows: impl IntoIterator<Item = [String; N]>) {
     let mut table = Table::new();
-    table.load_style(NOTHING).set_header(heading.map(|own| own.to_uppercase().replace('_', " ")));
+    table
+        .load_style(NOTHING)
+        .set_header(heading.map(|title| title.to_uppercase().replace('_', " ")));
     table.add_rows(rows.into_iter().map(|row| row.map(|cell| printable(&cell))));
     for column in table.column_iter_mut() {
         column.set_padding((0, 2));

@@ -61,18 +61,18 @@ pub fn read(path: &Path) -> Result<Vec<u8>, Error> {
 
 /// A file as a body that is not held in memory. `-` is standard input.
 pub async fn upload(path: &Path) -> Result<reqwest::Body, Error> {
-    let own = if path == "-" { Path::new("/dev/stdin") } else { path };
-    if own.is_dir() {
+    let source = if path == "-" { Path::new("/dev/stdin") } else { path };
+    if source.is_dir() {
         return Err(unreadable(path, "it is a directory"));
     }
-    let file = tokio::fs::File::open(own).await.map_err(|error| unreadable(path, error))?;
+    let file = tokio::fs::File::open(source).await.map_err(|error| unreadable(path, error))?;
     Ok(reqwest::Body::wrap_stream(tokio_util::io::ReaderStream::with_capacity(file, 256 << 10)))
 }
 
 impl Address {
     pub fn connect(self) -> Result<Remote, Error> {
         let Self { url, token, data_dir, ca_file } = self;
-        let variable = |name| std::env::var(name).ok().filter(|own| !own.is_empty());
+        let variable = |name| std::env::var(name).ok().filter(|setting| !setting.is_empty());
         let token =
             token.or_else(|| variable("REGENT_TOKEN")).or_else(|| variable("REGENT_ADMIN_TOKEN"));
         let file = data_dir.join(data_dir::ADMIN_TOKEN);
@@ -136,7 +136,7 @@ impl Remote {
 
     pub fn failed(&self, error: reqwest::Error) -> Error {
         let causes =
-            std::iter::successors(Some(&error as &dyn std::error::Error), |own| own.source());
+            std::iter::successors(Some(&error as &dyn std::error::Error), |cause| cause.source());
         Error::new(format!("no answer from {}: {}", self.url, causes.last().unwrap_or(&error)))
     }
 
@@ -151,12 +151,13 @@ impl Remote {
                 serde_json::from_value(page.get("items").cloned().unwrap_or_default())
                     .map_err(Error::new)?;
             let forms = [
-                Identity::parse(name).map(|own| own.key().into()),
-                Msisdn::parse(name).map(|own| own.to_string()),
+                Identity::parse(name).map(|identity| identity.key().into()),
+                Msisdn::parse(name).map(|msisdn| msisdn.to_string()),
                 Ok(name.into()),
             ];
-            let has_it = |own: &&Subscriber| {
-                own.claims()
+            let has_it = |subscriber: &&Subscriber| {
+                subscriber
+                    .claims()
                     .any(|(_, claim)| forms.iter().flatten().any(|form| **form == *claim.key))
             };
             let found = found
@@ -183,8 +184,8 @@ impl Remote {
         }
         let all = self.subscriber(name).await?.0.public_identities;
         all.into_iter()
-            .min_by_key(|own| own.barred)
-            .map(|own| own.uri)
+            .min_by_key(|identity| identity.barred)
+            .map(|identity| identity.uri)
             .ok_or_else(|| Error::new("it has no identity"))
     }
 }

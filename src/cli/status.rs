@@ -69,12 +69,10 @@ pub async fn deregister(Deregister { event, retry_after, user }: Deregister) -> 
     let uri = node.identity(&user.identity).await?;
     let request = node
         .request(Method::DELETE, &format!("/v1/identities/{}/registration", segment(uri.as_str())));
-    node.send(
-        request.query(&[
-            ("event", Some(event)),
-            ("retry_after", retry_after.map(|own| own.to_string())),
-        ]),
-    )
+    node.send(request.query(&[
+        ("event", Some(event)),
+        ("retry_after", retry_after.map(|seconds| seconds.to_string())),
+    ]))
     .await?;
     user.output.show(&json!({ "uri": uri, "state": "not_registered" }), || {
         line(format!("{uri} is not registered now"))

@@ -116,7 +116,7 @@ impl Follower {
             .flat_map(|entry| ["from", "to"].map(|key| entry.get(key)?.as_str()))
             .flatten()
         {
-            if !self.ladder.parties.iter().any(|own| own == party) {
+            if !self.ladder.parties.iter().any(|known| known == party) {
                 self.ladder.spacing = self.ladder.spacing.max(party.chars().count() + 2);
                 self.ladder.parties.push(party.into());
             }
@@ -133,7 +133,7 @@ impl Follower {
     fn show(&self, entry: &Value) {
         let text = |key| entry.get(key).and_then(Value::as_str);
         let position =
-            |key| self.ladder.parties.iter().position(|own| Some(own.as_str()) == text(key));
+            |key| self.ladder.parties.iter().position(|party| Some(party.as_str()) == text(key));
         let ends = position("from").zip(position("to"));
         let mark = if ends.is_some() {
             ""
@@ -142,7 +142,7 @@ impl Follower {
         } else {
             "* "
         };
-        let reason = text("reason").map(|own| format!(": {own}")).unwrap_or_default();
+        let reason = text("reason").map(|reason| format!(": {reason}")).unwrap_or_default();
         let time = text("at").and_then(|at| at.get(11..23)).unwrap_or(MARGIN);
         self.ladder.rung(time, ends, &format!("{mark}{}{reason}", field(entry, "summary")));
         for row in text("message").filter(|_| self.messages).into_iter().flat_map(str::lines) {

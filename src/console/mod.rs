@@ -64,7 +64,7 @@ fn headers(media_type: &str, policy: &str) -> [(HeaderName, String); 4] {
 }
 
 async fn asset(Path(name): Path<String>) -> Result<Response, StatusCode> {
-    let (_, text) = ASSETS.iter().find(|(own, _)| *own == name).ok_or(StatusCode::NOT_FOUND)?;
+    let (_, text) = ASSETS.iter().find(|(asset, _)| *asset == name).ok_or(StatusCode::NOT_FOUND)?;
     let media_type = match name.rsplit('.').next() {
         Some("js") => "text/javascript; charset=utf-8",
         Some("css") => "text/css; charset=utf-8",

@@ -38,7 +38,7 @@ pub async fn run(plan: &Arguments) -> io::Result<Tally<'_>> {
     loop {
         let requests: Vec<_> = std::iter::from_fn(|| tally.begin())
             .take(BATCH)
-            .map(|own| request(plan, &client, own))
+            .map(|operation| request(plan, &client, operation))
             .collect();
         timeout(PATIENCE, client.send_all(&requests)).await??;
         let Some(wake) = tally.wake_at() else { break };
@@ -46,7 +46,7 @@ pub async fn run(plan: &Arguments) -> io::Result<Tally<'_>> {
             biased;
             Some(pnr) = OptionFuture::from(watcher.as_mut().map(Client::next_request)) => {
                 let pnr = pnr?;
-                OptionFuture::from(watcher.as_mut().map(|own| own.answer(&pnr, ResultCode::SUCCESS))).await.transpose()?;
+                OptionFuture::from(watcher.as_mut().map(|watcher| watcher.answer(&pnr, ResultCode::SUCCESS))).await.transpose()?;
                 note_pnr(plan, &mut tally, &pnr);
                 continue;
             }
@@ -59,7 +59,7 @@ pub async fn run(plan: &Arguments) -> io::Result<Tally<'_>> {
                 Some(ResultCode::SUCCESS) if is_right(plan, user, &answer) => tally.saw(user, 0),
                 Some(ResultCode::SUCCESS) => tally.fail(user, "the answer lacks its data"),
                 result => {
-                    tally.fail(user, &result.map_or("no result".into(), |own| own.to_string()))
+                    tally.fail(user, &result.map_or("no result".into(), |code| code.to_string()))
                 }
             }
             let reads_on = client.has_more() || requests.len() == BATCH;
@@ -127,7 +127,7 @@ fn request(
 fn has(message: &Message, code: crate::diameter::AvpCode, text: &str) -> bool {
     message
         .find(code)
-        .is_some_and(|own| memchr::memmem::find(own.data(), text.as_bytes()).is_some())
+        .is_some_and(|avp| memchr::memmem::find(avp.data(), text.as_bytes()).is_some())
 }
 
 fn is_right(plan: &Arguments, user: u64, answer: &Message) -> bool {
@@ -139,11 +139,11 @@ fn is_right(plan: &Arguments, user: u64, answer: &Message) -> bool {
         }
         (Work::Sar, _) => has(answer, CX_USER_DATA, &named()),
         (Work::Mar, _) => {
-            let members = answer.find(SIP_AUTH_DATA_ITEM).and_then(|own| own.members().ok());
+            let members = answer.find(SIP_AUTH_DATA_ITEM).and_then(|vector| vector.members().ok());
             members
                 .iter()
                 .flatten()
-                .any(|own| own.code() == SIP_AUTHENTICATE && own.data().len() == 32)
+                .any(|avp| avp.code() == SIP_AUTHENTICATE && avp.data().len() == 32)
         }
         _ => true,
     }

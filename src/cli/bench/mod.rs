@@ -124,7 +124,7 @@ pub async fn run(arguments: Arguments) -> Result<(), Error> {
     tally.latencies.sort_unstable();
     let percentile = |share: usize| {
         let latency = tally.latencies.get((checked * share / 100).min(checked.saturating_sub(1)));
-        latency.map(|own| own.as_micros() as f64 / 1000.0)
+        latency.map(|latency| latency.as_micros() as f64 / 1000.0)
     };
     let report = json!({
         "checked": checked,
@@ -137,7 +137,7 @@ pub async fn run(arguments: Arguments) -> Result<(), Error> {
         "cpu_us": has_server.then(|| (cpu.as_secs_f64() * 1e7 / checked as f64).round() / 10.0),
         "memory_mib": has_server.then(|| process::memory(&arguments.pid) >> 20),
     });
-    let figures = report.as_object().into_iter().flatten().filter(|(_, own)| !own.is_null());
+    let figures = report.as_object().into_iter().flatten().filter(|(_, figure)| !figure.is_null());
     print(match arguments.json {
         true => report.to_string(),
         false => figures.map(|(name, figure)| format!("{name:<11} {figure}\n")).collect(),

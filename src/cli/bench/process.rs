@@ -11,7 +11,7 @@ const TICK: Duration = Duration::from_millis(10);
 fn stat(pid: u32) -> Option<(u32, u32)> {
     let text = fs::read_to_string(format!("/proc/{pid}/stat")).ok()?;
     let fields: Vec<_> = text.rsplit_once(')')?.1.split_whitespace().collect();
-    let ticks = fields.get(11..15)?.iter().flat_map(|own| own.parse::<u32>()).sum();
+    let ticks = fields.get(11..15)?.iter().flat_map(|field| field.parse::<u32>()).sum();
     Some((fields.get(1)?.parse().ok()?, ticks))
 }
 
@@ -19,7 +19,8 @@ fn family(roots: &[u32]) -> Vec<u32> {
     let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
     let pids = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
     let lineage = |pid| std::iter::successors(Some(pid), |pid| Some(stat(*pid)?.0)).take(64);
-    pids.filter(|pid| !roots.is_empty() && lineage(*pid).any(|own| roots.contains(&own))).collect()
+    pids.filter(|pid| !roots.is_empty() && lineage(*pid).any(|ancestor| roots.contains(&ancestor)))
+        .collect()
 }
 
 /// User and system time.

@@ -46,8 +46,8 @@ pub async fn run(plan: &Arguments) -> io::Result<Tally<'_>> {
         let mut datagram = ReadBuf::new(&mut buffer);
         let arrival = poll_fn(|context| {
             let mut all = load.sockets.iter().zip(0..FAR_END + plan.servers + 1).rev();
-            let ready = all.find(|(own, _)| {
-                matches!(own.poll_recv_from(context, &mut datagram), Poll::Ready(Ok(_)))
+            let ready = all.find(|(socket, _)| {
+                matches!(socket.poll_recv_from(context, &mut datagram), Poll::Ready(Ok(_)))
             });
             ready.map_or(Poll::Pending, |(_, place)| Poll::Ready(place))
         });
@@ -75,9 +75,9 @@ impl Load<'_> {
     }
 
     fn request(&self, method: &str, uri: &str, (number, cseq): (u64, u64), rest: &str, body: &str) {
-        let (own, run) = (self.plan.local, self.run);
+        let (local, run) = (self.plan.local, self.run);
         let head = format!(
-            "{method} {uri} SIP/2.0\r\nVia: SIP/2.0/UDP {own};branch=z9hG4bK{run:x}.{number}.{cseq}{method}\r\n\
+            "{method} {uri} SIP/2.0\r\nVia: SIP/2.0/UDP {local};branch=z9hG4bK{run:x}.{number}.{cseq}{method}\r\n\
              Max-Forwards: 70\r\nCSeq: {cseq} {method}\r\n{rest}"
         );
         self.send(CLIENT, &ended(head, body));
@@ -95,23 +95,23 @@ impl Load<'_> {
         let (method, target, rest) = match self.plan.work {
             Work::Register => {
                 let parties = parties(&format!("sip:{local}"), &format!("r{user}"));
-                let own = format!(
+                let headers = format!(
                     "P-Visited-Network-ID: {domain}\r\nP-Charging-Vector: icid-value={number}\r\n"
                 );
                 (
                     "REGISTER",
                     format!("sip:{address}"),
-                    format!("{parties}{own}Contact: <sip:{local}>\r\nExpires: {expires}\r\n"),
+                    format!("{parties}{headers}Contact: <sip:{local}>\r\nExpires: {expires}\r\n"),
                 )
             }
             Work::Subscribe => {
                 let parties = parties(&uri, &format!("{run:x}.{number}"));
-                let own =
+                let headers =
                     format!("Event: reg\r\nExpires: {expires}\r\nP-Asserted-Identity: <{uri}>\r\n");
                 (
                     "SUBSCRIBE",
                     uri.clone(),
-                    format!("{parties}{own}Contact: <sip:{prefix}{user}@{far_end}>\r\n"),
+                    format!("{parties}{headers}Contact: <sip:{prefix}{user}@{far_end}>\r\n"),
                 )
             }
             Work::Call => {
@@ -122,13 +122,14 @@ impl Load<'_> {
             }
             _ => {
                 let parties = parties(&uri, &format!("b{user}"));
-                let own =
-                    credentials.map(|own| format!("Authorization: {own}\r\n")).unwrap_or_default();
+                let authorization = credentials
+                    .map(|credentials| format!("Authorization: {credentials}\r\n"))
+                    .unwrap_or_default();
                 (
                     "REGISTER",
                     format!("sip:{domain}"),
                     format!(
-                        "{parties}{own}Contact: <sip:{prefix}{user}@{local}>\r\nExpires: {expires}\r\n"
+                        "{parties}{authorization}Contact: <sip:{prefix}{user}@{local}>\r\nExpires: {expires}\r\n"
                     ),
                 )
             }
@@ -168,16 +169,16 @@ impl Load<'_> {
     }
 
     fn serve(&mut self, place: u16, message: &Text) -> Option<()> {
-        let (method, own) = (message.start.split(' ').next()?, self.address(place));
+        let (method, local) = (message.start.split(' ').next()?, self.address(place));
         let is_right = match method {
             "ACK" => false,
             "SIP/2.0" if message.status() == Some(100) => false,
             "SIP/2.0" | "INVITE" if place != FAR_END => {
-                self.send(place, &message.proxied(own));
+                self.send(place, &message.proxied(local));
                 method == "INVITE"
             }
             "INVITE" => {
-                let contact = format!("Contact: <sip:{own}>\r\n");
+                let contact = format!("Contact: <sip:{local}>\r\n");
                 self.send(place, &message.response("180 Ringing", &contact, ""));
                 self.send(place, &message.response("200 OK", &contact, SDP));
                 message.body == SDP
@@ -185,7 +186,9 @@ impl Load<'_> {
             _ => {
                 self.send(place, &message.response("200 OK", "", ""));
                 match method {
-                    "REGISTER" => message.get("Expires").parse().is_ok_and(|own: u32| own > 0),
+                    "REGISTER" => {
+                        message.get("Expires").parse().is_ok_and(|seconds: u32| seconds > 0)
+                    }
                     _ => {
                         message.body.contains("state=\"active\"") && message.body.contains("<uri>")
                     }

@@ -34,7 +34,10 @@ impl<'a> Text<'a> {
     }
 
     pub fn all(&self, name: &str) -> impl DoubleEndedIterator<Item = &'a str> {
-        self.headers.iter().filter(move |(own, _)| own.eq_ignore_ascii_case(name)).map(|own| own.1)
+        self.headers
+            .iter()
+            .filter(move |(header, _)| header.eq_ignore_ascii_case(name))
+            .map(|header| header.1)
     }
 
     pub fn get(&self, name: &str) -> &'a str {
@@ -55,19 +58,20 @@ impl<'a> Text<'a> {
     }
 
     /// As a stateless proxy at `own` passes it on.
-    pub fn proxied(&self, own: SocketAddr) -> String {
+    pub fn proxied(&self, proxy: SocketAddr) -> String {
         let mut text = String::with_capacity(2048);
         text.extend([self.start, "\r\n"]);
         let mut taken = Some(if self.status().is_some() { "Via" } else { "Route" });
         if self.status().is_none() {
             let branch =
                 self.get("Via").split("branch=").nth(1).and_then(|rest| rest.split(';').next());
-            text += &format!("Via: SIP/2.0/UDP {own};branch={}.p\r\n", branch.unwrap_or_default());
+            text +=
+                &format!("Via: SIP/2.0/UDP {proxy};branch={}.p\r\n", branch.unwrap_or_default());
         }
         for (name, value) in &self.headers {
             let rest = taken
                 .take_if(|first| first == name)
-                .map(|_| value.split_once(',').map(|own| own.1.trim()));
+                .map(|_| value.split_once(',').map(|halves| halves.1.trim()));
             if let Some(value) = rest.unwrap_or(Some(value)) {
                 text.extend([name, ": ", value, "\r\n"]);
             }

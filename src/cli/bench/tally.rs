@@ -74,7 +74,8 @@ impl<'a> Tally<'a> {
         if now > self.swept + Duration::from_secs(1) {
             self.swept = now;
             let late = self.open.iter().filter(|(_, (_, since, _))| *since + PATIENCE < now);
-            for (user, missing) in Vec::from_iter(late.map(|(user, own)| (*user, own.2))) {
+            for (user, missing) in Vec::from_iter(late.map(|(user, progress)| (*user, progress.2)))
+            {
                 self.fail(
                     user,
                     if missing & 1 == 1 {
@@ -105,7 +106,7 @@ impl<'a> Tally<'a> {
     }
 
     pub fn operation(&self, user: u64) -> Option<Operation> {
-        self.open.get(&user).map(|own| own.0)
+        self.open.get(&user).map(|progress| progress.0)
     }
 
     /// Part 0 is the answer to the request.

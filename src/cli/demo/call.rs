@@ -16,14 +16,14 @@ pub async fn go_to_voicemail(
     scscf: &mut StandIn,
     voicemail: &mut StandIn,
 ) -> Outcome<()> {
-    let own = format!("sip:{}", scscf.address());
+    let scscf_uri = format!("sip:{}", scscf.address());
     let invite = Message::request("INVITE", ALICE)?
-        .with("Route", &format!("<sip:{broker};role=term;lr>, <{own};lr>"))
+        .with("Route", &format!("<sip:{broker};role=term;lr>, <{scscf_uri};lr>"))
         .with("From", &format!("<{BOB}>;tag={}", sip::token()))
         .with("To", &format!("<{ALICE}>"))
         .with("Call-ID", &sip::token())
         .with("CSeq", "1 INVITE")
-        .with("Contact", &format!("<{own}>"));
+        .with("Contact", &format!("<{scscf_uri}>"));
     let answer = scscf.exchange(broker, invite.with_body(&[])).await?;
     ensure(answer.status() == Some(200), "the call was not answered")?;
     scscf.expect(&[("INVITE", ALICE)]).await?;

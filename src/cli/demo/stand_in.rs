@@ -34,14 +34,14 @@ impl StandIn {
         let sockets = sip::bind(SocketAddr::from(([127, 0, 0, 1], 0))).await?;
         let (endpoint, mut requests) = Endpoint::start(sockets, sip::Setup::default(), tasks)?;
         let ((seen, received), failing) = (mpsc::channel(64), Arc::new(AtomicBool::new(false)));
-        let (refuses, own, spawner) = (failing.clone(), endpoint.clone(), tasks.clone());
+        let (refuses, serving, spawner) = (failing.clone(), endpoint.clone(), tasks.clone());
         tasks.spawn(async move {
             while let Some(incoming) = requests.recv().await {
                 let request = incoming.request.clone();
                 arrow(Party::Regent, party, &describe(&request));
                 let expires = request.header("Expires");
                 if request.is("INVITE") {
-                    let contact = own.contact(incoming.source);
+                    let contact = serving.contact(incoming.source);
                     spawner.spawn(take_call(party, incoming, contact));
                 } else if request.is("ACK") {
                     drop(incoming);

@@ -55,10 +55,10 @@ impl Session {
     }
 
     /// The answer, if it is a success.
-    async fn ask(&mut self, command: u32, own: Vec<Avp>) -> Result<Message, Error> {
+    async fn ask(&mut self, command: u32, specific: Vec<Avp>) -> Result<Message, Error> {
         let common =
             [vec![crate::diameter::common::features(avps::ALL_FEATURES)], self.user.avps()?];
-        let request = self.client.sh_request(command, [common.concat(), own].concat());
+        let request = self.client.sh_request(command, [common.concat(), specific].concat());
         let answer = timeout(self.patience, self.client.exchange(request)).await;
         let answer =
             answer.map_err(|_| Error::new("the HSS does not answer"))?.map_err(Error::new)?;
@@ -165,7 +165,7 @@ impl Session {
             end.map(|at| format!(" until {at}")).unwrap_or_default()
         );
         show::user_data(&answer).into_iter().for_each(print);
-        let (own, mut left) = (self.user.identity()?, count.unwrap_or(u64::MAX));
+        let (watched, mut left) = (self.user.identity()?, count.unwrap_or(u64::MAX));
         while left > 0 {
             let request = tokio::select! {
                 request = self.client.next_request() => request.map_err(Error::new)?,
@@ -173,7 +173,7 @@ impl Session {
             };
             let user = avps::read_user_identity(&request).ok().and_then(Result::ok);
             let result = match request.command {
-                PUSH_NOTIFICATION if user.is_some_and(|user| user.key() == own.key()) => {
+                PUSH_NOTIFICATION if user.is_some_and(|user| user.key() == watched.key()) => {
                     ResultCode::SUCCESS
                 }
                 // It is for a real server of the same name, and the HSS must try again.

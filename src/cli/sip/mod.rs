@@ -93,11 +93,11 @@ async fn stay_registered(phone: &mut Agent, once: bool) -> Result<(), Error> {
     let contact = phone.contact();
     loop {
         let answer = phone.register(Some((contact.clone(), phone.expires))).await?;
-        let own = answer
+        let binding = answer
             .addresses("Contact")
             .into_iter()
             .find(|listed| contact.starts_with(&format!("<{}>", listed.uri)));
-        let granted = answer.expires(own.as_ref()).ok().flatten().unwrap_or(phone.expires);
+        let granted = answer.expires(binding.as_ref()).ok().flatten().unwrap_or(phone.expires);
         show(format!("Registered for {granted} seconds."));
         show_bindings(&answer);
         if once {

@@ -109,10 +109,9 @@ impl Fields {
             let summary = import::send(node, request.body(table.clone())).await?;
             if let Some(fault) = summary.errors.first() {
                 return Err(Error::new(
-                    fault
-                        .column
-                        .as_ref()
-                        .map_or(fault.detail.clone(), |own| format!("{own}: {}", fault.detail)),
+                    fault.column.as_ref().map_or(fault.detail.clone(), |column| {
+                        format!("{column}: {}", fault.detail)
+                    }),
                 ));
             }
             if summary.created == 0 {
@@ -133,35 +132,39 @@ impl Changes {
         let (fields, all) = (&self.fields, &mut subscriber.public_identities);
         let model = all
             .iter()
-            .min_by_key(|own| own.barred)
+            .min_by_key(|identity| identity.barred)
             .cloned()
             .ok_or_else(|| Error::new("it has no identity"))?;
         let mut added = fields.identity.clone();
         if !fields.msisdn.is_empty() {
             let domain = field(&node.json(node.get("/v1/node")).await?, "domain");
-            let gone: Vec<_> =
-                subscriber.msisdns.iter().filter(|own| !fields.msisdn.contains(own)).collect();
-            all.retain(|own| !gone.iter().any(|number| own.uri.stands_for(number.as_str())));
-            let new = fields.msisdn.iter().filter(|own| !subscriber.msisdns.contains(own));
+            let gone: Vec<_> = subscriber
+                .msisdns
+                .iter()
+                .filter(|msisdn| !fields.msisdn.contains(msisdn))
+                .collect();
+            all.retain(|identity| {
+                !gone.iter().any(|number| identity.uri.stands_for(number.as_str()))
+            });
+            let new = fields.msisdn.iter().filter(|msisdn| !subscriber.msisdns.contains(msisdn));
             added.extend(
                 new.flat_map(|number| number_uris(&number.dialled(), &domain))
                     .flat_map(|uri| uri.parse()),
             );
-            subscriber
-                .private_identities
-                .iter_mut()
-                .for_each(|own| drop(own.msisdn.take_if(|own| gone.contains(&&*own))));
+            subscriber.private_identities.iter_mut().for_each(|private| {
+                drop(private.msisdn.take_if(|msisdn| gone.contains(&&*msisdn)))
+            });
             subscriber.msisdns.clone_from(&fields.msisdn);
         }
         for uri in &self.remove_identity {
-            if all.extract_if(.., |own| own.uri.key() == uri.key()).count() == 0 {
+            if all.extract_if(.., |identity| identity.uri.key() == uri.key()).count() == 0 {
                 return Err(Error::new(format!(
                     "subscriber {} does not have {uri}",
                     subscriber.id
                 )));
             }
         }
-        added.retain(|uri| !all.iter().any(|own| own.uri.key() == uri.key()));
+        added.retain(|uri| !all.iter().any(|identity| identity.uri.key() == uri.key()));
         all.extend(added.into_iter().map(|uri| model.sibling(uri)));
         for identity in all {
             identity.service_profile =
@@ -192,7 +195,7 @@ impl Changes {
         };
         let all = &subscriber.private_identities;
         let index = match private_identity {
-            Some(name) => all.iter().position(|own| own.is_named(name)),
+            Some(name) => all.iter().position(|private| private.is_named(name)),
             None => (all.len() == 1).then_some(0),
         };
         let old = index.and_then(|index| all.get(index)?.imsi.as_ref());
@@ -207,9 +210,9 @@ impl Changes {
                 .parse()
                 .map_err(Error::new)?;
         }
-        let own = index.and_then(|index| value.get_mut("private_identities")?.get_mut(index));
+        let device = index.and_then(|index| value.get_mut("private_identities")?.get_mut(index));
         json_patch::merge(
-            own.ok_or_else(|| {
+            device.ok_or_else(|| {
                 Error::new("name one of its private identities with --private-identity")
             })?,
             &patch,

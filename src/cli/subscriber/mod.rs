@@ -114,16 +114,16 @@ async fn list(
         let Some(next) = page.next else { break };
         after = Some(next.to_string());
     }
-    let row = |own: &Subscriber| {
-        let first = own.public_identities.iter().min_by_key(|identity| identity.barred);
-        let imsis: Vec<_> = own
+    let row = |subscriber: &Subscriber| {
+        let first = subscriber.public_identities.iter().min_by_key(|identity| identity.barred);
+        let imsis: Vec<_> = subscriber
             .private_identities
             .iter()
             .filter_map(|private| Some(private.imsi.as_ref()?.as_str()))
             .collect();
         [
-            own.id.to_string(),
-            own.msisdns.iter().map(|number| number.as_str()).collect::<Vec<_>>().join(", "),
+            subscriber.id.to_string(),
+            subscriber.msisdns.iter().map(|number| number.as_str()).collect::<Vec<_>>().join(", "),
             imsis.join(", "),
             first.map(|identity| identity.uri.to_string()).unwrap_or_default(),
             first.map(|identity| identity.service_profile.to_string()).unwrap_or_default(),

@@ -7,33 +7,33 @@ import { badge, card, code, empty, field, fill, form, h, input, select, submit, 
 const CASES = ["originating", "terminating", "terminating_unregistered", "originating_unregistered", "originating_diverted"];
 const CALL_STATES = ["", "attempt", "busy", "no_answer", "hang_up"];
 
-/** @param {Step} own @returns {HTMLElement} */
-function step(own) {
-  const seen = own.values.length > 0 ? own.values.map(code) : "the request has none";
+/** @param {Step} point @returns {HTMLElement} */
+function step(point) {
+  const seen = point.values.length > 0 ? point.values.map(code) : "the request has none";
   return h(
     "li",
     {},
-    badge(own.matched ? "yes" : "no", own.matched ? "good" : ""),
-    ` ${own.test} `,
-    own.members.length > 0 ? h("ul", {}, own.members.map(step)) : h("span", { class: "seen" }, seen),
+    badge(point.matched ? "yes" : "no", point.matched ? "good" : ""),
+    ` ${point.test} `,
+    point.members.length > 0 ? h("ul", {}, point.members.map(step)) : h("span", { class: "seen" }, seen),
   );
 }
 
-/** @param {string} kind @param {Finding} own */
-function finding(kind, own) {
+/** @param {string} kind @param {Finding} criterion */
+function finding(kind, criterion) {
   return h(
     "details",
     { class: "finding", open: true },
     h(
       "summary",
       {},
-      `${kind} ${own.priority} `,
-      badge(own.matched ? "matches" : "does not match", own.matched ? "good" : "bad"),
+      `${kind} ${criterion.priority} `,
+      badge(criterion.matched ? "matches" : "does not match", criterion.matched ? "good" : "bad"),
       " ",
-      code(own.servers.join(", ")),
+      code(criterion.servers.join(", ")),
     ),
-    own.trigger?.matched !== own.matched && h("p", { class: "muted" }, own.reasons.join("; ")),
-    own.trigger && h("ul", {}, step(own.trigger)),
+    criterion.trigger?.matched !== criterion.matched && h("p", { class: "muted" }, criterion.reasons.join("; ")),
+    criterion.trigger && h("ul", {}, step(criterion.trigger)),
   );
 }
 
@@ -52,8 +52,8 @@ export function explainCard(profile) {
       call_state: value("call_state") || null,
     });
     const findings = [
-      ...answer.criteria.map((own) => finding("iFC", own)),
-      ...answer.scim_criteria.map((own) => finding("SCIM criterion", own)),
+      ...answer.criteria.map((criterion) => finding("iFC", criterion)),
+      ...answer.scim_criteria.map((criterion) => finding("SCIM criterion", criterion)),
     ];
     fill(
       result,

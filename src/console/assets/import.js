@@ -51,14 +51,14 @@ function outcome(summary) {
     invalid > 0 &&
       table(
         ["Place", "Column", "Cause"],
-        summary.errors.map((own) => [own.place, own.column ?? "–", own.detail]),
+        summary.errors.map((error) => [error.place, error.column ?? "–", error.detail]),
       ),
     list(
       "Profiles and sets",
-      summary.shared_objects.map((own) => `${words(own.kind)} ${own.id}`),
+      summary.shared_objects.map((object) => `${words(object.kind)} ${object.id}`),
     ),
     list("Unused columns", summary.unused_columns.length > 0 ? [summary.unused_columns.join(", ")] : []),
-    list("Notes", [...remarks(summary.notes), ...summary.warnings.map((own) => `${own.field}: ${own.detail}`)]),
+    list("Notes", [...remarks(summary.notes), ...summary.warnings.map((warning) => `${warning.field}: ${warning.detail}`)]),
     list("Not carried over", remarks(summary.not_carried_over)),
   );
 }
@@ -66,13 +66,13 @@ function outcome(summary) {
 export async function importPage() {
   const top = heading("Import", "SIMs as CSV or xlsx, profiles as XML, or a whole network from Open5GS, PyHSS, FHoSS or srsEPC");
   if (!mayWrite()) return [top, empty("This token is read-only. Sign in with another to import.")];
-  const profiles = ["", ...(await allProfiles()).map((own) => own.id)];
+  const profiles = ["", ...(await allProfiles()).map((profile) => profile.id)];
   const [file, templates] = [input("file", "", { type: "file", required: true }), input("template", "", { type: "file", multiple: true })];
   const result = h("div", { "aria-live": "polite" });
   /** @param {(name: string) => string} value @param {SubmitEvent} event */
   const upload = async (value, event) => {
     const body = new FormData();
-    for (const control of [templates, file]) for (const own of control.files ?? []) body.append(control.name, own);
+    for (const control of [templates, file]) for (const chosen of control.files ?? []) body.append(control.name, chosen);
     const query = new URLSearchParams({ dry_run: String(event.submitter?.id === "check"), skip_invalid: String(value("skip") !== "") });
     for (const name of ["map", "profile", "encoding"]) if (value(name) !== "") query.set(name, value(name));
     const [bar, stage] = [h("progress", { "aria-label": "Progress" }), h("p", {}, "sending")];

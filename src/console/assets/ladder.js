@@ -72,7 +72,7 @@ class Ladder {
     const { element, rungs } = this;
     const isAtEnd = element.scrollTop + element.clientHeight >= element.scrollHeight - 40;
     for (const added of entries.map(rung)) {
-      const index = rungs.findLastIndex((own) => own.entry.at <= added.entry.at) + 1;
+      const index = rungs.findLastIndex((rung) => rung.entry.at <= added.entry.at) + 1;
       this.list.insertBefore(added.row, rungs[index]?.row ?? null);
       rungs.splice(index, 0, added);
     }
@@ -90,7 +90,7 @@ class Ladder {
   place() {
     /** @type {Map<string, number>} */
     const sides = new Map();
-    for (const { from, to } of this.rungs.map((own) => own.entry)) {
+    for (const { from, to } of this.rungs.map((rung) => rung.entry)) {
       for (const party of [from, to]) {
         if (party !== null && !sides.has(party))
           sides.set(party, party === "Regent" ? 1 : party === "Regent broker" ? 2 : party === from ? 0 : 3);
@@ -101,7 +101,7 @@ class Ladder {
     update(this.heads, parties, (all) =>
       all.map((party) => h("strong", { class: party.startsWith("Regent") ? "own" : "", title: party }, party)),
     );
-    for (const { entry, content } of this.rungs.filter((own) => own.entry.protocol !== null)) {
+    for (const { entry, content } of this.rungs.filter((rung) => rung.entry.protocol !== null)) {
       // Each party has two columns, and its line runs between them.
       const [start, end] = [entry.from, entry.to].map((party) => 2 * parties.indexOf(party ?? "") + 2);
       content.style.gridColumn = `${Math.min(start, end)} / ${Math.max(start, end)}`;

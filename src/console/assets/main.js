@@ -110,7 +110,7 @@ async function show() {
   leaving = new AbortController();
   const { signal } = leaving;
   const address = location.hash.slice(1);
-  const [pattern, section, draw] = PAGES.find(([own]) => own.test(address)) ?? [];
+  const [pattern, section, draw] = PAGES.find(([route]) => route.test(address)) ?? [];
   if (hasToken()) session.node ??= await get("node").catch(() => null);
   if (session.node === null) return signIn();
   const main = h("main");

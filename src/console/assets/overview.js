@@ -91,7 +91,7 @@ export async function overviewPage(signal) {
     update(deliveries, now.deliveries, (all) =>
       table(
         ["Request", "To", "Waiting", "Since"],
-        all.map((own) => [own.kind, code(own.to), own.count, time(own.since)]),
+        all.map((backlog) => [backlog.kind, code(backlog.to), backlog.count, time(backlog.since)]),
         "All that the node owes its peers has been delivered.",
       ),
     );

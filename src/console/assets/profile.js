@@ -15,7 +15,7 @@ const EXAMPLE = {
 
 /** @param {Criterion} criterion */
 function link(criterion) {
-  const servers = criterion.servers.map((own) => h("div", {}, own.peer && h("strong", {}, own.peer, " "), code(own.uri)));
+  const servers = criterion.servers.map((server) => h("div", {}, server.peer && h("strong", {}, server.peer, " "), code(server.uri)));
   const isVital = criterion.default_handling === "session_terminated";
   return h(
     "li",
@@ -67,13 +67,13 @@ class Editor {
 
   /** @param {{ field: string, detail: string }[]} all @param {"problem" | "warning"} kind */
   mark(all, kind) {
-    const placed = all.map((own) => ({ ...own, line: locate(this.text.value, own.field, own.detail) }));
+    const placed = all.map((remark) => ({ ...remark, line: locate(this.text.value, remark.field, remark.detail) }));
     const lines = this.text.value.split("\n");
     this.text.rows = Math.max(12, lines.length + 1);
     this.text.ariaInvalid = String(kind === "problem");
     fill(
       this.marks,
-      lines.map((_, index) => h("div", { class: placed.some((own) => own.line === index) ? kind : "" }, index + 1)),
+      lines.map((_, index) => h("div", { class: placed.some((remark) => remark.line === index) ? kind : "" }, index + 1)),
     );
     fill(
       this.messages,

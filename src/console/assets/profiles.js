@@ -4,11 +4,11 @@ import { allProfiles, mayWrite, path } from "./api.js";
 import { button, go, h, heading, table } from "./dom.js";
 
 export async function profilesPage() {
-  const rows = (await allProfiles()).map((own) => [
-    h("a", { href: path`#/profiles/${own.id}` }, own.id),
-    own.filter_criteria.length,
-    own.filter_sets.join(", ") || "–",
-    own.scim?.filter_criteria.length ?? "–",
+  const rows = (await allProfiles()).map((profile) => [
+    h("a", { href: path`#/profiles/${profile.id}` }, profile.id),
+    profile.filter_criteria.length,
+    profile.filter_sets.join(", ") || "–",
+    profile.scim?.filter_criteria.length ?? "–",
   ]);
   return [
     heading("Profiles", "Which servers a user's requests go to", mayWrite() && button("New profile", () => go("#/profiles/"), "primary")),

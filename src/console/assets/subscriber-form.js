@@ -14,7 +14,7 @@ function cell(text) {
 
 /** As a table of one row, so that the node derives the identities. */
 export async function addSubscriber() {
-  const profiles = (await allProfiles()).map((own) => own.id);
+  const profiles = (await allProfiles()).map((profile) => profile.id);
   /** @param {(name: string) => string} value */
   const add = async (value) => {
     const names = ["id", "display_name", "msisdn", "password", "imsi", "k", "opc", "profile"].filter((name) => value(name) !== "");
@@ -70,58 +70,58 @@ function take(subscriber, value) {
   subscriber.msisdns = value("msisdns")
     .split(",")
     .filter((number) => number.trim() !== "");
-  subscriber.public_identities.forEach((own, index) => {
+  subscriber.public_identities.forEach((identity, index) => {
     /** @param {string} key */
     const typed = (key) => value(`public_identities[${index}].${key}`);
-    Object.assign(own, {
+    Object.assign(identity, {
       uri: typed("uri"),
       service_profile: typed("service_profile"),
       display_name: typed("display_name") || undefined,
       barred: typed("barred") !== "",
     });
   });
-  subscriber.private_identities.forEach((own, index) => {
+  subscriber.private_identities.forEach((identity, index) => {
     /** @param {string} key */
     const typed = (key) => value(`private_identities[${index}].${key}`) || undefined;
     const [k, opc] = [typed("aka.k"), typed("aka.opc")];
-    Object.assign(own, {
+    Object.assign(identity, {
       id: typed("id"),
       imsi: typed("imsi"),
       password: typed("password"),
-      aka: k || opc || own.aka ? { ...own.aka, k, opc } : undefined,
+      aka: k || opc || identity.aka ? { ...identity.aka, k, opc } : undefined,
     });
   });
 }
 
-/** @param {PublicIdentity} own @param {string} name @param {string[]} profiles */
-function publicFields(own, name, profiles) {
+/** @param {PublicIdentity} identity @param {string} name @param {string[]} profiles */
+function publicFields(identity, name, profiles) {
   return [
-    field("URI", input(`${name}.uri`, own.uri, { required: true })),
-    field("Service profile", select(`${name}.service_profile`, profiles, own.service_profile)),
-    field("Display name", input(`${name}.display_name`, own.display_name)),
-    checkbox("Barred", `${name}.barred`, own.barred),
+    field("URI", input(`${name}.uri`, identity.uri, { required: true })),
+    field("Service profile", select(`${name}.service_profile`, profiles, identity.service_profile)),
+    field("Display name", input(`${name}.display_name`, identity.display_name)),
+    checkbox("Barred", `${name}.barred`, identity.barred),
   ];
 }
 
-/** @param {PrivateIdentity} own @param {string} name */
-function privateFields(own, name) {
+/** @param {PrivateIdentity} identity @param {string} name */
+function privateFields(identity, name) {
   /** @param {string} key @param {string | number | undefined} typed */
   const secret = (key, typed) => input(`${name}.${key}`, typed?.toString(), { ...SECRET, placeholder: "unchanged" });
   return [
-    field("Name", input(`${name}.id`, own.id, { required: true }), "Under another name it needs its secrets again."),
-    field("IMSI", input(`${name}.imsi`, own.imsi)),
-    field("Password", secret("password", own.password)),
-    field("K", secret("aka.k", own.aka?.k)),
-    field("OPc", secret("aka.opc", own.aka?.opc)),
+    field("Name", input(`${name}.id`, identity.id, { required: true }), "Under another name it needs its secrets again."),
+    field("IMSI", input(`${name}.imsi`, identity.imsi)),
+    field("Password", secret("password", identity.password)),
+    field("K", secret("aka.k", identity.aka?.k)),
+    field("OPc", secret("aka.opc", identity.aka?.opc)),
   ];
 }
 
 /** What saving would destroy, in sentences. @param {Subscriber} subscriber @param {string[]} names its private identities as stored */
 async function lossesOf(subscriber, names) {
-  const gone = names.filter((name) => !subscriber.private_identities.some((own) => own.id === name));
+  const gone = names.filter((name) => !subscriber.private_identities.some((identity) => identity.id === name));
   /** A refusal is left to the real request, which names the field. @type {{ warnings: Warning[] }} */
   const { warnings } = await post("apply?dry_run=true", { subscribers: [subscriber] }).catch(() => ({ warnings: [] }));
-  const data = warnings.filter((own) => own.detail.includes("repository data")).map((own) => `${own.detail}.`);
+  const data = warnings.filter((warning) => warning.detail.includes("repository data")).map((warning) => `${warning.detail}.`);
   return [...gone.map((name) => `The password and keys of ${name} are deleted with that name.`), ...data].join(" ");
 }
 
@@ -129,10 +129,10 @@ async function lossesOf(subscriber, names) {
 export async function editSubscriber(id) {
   /** @type {[Subscriber, Record<string, string>]} */
   const [subscriber, unchanged] = await getTagged(path`subscribers/${id}`);
-  const profiles = (await allProfiles()).map((own) => own.id);
+  const profiles = (await allProfiles()).map((profile) => profile.id);
   const { public_identities: publics, private_identities: privates } = subscriber;
   const lists = h("div");
-  const names = privates.map((own) => own.id);
+  const names = privates.map((identity) => identity.id);
   let warned = "";
   /** @param {() => unknown} change */
   const edit = (change) => () => {
@@ -166,8 +166,12 @@ export async function editSubscriber(id) {
   const draw = () =>
     fill(
       lists,
-      publics.map((own, index) => group("Public identity", publics, index, publicFields(own, `public_identities[${index}]`, profiles))),
-      privates.map((own, index) => group("Private identity", privates, index, privateFields(own, `private_identities[${index}]`))),
+      publics.map((identity, index) =>
+        group("Public identity", publics, index, publicFields(identity, `public_identities[${index}]`, profiles)),
+      ),
+      privates.map((identity, index) =>
+        group("Private identity", privates, index, privateFields(identity, `private_identities[${index}]`)),
+      ),
     );
   /** @param {(name: string) => string} value */
   const save = async (value) => {

@@ -33,21 +33,21 @@ function stateBadge(state) {
 
 /** @param {Subscriber} subscriber @param {IdentityStatus[]} states */
 function identities(subscriber, states) {
-  const rows = subscriber.public_identities.map((own, index) => [
+  const rows = subscriber.public_identities.map((identity, index) => [
     [
-      code(own.uri),
+      code(identity.uri),
       " ",
-      own.barred && badge("barred", "wait"),
-      own.psi && badge(`PSI, ${own.psi}`),
-      own.display_name && h("div", { class: "muted" }, own.display_name),
+      identity.barred && badge("barred", "wait"),
+      identity.psi && badge(`PSI, ${identity.psi}`),
+      identity.display_name && h("div", { class: "muted" }, identity.display_name),
     ],
-    h("a", { href: path`#/profiles/${own.service_profile}` }, own.service_profile),
+    h("a", { href: path`#/profiles/${identity.service_profile}` }, identity.service_profile),
     states[index] ? [stateBadge(states[index].state), " ", states[index].scscf_name && code(states[index].scscf_name)] : "–",
   ]);
-  const privates = subscriber.private_identities.map((own) => [
-    code(own.id),
-    own.imsi ?? "–",
-    own.aka ? `SIM, at SQN ${own.aka.sqn}` : "none",
+  const privates = subscriber.private_identities.map((identity) => [
+    code(identity.id),
+    identity.imsi ?? "–",
+    identity.aka ? `SIM, at SQN ${identity.aka.sqn}` : "none",
   ]);
   return [
     table(["Public identity", "Profile", "State"], rows),
@@ -63,12 +63,16 @@ function identities(subscriber, states) {
 
 /** The identities of one implicit set all show the same. @param {IdentityStatus[]} states */
 function sets(states) {
-  return states.filter((own) => own.uri === own.implicit_identities[0]);
+  return states.filter((state) => state.uri === state.implicit_identities[0]);
 }
 
 /** @param {Subscriber} subscriber */
 function onePerSet({ public_identities }) {
-  return [...new Map(public_identities.toReversed().map((own) => [own.psi ? own.uri : own.implicit_set, own.uri])).values()];
+  return [
+    ...new Map(
+      public_identities.toReversed().map((identity) => [identity.psi ? identity.uri : identity.implicit_set, identity.uri]),
+    ).values(),
+  ];
 }
 
 /** @param {string} uri @param {string} indication */
@@ -87,10 +91,10 @@ const PANELS = {
     table(
       ["Contact", "Expires"],
       sets(states)
-        .flatMap((own) => own.bindings)
-        .map((own) => [
-          [code(own.contact), own.received && h("div", { class: "muted" }, `${own.private_identity} from ${own.received}`)],
-          time(own.expires_at),
+        .flatMap((state) => state.bindings)
+        .map((binding) => [
+          [code(binding.contact), binding.received && h("div", { class: "muted" }, `${binding.private_identity} from ${binding.received}`)],
+          time(binding.expires_at),
         ]),
       "No device is registered here. Turn tracing on, and let the phone try.",
     ),
@@ -98,11 +102,11 @@ const PANELS = {
     table(
       ["Server", "From", "State"],
       sets(states)
-        .flatMap((own) => own.legs)
-        .map((own) => [
-          [code(own.server), h("div", { class: "muted" }, words(own.default_handling))],
-          own.source,
-          [stateBadge(own.state), " ", own.status],
+        .flatMap((state) => state.legs)
+        .map((leg) => [
+          [code(leg.server), h("div", { class: "muted" }, words(leg.default_handling))],
+          leg.source,
+          [stateBadge(leg.state), " ", leg.status],
         ]),
       "No server has been told of a registration. The profile's criteria say which will be.",
     ),
@@ -111,18 +115,24 @@ const PANELS = {
       ["Watcher", "Of", "Expires"],
       [
         ...sets(states)
-          .flatMap((own) => own.watchers)
-          .map((own) => [own.peer ?? code(own.uri), "reg event", time(own.expires_at)]),
+          .flatMap((state) => state.watchers)
+          .map((watcher) => [watcher.peer ?? code(watcher.uri), "reg event", time(watcher.expires_at)]),
         ...states
-          .flatMap((own) => own.sh_subscriptions)
-          .map((own) => [own.peer, `Sh: ${words(own.data_reference)} ${own.key ?? ""}`, time(own.expires_at)]),
+          .flatMap((state) => state.sh_subscriptions)
+          .map((subscription) => [
+            subscription.peer,
+            `Sh: ${words(subscription.data_reference)} ${subscription.key ?? ""}`,
+            time(subscription.expires_at),
+          ]),
       ],
       "Nobody is watching. A server can subscribe to the reg event, or over Sh.",
     ),
   "Repository data": (states) =>
     table(
       ["Service-Indication", "Identity"],
-      states.flatMap((own) => own.repository_data.map((name) => [button(name, () => showData(own.uri, name), "link"), code(own.uri)])),
+      states.flatMap((state) =>
+        state.repository_data.map((name) => [button(name, () => showData(state.uri, name), "link"), code(state.uri)]),
+      ),
       "Nothing is stored. Servers write it over Sh.",
     ),
 };
@@ -163,7 +173,9 @@ export async function subscriberPage(signal, id) {
     /** @type {Subscriber} */
     const subscriber = await get(path`subscribers/${id}`);
     /** @type {IdentityStatus[]} */
-    const states = await Promise.all(subscriber.public_identities.slice(0, MAX_WATCHED).map((own) => get(path`identities/${own.uri}`)));
+    const states = await Promise.all(
+      subscriber.public_identities.slice(0, MAX_WATCHED).map((identity) => get(path`identities/${identity.uri}`)),
+    );
     update(subtitle, subscriber, () => [defaultIdentity(subscriber).display_name, ...subscriber.msisdns].filter(Boolean).join(" · "));
     update(names, [subscriber, states], () => identities(subscriber, states));
     for (const { element, draw } of panels) update(element, states, draw);

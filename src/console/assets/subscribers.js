@@ -9,7 +9,7 @@ const PAGE = 50;
 
 /** @param {Subscriber} subscriber */
 export function defaultIdentity({ public_identities }) {
-  return public_identities.find((own) => !own.barred) ?? public_identities[0];
+  return public_identities.find((identity) => !identity.barred) ?? public_identities[0];
 }
 
 /** @param {Subscriber} subscriber */
@@ -22,7 +22,7 @@ function row(subscriber) {
     ],
     code(identity.uri),
     subscriber.msisdns.join(", ") || "–",
-    subscriber.private_identities.flatMap((own) => own.imsi ?? []).join(", ") || "–",
+    subscriber.private_identities.flatMap((identity) => identity.imsi ?? []).join(", ") || "–",
     h("a", { href: path`#/profiles/${identity.service_profile}` }, identity.service_profile),
   ];
 }
