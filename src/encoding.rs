@@ -52,7 +52,7 @@ pub fn decode_document(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
                 // The value may stand on the next line.
                 let is_open = value.trim_matches([' ', ':', '"', '|', '>', '-']).is_empty();
                 let next = lines.get(index + 1).filter(|_| is_open);
-                let is_plain = value.is_ascii() && next.is_none_or(|own| own.is_ascii());
+                let is_plain = value.is_ascii() && next.is_none_or(|next| next.is_ascii());
                 !is_plain && !before.trim_start().starts_with('#')
             },
         )

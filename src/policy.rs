@@ -47,7 +47,7 @@ impl Policy {
     }
 
     pub fn is_own_broker(&self, authority: &str) -> bool {
-        self.broker_authorities.iter().any(|own| own == authority)
+        self.broker_authorities.iter().any(|ours| ours == authority)
     }
 
     /// Good for this one request only.

@@ -181,9 +181,9 @@ fn check(folder: &str, prefix: &str, table: &str, read: fn(&[u8], &str) -> Optio
     assert_eq!(files, rows.keys().map(|&file| file.into()).collect(), "one row for each file");
 
     let mut wrong = Vec::new();
-    for (file, own) in rows {
+    for (file, row) in rows {
         let bytes = fs::read(folder.join(file)).unwrap();
-        for (name, wanted) in usual.clone().into_iter().chain(own).collect::<BTreeMap<_, _>>() {
+        for (name, wanted) in usual.clone().into_iter().chain(row).collect::<BTreeMap<_, _>>() {
             let (found, wanted) = (read(&bytes, name), wanted.trim());
             if found.as_deref() != Some(wanted) {
                 wrong.push(format!("{file}: {name} is {found:?}, not {wanted:?}"));

@@ -38,7 +38,7 @@ impl Tasks {
             return handle.abort();
         }
         if running.handles.len() >= running.sweep_at {
-            running.handles.retain(|own| !own.is_finished());
+            running.handles.retain(|handle| !handle.is_finished());
             running.sweep_at = 2 * running.handles.len() + 16;
         }
         running.handles.push(handle);

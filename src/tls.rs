@@ -34,7 +34,7 @@ pub struct Tls {
 impl Tls {
     /// From PEM files: our certificate chain and its key, and the authorities that sign our peers'.
     /// Without the first two it can only connect, and anonymously.
-    pub fn load(own: Option<(&Path, &Path)>, authorities: &Path) -> Result<Self, String> {
+    pub fn load(credentials: Option<(&Path, &Path)>, authorities: &Path) -> Result<Self, String> {
         let mut roots = RootCertStore::empty();
         for authority in certificates(authorities)? {
             roots.add(authority).map_err(|error| format!("{}: {error}", authorities.display()))?;
@@ -52,7 +52,7 @@ impl Tls {
         );
         let servers =
             [server.clone().with_client_cert_verifier(verifier), server.with_no_client_auth()];
-        let ([for_peers, for_anyone], client) = match own {
+        let ([for_peers, for_anyone], client) = match credentials {
             None => {
                 let nothing =
                     Arc::new(tokio_rustls::rustls::server::ResolvesServerCertUsingSni::new());

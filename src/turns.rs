@@ -71,8 +71,8 @@ impl<K: Hash + Eq> Drop for Ticket<K> {
     fn drop(&mut self) {
         let mut queues = self.queues.lock();
         let Some(queue) = queues.get_mut(&self.key) else { return };
-        let own = self.called.as_ref();
-        match own.and_then(|own| queue.iter().position(|called| Arc::ptr_eq(called, own))) {
+        let ours = self.called.as_ref();
+        match ours.and_then(|ours| queue.iter().position(|called| Arc::ptr_eq(called, ours))) {
             Some(place) => drop(queue.remove(place)),
             None => match queue.pop_front() {
                 Some(next) => next.notify_one(),

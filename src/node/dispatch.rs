@@ -131,7 +131,8 @@ impl Port {
             return Some((incoming, Work::Session(arrival)));
         }
         let mut unsupported = incoming.request.list("Require");
-        unsupported.retain(|tag| !SUPPORTED.iter().any(|own| tag.eq_ignore_ascii_case(own)));
+        unsupported
+            .retain(|tag| !SUPPORTED.iter().any(|supported| tag.eq_ignore_ascii_case(supported)));
         let admitted = match incoming.request.method().as_str() {
             "REGISTER" | "SUBSCRIBE" | "OPTIONS" if !unsupported.is_empty() => {
                 Err(Rejection::new(420, "an extension is not supported")

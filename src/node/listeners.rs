@@ -34,7 +34,7 @@ impl Listeners {
         if needs_certificate && !flags.tls.has_certificate() {
             return Err(Error::new("a listener for TLS needs --tls-cert and --tls-key"));
         }
-        let mut own = Self {
+        let mut listeners = Self {
             http: None,
             https: None,
             diameter: Vec::new(),
@@ -42,21 +42,23 @@ impl Listeners {
             tls: flags.tls.load()?,
             addresses: Vec::new(),
         };
-        own.http = own.one("http", flags.http, TcpListener::bind, |tcp| tcp).await?;
-        own.https = own.one("https", flags.https, TcpListener::bind, |tcp| tcp).await?;
-        let tcp = own.one("diameter", flags.diameter, TcpListener::bind, |tcp| tcp).await?;
+        listeners.http = listeners.one("http", flags.http, TcpListener::bind, |tcp| tcp).await?;
+        listeners.https = listeners.one("https", flags.https, TcpListener::bind, |tcp| tcp).await?;
+        let tcp = listeners.one("diameter", flags.diameter, TcpListener::bind, |tcp| tcp).await?;
         let secure =
-            own.one("diameter-tls", flags.diameter_tls, TcpListener::bind, |tcp| tcp).await?;
-        let sctp = own.one("diameter-sctp", flags.diameter_sctp, bind_sctp, |sctp| sctp).await?;
+            listeners.one("diameter-tls", flags.diameter_tls, TcpListener::bind, |tcp| tcp).await?;
+        let sctp =
+            listeners.one("diameter-sctp", flags.diameter_sctp, bind_sctp, |sctp| sctp).await?;
         for (port, plain, (name, tls)) in [
             (Source::Registrar, flags.registrar, ("registrar-tls", flags.registrar_tls)),
             (Source::Broker, flags.broker, ("broker-tls", flags.broker_tls)),
         ] {
-            let sockets = own.one(port.name(), plain, sip::bind, |sockets| &sockets.tcp).await?;
-            match (sockets, own.one(name, tls, TcpListener::bind, |tcp| tcp).await?) {
+            let sockets =
+                listeners.one(port.name(), plain, sip::bind, |sockets| &sockets.tcp).await?;
+            match (sockets, listeners.one(name, tls, TcpListener::bind, |tcp| tcp).await?) {
                 (Some(mut sockets), tls) => {
                     sockets.tls = tls;
-                    own.sip.push((port, sockets));
+                    listeners.sip.push((port, sockets));
                 }
                 (None, Some(_)) => {
                     return Err(Error::new(format!("--{name} needs --{} too", port.name())));
@@ -66,11 +68,11 @@ impl Listeners {
         }
         let all = [
             tcp.zip(Some(Kind::Tcp)),
-            secure.zip(own.tls.clone().map(Kind::Tls)),
+            secure.zip(listeners.tls.clone().map(Kind::Tls)),
             sctp.zip(Some(Kind::Sctp)),
         ];
-        own.diameter.extend(all.into_iter().flatten());
-        Ok(own)
+        listeners.diameter.extend(all.into_iter().flatten());
+        Ok(listeners)
     }
 
     async fn one<T>(

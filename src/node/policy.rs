@@ -11,23 +11,26 @@ pub fn of(flags: &Flags, addresses: &[(&str, SocketAddr)], secret_key: &[u8; 32]
     let address = |listener| {
         addresses.iter().find_map(|(name, address)| (*name == listener).then_some(*address))
     };
-    let advertised = |setting: &Option<(String, Option<u16>)>, own: SocketAddr| {
-        setting.as_ref().map(|(host, port)| format!("sip:{host}:{}", port.unwrap_or(own.port())))
+    let advertised = |setting: &Option<(String, Option<u16>)>, bound: SocketAddr| {
+        setting.as_ref().map(|(host, port)| format!("sip:{host}:{}", port.unwrap_or(bound.port())))
     };
-    let registrar_uri = address("registrar").map(|own| {
-        advertised(&flags.registrar_advertise, own).unwrap_or_else(|| {
-            match own.ip().is_unspecified() {
-                true => format!("sip:{}:{}", flags.domain, own.port()),
-                false => format!("sip:{own}"),
+    let registrar_uri = address("registrar").map(|bound| {
+        advertised(&flags.registrar_advertise, bound).unwrap_or_else(|| {
+            match bound.ip().is_unspecified() {
+                true => format!("sip:{}:{}", flags.domain, bound.port()),
+                false => format!("sip:{bound}"),
             }
         })
     });
-    let broker_uris = address("broker").into_iter().chain(address("broker-tls")).flat_map(|own| {
-        let loopback =
-            ["127.0.0.1", "[::1]"].into_iter().filter(move |_| own.ip().is_unspecified());
-        let loopback = loopback.map(move |host| format!("sip:{host}:{}", own.port()));
-        loopback.chain([format!("sip:{own}")]).chain(advertised(&flags.broker_advertise, own))
-    });
+    let broker_uris =
+        address("broker").into_iter().chain(address("broker-tls")).flat_map(|bound| {
+            let loopback =
+                ["127.0.0.1", "[::1]"].into_iter().filter(move |_| bound.ip().is_unspecified());
+            let loopback = loopback.map(move |host| format!("sip:{host}:{}", bound.port()));
+            loopback
+                .chain([format!("sip:{bound}")])
+                .chain(advertised(&flags.broker_advertise, bound))
+        });
     Policy {
         domain: flags.domain.to_string(),
         min_expires: flags.min_expires,

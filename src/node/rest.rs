@@ -33,10 +33,10 @@ impl Rest {
         router: Router,
         tasks: &Tasks,
     ) {
-        let own = self.clone();
+        let server = self.clone();
         tasks.accept(listener, MAX_CONNECTIONS, move |socket, remote| {
-            let (stop, tls, router) = (own.stop.clone(), tls.clone(), router.clone());
-            own.connections.track_future(async move {
+            let (stop, tls, router) = (server.stop.clone(), tls.clone(), router.clone());
+            server.connections.track_future(async move {
                 let stream: Box<dyn Io> = match tls {
                     None => Box::new(socket),
                     Some(tls) => match timeout(PATIENCE, tls.accept(socket)).await {

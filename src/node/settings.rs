@@ -196,14 +196,16 @@ impl TlsFiles {
     }
 
     pub fn load(&self) -> Result<Option<Tls>, Error> {
-        let own = match (&self.tls_cert, &self.tls_key) {
+        let credentials = match (&self.tls_cert, &self.tls_key) {
             (Some(certificate), Some(key)) => Some((certificate.as_path(), key.as_path())),
             (None, None) => None,
             _ => return Err(Error::new("--tls-cert and --tls-key go together")),
         };
         // Without an authority, only a peer with our own certificate is trusted.
         let authorities = self.tls_ca.as_ref().or(self.tls_cert.as_ref());
-        authorities.map(|authorities| Tls::load(own, authorities).map_err(Error::new)).transpose()
+        authorities
+            .map(|authorities| Tls::load(credentials, authorities).map_err(Error::new))
+            .transpose()
     }
 
     pub fn has_certificate(&self) -> bool {

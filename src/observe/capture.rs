@@ -76,7 +76,7 @@ fn packet(entry: &Entry) -> Vec<u8> {
     let line = || {
         // The facility "user", with the severity "warning" or "informational".
         let priority = if entry.is_failure { 12 } else { 14 };
-        let reason = entry.reason.as_ref().map(|own| format!(": {own}")).unwrap_or_default();
+        let reason = entry.reason.as_ref().map(|reason| format!(": {reason}")).unwrap_or_default();
         format!("<{priority}>{}{reason}", entry.summary).into_bytes()
     };
     data.extend(message.map_or_else(line, |(_, whole)| whole.bytes.clone()));

@@ -80,12 +80,12 @@ impl Entry {
     }
 
     pub fn message(summary: &str, mut passage: Passage) -> Self {
-        passage.exchange = passage.exchange.map(|own| cut(&own).into());
+        passage.exchange = passage.exchange.map(|exchange| cut(&exchange).into());
         Self { passage: Some(passage), ..Self::decision(summary) }
     }
 
     pub fn failed(self, reason: Option<&str>) -> Self {
-        Self { is_failure: true, reason: reason.map(|own| cut(own).into()), ..self }
+        Self { is_failure: true, reason: reason.map(|reason| cut(reason).into()), ..self }
     }
 
     pub(super) fn size(&self) -> usize {

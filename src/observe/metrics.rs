@@ -67,7 +67,8 @@ impl Servers {
         } else {
             "other"
         };
-        if let Some((_, at, counter)) = self.0.get_mut(server).filter(|own| own.0 == outcome) {
+        if let Some((_, at, counter)) = self.0.get_mut(server).filter(|latest| latest.0 == outcome)
+        {
             *at = SystemTime::now();
             counter.inc();
             return;
@@ -246,7 +247,7 @@ impl Metrics {
     pub fn totals(&self, protocol: Protocol) -> [u64; 2] {
         self.totals
             .get(protocol as usize)
-            .map(|own| own.each_ref().map(Counter::get))
+            .map(|counters| counters.each_ref().map(Counter::get))
             .unwrap_or_default()
     }
 

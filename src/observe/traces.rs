@@ -65,10 +65,13 @@ impl Subject {
     }
 
     pub fn subscriber(id: &Id, record: &Record) -> Self {
-        let claims = record.subscriber().into_iter().flat_map(|own| own.claims());
+        let claims = record.subscriber().into_iter().flat_map(|subscriber| subscriber.claims());
         let names = claims.map(|(_, claim)| claim.key.into()).chain([Self::name_of(id)]).collect();
-        let wildcards =
-            record.identities().iter().map(|own| &own.uri).filter(|own| own.wildcard().is_some());
+        let wildcards = record
+            .identities()
+            .iter()
+            .map(|identity| &identity.uri)
+            .filter(|uri| uri.wildcard().is_some());
         Self { key: Self::name_of(id), names, wildcards: wildcards.cloned().collect() }
     }
 
@@ -84,7 +87,7 @@ impl Subject {
 
     fn has(&self, name: &str) -> bool {
         self.names.contains(name)
-            || self.wildcards.iter().flat_map(Identity::wildcard).any(|own| own.matches(name))
+            || self.wildcards.iter().flat_map(Identity::wildcard).any(|range| range.matches(name))
     }
 
     /// A stranger who is traced may have been provisioned since.
@@ -124,8 +127,8 @@ impl Traces {
             return false;
         }
         let (state, now) = (self.state.lock(), Instant::now());
-        self.is_active.store(state.traced.iter().any(|own| own.until > now), Ordering::Relaxed);
-        state.traced.iter().any(|own| own.wants(names))
+        self.is_active.store(state.traced.iter().any(|trace| trace.until > now), Ordering::Relaxed);
+        state.traced.iter().any(|trace| trace.wants(names))
     }
 
     pub fn wants_subscriber(&self, id: &Id) -> bool {
@@ -156,11 +159,11 @@ impl Traces {
     /// Returns `false` if too many are traced.
     pub fn start(&self, subject: Subject, span: Duration) -> bool {
         let (traced, now) = (&mut self.state.lock().traced, Instant::now());
-        if let Some(own) = traced.iter_mut().find(|own| subject.covers(own)) {
-            (own.subject, own.until) = (subject, now + span);
+        if let Some(trace) = traced.iter_mut().find(|trace| subject.covers(trace)) {
+            (trace.subject, trace.until) = (subject, now + span);
         } else {
             if traced.len() >= MAX_TRACED {
-                let Some(oldest) = traced.iter().position(|own| own.until <= now) else {
+                let Some(oldest) = traced.iter().position(|trace| trace.until <= now) else {
                     return false;
                 };
                 traced.remove(oldest);
@@ -175,10 +178,10 @@ impl Traces {
         let traced = &mut self.state.lock().traced;
         traced
             .iter_mut()
-            .filter(|own| subject.covers(own))
-            .for_each(|own| own.until = Instant::now());
+            .filter(|trace| subject.covers(trace))
+            .for_each(|trace| trace.until = Instant::now());
         if forget {
-            traced.retain(|own| !subject.covers(own));
+            traced.retain(|trace| !subject.covers(trace));
             subject.names.iter().for_each(|name| self.failures.invalidate(name));
         }
     }
@@ -186,9 +189,9 @@ impl Traces {
     /// Follows a subscriber to its new names. It keeps the old, for what is still sent about them.
     pub fn provisioned(&self, id: &Id, record: &Record) {
         let subject = Subject::subscriber(id, record);
-        for own in self.state.lock().traced.iter_mut().filter(|own| subject.covers(own)) {
-            let known = std::mem::replace(&mut own.subject, subject.clone());
-            own.subject.names.extend(known.names.into_iter().take(4096));
+        for trace in self.state.lock().traced.iter_mut().filter(|trace| subject.covers(trace)) {
+            let known = std::mem::replace(&mut trace.subject, subject.clone());
+            trace.subject.names.extend(known.names.into_iter().take(4096));
         }
     }
 
@@ -200,13 +203,17 @@ impl Traces {
             (!subject.wildcards.is_empty()).then(|| self.failures.iter()).into_iter().flatten();
         let covered = covered.filter_map(|(name, ring)| subject.has(&name).then_some(ring));
         for ring in subject.names.iter().filter_map(|name| self.failures.get(name)).chain(covered) {
-            found.extend(ring.lock().iter().filter(|own| own.number > after).map(by_number));
+            found.extend(ring.lock().iter().filter(|entry| entry.number > after).map(by_number));
         }
-        let traced = || state.traced.iter().filter(|own| subject.covers(own));
+        let traced = || state.traced.iter().filter(|trace| subject.covers(trace));
         found.extend(
-            traced().flat_map(|own| &own.entries).filter(|own| own.number > after).map(by_number),
+            traced()
+                .flat_map(|trace| &trace.entries)
+                .filter(|entry| entry.number > after)
+                .map(by_number),
         );
-        let left = traced().map(|own| own.until.saturating_duration_since(Instant::now())).max();
+        let left =
+            traced().map(|trace| trace.until.saturating_duration_since(Instant::now())).max();
         let mut entries: Vec<_> = found.into_values().collect();
         entries.sort_by_key(|entry| entry.at);
         (left.filter(|left| !left.is_zero()), entries)
@@ -221,13 +228,15 @@ impl Traces {
 impl State {
     fn record(&mut self, names: &[String], entry: Entry) -> Arc<Entry> {
         self.last += 1;
-        let whole = entry.whole.filter(|own| own.bytes.len() + own.text.len() <= MAX_BYTES / 4);
+        let whole =
+            entry.whole.filter(|whole| whole.bytes.len() + whole.text.len() <= MAX_BYTES / 4);
         let entry = Arc::new(Entry { number: self.last, whole, ..entry });
-        for own in self.traced.iter_mut().filter(|own| own.wants(names)) {
-            own.bytes += entry.size();
-            own.entries.push_back(entry.clone());
-            while own.bytes > MAX_BYTES {
-                own.bytes -= own.entries.pop_front().map_or(own.bytes, |oldest| oldest.size());
+        for trace in self.traced.iter_mut().filter(|trace| trace.wants(names)) {
+            trace.bytes += entry.size();
+            trace.entries.push_back(entry.clone());
+            while trace.bytes > MAX_BYTES {
+                trace.bytes -=
+                    trace.entries.pop_front().map_or(trace.bytes, |oldest| oldest.size());
             }
         }
         entry

@@ -22,11 +22,14 @@ struct Allowance(Mutex<Option<Instant>>);
 impl Allowance {
     fn draw(&self, amount: Duration) {
         let (mut settled, now) = (self.0.lock(), Instant::now());
-        *settled = Some(settled.map_or(now, |own| own.max(now)) + amount);
+        *settled = Some(settled.map_or(now, |at| at.max(now)) + amount);
     }
 
     fn overdrawn_until(&self) -> Option<Instant> {
-        self.0.lock().filter(|own| *own > Instant::now() + BURST).map(|own| own - BURST)
+        self.0
+            .lock()
+            .filter(|settled| *settled > Instant::now() + BURST)
+            .map(|settled| settled - BURST)
     }
 }
 

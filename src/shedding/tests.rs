@@ -114,7 +114,7 @@ async fn without_time_to_refuse_only_the_datagrams_that_would_be_refused_are_dro
     }
     assert!(exchange(&request("CANCEL", address, 7)).await.unwrap().starts_with("SIP/2.0 481"));
     let admitted = Vec::from_iter(std::iter::from_fn(|| admitted.try_recv().ok()));
-    let methods = admitted.iter().map(|own| own.request.method());
+    let methods = admitted.iter().map(|incoming| incoming.request.method());
     assert_eq!(Vec::from_iter(methods), ["REGISTER", "BYE", "ACK"]);
     let metrics = observed.observer.metrics.text().unwrap();
     assert!(metrics.contains("command=\"REGISTER\",result=\"unanswered\"} 1\n"), "{metrics}");
@@ -211,7 +211,7 @@ async fn without_time_to_refuse_a_diameter_connection_pauses_and_loses_nothing()
     for expected in [1, 2] {
         settle().await;
         let answers = std::iter::from_fn(|| client.read().now_or_never());
-        let results = Vec::from_iter(answers.map(|own| own.unwrap().result().unwrap()));
+        let results = Vec::from_iter(answers.map(|answer| answer.unwrap().result().unwrap()));
         assert_eq!(results, vec![ResultCode::TOO_BUSY; expected]);
         advance(2 * PAUSE).await;
     }
