@@ -49,11 +49,11 @@ fn write_sims(path: &Path, rows: u64) -> Outcome<()> {
 
 /// A third-party REGISTER, which is answered only when it is on disk.
 async fn register(socket: &UdpSocket, number: u64) -> Outcome<()> {
-    let own = socket.local_addr()?;
+    let local = socket.local_addr()?;
     let request = format!(
-        "REGISTER sip:broker SIP/2.0\r\nVia: SIP/2.0/UDP {own};branch=z9hG4bK{number}\r\n\
-         From: <sip:{own}>;tag=1\r\nTo: <{USER}>\r\nCall-ID: live\r\nCSeq: {number} REGISTER\r\n\
-         Contact: <sip:{own}>\r\nExpires: 600\r\nContent-Length: 0\r\n\r\n"
+        "REGISTER sip:broker SIP/2.0\r\nVia: SIP/2.0/UDP {local};branch=z9hG4bK{number}\r\n\
+         From: <sip:{local}>;tag=1\r\nTo: <{USER}>\r\nCall-ID: live\r\nCSeq: {number} REGISTER\r\n\
+         Contact: <sip:{local}>\r\nExpires: 600\r\nContent-Length: 0\r\n\r\n"
     );
     socket.send(request.as_bytes()).await?;
     let mut answer = [0; 4096];
@@ -92,7 +92,7 @@ async fn main() -> Outcome<()> {
     let address = |name: &str| {
         ready
             .split(' ')
-            .find_map(|own| own.strip_prefix(name)?.strip_prefix('='))
+            .find_map(|word| word.strip_prefix(name)?.strip_prefix('='))
             .ok_or("no listener")
     };
 

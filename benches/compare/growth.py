@@ -10,7 +10,8 @@ from servers import Figures, Regent
 THREE = ("--servers", 3)
 ACCEPTED = 'fan_out_total.*"accepted"'
 SHED = [
-    f'regent_requests_total.*result="(?:{own})"' for own in ("503|3004", "unanswered")
+    f'regent_requests_total.*result="(?:{result})"'
+    for result in ("503|3004", "unanswered")
 ]
 
 
@@ -44,8 +45,8 @@ def size() -> None:
             )
 
 
-def latencies(own: Figures) -> str:
-    return f"p50 {own['p50_ms']} ms, p99 {own['p99_ms']} ms, at most {own['max_ms']} ms"
+def latencies(figures: Figures) -> str:
+    return f"p50 {figures['p50_ms']} ms, p99 {figures['p99_ms']} ms, at most {figures['max_ms']} ms"
 
 
 def disturbances(cleanup: ExitStack) -> None:
@@ -96,17 +97,19 @@ def overload(cleanup: ExitStack) -> None:
     print(f"| Work | Offered a second | {outcomes} | p99 ms | MiB |\n{'|---' * 8}|")
     for title, work, options in [("REGISTER", "register", THREE), ("MAR", "mar", ())]:
         for rate in (4000, 8000, 16_000, 32_000, 48_000, 64_000):
-            count, before = 10 * rate, [regent.counted(own) for own in SHED]
-            own = regent.load(
+            count, before = 10 * rate, [regent.counted(pattern) for pattern in SHED]
+            figures = regent.load(
                 work, count, *options, "--in-flight", count, "--rate", rate
             )
             shed = [
-                regent.counted(own) - old for own, old in zip(SHED, before, strict=True)
+                regent.counted(pattern) - old
+                for pattern, old in zip(SHED, before, strict=True)
             ]
-            parts = (count, own["checked"], *shed, own["failed"] - sum(shed))
-            rates = (own["offered"] * part / count for part in parts)
+            parts = (count, figures["checked"], *shed, figures["failed"] - sum(shed))
+            rates = (figures["offered"] * part / count for part in parts)
             cells = " | ".join(
-                f"{cell:,.0f}" for cell in (*rates, own["p99_ms"], own["memory_mib"])
+                f"{cell:,.0f}"
+                for cell in (*rates, figures["p99_ms"], figures["memory_mib"])
             )
             print(f"| {title} | {cells} |")
 

@@ -16,18 +16,18 @@ Run = Callable[[], Figures]
 
 
 def median(runs: list[Figures]) -> Figures:
-    return sorted(runs, key=lambda own: own["cpu_us"])[len(runs) // 2]
+    return sorted(runs, key=lambda run: run["cpu_us"])[len(runs) // 2]
 
 
-def cells(own: Figures) -> str:
-    latencies = f"{own['p50_ms']:.2f} | {own['p99_ms']:.2f}"
-    return f"{own['cpu_us']} | {own['per_second']:,.0f} | {latencies} | {own['memory_mib']:,}"
+def cells(figures: Figures) -> str:
+    latencies = f"{figures['p50_ms']:.2f} | {figures['p99_ms']:.2f}"
+    return f"{figures['cpu_us']} | {figures['per_second']:,.0f} | {latencies} | {figures['memory_mib']:,}"
 
 
 def alternate(work: str, goal: float, regent: Run, name: str, peer: Run) -> None:
     pairs = [(regent(), peer()) for _ in range(ROUNDS)]
     ours, theirs = (median([pair[side] for pair in pairs]) for side in (0, 1))
-    each = sorted(own["cpu_us"] / other["cpu_us"] for own, other in pairs)
+    each = sorted(our_run["cpu_us"] / other["cpu_us"] for our_run, other in pairs)
     ratio = ours["cpu_us"] / theirs["cpu_us"]
     verdict = f"**{ratio:.2f}** ({each[0]:.2f} to {each[-1]:.2f}) | {goal}{'' if ratio <= goal else ', missed'}"
     print(f"| {work} | Regent | {cells(ours)} | {verdict} |")
@@ -44,7 +44,9 @@ def both(
     count: int,
     *options: object,
 ) -> None:
-    ours, theirs = (partial(own.load, work, count, *options) for own in (regent, peer))
+    ours, theirs = (
+        partial(server.load, work, count, *options) for server in (regent, peer)
+    )
     alternate(title, goal, ours, f"Kamailio, {name}", theirs)
 
 
@@ -78,8 +80,8 @@ def compare(cleanup: ExitStack) -> None:
 
     three = ("--servers", 3)
     warm(regent, "register", *three)
-    with ExitStack() as own:
-        peer = Kamailio(own, sqlite=True)
+    with ExitStack() as peer_cleanup:
+        peer = Kamailio(peer_cleanup, sqlite=True)
         warm(peer, "register", *three)
         both(
             regent,
@@ -93,8 +95,8 @@ def compare(cleanup: ExitStack) -> None:
             *STEADY,
             2000,
         )
-    with ExitStack() as own:
-        peer = Kamailio(own)
+    with ExitStack() as peer_cleanup:
+        peer = Kamailio(peer_cleanup)
         warm(peer, "register", *three)
         both(
             regent,

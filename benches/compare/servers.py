@@ -187,7 +187,7 @@ class Kamailio(Server):
         role = "scscf.cfg" if hss else "fanout.cfg"
         for name in (role, "core.cfg", "cdp.xml"):
             text = re.sub(
-                "@([A-Z]+)@", lambda own: values[own[1]], (HERE / name).read_text()
+                "@([A-Z]+)@", lambda match: values[match[1]], (HERE / name).read_text()
             )
             (self.work / name).write_text(text)
         if sqlite:

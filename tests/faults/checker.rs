@@ -38,7 +38,11 @@ async fn subscribers(cluster: &Cluster, node: usize) -> BTreeSet<String> {
     loop {
         let page = cluster.get(node, &format!("/v1/subscribers?limit=200{after}")).await.unwrap();
         all.extend(
-            page["items"].as_array().unwrap().iter().map(|own| own["id"].as_str().unwrap().into()),
+            page["items"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|subscriber| subscriber["id"].as_str().unwrap().into()),
         );
         let Some(next) = page["next"].as_str() else { return all };
         after = format!("&after={next}");
@@ -84,7 +88,7 @@ async fn registrations(
                 .borrow()
                 .registered
                 .get(&(listener, uri(n)))
-                .is_some_and(|own| *own)
+                .is_some_and(|believed| *believed)
                 != is_registered
             {
                 findings.push(format!("stale: the {listener} is wrong about {status}"));

@@ -111,7 +111,7 @@ impl Beliefs {
         let user = |header| request.get(header).split(['<', '>']).nth(1).unwrap().to_owned();
         if request.start.starts_with("NOTIFY") {
             let document = request.body.split_once("<reginfo").unwrap().1;
-            let own = document
+            let notified = document
                 .split("version=\"")
                 .nth(1)
                 .unwrap()
@@ -120,10 +120,10 @@ impl Beliefs {
                 .unwrap()
                 .parse()
                 .unwrap();
-            if own != *version + u32::from(is_new) && *version > 0 {
-                self.findings.push(format!("version: {own} follows {version} in {call_id}"));
+            if notified != *version + u32::from(is_new) && *version > 0 {
+                self.findings.push(format!("version: {notified} follows {version} in {call_id}"));
             }
-            *version = own;
+            *version = notified;
             self.registered
                 .insert(("watcher", user("From")), document.contains("state=\"active\""));
             return 200;

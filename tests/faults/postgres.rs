@@ -19,15 +19,16 @@ fn run(program: &str, arguments: &[&str]) -> Result<String, String> {
 
 impl Postgres {
     pub fn new() -> Self {
-        let own = Self::empty();
-        own.tool("initdb", &["--username=regent", "--auth=trust", "--no-sync", "--encoding=UTF8"])
+        let server = Self::empty();
+        server
+            .tool("initdb", &["--username=regent", "--auth=trust", "--no-sync", "--encoding=UTF8"])
             .unwrap();
-        own.start();
-        own
+        server.start();
+        server
     }
 
     pub fn standby(&self) -> Self {
-        let (own, port) = (Self::empty(), format!("--port={}", self.port));
+        let (standby, port) = (Self::empty(), format!("--port={}", self.port));
         let copy = [
             "--host=127.0.0.1",
             &port,
@@ -36,9 +37,9 @@ impl Postgres {
             "--checkpoint=fast",
             "--no-sync",
         ];
-        own.tool("pg_basebackup", &copy).unwrap();
-        own.start();
-        own
+        standby.tool("pg_basebackup", &copy).unwrap();
+        standby.start();
+        standby
     }
 
     pub fn start(&self) {

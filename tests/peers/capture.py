@@ -28,8 +28,14 @@ class Capture(Process):
         ports = [*ports, ("udp", self.marker.getsockname()[1], "data")]
         for transport, number, dissector in ports:
             self.tshark += ["-d", f"{transport}.port=={number},{dissector}"]
-        own = " or ".join(f"{transport} port {n}" for transport, n, _ in ports)
-        command = [*self.tshark, "-i", "lo", "-f", f"host {LOOPBACK} and ({own})"]
+        port_filter = " or ".join(f"{transport} port {n}" for transport, n, _ in ports)
+        command = [
+            *self.tshark,
+            "-i",
+            "lo",
+            "-f",
+            f"host {LOOPBACK} and ({port_filter})",
+        ]
         command += ["-w", self.file, "-P", "-l", "-T", "fields", "-e", "data.data"]
         super().__init__(command, directory / "tshark.log")
 

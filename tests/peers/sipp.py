@@ -50,14 +50,19 @@ def reserve_port() -> socket.socket:
 
 class Sipp(Process):
     def __init__(
-        self, scenario: Path, own: Address, log: Path, remote: int | None, *options
+        self, scenario: Path, address: Address, log: Path, remote: int | None, *options
     ):
         self.scenario = scenario.stem
-        self.own = own
+        self.address = address
         self.errors = log.with_suffix(".errors")
         self.trace = log.with_suffix(".messages")
         command = [tool("sipp"), "-sf", scenario, "-m", 1]
-        command += ["-t", {"tcp": "t1", "udp": "u1"}[own.transport], "-p", own.port]
+        command += [
+            "-t",
+            {"tcp": "t1", "udp": "u1"}[address.transport],
+            "-p",
+            address.port,
+        ]
         # SIPp also opens control and media sockets, by default on other interfaces.
         command += ["-i", LOOPBACK, "-ci", LOOPBACK, "-mi", LOOPBACK, "-bind_local"]
         command += ["-nostdin", "-trace_err", "-error_file", self.errors]
@@ -89,6 +94,6 @@ class Sipp(Process):
     def wait_until_listening(self) -> None:
         def is_listening() -> bool:
             self.check()
-            return self.own.is_listening()
+            return self.address.is_listening()
 
         wait_for(f"{self.scenario}.xml to listen", is_listening)

@@ -40,9 +40,9 @@ def console(tmp_path):
         )
         page.on(
             "request",
-            lambda own: (
-                own.url.startswith((lab.regent.url, "data:", "blob:"))
-                or faults.append(own.url)
+            lambda request: (
+                request.url.startswith((lab.regent.url, "data:", "blob:"))
+                or faults.append(request.url)
             ),
         )
         page.goto(lab.regent.url)
@@ -227,7 +227,7 @@ def test_a_profile_is_edited_and_explained(console):
     )
     editor = page.get_by_label("Profile as YAML")
     text = editor.input_value()
-    line = next(n for n, own in enumerate(text.split("\n"), 1) if "priority: 30" in own)
+    line = next(n for n, row in enumerate(text.split("\n"), 1) if "priority: 30" in row)
     editor.fill(text.replace("priority: 30", "priority: 20", 1))
     expect(page.get_by_role("alert")).to_contain_text(
         f"Line {line}: filter_criteria[2].priority"

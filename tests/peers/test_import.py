@@ -112,7 +112,10 @@ def test_the_profiles_of_fhoss_become_readable(regent):
     volte = sample(regent, "cx-user-data/fhoss-volte-imssubscription.xml")[
         "subscribers"
     ][0]
-    identities = [(own["uri"][:8], own["barred"]) for own in volte["public_identities"]]
+    identities = [
+        (identity["uri"][:8], identity["barred"])
+        for identity in volte["public_identities"]
+    ]
     assert identities == [("sip:0010", True), ("tel:0398", False)]
     assert volte["private_identities"][0]["imsi"] == "001011234567893"
 
@@ -130,7 +133,9 @@ def test_the_templates_of_pyhss_render(regent, tmp_path, name, criteria):
     network = imported(regent, tmp_path / "hss.db", "--template", template)
     home = "ims.mnc001.mcc001.3gppnetwork.org"
     identities = network["subscribers"][0]["public_identities"]
-    assert [(own["uri"], own.get("alias_group")) for own in identities] == [
+    assert [
+        (identity["uri"], identity.get("alias_group")) for identity in identities
+    ] == [
         (f"sip:15550001@{home}", "1"),
         ("tel:15550001", "1"),
         (f"sip:001010000000001@{home}", None),

@@ -34,7 +34,7 @@ def test_cargo_install(source, tmp_path, monkeypatch):
         )
         crate = max(
             REPOSITORY.glob("target/package/*.crate"),
-            key=lambda own: own.stat().st_mtime,
+            key=lambda path: path.stat().st_mtime,
         )
         run("tar", "xf", crate, cwd=tmp_path)
         origin = ["--path", tmp_path / crate.stem]

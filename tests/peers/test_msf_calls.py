@@ -65,8 +65,8 @@ def call_bob(calls, **servers):
 
 def assert_invoked_from(calls, player, port, role):
     (invite,) = invites(player)
-    own, back, *_ = invite.values("Route")
-    assert own == f"<{player.own.uri};role={role};lr>"
+    top, back, *_ = invite.values("Route")
+    assert top == f"<{player.address.uri};role={role};lr>"
     assert back.endswith(f"@{calls.uris[port].removeprefix('sip:')};lr>")
 
 
@@ -119,7 +119,7 @@ def test_figure_10_the_call_is_known_again_under_another_call_id(calls):
     foo, bar, bob = (invites(players[name])[0] for name in ("foo", "bar", "bob"))
     assert foo.header("Call-ID") == bar.header("Call-ID") != bob.header("Call-ID")
     (icid,) = {record["icid"] for record in calls.records()}
-    assert all(icid in own.header("P-Charging-Vector") for own in (foo, bar))
+    assert all(icid in invite.header("P-Charging-Vector") for invite in (foo, bar))
 
 
 @pytest.mark.parametrize(
@@ -132,7 +132,7 @@ def test_figures_12_and_13_a_server_takes_a_call_that_failed(calls, state, bob):
     alice = hang_up(calls.alice_calls(BOB, ringing=state == "no_answer"))
     players = calls.perform(("alice", alice), bob=bob, foo=callee("foo"))
     assert b"o=foo" in answer_to(players["alice"]).body
-    (record,) = (own for own in calls.records() if own["port"] == "broker")
+    (record,) = (record for record in calls.records() if record["port"] == "broker")
     assert [server["call_state"] for server in record["servers"]] == [state]
 
 

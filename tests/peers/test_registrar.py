@@ -142,11 +142,11 @@ def test_documents_with_gruus_wildcards_and_partial_state_are_valid(example):
         assert wildcard.text == WILDCARD
         _, covered = document.registrations()
         assert re.fullmatch(rf"sip:line[^!]*@{DOMAIN}", covered)
-    own = f"registration[@aor='sip:office@{DOMAIN}']/contact"
+    contact_path = f"registration[@aor='sip:office@{DOMAIN}']/contact"
     for document in (users[1], servers[1]):
-        (gruu,) = document.all(f"{own}/gr:pub-gruu")
+        (gruu,) = document.all(f"{contact_path}/gr:pub-gruu")
         assert gruu.get("uri").startswith(f"sip:office@{DOMAIN};gr=")
         assert f'pub-gruu="{gruu.get("uri")}"' in phone.output()
     # RFC 5628 section 5: a temporary GRUU is only for the user's own eyes.
-    assert len(users[1].all(f"{own}/gr:temp-gruu")) == 1
+    assert len(users[1].all(f"{contact_path}/gr:temp-gruu")) == 1
     assert servers[1].all(".//gr:temp-gruu") == []

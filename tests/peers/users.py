@@ -73,10 +73,10 @@ class Users:
         with socket.socket(type=socket.SOCK_DGRAM) as scscf:
             scscf.settimeout(DEADLINE)
             scscf.connect((LOOPBACK, self.regent.broker))
-            own = f"{LOOPBACK}:{scscf.getsockname()[1]}"
+            sent_by = f"{LOOPBACK}:{scscf.getsockname()[1]}"
             lines = [
                 f"REGISTER sip:{DOMAIN} SIP/2.0",
-                f"Via: SIP/2.0/UDP {own};branch=z9hG4bK{unique}",
+                f"Via: SIP/2.0/UDP {sent_by};branch=z9hG4bK{unique}",
                 "Max-Forwards: 70",
                 f"From: <{SCSCF}>;tag={unique}",
                 f"To: <{ALICE}>",

@@ -93,21 +93,21 @@ async fn after_a_hang_up_the_other_party_is_held_and_then_joined_to_the_server()
         [(&lab.scscf, sdp("caller", 1000), "caller"), (callee, sdp("callee", 2000), "callee")];
     for stays in [0, 1] {
         let dialogs = brokered.connect("").await;
-        let ((party, own, _), (gone, _, name)) = (&parties[stays], &parties[1 - stays]);
+        let ((party, description, _), (gone, _, name)) = (&parties[stays], &parties[1 - stays]);
         dialogs[1 - stays].send("BYE", "").await;
         gone.expect("200").await;
 
         let hold = party.expect("INVITE").await;
         assert!(hold.body.contains("a=inactive") && hold.body.contains(&format!("o={name} 1 2 ")));
-        party.respond(&hold, 200, own).await;
+        party.respond(&hold, 200, description).await;
         party.expect("ACK").await;
         let invite = lab.voicemail.expect("INVITE").await;
-        assert_eq!(&invite.body, own);
+        assert_eq!(&invite.body, description);
         let answer = lab.voicemail.respond(&invite, 200, &sdp("server", 3000)).await;
         lab.voicemail.expect("ACK").await;
         let join = party.expect("INVITE").await;
         assert_eq!(join.body, sdp("server", 3000).replace("server 1 1", &format!("{name} 1 3")));
-        party.respond(&join, 200, own).await;
+        party.respond(&join, 200, description).await;
         party.expect("ACK").await;
 
         dialogs[stays].send("INFO", "").await;

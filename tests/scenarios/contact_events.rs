@@ -43,10 +43,10 @@ async fn each_of_the_nine_events_has_its_true_cause() {
         .await;
         assert_eq!(events(&lab.voicemail.accept().await), ["registered", event]);
     }
-    let own =
+    let binding =
         format!("{bindings}/{}", lab.identity(ALICE).await["bindings"][0]["id"].as_str().unwrap());
-    lab.call("PATCH", &own, "expires: 601").await.assert_problem(422, "expires");
-    lab.ok("PATCH", &own, "expires: 30").await;
+    lab.call("PATCH", &binding, "expires: 601").await.assert_problem(422, "expires");
+    lab.ok("PATCH", &binding, "expires: 30").await;
     let shortened = lab.voicemail.accept().await;
     assert_eq!(
         (events(&shortened), values(&shortened, "contact", "expires")),
@@ -54,7 +54,7 @@ async fn each_of_the_nine_events_has_its_true_cause() {
     );
     lab.advance(31.0).await;
     assert_eq!(events(&lab.voicemail.accept().await), ["expired"]);
-    lab.call("DELETE", &own, "").await.assert_problem(404, "");
+    lab.call("DELETE", &binding, "").await.assert_problem(404, "");
 }
 
 #[tokio::test]

@@ -256,7 +256,7 @@ async fn a_peer_with_too_many_requests_waiting_gets_too_busy_and_others_do_not()
     for _ in 0..20 {
         codes.push(wire.next().await.unwrap().result().unwrap());
     }
-    let count = |code| codes.iter().filter(|own| **own == code).count();
+    let count = |code| codes.iter().filter(|answered| **answered == code).count();
     assert_eq!((count(ResultCode::SUCCESS), count(ResultCode::TOO_BUSY)), (4, 16));
     let trace = lab.get("/v1/traces/alice").await.json.to_string();
     assert!(trace.contains("too many requests are waiting"), "{trace}");

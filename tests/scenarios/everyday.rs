@@ -28,9 +28,9 @@ impl Shell {
 
     /// Words are parted by spaces, and `_` within a word that starts with `'` is a space.
     fn command(&self, line: &str) -> Command {
-        let words = line
-            .split(' ')
-            .map(|word| word.strip_prefix('\'').map_or(word.into(), |own| own.replace('_', " ")));
+        let words = line.split(' ').map(|word| {
+            word.strip_prefix('\'').map_or(word.into(), |quoted| quoted.replace('_', " "))
+        });
         let mut command = regent(self.directory.path(), &[]);
         command.args(words).env("REGENT_URL", self.node.url());
         command

@@ -116,7 +116,7 @@ async fn every_kept_database_opens_whole() {
     let kind = if lab.database.starts_with("sqlite:") { "sqlite" } else { "sql" };
     let all = std::fs::read_dir(FOLDER).unwrap().map(|file| file.unwrap().path());
     let fixtures: Vec<_> =
-        all.filter(|path| path.extension().is_some_and(|own| own == kind)).collect();
+        all.filter(|path| path.extension().is_some_and(|extension| extension == kind)).collect();
     assert!(!fixtures.is_empty());
     for fixture in fixtures {
         lab.stop().await;

@@ -16,7 +16,7 @@ fn uris(subscriber: &Value) -> Vec<&str> {
         .as_array()
         .unwrap()
         .iter()
-        .map(|own| own["uri"].as_str().unwrap())
+        .map(|identity| identity["uri"].as_str().unwrap())
         .collect()
 }
 

@@ -207,7 +207,7 @@ async fn skip_invalid_stores_the_rest_of_a_file_of_many_batches() {
     let answer = lab.import("skip_invalid=true", file.clone()).await;
     assert_eq!(answer.counts(), [1196, 0, 0, 4]);
     let places: Vec<_> =
-        answer.json["errors"].as_array().unwrap().iter().map(|own| &own["place"]).collect();
+        answer.json["errors"].as_array().unwrap().iter().map(|error| &error["place"]).collect();
     assert_eq!(places, ["row 401", "row 801", "row 1102", "row 1201"]);
     assert_eq!(lab.identity("tel:+49307").await["subscriber"], "001020000000007");
     assert_eq!(lab.exported().await["subscribers"].as_array().unwrap().len(), 1198);

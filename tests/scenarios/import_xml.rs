@@ -24,10 +24,10 @@ fn subscription(user: &str, rest: &str) -> String {
 #[tokio::test]
 async fn equal_profiles_are_stored_once_with_readable_triggers() {
     let lab = Lab::start().await;
-    let own = ifc("<Priority>5</Priority>", "sip:as", "INVITE");
+    let criterion = ifc("<Priority>5</Priority>", "sip:as", "INVITE");
     let all = [
-        subscription("a", &own),
-        subscription("b", &own.replace("<SPT>", "\n<SPT>")),
+        subscription("a", &criterion),
+        subscription("b", &criterion.replace("<SPT>", "\n<SPT>")),
         subscription("c", ""),
     ];
     let file = format!("<?xml version='1.0'?><n:all xmlns:n='urn:n'>{}</n:all>", all.concat());

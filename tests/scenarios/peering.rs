@@ -31,10 +31,15 @@ fn snr_through_relay() -> regent::diameter::Message {
     let proxies = ["a", "b"].map(|host| {
         Avp::group(PROXY_INFO, &[Avp::text(PROXY_HOST, host), Avp::text(PROXY_STATE, host)])
     });
-    let own =
+    let subscription =
         [Avp::text(SESSION_ID, "tas;1"), user(BOB), reference(11), Avp::number(SUBS_REQ_TYPE, 0)];
     let route = [Avp::text(ROUTE_RECORD, "tas.ims.example.org")];
-    from("tas", APPLICATION_SH, SUBSCRIBE_NOTIFICATIONS, &[&own[..], &route, &proxies].concat())
+    from(
+        "tas",
+        APPLICATION_SH,
+        SUBSCRIBE_NOTIFICATIONS,
+        &[&subscription[..], &route, &proxies].concat(),
+    )
 }
 
 #[tokio::test]

@@ -118,7 +118,7 @@ async fn a_wildcard_stands_for_what_it_matches_unless_that_is_provisioned_itself
         );
         assert_eq!(
             texts(user_data(&answer), "WildcardedPSI"),
-            Vec::from_iter(wildcard.filter(|own| *own != range))
+            Vec::from_iter(wildcard.filter(|given| *given != range))
         );
     }
     let all = tas.pull("tel:+17771", &[reference(10)]).await.unwrap();

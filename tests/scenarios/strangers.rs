@@ -24,8 +24,9 @@ async fn on_sip_a_stranger_cannot_register_watch_or_have_anything_sent() {
     let lab = lab().await;
     let (before, victim) = (lab.identity(ALICE).await, Agent::new(lab.broker()));
     let claims = [ALICE.to_owned(), lab.tas.uri(), "sip:scscf.ims.example.org".into()];
-    for (port, claim) in
-        ["registrar", "broker"].iter().flat_map(|port| claims.iter().map(move |own| (port, own)))
+    for (port, claim) in ["registrar", "broker"]
+        .iter()
+        .flat_map(|port| claims.iter().map(move |claim| (port, claim)))
     {
         for method in
             ["REGISTER", "SUBSCRIBE", "NOTIFY", "INVITE", "MESSAGE", "PUBLISH", "REFER", "BYE"]
@@ -128,8 +129,11 @@ async fn on_http_a_stranger_gets_401_from_every_route_and_no_user_from_the_open_
         serde_saphyr::from_str(&lab.get("/openapi.yaml").await.text).unwrap();
     for (path, item) in description["paths"].as_object().unwrap() {
         let path = path.replace("{id}", "alice").replace("{uri}", ALICE).replace(['{', '}'], "");
-        for (method, token) in
-            item.as_object().unwrap().keys().flat_map(|own| [(own, ""), (own, "Bearer guess")])
+        for (method, token) in item
+            .as_object()
+            .unwrap()
+            .keys()
+            .flat_map(|method| [(method, ""), (method, "Bearer guess")])
         {
             let answer =
                 lab.send(&method.to_uppercase(), &path, &[("authorization", token)], "").await;

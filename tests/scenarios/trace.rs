@@ -122,12 +122,12 @@ async fn refusals_are_recorded_without_tracing_and_for_strangers() {
         ],
     );
     let nobody = entries(&lab, "sip:nobody@X").await;
-    let reasons: Vec<_> = nobody.iter().filter_map(|own| own["reason"].as_str()).collect();
+    let reasons: Vec<_> = nobody.iter().filter_map(|entry| entry["reason"].as_str()).collect();
     assert!(
-        reasons.len() == 3 && reasons.iter().all(|own| own.starts_with("no subscriber has")),
+        reasons.len() == 3 && reasons.iter().all(|reason| reason.starts_with("no subscriber has")),
         "{reasons:?}"
     );
-    assert!(nobody.len() == 6 && nobody.iter().all(|own| own["message"].is_null()));
+    assert!(nobody.len() == 6 && nobody.iter().all(|entry| entry["message"].is_null()));
     let newest = lab.get("/v1/overview").await.json["failures"][0].clone();
     assert_eq!(
         (newest["user"].as_str(), newest["entry"]["summary"].as_str()),
@@ -153,7 +153,7 @@ async fn no_key_vector_or_password_is_recorded() {
     let vector = cscf.mar(AS_BOB, AKA).await.find(SIP_AUTH_DATA_ITEM).unwrap().clone();
     secrets.extend(
         [SIP_AUTHENTICATE, SIP_AUTHORIZATION, CONFIDENTIALITY_KEY, INTEGRITY_KEY]
-            .map(|own| member(&vector, own).data().to_vec()),
+            .map(|code| member(&vector, code).data().to_vec()),
     );
     let digest = cscf.mar(AS_ALICE, "SIP Digest").await.find(SIP_AUTH_DATA_ITEM).unwrap().clone();
     secrets.push(member(&member(&digest, SIP_DIGEST_AUTHENTICATE), DIGEST_HA1).data().to_vec());
@@ -176,9 +176,10 @@ async fn no_key_vector_or_password_is_recorded() {
         assert!(text.contains("SIP-Auth-Data-Item") && text.contains("nonce=\\\"xxx"), "{text}");
         let recorded =
             [text.into_bytes(), lab.get(&format!("/v1/traces/{user}/pcapng")).await.bytes].concat();
-        for secret in secrets.iter().flat_map(|own| [own.clone(), hex::encode(own).into()]) {
+        for secret in secrets.iter().flat_map(|secret| [secret.clone(), hex::encode(secret).into()])
+        {
             assert!(
-                !recorded.windows(secret.len()).any(|own| own == secret),
+                !recorded.windows(secret.len()).any(|window| window == secret),
                 "{}",
                 String::from_utf8_lossy(&secret)
             );
@@ -253,8 +254,8 @@ async fn a_refusal_is_found_by_every_name_that_an_operator_would_try() {
     let whole: Vec<_> = entries(&lab, "pbx")
         .await
         .iter()
-        .filter(|own| own["failure"] == true)
-        .map(|own| own["message"].is_string())
+        .filter(|entry| entry["failure"] == true)
+        .map(|entry| entry["message"].is_string())
         .collect();
     assert_eq!(whole, [true, false]);
 

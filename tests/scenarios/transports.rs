@@ -41,8 +41,8 @@ async fn lab_with_zone(
         let mut query = [0; 1500];
         while let Ok((_, client)) = socket.recv_from(&mut query).await {
             let end = 12 + query[12..].iter().position(|octet| *octet == 0).unwrap() + 1;
-            let asked = |(own, kind, _): &&(&str, u16, Vec<u8>)| {
-                name(own).eq_ignore_ascii_case(&query[12..end])
+            let asked = |(owner, kind, _): &&(&str, u16, Vec<u8>)| {
+                name(owner).eq_ignore_ascii_case(&query[12..end])
                     && kind.to_be_bytes() == query[end..end + 2]
             };
             let answers: Vec<_> = records.iter().filter(asked).collect();
@@ -192,18 +192,21 @@ async fn a_server_is_called_over_tls_only_with_a_certificate_of_our_authority() 
     let directory = tempfile::tempdir().unwrap();
     certificates(directory.path(), "ca", &["hss"]);
     certificates(directory.path(), "other", &["_hss"]);
-    let files = |own: &str| {
-        let names =
-            [("cert", format!("{own}.crt")), ("key", format!("{own}.key")), ("ca", "ca".into())];
+    let files = |holder: &str| {
+        let names = [
+            ("cert", format!("{holder}.crt")),
+            ("key", format!("{holder}.key")),
+            ("ca", "ca".into()),
+        ];
         names.map(|(flag, name)| format!("--tls-{flag}={}", directory.path().join(name).display()))
     };
     let lab = Lab::with_flags(&files("hss").each_ref().map(String::as_str)).await;
     // Another node's broker stands in for the server. It knows no peer, so it answers 403.
-    for (own, status) in [("hss", 403), ("_hss", 408)] {
+    for (holder, status) in [("hss", 403), ("_hss", 408)] {
         let data = tempfile::tempdir().unwrap();
         let flags = [
             lab.flags_for_another_node(data.path()).await,
-            files(own).into(),
+            files(holder).into(),
             vec!["--broker-tls=127.0.0.1:0".into()],
         ];
         let server = regent::Node::start(regent::Settings::from_flags(flags.concat()).unwrap())

@@ -37,7 +37,7 @@ impl Sip {
 
     /// Without a value, the header is removed.
     pub fn with(mut self, name: &str, value: &str) -> Self {
-        self.headers.retain(|(own, _)| !own.eq_ignore_ascii_case(name));
+        self.headers.retain(|(header, _)| !header.eq_ignore_ascii_case(name));
         self.headers.extend((!value.is_empty()).then(|| (name.into(), value.into())));
         self
     }
@@ -58,8 +58,9 @@ impl Sip {
     }
 
     pub fn text(&self) -> String {
-        let own = self.clone().with("Content-Length", "");
-        let lines: String = own.headers.iter().map(|(n, v)| format!("{n}: {v}\n")).collect();
+        let without_length = self.clone().with("Content-Length", "");
+        let lines: String =
+            without_length.headers.iter().map(|(n, v)| format!("{n}: {v}\n")).collect();
         message(&format!("{}\n{lines}", self.start), &self.body)
     }
 
@@ -76,11 +77,11 @@ impl Agent {
     pub async fn expect(&self, start: &str) -> Sip {
         loop {
             let next = self.next().await;
-            let own = next.start.trim_start_matches("SIP/2.0 ");
-            if own.starts_with(start) {
+            let line = next.start.trim_start_matches("SIP/2.0 ");
+            if line.starts_with(start) {
                 return next;
             }
-            assert!(own.starts_with("100"), "{start} was expected:\n{}", next.text());
+            assert!(line.starts_with("100"), "{start} was expected:\n{}", next.text());
         }
     }
 
@@ -88,7 +89,7 @@ impl Agent {
     pub async fn expect_nothing(&self) {
         super::settle().await;
         let all = self.drain_new();
-        assert!(all.iter().all(|own| own.start.starts_with("SIP/2.0 100")), "{all:#?}");
+        assert!(all.iter().all(|response| response.start.starts_with("SIP/2.0 100")), "{all:#?}");
     }
 
     pub async fn begin(&self, method: &str, uri: &str, headers: &str, body: &str) -> Sip {
@@ -112,7 +113,11 @@ impl Agent {
             let is_untagged = name == "To" && !request.get(name).contains("tag=");
             let tag =
                 if is_untagged { format!(";tag=t{}", self.address.port()) } else { "".into() };
-            request.all(name).iter().map(|own| format!("{name}: {own}{tag}\n")).collect::<String>()
+            request
+                .all(name)
+                .iter()
+                .map(|line| format!("{name}: {line}{tag}\n"))
+                .collect::<String>()
         });
         let (copied, contact, kind) = (copied.concat(), self.uri(), typed(body));
         let head = format!("SIP/2.0 {status} Whatever\n{copied}Contact: <{contact}>\n{kind}");

@@ -274,7 +274,7 @@ impl Lab {
             .as_array()
             .unwrap()
             .iter()
-            .find(|own| own["id"] == id)
+            .find(|subscriber| subscriber["id"] == id)
             .cloned()
             .unwrap_or_default()
     }

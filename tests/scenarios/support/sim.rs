@@ -27,8 +27,8 @@ impl Sim {
         (rand, sqn.iter().fold(0, |sum, octet| (sum << 8) | u64::from(*octet)), res.into())
     }
 
-    pub fn auts(&mut self, rand: &[u8; 16], own: u64) -> Vec<u8> {
-        let sqn: [u8; 6] = own.to_be_bytes()[2..].try_into().unwrap();
+    pub fn auts(&mut self, rand: &[u8; 16], sqn_ms: u64) -> Vec<u8> {
+        let sqn: [u8; 6] = sqn_ms.to_be_bytes()[2..].try_into().unwrap();
         let concealed = sqn.iter().zip(self.0.f5star(rand)).map(|(octet, key)| octet ^ key);
         concealed.chain(self.0.f1star(rand, &sqn, &[0, 0])).collect()
     }

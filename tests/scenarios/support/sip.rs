@@ -40,7 +40,7 @@ impl Sip {
     pub fn all(&self, name: &str) -> Vec<&str> {
         self.headers
             .iter()
-            .filter(|(own, _)| own.eq_ignore_ascii_case(name))
+            .filter(|(header, _)| header.eq_ignore_ascii_case(name))
             .map(|(_, v)| v.as_str())
             .collect()
     }
@@ -128,11 +128,11 @@ impl Agent {
     /// A new request. Headers that `headers` has replace the usual ones; without a value, they
     /// remove them.
     pub fn compose(&self, method: &str, uri: &str, to: &str, headers: &str, body: &str) -> String {
-        let (own, unique) = (self.address, rand::random::<u64>());
+        let (local, unique) = (self.address, rand::random::<u64>());
         let usual = format!(
-            "Via: SIP/2.0/UDP {own};branch=z9hG4bK{unique}\nMax-Forwards: 70\nFrom: <sip:{own}>;tag=t{}\n\
-             To: <{to}>\nCall-ID: {unique}\nCSeq: 1 {method}\nContact: <sip:{own}>\n",
-            own.port(),
+            "Via: SIP/2.0/UDP {local};branch=z9hG4bK{unique}\nMax-Forwards: 70\nFrom: <sip:{local}>;tag=t{}\n\
+             To: <{to}>\nCall-ID: {unique}\nCSeq: 1 {method}\nContact: <sip:{local}>\n",
+            local.port(),
         );
         let name = |line: &str| line.split(':').next().unwrap().to_owned();
         let kept =
@@ -214,8 +214,8 @@ impl Agent {
         let all = std::iter::from_fn(|| {
             self.udp.try_recv(&mut buffer).ok().map(|length| buffer[..length].to_vec())
         });
-        all.filter(|own| self.seen.borrow_mut().insert(own.clone()))
-            .map(|own| Sip::parse(&own))
+        all.filter(|datagram| self.seen.borrow_mut().insert(datagram.clone()))
+            .map(|datagram| Sip::parse(&datagram))
             .collect()
     }
 
