@@ -1,8 +1,11 @@
 //! Converts the trigger of a filter criterion between Regent's tree and the XML of TS 29.228.
 
 use crate::{
-    Error, api,
-    model::{normal_form::NormalForm, trigger},
+    Error,
+    model::{
+        ifc::{normal_form::NormalForm, trigger},
+        text,
+    },
     xml::{Writer, filter_criteria, reader},
 };
 
@@ -24,7 +27,7 @@ pub struct Trigger {
 impl Trigger {
     /// Reads the tree of a provisioning document, in YAML or JSON.
     pub fn from_tree(text: &str) -> Result<Self, Error> {
-        Self::compile(api::reader::read(text.as_bytes()).map_err(Error::new)?)
+        Self::compile(text::reader::read(text.as_bytes()).map_err(Error::new)?)
     }
 
     /// Reads a `TriggerPoint` element.

@@ -12,7 +12,6 @@ mod clock;
 mod console;
 mod cx;
 pub mod diameter;
-mod encoding;
 mod error;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;

@@ -6,7 +6,7 @@ use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
 use crate::{
-    model::{profile::DefaultHandling, text::Id, uri::ServerUri},
+    model::{identity::uri::ServerUri, ifc::profile::DefaultHandling, text::Id},
     sip::{Message, TemporaryGruus},
 };
 

@@ -10,7 +10,7 @@ use std::{
 };
 
 use crate::{
-    model::{binding::Ending, identity::Identity, time::Timestamp},
+    model::{identity::Identity, registration::binding::Ending, time::Timestamp},
     sip::{Address, Message, body, digest, parameters},
     xml::reginfo::Reginfo,
 };

@@ -98,7 +98,7 @@ impl Tls {
 fn read(path: &Path) -> Result<Vec<u8>, String> {
     let bytes =
         std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
-    let text = crate::encoding::decode(&bytes, None)
+    let text = crate::model::text::encoding::decode(&bytes, None)
         .map_err(|_| format!("{} is not in PEM", path.display()))?;
     Ok(text.as_bytes().into())
 }

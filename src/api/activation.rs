@@ -7,9 +7,13 @@ use utoipa::ToSchema;
 use super::{
     Problem, Session,
     identities::{find, present},
-    reader,
 };
-use crate::model::{change::Change, invalid::Invalid, profile::Activation, text::DsaiTag};
+use crate::model::{
+    change::Change,
+    ifc::profile::Activation,
+    invalid::Invalid,
+    text::{DsaiTag, reader},
+};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]

@@ -4,12 +4,12 @@ use axum::{Json, body::Bytes, extract::Query, http::StatusCode};
 use serde::{Deserialize, de::DeserializeOwned};
 use utoipa::IntoParams;
 
-use super::{Problem, Session, reader};
+use super::{Problem, Session};
 use crate::{
-    encoding,
     model::{
-        document::{Document, Report, Warning},
+        catalog::document::{Document, Report, Warning},
         invalid::Invalid,
+        text::{encoding, reader},
     },
     store::Provision,
 };

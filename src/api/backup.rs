@@ -14,8 +14,8 @@ use utoipa::{IntoParams, ToSchema};
 use super::{Problem, Session, import::LINES, spool};
 use crate::{
     model::{
+        catalog::token::Access,
         invalid::{Fault, Invalid},
-        token::Access,
     },
     store::Restore,
 };

@@ -12,15 +12,17 @@ use utoipa::{IntoParams, ToSchema};
 use super::{
     Problem, Session,
     identities::{find, present},
-    reader,
 };
 use crate::{
     model::{
-        binding::{self, Binding, Ending, MAX_BINDINGS},
         change::Change,
+        identity::uri::ServerUri,
         invalid::Invalid,
-        registration::{Registration, Source},
-        uri::ServerUri,
+        registration::{
+            Registration, Source, binding,
+            binding::{Binding, Ending, MAX_BINDINGS},
+        },
+        text::reader,
     },
     sip,
 };

@@ -11,12 +11,16 @@ use utoipa::{IntoParams, ToSchema};
 use super::{
     Problem, Session,
     identities::{find, present},
-    reader,
 };
 use crate::{
-    encoding,
     import::icalendar,
-    model::{change::Change, invalid::Invalid, schedule::Schedule, trigger::Calendar},
+    model::{
+        change::Change,
+        ifc::trigger::Calendar,
+        invalid::Invalid,
+        subscriber::schedule::Schedule,
+        text::{encoding, reader},
+    },
 };
 
 #[derive(Deserialize, ToSchema)]

@@ -18,19 +18,21 @@ use super::{
     Api, Problem, Session,
     apply::read,
     conditional::{allows, etag, is_unmodified},
-    reader,
 };
 use crate::{
     model::{
-        catalog::{Collection, Revised},
-        document::{Document, Kind, ObjectName},
+        catalog::{
+            Collection, Revised,
+            document::{Document, Kind, ObjectName},
+            peer::Peer,
+        },
+        ifc::profile::{FilterSet, ServiceProfile},
         invalid::Invalid,
-        peer::Peer,
-        profile::{FilterSet, ServiceProfile},
         subscriber::Subscriber,
-        text::Id,
+        text::{Id, reader},
     },
-    store::{self, Precondition, Provision, Store},
+    store,
+    store::{Precondition, Provision, Store},
 };
 
 /// How often a PATCH is applied again when someone else changed the object meanwhile.

@@ -4,18 +4,19 @@ use axum::{Json, body::Bytes};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Problem, Session, identities::find, reader};
+use super::{Problem, Session, identities::find};
 use crate::{
     model::{
-        evaluation::Facts,
-        explanation::Step,
-        identity::Identity,
+        identity::{Identity, uri::ServerUri},
+        ifc::{
+            evaluation::Facts,
+            explanation::Step,
+            profile::{Criterion, DefaultHandling},
+            trigger::{CallState, RegistrationType, SessionCase},
+        },
         invalid::Invalid,
-        profile::{Criterion, DefaultHandling},
         subscriber::PublicIdentity,
-        text::Id,
-        trigger::{CallState, RegistrationType, SessionCase},
-        uri::ServerUri,
+        text::{Id, reader},
     },
     sip::pasted,
 };

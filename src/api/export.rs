@@ -12,13 +12,12 @@ use super::{Problem, Session, spool};
 use crate::{
     import::csv,
     model::{
-        catalog::{Catalog, Collection},
-        credentials::Aka,
+        catalog::{Catalog, Collection, token::Access},
         record::Record,
-        subscriber::Subscriber,
-        token::Access,
+        subscriber::{Subscriber, credentials::Aka},
     },
-    store::{self, Store},
+    store,
+    store::Store,
 };
 
 #[derive(Clone, Copy, Deserialize, IntoParams)]

@@ -9,19 +9,20 @@ use utoipa::ToSchema;
 use super::{Api, Problem, Session, bindings::BindingStatus};
 use crate::{
     model::{
-        assignment::{Assignment, RegistrationState},
-        data_reference::DataReference,
-        identity::Identity,
+        identity::{Identity, uri::ServerUri},
+        ifc::{
+            profile::{Activation, DefaultHandling},
+            trigger::Calendar,
+        },
         invalid::{Fault, Invalid},
-        profile::{Activation, DefaultHandling},
-        record::Record,
-        registration::{Leg, LegState, Source},
-        standing::Authority,
+        record::{Record, status::Authority},
+        registration::{
+            Leg, LegState, Source,
+            assignment::{Assignment, RegistrationState},
+        },
         subscriber::PublicIdentity,
-        subscription::{RegSubscription, ShSubscription, Watcher},
+        subscription::{RegSubscription, ShSubscription, Watcher, data_reference::DataReference},
         text::{DsaiTag, HostName, Id, PrivateId, ServiceIndication},
-        trigger::Calendar,
-        uri::ServerUri,
     },
     store::Found,
 };

@@ -18,11 +18,10 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::{Problem, Session, spool};
 use crate::{
-    encoding,
     import::{Import, Options, Summary, Upload},
     model::{
         invalid::{Fault, Invalid},
-        text::{Id, quoted},
+        text::{Id, encoding, quoted},
     },
 };
 

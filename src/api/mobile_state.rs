@@ -9,14 +9,14 @@ use axum::{
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::{Problem, Session, patch, reader};
+use super::{Problem, Session, patch};
 use crate::{
     model::{
         change::Change,
-        claim::{Claim, ClaimKind},
+        identity::claim::{Claim, ClaimKind},
         invalid::Invalid,
-        mobile::{MobileState, ReachedBy},
-        text::PrivateId,
+        subscriber::mobile::{MobileState, ReachedBy},
+        text::{PrivateId, reader},
     },
     store::Found,
 };

@@ -22,13 +22,11 @@ mod overview;
 mod patch;
 mod preview;
 mod problem;
-pub mod reader;
 mod repository;
 mod session;
 mod spool;
 mod tokens;
 mod traces;
-mod with_id;
 
 use std::{net::SocketAddr, sync::Arc};
 

@@ -12,7 +12,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{Api, Problem, Session};
-use crate::model::{text::Id, token::Access};
+use crate::model::{catalog::token::Access, text::Id};
 
 #[derive(Serialize, ToSchema)]
 pub struct NodeStatus {

@@ -13,7 +13,7 @@ use utoipa::{
 };
 
 use super::{Problem, problem};
-use crate::model::document::Document;
+use crate::model::catalog::document::Document;
 
 #[derive(OpenApi)]
 #[openapi(

@@ -12,9 +12,9 @@ use super::{
 };
 use crate::{
     model::{
-        peer::Role,
+        catalog::peer::Role,
+        identity::uri::ServerUri,
         text::{HostName, Id},
-        uri::ServerUri,
     },
     observe::{Observer, Protocol},
     store::Census,

@@ -4,8 +4,10 @@ use axum::http::{HeaderMap, header};
 use json_patch::{AddOperation, PatchOperation};
 use serde_json::Value;
 
-use super::reader;
-use crate::model::invalid::{Fault, Invalid};
+use crate::model::{
+    invalid::{Fault, Invalid},
+    text::reader,
+};
 
 const MAX_OPERATIONS: usize = 1000;
 /// Each copy can double the object.

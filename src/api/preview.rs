@@ -9,18 +9,20 @@ use utoipa::ToSchema;
 use super::{Problem, Session, apply::read, export::yaml};
 use crate::{
     model::{
-        catalog::{Catalog, Revised},
-        document::{Document, Kind, Warning},
-        identity::Identity,
+        catalog::{
+            Catalog, Revised,
+            document::{Document, Kind, Warning},
+        },
+        identity::{Identity, uri::ServerUri},
+        ifc::profile::{Criterion, DefaultHandling, ProfilePart, ServiceProfile},
         invalid::Invalid,
-        profile::{Criterion, DefaultHandling, ProfilePart, ServiceProfile},
         record::Record,
         subscriber::{PublicIdentity, Subscriber},
         text::Id,
-        uri::ServerUri,
     },
+    xml,
     xml::{
-        self, filter_criteria,
+        filter_criteria,
         ims_subscription::ImsSubscription,
         sh_data::{ShData, Slot},
     },

@@ -16,7 +16,7 @@ use crate::{
     model::{
         change::Change,
         invalid::{Fault, Invalid},
-        repository::{SCIM_PROFILE, ServiceData},
+        subscriber::repository::{SCIM_PROFILE, ServiceData},
         text::{ServiceIndication, fingerprint},
     },
     sh, store,

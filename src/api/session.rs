@@ -12,9 +12,9 @@ use subtle::ConstantTimeEq;
 
 use super::{Api, Problem};
 use crate::model::{
+    catalog::{token, token::Access},
     change::Cause,
     text::Id,
-    token::{self, Access},
 };
 
 /// The API, as the holder of one token has it.

@@ -4,11 +4,14 @@ use axum::{Json, body::Bytes, extract::Path, http::StatusCode};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Problem, Session, reader};
+use super::{Problem, Session};
 use crate::model::{
+    catalog::{
+        token,
+        token::{Access, Token},
+    },
     invalid::Invalid,
-    text::Id,
-    token::{self, Access, Token},
+    text::{Id, reader},
 };
 
 #[derive(Deserialize, ToSchema)]

@@ -15,8 +15,10 @@ use super::{Problem, Session};
 use crate::{
     model::{
         catalog::Catalog,
-        claim::{Claim, ClaimKind},
-        identity::Identity,
+        identity::{
+            Identity,
+            claim::{Claim, ClaimKind},
+        },
         invalid::Invalid,
         text::{Id, Msisdn},
     },

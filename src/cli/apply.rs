@@ -8,7 +8,7 @@ use super::{
     output::{Output, line},
     remote::{self, Address},
 };
-use crate::{Error, model::document::Report};
+use crate::{Error, model::catalog::document::Report};
 
 #[derive(clap::Args)]
 pub struct Arguments {

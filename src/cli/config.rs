@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::{Arg, Command};
 
-use crate::{Error, encoding};
+use crate::{Error, model::text::encoding};
 
 pub fn with_variables(serve: Command) -> Command {
     serve.mut_args(|flag| {

@@ -9,7 +9,7 @@ use super::{
     output::{Output, field, items, line},
     remote::{self, Address},
 };
-use crate::{Error, encoding};
+use crate::{Error, model::text::encoding};
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -7,7 +7,7 @@ use super::{
     output::{Output, field, items, line, table_of},
     remote::{Address, segment},
 };
-use crate::{Error, model::token::Access};
+use crate::{Error, model::catalog::token::Access};
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -12,10 +12,12 @@ use crate::{
         dictionary::*,
     },
     model::{
-        assignment::{Assignment, RegistrationState, Scscf},
-        binding::Ending,
         change::Change,
         record::Record,
+        registration::{
+            assignment::{Assignment, RegistrationState, Scscf},
+            binding::Ending,
+        },
         subscriber::{MAX_IDENTITIES, PublicIdentity},
         text::PrivateId,
     },

@@ -12,13 +12,17 @@ use super::{
 use crate::{
     diameter::{Avp, Refusal, ResultCode, dictionary::*},
     model::{
-        aka::Sim,
-        assignment::{Assignment, RegistrationState, Scscf},
-        binding::Ending,
         change::Change,
-        credentials::{Password, Secrets},
         delivery::ReasonCode,
-        subscriber::DefaultScheme,
+        registration::{
+            assignment::{Assignment, RegistrationState, Scscf},
+            binding::Ending,
+        },
+        subscriber::{
+            DefaultScheme,
+            aka::Sim,
+            credentials::{Password, Secrets},
+        },
         text::{PrivateId, quoted},
     },
     store::Committed,

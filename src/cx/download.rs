@@ -3,9 +3,9 @@
 use crate::{
     diameter::{Avp, dictionary::*},
     model::{
-        assignment::{Assignment, Download},
         catalog::Catalog,
         record::Record,
+        registration::assignment::{Assignment, Download},
         subscriber::Charging,
         text::{PrivateId, fingerprint},
     },

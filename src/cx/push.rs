@@ -13,14 +13,17 @@ use super::{
 use crate::{
     diameter::{Avp, Message, ResultCode, common, dictionary::*, retry::Retry, server::Unanswered},
     model::{
-        assignment::{Assignment, Download, Scscf},
-        binding::Ending,
         change::{Cause, Change},
         delivery::{Delivery, PushProfile, RegistrationTermination},
         record::Record,
+        registration::{
+            assignment::{Assignment, Download, Scscf},
+            binding::Ending,
+        },
         text::{Id, PrivateId},
     },
-    store::{self, Lane},
+    store,
+    store::Lane,
 };
 
 /// The pauses before an unanswered RTR is repeated. Together they outlast the watchdog, which

@@ -7,12 +7,14 @@ use super::{
 use crate::{
     diameter::{Avp, Refusal, ResultCode, common::numbered, dictionary::*},
     model::{
-        assignment::RegistrationState::{AuthenticationPending, Registered, Unregistered},
         catalog::Catalog,
+        ifc::trigger::SessionCase,
         record::Record,
+        registration::assignment::RegistrationState::{
+            AuthenticationPending, Registered, Unregistered,
+        },
         subscriber::PublicIdentity,
         text::quoted,
-        trigger::SessionCase,
     },
 };
 

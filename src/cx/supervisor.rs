@@ -4,14 +4,16 @@ use std::sync::Arc;
 
 use super::download::{Profile, some_private_identity};
 use crate::model::{
-    assignment::{Assignment, Download, RegistrationState, User},
-    binding::Ending,
+    catalog::peer::ProfileChange,
     change::{Cause, Change, Reactor},
     delivery::{Message, PushProfile, ReasonCode, RegistrationTermination},
-    peer::ProfileChange,
-    profile::Activation,
+    ifc::profile::Activation,
     record::Record,
-    registration::{Registration, Source},
+    registration::{
+        Registration, Source,
+        assignment::{Assignment, Download, RegistrationState, User},
+        binding::Ending,
+    },
     text::PrivateId,
 };
 

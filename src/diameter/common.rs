@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use super::{Avp, Message, Refusal, ResultCode, dictionary::*};
-use crate::model::{diameter_address::DiameterAddress, text::quoted};
+use crate::model::{identity::diameter_address::DiameterAddress, text::quoted};
 
 /// What fits in a message that Regent itself would accept.
 pub const MAX_USER_DATA: usize = 960 * 1024;

@@ -17,7 +17,7 @@ use tokio_rustls::rustls::{
 };
 
 use crate::{
-    model::diameter_address::DiameterAddress,
+    model::identity::diameter_address::DiameterAddress,
     tls::{Io, Tls},
 };
 

@@ -2,11 +2,13 @@
 
 use super::reading::Reading;
 use crate::model::{
-    identity::Identity,
+    identity::{
+        Identity,
+        uri::{SipUri, strip_scheme},
+    },
     invalid::Invalid,
     subscriber::{PrivateIdentity, PublicIdentity, Subscriber},
     text::{Id, Imsi, Msisdn, PrivateId},
-    uri::{SipUri, strip_scheme},
 };
 
 /// What a file says of a user.

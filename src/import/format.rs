@@ -44,7 +44,9 @@ pub fn read(file: &Upload, reading: &mut Reading) -> Result<(), String> {
     } else if STATEMENTS.as_ref().is_some_and(|all| all.is_match(sample.as_bytes())) {
         // Keys stand in a dump as raw bytes, which no decoding may touch.
         reading.found.notes = before;
-        match crate::encoding::marked(&start).filter(|(marked, _)| *marked != encoding_rs::UTF_8) {
+        match crate::model::text::encoding::marked(&start)
+            .filter(|(marked, _)| *marked != encoding_rs::UTF_8)
+        {
             Some(_) => foreign::read_dump(text.reader, reading),
             None => foreign::read_dump(file.bytes()?, reading),
         }

@@ -14,10 +14,10 @@ use calcard::{
 };
 
 use crate::model::{
-    schedule::{Period, Schedule},
+    ifc::trigger::Calendar,
+    subscriber::schedule::{Period, Schedule},
     text::quoted,
     time::Timestamp,
-    trigger::Calendar,
 };
 
 const DAY: i64 = 86_400;

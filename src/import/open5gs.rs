@@ -8,13 +8,14 @@ use super::{
     table::cells,
 };
 use crate::model::{
-    credentials::Aka,
+    ifc::{
+        normal_form::{Literal, NormalForm},
+        profile::{DefaultHandling, FilterCriterion},
+        trigger::{HeaderTest, SdpTest, SessionCase, Trigger},
+    },
     invalid::Invalid,
-    newcomer::{Detail, Newcomer},
-    normal_form::{Literal, NormalForm},
-    profile::{DefaultHandling, FilterCriterion},
-    subscriber::PublicIdentity,
-    trigger::{HeaderTest, SdpTest, SessionCase, Trigger},
+    record::imported::{Detail, Newcomer},
+    subscriber::{PublicIdentity, credentials::Aka},
 };
 
 pub fn read(number: u64, document: &Value, reading: &mut Reading) -> Result<(), String> {

@@ -5,9 +5,8 @@ use std::collections::{BTreeSet, HashMap};
 use serde_json::json;
 
 use crate::model::{
-    catalog::{Catalog, Revised},
-    document::Document,
-    profile::{FilterCriterion, FilterSet, ServiceProfile},
+    catalog::{Catalog, Revised, document::Document},
+    ifc::profile::{FilterCriterion, FilterSet, ServiceProfile},
     text::{Id, fingerprint},
 };
 

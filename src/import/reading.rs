@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use tokio::sync::mpsc;
 
 use super::{profiles::Profiles, repeats::Repeats, summary::Fault};
-use crate::model::{catalog::Catalog, invalid::Invalid, newcomer::Newcomer, text::Id};
+use crate::model::{catalog::Catalog, invalid::Invalid, record::imported::Newcomer, text::Id};
 
 const BATCH: usize = 1024;
 const MAX_REMARKS: usize = 100;

@@ -9,7 +9,7 @@ use std::{
 };
 
 use super::summary::Fault;
-use crate::model::newcomer::Newcomer;
+use crate::model::record::imported::Newcomer;
 
 /// Bytes of the imported file.
 const PER_PART: u64 = 1 << 20;

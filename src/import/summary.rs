@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use super::reading::Findings;
 use crate::{
     model::{
-        document::{ObjectName, Report, Warning},
+        catalog::document::{ObjectName, Report, Warning},
         invalid::Invalid,
     },
     store::Outcome,

@@ -15,7 +15,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use tempfile::NamedTempFile;
 
 use super::reading::{Reading, temporary};
-use crate::encoding;
+use crate::model::text::encoding;
 
 /// How much is looked at to tell a format, a separator or a code page.
 pub const SAMPLE: usize = 256 << 10;

@@ -9,16 +9,15 @@ use serde_json::{Map, Value};
 use super::{derived, reading::Reading, upload::Text};
 use crate::{
     model::{
+        ifc::profile::FilterCriterion,
         invalid::Invalid,
-        newcomer::{Detail, Newcomer},
-        profile::FilterCriterion,
+        record::imported::{Detail, Newcomer},
         subscriber::{PrivateIdentity, Subscriber},
         text::{Imsi, PrivateId, quoted},
     },
     xml::{
-        filter_criteria::read_initial_filter_criteria,
-        ims_subscription::read_public_identity,
-        reader::{self, Element},
+        filter_criteria::read_initial_filter_criteria, ims_subscription::read_public_identity,
+        reader, reader::Element,
     },
 };
 

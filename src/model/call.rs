@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
+    ifc::trigger::{CallState, SessionCase},
     registration::Source,
     time::Timestamp,
-    trigger::{CallState, SessionCase},
 };
 
 /// One for each port that a call passes; they share the ICID. Times are in the form of RFC 3339.

@@ -5,16 +5,20 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    assignment::{Assignment, RegistrationState},
-    binding::Ending,
     catalog::Catalog,
     delivery::{Delivery, Message},
     identity::Identity,
-    mobile::ReachedBy,
     record::Record,
-    registration::Registration,
-    repository::{
-        MAX_SERVICE_DATA, MAX_SERVICES, RepositoryData, ServiceData, next_sequence_number,
+    registration::{
+        Registration,
+        assignment::{Assignment, RegistrationState},
+        binding::Ending,
+    },
+    subscriber::{
+        mobile::ReachedBy,
+        repository::{
+            MAX_SERVICE_DATA, MAX_SERVICES, RepositoryData, ServiceData, next_sequence_number,
+        },
     },
     text::{Id, PrivateId, ServiceIndication},
     time::Timestamp,

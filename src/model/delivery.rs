@@ -4,17 +4,12 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
-    assignment::Scscf,
-    data_reference::DataReference,
-    flow::Flow,
-    identity::Identity,
-    profile::DefaultHandling,
-    registration::Source,
-    subscription::{Dialog, ShAddressee},
+    identity::{Identity, flow::Flow, uri::ServerUri},
+    ifc::{profile::DefaultHandling, trigger::numbered},
+    registration::{Source, assignment::Scscf},
+    subscription::{Dialog, ShAddressee, data_reference::DataReference},
     text::{Id, PrivateId, fingerprint},
     time::Timestamp,
-    trigger::numbered,
-    uri::ServerUri,
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -41,7 +41,7 @@ pub fn secret(directory: &Path, name: &str, given: Option<&str>) -> Result<Secre
 
 pub fn read(path: &Path) -> io::Result<String> {
     let bytes = fs::read(path)?;
-    Ok(crate::encoding::decode(&bytes, None).map_err(io::Error::other)?.trim().into())
+    Ok(crate::model::text::encoding::decode(&bytes, None).map_err(io::Error::other)?.trim().into())
 }
 
 /// The file has mode 0600, and appears whole or not at all. It is on disk before anything is

@@ -13,9 +13,11 @@ use crate::{
     model::{identity::Identity, text::Id},
     reg_event::RegEvent,
     registration::{Authenticator, Registrations, Sender},
-    session::{self, Arrival, Sessions},
+    session,
+    session::{Arrival, Sessions},
     sh::{Sh, Unknown},
-    sip::{self, Incoming, Rejection},
+    sip,
+    sip::{Incoming, Rejection},
     tasks::Tasks,
     turns::Turns,
 };

@@ -28,17 +28,21 @@ use crate::{
     Error, api, console, cx,
     diameter::server::Server,
     model::{
+        catalog::document::Document,
         change::{Cause, Reactor},
-        document::Document,
         registration::Source,
+        text,
     },
     policy::Policy,
-    reg_event::{self, RegEvent},
+    reg_event,
+    reg_event::RegEvent,
     registration::{Authenticator, Registrations, Supervisor},
     session::{Calls, Sessions},
-    sh::{self, Sh},
+    sh,
+    sh::Sh,
     sip::{Backlog, Endpoint, Locator, Observed, Setup, Sockets},
-    store::{self, Lane, Location, Provision, Store},
+    store,
+    store::{Lane, Location, Provision, Store},
     tasks::Tasks,
     turns::Turns,
 };
@@ -264,7 +268,7 @@ impl std::fmt::Debug for Node {
 fn read_document(path: &Path) -> Result<Document, Error> {
     let bytes = std::fs::read(path)
         .map_err(|error| Error::new(format!("cannot read {}: {error}", path.display())))?;
-    api::reader::read(&bytes).map_err(|error| Error::new(format!("{}: {error}", path.display())))
+    text::reader::read(&bytes).map_err(|error| Error::new(format!("{}: {error}", path.display())))
 }
 
 async fn apply(

@@ -7,8 +7,8 @@ use clap::{Args, FromArgMatches, builder::BoolishValueParser};
 use super::Error;
 use crate::{
     model::{
+        identity::uri::{ServerUri, SipUri},
         text::{HostName, Id},
-        uri::{ServerUri, SipUri},
     },
     sip::digest::Algorithm,
     tls::Tls,

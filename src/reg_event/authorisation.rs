@@ -3,13 +3,14 @@
 use std::net::IpAddr;
 
 use crate::model::{
-    catalog::Catalog,
-    identity::Identity,
-    peer::{Peer, Role},
+    catalog::{
+        Catalog,
+        peer::{Peer, Role},
+    },
+    identity::{Identity, uri::SipUri},
     record::Record,
     subscriber::PublicIdentity,
     subscription::Watcher,
-    uri::SipUri,
 };
 
 /// The right by which someone who claims these URIs, from this address, may watch.

@@ -12,7 +12,8 @@ use crate::{
         subscription::Dialog,
     },
     sip::{Failure, Message},
-    store::{self, Lane},
+    store,
+    store::Lane,
 };
 
 /// The pauses, in seconds, between attempts at a watcher that cannot be reached. Together they

@@ -8,9 +8,9 @@ use std::sync::Arc;
 use super::{authorisation, view::View};
 use crate::{
     model::{
+        catalog::peer::Peer,
         change::{Change, Reactor},
         delivery::{Message, Notify},
-        peer::Peer,
         subscription::{News, RegSubscription, Watcher},
     },
     xml::reginfo::Reginfo,

@@ -6,14 +6,17 @@ use super::{RegEvent, authorisation, no_such_subscription};
 use crate::{
     model::{
         change::{Cause, Change},
-        claim::{Claim, ClaimKind},
-        identity::Identity,
+        identity::{
+            Identity,
+            claim::{Claim, ClaimKind},
+            uri::SipUri,
+        },
         registration::Source,
         subscription::{Dialog, News, RegSubscription, Watcher},
         text::Id,
-        uri::SipUri,
     },
-    sip::{self, Flow, Incoming, Message, Protocol, Rejection},
+    sip,
+    sip::{Flow, Incoming, Message, Protocol, Rejection},
 };
 
 /// RFC 3680 4.4.

@@ -3,16 +3,20 @@
 use super::RegEvent;
 use crate::{
     model::{
-        binding::{Ending, MAX_BINDINGS},
         change::{Cause, Change, Reactor},
-        delivery::{self, Delivery},
+        delivery,
+        delivery::Delivery,
         identity::Identity,
-        registration::{Grant, Registration, Source, Upstream},
+        registration::{
+            Grant, Registration, Source, Upstream,
+            binding::{Ending, MAX_BINDINGS},
+        },
         subscription::Dialog,
         text::{Id, fingerprint},
         time::Timestamp,
     },
-    sip::{self, Incoming, Message, Rejection},
+    sip,
+    sip::{Incoming, Message, Rejection},
     store,
     xml::reginfo::{Reginfo, State},
 };

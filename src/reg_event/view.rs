@@ -2,10 +2,10 @@
 
 use crate::{
     model::{
-        binding::{Binding, Ending, Event},
         change::Change,
         identity::Identity,
         record::Record,
+        registration::binding::{Binding, Ending, Event},
         subscription::News,
     },
     xml::reginfo::{RegistrationInfo, State},

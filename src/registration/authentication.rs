@@ -9,15 +9,14 @@ use subtle::ConstantTimeEq;
 
 use crate::{
     model::{
-        aka::Sim,
         change::{Cause, Change},
-        credentials::Secrets,
-        subscriber::{PrivateIdentity, PublicIdentity},
+        subscriber::{PrivateIdentity, PublicIdentity, aka::Sim, credentials::Secrets},
         text::{Id, PrivateId, quoted},
         time::Timestamp,
     },
+    sip,
     sip::{
-        self, Incoming, Rejection,
+        Incoming, Rejection,
         digest::{Algorithm, Parameters},
     },
     store::{Found, Store},

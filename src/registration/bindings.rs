@@ -3,13 +3,15 @@
 use super::Policy;
 use crate::{
     model::{
-        binding::{Binding, Device, MAX_BINDINGS},
-        flow::{Flow, Protocol},
+        identity::{
+            flow::{Flow, Protocol},
+            uri::{SipUri, strip_scheme},
+        },
         record::Record,
+        registration::binding::{Binding, Device, MAX_BINDINGS},
         subscriber::PublicIdentity,
         text::{PrivateId, quoted},
         time::Timestamp,
-        uri::{SipUri, strip_scheme},
     },
     sip::{Address, Message, Rejection},
 };

@@ -16,12 +16,12 @@ use super::{
 use crate::{
     model::{
         change::{Cause, Change},
-        identity::Identity,
+        identity::{Identity, uri::SipUri},
         text::Id,
-        uri::SipUri,
     },
     policy::PROOF,
-    sip::{self, Incoming, Rejection},
+    sip,
+    sip::{Incoming, Rejection},
 };
 
 /// The `cscf` peer that sent a third-party REGISTER; `None` for Regent's own registrar.

@@ -16,12 +16,13 @@ use crate::{
     model::{
         change::{Cause, Change},
         delivery::{Delivery, ThirdPartyRegister},
-        profile::DefaultHandling,
+        ifc::profile::DefaultHandling,
         registration::LegState,
     },
     observe::delivery_span as span,
     sip::{Failure, Flow, Message, Rejection, Sending},
-    store::{self, Lane},
+    store,
+    store::Lane,
 };
 
 /// How long a deregistration is repeated, and the first pause, which then doubles.

@@ -2,12 +2,11 @@
 
 use super::{Policy, leg_request::Round, matching::Matcher, received::Received};
 use crate::model::{
-    binding::Ending,
     change::Change,
     delivery::{Message, ThirdPartyRegister},
-    flow::Flow,
-    registration::Registration,
-    trigger::RegistrationType,
+    identity::flow::Flow,
+    ifc::trigger::RegistrationType,
+    registration::{Registration, binding::Ending},
 };
 
 /// Tells the servers whose criteria match a deregistration, now or when they were registered.

@@ -9,17 +9,14 @@ use super::{
 };
 use crate::{
     model::{
-        binding::Ending,
         change::Change,
         delivery::{Message, ThirdPartyRegister},
-        flow::Flow,
-        identity::Identity,
-        profile::DefaultHandling,
+        identity::{Identity, flow::Flow},
+        ifc::{profile::DefaultHandling, trigger::RegistrationType},
         record::Record,
-        registration::{Attempt, Grant, LegState, Registration, Source},
+        registration::{Attempt, Grant, LegState, Registration, Source, binding::Ending},
         subscriber::PublicIdentity,
         time::Timestamp,
-        trigger::RegistrationType,
     },
     sip::Rejection,
 };

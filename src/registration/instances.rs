@@ -8,9 +8,10 @@ use tokio::time::timeout;
 
 use crate::{
     model::{
-        delivery::{self, Delivery, ThirdPartyRegister},
+        delivery,
+        delivery::{Delivery, ThirdPartyRegister},
+        identity::uri::SipUri,
         registration::Source,
-        uri::SipUri,
     },
     policy::{PROOF, Policy},
     sip::{Endpoint, Failure, Flow, Message, Protocol, Sending, Target},

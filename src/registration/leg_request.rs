@@ -5,10 +5,10 @@ use crate::{
     model::{
         change::Change,
         delivery::{Message, ThirdPartyRegister},
-        profile::Criterion,
+        ifc::profile::Criterion,
         registration::{Leg, Registration},
     },
-    sip::body::{self, Part},
+    sip::{body, body::Part},
     xml,
 };
 

@@ -3,14 +3,16 @@
 use super::{Policy, received::Received};
 use crate::model::{
     catalog::Catalog,
-    evaluation::Facts,
     identity::Identity,
-    profile::Criterion,
+    ifc::{
+        evaluation::Facts,
+        profile::Criterion,
+        trigger::{RegistrationType, SessionCase, Trigger},
+    },
     record::Record,
     registration::{Leg, Registration, Source},
     subscriber::PublicIdentity,
     time::Timestamp,
-    trigger::{RegistrationType, SessionCase, Trigger},
 };
 
 pub type Legs<'c> = Vec<(Leg, Criterion<'c>)>;

@@ -27,7 +27,8 @@ use crate::{
     model::identity::Identity,
     policy::Policy,
     sip::{Endpoint, Message, Rejection},
-    store::{self, Found, Store},
+    store,
+    store::{Found, Store},
     tasks::Tasks,
     turns::Turns,
 };

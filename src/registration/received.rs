@@ -8,10 +8,9 @@ use super::{
 };
 use crate::{
     model::{
-        binding::{Binding, MAX_BINDINGS},
-        evaluation::Facts,
+        ifc::{evaluation::Facts, trigger::SessionCase},
+        registration::binding::{Binding, MAX_BINDINGS},
         time::Timestamp,
-        trigger::SessionCase,
     },
     sip::{Address, Message, Rejection, body},
 };

@@ -5,14 +5,14 @@ use super::{
 };
 use crate::{
     model::{
-        binding::Ending,
         change::{Cause, Change},
         identity::Identity,
-        registration::Source,
+        ifc::trigger::RegistrationType,
+        registration::{Source, binding::Ending},
         text::{Id, PrivateId},
-        trigger::RegistrationType,
     },
-    sip::{self, Incoming, Message, Rejection},
+    sip,
+    sip::{Incoming, Message, Rejection},
     store::{Committed, Found},
 };
 

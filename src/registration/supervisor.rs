@@ -13,10 +13,12 @@ use super::{
 };
 use crate::{
     model::{
-        binding::{Binding, Ending},
         change::{Cause, Change, Reactor},
-        registration::{Leg, Registration, Source},
-        trigger::RegistrationType,
+        ifc::trigger::RegistrationType,
+        registration::{
+            Leg, Registration, Source,
+            binding::{Binding, Ending},
+        },
     },
     sip::Message,
 };

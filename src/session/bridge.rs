@@ -16,8 +16,9 @@ use super::{
     trust::Trust,
 };
 use crate::{
-    model::{call::Ender, subscription::Dialog, trigger::CallState},
-    sip::{self, Failure, Incoming, Message, Rejection, body::Part},
+    model::{call::Ender, ifc::trigger::CallState, subscription::Dialog},
+    sip,
+    sip::{Failure, Incoming, Message, Rejection, body::Part},
 };
 
 const PATIENCE: Duration = Duration::from_secs(32);

@@ -21,7 +21,8 @@ use crate::{
         registration::Source,
         text::cut,
     },
-    sip::{self, Message, Rejection},
+    sip,
+    sip::{Message, Rejection},
     store::Store,
     tasks::Tasks,
 };

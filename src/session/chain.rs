@@ -5,14 +5,15 @@ use std::sync::Arc;
 use crate::{
     model::{
         catalog::Catalog,
-        evaluation::{Facts, HeaderField},
-        identity::Identity,
-        profile::{Criterion, DefaultHandling},
+        identity::{Identity, uri::ServerUri},
+        ifc::{
+            evaluation::{Facts, HeaderField},
+            profile::{Criterion, DefaultHandling},
+            trigger::{Calendar, CallState, SessionCase, Trigger},
+        },
         record::Record,
         registration::Source,
         text::Id,
-        trigger::{Calendar, CallState, SessionCase, Trigger},
-        uri::ServerUri,
     },
     sip::Message,
 };

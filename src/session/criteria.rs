@@ -13,7 +13,7 @@ use super::{
     trust::Kept,
 };
 use crate::{
-    model::{call::ServerOutcome, profile::DefaultHandling},
+    model::{call::ServerOutcome, ifc::profile::DefaultHandling},
     observe::{Entry, Subject},
     sip::{Failure, Message, Rejection, Target},
 };

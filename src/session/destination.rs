@@ -6,8 +6,10 @@ use percent_encoding::percent_decode_str;
 use super::{Sessions, trust::Trust};
 use crate::{
     model::{
-        binding::Binding, record::Record, registration::Source, standing::Authority,
-        subscriber::PublicIdentity, uri::SipUri,
+        identity::uri::SipUri,
+        record::{Record, status::Authority},
+        registration::{Source, binding::Binding},
+        subscriber::PublicIdentity,
     },
     sip::{Failure, Message, Rejection, Target, TemporaryGruus},
 };

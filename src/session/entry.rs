@@ -10,16 +10,18 @@ use super::{
 };
 use crate::{
     model::{
-        identity::Identity,
-        peer::Role,
-        profile::Activation,
+        catalog::peer::Role,
+        identity::{Identity, uri::SipUri},
+        ifc::{
+            profile::Activation,
+            trigger::{CallState, SessionCase},
+        },
         record::Record,
         registration::Source,
-        trigger::{CallState, SessionCase},
-        uri::SipUri,
     },
     policy::PROOF,
-    sip::{self, Address, Incoming, Message, Rejection},
+    sip,
+    sip::{Address, Incoming, Message, Rejection},
     store::Found,
 };
 

@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::{destination::Hop, invocation::Invocation, pass::Pass, trust::Trust};
 use crate::{
-    model::{call::ServerOutcome, trigger::CallState},
+    model::{call::ServerOutcome, ifc::trigger::CallState},
     sip::{Branch, Failure, Flow, Message, Rejection},
 };
 

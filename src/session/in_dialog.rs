@@ -11,7 +11,7 @@ use super::{
     trust::Trust,
 };
 use crate::{
-    model::{call::Ender, registration::Source, subscription::Dialog, uri::SipUri},
+    model::{call::Ender, identity::uri::SipUri, registration::Source, subscription::Dialog},
     sip::{Failure, Flow, Incoming, Message, Rejection},
 };
 

@@ -15,8 +15,8 @@ use super::{
 use crate::{
     model::{
         call::ServerOutcome,
-        trigger::SessionCase,
-        uri::{ServerUri, SipUri},
+        identity::uri::{ServerUri, SipUri},
+        ifc::trigger::SessionCase,
     },
     policy::PROOF,
     sip::{Flow, Incoming, Message, Rejection},

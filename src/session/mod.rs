@@ -21,7 +21,7 @@ use std::sync::Arc;
 
 pub use self::{call::Calls, entry::Sender};
 use crate::{
-    model::{registration::Source, uri::SipUri},
+    model::{identity::uri::SipUri, registration::Source},
     policy::Policy,
     sip::{Endpoint, Message},
     store::Store,

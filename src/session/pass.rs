@@ -19,8 +19,8 @@ use super::{
 use crate::{
     model::{
         identity::Identity,
+        ifc::trigger::{Calendar, CallState, SessionCase},
         registration::Source,
-        trigger::{Calendar, CallState, SessionCase},
     },
     observe::{Entry, Subject},
     sip::{Failure, Incoming, Message, Rejection},

@@ -10,7 +10,8 @@ use tokio::{sync::mpsc, time::Instant};
 use super::{Sessions, bridge::Sequel, call::Call, forks::Fork, trust::Trust};
 use crate::{
     model::{subscription::Dialog, time::Timestamp},
-    sip::{self, Endpoint, Flow, Incoming, Message, body::Part},
+    sip,
+    sip::{Endpoint, Flow, Incoming, Message, body::Part},
 };
 
 pub const PREFIX: &str = "dialog-";

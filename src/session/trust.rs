@@ -3,9 +3,11 @@
 use super::{Sessions, call::RELEASED};
 use crate::{
     model::{
-        catalog::Catalog,
-        peer::{Peer, Role},
-        uri::ServerUri,
+        catalog::{
+            Catalog,
+            peer::{Peer, Role},
+        },
+        identity::uri::ServerUri,
     },
     sip::{Flow, Message},
 };

@@ -3,7 +3,7 @@
 use crate::{
     diameter::{Avp, Message, Refusal, ResultCode, dictionary::*},
     model::{
-        mobile::Access,
+        subscriber::mobile::Access,
         subscription::{ShAddressee, UserIdentity},
         time::Timestamp,
     },

@@ -7,16 +7,19 @@ use crate::{
     diameter::{Refusal, ResultCode},
     model::{
         catalog::Catalog,
-        data_reference::{DataReference, IdentitySet, KeyKind},
-        identity::Identity,
-        profile::Activation,
+        identity::{Identity, uri::ServerUri},
+        ifc::profile::Activation,
         record::Record,
-        repository::{SCIM_PROFILE, ServiceData, sequence_number_after},
-        subscriber::{PrivateIdentity, PublicIdentity},
-        subscription::{DataKey, UserIdentity},
+        subscriber::{
+            PrivateIdentity, PublicIdentity,
+            repository::{SCIM_PROFILE, ServiceData, sequence_number_after},
+        },
+        subscription::{
+            DataKey, UserIdentity,
+            data_reference::{DataReference, IdentitySet, KeyKind},
+        },
         text::{DsaiTag, Msisdn, PrivateId, ServiceIndication, fingerprint, quoted},
         time::Timestamp,
-        uri::ServerUri,
     },
     xml::{
         filter_criteria::{scim_profile, write_initial_filter_criteria},

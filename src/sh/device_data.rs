@@ -2,10 +2,12 @@
 
 use crate::{
     model::{
-        data_reference::DataReference,
-        mobile::{Access, MobileState, ReachedBy},
         record::{PrivateState, Record},
-        subscriber::PrivateIdentity,
+        subscriber::{
+            PrivateIdentity,
+            mobile::{Access, MobileState, ReachedBy},
+        },
+        subscription::data_reference::DataReference,
         text::{Msisdn, PrivateId},
         time::Timestamp,
     },

@@ -11,10 +11,12 @@ use crate::{
         dictionary::*,
     },
     model::{
-        data_reference::{DataReference, IdentitySet, KeyKind, Operation},
-        subscription::DataKey,
+        identity::uri::ServerUri,
+        subscription::{
+            DataKey,
+            data_reference::{DataReference, IdentitySet, KeyKind, Operation},
+        },
         text::{DsaiTag, PrivateId},
-        uri::ServerUri,
     },
 };
 

@@ -32,12 +32,12 @@ use crate::{
     },
     model::{
         catalog::Catalog,
-        data_reference::Operation,
-        repository::Receipts,
-        subscription::{ShAddressee, UserIdentity},
+        subscriber::repository::Receipts,
+        subscription::{ShAddressee, UserIdentity, data_reference::Operation},
         text::Id,
     },
-    store::{self, Found, Store},
+    store,
+    store::{Found, Store},
     turns::Turns,
     xml::sh_data::ShData,
 };

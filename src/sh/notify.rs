@@ -6,10 +6,12 @@ use super::{data::View, device_data::add_reachability};
 use crate::{
     model::{
         change::{Cause, Change, Reactor},
-        data_reference::{DataReference, Operation},
         delivery::{Message, PushNotification},
-        repository::{SCIM_PROFILE, next_sequence_number},
-        subscription::{DataKey, ShSubscription, UserIdentity},
+        subscriber::repository::{SCIM_PROFILE, next_sequence_number},
+        subscription::{
+            DataKey, ShSubscription, UserIdentity,
+            data_reference::{DataReference, Operation},
+        },
     },
     xml::{repository::RepositoryItem, sh_data::ShData},
 };

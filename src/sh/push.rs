@@ -9,12 +9,12 @@ use crate::{
     diameter::{Avp, Message, ResultCode, common, dictionary::*, retry::Retry},
     model::{
         change::{Cause, Change},
-        data_reference::Operation,
         delivery::{Delivery, PushNotification},
-        subscription::ShAddressee,
+        subscription::{ShAddressee, data_reference::Operation},
         time::Timestamp,
     },
-    store::{self, Lane},
+    store,
+    store::Lane,
 };
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);

@@ -8,9 +8,11 @@ use crate::{
         dictionary::*,
     },
     model::{
-        data_reference::{DataReference, Operation},
-        mobile::Access,
-        subscription::UserIdentity,
+        subscriber::mobile::Access,
+        subscription::{
+            UserIdentity,
+            data_reference::{DataReference, Operation},
+        },
         text::HostName,
     },
     xml::sh_data::Selection,

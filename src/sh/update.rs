@@ -8,14 +8,11 @@ use crate::{
     model::{
         change::{Cause, Change},
         identity::Identity,
-        repository::{SCIM_PROFILE, next_sequence_number},
+        subscriber::repository::{SCIM_PROFILE, next_sequence_number},
         subscription::{DataKey, ShAddressee, UserIdentity},
         text::{Id, fingerprint},
     },
-    xml::{
-        repository::RepositoryItem,
-        sh_update::{self, Update},
-    },
+    xml::{repository::RepositoryItem, sh_update, sh_update::Update},
 };
 
 impl Sh {

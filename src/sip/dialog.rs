@@ -3,7 +3,7 @@
 use std::{net::IpAddr, sync::Arc};
 
 use super::{Endpoint, Failure, Flow, Message, Protocol, Sending, Target, body::Part};
-use crate::model::{registration::Source, subscription::Dialog, uri::SipUri};
+use crate::model::{identity::uri::SipUri, registration::Source, subscription::Dialog};
 
 fn uris(message: &Message, header: &str) -> Vec<String> {
     message.addresses(header).into_iter().map(|address| address.uri).collect()

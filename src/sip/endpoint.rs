@@ -24,7 +24,7 @@ use super::{
     transactions::{Key, LIFETIME, ReturnPath, T1, T2, Transactions},
     transport::Transport,
 };
-use crate::{model::uri::SipUri, tasks::Tasks, tls::Tls};
+use crate::{model::identity::uri::SipUri, tasks::Tasks, tls::Tls};
 
 /// The backlog is what usually bounds them.
 const MAX_WAITING: usize = 65_536;

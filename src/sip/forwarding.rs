@@ -4,7 +4,7 @@ use bytes::Bytes;
 use sipx_sip::Uri;
 
 use super::{Message, Rejection, message::name, split_outside_quotes};
-use crate::model::uri::SipUri;
+use crate::model::identity::uri::SipUri;
 
 impl Message {
     /// Puts a value in front of the others of its header.

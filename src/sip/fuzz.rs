@@ -10,7 +10,7 @@ use super::{
     pasted,
     transactions::ReturnPath,
 };
-use crate::model::trigger::SessionCase;
+use crate::model::ifc::trigger::SessionCase;
 
 static OBSERVED: std::sync::LazyLock<Observed> = std::sync::LazyLock::new(Observed::default);
 

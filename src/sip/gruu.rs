@@ -4,7 +4,7 @@ use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use chacha20poly1305::{ChaCha20Poly1305, KeyInit, aead::Aead};
 use sha2::{Digest, Sha256};
 
-use crate::model::{binding::Binding, text::fingerprint, uri::SipUri};
+use crate::model::{identity::uri::SipUri, registration::binding::Binding, text::fingerprint};
 
 const PREFIX: &str = "tgruu.";
 

@@ -10,7 +10,7 @@ use hickory_resolver::{
 };
 
 use super::{Failure, Flow, Protocol};
-use crate::model::uri::SipUri;
+use crate::model::identity::uri::SipUri;
 
 /// Bounds the lookups and attempts for one request.
 const MAX_TARGETS: usize = 8;

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use sipx_sip::{Header, HeaderName, Limits, Method, StatusCode, Uri};
 
 use super::{Address, address::pieces, body, split_outside_quotes};
-use crate::model::{
+use crate::model::ifc::{
     evaluation::{Facts, HeaderField},
     trigger::SessionCase,
 };
@@ -326,7 +326,7 @@ pub fn reason_phrase(status: u16) -> &'static str {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::{evaluation::evaluate, trigger::Trigger};
+    use crate::model::ifc::{evaluation::evaluate, trigger::Trigger};
 
     const INVITE: &str = "INVITE sip:john.doe@ims.example.org:5062;user=phone SIP/2.0\n\
         s: Lunch\nSupported: path,\n gruu\nP-Access-Network-Info: LTE\n\

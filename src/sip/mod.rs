@@ -36,7 +36,7 @@ pub use message::{Message, reason_phrase};
 pub use observed::{Observed, safe};
 pub use transport::{Sockets, bind};
 
-pub use crate::model::flow::{Flow, Protocol};
+pub use crate::model::identity::flow::{Flow, Protocol};
 
 /// A fresh value for a tag, branch or Call-ID.
 pub fn token() -> String {

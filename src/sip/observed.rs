@@ -12,7 +12,8 @@ use tracing::Span;
 use super::{Flow, Message, Protocol, Target, blank::blanked, digest, reason_phrase};
 use crate::{
     model::{identity::Identity, registration::Source},
-    observe::{self, Entry, Observer, Outcome, Party, Passage, Whole},
+    observe,
+    observe::{Entry, Observer, Outcome, Party, Passage, Whole},
 };
 
 const METHODS: [&str; 14] = [

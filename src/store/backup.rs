@@ -22,8 +22,8 @@ use super::{
 use crate::model::{
     catalog::Catalog,
     change::Cause,
-    claim::{Claim, ClaimKind},
     delivery::Delivery,
+    identity::claim::{Claim, ClaimKind},
     invalid::{Fault, Invalid},
     record::Record,
     time::Timestamp,

@@ -9,9 +9,9 @@ use super::{ATTEMPTS, Error, Store, provision::is_unchanged, queries, writer::Pr
 use crate::model::{
     catalog::Revised,
     change::{Cause, Change},
-    claim::Claim,
+    identity::claim::Claim,
     invalid::Invalid,
-    newcomer::Newcomer,
+    record::imported::Newcomer,
     text::Id,
 };
 

@@ -9,8 +9,10 @@ use tokio::sync::{Notify, watch};
 use super::{records::Records, writer::Proposal};
 use crate::model::{
     catalog::Catalog,
-    claim::{Claim, ClaimKind},
-    identity::Identity,
+    identity::{
+        Identity,
+        claim::{Claim, ClaimKind},
+    },
     record::Record,
     text::Id,
 };

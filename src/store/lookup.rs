@@ -3,7 +3,11 @@
 use std::sync::Arc;
 
 use super::{Error, Store, queries};
-use crate::model::{claim::Claim, identity::Identity, record::Record, text::Id};
+use crate::model::{
+    identity::{Identity, claim::Claim},
+    record::Record,
+    text::Id,
+};
 
 /// A subscriber that was looked up.
 pub struct Found {

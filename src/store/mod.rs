@@ -57,13 +57,12 @@ use self::{
 use crate::{
     clock::Clock,
     model::{
-        catalog::Catalog,
+        catalog::{Catalog, document::Kind},
         change::{Cause, Change, Reactor},
-        credentials::{Credentials, Secrets},
         delivery::Delivery,
-        document::Kind,
         invalid::Invalid,
         record::Record,
+        subscriber::credentials::{Credentials, Secrets},
         text::Id,
         time::Timestamp,
     },

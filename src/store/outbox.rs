@@ -15,7 +15,7 @@ use tokio::sync::{Notify, mpsc};
 use tokio_util::sync::CancellationToken;
 
 use super::{arrears::Arrears, lease::Lease, writer::Job};
-use crate::model::{delivery::Delivery, flow::Flow, time::Timestamp};
+use crate::model::{delivery::Delivery, identity::flow::Flow, time::Timestamp};
 
 /// The position of the change, and the delivery's number within it.
 pub type DeliveryId = (i64, i64);

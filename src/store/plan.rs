@@ -7,10 +7,12 @@ use serde_json::{Value, json};
 
 use super::{Error, Provision, log_entry, review::Review, writer::Proposal};
 use crate::model::{
-    catalog::{Catalog, Collection, Revised},
+    catalog::{
+        Catalog, Collection, Revised, difference,
+        difference::Difference,
+        document::{Document, Kind, ObjectName, Report},
+    },
     change::Change,
-    difference::{self, Difference},
-    document::{Document, Kind, ObjectName, Report},
     subscriber::Subscriber,
     text::Id,
 };

@@ -7,10 +7,12 @@ use std::{
 
 use super::{ATTEMPTS, Error, Store, plan::Plan, queries, writer::Proposal};
 use crate::model::{
-    catalog::{Catalog, Collection, Revised},
+    catalog::{
+        Catalog, Collection, Revised,
+        document::{Document, Kind, ObjectName, Report, Warning},
+    },
     change::{Cause, Change},
-    claim::Claim,
-    document::{Document, Kind, ObjectName, Report, Warning},
+    identity::claim::Claim,
     invalid::Invalid,
     record::Record,
     subscriber::Subscriber,

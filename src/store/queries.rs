@@ -14,14 +14,16 @@ use super::{
 };
 use crate::model::{
     catalog::Catalog,
-    claim::{Claim, ClaimKind},
     delivery::Delivery,
-    identity::Identity,
+    identity::{
+        Identity,
+        claim::{Claim, ClaimKind},
+        wildcard,
+    },
     record::Record,
     subscriber::VISITOR_PREFIX,
     text::Id,
     time::Timestamp,
-    wildcard,
 };
 
 /// How many keys one query names.

@@ -10,9 +10,9 @@ use sea_query::{Expr, ExprTrait, OnConflict, Query};
 use serde::{Deserialize, Serialize};
 
 use super::{Error, database::Connection};
-use crate::model::{
+use crate::model::subscriber::{
+    PrivateIdentity,
     credentials::{Credentials, Secret, Secrets},
-    subscriber::PrivateIdentity,
 };
 
 const KEY_CHECK: &str = "key_check";

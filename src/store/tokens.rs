@@ -4,11 +4,10 @@ use std::sync::Arc;
 
 use super::{ATTEMPTS, Error, Store, log_entry};
 use crate::model::{
-    catalog::{Catalog, Revised},
+    catalog::{Catalog, Revised, token::Token},
     change::Cause,
     invalid::Invalid,
     text::Id,
-    token::Token,
 };
 
 /// Every request looks through them.

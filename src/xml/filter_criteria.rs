@@ -3,10 +3,14 @@
 use super::{Writer, reader::Element};
 use crate::model::{
     identity::Identity,
-    normal_form::{Literal, NormalForm},
-    profile::{Criterion, DefaultHandling, FilterCriterion, ProfilePart, Scim, ScimCriterion},
+    ifc::{
+        normal_form::{Literal, NormalForm},
+        profile::{Criterion, DefaultHandling, FilterCriterion, ProfilePart, Scim, ScimCriterion},
+        trigger::{
+            Calendar, CallState, HeaderTest, RegistrationType, SdpTest, SessionCase, Trigger,
+        },
+    },
     text::quoted,
-    trigger::{Calendar, CallState, HeaderTest, RegistrationType, SdpTest, SessionCase, Trigger},
 };
 
 pub fn write_initial_filter_criteria(xml: &mut Writer, criterion: &Criterion) {

@@ -7,7 +7,7 @@ use super::{
     repository::{read_service_data, standalone},
     sh_update,
 };
-use crate::model::{data_reference::DataReference, time::Timestamp};
+use crate::model::{subscription::data_reference::DataReference, time::Timestamp};
 
 pub fn run(bytes: &[u8]) {
     let references: Vec<_> = (0..40).filter_map(DataReference::from_number).collect();

@@ -4,7 +4,7 @@ use super::{Writer, filter_criteria::write_initial_filter_criteria, reader::Elem
 use crate::model::{
     catalog::Catalog,
     identity::Identity,
-    profile::{Activation, FilterCriterion, FilterSet},
+    ifc::profile::{Activation, FilterCriterion, FilterSet},
     record::Record,
     subscriber::{ExtendedPriority, PublicIdentity},
     text::{Id, PrivateId, fingerprint},

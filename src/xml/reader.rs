@@ -85,7 +85,7 @@ impl<'a> Element<'a> {
 
 /// The text of a document, in the encoding that its first bytes or its declaration name.
 pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
-    crate::encoding::decode(bytes, declared_encoding(bytes))
+    crate::model::text::encoding::decode(bytes, declared_encoding(bytes))
 }
 
 pub fn declared_encoding(bytes: &[u8]) -> Option<&[u8]> {

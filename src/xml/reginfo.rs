@@ -2,8 +2,8 @@
 
 use super::{Writer, reader};
 use crate::model::{
-    binding::{Binding, Ending, Event},
     identity::Identity,
+    registration::binding::{Binding, Ending, Event},
     text::{fingerprint, quoted},
     time::Timestamp,
 };

@@ -7,7 +7,7 @@ use super::{
     reader::{self, Element},
 };
 use crate::model::{
-    repository::ServiceData,
+    subscriber::repository::ServiceData,
     text::{ServiceIndication, quoted},
 };
 

@@ -11,7 +11,7 @@ use super::{
     filter_criteria::{read_trigger_point, write_trigger_point},
     reader::{Element, document},
 };
-use crate::model::{
+use crate::model::ifc::{
     evaluation::{Facts, HeaderField, evaluate},
     trigger::*,
 };

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use super::{Writer, repository::RepositoryItem};
 use crate::model::{
-    data_reference::IdentitySet,
     identity::Identity,
-    mobile::{Access, Element, Location},
+    subscriber::mobile::{Access, Element, Location},
+    subscription::data_reference::IdentitySet,
     text::Msisdn,
     time::Timestamp,
 };

@@ -5,8 +5,8 @@ use super::{
     repository::RepositoryItem,
 };
 use crate::model::{
-    data_reference::DataReference,
-    profile::Activation,
+    ifc::profile::Activation,
+    subscription::data_reference::DataReference,
     text::{DsaiTag, Msisdn},
 };
 

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     diameter::{Avp, Client, ClientOptions, Message, ResultCode, dictionary::*},
-    model::repository::{SCIM_PROFILE, sequence_number_after},
+    model::subscriber::repository::{SCIM_PROFILE, sequence_number_after},
 };
 
 const PATIENCE: std::time::Duration = std::time::Duration::from_secs(10);

@@ -5,7 +5,8 @@ use std::net::SocketAddr;
 use super::{ALICE, Outcome, ensure, stand_in::StandIn};
 use crate::{
     model::{registration::Source, subscription::Dialog},
-    sip::{self, Message},
+    sip,
+    sip::Message,
 };
 
 const BOB: &str = "sip:+15550101@ims.example.org";

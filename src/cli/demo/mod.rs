@@ -15,9 +15,9 @@ use self::{
 };
 use super::print;
 use crate::{
-    Error, Node, Settings,
-    diameter::{self, Avp, Client, ClientOptions, ResultCode, dictionary::*},
-    model::repository::SCIM_PROFILE,
+    Error, Node, Settings, diameter,
+    diameter::{Avp, Client, ClientOptions, ResultCode, dictionary::*},
+    model::subscriber::repository::SCIM_PROFILE,
     node::data_dir::ADMIN_TOKEN,
     sip::Message,
     tasks::Tasks,

@@ -16,7 +16,8 @@ use super::{
 };
 use crate::{
     model::subscription::Dialog,
-    sip::{self, Endpoint, Flow, Incoming, Message, Protocol, Rejection, Sending},
+    sip,
+    sip::{Endpoint, Flow, Incoming, Message, Protocol, Rejection, Sending},
     tasks::Tasks,
     xml::reader,
 };

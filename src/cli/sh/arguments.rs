@@ -8,10 +8,12 @@ use crate::{
     Error,
     diameter::{Avp, ClientOptions, dictionary::*},
     model::{
-        data_reference::{DataReference, IdentitySet},
-        mobile::Access,
-        profile::Activation,
-        subscription::UserIdentity,
+        ifc::profile::Activation,
+        subscriber::mobile::Access,
+        subscription::{
+            UserIdentity,
+            data_reference::{DataReference, IdentitySet},
+        },
         text::{DsaiTag, Msisdn, ServiceIndication},
     },
     node::settings::TlsFiles,

@@ -14,8 +14,8 @@ use crate::{
     Error,
     diameter::{Avp, Client, Message, ResultCode, dictionary::*},
     model::{
-        data_reference::DataReference, profile::Activation, repository::next_sequence_number,
-        text::ServiceIndication,
+        ifc::profile::Activation, subscriber::repository::next_sequence_number,
+        subscription::data_reference::DataReference, text::ServiceIndication,
     },
     sh::avps,
     xml::{

@@ -12,15 +12,17 @@ use tokio::{sync::mpsc, time::timeout};
 use crate::{
     Error,
     model::{
-        aka::Sim,
-        credentials::{Aka, Key, Secret},
-        identity::Identity,
+        identity::{Identity, uri::SipUri},
+        subscriber::{
+            aka::Sim,
+            credentials::{Aka, Key, Secret},
+        },
         text::{fingerprint, quoted},
-        uri::SipUri,
     },
     node::settings::TlsFiles,
+    sip,
     sip::{
-        self, Endpoint, Incoming, Locator, Message, Sending, Setup, Target,
+        Endpoint, Incoming, Locator, Message, Sending, Setup, Target,
         digest::{Algorithm, Parameters},
     },
     tasks::Tasks,

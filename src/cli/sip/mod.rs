@@ -12,7 +12,8 @@ use super::{print, printable};
 use crate::{
     Error,
     model::{identity::Identity, time::Timestamp},
-    sip::{self, Message, Rejection},
+    sip,
+    sip::{Message, Rejection},
     tasks::Tasks,
     xml::reginfo::Reginfo,
 };

@@ -9,13 +9,15 @@ use super::{
 use crate::{
     import::{derived, reading::Reading},
     model::{
-        assignment::ServerCapabilities,
-        credentials::{Aka, Amf, Secret},
+        ifc::profile::Activation,
         invalid::Invalid,
-        newcomer::{Detail, Newcomer},
-        profile::Activation,
-        repository::MAX_SERVICE_DATA,
-        subscriber::{Charging, DefaultScheme, PrivateIdentity, PublicIdentity, Subscriber},
+        record::imported::{Detail, Newcomer},
+        registration::assignment::ServerCapabilities,
+        subscriber::{
+            Charging, DefaultScheme, PrivateIdentity, PublicIdentity, Subscriber,
+            credentials::{Aka, Amf, Secret},
+            repository::MAX_SERVICE_DATA,
+        },
         text::{DiameterUri, PrivateId, quoted},
     },
     xml::repository::read_service_data,

@@ -6,10 +6,12 @@ use super::database::{Database, Row};
 use crate::{
     import::{derived, profiles::Profiles, reading::Reading},
     model::{
-        normal_form::{Literal, NormalForm},
-        profile::{DefaultHandling, FilterCriterion, ProfilePart},
+        ifc::{
+            normal_form::{Literal, NormalForm},
+            profile::{DefaultHandling, FilterCriterion, ProfilePart},
+            trigger::{HeaderTest, RegistrationType, SdpTest, SessionCase, Trigger},
+        },
         text::Id,
-        trigger::{HeaderTest, RegistrationType, SdpTest, SessionCase, Trigger},
     },
 };
 

@@ -8,10 +8,12 @@ use super::database::{Database, Row};
 use crate::{
     import::{reading::Reading, table::cells, xml},
     model::{
-        credentials::{Aka, Secret},
         invalid::Invalid,
-        newcomer::{Detail, Newcomer},
-        repository::MAX_SERVICE_DATA,
+        record::imported::{Detail, Newcomer},
+        subscriber::{
+            credentials::{Aka, Secret},
+            repository::MAX_SERVICE_DATA,
+        },
         text::quoted,
     },
     xml::repository::read_service_data,

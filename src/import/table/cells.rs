@@ -5,7 +5,7 @@
 use std::cell::Cell;
 
 use crate::model::{
-    credentials::{Amf, Key, Secret},
+    subscriber::credentials::{Amf, Key, Secret},
     text::{Imsi, Msisdn, quoted},
 };
 

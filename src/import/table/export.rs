@@ -1,10 +1,7 @@
 //! Subscribers as the CSV that the import reads: one row for each private identity.
 
 use super::{cells::needs_mark, columns::Field};
-use crate::model::{
-    credentials::Key,
-    subscriber::{PrivateIdentity, Subscriber},
-};
+use crate::model::subscriber::{PrivateIdentity, Subscriber, credentials::Key};
 
 const PUBLIC: [Field; 7] = [
     Field::Id,

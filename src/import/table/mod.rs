@@ -14,9 +14,8 @@ use self::{
 };
 use super::reading::Reading;
 use crate::model::{
-    credentials::Aka,
-    newcomer::Newcomer,
-    subscriber::{MAX_IDENTITIES, PrivateIdentity, Subscriber},
+    record::imported::Newcomer,
+    subscriber::{MAX_IDENTITIES, PrivateIdentity, Subscriber, credentials::Aka},
 };
 
 /// How many rows may stand above the heading.

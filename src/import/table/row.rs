@@ -9,10 +9,10 @@ use super::{
 use crate::{
     import::{derived::User, reading::Reading},
     model::{
-        credentials::{Aka, Password, Secret},
         identity::Identity,
         invalid::Invalid,
-        newcomer::{Detail, Newcomer},
+        record::imported::{Detail, Newcomer},
+        subscriber::credentials::{Aka, Password, Secret},
         text::{PrivateId, Text},
     },
 };

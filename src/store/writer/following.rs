@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::{Proposal, Writer};
 use crate::{
-    model::{change::Cause, document::Kind, text::Id},
+    model::{catalog::document::Kind, change::Cause, text::Id},
     store::{Error, queries, review::Review, rows::Edits},
 };
 

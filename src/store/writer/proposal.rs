@@ -10,7 +10,8 @@ use crate::{
     store::{
         Error,
         review::Review,
-        rows::{self, Edits, json, row},
+        rows,
+        rows::{Edits, json, row},
     },
 };
 

@@ -15,8 +15,8 @@ use crate::{
     store::{
         Error,
         lease::{Announcement, Roster},
-        nodes,
-        rows::{self, Edits, row},
+        nodes, rows,
+        rows::{Edits, row},
     },
 };
 

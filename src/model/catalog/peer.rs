@@ -1,0 +1,246 @@
+//! The nodes that may talk to Regent, and what each is allowed.
+
+use std::{fmt, net::IpAddr};
+
+use ipnet::IpNet;
+use serde::{
+    Deserialize, Deserializer, Serialize,
+    de::{self, IntoDeserializer, value::SeqAccessDeserializer},
+};
+use utoipa::ToSchema;
+
+use crate::model::{
+    identity::{Identity, diameter_address::DiameterAddress, uri::ServerUri},
+    invalid::Invalid,
+    is_default,
+    subscription::data_reference::{DataReference, Operation},
+    text::{HostName, Id, quoted, string_like},
+};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Peer {
+    pub id: Id,
+    pub role: Role,
+    /// Every server URI with this host and port belongs to the peer.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub uri: Option<ServerUri>,
+    /// Its Origin-Host.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub diameter_host: Option<HostName>,
+    /// Where it accepts Diameter connections.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub diameter_uri: Option<DiameterAddress>,
+    /// Regent keeps a connection to its `diameter_uri`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub connect: bool,
+    /// Diameter without TLS is refused.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub require_tls: bool,
+    /// For an `hss`: the identities, usually wildcards, whose Sh and Cx requests are redirected to it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub serves: Vec<Identity>,
+    /// Its Diameter realm, if it is not Regent's.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub diameter_realm: Option<HostName>,
+    /// Where it may connect or send from. The default is loopback.
+    #[serde(default = "loopback")]
+    pub addresses: Vec<Network>,
+    /// Inside the trust domain: gets access information and included messages, and may watch.
+    #[serde(default)]
+    pub trusted: bool,
+    /// Gets P-Charging-Function-Addresses.
+    #[serde(default)]
+    pub home_network: bool,
+    /// Its reg-event subscriptions outlast the user's last registration.
+    #[serde(default)]
+    pub persistent_subscriptions: bool,
+    /// After the first, its NOTIFYs carry only what has changed (RFC 3680 4.7).
+    #[serde(default)]
+    pub partial_notifications: bool,
+    /// With `all`, a trusted peer may watch users whose criteria do not name it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub watch: Option<All>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub sh: ShPermissions,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub cx: CxOptions,
+}
+
+/// For a `cscf`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct CxOptions {
+    /// It may use Kamailio's scheme `Digest-MD5`, and is then sent users' passwords in the clear.
+    #[serde(default)]
+    pub clear_passwords: bool,
+    #[serde(default)]
+    pub profile_change: ProfileChange,
+}
+
+/// How an S-CSCF gets a profile that has changed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ProfileChange {
+    /// By a PPR.
+    #[default]
+    Push,
+    /// An RTR makes the user register again.
+    Reregister,
+    /// In the answer to its next SAR.
+    Wait,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    ApplicationServer,
+    /// May use Cx and the broker, and assert identities.
+    Cscf,
+    /// A Diameter agent, which may carry the requests of other peers.
+    Relay,
+    /// Another HSS.
+    Hss,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum All {
+    All,
+}
+
+/// The AS permission list (TS 29.328 6.2). An operation that is left out is forbidden.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ShPermissions {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pull: Option<References>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub update: Option<References>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub subscribe: Option<References>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum References {
+    All(All),
+    Listed(Vec<DataReference>),
+}
+
+/// By hand, because the derived reader of an untagged enum does not say what was wrong.
+impl<'de> Deserialize<'de> for References {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        struct Either;
+
+        impl<'de> de::Visitor<'de> for Either {
+            type Value = References;
+
+            fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+                f.write_str("all, or a list of Data-Reference names")
+            }
+
+            fn visit_str<E: de::Error>(self, word: &str) -> Result<References, E> {
+                All::deserialize(word.into_deserializer())
+                    .map(References::All)
+                    .map_err(|_: E| E::invalid_value(de::Unexpected::Str(word), &self))
+            }
+
+            fn visit_seq<S: de::SeqAccess<'de>>(self, list: S) -> Result<References, S::Error> {
+                Vec::deserialize(SeqAccessDeserializer::new(list)).map(References::Listed)
+            }
+        }
+
+        input.deserialize_any(Either)
+    }
+}
+
+#[derive(Clone, PartialEq)]
+pub struct Network {
+    text: Box<str>,
+    network: IpNet,
+}
+
+impl Network {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let network = (text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from)))
+            .ok_or_else(|| format!("{} is not an IP address or a CIDR network", quoted(text)))?;
+        Ok(Self { text: text.into(), network })
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+}
+
+string_like!(Network, "an IP address, or a network such as 192.0.2.0/24");
+
+fn loopback() -> Vec<Network> {
+    ["127.0.0.0/8", "::1/128"].into_iter().flat_map(Network::parse).collect()
+}
+
+impl Peer {
+    pub fn is_at(&self, address: IpAddr) -> bool {
+        self.addresses.iter().any(|allowed| allowed.network.contains(&address.to_canonical()))
+    }
+
+    pub fn may(&self, operation: Operation, reference: DataReference) -> bool {
+        reference.allows(operation)
+            && self.references(operation).is_some_and(|permitted| match permitted {
+                References::All(_) => true,
+                References::Listed(listed) => listed.contains(&reference),
+            })
+    }
+
+    pub fn serves(&self, key: &str) -> bool {
+        self.serves
+            .iter()
+            .any(|served| served.wildcard().map_or(served.key() == key, |range| range.matches(key)))
+    }
+
+    pub fn check(&self) -> Result<(), Invalid> {
+        let uri = self.diameter_uri.as_ref();
+        for (field, is_wrong, reason) in [
+            (
+                "diameter_uri",
+                uri.is_none() && (self.connect || !self.serves.is_empty()),
+                "connect and serves need it",
+            ),
+            (
+                "diameter_uri",
+                self.require_tls && uri.is_some_and(|uri| !uri.tls),
+                "require_tls needs aaas://",
+            ),
+            ("diameter_host", self.connect && self.diameter_host.is_none(), "connect needs it"),
+            (
+                "serves",
+                !self.serves.is_empty() && self.role != Role::Hss,
+                "only an hss serves identities",
+            ),
+            ("cx", !is_default(&self.cx) && self.role != Role::Cscf, "only a cscf uses Cx"),
+        ] {
+            if is_wrong {
+                return Err(Invalid::value(field, reason));
+            }
+        }
+        for operation in [Operation::Pull, Operation::Update, Operation::Subscribe] {
+            let Some(References::Listed(listed)) = self.references(operation) else { continue };
+            let mut listed = listed.iter().enumerate();
+            if let Some((index, reference)) = listed.find(|(_, r)| !r.allows(operation)) {
+                let name = operation.name();
+                let reason = format!("TS 29.328 table 7.6.1 allows no {name} for {reference}");
+                return Err(Invalid::value(format!("sh.{name}[{index}]"), reason));
+            }
+        }
+        Ok(())
+    }
+
+    fn references(&self, operation: Operation) -> Option<&References> {
+        match operation {
+            Operation::Pull => self.sh.pull.as_ref(),
+            Operation::Update => self.sh.update.as_ref(),
+            Operation::Subscribe => self.sh.subscribe.as_ref(),
+        }
+    }
+}

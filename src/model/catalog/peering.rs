@@ -1,0 +1,105 @@
+//! Which Diameter node may connect, who it may speak for, and how a peer is reached.
+
+use std::net::IpAddr;
+
+use super::{
+    peer::{Peer, Role},
+    shared::Catalog,
+};
+use crate::model::{
+    delivery::{Delivery, Message, PushProfile, RegistrationTermination},
+    identity::{Identity, diameter_address::DiameterAddress},
+    registration::Source,
+    text::{Id, quoted},
+};
+
+impl Catalog {
+    fn known_peer(&self, host: &str) -> Result<&Peer, String> {
+        self.peer_by_diameter_host(host)
+            .ok_or_else(|| format!("no peer has the diameter_host {}", quoted(host)))
+    }
+
+    /// Whether this Origin-Host may be connected. `from` is `None` when Regent has dialled it.
+    pub fn admit(&self, host: &str, from: Option<IpAddr>, tls: bool) -> Result<(), String> {
+        let peer = self.known_peer(host)?;
+        match from.filter(|address| !peer.is_at(*address)) {
+            _ if peer.require_tls && !tls => Err(format!("peer {} must use TLS", peer.id)),
+            Some(address) => {
+                Err(format!("{address} is not among the addresses of peer {}", peer.id))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// The peer that a request is from, and the relay that it came through.
+    pub fn sender(&self, connected_host: &str, host: &str) -> Result<(&Peer, Option<Id>), String> {
+        let relay = match self.peer_by_diameter_host(connected_host) {
+            _ if host.eq_ignore_ascii_case(connected_host) => None,
+            Some(relay) if relay.role == Role::Relay => Some(relay),
+            _ => {
+                return Err(format!(
+                    "{connected_host} is no relay, and cannot speak for {}",
+                    quoted(host)
+                ));
+            }
+        };
+        let peer = self.known_peer(host)?;
+        // Or a relay without TLS would be a way around the requirement.
+        match peer.require_tls && relay.is_some_and(|relay| !relay.require_tls) {
+            true => Err(format!("peer {} must use TLS, and so must its relay", peer.id)),
+            false => Ok((peer, relay.map(|relay| relay.id.clone()))),
+        }
+    }
+
+    /// The hosts that lead to a peer, best first: itself, a preferred relay, and the other relays.
+    pub fn routes<'c>(
+        &'c self,
+        peer: &'c Peer,
+        relays: bool,
+        preferred: Option<&Id>,
+    ) -> Vec<&'c str> {
+        let is_fit = |relay: &&Peer| {
+            relays && relay.role == Role::Relay && (relay.require_tls || !peer.require_tls)
+        };
+        let mut hops: Vec<_> = self.peers().filter(is_fit).collect();
+        hops.sort_by_key(|relay| Some(&relay.id) != preferred);
+        let hosts = [peer].into_iter().chain(hops).flat_map(|hop| &hop.diameter_host);
+        hosts.map(|host| host.as_str()).collect()
+    }
+
+    /// The other HSSs that serve an identity (Dh and Dx).
+    pub fn hsses_of(&self, identity: &Identity) -> Vec<&DiameterAddress> {
+        let forms = [Some(identity.clone()), identity.as_tel()];
+        let serves = |peer: &&Peer| forms.iter().flatten().any(|form| peer.serves(form.key()));
+        self.peers().filter(serves).flat_map(|peer| &peer.diameter_uri).collect()
+    }
+}
+
+impl Source {
+    /// Its name among a node's routes, which no Diameter host can have.
+    pub fn route(self) -> &'static str {
+        match self {
+            Self::Registrar => "sip:registrar",
+            Self::Broker => "sip:broker",
+        }
+    }
+}
+
+impl Delivery {
+    /// The SIP port, or the Diameter hosts, one of which a node needs to send it.
+    pub fn routes<'c>(&self, catalog: &'c Catalog) -> Vec<&'c str> {
+        let (peer, relays, via) = match &self.message {
+            Message::Register(leg) => return vec![leg.source.route()],
+            Message::Notify(notify) => return vec![notify.dialog.port.route()],
+            Message::Subscribe { dialog, .. } => return vec![dialog.port.route()],
+            Message::Unsubscribe { hss, .. } => (catalog.peer(hss), true, &None),
+            Message::PushNotification(pnr) => (catalog.peer(&pnr.to.peer), false, &pnr.to.via),
+            Message::PushProfile(PushProfile { to, .. })
+            | Message::RegistrationTermination(RegistrationTermination { to, .. }) => {
+                (catalog.peer_by_diameter_host(to.host.as_str()), false, &to.via)
+            }
+        };
+        peer.map(|peer| catalog.routes(peer, relays || via.is_some(), via.as_ref()))
+            .unwrap_or_default()
+    }
+}

@@ -1,0 +1,197 @@
+//! What all subscribers share: peers, filter sets and compiled service profiles.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    peer::{Peer, Role},
+    token::Token,
+};
+use crate::model::{
+    ifc::profile::{Criterion, FilterCriterion, FilterSet, ScimCriterion, ServiceProfile},
+    invalid::Invalid,
+    subscriber::Subscriber,
+    text::Id,
+};
+
+/// An object with the revision at which it last changed, which is also its ETag.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
+pub struct Revised<T> {
+    pub revision: i64,
+    pub object: T,
+}
+
+pub type Collection<T> = BTreeMap<Id, Arc<Revised<T>>>;
+
+/// Small enough to be held whole, and replaced whole when any of it changes.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Catalog {
+    pub peers: Collection<Peer>,
+    pub filter_sets: Collection<FilterSet>,
+    pub service_profiles: Collection<ServiceProfile>,
+    /// How often each profile's `scim` section has changed.
+    pub scim_versions: BTreeMap<Id, i64>,
+    pub tokens: Collection<Token>,
+}
+
+impl Catalog {
+    pub fn peers(&self) -> impl Iterator<Item = &Peer> {
+        self.peers.values().map(|peer| &peer.object)
+    }
+
+    pub fn peer(&self, id: &Id) -> Option<&Peer> {
+        self.peers.get(id).map(|peer| &peer.object)
+    }
+
+    pub fn peer_by_diameter_host(&self, host: &str) -> Option<&Peer> {
+        self.peers().find(|peer| {
+            peer.diameter_host
+                .as_ref()
+                .is_some_and(|known| known.as_str().eq_ignore_ascii_case(host))
+        })
+    }
+
+    pub fn cscfs_at(&self, address: std::net::IpAddr) -> impl Iterator<Item = &Peer> {
+        self.peers().filter(move |peer| peer.role == Role::Cscf && peer.is_at(address))
+    }
+
+    /// The peer that a SIP URI with this `host:port` belongs to.
+    pub fn peer_by_authority(&self, authority: &str) -> Option<&Peer> {
+        self.peers().find(|peer| peer.uri.as_ref().is_some_and(|uri| uri.authority() == authority))
+    }
+
+    /// What metrics call the server at a `host:port`.
+    pub fn label<'a>(&'a self, authority: &'a str) -> &'a str {
+        self.peer_by_authority(authority).map_or(authority, |peer| peer.id.as_str())
+    }
+
+    pub fn profile(&self, id: &Id) -> Option<&ServiceProfile> {
+        self.service_profiles.get(id).map(|profile| &profile.object)
+    }
+
+    pub fn scim_version(&self, profile: &Id) -> i64 {
+        self.scim_versions.get(profile).copied().unwrap_or(0)
+    }
+
+    /// A profile's iFCs, those of its shared sets included, by priority.
+    pub fn filter_criteria(&self, profile: &Id) -> Vec<Criterion<'_>> {
+        let lists = self.profile(profile).into_iter().flat_map(|profile| {
+            let sets = profile.filter_sets.iter().filter_map(|id| self.filter_sets.get(id));
+            sets.map(|set| &set.object.filter_criteria).chain([&profile.filter_criteria])
+        });
+        by_priority(lists.flatten().map(FilterCriterion::as_criterion))
+    }
+
+    /// A profile's SCIM criteria, by priority.
+    pub fn scim_criteria(&self, profile: &Id) -> Vec<Criterion<'_>> {
+        let scim = self.profile(profile).and_then(|profile| profile.scim.as_ref());
+        let criteria = scim.into_iter().flat_map(|scim| &scim.filter_criteria);
+        by_priority(criteria.map(ScimCriterion::as_criterion))
+    }
+
+    pub fn profiles_using<'a>(&'a self, set: &'a Id) -> impl Iterator<Item = &'a ServiceProfile> {
+        let profiles = self.service_profiles.values().map(|profile| &profile.object);
+        profiles.filter(move |profile| profile.filter_sets.contains(set))
+    }
+
+    /// Checks that what a subscriber refers to is here.
+    pub fn check_subscriber(&self, subscriber: &Subscriber) -> Result<(), Invalid> {
+        for (index, identity) in subscriber.public_identities.iter().enumerate() {
+            let (field, profile) =
+                (|name| format!("public_identities[{index}].{name}"), &identity.service_profile);
+            if self.profile(profile).is_none() {
+                let reason = format!("there is no service profile {profile}");
+                return Err(Invalid::value(field("service_profile"), reason));
+            }
+            let is_unbound = |tag: &&_| {
+                !self.filter_criteria(profile).iter().any(|criterion| criterion.dsai.contains(tag))
+            };
+            if let Some(tag) = identity.dsai.keys().find(is_unbound) {
+                let reason = format!("no criterion of its service profile has the DSAI {tag:?}");
+                return Err(Invalid::value(field("dsai"), reason));
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks a peer of this catalog against the others.
+    pub fn check_peer(&self, peer: &Peer) -> Result<(), Invalid> {
+        for other in self.peers().filter(|other| other.id != peer.id) {
+            let taken = |field| Invalid::conflict(field, format!("peer {} has it too", other.id));
+            if peer.diameter_host.is_some() && peer.diameter_host == other.diameter_host {
+                return Err(taken("diameter_host"));
+            }
+            if let (Some(ours), Some(theirs)) = (&peer.uri, &other.uri)
+                && ours.authority() == theirs.authority()
+            {
+                return Err(taken("uri"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks a set of this catalog against the other sets and the profiles that use it.
+    pub fn check_filter_set(&self, set: &FilterSet) -> Result<(), Invalid> {
+        let mut others = self.filter_sets.values().map(|other| &other.object);
+        if let Some(other) = others.find(|other| other.id != set.id && other.number == set.number) {
+            return Err(Invalid::conflict("number", format!("filter set {} has it too", other.id)));
+        }
+        for profile in self.profiles_using(&set.id) {
+            let all = self.filter_criteria(&profile.id);
+            for (index, FilterCriterion { priority, .. }) in set.filter_criteria.iter().enumerate()
+            {
+                if all.iter().filter(|other| other.priority == *priority).count() > 1 {
+                    return Err(Invalid::conflict(
+                        format!("filter_criteria[{index}].priority"),
+                        format!(
+                            "service profile {} would have priority {priority} twice",
+                            profile.id
+                        ),
+                    ));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks that a profile's sets exist, and that no two of its criteria share a priority.
+    pub fn check_profile(&self, profile: &ServiceProfile) -> Result<(), Invalid> {
+        let mut owners = HashMap::new();
+        let clash = |field: String, priority: u32, set: &Id| {
+            Invalid::value(field, format!("filter set {set} has priority {priority} too"))
+        };
+        for (index, id) in profile.filter_sets.iter().enumerate() {
+            let field = || format!("filter_sets[{index}]");
+            let Some(set) = self.filter_sets.get(id) else {
+                return Err(Invalid::value(field(), format!("there is no filter set {id}")));
+            };
+            if profile.filter_sets.iter().take(index).any(|earlier| earlier == id) {
+                return Err(Invalid::value(field(), format!("{id} is listed twice")));
+            }
+            for criterion in &set.object.filter_criteria {
+                if let Some(other) = owners.insert(criterion.priority, id) {
+                    return Err(clash(field(), criterion.priority, other));
+                }
+            }
+        }
+        for (index, FilterCriterion { priority, .. }) in profile.filter_criteria.iter().enumerate()
+        {
+            if let Some(set) = owners.get(priority) {
+                return Err(clash(format!("filter_criteria[{index}].priority"), *priority, set));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn by_priority<'a>(criteria: impl Iterator<Item = Criterion<'a>>) -> Vec<Criterion<'a>> {
+    let mut criteria: Vec<_> = criteria.collect();
+    criteria.sort_by_key(|criterion| criterion.priority);
+    criteria
+}

@@ -1,0 +1,10 @@
+//! How users and nodes are named: public identities, URIs and addresses.
+
+pub mod claim;
+pub mod diameter_address;
+pub mod flow;
+mod public;
+pub mod uri;
+pub mod wildcard;
+
+pub use self::public::Identity;

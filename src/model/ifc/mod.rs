@@ -1,0 +1,9 @@
+//! Service profiles and their filter criteria: what they say, and whether they hold for a request.
+
+pub mod evaluation;
+pub mod explanation;
+pub mod normal_form;
+pub mod pattern;
+mod possibility;
+pub mod profile;
+pub mod trigger;

@@ -1,0 +1,250 @@
+//! A subscriber from another system's file, and how it joins what is stored.
+
+use std::sync::Arc;
+
+use super::parts::Record;
+use crate::model::{
+    identity::{
+        Identity,
+        claim::{Claim, ClaimKind},
+    },
+    invalid::Invalid,
+    subscriber::{
+        PrivateIdentity, PublicIdentity, Subscriber,
+        repository::{MAX_SERVICES, RepositoryData, ServiceData},
+    },
+    text::ServiceIndication,
+};
+
+#[derive(Clone, Debug)]
+pub struct Newcomer {
+    pub subscriber: Subscriber,
+    pub detail: Detail,
+    /// Those of a table's identities that stand in it. The others are derived.
+    pub listed: Vec<Identity>,
+    /// With sequence numbers. It is stored only where there is none yet.
+    pub repository: Vec<(Identity, ServiceIndication, u16, ServiceData)>,
+}
+
+/// How much the file says of a public identity. What it does not say is kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Detail {
+    Uri,
+    Profile,
+    /// What an IMSSubscription has.
+    Cx,
+    Everything,
+}
+
+impl Newcomer {
+    pub fn new(subscriber: Subscriber, detail: Detail) -> Self {
+        Self { subscriber, detail, listed: Vec::new(), repository: Vec::new() }
+    }
+
+    /// Its names, those that the others are derived from first.
+    pub fn claims(&self) -> Vec<Claim> {
+        let mut claims: Vec<_> = self.subscriber.claims().map(|(_, claim)| claim).collect();
+        claims.sort_by_key(|claim| match claim.kind {
+            ClaimKind::Imsi => 0,
+            ClaimKind::Msisdn => 1,
+            ClaimKind::Private => 2,
+            _ => 3,
+        });
+        claims
+    }
+
+    /// Whether the holder of this name is the same subscriber. A number can change hands.
+    pub fn is_known_by(&self, claim: &Claim) -> bool {
+        matches!(claim.kind, ClaimKind::Imsi | ClaimKind::Private)
+            || self.subscriber.private_identities.is_empty()
+    }
+
+    /// Adds a further row of the same subscriber.
+    pub fn extend(&mut self, other: Self) {
+        self.subscriber = other.added_to(self.subscriber.clone());
+        self.listed.extend(other.listed);
+        self.repository.extend(other.repository);
+    }
+
+    /// A subscriber with one device and one number, which the file does not give, is renumbered.
+    pub fn joined(&self, record: &Record) -> Result<Subscriber, Invalid> {
+        let Some(stored) = record.subscriber() else { return Ok(self.subscriber.clone()) };
+        let (mut joined, numbers) = (self.added_to(stored.clone()), &self.subscriber.msisdns);
+        let ([old], [_], [_, ..]) =
+            (&stored.msisdns[..], &joined.private_identities[..], &numbers[..])
+        else {
+            return Ok(joined);
+        };
+        if numbers.contains(old) {
+            return Ok(joined);
+        }
+        let is_given = |uri: &Identity| {
+            self.subscriber.public_identities.iter().any(|identity| identity.uri.key() == uri.key())
+        };
+        let is_old = |identity: &mut PublicIdentity| {
+            identity.uri.stands_for(old.as_str()) && !is_given(&identity.uri)
+        };
+        for gone in joined.public_identities.extract_if(.., is_old) {
+            if record.repository_of(&gone.uri).next().is_some() {
+                let reason =
+                    format!("a new number would delete the repository data of {}", gone.uri);
+                return Err(Invalid::conflict("msisdn", reason));
+            }
+        }
+        joined.msisdns.retain(|msisdn| msisdn != old);
+        joined.private_identities.iter_mut().for_each(|private| private.msisdn = None);
+        Ok(joined)
+    }
+
+    fn added_to(&self, mut all: Subscriber) -> Subscriber {
+        let (given, before) = (self.subscriber.clone(), all.clone());
+        all.msisdns
+            .extend(given.msisdns.into_iter().filter(|msisdn| !before.msisdns.contains(msisdn)));
+        all.charging = given.charging.or(all.charging);
+        all.visited_networks = given.visited_networks.or(all.visited_networks);
+        if given.server_capabilities != Default::default() {
+            all.server_capabilities = given.server_capabilities;
+        }
+        let mut devices = Vec::new();
+        for new in given.private_identities {
+            let is_same = |private: &&mut PrivateIdentity| {
+                private.id == new.id || (private.imsi.is_some() && private.imsi == new.imsi)
+            };
+            match all.private_identities.iter_mut().find(is_same) {
+                Some(private) => {
+                    private.imsi = new.imsi.or(private.imsi.take());
+                    private.default_scheme = new.default_scheme.or(private.default_scheme);
+                    private.password = new.password.or(private.password.take());
+                    private.aka = new.aka.or(private.aka.take());
+                    devices.push(private.id.clone());
+                }
+                None => {
+                    devices.push(new.id.clone());
+                    all.private_identities.push(new);
+                }
+            }
+        }
+        let is_theirs = |identity: &PublicIdentity| {
+            identity.psi.is_none() && devices.iter().all(|id| identity.belongs_to(id))
+        };
+        let is_given = |identity: &PublicIdentity| {
+            given.public_identities.iter().any(|new| new.uri.key() == identity.uri.key())
+        };
+        let theirs = before.public_identities.iter().filter(|identity| is_theirs(identity));
+        let usual = theirs.min_by_key(|identity| (identity.barred, !is_given(identity)));
+        // A row that lists no identities speaks of all that its device has.
+        if let Some(first) = given
+            .public_identities
+            .iter()
+            .min_by_key(|identity| identity.barred)
+            .filter(|_| self.is_derived(None))
+        {
+            let concerned = |identity: &&mut PublicIdentity| {
+                is_given(identity) || (!devices.is_empty() && is_theirs(identity))
+            };
+            all.public_identities
+                .iter_mut()
+                .filter(concerned)
+                .for_each(|identity| self.amend(identity, first));
+        }
+        for new in &given.public_identities {
+            match all
+                .public_identities
+                .iter_mut()
+                .find(|identity| identity.uri.key() == new.uri.key())
+            {
+                Some(identity) => self.amend(identity, new),
+                None if self.is_derived(Some(&new.uri))
+                    && !self.has_new_source(&new.uri, &before) => {}
+                None => {
+                    let mut added = usual
+                        .filter(|_| new.psi.is_none())
+                        .map_or(new.clone(), |usual| usual.sibling(new.uri.clone()));
+                    added.barred |= new.barred;
+                    self.amend(&mut added, new);
+                    all.public_identities.push(added);
+                }
+            }
+        }
+        if matches!(self.detail, Detail::Uri | Detail::Profile) {
+            all.bar_temporary_identity(&before.public_identities);
+        }
+        all
+    }
+
+    fn is_temporary(&self, uri: &Identity) -> bool {
+        self.subscriber.public_identities.iter().any(|given| given.barred && given.uri == *uri)
+    }
+
+    /// Of one identity, or else of all.
+    fn is_derived(&self, identity: Option<&Identity>) -> bool {
+        let is_listed =
+            self.listed.iter().any(|listed| identity.is_none_or(|identity| listed == identity));
+        matches!(self.detail, Detail::Uri | Detail::Profile) && !is_listed
+    }
+
+    /// An identity that a stored number or IMSI would give has been left out on purpose.
+    fn has_new_source(&self, derived: &Identity, stored: &Subscriber) -> bool {
+        let is_stored = |new: &PrivateIdentity| {
+            stored.private_identities.iter().any(|private| {
+                if new.imsi.is_some() { private.imsi == new.imsi } else { private.id == new.id }
+            })
+        };
+        match self.subscriber.msisdns.iter().find(|number| derived.stands_for(number.as_str())) {
+            Some(number) => !stored.msisdns.contains(number),
+            None => !self.subscriber.private_identities.iter().all(is_stored),
+        }
+    }
+
+    fn amend(&self, identity: &mut PublicIdentity, new: &PublicIdentity) {
+        match self.detail {
+            Detail::Everything => *identity = new.clone(),
+            Detail::Cx => {
+                let PublicIdentity {
+                    implicit_set,
+                    private_identities,
+                    dsai,
+                    application_server,
+                    psi,
+                    ..
+                } = identity.clone();
+                let psi = new.psi.and(psi.or(new.psi));
+                *identity = PublicIdentity {
+                    implicit_set,
+                    private_identities,
+                    dsai,
+                    application_server,
+                    psi,
+                    ..new.clone()
+                };
+            }
+            Detail::Uri | Detail::Profile => {
+                if self.detail == Detail::Profile {
+                    identity.service_profile = new.service_profile.clone();
+                }
+                // A file bars all identities only to say that the subscriber is suspended.
+                identity.barred |=
+                    self.subscriber.public_identities.iter().all(|given| given.barred);
+                identity.display_name = new
+                    .display_name
+                    .clone()
+                    .filter(|_| !identity.barred && !self.is_temporary(&identity.uri))
+                    .or(identity.display_name.take());
+            }
+        }
+    }
+
+    pub fn add_repository_data(&self, record: &mut Record) {
+        for (identity, indication, sequence_number, data) in &self.repository {
+            let is_wanted = record.repository_data(identity, indication).is_none()
+                && record.repository_of(identity).count() < MAX_SERVICES;
+            let Some(key) = record.repository_key(identity).filter(|_| is_wanted) else { continue };
+            record.repository.push(Arc::new(RepositoryData {
+                identity: key.into(),
+                service_indication: indication.clone(),
+                sequence_number: *sequence_number,
+                service_data: data.clone(),
+            }));
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! Who is registered: Regent's own bindings, else the Cx assignment, else what the broker was told.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::parts::Record;
+use crate::model::registration::{
+    Registration, Source,
+    assignment::{Assignment, RegistrationState},
+    binding::Binding,
+};
+
+/// Whose word a state rests on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Authority {
+    Registrar,
+    Cx,
+    Broker,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Standing<'a> {
+    pub state: RegistrationState,
+    pub authority: Authority,
+    pub scscf_name: &'a str,
+    /// The one that has the contacts. Cx knows none, but the broker may.
+    pub registration: Option<&'a Registration>,
+}
+
+impl Record {
+    pub fn assignment(&self, set: &str) -> Option<&Arc<Assignment>> {
+        self.assignments.iter().find(|assignment| assignment.implicit_set == set)
+    }
+
+    /// `None` when the set is not registered and has no S-CSCF.
+    pub fn standing(&self, set: &str) -> Option<Standing<'_>> {
+        let granted = |source, authority| {
+            let registration = self.registration(source, set)?;
+            let grant = registration.active.as_ref().filter(|grant| !grant.is_echo)?;
+            let (state, registration) = (RegistrationState::Registered, Some(&**registration));
+            Some(Standing { state, authority, scscf_name: &grant.scscf_name, registration })
+        };
+        granted(Source::Registrar, Authority::Registrar).or_else(|| {
+            let told = granted(Source::Broker, Authority::Broker);
+            let Some(assignment) = self.assignment(set) else { return told };
+            let state = assignment.state();
+            let registration = match state {
+                RegistrationState::Registered => told.and_then(|told| told.registration),
+                RegistrationState::AuthenticationPending if told.is_some() => return told,
+                _ => None,
+            };
+            let scscf_name = assignment.scscf.name.as_str();
+            Some(Standing { state, authority: Authority::Cx, scscf_name, registration })
+        })
+    }
+
+    pub fn registration_state(&self, set: &str) -> RegistrationState {
+        self.standing(set).map_or(RegistrationState::NotRegistered, |standing| standing.state)
+    }
+
+    pub fn is_registered(&self, set: &str) -> bool {
+        self.registration_state(set) == RegistrationState::Registered
+    }
+
+    /// The registration whose contacts count.
+    pub fn in_force(&self, set: &str) -> Option<&Registration> {
+        self.standing(set)?.registration
+    }
+
+    pub fn bindings(&self, set: &str) -> &[Binding] {
+        self.in_force(set)
+            .and_then(|registration| registration.active.as_ref())
+            .map_or(&[], |grant| &grant.bindings)
+    }
+}

@@ -1,0 +1,152 @@
+//! The S-CSCF that serves an implicit set over Cx, and what it has been told (TS 29.228 6.1.2).
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::model::{
+    identity::{
+        Identity,
+        uri::{ServerUri, SipUri},
+    },
+    ifc::trigger::numbered,
+    text::{HostName, Id, PrivateId},
+    time::Timestamp,
+};
+
+// The numbers are those of IMSUserState (TS 29.328 annex D).
+numbered!(RegistrationState {
+    NotRegistered "not_registered" = 0,
+    Registered "registered" = 1,
+    Unregistered "unregistered" = 2,
+    AuthenticationPending "authentication_pending" = 3,
+});
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
+pub struct Assignment {
+    pub implicit_set: String,
+    /// The identity that the S-CSCF last named, which may lie within a wildcard.
+    pub identity: Identity,
+    pub scscf: Scscf,
+    /// Those that are registered or being authenticated.
+    pub users: Vec<User>,
+    /// The S-CSCF keeps the profile even when nobody is registered.
+    pub keeps_profile: bool,
+    /// `None` until an SAR has succeeded.
+    pub download: Option<Download>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
+pub struct Scscf {
+    pub name: ServerUri,
+    pub host: HostName,
+    pub realm: HostName,
+    /// The relay that its request came through.
+    pub via: Option<Id>,
+}
+
+/// One private identity's part in an assignment.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
+pub struct User {
+    pub id: PrivateId,
+    pub is_registered: bool,
+    /// The authentication pending flag, and when it is given up.
+    pub pending_until: Option<Timestamp>,
+    /// Its last challenge was not SIP Digest, so the S-CSCF has no HA1 to be kept current.
+    pub uses_other_scheme: bool,
+}
+
+/// What the S-CSCF was last sent, by which a later change is noticed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
+pub struct Download {
+    pub private_identity: PrivateId,
+    /// The default identity comes first.
+    pub identities: Vec<Identity>,
+    pub has_default: bool,
+    /// The Feature-List that both sides have.
+    pub features: u32,
+    /// Fingerprints.
+    pub profile: String,
+    pub charging: String,
+    /// Something has changed since the last SAA. A PPR may not have arrived, so the next has it.
+    pub is_outdated: bool,
+}
+
+/// What an I-CSCF chooses an S-CSCF by (TS 29.228 6.7).
+#[derive(
+    Clone,
+    Debug,
+    Default,
+    PartialEq,
+    Serialize,
+    Deserialize,
+    ToSchema,
+    BorshSerialize,
+    BorshDeserialize,
+)]
+#[serde(deny_unknown_fields)]
+pub struct ServerCapabilities {
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub mandatory: Vec<u32>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub optional: Vec<u32>,
+    /// The preferred S-CSCFs, best first. They override the numbers.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub server_names: Vec<ServerUri>,
+}
+
+impl Scscf {
+    /// RFC 3261 19.1.4.
+    pub fn has_name_of(&self, other: &Self) -> bool {
+        let names =
+            SipUri::parse(self.name.as_str()).ok().zip(SipUri::parse(other.name.as_str()).ok());
+        names.is_some_and(|(ours, other)| ours.is_equivalent(&other))
+    }
+}
+
+impl Assignment {
+    pub fn new(set: &str, identity: &Identity, scscf: &Scscf) -> Self {
+        Self {
+            implicit_set: set.into(),
+            identity: identity.clone(),
+            scscf: scscf.clone(),
+            users: Vec::new(),
+            keeps_profile: false,
+            download: None,
+        }
+    }
+
+    pub fn state(&self) -> RegistrationState {
+        match (self.registered().next(), self.keeps_profile, self.users.is_empty()) {
+            (Some(_), ..) => RegistrationState::Registered,
+            (None, true, _) => RegistrationState::Unregistered,
+            (None, false, false) => RegistrationState::AuthenticationPending,
+            (None, false, true) => RegistrationState::NotRegistered,
+        }
+    }
+
+    pub fn registered(&self) -> impl Iterator<Item = &PrivateId> {
+        self.users.iter().filter(|user| user.is_registered).map(|user| &user.id)
+    }
+
+    /// A user that the edit leaves neither registered nor pending is removed.
+    pub fn edit_user(&mut self, id: &PrivateId, edit: impl FnOnce(&mut User)) {
+        if !self.users.iter().any(|user| user.id == *id) {
+            let (is_registered, pending_until, uses_other_scheme) = Default::default();
+            self.users.push(User {
+                id: id.clone(),
+                is_registered,
+                pending_until,
+                uses_other_scheme,
+            });
+        }
+        if let Some(user) = self.users.iter_mut().find(|user| user.id == *id) {
+            edit(user);
+        }
+        self.users.retain(|user| user.is_registered || user.pending_until.is_some());
+    }
+
+    pub fn due_at(&self) -> Option<Timestamp> {
+        self.users.iter().filter_map(|user| user.pending_until).min()
+    }
+}

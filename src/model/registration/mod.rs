@@ -1,0 +1,7 @@
+//! Where a user is registered: at the registrar, at the broker, or at an S-CSCF over Cx.
+
+pub mod assignment;
+pub mod binding;
+mod state;
+
+pub use self::state::{Attempt, Grant, Leg, LegState, Registration, Source, Upstream};

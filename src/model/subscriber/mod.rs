@@ -1,0 +1,13 @@
+//! A subscriber as it is provisioned, with its credentials and the data that is kept for it.
+
+pub mod aka;
+pub mod credentials;
+pub mod mobile;
+mod provisioned;
+pub mod repository;
+pub mod schedule;
+
+pub use self::provisioned::{
+    Charging, DefaultScheme, ExtendedPriority, MAX_IDENTITIES, PrivateIdentity, PublicIdentity,
+    Subscriber, VISITOR_PREFIX,
+};

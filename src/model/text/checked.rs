@@ -1,0 +1,228 @@
+//! Strings that are checked once, when they are made.
+
+use std::sync::Arc;
+
+use sha2::{Digest, Sha256};
+
+/// Gives a type with `parse` and `as_str` the traits of a string, in serde and in the schema.
+macro_rules! string_like {
+    ($name:ident, $description:literal) => {
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.write_str(self.as_str())
+            }
+        }
+
+        impl std::fmt::Debug for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                std::fmt::Debug::fmt(self.as_str(), f)
+            }
+        }
+
+        impl std::str::FromStr for $name {
+            type Err = String;
+
+            fn from_str(text: &str) -> Result<Self, String> {
+                Self::parse(text)
+            }
+        }
+
+        impl serde::Serialize for $name {
+            fn serialize<S: serde::Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+                out.serialize_str(self.as_str())
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $name {
+            fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+                Self::parse(&<String as serde::Deserialize>::deserialize(input)?)
+                    .map_err(serde::de::Error::custom)
+            }
+        }
+
+        impl utoipa::PartialSchema for $name {
+            fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
+                utoipa::openapi::ObjectBuilder::new()
+                    .schema_type(utoipa::openapi::Type::String)
+                    .description(Some($description))
+                    .into()
+            }
+        }
+
+        impl utoipa::ToSchema for $name {}
+    };
+}
+pub(in crate::model) use string_like;
+
+/// borsh would allocate twice.
+pub(in crate::model) fn unpack(input: &mut impl std::io::Read) -> std::io::Result<Arc<str>> {
+    let length = <u32 as borsh::BorshDeserialize>::deserialize_reader(input)? as usize;
+    let (mut short, mut long) = ([0; 64], Vec::new());
+    let bytes = short.get_mut(..length).unwrap_or_else(|| {
+        long.resize(length, 0);
+        &mut long
+    });
+    input.read_exact(bytes)?;
+    std::str::from_utf8(bytes).map(Arc::from).map_err(std::io::Error::other)
+}
+
+macro_rules! checked_text {
+    ($name:ident, $description:literal, $check:expr) => {
+        #[doc = $description]
+        #[derive(
+            Clone,
+            PartialEq,
+            Eq,
+            PartialOrd,
+            Ord,
+            Hash,
+            borsh::BorshSerialize,
+            borsh::BorshDeserialize,
+        )]
+        pub struct $name(#[borsh(deserialize_with = "unpack")] Arc<str>);
+
+        impl $name {
+            pub fn parse(text: &str) -> Result<Self, String> {
+                let check: fn(&str) -> Option<String> = $check;
+                match check(text) {
+                    Some(accepted) => Ok(Self(accepted.into())),
+                    None => Err(format!("{} is not {}", quoted(text), $description)),
+                }
+            }
+
+            pub fn as_str(&self) -> &str {
+                &self.0
+            }
+        }
+
+        string_like!($name, $description);
+    };
+}
+
+checked_text!(Id, "a name of 1 to 128 letters, digits and . _ - + @ : ~", |text| {
+    let allowed = |c: char| c.is_alphanumeric() || "._-+@:~".contains(c);
+    // A URL cannot address the path segments "." and "..".
+    let fits = (1..=128).contains(&text.chars().count()) && !matches!(text, "." | "..");
+    (fits && text.chars().all(allowed)).then(|| text.to_owned())
+});
+
+checked_text!(Text, "text of at most 4096 bytes without control characters", |text| {
+    (text.len() <= 4096 && text.chars().all(is_xml_char)).then(|| text.to_owned())
+});
+
+checked_text!(
+    ServiceIndication,
+    "a service indication: 1 to 255 bytes of printable text",
+    printable
+);
+
+checked_text!(ExternalId, "an external identifier such as device@domain", |text| {
+    printable(text).filter(|name| name.contains('@') && !name.contains([':', ' ']))
+});
+
+checked_text!(DsaiTag, "a DSAI tag: 1 to 255 bytes of printable text", printable);
+
+checked_text!(HostName, "a host name", |text| {
+    is_host_name(text.trim()).then(|| text.trim().to_ascii_lowercase())
+});
+
+checked_text!(Method, "a SIP method name", |text| {
+    is_token(text.trim()).then(|| text.trim().to_ascii_uppercase())
+});
+
+checked_text!(Msisdn, "an international number of at most 15 digits", |text| {
+    let number = text.trim();
+    let number = number.strip_prefix('+').unwrap_or(number).replace([' ', '-', '.', '(', ')'], "");
+    is_digits(&number, 1..=15).then_some(number)
+});
+
+impl Msisdn {
+    /// With a plus, unless it is a national number.
+    pub fn dialled(&self) -> String {
+        format!("{}{self}", if self.0.starts_with('0') { "" } else { "+" })
+    }
+}
+
+checked_text!(Imsi, "an IMSI of 6 to 15 digits", |text| {
+    is_digits(text.trim(), 6..=15).then(|| text.trim().to_owned())
+});
+
+checked_text!(PrivateId, "a private identity such as user@realm", |text| {
+    let name = text.trim();
+    let allowed = |c: char| is_xml_char(c) && !c.is_control() && !c.is_whitespace() && c != '"';
+    ((1..=253).contains(&name.len()) && name.chars().all(allowed)).then(|| name.to_owned())
+});
+
+checked_text!(DiameterUri, "a Diameter URI such as aaa://host", |text| {
+    let uri = text.trim();
+    let rest = uri.strip_prefix("aaa://").or_else(|| uri.strip_prefix("aaas://"))?;
+    let allowed = |c: char| c.is_ascii_alphanumeric() || ".-_:;=[]".contains(c);
+    ((1..=512).contains(&rest.len()) && rest.chars().all(allowed)).then(|| uri.to_owned())
+});
+
+/// The `Char` production of XML 1.0.
+pub fn is_xml_char(c: char) -> bool {
+    matches!(c, '\t' | '\n' | '\r' | ' '..='\u{fffd}' | '\u{10000}'..)
+}
+
+/// The `token` production of RFC 3261.
+pub fn is_token(text: &str) -> bool {
+    !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || "-.!%*_+`'~".contains(c))
+}
+
+pub fn is_host_name(text: &str) -> bool {
+    let allowed = |b: &u8| b.is_ascii_alphanumeric() || matches!(b, b'-' | b'_');
+    let is_label = |label: &[u8]| !label.is_empty() && label.iter().all(allowed);
+    let name = text.strip_suffix('.').unwrap_or(text).as_bytes();
+    text.len() <= 253 && name.split(|b| *b == b'.').all(is_label)
+}
+
+fn printable(text: &str) -> Option<String> {
+    let (text, allowed) = (text.trim(), |c: char| is_xml_char(c) && !c.is_control());
+    (text.chars().all(allowed) && (1..=255).contains(&text.len())).then(|| text.to_owned())
+}
+
+fn is_digits(text: &str, length: std::ops::RangeInclusive<usize>) -> bool {
+    length.contains(&text.len()) && text.bytes().all(|b| b.is_ascii_digit())
+}
+
+/// 16 hexadecimal digits that stand for a text, the same in every release.
+pub fn fingerprint(text: &(impl AsRef<[u8]> + ?Sized)) -> String {
+    hex::encode(Sha256::digest(text).get(..8).unwrap_or_default())
+}
+
+/// A peer decides how long its text is, and what is kept of it must be bounded.
+pub fn cut(text: &str) -> &str {
+    text.get(..text.floor_char_boundary(400)).unwrap_or_default()
+}
+
+/// Someone else's text, made fit for one line of an error message.
+pub fn quoted(text: &str) -> String {
+    let shown: String = text.chars().take(120).collect();
+    let cut = if shown.len() < text.len() { "..." } else { "" };
+    format!("{shown:?}{cut}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_are_stored_as_bare_digits() {
+        assert_eq!(Msisdn::parse("+1 (555) 010-0").unwrap().as_str(), "15550100");
+        assert!(Msisdn::parse("1.01E+12").is_err());
+        assert!(Msisdn::parse("1234567890123456").is_err());
+    }
+
+    #[test]
+    fn text_that_xml_cannot_carry_is_refused() {
+        assert!(Text::parse("<gold> & \"more\"\n").is_ok());
+        assert!(Text::parse("a\u{0}b").is_err());
+        assert!(Text::parse("a\u{ffff}").is_err());
+    }
+
+    #[test]
+    fn an_error_keeps_foreign_text_on_one_line() {
+        assert!(!Id::parse("a\r\nb").unwrap_err().contains('\n'));
+    }
+}
