@@ -8,32 +8,26 @@
 mod api;
 #[doc(hidden)]
 pub mod cli;
-mod clock;
 mod console;
 mod cx;
 pub mod diameter;
-mod error;
-#[cfg(any(test, fuzzing))]
-pub mod fuzzing;
 pub mod ifc;
 mod import;
 mod model;
 mod node;
-mod observe;
 mod policy;
 mod reg_event;
 mod registration;
-#[cfg(test)]
-mod samples;
+mod runtime;
 mod session;
 mod sh;
-mod shedding;
 mod sip;
 mod store;
-mod tasks;
-mod tls;
-mod turns;
+#[cfg(any(test, fuzzing))]
+mod testing;
 mod xml;
 
-pub use error::Error;
 pub use node::{Node, settings::Settings};
+pub use runtime::error::Error;
+#[cfg(any(test, fuzzing))]
+pub use testing::fuzzing;

@@ -53,8 +53,11 @@ pub use self::{
 };
 use self::{problem::Problem, session::Session};
 use crate::{
-    diameter::server::Server, session::Calls, sip::Backlog, store::Store, tasks::Tasks,
-    turns::Turns,
+    diameter::server::Server,
+    runtime::{keyed_lock::Turns, tasks::Tasks},
+    session::Calls,
+    sip::Backlog,
+    store::Store,
 };
 
 const MAX_BODY: usize = 32 << 20;

@@ -20,8 +20,10 @@ use tracing::Instrument;
 use super::{Api, MAX_BODY, Problem, session::Session};
 use crate::{
     model::{identity::Identity, text::Id},
-    observe,
-    observe::{Entry, Observer, Outcome, Party, Passage, Protocol, Subject, Whole},
+    runtime::{
+        observe,
+        observe::{Entry, Observer, Outcome, Party, Passage, Protocol, Subject, Whole},
+    },
 };
 
 /// The label of each documented operation, such as `GET /v1/peers/{id}`.

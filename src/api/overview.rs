@@ -16,7 +16,7 @@ use crate::{
         identity::uri::ServerUri,
         text::{HostName, Id},
     },
-    observe::{Observer, Protocol},
+    runtime::observe::{Observer, Protocol},
     store::Census,
 };
 

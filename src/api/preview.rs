@@ -20,7 +20,7 @@ use crate::{
         subscriber::{PublicIdentity, Subscriber},
         text::Id,
     },
-    xml,
+    runtime::observe::indented,
     xml::{
         filter_criteria,
         ims_subscription::ImsSubscription,
@@ -103,7 +103,7 @@ pub async fn preview(api: Session, body: Bytes) -> Result<Json<Preview>, Problem
     });
     let scim =
         profile.scim.as_ref().map(|scim| filter_criteria::scim_profile([&user].into_iter(), scim));
-    let indented = |text: String| xml::indented(&text).unwrap_or(text);
+    let indented = |text: String| indented(&text).unwrap_or(text);
 
     let set_of = |priority: u32| {
         let sets = profile.filter_sets.iter().filter_map(|id| catalog.filter_sets.get(id));

@@ -22,7 +22,7 @@ use crate::{
         invalid::Invalid,
         text::{Id, Msisdn},
     },
-    observe::{Entry, Party, Passage, Protocol, Subject, capture},
+    runtime::observe::{Entry, Party, Passage, Protocol, Subject, capture},
     store::Found,
 };
 

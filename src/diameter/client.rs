@@ -8,7 +8,7 @@ use super::{
     Avp, Message, Origin, ResultCode, dictionary::*, handshake::Wire, message::Frame,
     transport::Stream,
 };
-use crate::{model::identity::diameter_address::DiameterAddress, tls::Tls};
+use crate::{model::identity::diameter_address::DiameterAddress, runtime::tls::Tls};
 
 /// Whom a [`Client`] connects to, and as whom.
 #[derive(Clone)]

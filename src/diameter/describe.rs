@@ -3,7 +3,10 @@
 use std::fmt::Write;
 
 use super::{Avp, AvpCode, Message, common, dictionary, dictionary::*};
-use crate::{model::identity::Identity, observe::Whole, xml};
+use crate::{
+    model::identity::Identity,
+    runtime::observe::{Whole, indented},
+};
 
 /// Groups that lie deeper are blanked whole.
 const MAX_DEPTH: usize = 6;
@@ -144,7 +147,7 @@ fn value(avp: &Avp) -> String {
         (MSISDN, ..) => common::tbcd(avp),
         (_, Ok(number), _) if is_number => number.to_string(),
         (USER_DATA | CX_USER_DATA, _, Ok(text)) => {
-            format!("\n{}", xml::indented(text).unwrap_or_else(|| text.into()))
+            format!("\n{}", indented(text).unwrap_or_else(|| text.into()))
         }
         (.., Ok(text)) if !text.contains(char::is_control) => text.into(),
         _ => format!("0x{}", hex::encode(avp.data())),

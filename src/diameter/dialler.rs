@@ -12,7 +12,10 @@ use super::{
     server::{Application, Attempt, HANDSHAKE_TIMEOUT, Remote, Server},
     transport::Stream,
 };
-use crate::{model::identity::diameter_address::DiameterAddress, tasks::Tasks, tls::Tls};
+use crate::{
+    model::identity::diameter_address::DiameterAddress,
+    runtime::{tasks::Tasks, tls::Tls},
+};
 
 /// The pause before another attempt starts here, and doubles up to Tc.
 const FIRST_PAUSE: Duration = Duration::from_secs(1);

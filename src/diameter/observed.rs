@@ -8,7 +8,10 @@ use std::{
 use tracing::Span;
 
 use super::{Message, ResultCode, describe, dictionary::*};
-use crate::observe::{self, Entry, Observer, Outcome, Party, Passage, Protocol};
+use crate::runtime::{
+    observe,
+    observe::{Entry, Observer, Outcome, Party, Passage, Protocol},
+};
 
 #[derive(Clone, Copy)]
 pub struct Observed<'a> {

@@ -31,7 +31,7 @@ use super::{
     observed::{self, Observed},
     transport::{Kind, Stream},
 };
-use crate::{
+use crate::runtime::{
     observe::{Observer, Protocol},
     shedding::RefusalTime,
     tasks::Tasks,

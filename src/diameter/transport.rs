@@ -18,7 +18,7 @@ use tokio_rustls::rustls::{
 
 use crate::{
     model::identity::diameter_address::DiameterAddress,
-    tls::{Io, Tls},
+    runtime::tls::{Io, Tls},
 };
 
 const IPPROTO_SCTP: i32 = 132;

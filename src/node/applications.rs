@@ -16,10 +16,9 @@ use crate::{
         server::{Application, Remote, Server},
         transport::Kind,
     },
+    runtime::{tasks::Tasks, tls::Tls},
     sh::Sh,
     store::Store,
-    tasks::Tasks,
-    tls::Tls,
 };
 
 pub struct Applications {

@@ -12,9 +12,8 @@ use crate::{
         delivery::{Delivery, Message},
         registration::Source,
     },
-    observe,
+    runtime::{observe, tasks::Tasks},
     store::Lane,
-    tasks::Tasks,
 };
 
 pub struct Couriers {

@@ -13,13 +13,12 @@ use crate::{
     model::{identity::Identity, text::Id},
     reg_event::RegEvent,
     registration::{Authenticator, Registrations, Sender},
+    runtime::{keyed_lock::Turns, tasks::Tasks},
     session,
     session::{Arrival, Sessions},
     sh::{Sh, Unknown},
     sip,
     sip::{Incoming, Rejection},
-    tasks::Tasks,
-    turns::Turns,
 };
 
 /// How many requests are looked up at once, and how many are handled or wait for their turn.

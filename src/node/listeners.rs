@@ -11,8 +11,8 @@ use super::{
 use crate::{
     diameter::transport::{Kind, bind_sctp},
     model::registration::Source,
+    runtime::tls::Tls,
     sip,
-    tls::Tls,
 };
 
 pub struct Listeners {

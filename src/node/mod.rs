@@ -37,14 +37,13 @@ use crate::{
     reg_event,
     reg_event::RegEvent,
     registration::{Authenticator, Registrations, Supervisor},
+    runtime::{keyed_lock::Turns, tasks::Tasks},
     session::{Calls, Sessions},
     sh,
     sh::Sh,
     sip::{Backlog, Endpoint, Locator, Observed, Setup, Sockets},
     store,
     store::{Lane, Location, Provision, Store},
-    tasks::Tasks,
-    turns::Turns,
 };
 
 /// How long peers and REST clients get to finish when the node stops.

@@ -11,7 +11,7 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use tower::Service;
 use tower_http::timeout::TimeoutBody;
 
-use crate::{tasks::Tasks, tls::Io};
+use crate::runtime::{tasks::Tasks, tls::Io};
 
 const MAX_CONNECTIONS: usize = 2048;
 const MAX_HEAD: usize = 64 << 10;

@@ -10,8 +10,8 @@ use crate::{
         identity::uri::{ServerUri, SipUri},
         text::{HostName, Id},
     },
+    runtime::tls::Tls,
     sip::digest::Algorithm,
-    tls::Tls,
 };
 
 /// What `regent serve` is told. `regent serve --help` lists the flags.

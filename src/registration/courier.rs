@@ -19,7 +19,7 @@ use crate::{
         ifc::profile::DefaultHandling,
         registration::LegState,
     },
-    observe::delivery_span as span,
+    runtime::observe::delivery_span as span,
     sip::{Failure, Flow, Message, Rejection, Sending},
     store,
     store::Lane,

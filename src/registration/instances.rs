@@ -14,8 +14,8 @@ use crate::{
         registration::Source,
     },
     policy::{PROOF, Policy},
+    runtime::tasks::Tasks,
     sip::{Endpoint, Failure, Flow, Message, Protocol, Sending, Target},
-    tasks::Tasks,
 };
 
 #[derive(Clone)]

@@ -26,11 +26,10 @@ pub use self::{authentication::Authenticator, broker::Sender, supervisor::Superv
 use crate::{
     model::identity::Identity,
     policy::Policy,
+    runtime::{keyed_lock::Turns, tasks::Tasks},
     sip::{Endpoint, Message, Rejection},
     store,
     store::{Found, Store},
-    tasks::Tasks,
-    turns::Turns,
 };
 
 /// The outcome of a fan-out, and the gate of the change that settled it.

@@ -21,10 +21,10 @@ use crate::{
         registration::Source,
         text::cut,
     },
+    runtime::tasks::Tasks,
     sip,
     sip::{Message, Rejection},
     store::Store,
-    tasks::Tasks,
 };
 
 /// Subscriptions and other requests under way count too.

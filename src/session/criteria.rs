@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     model::{call::ServerOutcome, ifc::profile::DefaultHandling},
-    observe::{Entry, Subject},
+    runtime::observe::{Entry, Subject},
     sip::{Failure, Message, Rejection, Target},
 };
 

@@ -23,9 +23,9 @@ pub use self::{call::Calls, entry::Sender};
 use crate::{
     model::{identity::uri::SipUri, registration::Source},
     policy::Policy,
+    runtime::tasks::Tasks,
     sip::{Endpoint, Message},
     store::Store,
-    tasks::Tasks,
 };
 
 /// The session service on one port. The registrar applies iFCs, and the broker SCIM criteria.

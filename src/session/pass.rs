@@ -22,7 +22,7 @@ use crate::{
         ifc::trigger::{Calendar, CallState, SessionCase},
         registration::Source,
     },
-    observe::{Entry, Subject},
+    runtime::observe::{Entry, Subject},
     sip::{Failure, Incoming, Message, Rejection},
 };
 

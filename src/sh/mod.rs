@@ -36,9 +36,9 @@ use crate::{
         subscription::{ShAddressee, UserIdentity, data_reference::Operation},
         text::Id,
     },
+    runtime::keyed_lock::Turns,
     store,
     store::{Found, Store},
-    turns::Turns,
     xml::sh_data::ShData,
 };
 

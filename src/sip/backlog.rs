@@ -10,7 +10,7 @@ use super::{
     address::tag,
     framing::{Frame, fields},
 };
-use crate::shedding::RefusalTime;
+use crate::runtime::shedding::RefusalTime;
 
 /// To refuse these would keep work going.
 pub(super) const ENDING: [&str; 3] = ["ACK", "BYE", "CANCEL"];

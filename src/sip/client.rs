@@ -304,8 +304,8 @@ impl Drop for Transaction {
 mod tests {
     use super::*;
     use crate::{
+        runtime::tasks::Tasks,
         sip::{Flow, Setup, bind},
-        tasks::Tasks,
     };
 
     #[tokio::test(start_paused = true)]

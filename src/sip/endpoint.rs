@@ -24,7 +24,10 @@ use super::{
     transactions::{Key, LIFETIME, ReturnPath, T1, T2, Transactions},
     transport::Transport,
 };
-use crate::{model::identity::uri::SipUri, tasks::Tasks, tls::Tls};
+use crate::{
+    model::identity::uri::SipUri,
+    runtime::{tasks::Tasks, tls::Tls},
+};
 
 /// The backlog is what usually bounds them.
 const MAX_WAITING: usize = 65_536;

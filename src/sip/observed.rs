@@ -12,8 +12,10 @@ use tracing::Span;
 use super::{Flow, Message, Protocol, Target, blank::blanked, digest, reason_phrase};
 use crate::{
     model::{identity::Identity, registration::Source},
-    observe,
-    observe::{Entry, Observer, Outcome, Party, Passage, Whole},
+    runtime::{
+        observe,
+        observe::{Entry, Observer, Outcome, Party, Passage, Whole},
+    },
 };
 
 const METHODS: [&str; 14] = [

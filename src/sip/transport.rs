@@ -21,7 +21,7 @@ use super::{
     Flow, Protocol, Target,
     framing::{self, Frame},
 };
-use crate::{
+use crate::runtime::{
     tasks::Tasks,
     tls::{Io, Tls},
 };

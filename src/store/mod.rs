@@ -55,7 +55,6 @@ use self::{
     writer::{Job, Proposal},
 };
 use crate::{
-    clock::Clock,
     model::{
         catalog::{Catalog, document::Kind},
         change::{Cause, Change, Reactor},
@@ -66,8 +65,11 @@ use crate::{
         text::Id,
         time::Timestamp,
     },
-    observe::{Entry, Observer, Subject},
-    turns::Turns,
+    runtime::{
+        clock::Clock,
+        keyed_lock::Turns,
+        observe::{Entry, Observer, Subject},
+    },
 };
 
 /// How often a change is computed again when other nodes keep getting there first.
@@ -158,7 +160,7 @@ impl Store {
     pub fn failed(&self, delivery: &Delivery, what: impl AsRef<str>) {
         let (what, (_, to)) = (what.as_ref(), delivery.addressee());
         let span = Some(tracing::Span::current()).filter(|span| !span.is_none());
-        let span = span.unwrap_or_else(|| crate::observe::delivery_span(delivery));
+        let span = span.unwrap_or_else(|| crate::runtime::observe::delivery_span(delivery));
         span.in_scope(|| tracing::warn!(to, "{}", what.replace(char::is_control, " ")));
         let entry = Entry::decision(what)
             .failed((!what.contains(to)).then(|| format!("it was for {to}")).as_deref());

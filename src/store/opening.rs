@@ -15,7 +15,10 @@ use super::{
     secrets::Vault,
     writer::{Direct, Job, Pace, Sharing, Writer},
 };
-use crate::{clock::Clock, model::change::Reactor, observe::Observer, turns::Turns};
+use crate::{
+    model::change::Reactor,
+    runtime::{clock::Clock, keyed_lock::Turns, observe::Observer},
+};
 
 pub struct Setup {
     pub location: Location,

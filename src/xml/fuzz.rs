@@ -19,7 +19,7 @@ pub fn run(bytes: &[u8]) {
         assert!(read_service_data(standalone(&data).as_bytes()).is_ok());
     }
     let Ok(text) = reader::decode(bytes) else { return };
-    drop(super::indented(&text));
+    drop(crate::runtime::observe::indented(&text));
     if let Ok(root) = reader::document(&text) {
         visit(&root);
     }

@@ -4,7 +4,7 @@ pub mod filter_criteria;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 pub mod ims_subscription;
-mod indent;
+
 pub mod reader;
 pub mod reginfo;
 pub mod repository;
@@ -14,7 +14,6 @@ pub mod sh_data;
 pub mod sh_update;
 mod writer;
 
-pub use indent::indented;
 pub use writer::Writer;
 
 /// The body that carries ServiceInfo to a server (TS 24.229 7.6).

@@ -19,8 +19,8 @@ use crate::{
     diameter::{Avp, Client, ClientOptions, ResultCode, dictionary::*},
     model::subscriber::repository::SCIM_PROFILE,
     node::data_dir::ADMIN_TOKEN,
+    runtime::tasks::Tasks,
     sip::Message,
-    tasks::Tasks,
     xml::reader,
 };
 

@@ -16,9 +16,9 @@ use super::{
 };
 use crate::{
     model::subscription::Dialog,
+    runtime::tasks::Tasks,
     sip,
     sip::{Endpoint, Flow, Incoming, Message, Protocol, Rejection, Sending},
-    tasks::Tasks,
     xml::reader,
 };
 

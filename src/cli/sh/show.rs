@@ -3,8 +3,9 @@
 use crate::{
     diameter::{Message, ResultCode, dictionary::*},
     model::text::quoted,
+    runtime::observe::indented,
     sh::avps,
-    xml::{indented, reader},
+    xml::reader,
 };
 
 /// The User-Data, indented. What is not XML is shown as it is, less what would steer a terminal.

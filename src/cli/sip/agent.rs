@@ -20,12 +20,12 @@ use crate::{
         text::{fingerprint, quoted},
     },
     node::settings::TlsFiles,
+    runtime::tasks::Tasks,
     sip,
     sip::{
         Endpoint, Incoming, Locator, Message, Sending, Setup, Target,
         digest::{Algorithm, Parameters},
     },
-    tasks::Tasks,
 };
 
 #[derive(clap::Args)]

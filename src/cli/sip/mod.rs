@@ -12,9 +12,9 @@ use super::{print, printable};
 use crate::{
     Error,
     model::{identity::Identity, time::Timestamp},
+    runtime::tasks::Tasks,
     sip,
     sip::{Message, Rejection},
-    tasks::Tasks,
     xml::reginfo::Reginfo,
 };
 

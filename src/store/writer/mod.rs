@@ -41,9 +41,11 @@ use super::{
     rows::{self, Edits, row},
 };
 use crate::{
-    clock::Clock,
     model::{change::Cause, time::Timestamp},
-    observe::{Entry, Observer, Subject},
+    runtime::{
+        clock::Clock,
+        observe::{Entry, Observer, Subject},
+    },
 };
 
 const MAX_BATCH: usize = 512;

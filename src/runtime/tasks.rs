@@ -10,7 +10,7 @@ use tokio::{
 };
 use tokio_util::task::TaskTracker;
 
-use crate::turns::Turns;
+use super::keyed_lock::Turns;
 
 #[derive(Clone, Default)]
 pub struct Tasks {

@@ -2,18 +2,18 @@
 
 pub mod capture;
 mod entry;
+mod indent;
 mod metrics;
 mod traces;
 
 pub use self::{
     entry::{Entry, Party, Passage, Protocol, Whole},
+    indent::indented,
     metrics::{Metrics, Outcome},
     traces::{Subject, Traces},
 };
-use crate::{
-    model::{delivery::Delivery, text::cut},
-    shedding::Sample,
-};
+use super::shedding::Sample;
+use crate::model::{delivery::Delivery, text::cut};
 
 #[derive(Default)]
 pub struct Observer {

@@ -19,9 +19,9 @@ use crate::{
         server::{Application, Server},
         transport::Kind,
     },
-    observe::Observer,
-    sip::{self, Backlog, Endpoint, Flow, Observed, Protocol, Sending, Setup},
-    tasks::Tasks,
+    runtime::{observe::Observer, tasks::Tasks},
+    sip,
+    sip::{Backlog, Endpoint, Flow, Observed, Protocol, Sending, Setup},
 };
 
 const ANY_PORT: SocketAddr =

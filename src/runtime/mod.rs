@@ -1,0 +1,9 @@
+//! What every part of a running node needs: time, tasks, locks, TLS, load shedding and observation.
+
+pub mod clock;
+pub mod error;
+pub mod keyed_lock;
+pub mod observe;
+pub mod shedding;
+pub mod tasks;
+pub mod tls;

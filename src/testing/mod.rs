@@ -1,0 +1,5 @@
+//! Checks that span layers, and need more than the public interface.
+
+pub mod fuzzing;
+#[cfg(test)]
+mod samples;
