@@ -53,7 +53,7 @@ pub use self::{
 };
 use self::{problem::Problem, session::Session};
 use crate::{
-    diameter::server::Server,
+    diameter::peer::server::Server,
     runtime::{keyed_lock::Turns, tasks::Tasks},
     session::Calls,
     sip::Backlog,

@@ -8,7 +8,7 @@ use super::{
 use crate::{
     diameter::{
         Avp, Refusal, ResultCode,
-        common::{MAX_USER_DATA, numbered},
+        codec::common::{MAX_USER_DATA, numbered},
         dictionary::*,
     },
     model::{

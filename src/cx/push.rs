@@ -11,7 +11,12 @@ use super::{
     download::{Profile, some_private_identity},
 };
 use crate::{
-    diameter::{Avp, Message, ResultCode, common, dictionary::*, retry::Retry, server::Unanswered},
+    diameter::{
+        Avp, Message, ResultCode,
+        codec::common,
+        dictionary::*,
+        peer::{retry::Retry, server::Unanswered},
+    },
     model::{
         change::{Cause, Change},
         delivery::{Delivery, PushProfile, RegistrationTermination},

@@ -4,7 +4,7 @@ use super::FEATURES;
 use crate::{
     diameter::{
         Avp, AvpCode, Message, Refusal, ResultCode,
-        common::{common_features, not_ours, parsed},
+        codec::common::{common_features, not_ours, parsed},
         dictionary::*,
     },
     model::{

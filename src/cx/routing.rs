@@ -5,7 +5,7 @@ use super::{
     request::{Request, check_active, wildcard},
 };
 use crate::{
-    diameter::{Avp, Refusal, ResultCode, common::numbered, dictionary::*},
+    diameter::{Avp, Refusal, ResultCode, codec::common::numbered, dictionary::*},
     model::{
         catalog::Catalog,
         ifc::trigger::SessionCase,

@@ -5,8 +5,9 @@ use std::{collections::VecDeque, io, path::Path};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::{
-    Avp, Message, Origin, ResultCode, dictionary::*, handshake::Wire, message::Frame,
-    transport::Stream,
+    Avp, Message, Origin, ResultCode,
+    codec::{dictionary::*, message::Frame},
+    peer::{handshake::Wire, transport::Stream},
 };
 use crate::{model::identity::diameter_address::DiameterAddress, runtime::tls::Tls};
 

@@ -3,10 +3,13 @@
 use bytes::BytesMut;
 
 use super::{
-    Message, Origin, describe,
-    dictionary::{APPLICATION_CX, APPLICATION_SH},
-    message::Frame,
-    peer::Peer,
+    Message, Origin,
+    codec::{
+        describe,
+        dictionary::{APPLICATION_CX, APPLICATION_SH},
+        message::Frame,
+    },
+    peer::state::Peer,
 };
 
 pub fn run(bytes: &[u8]) {

@@ -11,10 +11,12 @@ use crate::{
     cx::Cx,
     diameter::{
         Message, Origin,
-        dialler::Dialler,
         dictionary::{APPLICATION_CX, APPLICATION_SH},
-        server::{Application, Remote, Server},
-        transport::Kind,
+        peer::{
+            dialler::Dialler,
+            server::{Application, Remote, Server},
+            transport::Kind,
+        },
     },
     runtime::{tasks::Tasks, tls::Tls},
     sh::Sh,

@@ -9,7 +9,7 @@ use super::{
     settings::{Flags, Listen},
 };
 use crate::{
-    diameter::transport::{Kind, bind_sctp},
+    diameter::peer::transport::{Kind, bind_sctp},
     model::registration::Source,
     runtime::tls::Tls,
     sip,

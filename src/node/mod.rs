@@ -26,7 +26,7 @@ use self::{
 };
 use crate::{
     Error, api, console, cx,
-    diameter::server::Server,
+    diameter::peer::server::Server,
     model::{
         catalog::document::Document,
         change::{Cause, Reactor},

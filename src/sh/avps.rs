@@ -56,7 +56,7 @@ pub fn read_user_identity(message: &Message) -> Result<Result<UserIdentity, Refu
     let user = match (member(PUBLIC_IDENTITY), member(MSISDN), member(EXTERNAL_IDENTIFIER)) {
         (Some(identity), ..) => identity.as_text()?.parse().map(UserIdentity::Public),
         (_, Some(number), _) => {
-            crate::diameter::common::tbcd(number).parse().map(UserIdentity::Msisdn)
+            crate::diameter::codec::common::tbcd(number).parse().map(UserIdentity::Msisdn)
         }
         (.., Some(name)) => name.as_text()?.parse().map(UserIdentity::External),
         _ => return Err(Refusal::missing(PUBLIC_IDENTITY)),

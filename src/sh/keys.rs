@@ -7,7 +7,7 @@ use super::{
 use crate::{
     diameter::{
         Avp, Refusal, ResultCode,
-        common::{numbered, parsed},
+        codec::common::{numbered, parsed},
         dictionary::*,
     },
     model::{

@@ -26,9 +26,10 @@ pub use self::{
 };
 use crate::{
     diameter::{
-        Avp, Message, Refusal, ResultCode, common,
+        Avp, Message, Refusal, ResultCode,
+        codec::common,
         dictionary::*,
-        server::{Application, Server},
+        peer::server::{Application, Server},
     },
     model::{
         catalog::Catalog,

@@ -6,7 +6,7 @@ use tokio::time::timeout;
 
 use super::{Sh, avps};
 use crate::{
-    diameter::{Avp, Message, ResultCode, common, dictionary::*, retry::Retry},
+    diameter::{Avp, Message, ResultCode, codec::common, dictionary::*, peer::retry::Retry},
     model::{
         change::{Cause, Change},
         delivery::{Delivery, PushNotification},

@@ -4,7 +4,7 @@ use super::{avps, device_data::MobileOptions};
 use crate::{
     diameter::{
         Avp, AvpCode, Message, Refusal, ResultCode,
-        common::{common_features, numbered, parsed},
+        codec::common::{common_features, numbered, parsed},
         dictionary::*,
     },
     model::{

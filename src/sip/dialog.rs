@@ -2,7 +2,7 @@
 
 use std::{net::IpAddr, sync::Arc};
 
-use super::{Endpoint, Failure, Flow, Message, Protocol, Sending, Target, body::Part};
+use super::{Endpoint, Failure, Flow, Message, Protocol, Sending, Target, message::body::Part};
 use crate::model::{identity::uri::SipUri, registration::Source, subscription::Dialog};
 
 fn uris(message: &Message, header: &str) -> Vec<String> {

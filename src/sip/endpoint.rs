@@ -16,13 +16,15 @@ use tokio::{
 
 use super::{
     Backlog, Flow, Incoming, Locator, Message, Observed, Protocol, Rejection, Sockets,
-    arrival::{self, check, note_source},
-    backlog::{ENDING, droppable},
-    branch::upstream_of,
-    framing::{self, Frame},
-    inboxes::Inboxes,
-    transactions::{Key, LIFETIME, ReturnPath, T1, T2, Transactions},
-    transport::Transport,
+    transaction::{
+        arrival,
+        arrival::{check, note_source},
+        backlog::{ENDING, droppable},
+        branch::upstream_of,
+        inboxes::Inboxes,
+        server::{Key, LIFETIME, ReturnPath, T1, T2, Transactions},
+    },
+    transport::{framing, framing::Frame, sockets::Transport},
 };
 use crate::{
     model::identity::uri::SipUri,

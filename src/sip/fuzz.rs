@@ -4,11 +4,13 @@ use bytes::{Bytes, BytesMut};
 
 use super::{
     Flow, Message, Observed, Protocol, Rejection,
-    arrival::{check, note_source},
-    backlog, blank, digest,
-    framing::{self, Frame},
-    pasted,
-    transactions::ReturnPath,
+    message::{blank, digest, pasted},
+    transaction::{
+        arrival::{check, note_source},
+        backlog,
+        server::ReturnPath,
+    },
+    transport::{framing, framing::Frame},
 };
 use crate::model::ifc::trigger::SessionCase;
 

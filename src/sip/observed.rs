@@ -9,7 +9,11 @@ use std::{
 use prometheus_client::metrics::gauge::Gauge;
 use tracing::Span;
 
-use super::{Flow, Message, Protocol, Target, blank::blanked, digest, reason_phrase};
+use super::{
+    Flow, Message, Protocol, Target,
+    message::{blank::blanked, digest},
+    reason_phrase,
+};
 use crate::{
     model::{identity::Identity, registration::Source},
     runtime::{

@@ -16,8 +16,10 @@ use crate::{
     diameter::{
         Avp, Client, ClientOptions, Message, Origin, ResultCode,
         dictionary::{APPLICATION_SH, SESSION_ID, USER_DATA_COMMAND},
-        server::{Application, Server},
-        transport::Kind,
+        peer::{
+            server::{Application, Server},
+            transport::Kind,
+        },
     },
     runtime::{observe::Observer, tasks::Tasks},
     sip,

@@ -1,0 +1,66 @@
+//! What Sh and Cx read and write alike.
+
+use std::str::FromStr;
+
+use super::dictionary::*;
+use crate::{
+    diameter::{Avp, Message, Refusal, ResultCode},
+    model::{identity::diameter_address::DiameterAddress, text::quoted},
+};
+
+/// What fits in a message that Regent itself would accept.
+pub const MAX_USER_DATA: usize = 960 * 1024;
+
+/// Supported-Features, for Feature-List-ID 1.
+pub fn features(list: u32) -> Avp {
+    let members = [(VENDOR_ID, VENDOR_3GPP), (FEATURE_LIST_ID, 1), (FEATURE_LIST, list)];
+    Avp::group(SUPPORTED_FEATURES, &members.map(|(code, number)| Avp::number(code, number)))
+}
+
+/// The features that both sides have. With the M bit, all that are named must be supported
+/// (TS 29.229 7.2.1).
+pub fn common_features(message: &Message, ours: u32) -> Result<u32, Refusal> {
+    message.all(SUPPORTED_FEATURES).try_fold(0, |common, group| {
+        let members = group.members()?;
+        let number = |code| {
+            members.iter().find(|member| member.code() == code).map_or(Ok(0), Avp::as_number)
+        };
+        let supported = if number(FEATURE_LIST_ID)? == 1 { ours } else { 0 };
+        match number(FEATURE_LIST)? {
+            named if named & !supported != 0 && group.is_mandatory() => {
+                let reason = format!("features {:#x} are not supported", named & !supported);
+                Err(Refusal::new(ResultCode::FEATURE_UNSUPPORTED, reason))
+            }
+            named => Ok(common | (named & supported)),
+        }
+    })
+}
+
+pub fn parsed<T: FromStr<Err = String>>(avp: &Avp) -> Result<T, Refusal> {
+    avp.as_text()?.parse().map_err(|why| Refusal::invalid(avp, why))
+}
+
+pub fn numbered<T>(avp: &Avp, from_number: fn(u32) -> Option<T>) -> Result<T, Refusal> {
+    let number = avp.as_number()?;
+    from_number(number).ok_or_else(|| Refusal::invalid(avp, format!("{number} is not defined")))
+}
+
+/// Sends the peer to the HSSs that serve a name, if there are any (Dh and Dx). Else it is unknown.
+pub fn not_ours(name: &str, hsses: &[&DiameterAddress]) -> Refusal {
+    if hsses.is_empty() {
+        return Refusal::new(
+            ResultCode::USER_UNKNOWN,
+            format!("no subscriber has {}", quoted(name)),
+        );
+    }
+    let reason = format!("another HSS serves {}", quoted(name));
+    let hosts = hsses.iter().map(|uri| Avp::text(REDIRECT_HOST, uri.as_str()));
+    hosts.fold(Refusal::new(ResultCode::REDIRECT_INDICATION, reason), Refusal::with)
+}
+
+/// The digits of an MSISDN: the low nibble comes first, and an odd count is filled up with f.
+pub fn tbcd(number: &Avp) -> String {
+    let digits =
+        hex::encode(number.data().iter().map(|octet| octet.rotate_left(4)).collect::<Vec<_>>());
+    digits.strip_suffix('f').unwrap_or(&digits).into()
+}

@@ -1,0 +1,115 @@
+//! Keeps connections open to the peers that Regent dials (RFC 6733 2.1).
+
+use std::{collections::HashMap, io, sync::Arc, time::Duration};
+
+use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use super::{
+    connection::Connection,
+    handshake::Wire,
+    server::{Application, Attempt, HANDSHAKE_TIMEOUT, Remote, Server},
+    state::Parting,
+    transport::Stream,
+};
+use crate::{
+    model::identity::diameter_address::DiameterAddress,
+    runtime::{tasks::Tasks, tls::Tls},
+};
+
+/// The pause before another attempt starts here, and doubles up to Tc.
+const FIRST_PAUSE: Duration = Duration::from_secs(1);
+const TC: Duration = Duration::from_secs(30);
+/// After a DPR that says BUSY or DO_NOT_WANT_TO_TALK_TO_YOU (RFC 6733 5.4.3).
+const UNWANTED_PAUSE: Duration = Duration::from_secs(600);
+
+pub struct Dialler<A> {
+    server: Arc<Server>,
+    application: Arc<A>,
+    tls: Option<Tls>,
+    tasks: Tasks,
+    running: HashMap<String, (DiameterAddress, DropGuard)>,
+}
+
+impl<A: Application> Dialler<A> {
+    pub fn new(server: Arc<Server>, application: Arc<A>, tls: Option<Tls>, tasks: Tasks) -> Self {
+        Self { server, application, tls, tasks, running: HashMap::new() }
+    }
+
+    /// Dials these hosts from now on, and disconnects from those that were dialled before.
+    pub fn keep(&mut self, wanted: HashMap<String, DiameterAddress>) {
+        self.running.retain(|host, (address, _)| wanted.get(host) == Some(address));
+        for (host, address) in wanted {
+            self.running.entry(host.clone()).or_insert_with(|| {
+                let (server, application, tls) =
+                    (self.server.clone(), self.application.clone(), self.tls.clone());
+                let stop = server.stopping.child_token();
+                let entry = (address.clone(), stop.clone().drop_guard());
+                self.tasks.spawn(async move {
+                    let target = Target {
+                        server: &server,
+                        host: &host,
+                        address: &address,
+                        tls: tls.as_ref(),
+                    };
+                    target.stay_connected(&*application, &stop).await;
+                });
+                entry
+            });
+        }
+    }
+}
+
+struct Target<'a> {
+    server: &'a Server,
+    host: &'a str,
+    address: &'a DiameterAddress,
+    tls: Option<&'a Tls>,
+}
+
+impl<'a> Target<'a> {
+    async fn stay_connected(&self, application: &impl Application, stop: &CancellationToken) {
+        let (mut pause, mut has_failed) = (FIRST_PAUSE, false);
+        while stop.run_until_cancelled(self.server.until_unconnected(self.host)).await.is_some() {
+            match self.attempt(stop).await {
+                Ok((connection, wire)) => {
+                    let opened = Instant::now();
+                    let parting = connection.run(wire, application, has_failed, stop).await;
+                    has_failed = matches!(parting, Parting::Failed(_));
+                    pause = match parting {
+                        Parting::Disconnected(1..) => UNWANTED_PAUSE,
+                        _ if opened.elapsed() >= TC => FIRST_PAUSE,
+                        _ => pause,
+                    };
+                }
+                Err(error) => {
+                    tracing::warn!(peer = self.host, "cannot connect to {}: {error}", self.address)
+                }
+            }
+            stop.run_until_cancelled(sleep(pause)).await;
+            pause = (pause * 2).min(TC);
+        }
+    }
+
+    async fn attempt(&self, stop: &CancellationToken) -> io::Result<(Connection<'a>, Wire)> {
+        let attempt = Attempt { abandon: stop.child_token(), ..Attempt::default() };
+        // Dropped last, so that whoever waits for the election finds the connection entered.
+        let _finished = attempt.finished.clone().drop_guard();
+        self.server.attempts.lock().insert(self.host.into(), attempt.clone());
+        let opening = async {
+            let mut wire = Wire::new(Stream::connect(self.address, self.host, self.tls).await?);
+            match wire.greet(&self.server.origin).await? {
+                name if name == self.host => Ok(wire),
+                name => Err(io::Error::other(format!("it is {name:?} that answers there"))),
+            }
+        };
+        let opened = attempt.abandon.run_until_cancelled(timeout(HANDSHAKE_TIMEOUT, opening)).await;
+        self.server.attempts.lock().remove(self.host);
+        let wire = opened.ok_or_else(|| {
+            io::Error::other("the attempt was given up, for the peer's own or for good")
+        })???;
+        let remote =
+            Remote { address: wire.stream.remote.ip(), tls: self.address.tls, dialled: true };
+        Ok((Connection::open(self.server, self.host.into(), remote), wire))
+    }
+}

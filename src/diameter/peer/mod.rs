@@ -1,0 +1,12 @@
+//! Diameter connections: how they are opened, watched and used (RFC 6733 section 5).
+
+mod connection;
+pub mod dialler;
+pub mod handshake;
+pub mod observed;
+pub mod origin;
+pub mod retry;
+pub mod server;
+pub mod state;
+pub mod transport;
+pub mod validation;

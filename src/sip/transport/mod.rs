@@ -1,0 +1,5 @@
+//! How SIP messages travel, and where to (RFC 3261 section 18, RFC 3263).
+
+pub mod framing;
+pub mod locate;
+pub mod sockets;
