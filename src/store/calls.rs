@@ -7,8 +7,10 @@ use sea_query::{Expr, ExprTrait, Order, Query};
 
 use super::{
     Error, Store,
-    database::Connection,
-    rows::{CALL_RECORDS, Edits, json, row},
+    sql::{
+        connection::Connection,
+        rows::{CALL_RECORDS, Edits, json, row},
+    },
 };
 use crate::model::{call::CallRecord, time::Timestamp};
 
@@ -87,7 +89,7 @@ impl Store {
         query.and_where_option(before.map(|id| Expr::col("id").lt(id)));
         let mut all = BTreeMap::new();
         for (document,) in self.reader().await.fetch::<(String,)>(&query).await? {
-            let record: CallRecord = super::queries::parse(&document)?;
+            let record: CallRecord = super::sql::queries::parse(&document)?;
             all.insert(record.id.clone(), record);
         }
         all.extend(

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Error, Store, queries};
+use super::{Error, Store, sql::queries};
 use crate::model::{
     identity::{Identity, claim::Claim},
     record::Record,

@@ -1,30 +1,19 @@
 //! All SQL, the cache and the change log.
 
-mod arrears;
 mod backup;
-mod bulk;
 mod cache;
 mod calls;
-mod census;
-mod database;
-mod lease;
-mod location;
-mod log_entry;
+mod change_log;
+mod cluster;
+mod commit;
+mod directory;
 mod lookup;
-mod nodes;
 mod opening;
 mod outbox;
-mod plan;
-mod provision;
-mod queries;
-mod records;
+mod provisioning;
 mod review;
-mod rows;
-mod search;
-mod secrets;
-mod snapshot;
-mod tokens;
-mod writer;
+mod sql;
+mod vault;
 
 use std::{
     collections::{BTreeSet, HashMap},
@@ -38,21 +27,23 @@ use tokio::sync::{Mutex, MutexGuard, Notify, RwLock, mpsc, oneshot};
 use tokio_util::sync::DropGuard;
 
 pub use self::{
-    backup::Restore,
-    bulk::Outcome,
-    census::Census,
-    location::Location,
+    backup::file::Restore,
+    directory::census::Census,
     lookup::Found,
     opening::Setup,
-    outbox::Lane,
-    provision::{Precondition, Provision},
+    outbox::lanes::Lane,
+    provisioning::{
+        apply::{Precondition, Provision},
+        import::Outcome,
+    },
+    sql::location::Location,
 };
 use self::{
-    cache::Cache,
-    database::Connection,
-    outbox::Outbox,
-    secrets::Vault,
-    writer::{Job, Proposal},
+    cache::subscribers::Cache,
+    commit::{proposal::Proposal, writer::Job},
+    outbox::lanes::Outbox,
+    sql::{connection::Connection, queries},
+    vault::Vault,
 };
 use crate::{
     model::{
@@ -120,7 +111,7 @@ pub struct Store {
     bulk_turn: Mutex<()>,
     review_recorded: Arc<Notify>,
     location: Location,
-    counter: Mutex<census::Counter>,
+    counter: Mutex<directory::census::Counter>,
     is_failing: Arc<AtomicBool>,
     routes: Arc<parking_lot::Mutex<BTreeSet<String>>>,
     observer: Arc<Observer>,
@@ -167,7 +158,7 @@ impl Store {
         self.observer.traces.keep(&[Subject::name_of(&delivery.subscriber)], entry);
     }
 
-    pub fn backlog(&self) -> outbox::Backlog {
+    pub fn backlog(&self) -> outbox::lanes::Backlog {
         self.outbox.backlog()
     }
 
@@ -304,10 +295,10 @@ impl Store {
             return Err(Error::Overloaded);
         }
         if let Some(notes) = change.notes.take() {
-            let all = notes.into_iter().chain(log_entry::in_words(&change, &parts));
+            let all = notes.into_iter().chain(change_log::in_words(&change, &parts));
             proposal.notes.extend(all.map(|note| (change.subscriber.clone(), note)));
         }
-        let entry = log_entry::of_subscriber(&change, &parts)?;
+        let entry = change_log::of_subscriber(&change, &parts)?;
         proposal.entries.push((Kind::Subscriber.name(), change.subscriber.clone(), entry));
         proposal.provisions |= parts.contains(&"provisioned") && change.after.provisioned.is_some();
         proposal.records.push((change.subscriber, Arc::new(change.after)));

@@ -6,14 +6,17 @@ use tokio::sync::{Mutex, mpsc, oneshot};
 
 use super::{
     Error, Lane, Location, Store,
-    cache::Cache,
-    census::Counter,
-    database::Connection,
-    outbox::Outbox,
-    queries,
-    rows::Edits,
-    secrets::Vault,
-    writer::{Direct, Job, Pace, Sharing, Writer},
+    cache::subscribers::Cache,
+    commit::{
+        direct::Direct,
+        pace::Pace,
+        sharing::Sharing,
+        writer::{Job, Writer},
+    },
+    directory::census::Counter,
+    outbox::lanes::Outbox,
+    sql::{connection::Connection, queries, rows::Edits},
+    vault::Vault,
 };
 use crate::{
     model::change::Reactor,

@@ -8,7 +8,7 @@ use futures_util::{TryFutureExt, future::join_all};
 use serde::{Deserialize, Serialize};
 use tokio::time::sleep;
 
-use super::{Error, Store, queries, writer::Job};
+use super::{Error, Store, commit::writer::Job, sql::queries};
 use crate::model::{change::Cause, text::Id};
 
 /// Subscribers per commit. Live traffic waits behind at most one such batch.

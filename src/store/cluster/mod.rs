@@ -1,0 +1,4 @@
+//! The nodes that share one database.
+
+pub mod lease;
+pub mod nodes;

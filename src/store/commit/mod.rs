@@ -1,0 +1,10 @@
+//! How changes reach the database.
+
+pub mod direct;
+mod following;
+pub mod pace;
+pub mod proposal;
+pub mod restoration;
+pub mod sharing;
+pub mod statements;
+pub mod writer;

@@ -1,0 +1,126 @@
+//! When a commit waits for more changes. A sync costs as much as several changes do, but clients
+//! that wait for one answer before they send the next change must not be slowed.
+
+use std::time::Duration;
+
+use tokio::{
+    sync::mpsc::UnboundedReceiver,
+    time::{Instant, timeout_at},
+};
+
+use super::writer::{Job, MAX_BATCH};
+
+/// With this many, the sync is a small part of the cost.
+const ENOUGH: usize = 32;
+/// After so many waits in vain, one is tried only once in `PAUSE`.
+const IN_VAIN: u8 = 3;
+const PAUSE: Duration = Duration::from_millis(250);
+
+pub struct Pace {
+    delay: Duration,
+    /// When the latest commit began, and the latest wait.
+    committed: Instant,
+    waited: Instant,
+    in_vain: u8,
+}
+
+/// A proposal without entries only asks whether the cache is current.
+fn commits(jobs: &[Job]) -> usize {
+    jobs.iter()
+        .filter(|job| matches!(job, Job::Commit(proposal, _) if !proposal.entries.is_empty()))
+        .count()
+}
+
+/// One that is large or rare gains nothing by waiting.
+fn is_urgent(job: &Job) -> bool {
+    match job {
+        Job::Commit(proposal, _) => proposal.entries.len() != 1,
+        Job::Restore(..) | Job::Stop(_) => true,
+        Job::Delivered(_) | Job::Reviewed(_) | Job::Relieved => false,
+    }
+}
+
+impl Pace {
+    pub fn new(delay: Duration) -> Self {
+        let now = Instant::now();
+        Self { delay, committed: now, waited: now, in_vain: IN_VAIN }
+    }
+
+    pub fn is_idle_for(&self, period: Duration) -> bool {
+        self.committed.elapsed() >= period
+    }
+
+    /// Adds to the jobs that have arrived, until it is time to commit them.
+    pub async fn gather(&mut self, arrived: &mut Vec<Job>, jobs: &mut UnboundedReceiver<Job>) {
+        let (mut count, now, until) =
+            (commits(arrived), Instant::now(), self.committed + self.delay);
+        if count == 0 {
+            return;
+        }
+        let is_worth_it = self.in_vain < IN_VAIN || now >= self.waited + PAUSE;
+        if now < until && is_worth_it && count < ENOUGH && !arrived.iter().any(is_urgent) {
+            let (mut seen, mut latest) = (arrived.len(), now);
+            while count < ENOUGH
+                && let Ok(1..) = timeout_at(until, jobs.recv_many(arrived, MAX_BATCH)).await
+                && let Some(new) = arrived.get(seen..).filter(|new| !new.iter().any(is_urgent))
+            {
+                latest = if commits(new) > 0 { Instant::now() } else { latest };
+                (count, seen) = (count + commits(new), arrived.len());
+            }
+            // Those who wait for their answers have all been heard soon after the last commit.
+            let has_paid = count >= ENOUGH || (count > 1 && latest + self.delay / 2 >= until);
+            (self.waited, self.in_vain) =
+                (now, if has_paid { 0 } else { self.in_vain.saturating_add(1) });
+        }
+        self.committed = Instant::now();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::{
+        sync::{mpsc, oneshot},
+        time::sleep,
+    };
+
+    use super::*;
+    use crate::store::commit::proposal::Proposal;
+
+    fn change() -> Job {
+        let entries = vec![("subscriber", "a".parse().unwrap(), String::new())];
+        Job::Commit(Box::new(Proposal { entries, ..Proposal::default() }), oneshot::channel().0)
+    }
+
+    /// The commits in a second, each of which takes a millisecond.
+    async fn count_commits(has_stream: bool) -> usize {
+        let (sender, mut jobs) = mpsc::unbounded_channel();
+        let (mut pace, start, mut count) = (Pace::new(Duration::from_millis(5)), Instant::now(), 0);
+        let stream = sender.clone();
+        tokio::spawn(async move {
+            while has_stream && stream.send(change()).is_ok() {
+                sleep(Duration::from_millis(1)).await;
+            }
+        });
+        while start.elapsed() < Duration::from_secs(1) {
+            let mut arrived = vec![change(), change()];
+            pace.gather(&mut arrived, &mut jobs).await;
+            sleep(Duration::from_millis(1)).await;
+            count += 1;
+        }
+        count
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_stream_shares_commits_and_clients_that_wait_are_not_held_up() {
+        assert!((380..420).contains(&count_commits(true).await));
+        assert!(count_commits(false).await > 980);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn proposals_that_write_nothing_do_not_put_off_the_idle_work() {
+        let (mut pace, mut jobs) = (Pace::new(Duration::ZERO), mpsc::unbounded_channel().1);
+        sleep(Duration::from_secs(1)).await;
+        pace.gather(&mut vec![Job::Commit(Box::default(), oneshot::channel().0)], &mut jobs).await;
+        assert!(pace.is_idle_for(Duration::from_secs(1)));
+    }
+}

@@ -1,0 +1,4 @@
+//! Listing, searching and counting subscribers.
+
+pub mod census;
+pub mod search;

@@ -1,0 +1,4 @@
+//! What this node still has to send.
+
+pub mod lanes;
+pub mod quota;

@@ -1,0 +1,297 @@
+//! Creating, replacing and deleting provisioned objects, all or nothing.
+
+use std::{
+    collections::{BTreeSet, HashMap, HashSet},
+    sync::Arc,
+};
+
+use super::plan::Plan;
+use crate::{
+    model::{
+        catalog::{
+            Catalog, Collection, Revised,
+            document::{Document, Kind, ObjectName, Report, Warning},
+        },
+        change::{Cause, Change},
+        identity::claim::Claim,
+        invalid::Invalid,
+        record::Record,
+        subscriber::Subscriber,
+        subscription::ShSubscription,
+        text::Id,
+    },
+    store::{ATTEMPTS, Error, Store, commit::proposal::Proposal, sql::queries},
+};
+
+/// A test of an object's present revision, which is `None` when it does not exist.
+pub type Precondition<'a> = &'a (dyn Fn(Option<i64>) -> bool + Sync);
+
+pub struct Provision<'a> {
+    pub document: Document,
+    pub delete: Vec<ObjectName>,
+    pub precondition: Option<(ObjectName, Precondition<'a>)>,
+    pub dry_run: bool,
+    pub cause: Cause,
+}
+
+impl Provision<'_> {
+    pub fn new(document: Document, cause: Cause) -> Self {
+        Self { document, delete: Vec::new(), precondition: None, dry_run: false, cause }
+    }
+
+    pub(in crate::store) fn deleted(&self, kind: Kind) -> impl Iterator<Item = &Id> {
+        self.delete.iter().filter(move |name| name.kind == kind).map(|name| &name.id)
+    }
+
+    fn subscriber_ids(&self) -> Vec<Id> {
+        let written = self.document.subscribers.iter().map(|subscriber| &subscriber.id);
+        written.chain(self.deleted(Kind::Subscriber)).cloned().collect()
+    }
+
+    pub(in crate::store) fn changes(&self, catalog: &Catalog) -> bool {
+        fn differ<T: PartialEq>(given: &[T], stored: &Collection<T>, id: fn(&T) -> &Id) -> bool {
+            given.iter().any(|new| stored.get(id(new)).is_none_or(|old| old.object != *new))
+        }
+        let Document { peers, filter_sets, service_profiles, .. } = &self.document;
+        differ(peers, &catalog.peers, |o| &o.id)
+            || differ(filter_sets, &catalog.filter_sets, |o| &o.id)
+            || differ(service_profiles, &catalog.service_profiles, |o| &o.id)
+            || self.delete.iter().any(|name| name.kind != Kind::Subscriber)
+    }
+}
+
+/// Whether a subscriber, with the credentials in `after`, is as stored; `None` if it is new.
+pub(in crate::store) fn is_unchanged(change: &Change, subscriber: &Subscriber) -> Option<bool> {
+    let (old, new) = (&change.before.credentials, &change.after.credentials);
+    let same_credentials =
+        old.len() == new.len() && new.iter().all(|credentials| old.contains(credentials));
+    change.before.subscriber().map(|stored| stored == subscriber && same_credentials)
+}
+
+impl Store {
+    /// Every provisioned object that a document does not have.
+    pub async fn lacking(&self, document: &Document) -> Result<Vec<ObjectName>, Error> {
+        let mut subscribers = Vec::new();
+        loop {
+            let page =
+                queries::subscribers(&mut *self.reader().await, subscribers.last(), 10_000).await?;
+            if page.is_empty() {
+                break;
+            }
+            subscribers.extend(page);
+        }
+        let (catalog, listed) = (self.catalog(), document.names().collect::<HashSet<_>>());
+        let stored = (catalog.peers.keys().map(|id| (Kind::Peer, id)))
+            .chain(catalog.filter_sets.keys().map(|id| (Kind::FilterSet, id)))
+            .chain(catalog.service_profiles.keys().map(|id| (Kind::ServiceProfile, id)))
+            .chain(subscribers.iter().map(|id| (Kind::Subscriber, id)));
+        let lacking = stored.filter(|name| !listed.contains(name));
+        Ok(lacking.map(|(kind, id)| ObjectName { kind, id: id.clone() }).collect())
+    }
+
+    pub async fn provision(&self, call: &Provision<'_>) -> Result<Report, Error> {
+        call.document.check()?;
+        let ids = call.subscriber_ids();
+        let mut turns = Vec::new();
+        for ticket in self.turns.tickets(ids.iter().cloned()) {
+            turns.push(ticket.served().await);
+        }
+        let turns = Arc::new(turns);
+        // Or a refusal, or a dry run, could rest on what another node has changed.
+        self.catch_up().await?;
+        let mut error = Error::Stale;
+        for _ in 0..ATTEMPTS {
+            let shared = self.catalog_lock.clone().read_owned().await;
+            let mut proposal = self.proposal(Box::new((turns.clone(), shared)));
+            if !call.dry_run && call.changes(&self.catalog()) {
+                drop(proposal);
+                let alone = self.catalog_lock.clone().write_owned().await;
+                proposal = self.proposal(Box::new((turns.clone(), alone)));
+            }
+            proposal.read.clone_from(&ids);
+            let plan = self.plan(call, &ids, proposal).await?;
+            // Nothing waits for the answer to a provisioning call.
+            plan.proposal.gate.cancel();
+            match if call.dry_run { Ok(()) } else { self.commit(plan.proposal).await } {
+                Ok(()) => return Ok(plan.report),
+                // Someone took a name meanwhile. Planning again finds the field that holds it.
+                Err(lost @ (Error::Stale | Error::Constraint(_))) => error = lost,
+                Err(other) => return Err(other),
+            }
+        }
+        Err(error)
+    }
+
+    async fn plan(
+        &self,
+        call: &Provision<'_>,
+        ids: &[Id],
+        proposal: Proposal,
+    ) -> Result<Plan, Error> {
+        let report = Report { dry_run: call.dry_run, ..Report::default() };
+        let mut plan = Plan { revision: proposal.basis + 1, proposal, report };
+        let (earlier, records) = (self.catalog(), self.records(ids).await?);
+        if let Some((ObjectName { kind, id }, holds)) = &call.precondition {
+            let revision = match kind {
+                Kind::Peer => earlier.peers.get(id).map(|o| o.revision),
+                Kind::FilterSet => earlier.filter_sets.get(id).map(|o| o.revision),
+                Kind::ServiceProfile => earlier.service_profiles.get(id).map(|o| o.revision),
+                Kind::Subscriber => {
+                    records.get(id).and_then(|r| Some(r.provisioned.as_ref()?.revision))
+                }
+            };
+            holds(revision).then_some(()).ok_or(Error::Precondition)?;
+        }
+        let catalog = plan.edit_catalog(call, &earlier)?;
+        // These give up whatever the document does not list for them again.
+        let replaced: HashSet<_> = ids.iter().collect();
+        self.check_unused(call, &catalog, &replaced).await?;
+        let owners =
+            self.check_subscribers(&call.document.subscribers, &catalog, &replaced).await?;
+        plan.report.deleted.clone_from(&call.delete);
+        let claims = call
+            .document
+            .subscribers
+            .iter()
+            .flat_map(|s| s.claims().map(|(_, claim)| (claim, &s.id)));
+        let new_owners: HashMap<_, _> = claims.collect();
+        let at = plan.proposal.at;
+        let change = |id: &Id| {
+            let before = records.get(id).cloned().unwrap_or_default();
+            Change::new(id.clone(), before, call.cause.clone(), at, catalog.clone())
+        };
+        for (index, subscriber) in call.document.subscribers.iter().enumerate() {
+            let mut change = change(&subscriber.id);
+            let donors = subscriber.claims().filter_map(|(_, claim)| owners.get(&claim));
+            let donors: BTreeSet<_> = donors.filter(|owner| **owner != subscriber.id).collect();
+            let donors: Vec<_> =
+                donors.into_iter().filter_map(|id| records.get(id).map(Arc::as_ref)).collect();
+            change
+                .after
+                .credentials
+                .extend(donors.iter().flat_map(|donor| donor.credentials.clone()));
+            let object = self.take_credentials(subscriber.clone(), &mut change.after).map_err(
+                |e| match e {
+                    Error::Invalid(invalid) => invalid.within(Kind::Subscriber.path(index)).into(),
+                    other => other,
+                },
+            )?;
+            if plan.note(Kind::Subscriber, &subscriber.id, is_unchanged(&change, &object)) {
+                plan.compare(Kind::Subscriber, &object.id, change.before.subscriber(), &object);
+                plan.compare_credentials(&change, &object);
+                let revised = Revised { revision: plan.revision, object };
+                let provisioned = change.after.provision(revised, &donors, (&earlier, &catalog));
+                provisioned.map_err(|invalid| invalid.within(Kind::Subscriber.path(index)))?;
+                let (before, after) = (&change.before, &mut change.after);
+                // What has moved to another subscriber of the document was not deleted.
+                let has_moved =
+                    |claim: Claim| new_owners.get(&claim).is_some_and(|id| **id != subscriber.id);
+                after.sh_subscriptions.retain(|one| !has_moved(one.addressee.user.claim()));
+                let mut gone = before
+                    .identities()
+                    .iter()
+                    .map(|old| &old.uri)
+                    .filter(|uri| after.identity(uri).is_none());
+                if let Some(uri) = gone.find(|uri| {
+                    before.repository_of(uri).next().is_some() && !has_moved(Claim::public(uri))
+                }) {
+                    let detail = format!(
+                        "{uri} is left out, and its repository data goes with it unless an alias stays"
+                    );
+                    plan.report
+                        .warnings
+                        .push(Warning { field: Kind::Subscriber.path(index), detail });
+                }
+                self.propose(&mut plan.proposal, change)?;
+            }
+        }
+        for mut change in call.deleted(Kind::Subscriber).map(change) {
+            change.after.delete();
+            let stays =
+                |one: &Arc<ShSubscription>| !new_owners.contains_key(&one.addressee.user.claim());
+            change.after.sh_subscriptions.retain(stays);
+            self.propose(&mut plan.proposal, change)?;
+        }
+        Ok(plan)
+    }
+
+    /// Moves a subscriber's secrets into its record, encrypted, and returns what is left.
+    pub(in crate::store) fn take_credentials(
+        &self,
+        mut subscriber: Subscriber,
+        record: &mut Record,
+    ) -> Result<Subscriber, Error> {
+        let mut credentials = Vec::new();
+        for (index, identity) in subscriber.private_identities.iter_mut().enumerate() {
+            // A SIM keeps its counter when its private identity is renamed.
+            let same_sim = record
+                .private_identities()
+                .iter()
+                .find(|private| private.imsi.is_some() && private.imsi == identity.imsi);
+            if let (Some(Some(aka)), Some(old)) =
+                (&mut identity.aka, same_sim.and_then(|private| record.credentials_of(&private.id)))
+            {
+                aka.sqn = aka.sqn.max(Some(old.sqn));
+            }
+            match self.vault.merge(identity, record.credentials_of(&identity.id)) {
+                Err(Error::Invalid(invalid)) => {
+                    return Err(invalid.within(format_args!("private_identities[{index}]")).into());
+                }
+                merged => credentials.extend(merged?),
+            }
+            (identity.password, identity.aka) = (None, None);
+        }
+        record.credentials = credentials;
+        Ok(subscriber)
+    }
+
+    async fn check_unused(
+        &self,
+        call: &Provision<'_>,
+        catalog: &Catalog,
+        replaced: &HashSet<&Id>,
+    ) -> Result<(), Error> {
+        for ObjectName { kind, id } in &call.delete {
+            let user = match kind {
+                Kind::FilterSet => catalog
+                    .profiles_using(id)
+                    .next()
+                    .map(|user| format!("service profile {}", user.id)),
+                Kind::ServiceProfile => {
+                    let enough = replaced.len() as u64 + 1;
+                    let users =
+                        queries::users_of_profile(&mut *self.reader().await, id, enough).await?;
+                    users
+                        .iter()
+                        .find(|user| !replaced.contains(user))
+                        .map(|user| format!("subscriber {user}"))
+                }
+                Kind::Peer | Kind::Subscriber => None,
+            };
+            user.map_or(Ok(()), |user| Err(Invalid::conflict("id", format!("{user} uses it"))))?;
+        }
+        Ok(())
+    }
+
+    /// The database enforces these rules too, but cannot name the field. Returns who has the
+    /// subscribers' names at present.
+    async fn check_subscribers(
+        &self,
+        subscribers: &[Subscriber],
+        catalog: &Catalog,
+        replaced: &HashSet<&Id>,
+    ) -> Result<HashMap<Claim, Id>, Error> {
+        let claims: Vec<_> = subscribers.iter().flat_map(|s| s.claims().map(|(_, c)| c)).collect();
+        let owners = queries::owners(&mut *self.reader().await, &claims).await?;
+        Kind::Subscriber.check_each(subscribers, |subscriber| {
+            catalog.check_subscriber(subscriber)?;
+            subscriber.claims().try_for_each(|(field, claim)| match owners.get(&claim) {
+                Some(owner) if !replaced.contains(owner) => {
+                    Err(Invalid::conflict(field, format!("{claim} belongs to subscriber {owner}")))
+                }
+                _ => Ok(()),
+            })
+        })?;
+        Ok(owners)
+    }
+}

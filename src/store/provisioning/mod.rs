@@ -1,0 +1,6 @@
+//! An operator's changes: documents, imports and tokens.
+
+pub mod apply;
+pub mod import;
+pub mod plan;
+pub mod tokens;
