@@ -6,21 +6,20 @@
 #![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing)]
 
 mod api;
+mod call;
 #[doc(hidden)]
 pub mod cli;
 mod console;
-mod cx;
 pub mod diameter;
+mod dispatch;
+mod hss;
 pub mod ifc;
 mod import;
+mod ims;
 mod model;
 mod node;
-mod policy;
-mod reg_event;
-mod registration;
 mod runtime;
-mod session;
-mod sh;
+mod service;
 mod sip;
 mod store;
 #[cfg(any(test, fuzzing))]

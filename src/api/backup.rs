@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use tokio::{fs::File, io::BufReader, sync::oneshot};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Problem, Session, import::LINES, spool};
+use super::{Problem, Session, http::spool, import::LINES};
 use crate::{
     model::{
         catalog::token::Access,

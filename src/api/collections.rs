@@ -17,7 +17,7 @@ use utoipa_axum::{router::OpenApiRouter, routes};
 use super::{
     Api, Problem, Session,
     apply::read,
-    conditional::{allows, etag, is_unmodified},
+    http::conditional::{allows, etag, is_unmodified},
 };
 use crate::{
     model::{
@@ -202,7 +202,7 @@ async fn patch<T: Object>(
             return Err(store::Error::Precondition.into());
         }
         let mut value = serde_json::json!(object);
-        super::patch::apply(&mut value, headers, &body)?;
+        super::http::patch::apply(&mut value, headers, &body)?;
         match write(api, id, reader::from_value::<T>(value, &body)?, &|now| now == Some(revision))
             .await
         {

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use tokio::{io::AsyncWriteExt, task::spawn_blocking};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Problem, Session, spool};
+use super::{Problem, Session, http::spool};
 use crate::{
     import::csv,
     model::{

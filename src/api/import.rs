@@ -16,7 +16,7 @@ use tempfile::NamedTempFile;
 use tokio::sync::{oneshot, watch};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Problem, Session, spool};
+use super::{Problem, Session, http::spool};
 use crate::{
     import::{Import, Options, Summary, Upload},
     model::{

@@ -9,7 +9,7 @@ use axum::{
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::{Problem, Session, patch};
+use super::{Problem, Session, http::patch};
 use crate::{
     model::{
         change::Change,

@@ -1,30 +1,24 @@
 //! The REST API.
 
 mod activation;
-mod admission;
 mod apply;
 mod backup;
 mod bindings;
 mod calendar;
 mod calls;
 mod collections;
-mod conditional;
 mod events;
 mod explain;
 mod export;
+pub mod http;
 mod identities;
 mod import;
 mod mobile_state;
 mod node;
-mod observed;
 mod openapi;
 mod overview;
-mod patch;
 mod preview;
-mod problem;
 mod repository;
-mod session;
-mod spool;
 mod tokens;
 mod traces;
 
@@ -43,19 +37,19 @@ use utoipa_axum::{
     routes,
 };
 
+use self::http::{problem::Problem, session::Session};
 pub use self::{
-    admission::Room,
     backup::KEY_HEADER,
     collections::WARNING,
     export::yaml,
+    http::admission::Room,
     import::LINES,
     openapi::{openapi_yaml, provisioning_schema},
 };
-use self::{problem::Problem, session::Session};
 use crate::{
+    call::Calls,
     diameter::peer::server::Server,
     runtime::{keyed_lock::Turns, tasks::Tasks},
-    session::Calls,
     sip::Backlog,
     store::Store,
 };
@@ -136,9 +130,9 @@ pub fn router(api: Api) -> Router {
             Problem::new(StatusCode::NOT_FOUND, "there is no such route; see /openapi.yaml")
         })
         .layer(DefaultBodyLimit::max(MAX_BODY))
-        .layer(middleware::from_fn_with_state(api.clone(), admission::admit))
-        .layer(middleware::from_fn_with_state(api.clone(), session::authenticate))
-        .layer(middleware::map_response(problem::from_plain_error))
-        .layer(middleware::from_fn_with_state(api.clone(), observed::observe))
+        .layer(middleware::from_fn_with_state(api.clone(), http::admission::admit))
+        .layer(middleware::from_fn_with_state(api.clone(), http::session::authenticate))
+        .layer(middleware::map_response(http::problem::from_plain_error))
+        .layer(middleware::from_fn_with_state(api.clone(), http::observed::observe))
         .with_state(api)
 }

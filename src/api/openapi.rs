@@ -12,7 +12,7 @@ use utoipa::{
     },
 };
 
-use super::{Problem, problem};
+use super::{Problem, http::problem};
 use crate::model::catalog::document::Document;
 
 #[derive(OpenApi)]

@@ -9,17 +9,18 @@ use axum::{
 
 use super::{
     Problem, Session,
-    conditional::{allows, etag, is_unmodified},
+    http::conditional::{allows, etag, is_unmodified},
     identities::{find, present},
 };
 use crate::{
+    hss::sh,
     model::{
         change::Change,
         invalid::{Fault, Invalid},
         subscriber::repository::{SCIM_PROFILE, ServiceData},
         text::{ServiceIndication, fingerprint},
     },
-    sh, store,
+    store,
     xml::repository::{read_service_data, standalone},
 };
 

@@ -1,12 +1,8 @@
 //! Starting and stopping a node.
 
-mod applications;
-mod couriers;
 pub(crate) mod data_dir;
-mod dispatch;
 mod listeners;
 mod policy;
-mod rest;
 pub(crate) mod settings;
 
 use std::{io, net::SocketAddr, path::Path, sync::Arc, time::Duration};
@@ -17,30 +13,29 @@ use tokio::{
 };
 
 use self::{
-    applications::Applications,
-    couriers::Couriers,
-    dispatch::Port,
     listeners::Listeners,
-    rest::Rest,
     settings::{Flags, Settings},
 };
 use crate::{
-    Error, api, console, cx,
+    Error, api,
+    api::http::server::Rest,
+    call::{Calls, Sessions},
+    console,
     diameter::peer::server::Server,
+    dispatch::{deliveries::Couriers, diameter::Applications, sip::Port},
+    hss::{cx, sh, sh::Sh},
+    ims::{
+        auth::Authenticator, fan_out::supervisor::Supervisor, reg_event, reg_event::RegEvent,
+        registrations::Registrations,
+    },
     model::{
         catalog::document::Document,
         change::{Cause, Reactor},
         registration::Source,
         text,
     },
-    policy::Policy,
-    reg_event,
-    reg_event::RegEvent,
-    registration::{Authenticator, Registrations, Supervisor},
     runtime::{keyed_lock::Turns, tasks::Tasks},
-    session::{Calls, Sessions},
-    sh,
-    sh::Sh,
+    service::policy::Policy,
     sip::{Backlog, Endpoint, Locator, Observed, Setup, Sockets},
     store,
     store::{Lane, Location, Provision, Store},

@@ -5,7 +5,10 @@ use std::net::SocketAddr;
 use sha2::{Digest, Sha256};
 
 use super::settings::Flags;
-use crate::{model::identity::uri::SipUri, policy::Policy, sip::TemporaryGruus};
+use crate::{
+    model::identity::uri::SipUri,
+    service::{gruu::TemporaryGruus, policy::Policy},
+};
 
 pub fn of(flags: &Flags, addresses: &[(&str, SocketAddr)], secret_key: &[u8; 32]) -> Policy {
     let address = |listener| {

@@ -4,7 +4,7 @@ mod dialog;
 mod endpoint;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
-mod gruu;
+
 mod message;
 mod observed;
 mod transaction;
@@ -27,7 +27,6 @@ pub use self::{
     },
 };
 pub use endpoint::{Endpoint, Setup};
-pub use gruu::TemporaryGruus;
 pub use observed::{Observed, safe};
 
 pub use self::message::{body, digest, pasted};

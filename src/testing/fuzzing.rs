@@ -6,8 +6,8 @@ pub const TARGETS: [(&str, Target); 4] = [
     ("xml", crate::xml::fuzz::run),
     ("sip", |bytes| {
         for request in crate::sip::fuzz::run(bytes) {
-            crate::registration::fuzz::run(&request);
-            crate::session::fuzz::run(&request);
+            crate::ims::fuzz::run(&request);
+            crate::call::fuzz::run(&request);
         }
     }),
     ("import", crate::import::fuzz::run),

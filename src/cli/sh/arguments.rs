@@ -7,6 +7,7 @@ use clap::{ArgGroup, Args, Subcommand};
 use crate::{
     Error,
     diameter::{Avp, ClientOptions, dictionary::*},
+    hss::sh::avps,
     model::{
         ifc::profile::Activation,
         subscriber::mobile::Access,
@@ -17,7 +18,6 @@ use crate::{
         text::{DsaiTag, Msisdn, ServiceIndication},
     },
     node::settings::TlsFiles,
-    sh::avps,
 };
 
 #[derive(Subcommand)]

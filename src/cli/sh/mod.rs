@@ -13,11 +13,11 @@ use super::print;
 use crate::{
     Error,
     diameter::{Avp, Client, Message, ResultCode, dictionary::*},
+    hss::sh::avps,
     model::{
         ifc::profile::Activation, subscriber::repository::next_sequence_number,
         subscription::data_reference::DataReference, text::ServiceIndication,
     },
-    sh::avps,
     xml::{
         reader,
         repository::{RepositoryItem, read_service_data},

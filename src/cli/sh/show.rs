@@ -2,9 +2,9 @@
 
 use crate::{
     diameter::{Message, ResultCode, dictionary::*},
+    hss::sh::avps,
     model::text::quoted,
     runtime::observe::indented,
-    sh::avps,
     xml::reader,
 };
 

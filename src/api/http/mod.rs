@@ -1,0 +1,10 @@
+//! What the routes have in common: connections, admission, tokens, conditions and errors.
+
+pub mod admission;
+pub mod conditional;
+pub mod observed;
+pub mod patch;
+pub mod problem;
+pub mod server;
+pub mod session;
+pub mod spool;

@@ -1,0 +1,79 @@
+//! Hands the deliveries that are owed to the services that send them.
+
+use std::{collections::HashMap, sync::Arc};
+
+use futures_util::FutureExt;
+use tokio::sync::mpsc;
+use tracing::Instrument;
+
+use super::{diameter::Applications, sip::Port};
+use crate::{
+    model::{
+        delivery::{Delivery, Message},
+        registration::Source,
+    },
+    runtime::{observe, tasks::Tasks},
+    store::Lane,
+};
+
+pub struct Couriers {
+    pub applications: Arc<Applications>,
+    pub ports: HashMap<Source, Arc<Port>>,
+}
+
+impl Couriers {
+    /// Empties each lane as it opens.
+    pub async fn run(self: Arc<Self>, mut lanes: mpsc::UnboundedReceiver<Lane>, tasks: Tasks) {
+        while let Some(mut lane) = lanes.recv().await {
+            let (fence, couriers) = (lane.fence(), self.clone());
+            // This waits only until the request that caused the delivery has been answered.
+            let mut next = lane.next().await;
+            let courier = Box::pin(async move {
+                while let Some(delivery) = next
+                    && couriers.deliver(&delivery, &mut lane).await.is_some()
+                {
+                    next = lane.next().await;
+                }
+            });
+            let mut courier = Box::pin(fence.run(courier));
+            // Tasks start in no fixed order, but a fan-out must start by priority. So each courier
+            // takes its first step, which sends the request if nothing has to be awaited, here.
+            if (&mut courier).now_or_never().is_none() {
+                tasks.spawn(courier);
+            }
+        }
+    }
+
+    /// `None` if its port is off, in which case it stays stored.
+    async fn deliver(&self, delivery: &Arc<Delivery>, lane: &mut Lane) -> Option<()> {
+        let Applications { sh, cx, .. } = &*self.applications;
+        // Boxed, so that a lane is only as large as its own kind of courier.
+        let courier = match &delivery.message {
+            Message::PushNotification(pnr) => sh.push(delivery, pnr, lane).boxed(),
+            Message::Unsubscribe { hss, identity } => sh.unsubscribe(hss, identity).boxed(),
+            Message::PushProfile(ppr) => cx.push_profile(delivery, ppr).boxed(),
+            Message::RegistrationTermination(rtr) => cx.terminate(delivery, rtr, lane).boxed(),
+            Message::Register(leg) => {
+                self.ports.get(&leg.source)?.registrations.deliver(delivery, leg, lane).boxed()
+            }
+            Message::Notify(notify) => self
+                .ports
+                .get(&notify.dialog.port)?
+                .reg_event
+                .notify(delivery, notify, lane)
+                .boxed(),
+            Message::Subscribe { dialog, expires } => self
+                .ports
+                .get(&dialog.port)?
+                .reg_event
+                .subscribe_upstream(delivery, dialog, *expires)
+                .boxed(),
+        };
+        match delivery.message {
+            // The commonest, which have nothing to log but through `Store::failed`.
+            Message::Register(_) | Message::Notify(_) => courier.await,
+            _ => courier.instrument(observe::delivery_span(delivery)).await,
+        }
+        Some(())
+    }
+}

@@ -1,0 +1,5 @@
+//! Hands each request that arrives, and each delivery that is owed, to its service.
+
+pub mod deliveries;
+pub mod diameter;
+pub mod sip;

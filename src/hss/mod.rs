@@ -1,0 +1,4 @@
+//! The HSS's interfaces over Diameter.
+
+pub mod cx;
+pub mod sh;

@@ -1,0 +1,183 @@
+//! Keeps registrations, and what their servers believe, true through every other change: time
+//! that runs out, identities that go, profiles that are edited, and an operator's doings.
+
+use std::sync::Arc;
+
+use super::{
+    decision::call,
+    ending::{end, roll_back},
+    leg_request::Round,
+    matching::Matcher,
+    received::Received,
+};
+use crate::{
+    model::{
+        change::{Cause, Change, Reactor},
+        ifc::trigger::RegistrationType,
+        registration::{
+            Leg, Registration, Source,
+            binding::{Binding, Ending},
+        },
+    },
+    service::policy::Policy,
+    sip::Message,
+};
+
+pub struct Supervisor(pub Arc<Policy>);
+
+impl Reactor for Supervisor {
+    fn react(&self, change: &mut Change) {
+        let policy = &*self.0;
+        // Other doors end registrations too, and leave it to us to tell the servers.
+        if !matches!(change.cause, Cause::Register { .. } | Cause::Phone { .. } | Cause::Leg { .. })
+        {
+            for (ended, ending) in change.endings.clone() {
+                end(change, policy, &ended, ending, None);
+            }
+        }
+        for stored in change.after.registrations.clone() {
+            if let Some(current) = review(change, policy, Registration::clone(&stored))
+                && current != *stored
+            {
+                change.store_registration(current);
+            }
+        }
+    }
+}
+
+/// `None` if it has ended.
+fn review(
+    change: &mut Change,
+    policy: &Policy,
+    mut registration: Registration,
+) -> Option<Registration> {
+    let named = registration
+        .attempt
+        .as_ref()
+        .map(|attempt| &attempt.grant)
+        .or(registration.active.as_ref())?
+        .identity
+        .clone();
+    let record = &change.after;
+    if record.unbarred_in(&registration.implicit_set).next().is_none() {
+        // The set may only have been given another name.
+        let set = record.identity(&named).map(|moved| moved.set());
+        let is_free = |set: &&str| {
+            record.registration(registration.source, set).is_none()
+                && record.unbarred_in(set).next().is_some()
+        };
+        let Some(set) = set.filter(is_free) else {
+            end(change, policy, &registration, Ending::Rejected, None);
+            return None;
+        };
+        registration.implicit_set = set.into();
+    }
+    if let Some(attempt) = &registration.attempt {
+        if attempt.deadline > change.at {
+            return Some(registration);
+        }
+        roll_back(change, policy, &registration);
+        return None;
+    }
+    if let Some(ending) = prune(change, &mut registration) {
+        end(change, policy, &registration, ending, None);
+        return None;
+    }
+    if matches!(
+        change.cause,
+        Cause::Operator { .. } | Cause::Catalog | Cause::ShUpdate { .. } | Cause::Hss { .. }
+    ) {
+        reconcile(change, policy, &mut registration);
+    }
+    Some(registration)
+}
+
+/// Removes the bindings whose time is up or whose private identity has lost the user, and says
+/// if the registration ends.
+fn prune(change: &mut Change, registration: &mut Registration) -> Option<Ending> {
+    let (record, now, grant) = (&change.after, change.at, registration.active.as_mut()?);
+    let member = record.unbarred_in(&registration.implicit_set).next()?;
+    let is_disowned = |binding: &mut Binding| {
+        let mut owner = binding.device.iter().map(|device| &device.private_identity);
+        owner.any(|owner| record.private_identity(owner).is_none() || !member.belongs_to(owner))
+    };
+    let disowned: Vec<_> = grant
+        .bindings
+        .extract_if(.., is_disowned)
+        .map(|gone| (gone.id(), Ending::Rejected))
+        .collect();
+    let ending = if disowned.is_empty() { Ending::Expired } else { Ending::Rejected };
+    change.contact_endings.extend(disowned);
+    grant.bindings.retain(|binding| binding.expires_at > now);
+    if registration.source == Source::Registrar {
+        grant.expires_at =
+            grant.bindings.iter().map(|binding| binding.expires_at).max().unwrap_or(now);
+    }
+    (grant.expires_at <= now).then_some(ending)
+}
+
+/// Tells the servers that a registration has lost and, at the registrar, those that it has gained.
+/// The broker's criteria may depend on a REGISTER that it no longer has, so they wait for the next.
+fn reconcile(change: &mut Change, policy: &Policy, registration: &mut Registration) {
+    let Some(grant) = registration.active.clone() else { return };
+    let (record, catalog) = (change.after.clone(), change.catalog.clone());
+    let own_bindings = grant.bindings.iter().filter(|_| registration.source == Source::Registrar);
+    let requests: Vec<_> = own_bindings
+        .map(|binding| Message::parse_loosely(binding.device.as_ref()?.request.as_bytes()).ok())
+        .collect();
+    let requests: Vec<_> = requests
+        .iter()
+        .map(|request| request.as_ref().map(|request| Received::of_phone(request, None)))
+        .collect();
+    let outlasts_legs = grant.expires_at > registration.told_until;
+    let (mut wanted, mut to_call) = (Vec::<Leg>::new(), Vec::new());
+    for received in &requests {
+        let mut matcher = Matcher::new(
+            (&record, &catalog, change.at),
+            policy,
+            registration,
+            &grant.identity,
+            received.as_ref(),
+        );
+        for kind in [RegistrationType::Initial, RegistrationType::Refresh] {
+            let mut legs = matcher.registering_legs(kind);
+            let is_known = |leg: &Leg| registration.legs.iter().any(|old| old.is_same_as(leg));
+            let all: Vec<_> = legs.iter().map(|(leg, _)| leg.clone()).collect();
+            legs.retain(|(leg, _)| match kind {
+                RegistrationType::Initial => !is_known(leg),
+                _ => is_known(leg) && outlasts_legs,
+            });
+            legs.retain(|(leg, _)| {
+                !to_call
+                    .iter()
+                    .flat_map(|(earlier, _): &(super::matching::Legs, _)| earlier)
+                    .any(|(other, _)| other.is_same_as(leg))
+            });
+            to_call.extend((!legs.is_empty()).then_some((legs, received.as_ref())));
+            wanted.extend(all);
+        }
+    }
+    let is_lost = |leg: &mut Leg| match registration.source {
+        Source::Registrar => !wanted.iter().any(|other| other.is_same_as(leg)),
+        Source::Broker => !record
+            .unbarred_in(&registration.implicit_set)
+            .any(|member| member.uri.key() == leg.identity.key()),
+    };
+    let mut legs = registration.legs.clone();
+    let mut lost: Vec<_> = legs.extract_if(.., is_lost).collect();
+    if lost.is_empty() && to_call.is_empty() {
+        return;
+    }
+    // Our broker has one registration for the whole set, however many profiles name it.
+    let is_broker = |leg: &Leg| policy.is_own_broker(leg.server.authority());
+    lost.retain(|leg| !is_broker(leg) || !wanted.iter().any(is_broker));
+    (registration.legs, registration.cseq) = (legs, registration.cseq + 1);
+    registration.told_until = registration.told_until.max(grant.expires_at);
+    let round = Round { policy, registration, expires: 0, received: None };
+    for leg in lost.iter().filter(|leg| leg.hears_ending && leg.may_hold_registration()) {
+        round.send(change, leg, None);
+    }
+    for (legs, received) in to_call {
+        call(change, policy, registration, legs, received);
+    }
+}

@@ -1,0 +1,10 @@
+//! Registrations over SIP, and all that follows from them.
+
+pub mod auth;
+pub mod broker;
+pub mod fan_out;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
+pub mod reg_event;
+pub mod registrar;
+pub mod registrations;

@@ -1,0 +1,29 @@
+//! The notifier of the reg event package (RFC 3680, RFC 6665, TS 24.229 5.4.2.1).
+
+mod authorisation;
+mod notifier;
+mod sender;
+mod subscribe;
+mod upstream;
+mod view;
+
+use std::sync::Arc;
+
+pub use self::{notifier::Notifier, upstream::Follower};
+use crate::{
+    model::registration::Source,
+    sip::{Endpoint, Rejection},
+    store::Store,
+};
+
+/// The reg event on one port: the registrar's or the broker's.
+pub struct RegEvent {
+    pub port: Source,
+    pub store: Arc<Store>,
+    pub endpoint: Arc<Endpoint>,
+    pub min_expires: u32,
+}
+
+fn no_such_subscription() -> Rejection {
+    Rejection::new(481, "there is no such subscription")
+}

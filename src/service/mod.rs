@@ -1,0 +1,4 @@
+//! What the services have in common.
+
+pub mod gruu;
+pub mod policy;
