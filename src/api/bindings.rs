@@ -6,12 +6,12 @@ use axum::{
     extract::{Path, Query},
     http::StatusCode,
 };
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
 use super::{
     Problem, Session,
-    identities::{find, present},
+    identities::{BindingStatus, find, present},
 };
 use crate::{
     model::{
@@ -19,43 +19,14 @@ use crate::{
         identity::uri::ServerUri,
         invalid::Invalid,
         registration::{
-            Registration, Source, binding,
+            Registration, binding,
             binding::{Binding, Ending, MAX_BINDINGS},
         },
+        role::Source,
         text::reader,
     },
     sip,
 };
-
-#[derive(Serialize, ToSchema)]
-pub struct BindingStatus {
-    id: String,
-    contact: String,
-    /// The Contact's parameters, such as feature tags, with their values as they were sent.
-    parameters: std::collections::BTreeMap<String, Option<String>>,
-    path: Vec<String>,
-    /// Who registered it, and from where, if that was at Regent's registrar.
-    private_identity: Option<String>,
-    received: Option<String>,
-    registered_at: String,
-    expires_at: String,
-}
-
-impl BindingStatus {
-    pub fn of(binding: &Binding) -> Self {
-        let device = binding.device.as_ref();
-        Self {
-            id: binding.id(),
-            contact: binding.uri.clone(),
-            parameters: binding.parameters.iter().cloned().collect(),
-            path: binding.path.clone(),
-            private_identity: device.map(|device| device.private_identity.to_string()),
-            received: device.map(|device| device.received.to_string()),
-            registered_at: binding.registered_at.to_string(),
-            expires_at: binding.expires_at.to_string(),
-        }
-    }
-}
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]

@@ -6,7 +6,7 @@ use axum::{Json, extract::Path};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Api, Problem, Session, bindings::BindingStatus};
+use super::{Api, Problem, Session};
 use crate::{
     model::{
         identity::{Identity, uri::ServerUri},
@@ -17,9 +17,11 @@ use crate::{
         invalid::{Fault, Invalid},
         record::{Record, status::Authority},
         registration::{
-            Leg, LegState, Source,
+            Leg, LegState,
             assignment::{Assignment, RegistrationState},
+            binding::Binding,
         },
+        role::Source,
         subscriber::PublicIdentity,
         subscription::{RegSubscription, ShSubscription, Watcher, data_reference::DataReference},
         text::{DsaiTag, HostName, Id, PrivateId, ServiceIndication},
@@ -220,6 +222,36 @@ impl ShSubscriptionStatus {
             data_reference: subscription.data.reference(),
             key: subscription.data.further_key(),
             expires_at: subscription.expires_at.map(|at| at.to_string()),
+        }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct BindingStatus {
+    id: String,
+    contact: String,
+    /// The Contact's parameters, such as feature tags, with their values as they were sent.
+    parameters: std::collections::BTreeMap<String, Option<String>>,
+    path: Vec<String>,
+    /// Who registered it, and from where, if that was at Regent's registrar.
+    private_identity: Option<String>,
+    received: Option<String>,
+    registered_at: String,
+    expires_at: String,
+}
+
+impl BindingStatus {
+    pub fn of(binding: &Binding) -> Self {
+        let device = binding.device.as_ref();
+        Self {
+            id: binding.id(),
+            contact: binding.uri.clone(),
+            parameters: binding.parameters.iter().cloned().collect(),
+            path: binding.path.clone(),
+            private_identity: device.map(|device| device.private_identity.to_string()),
+            received: device.map(|device| device.received.to_string()),
+            registered_at: binding.registered_at.to_string(),
+            expires_at: binding.expires_at.to_string(),
         }
     }
 }

@@ -16,7 +16,7 @@ use super::{
     trust::Trust,
 };
 use crate::{
-    model::{call::Ender, ifc::trigger::CallState, subscription::Dialog},
+    model::{call::Ender, ifc::trigger::CallState, registration::dialog::Dialog},
     sip,
     sip::{Failure, Incoming, Message, Rejection, body::Part},
 };

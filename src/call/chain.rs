@@ -12,7 +12,7 @@ use crate::{
             trigger::{Calendar, CallState, SessionCase, Trigger},
         },
         record::Record,
-        registration::Source,
+        role::Source,
         text::Id,
     },
     sip::Message,

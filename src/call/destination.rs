@@ -8,7 +8,8 @@ use crate::{
     model::{
         identity::uri::SipUri,
         record::{Record, status::Authority},
-        registration::{Source, binding::Binding},
+        registration::binding::Binding,
+        role::Source,
         subscriber::PublicIdentity,
     },
     service::gruu::TemporaryGruus,

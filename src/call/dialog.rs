@@ -9,7 +9,7 @@ use tokio::{sync::mpsc, time::Instant};
 
 use super::{Sessions, bridge::Sequel, forks::Fork, registry::Call, trust::Trust};
 use crate::{
-    model::{subscription::Dialog, time::Timestamp},
+    model::{registration::dialog::Dialog, time::Timestamp},
     sip,
     sip::{Endpoint, Flow, Incoming, Message, body::Part},
 };

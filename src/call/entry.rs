@@ -17,7 +17,7 @@ use crate::{
             trigger::{CallState, SessionCase},
         },
         record::Record,
-        registration::Source,
+        role::Source,
     },
     service::policy::PROOF,
     sip,

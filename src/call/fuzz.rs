@@ -5,7 +5,7 @@ use super::{
     trust::{Kept, Trust},
 };
 use crate::{
-    model::{registration::Source, subscription::Dialog},
+    model::{registration::dialog::Dialog, role::Source},
     sip::Message,
 };
 

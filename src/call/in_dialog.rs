@@ -6,7 +6,7 @@ use tokio::time::timeout;
 
 use super::{Sessions, destination::Hop, dialog, dialog::Span, trust::Trust};
 use crate::{
-    model::{call::Ender, identity::uri::SipUri, registration::Source, subscription::Dialog},
+    model::{call::Ender, identity::uri::SipUri, registration::dialog::Dialog, role::Source},
     sip::{Failure, Flow, Incoming, Message, Rejection},
 };
 

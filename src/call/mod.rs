@@ -21,7 +21,7 @@ use std::sync::Arc;
 
 pub use self::{entry::Sender, registry::Calls};
 use crate::{
-    model::{identity::uri::SipUri, registration::Source},
+    model::{identity::uri::SipUri, role::Source},
     runtime::tasks::Tasks,
     service::policy::Policy,
     sip::{Endpoint, Message},

@@ -20,7 +20,7 @@ use crate::{
     model::{
         identity::Identity,
         ifc::trigger::{Calendar, CallState, SessionCase},
-        registration::Source,
+        role::Source,
     },
     runtime::observe::{Entry, Subject},
     sip::{Failure, Incoming, Message, Rejection},

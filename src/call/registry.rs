@@ -15,7 +15,7 @@ use super::{dialog::Span, invocation, invocation::Invocation};
 use crate::{
     model::{
         call::{CallRecord, Ender, InvokedServer, Progress},
-        registration::Source,
+        role::Source,
         text::cut,
     },
     runtime::tasks::Tasks,

@@ -7,7 +7,8 @@ pub(crate) mod fuzz;
 pub(crate) mod peer;
 
 pub use self::codec::{
-    avp::{Avp, AvpCode},
+    avp::Avp,
+    code::AvpCode,
     message::Message,
     result::{Refusal, ResultCode},
 };

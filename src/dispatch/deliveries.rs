@@ -10,7 +10,7 @@ use super::{diameter::Applications, sip::Port};
 use crate::{
     model::{
         delivery::{Delivery, Message},
-        registration::Source,
+        role::Source,
     },
     runtime::{observe, tasks::Tasks},
     store::Lane,

@@ -3,6 +3,7 @@
 //! A file is read twice, as a stream: once to check all of it, and once to store it.
 
 mod derived;
+mod fault;
 mod foreign;
 mod format;
 #[cfg(any(test, fuzzing))]
@@ -30,9 +31,9 @@ pub use self::{
     upload::Upload,
 };
 use self::{
+    fault::Fault,
     reading::{Batch, Findings, Reading},
     repeats::Repeats,
-    summary::Fault,
 };
 use crate::{
     model::{change::Cause, invalid::Invalid},

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use tokio::sync::mpsc;
 
-use super::{profiles::Profiles, repeats::Repeats, summary::Fault};
+use super::{fault::Fault, profiles::Profiles, repeats::Repeats};
 use crate::model::{catalog::Catalog, invalid::Invalid, record::imported::Newcomer, text::Id};
 
 const BATCH: usize = 1024;

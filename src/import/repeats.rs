@@ -8,7 +8,7 @@ use std::{
     io::{self, BufWriter, Read, Seek, Write},
 };
 
-use super::summary::Fault;
+use super::fault::Fault;
 use crate::model::record::imported::Newcomer;
 
 /// Bytes of the imported file.

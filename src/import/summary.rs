@@ -5,12 +5,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::reading::Findings;
+use super::{fault::Fault, reading::Findings};
 use crate::{
-    model::{
-        catalog::document::{ObjectName, Report, Warning},
-        invalid::Invalid,
-    },
+    model::catalog::document::{ObjectName, Report, Warning},
     store::Outcome,
 };
 
@@ -48,31 +45,6 @@ pub struct Remark {
     pub detail: String,
     /// How often it applied.
     pub count: u64,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-#[schema(as = ImportFault)]
-pub struct Fault {
-    /// Such as `row 7`.
-    pub place: String,
-    pub column: Option<String>,
-    pub detail: String,
-}
-
-impl Fault {
-    pub(super) fn of(place: &str, invalid: Invalid) -> Self {
-        let column = Some(invalid.field).filter(|field| !field.is_empty());
-        Self { place: place.into(), column, detail: invalid.reason }
-    }
-}
-
-impl std::fmt::Display for Fault {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match &self.column {
-            Some(column) => write!(f, "{}, column {column}: {}", self.place, self.detail),
-            None => write!(f, "{}: {}", self.place, self.detail),
-        }
-    }
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

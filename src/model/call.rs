@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use super::{
     ifc::trigger::{CallState, SessionCase},
-    registration::Source,
+    role::Source,
     time::Timestamp,
 };
 

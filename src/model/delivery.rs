@@ -4,10 +4,13 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
+    catalog::Catalog,
     identity::{Identity, flow::Flow, uri::ServerUri},
-    ifc::{profile::DefaultHandling, trigger::numbered},
-    registration::{Source, assignment::Scscf},
-    subscription::{Dialog, ShAddressee, data_reference::DataReference},
+    ifc::profile::DefaultHandling,
+    numbered::numbered,
+    registration::{assignment::Scscf, dialog::Dialog, register_lane},
+    role::Source,
+    subscription::{ShAddressee, data_reference::DataReference},
     text::{Id, PrivateId, fingerprint},
     time::Timestamp,
 };
@@ -131,6 +134,23 @@ impl Delivery {
         }
     }
 
+    /// The SIP port, or the Diameter hosts, one of which a node needs to send it.
+    pub fn routes<'c>(&self, catalog: &'c Catalog) -> Vec<&'c str> {
+        let (peer, relays, via) = match &self.message {
+            Message::Register(leg) => return vec![leg.source.route()],
+            Message::Notify(notify) => return vec![notify.dialog.port.route()],
+            Message::Subscribe { dialog, .. } => return vec![dialog.port.route()],
+            Message::Unsubscribe { hss, .. } => (catalog.peer(hss), true, &None),
+            Message::PushNotification(pnr) => (catalog.peer(&pnr.to.peer), false, &pnr.to.via),
+            Message::PushProfile(PushProfile { to, .. })
+            | Message::RegistrationTermination(RegistrationTermination { to, .. }) => {
+                (catalog.peer_by_diameter_host(to.host.as_str()), false, &to.via)
+            }
+        };
+        peer.map(|peer| catalog.routes(peer, relays || via.is_some(), via.as_ref()))
+            .unwrap_or_default()
+    }
+
     /// Deliveries of one lane go out one at a time, in order. Lanes do not wait for each other.
     pub fn lane(&self) -> String {
         match &self.message {
@@ -147,8 +167,4 @@ impl Delivery {
             }
         }
     }
-}
-
-pub fn register_lane(source: Source, server: &ServerUri, identity: &Identity) -> String {
-    [source.name(), " ", server.as_str(), " ", identity.key()].concat()
 }

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     diameter::peer::transport::{Kind, bind_sctp},
-    model::registration::Source,
+    model::role::Source,
     runtime::tls::Tls,
     sip,
 };

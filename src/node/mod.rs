@@ -31,7 +31,7 @@ use crate::{
     model::{
         catalog::document::Document,
         change::{Cause, Reactor},
-        registration::Source,
+        role::Source,
         text,
     },
     runtime::{keyed_lock::Turns, tasks::Tasks},

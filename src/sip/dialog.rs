@@ -3,7 +3,7 @@
 use std::{net::IpAddr, sync::Arc};
 
 use super::{Endpoint, Failure, Flow, Message, Protocol, Sending, Target, message::body::Part};
-use crate::model::{identity::uri::SipUri, registration::Source, subscription::Dialog};
+use crate::model::{identity::uri::SipUri, registration::dialog::Dialog, role::Source};
 
 fn uris(message: &Message, header: &str) -> Vec<String> {
     message.addresses(header).into_iter().map(|address| address.uri).collect()

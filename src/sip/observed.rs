@@ -15,7 +15,7 @@ use super::{
     reason_phrase,
 };
 use crate::{
-    model::{identity::Identity, registration::Source},
+    model::{identity::Identity, role::Source},
     runtime::{
         observe,
         observe::{Entry, Observer, Outcome, Party, Passage, Whole},

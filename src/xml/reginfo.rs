@@ -56,9 +56,7 @@ impl Reginfo {
             |xml| {
                 for RegistrationInfo { aor, state, contacts } in &self.registrations {
                     // TS 24.229 5.4.2.1.2: a wildcard is shown by any identity that it covers.
-                    let Some(shown) =
-                        aor.wildcard().map_or(Some(aor.as_str().into()), |range| range.example())
-                    else {
+                    let Some(shown) = aor.example() else {
                         continue;
                     };
                     let attributes = [

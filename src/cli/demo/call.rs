@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use super::{ALICE, Outcome, ensure, stand_in::StandIn};
 use crate::{
-    model::{registration::Source, subscription::Dialog},
+    model::{registration::dialog::Dialog, role::Source},
     sip,
     sip::Message,
 };

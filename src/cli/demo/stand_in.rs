@@ -15,7 +15,7 @@ use super::{
     ladder::{Party, arrow},
 };
 use crate::{
-    model::subscription::Dialog,
+    model::registration::dialog::Dialog,
     runtime::tasks::Tasks,
     sip,
     sip::{Endpoint, Flow, Incoming, Message, Protocol, Rejection, Sending},

@@ -56,8 +56,7 @@ impl Session {
 
     /// The answer, if it is a success.
     async fn ask(&mut self, command: u32, specific: Vec<Avp>) -> Result<Message, Error> {
-        let common =
-            [vec![crate::diameter::codec::common::features(avps::ALL_FEATURES)], self.user.avps()?];
+        let common = [vec![crate::hss::common::features(avps::ALL_FEATURES)], self.user.avps()?];
         let request = self.client.sh_request(command, [common.concat(), specific].concat());
         let answer = timeout(self.patience, self.client.exchange(request)).await;
         let answer =

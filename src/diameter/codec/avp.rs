@@ -2,38 +2,19 @@
 
 use std::net::IpAddr;
 
-use bytes::{Buf, Bytes, BytesMut};
+use bytes::{Bytes, BytesMut};
 
-use super::dictionary;
-use crate::diameter::{Refusal, ResultCode};
+use super::{code::AvpCode, dictionary};
 
-const VENDOR_BIT: u8 = 0x80;
-const MANDATORY_BIT: u8 = 0x40;
-
-/// What identifies an AVP.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct AvpCode {
-    /// 0 for the AVPs of the IETF.
-    pub vendor: u32,
-    /// The number within that vendor's space.
-    pub code: u32,
-}
-
-impl std::fmt::Display for AvpCode {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match dictionary::lookup(*self) {
-            Some(definition) => f.write_str(definition.name),
-            None => write!(f, "AVP {} of vendor {}", self.code, self.vendor),
-        }
-    }
-}
+pub(super) const VENDOR_BIT: u8 = 0x80;
+pub(super) const MANDATORY_BIT: u8 = 0x40;
 
 /// One AVP. Its data is interpreted only when it is asked for.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Avp {
-    code: AvpCode,
-    mandatory: bool,
-    data: Bytes,
+    pub(super) code: AvpCode,
+    pub(super) mandatory: bool,
+    pub(super) data: Bytes,
 }
 
 impl Avp {
@@ -89,23 +70,6 @@ impl Avp {
         &self.data
     }
 
-    /// Its data as an Unsigned32 or Enumerated.
-    pub fn as_number(&self) -> Result<u32, Refusal> {
-        let octets = self.data.as_ref().try_into();
-        octets.map(u32::from_be_bytes).map_err(|_| wrong_length(self.code, self.mandatory))
-    }
-
-    /// Its data as a UTF8String.
-    pub fn as_text(&self) -> Result<&str, Refusal> {
-        std::str::from_utf8(&self.data).map_err(|_| Refusal::invalid(self, "it is not UTF-8"))
-    }
-
-    /// The members of a Grouped AVP.
-    pub fn members(&self) -> Result<Vec<Self>, Refusal> {
-        let mut members = Vec::new();
-        Self::decode_all(self.data.clone(), &mut members).map(|()| members)
-    }
-
     /// An example of an AVP, for Failed-AVP: zeros of the least length (RFC 6733 7.5).
     pub(in crate::diameter) fn stand_in(code: AvpCode) -> Self {
         Self::new(code, vec![0; dictionary::lookup(code).map_or(0, |d| d.least_length)])
@@ -125,39 +89,4 @@ impl Avp {
         out.extend_from_slice(&self.data);
         out.resize(out.len() + length.next_multiple_of(4) - length, 0);
     }
-
-    /// Keeps those that came before a fault, since the answer needs the Session-Id.
-    pub(in crate::diameter) fn decode_all(
-        mut input: Bytes,
-        avps: &mut Vec<Self>,
-    ) -> Result<(), Refusal> {
-        while !input.is_empty() {
-            let code = input.try_get_u32().unwrap_or(0);
-            let [flags, length @ ..] = input.try_get_u32().unwrap_or(0).to_be_bytes();
-            let length = length.iter().fold(0, |sum, octet| (sum << 8) | usize::from(*octet));
-            let (vendor, header) = match flags & VENDOR_BIT {
-                0 => (Some(0), 8),
-                _ => (input.try_get_u32().ok(), 12),
-            };
-            let code = AvpCode { vendor: vendor.unwrap_or(0), code };
-            let mandatory = flags & MANDATORY_BIT != 0;
-            let size = vendor.and(length.checked_sub(header)).filter(|size| *size <= input.len());
-            let data = input.split_to(size.ok_or_else(|| wrong_length(code, mandatory))?);
-            input.advance((length.next_multiple_of(4) - length).min(input.len()));
-            if flags & VENDOR_BIT != 0 && code.vendor == 0 {
-                let refusal = Refusal::new(
-                    ResultCode::INVALID_AVP_BITS,
-                    format!("{code} has the V bit and no vendor"),
-                );
-                return Err(refusal.with_failed(Self { code, mandatory, data }));
-            }
-            avps.push(Self { code, mandatory, data });
-        }
-        Ok(())
-    }
-}
-
-fn wrong_length(code: AvpCode, mandatory: bool) -> Refusal {
-    Refusal::new(ResultCode::INVALID_AVP_LENGTH, format!("{code} has a wrong length"))
-        .with_failed(Avp::stand_in(code).with_mandatory(mandatory))
 }

@@ -2,9 +2,9 @@
 
 use std::fmt::Write;
 
-use super::{common, dictionary, dictionary::*};
+use super::{dictionary, dictionary::*};
 use crate::{
-    diameter::{Avp, AvpCode, Message},
+    diameter::{Avp, AvpCode, Message, codec::decode::tbcd},
     model::identity::Identity,
     runtime::observe::{Whole, indented},
 };
@@ -59,7 +59,7 @@ pub fn names(request: &Message) -> Vec<String> {
         request.find(USER_IDENTITY).and_then(|group| group.members().ok()).unwrap_or_default();
     let public = members.iter().chain(request.all(PUBLIC_IDENTITY)).chain(request.all(USER_NAME));
     let forms = |avp: &Avp| match (avp.code(), String::from_utf8_lossy(avp.data())) {
-        (MSISDN, _) => vec![common::tbcd(avp)],
+        (MSISDN, _) => vec![tbcd(avp)],
         (_, text) => match Identity::parse(&text) {
             Ok(uri) => [Some(uri.clone()), uri.as_tel()]
                 .iter()
@@ -145,7 +145,7 @@ fn value(avp: &Avp) -> String {
     let is_number =
         dictionary::lookup(avp.code()).is_some_and(|definition| definition.least_length == 4);
     match (avp.code(), avp.as_number(), avp.as_text()) {
-        (MSISDN, ..) => common::tbcd(avp),
+        (MSISDN, ..) => tbcd(avp),
         (_, Ok(number), _) if is_number => number.to_string(),
         (USER_DATA | CX_USER_DATA, _, Ok(text)) => {
             format!("\n{}", indented(text).unwrap_or_else(|| text.into()))

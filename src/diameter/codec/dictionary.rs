@@ -158,3 +158,12 @@ avps! {
     CALL_REFERENCE_INFO "Call-Reference-Info" 10415 720 false 0;
     EXTERNAL_IDENTIFIER "External-Identifier" 10415 3111 true 1;
 }
+
+impl std::fmt::Display for AvpCode {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match lookup(*self) {
+            Some(definition) => f.write_str(definition.name),
+            None => write!(f, "AVP {} of vendor {}", self.code, self.vendor),
+        }
+    }
+}

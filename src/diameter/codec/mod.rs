@@ -1,7 +1,8 @@
 //! Diameter messages and AVPs as bytes, and the numbers in them.
 
 pub mod avp;
-pub mod common;
+pub mod code;
+pub mod decode;
 pub mod describe;
 pub mod dictionary;
 pub mod message;

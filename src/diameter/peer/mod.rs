@@ -3,6 +3,7 @@
 mod connection;
 pub mod dialler;
 pub mod handshake;
+mod listener;
 pub mod observed;
 pub mod origin;
 pub mod retry;

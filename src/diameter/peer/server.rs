@@ -1,8 +1,7 @@
-//! The Diameter node: the connections that it accepts, and all those that are open.
+//! The Diameter node, and the connections that it has open.
 
 use std::{
     collections::HashMap,
-    io,
     net::IpAddr,
     sync::{
         Arc,
@@ -11,40 +10,30 @@ use std::{
     time::Duration,
 };
 
-use bytes::BytesMut;
 use parking_lot::Mutex;
 use prometheus_client::metrics::gauge::Gauge;
 use tokio::{
-    net::{TcpListener, TcpStream},
     sync::{Semaphore, mpsc, oneshot, watch},
     time::timeout,
 };
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::{
-    connection::{Connection, LINGER},
-    handshake,
-    handshake::Wire,
-    observed,
-    observed::Observed,
-    transport::{Kind, Stream},
-};
+use super::observed;
 use crate::{
     diameter::{
-        Message, Origin, Refusal, ResultCode,
-        codec::{describe, dictionary::*, message::Frame},
+        Message, Origin,
+        codec::{describe, dictionary::*},
     },
     runtime::{
         observe::{Observer, Protocol},
         shedding::RefusalTime,
-        tasks::Tasks,
     },
 };
 
-const MAX_CONNECTIONS: usize = 1024;
+pub(super) const MAX_CONNECTIONS: usize = 1024;
 /// Our own requests that may be unanswered by one host on one connection. The rest wait their turn.
 const WINDOW: usize = 128;
-pub(in crate::diameter) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// What is known of the other end of a connection, beside its name.
 #[derive(Clone, Copy)]
@@ -75,26 +64,26 @@ pub trait Application: Send + Sync + 'static {
     ) -> impl Future<Output = (Message, Option<DropGuard>)> + Send;
 }
 
-pub(in crate::diameter) type Outgoing = (Message, oneshot::Sender<Message>);
+pub(super) type Outgoing = (Message, oneshot::Sender<Message>);
 
 pub struct Server {
     pub origin: Origin,
-    pub(in crate::diameter) admission: Admission,
+    pub(super) admission: Admission,
     /// How many requests of one connection may wait. All together may have four times as many.
-    pub(in crate::diameter) max_waiting: usize,
-    pub(in crate::diameter) waiting: Gauge,
+    pub(super) max_waiting: usize,
+    pub(super) waiting: Gauge,
     pub refusals: RefusalTime,
-    pub(in crate::diameter) observer: Arc<Observer>,
+    pub(super) observer: Arc<Observer>,
     /// The open connections of each peer, the newest last.
     links: Mutex<HashMap<String, Vec<Arc<Link>>>>,
     links_changed: watch::Sender<()>,
-    pub(in crate::diameter) attempts: Mutex<HashMap<String, Attempt>>,
-    pub(in crate::diameter) stopping: CancellationToken,
+    pub(super) attempts: Mutex<HashMap<String, Attempt>>,
+    pub(super) stopping: CancellationToken,
 }
 
 /// Our own connection to a peer, while it is being opened.
 #[derive(Clone, Default)]
-pub(in crate::diameter) struct Attempt {
+pub(super) struct Attempt {
     pub abandon: CancellationToken,
     pub finished: CancellationToken,
 }
@@ -162,24 +151,6 @@ impl Server {
         })
     }
 
-    pub fn listen(
-        self: &Arc<Self>,
-        listener: TcpListener,
-        kind: Kind,
-        application: Arc<impl Application>,
-        tasks: &Tasks,
-    ) {
-        let server = self.clone();
-        tasks.accept(listener, MAX_CONNECTIONS, move |socket, address| {
-            let (server, kind, application) = (server.clone(), kind.clone(), application.clone());
-            async move {
-                if let Err(error) = server.accept(socket, &kind, &*application).await {
-                    tracing::info!(%address, "Diameter connection refused: {error}");
-                }
-            }
-        });
-    }
-
     /// Waits for a usable connection to one of these hosts. They are preferred in this order, and
     /// the newest of a host first; each of the `failures` so far moves on to the next.
     pub async fn link(&self, hosts: &[&str], failures: usize) -> Arc<Link> {
@@ -221,12 +192,19 @@ impl Server {
         self.wait(|links| links.is_empty().then_some(())).await;
     }
 
-    pub(in crate::diameter) async fn until_unconnected(&self, host: &str) {
+    pub(super) fn has_dialled(&self, host: &str) -> bool {
+        self.links
+            .lock()
+            .get(host)
+            .is_some_and(|links| links.iter().any(|link| link.remote.dialled))
+    }
+
+    pub(super) async fn until_unconnected(&self, host: &str) {
         self.wait(|links| (!links.contains_key(host)).then_some(())).await;
     }
 
     /// Enters a connection, which is not usable until [`Self::set_usable`] says so.
-    pub(in crate::diameter) fn opened(
+    pub(super) fn opened(
         &self,
         host: &str,
         remote: Remote,
@@ -244,110 +222,19 @@ impl Server {
         (link, queue)
     }
 
-    pub(in crate::diameter) fn set_usable(&self, link: &Link, usable: bool) {
+    pub(super) fn set_usable(&self, link: &Link, usable: bool) {
         if link.usable.swap(usable, Ordering::Relaxed) != usable {
             self.links_changed.send_replace(());
         }
     }
 
-    pub(in crate::diameter) fn closed(&self, closed: &Arc<Link>) {
+    pub(super) fn closed(&self, closed: &Arc<Link>) {
         self.observer.metrics.diameter_connections.dec();
         self.links.lock().retain(|_, links| {
             links.retain(|link| !Arc::ptr_eq(link, closed));
             !links.is_empty()
         });
         self.links_changed.send_replace(());
-    }
-
-    async fn accept(
-        &self,
-        socket: TcpStream,
-        kind: &Kind,
-        application: &impl Application,
-    ) -> io::Result<()> {
-        let greeting = async {
-            let mut wire = Wire::new(Stream::accept(socket, kind).await?);
-            wire.next().await.map(|frame| (wire, frame))
-        };
-        let (mut wire, frame) = timeout(HANDSHAKE_TIMEOUT, greeting)
-            .await
-            .map_err(|_| io::Error::other("no CER came"))??;
-        let stream = &wire.stream;
-        let remote = Remote {
-            address: stream.remote.ip(),
-            tls: stream.certificate.is_some(),
-            dialled: false,
-        };
-        let (cer, admitted) = match frame {
-            Frame::Whole(cer)
-                if (cer.is_request(), cer.application, cer.command)
-                    == (true, 0, CAPABILITIES_EXCHANGE) =>
-            {
-                let admitted = self.admit(&cer, stream, remote).await;
-                (cer, admitted)
-            }
-            Frame::Faulty(cer, refusal) | Frame::Unframed(cer, refusal) if cer.is_request() => {
-                (cer, Err(refusal))
-            }
-            _ => return Err(io::Error::other("the first message is not a CER")),
-        };
-        let capabilities = self.origin.capabilities(stream.local.ip());
-        match admitted {
-            Ok(host) => {
-                wire.send(&cer.answer(ResultCode::SUCCESS, capabilities)).await?;
-                Connection::open(self, host, remote)
-                    .run(wire, application, false, &self.stopping)
-                    .await;
-                Ok(())
-            }
-            Err(refusal) => {
-                let cea =
-                    cer.answer(refusal.code(), capabilities.into_iter().chain(refusal.into_avps()));
-                let host = describe::text(&cer, ORIGIN_HOST).unwrap_or_default();
-                let observed = Observed {
-                    observer: &self.observer,
-                    host: &host,
-                    local: stream.local,
-                    remote: stream.remote,
-                };
-                observed.answered_at_once(&cer, &cea);
-                timeout(LINGER, wire.close(BytesMut::from(cea.to_bytes()))).await.ok();
-                Ok(())
-            }
-        }
-    }
-
-    async fn admit(
-        &self,
-        cer: &Message,
-        stream: &Stream,
-        remote: Remote,
-    ) -> Result<String, Refusal> {
-        let host = handshake::name(cer, stream)?;
-        (self.admission)(&host, remote)
-            .map_err(|reason| Refusal::new(ResultCode::UNKNOWN_PEER, reason))?;
-        handshake::check_capabilities(cer, stream, &self.origin)?;
-        // RFC 6733 5.6.4: when both sides dial at once, the greater name gives up its own connection.
-        let attempt = self.attempts.lock().get(&host).cloned();
-        match attempt {
-            Some(attempt) if self.origin.host > host => attempt.abandon.cancel(),
-            Some(attempt) => {
-                attempt.finished.cancelled().await;
-                if self
-                    .links
-                    .lock()
-                    .get(&host)
-                    .is_some_and(|links| links.iter().any(|link| link.remote.dialled))
-                {
-                    return Err(Refusal::new(
-                        ResultCode::ELECTION_LOST,
-                        "the connection that we opened is used",
-                    ));
-                }
-            }
-            None => {}
-        }
-        Ok(host)
     }
 
     async fn wait<T>(&self, find: impl Fn(&HashMap<String, Vec<Arc<Link>>>) -> Option<T>) -> T {

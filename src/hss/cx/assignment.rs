@@ -6,11 +6,8 @@ use super::{
     request::{Named, Request, check_active, check_pair, why_not_a_user, wildcard},
 };
 use crate::{
-    diameter::{
-        Avp, Refusal, ResultCode,
-        codec::common::{MAX_USER_DATA, numbered},
-        dictionary::*,
-    },
+    diameter::{Avp, Refusal, ResultCode, dictionary::*},
+    hss::common::{MAX_USER_DATA, numbered},
     model::{
         change::Change,
         record::Record,

@@ -14,10 +14,9 @@ use tokio_util::sync::DropGuard;
 
 use self::request::Request;
 pub use self::supervisor::Supervisor;
+use super::common;
 use crate::{
-    diameter::{
-        Avp, Message, Refusal, ResultCode, codec::common, dictionary::*, peer::server::Server,
-    },
+    diameter::{Avp, Message, Refusal, ResultCode, dictionary::*, peer::server::Server},
     store::Store,
     xml::ims_subscription::{ALIAS_INDICATION, SHARED_IFC},
 };

@@ -13,10 +13,10 @@ use super::{
 use crate::{
     diameter::{
         Avp, Message, ResultCode,
-        codec::common,
         dictionary::*,
         peer::{retry::Retry, server::Unanswered},
     },
+    hss::common,
     model::{
         change::{Cause, Change},
         delivery::{Delivery, PushProfile, RegistrationTermination},

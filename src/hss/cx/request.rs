@@ -2,11 +2,8 @@
 
 use super::FEATURES;
 use crate::{
-    diameter::{
-        Avp, AvpCode, Message, Refusal, ResultCode,
-        codec::common::{common_features, not_ours, parsed},
-        dictionary::*,
-    },
+    diameter::{Avp, AvpCode, Message, Refusal, ResultCode, dictionary::*},
+    hss::common::{common_features, not_ours, parsed},
     model::{
         catalog::peer::{CxOptions, Role},
         change::Cause,

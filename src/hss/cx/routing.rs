@@ -5,7 +5,8 @@ use super::{
     request::{Request, check_active, wildcard},
 };
 use crate::{
-    diameter::{Avp, Refusal, ResultCode, codec::common::numbered, dictionary::*},
+    diameter::{Avp, Refusal, ResultCode, dictionary::*},
+    hss::common::numbered,
     model::{
         catalog::Catalog,
         ifc::trigger::SessionCase,

@@ -10,10 +10,11 @@ use crate::model::{
     ifc::profile::Activation,
     record::Record,
     registration::{
-        Registration, Source,
+        Registration,
         assignment::{Assignment, Download, RegistrationState, User},
         binding::Ending,
     },
+    role::Source,
     text::PrivateId,
 };
 

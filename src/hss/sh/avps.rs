@@ -1,7 +1,7 @@
 //! The AVPs of Sh that have a structure of their own (TS 29.329 6.3).
 
 use crate::{
-    diameter::{Avp, Message, Refusal, ResultCode, dictionary::*},
+    diameter::{Avp, Message, Refusal, ResultCode, codec::decode::tbcd, dictionary::*},
     model::{
         subscriber::mobile::Access,
         subscription::{ShAddressee, UserIdentity},
@@ -55,9 +55,7 @@ pub fn read_user_identity(message: &Message) -> Result<Result<UserIdentity, Refu
     let member = |code| members.iter().find(|member| member.code() == code);
     let user = match (member(PUBLIC_IDENTITY), member(MSISDN), member(EXTERNAL_IDENTIFIER)) {
         (Some(identity), ..) => identity.as_text()?.parse().map(UserIdentity::Public),
-        (_, Some(number), _) => {
-            crate::diameter::codec::common::tbcd(number).parse().map(UserIdentity::Msisdn)
-        }
+        (_, Some(number), _) => tbcd(number).parse().map(UserIdentity::Msisdn),
         (.., Some(name)) => name.as_text()?.parse().map(UserIdentity::External),
         _ => return Err(Refusal::missing(PUBLIC_IDENTITY)),
     };

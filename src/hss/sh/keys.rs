@@ -5,11 +5,8 @@ use super::{
     request::{Request, at_least_one},
 };
 use crate::{
-    diameter::{
-        Avp, Refusal, ResultCode,
-        codec::common::{numbered, parsed},
-        dictionary::*,
-    },
+    diameter::{Avp, Refusal, ResultCode, dictionary::*},
+    hss::common::{numbered, parsed},
     model::{
         identity::uri::ServerUri,
         subscription::{

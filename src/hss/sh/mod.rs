@@ -24,10 +24,10 @@ pub use self::{
     notify::Notifier,
     visitors::{Departure, Unknown},
 };
+use super::common;
 use crate::{
     diameter::{
         Avp, Message, Refusal, ResultCode,
-        codec::common,
         dictionary::*,
         peer::server::{Application, Server},
     },

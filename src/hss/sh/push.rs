@@ -6,7 +6,8 @@ use tokio::time::timeout;
 
 use super::{Sh, avps};
 use crate::{
-    diameter::{Avp, Message, ResultCode, codec::common, dictionary::*, peer::retry::Retry},
+    diameter::{Avp, Message, ResultCode, dictionary::*, peer::retry::Retry},
+    hss::common,
     model::{
         change::{Cause, Change},
         delivery::{Delivery, PushNotification},

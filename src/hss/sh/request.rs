@@ -2,11 +2,8 @@
 
 use super::{avps, device_data::MobileOptions};
 use crate::{
-    diameter::{
-        Avp, AvpCode, Message, Refusal, ResultCode,
-        codec::common::{common_features, numbered, parsed},
-        dictionary::*,
-    },
+    diameter::{Avp, AvpCode, Message, Refusal, ResultCode, dictionary::*},
+    hss::common::{common_features, numbered, parsed},
     model::{
         subscriber::mobile::Access,
         subscription::{

@@ -9,10 +9,9 @@ use super::{
 use crate::{
     import::{derived, reading::Reading},
     model::{
-        ifc::profile::Activation,
+        ifc::{capabilities::ServerCapabilities, profile::Activation},
         invalid::Invalid,
         record::imported::{Detail, Newcomer},
-        registration::assignment::ServerCapabilities,
         subscriber::{
             Charging, DefaultScheme, PrivateIdentity, PublicIdentity, Subscriber,
             credentials::{Aka, Amf, Secret},

@@ -11,7 +11,7 @@ use crate::{
         delivery,
         delivery::{Delivery, ThirdPartyRegister},
         identity::uri::SipUri,
-        registration::Source,
+        role::Source,
     },
     runtime::tasks::Tasks,
     service::policy::{PROOF, Policy},

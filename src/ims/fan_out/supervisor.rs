@@ -15,9 +15,10 @@ use crate::{
         change::{Cause, Change, Reactor},
         ifc::trigger::RegistrationType,
         registration::{
-            Leg, Registration, Source,
+            Leg, Registration,
             binding::{Binding, Ending},
         },
+        role::Source,
     },
     service::policy::Policy,
     sip::Message,

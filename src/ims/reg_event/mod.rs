@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 pub use self::{notifier::Notifier, upstream::Follower};
 use crate::{
-    model::registration::Source,
+    model::role::Source,
     sip::{Endpoint, Rejection},
     store::Store,
 };

@@ -9,7 +9,7 @@ use crate::{
     model::{
         change::{Cause, Change},
         delivery::{Delivery, Notify},
-        subscription::Dialog,
+        registration::dialog::Dialog,
     },
     sip::{Failure, Message},
     store,

@@ -8,10 +8,11 @@ use crate::{
         delivery::Delivery,
         identity::Identity,
         registration::{
-            Grant, Registration, Source, Upstream,
+            Grant, Registration, Upstream,
             binding::{Ending, MAX_BINDINGS},
+            dialog::Dialog,
         },
-        subscription::Dialog,
+        role::Source,
         text::{Id, fingerprint},
         time::Timestamp,
     },

@@ -1,21 +1,6 @@
 //! How a provisioned object differs from the stored one.
 
-use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use utoipa::ToSchema;
-
-use super::document::Kind;
-use crate::model::text::Id;
-
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-pub struct Difference {
-    pub kind: Kind,
-    pub id: Id,
-    pub field: String,
-    /// `null` where there is nothing. A secret is never shown.
-    pub before: Value,
-    pub after: Value,
-}
 
 /// The field, and the values before and after, of each place where two objects differ.
 pub fn between(before: &Value, after: &Value) -> Vec<(String, Value, Value)> {

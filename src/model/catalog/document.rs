@@ -3,9 +3,10 @@
 use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use utoipa::ToSchema;
 
-use super::{difference::Difference, peer::Peer};
+use super::peer::Peer;
 use crate::model::{
     ifc::profile::{FilterSet, ServiceProfile},
     invalid::Invalid,
@@ -148,4 +149,14 @@ fn check_kind<T>(
         true => check(object),
         false => Err(Invalid::value("id", format!("{} is in the document twice", id(object)))),
     })
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Difference {
+    pub kind: Kind,
+    pub id: Id,
+    pub field: String,
+    /// `null` where there is nothing. A secret is never shown.
+    pub before: Value,
+    pub after: Value,
 }

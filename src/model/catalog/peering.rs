@@ -7,9 +7,7 @@ use super::{
     shared::Catalog,
 };
 use crate::model::{
-    delivery::{Delivery, Message, PushProfile, RegistrationTermination},
     identity::{Identity, diameter_address::DiameterAddress},
-    registration::Source,
     text::{Id, quoted},
 };
 
@@ -72,34 +70,5 @@ impl Catalog {
         let forms = [Some(identity.clone()), identity.as_tel()];
         let serves = |peer: &&Peer| forms.iter().flatten().any(|form| peer.serves(form.key()));
         self.peers().filter(serves).flat_map(|peer| &peer.diameter_uri).collect()
-    }
-}
-
-impl Source {
-    /// Its name among a node's routes, which no Diameter host can have.
-    pub fn route(self) -> &'static str {
-        match self {
-            Self::Registrar => "sip:registrar",
-            Self::Broker => "sip:broker",
-        }
-    }
-}
-
-impl Delivery {
-    /// The SIP port, or the Diameter hosts, one of which a node needs to send it.
-    pub fn routes<'c>(&self, catalog: &'c Catalog) -> Vec<&'c str> {
-        let (peer, relays, via) = match &self.message {
-            Message::Register(leg) => return vec![leg.source.route()],
-            Message::Notify(notify) => return vec![notify.dialog.port.route()],
-            Message::Subscribe { dialog, .. } => return vec![dialog.port.route()],
-            Message::Unsubscribe { hss, .. } => (catalog.peer(hss), true, &None),
-            Message::PushNotification(pnr) => (catalog.peer(&pnr.to.peer), false, &pnr.to.via),
-            Message::PushProfile(PushProfile { to, .. })
-            | Message::RegistrationTermination(RegistrationTermination { to, .. }) => {
-                (catalog.peer_by_diameter_host(to.host.as_str()), false, &to.via)
-            }
-        };
-        peer.map(|peer| catalog.routes(peer, relays || via.is_some(), via.as_ref()))
-            .unwrap_or_default()
     }
 }

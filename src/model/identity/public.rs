@@ -49,6 +49,13 @@ impl Identity {
         self.wildcard.as_deref()
     }
 
+    /// Itself or, for a wildcard, one of the identities that it covers, for where a URI must stand.
+    pub fn example(&self) -> Option<String> {
+        let Some(wildcard) = self.wildcard() else { return Some(self.as_str().into()) };
+        let text = wildcard.example()?;
+        wildcard.matches(Self::parse(&text).ok()?.key()).then_some(text)
+    }
+
     pub fn as_str(&self) -> &str {
         &self.text
     }

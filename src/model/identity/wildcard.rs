@@ -29,11 +29,9 @@ impl Wildcard {
         self.pattern.is_found_in(key)
     }
 
-    /// One of the identities that it covers, for where a URI must stand.
-    pub fn example(&self) -> Option<String> {
-        let text = example(&regex_syntax::parse(self.pattern.as_str()).ok()?)?;
-        let identity = super::public::Identity::parse(&text).ok()?;
-        self.matches(identity.key()).then_some(text)
+    /// A text that its expression matches, which need not be an identity.
+    pub(super) fn example(&self) -> Option<String> {
+        example(&regex_syntax::parse(self.pattern.as_str()).ok()?)
     }
 
     /// The host, and the text that every match starts with.

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::model::{
     identity::uri::{SipUri, strip_scheme},
-    registration::Source,
+    role::Source,
 };
 
 /// One header field line.
@@ -22,7 +22,7 @@ pub struct HeaderField {
 }
 
 impl HeaderField {
-    pub(in crate::model) fn is_named(&self, name: &NamePattern) -> bool {
+    pub(super) fn is_named(&self, name: &NamePattern) -> bool {
         name.matches(&self.name)
             || self.compact.is_some_and(|c| name.matches(c.encode_utf8(&mut [0; 4])))
     }
@@ -60,7 +60,7 @@ impl Facts {
     }
 
     /// The part of the Request-URI that patterns are searched in (TS 29.228 annex F).
-    pub(in crate::model) fn request_uri_subject(&self) -> &str {
+    pub(super) fn request_uri_subject(&self) -> &str {
         let uri = self.request_uri.as_str();
         if self.whole_request_uri {
             return uri;
@@ -115,7 +115,7 @@ pub fn evaluate<'t>(trigger: Option<&'t Trigger>, facts: &Facts) -> Verdict<'t> 
     }
 }
 
-pub(in crate::model) fn holds<'t>(
+pub(super) fn holds<'t>(
     trigger: &'t Trigger,
     facts: &Facts,
     why: &mut Vec<(&'t Trigger, bool)>,

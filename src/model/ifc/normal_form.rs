@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::trigger::Trigger;
+use crate::model::invalid::Invalid;
 
 /// Normal forms can grow exponentially; no S-CSCF expects more triggers than this in one criterion.
 const MAX_LITERALS: usize = 1024;
@@ -19,6 +20,24 @@ pub struct NormalForm {
 pub struct Literal {
     pub negated: bool,
     pub leaf: Trigger,
+}
+
+impl Trigger {
+    /// Checks the rules that span nodes, and returns the form that XML will carry.
+    pub fn compile(&self) -> Result<NormalForm, Invalid> {
+        self.check_shape(1)?;
+        let looks_at_message = |node: &Self| {
+            use Trigger::{Header, Method, Register, RequestUri, Sdp};
+            matches!(node, Method(_) | Register(_) | RequestUri(_) | Header(_) | Sdp(_))
+        };
+        if self.has_call_state() && self.contains(&looks_at_message) {
+            let reason = "call_state combines only with session_case and calendar";
+            return Err(Invalid::value("", reason));
+        }
+        NormalForm::of(self).ok_or_else(|| {
+            Invalid::value("", "the trigger is too large in both normal forms; split the criterion")
+        })
+    }
 }
 
 impl NormalForm {

@@ -4,14 +4,15 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
+    capabilities::ServerCapabilities,
     evaluation::{Facts, Verdict, evaluate},
-    trigger::{SessionCase, Trigger, numbered},
+    trigger::{SessionCase, Trigger},
 };
 use crate::model::{
     identity::uri::ServerUri,
     invalid::Invalid,
     is_default,
-    registration::assignment::ServerCapabilities,
+    numbered::numbered,
     text::{DsaiTag, Id, Text},
 };
 

@@ -8,11 +8,8 @@ use serde::{
 };
 use utoipa::ToSchema;
 
-use super::{
-    normal_form::NormalForm,
-    pattern::{NamePattern, Pattern},
-};
-use crate::model::{invalid::Invalid, text::Method};
+use super::pattern::{NamePattern, Pattern};
+use crate::model::{invalid::Invalid, numbered::numbered, text::Method};
 
 /// With this bound, a stored trigger stays inside the nesting that the JSON reader accepts.
 const MAX_DEPTH: usize = 24;
@@ -58,34 +55,6 @@ pub struct SdpTest {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub value: Option<Pattern>,
 }
-
-/// An enumeration with a name in documents and a number in XML.
-macro_rules! numbered {
-    ($name:ident { $($variant:ident $text:tt = $number:literal),+ $(,)? }) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
-        #[derive(borsh::BorshSerialize, borsh::BorshDeserialize)]
-        #[borsh(use_discriminant = false)]
-        pub enum $name {
-            $(#[serde(rename = $text)] $variant = $number),+
-        }
-
-        #[allow(dead_code, reason = "not every enumeration is read from XML")]
-        impl $name {
-            pub const ALL: &[Self] = &[$(Self::$variant),+];
-
-            pub fn from_number(number: u32) -> Option<Self> {
-                Self::ALL.iter().copied().find(|value| *value as u32 == number)
-            }
-        }
-
-        impl std::fmt::Display for $name {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.write_str(match self { $(Self::$variant => $text),+ })
-            }
-        }
-    };
-}
-pub(crate) use numbered;
 
 numbered!(RegistrationType {
     Initial "initial" = 0,
@@ -136,23 +105,7 @@ impl Trigger {
         self.contains(&|node| matches!(node, Self::CallState(_) | Self::Calendar(_)))
     }
 
-    /// Checks the rules that span nodes, and returns the form that XML will carry.
-    pub fn compile(&self) -> Result<NormalForm, Invalid> {
-        self.check_shape(1)?;
-        let looks_at_message = |node: &Self| {
-            use Trigger::{Header, Method, Register, RequestUri, Sdp};
-            matches!(node, Method(_) | Register(_) | RequestUri(_) | Header(_) | Sdp(_))
-        };
-        if self.has_call_state() && self.contains(&looks_at_message) {
-            let reason = "call_state combines only with session_case and calendar";
-            return Err(Invalid::value("", reason));
-        }
-        NormalForm::of(self).ok_or_else(|| {
-            Invalid::value("", "the trigger is too large in both normal forms; split the criterion")
-        })
-    }
-
-    pub(in crate::model) fn members(&self) -> &[Self] {
+    pub(super) fn members(&self) -> &[Self] {
         match self {
             Self::All(members) | Self::Any(members) => members,
             Self::Not(member) => std::slice::from_ref(member),
@@ -160,7 +113,7 @@ impl Trigger {
         }
     }
 
-    fn check_shape(&self, depth: usize) -> Result<(), Invalid> {
+    pub(super) fn check_shape(&self, depth: usize) -> Result<(), Invalid> {
         let (key, members) = match self {
             _ if depth > MAX_DEPTH => {
                 return Err(Invalid::value("", format!("nested deeper than {MAX_DEPTH} levels")));

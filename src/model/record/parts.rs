@@ -17,7 +17,8 @@ use crate::model::{
         trigger::Calendar,
     },
     is_default,
-    registration::{Registration, Source, assignment::Assignment},
+    registration::{Registration, assignment::Assignment},
+    role::Source,
     subscriber::{
         PrivateIdentity, PublicIdentity, Subscriber,
         credentials::{Aka, Credentials},

@@ -6,10 +6,13 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::parts::Record;
-use crate::model::registration::{
-    Registration, Source,
-    assignment::{Assignment, RegistrationState},
-    binding::Binding,
+use crate::model::{
+    registration::{
+        Registration,
+        assignment::{Assignment, RegistrationState},
+        binding::Binding,
+    },
+    role::Source,
 };
 
 /// Whose word a state rests on.

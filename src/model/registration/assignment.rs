@@ -9,7 +9,7 @@ use crate::model::{
         Identity,
         uri::{ServerUri, SipUri},
     },
-    ifc::trigger::numbered,
+    numbered::numbered,
     text::{HostName, Id, PrivateId},
     time::Timestamp,
 };
@@ -70,29 +70,6 @@ pub struct Download {
     pub charging: String,
     /// Something has changed since the last SAA. A PPR may not have arrived, so the next has it.
     pub is_outdated: bool,
-}
-
-/// What an I-CSCF chooses an S-CSCF by (TS 29.228 6.7).
-#[derive(
-    Clone,
-    Debug,
-    Default,
-    PartialEq,
-    Serialize,
-    Deserialize,
-    ToSchema,
-    BorshSerialize,
-    BorshDeserialize,
-)]
-#[serde(deny_unknown_fields)]
-pub struct ServerCapabilities {
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub mandatory: Vec<u32>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub optional: Vec<u32>,
-    /// The preferred S-CSCFs, best first. They override the numbers.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub server_names: Vec<ServerUri>,
 }
 
 impl Scscf {

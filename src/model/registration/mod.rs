@@ -2,6 +2,9 @@
 
 pub mod assignment;
 pub mod binding;
+pub mod dialog;
 mod state;
 
-pub use self::state::{Attempt, Grant, Leg, LegState, Registration, Source, Upstream};
+pub use self::state::{Attempt, Grant, Leg, LegState, Registration, Upstream};
+
+pub(super) use self::state::register_lane;

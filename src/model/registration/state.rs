@@ -4,11 +4,11 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::binding::Binding;
+use super::{binding::Binding, dialog::Dialog};
 use crate::model::{
     identity::{Identity, flow::Flow, uri::ServerUri},
     ifc::profile::{Criterion, DefaultHandling},
-    subscription::Dialog,
+    role::Source,
     time::Timestamp,
 };
 
@@ -28,28 +28,6 @@ pub struct Registration {
     /// The end that the servers were last told.
     pub told_until: Timestamp,
     pub upstream: Option<Upstream>,
-}
-
-/// Where a registration was made. It is also the port that sends what follows from it.
-#[derive(
-    Clone,
-    Copy,
-    Debug,
-    PartialEq,
-    Eq,
-    Hash,
-    Serialize,
-    Deserialize,
-    ToSchema,
-    BorshSerialize,
-    BorshDeserialize,
-)]
-#[serde(rename_all = "snake_case")]
-pub enum Source {
-    /// Regent's own bindings.
-    Registrar,
-    /// A third-party REGISTER from an S-CSCF.
-    Broker,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
@@ -139,15 +117,6 @@ impl LegState {
     }
 }
 
-impl Source {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Registrar => "registrar",
-            Self::Broker => "broker",
-        }
-    }
-}
-
 impl Leg {
     pub fn new(server: &ServerUri, identity: &Identity, criterion: &Criterion) -> Self {
         Self {
@@ -229,11 +198,7 @@ impl Registration {
         for leg in &mut self.legs {
             if (leg.state, leg.default_handling)
                 == (LegState::Trying, DefaultHandling::SessionContinued)
-                && !is_owed(&crate::model::delivery::register_lane(
-                    self.source,
-                    &leg.server,
-                    &leg.identity,
-                ))
+                && !is_owed(&register_lane(self.source, &leg.server, &leg.identity))
             {
                 (leg.state, leg.status) = (LegState::Accepted, Some(200));
                 leg.instance = leg.instance.or(leg.server.flow());
@@ -248,4 +213,9 @@ impl Registration {
             .chain(self.upstream.as_ref().map(|upstream| upstream.due_at))
             .min()
     }
+}
+
+/// Names the deliveries of one leg, which go out in order.
+pub fn register_lane(source: Source, server: &ServerUri, identity: &Identity) -> String {
+    [source.name(), " ", server.as_str(), " ", identity.key()].concat()
 }

@@ -3,7 +3,7 @@
 use milenage::Milenage;
 use subtle::ConstantTimeEq;
 
-use super::credentials::{Amf, Key, MAX_SQN};
+use super::credentials::{Amf, Credentials, Key, MAX_SQN};
 
 /// SQN is a counter followed by a 5-bit index (TS 33.102 annex C), which stays 0.
 const STEP: u64 = 32;
@@ -21,6 +21,14 @@ pub struct Vector {
 /// The number that follows the last one issued; `None` when they have run out.
 pub fn next_sqn(last: u64) -> Option<u64> {
     Some((last / STEP + 1) * STEP).filter(|next| *next <= MAX_SQN)
+}
+
+impl Credentials {
+    /// Takes the next SQN, which is also above the SIM's own if that is given.
+    pub fn issue_sqn(&mut self, sqn_of_sim: Option<u64>) -> Result<u64, &'static str> {
+        self.sqn = next_sqn(self.sqn.max(sqn_of_sim.unwrap_or(0))).ok_or("the SQN has run out")?;
+        Ok(self.sqn)
+    }
 }
 
 impl Sim {

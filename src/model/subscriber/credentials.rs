@@ -6,15 +6,14 @@ use milenage::Milenage;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error, ser};
 use utoipa::ToSchema;
 
-use super::{aka::next_sqn, provisioned::never};
 use crate::model::{invalid::Invalid, is_default, text::PrivateId};
 
 /// SQN has 48 bits (TS 33.102 6.3.7).
-pub(in crate::model) const MAX_SQN: u64 = (1 << 48) - 1;
+pub(super) const MAX_SQN: u64 = (1 << 48) - 1;
 const DEFAULT_AMF: Amf = Amf([0x80, 0]);
 
 /// Tells an explicit `null` from a key that is left out.
-pub(in crate::model) fn given<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+pub(super) fn given<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
     input: D,
 ) -> Result<Option<Option<T>>, D::Error> {
     Option::deserialize(input).map(Some)
@@ -124,14 +123,6 @@ pub struct Credentials {
     pub password_changes: u32,
 }
 
-impl Credentials {
-    /// Takes the next SQN, which is also above the SIM's own if that is given.
-    pub fn issue_sqn(&mut self, sqn_of_sim: Option<u64>) -> Result<u64, &'static str> {
-        self.sqn = next_sqn(self.sqn.max(sqn_of_sim.unwrap_or(0))).ok_or("the SQN has run out")?;
-        Ok(self.sqn)
-    }
-}
-
 impl Aka {
     /// K and OPc after this is applied to the stored ones.
     pub fn keys(&self, stored: Option<&(Key, Key)>) -> Result<(Key, Key), Invalid> {
@@ -155,6 +146,11 @@ impl Aka {
         let amf = self.amf.or(stored.and_then(|stored| stored.amf)).unwrap_or(DEFAULT_AMF);
         Ok((amf, self.sqn.max(stored.map(|stored| stored.sqn)).unwrap_or(0)))
     }
+}
+
+/// Unlike `skip_serializing`, this leaves the field in the schema.
+pub(super) fn never<T>(_: &T) -> bool {
+    true
 }
 
 #[cfg(test)]

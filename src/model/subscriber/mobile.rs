@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::model::{
-    ifc::trigger::numbered,
     invalid::Invalid,
     is_default,
+    numbered::numbered,
     text::{Msisdn, Text},
     time::Time,
 };

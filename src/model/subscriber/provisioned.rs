@@ -6,17 +6,16 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::credentials::{Aka, Password, given};
+use super::credentials::{Aka, Password, given, never};
 use crate::model::{
     identity::{
         Identity,
         claim::{Claim, ClaimKind},
         uri::ServerUri,
     },
-    ifc::profile::Activation,
+    ifc::{capabilities::ServerCapabilities, profile::Activation},
     invalid::Invalid,
     is_default,
-    registration::assignment::ServerCapabilities,
     text::{DiameterUri, DsaiTag, ExternalId, Id, Imsi, Msisdn, PrivateId, Text},
 };
 
@@ -177,11 +176,6 @@ pub struct ReferenceLocation {
 pub struct ExtendedPriority {
     pub namespace: Text,
     pub level: Text,
-}
-
-/// Unlike `skip_serializing`, this leaves the field in the schema.
-pub(in crate::model) fn never<T>(_: &T) -> bool {
-    true
 }
 
 #[derive(

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::model::ifc::trigger::numbered;
+use crate::model::numbered::numbered;
 
 numbered!(DataReference {
     RepositoryData "repository_data" = 0,

@@ -1,4 +1,4 @@
-//! Who has asked to be told of changes: over Sh, or by the reg event package.
+//! Subscriptions to Sh data (TS 29.328 6.1.3).
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
@@ -8,12 +8,7 @@ use crate::model::{
     identity::{
         Identity,
         claim::{Claim, ClaimKind},
-        flow::Flow,
         uri::ServerUri,
-    },
-    registration::{
-        Source,
-        binding::{Binding, Ending},
     },
     text::{DsaiTag, ExternalId, HostName, Id, Msisdn, PrivateId, ServiceIndication},
     time::Timestamp,
@@ -128,92 +123,4 @@ impl ShSubscription {
     pub fn is_held_by(&self, peer: &Id, user: &UserIdentity) -> bool {
         self.addressee.peer == *peer && self.addressee.user.key() == user.key()
     }
-}
-
-/// A reg-event subscription and its dialog (RFC 6665).
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
-pub struct RegSubscription {
-    pub resource: Identity,
-    pub watcher: Watcher,
-    pub dialog: Dialog,
-    /// The `id` parameter of the Event header.
-    pub event_id: Option<String>,
-    /// The watcher has authenticated itself, so no peer need speak for it.
-    pub is_proven: bool,
-    pub content_type: String,
-    pub icid: Option<String>,
-    pub expires_at: Timestamp,
-    /// The version of the next document.
-    pub version: u32,
-    /// A NOTIFY is on its way, and the next waits for its answer.
-    pub in_flight: bool,
-    /// A NOTIFY was refused, so the next cannot be partial.
-    pub has_missed_one: bool,
-    pub news: News,
-}
-
-/// What a watcher has not been told yet.
-#[derive(
-    Clone, Debug, Default, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize,
-)]
-#[serde(default)]
-pub struct News {
-    /// The full state is owed.
-    pub asked: bool,
-    /// The key of an identity, with the id of a binding or, for its registration itself, nothing.
-    pub changed: Vec<(String, Option<String>)>,
-    pub ended: Vec<(Identity, Binding, Ending)>,
-    /// Identities whose registration has ended.
-    pub terminated: Vec<Identity>,
-}
-
-impl News {
-    pub fn is_empty(&self) -> bool {
-        *self == Self::default()
-    }
-
-    /// Whether something that has ended here is back in the later news.
-    pub fn would_be_hidden_by(&self, later: &Self) -> bool {
-        let contacts =
-            self.ended.iter().map(|(aor, binding, _)| (aor.key().to_owned(), Some(binding.id())));
-        let mut all =
-            contacts.chain(self.terminated.iter().map(|aor| (aor.key().to_owned(), None)));
-        all.any(|ended| later.changed.contains(&ended))
-    }
-
-    pub fn add(&mut self, mut later: Self) {
-        later.changed.retain(|one| !self.changed.contains(one));
-        self.asked |= later.asked;
-        self.changed.extend(later.changed);
-        self.ended.extend(later.ended);
-        self.terminated.extend(later.terminated);
-    }
-}
-
-/// By what right someone watches (TS 24.229 5.4.2.1.1).
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Watcher {
-    Peer(Id),
-    User(Identity),
-    Proxy(String),
-}
-
-/// RFC 3261 section 12.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
-pub struct Dialog {
-    /// The port that it is on.
-    pub port: Source,
-    pub call_id: String,
-    pub local_tag: String,
-    pub remote_tag: String,
-    pub local_uri: String,
-    pub remote_uri: String,
-    pub remote_target: String,
-    pub route_set: Vec<String>,
-    pub local_cseq: u32,
-    pub remote_cseq: u32,
-    /// Used in place of the route while it lasts: the connection that the latest request came
-    /// over, or the address of a phone that has proved itself and may be behind NAT.
-    pub flow: Option<Flow>,
 }

@@ -10,7 +10,7 @@ use super::{
     server::{Key, LIFETIME},
 };
 use crate::{
-    model::subscription::Dialog,
+    model::registration::dialog::Dialog,
     sip::{Endpoint, Failure, Incoming, Message, Target},
 };
 

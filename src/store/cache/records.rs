@@ -123,7 +123,7 @@ fn estimate(record: &Record) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::registration::{Registration, Source};
+    use crate::model::{registration::Registration, role::Source};
 
     #[test]
     fn a_record_of_any_size_comes_back_as_it_was() {

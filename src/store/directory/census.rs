@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use utoipa::ToSchema;
 
 use crate::{
-    model::registration::Source,
+    model::role::Source,
     store::{
         Error, Store,
         sql::{connection::Connection, rows},

@@ -9,8 +9,7 @@ use crate::{
     model::{
         catalog::{
             Catalog, Collection, Revised, difference,
-            difference::Difference,
-            document::{Document, Kind, ObjectName, Report},
+            document::{Difference, Document, Kind, ObjectName, Report},
         },
         change::Change,
         subscriber::Subscriber,

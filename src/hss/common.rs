@@ -2,9 +2,8 @@
 
 use std::str::FromStr;
 
-use super::dictionary::*;
 use crate::{
-    diameter::{Avp, Message, Refusal, ResultCode},
+    diameter::{Avp, Message, Refusal, ResultCode, codec::dictionary::*},
     model::{identity::diameter_address::DiameterAddress, text::quoted},
 };
 
@@ -56,11 +55,4 @@ pub fn not_ours(name: &str, hsses: &[&DiameterAddress]) -> Refusal {
     let reason = format!("another HSS serves {}", quoted(name));
     let hosts = hsses.iter().map(|uri| Avp::text(REDIRECT_HOST, uri.as_str()));
     hosts.fold(Refusal::new(ResultCode::REDIRECT_INDICATION, reason), Refusal::with)
-}
-
-/// The digits of an MSISDN: the low nibble comes first, and an odd count is filled up with f.
-pub fn tbcd(number: &Avp) -> String {
-    let digits =
-        hex::encode(number.data().iter().map(|octet| octet.rotate_left(4)).collect::<Vec<_>>());
-    digits.strip_suffix('f').unwrap_or(&digits).into()
 }

@@ -1,0 +1,83 @@
+//! Subscriptions to the reg event package (RFC 3680).
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use serde::{Deserialize, Serialize};
+
+use crate::model::{
+    identity::Identity,
+    registration::{
+        binding::{Binding, Ending},
+        dialog::Dialog,
+    },
+    text::Id,
+    time::Timestamp,
+};
+
+/// A reg-event subscription and its dialog (RFC 6665).
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
+pub struct RegSubscription {
+    pub resource: Identity,
+    pub watcher: Watcher,
+    pub dialog: Dialog,
+    /// The `id` parameter of the Event header.
+    pub event_id: Option<String>,
+    /// The watcher has authenticated itself, so no peer need speak for it.
+    pub is_proven: bool,
+    pub content_type: String,
+    pub icid: Option<String>,
+    pub expires_at: Timestamp,
+    /// The version of the next document.
+    pub version: u32,
+    /// A NOTIFY is on its way, and the next waits for its answer.
+    pub in_flight: bool,
+    /// A NOTIFY was refused, so the next cannot be partial.
+    pub has_missed_one: bool,
+    pub news: News,
+}
+
+/// What a watcher has not been told yet.
+#[derive(
+    Clone, Debug, Default, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize,
+)]
+#[serde(default)]
+pub struct News {
+    /// The full state is owed.
+    pub asked: bool,
+    /// The key of an identity, with the id of a binding or, for its registration itself, nothing.
+    pub changed: Vec<(String, Option<String>)>,
+    pub ended: Vec<(Identity, Binding, Ending)>,
+    /// Identities whose registration has ended.
+    pub terminated: Vec<Identity>,
+}
+
+impl News {
+    pub fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+
+    /// Whether something that has ended here is back in the later news.
+    pub fn would_be_hidden_by(&self, later: &Self) -> bool {
+        let contacts =
+            self.ended.iter().map(|(aor, binding, _)| (aor.key().to_owned(), Some(binding.id())));
+        let mut all =
+            contacts.chain(self.terminated.iter().map(|aor| (aor.key().to_owned(), None)));
+        all.any(|ended| later.changed.contains(&ended))
+    }
+
+    pub fn add(&mut self, mut later: Self) {
+        later.changed.retain(|one| !self.changed.contains(one));
+        self.asked |= later.asked;
+        self.changed.extend(later.changed);
+        self.ended.extend(later.ended);
+        self.terminated.extend(later.terminated);
+    }
+}
+
+/// By what right someone watches (TS 24.229 5.4.2.1.1).
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Watcher {
+    Peer(Id),
+    User(Identity),
+    Proxy(String),
+}
