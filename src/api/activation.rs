@@ -38,7 +38,7 @@ pub async fn put_psi(
         change.after.edit_state(&identity.uri, |stored| stored.psi = Some(state));
         Ok::<_, Problem>(StatusCode::NO_CONTENT)
     };
-    Ok(api.store.update(&found.id, api.cause(), set).await?.value)
+    Ok(api.subscribers.update(&found.id, api.cause(), set).await?.value)
 }
 
 /// Set a DSAI, which masks the criteria that are bound to it.
@@ -67,5 +67,5 @@ pub async fn put_dsai(
         change.after.edit_state(&identity.uri, |stored| stored.dsai.extend([(tag.clone(), state)]));
         Ok(StatusCode::NO_CONTENT)
     };
-    Ok(api.store.update(&found.id, api.cause(), set).await?.value)
+    Ok(api.subscribers.update(&found.id, api.cause(), set).await?.value)
 }

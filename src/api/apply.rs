@@ -51,9 +51,9 @@ pub async fn apply(
             )
             .into());
         }
-        call.delete = api.store.lacking(&call.document).await?;
+        call.delete = api.provisioning.lacking(&call.document).await?;
     }
-    let report = api.store.provision(&call).await?;
+    let report = api.provisioning.provision(&call).await?;
     Ok(Json(Report { warnings: [warnings, report.warnings].concat(), ..report }))
 }
 

@@ -28,7 +28,7 @@ pub const KEY_HEADER: &str = "Regent-Backup-Key";
 pub async fn backup(api: Session) -> Result<Response, Problem> {
     api.require(Access::ReadWrite)?;
     let mut file = spool::create()?;
-    api.store.back_up(&mut file).await?;
+    api.backups.back_up(&mut file).await?;
     spool::send(file, LINES).await
 }
 
@@ -66,10 +66,10 @@ pub async fn restore(
     });
     let how = Restore { replace, key: key.transpose()?, cause: api.cause() };
     let file = spool::receive(body.into_data_stream()).await?.reopen().map_err(spool::failed)?;
-    let (store, (done, outcome)) = (api.store.clone(), oneshot::channel());
+    let (backups, (done, outcome)) = (api.backups.clone(), oneshot::channel());
     // It goes on even if the client does not wait.
     api.tasks.spawn(async move {
-        done.send(store.restore(BufReader::new(File::from_std(file)), how).await).ok();
+        done.send(backups.restore(BufReader::new(File::from_std(file)), how).await).ok();
     });
     let outcome = outcome
         .await

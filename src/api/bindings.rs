@@ -80,7 +80,7 @@ pub async fn deregister(
         change.release(set, how.ending());
         Ok::<_, Problem>(StatusCode::NO_CONTENT)
     };
-    Ok(api.store.update(&found.id, api.cause(), end).await?.value)
+    Ok(api.subscribers.update(&found.id, api.cause(), end).await?.value)
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -140,7 +140,10 @@ pub async fn create_binding(
         change.store_registration(registration);
         Ok(status)
     };
-    Ok((StatusCode::CREATED, Json(api.store.update(&found.id, api.cause(), create).await?.value)))
+    Ok((
+        StatusCode::CREATED,
+        Json(api.subscribers.update(&found.id, api.cause(), create).await?.value),
+    ))
 }
 
 /// Edits one of the registrar's bindings, or ends it if the edit says so.
@@ -171,7 +174,7 @@ async fn edit(
         }
         Ok::<_, Problem>(StatusCode::NO_CONTENT)
     };
-    Ok(api.store.update(&found.id, api.cause(), apply).await?.value)
+    Ok(api.subscribers.update(&found.id, api.cause(), apply).await?.value)
 }
 
 #[derive(Deserialize, ToSchema)]

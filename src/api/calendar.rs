@@ -55,7 +55,7 @@ pub async fn put_calendar(
         .is_some_and(|content_type| content_type.as_bytes().starts_with(b"text/calendar"))
         || text.trim_start().get(..6).is_some_and(|start| start.eq_ignore_ascii_case("BEGIN:"));
     let (calendar, schedule): (_, Option<Schedule>) = if is_file {
-        let (now, text) = (api.store.now(), text.into_owned());
+        let (now, text) = (api.clock.now(), text.into_owned());
         let read =
             tokio::task::spawn_blocking(move || icalendar::read(&text, time_zone.as_deref(), now));
         let schedule = read.await.unwrap_or_else(|_| Err("its dates are out of range".into()));
@@ -70,5 +70,5 @@ pub async fn put_calendar(
         });
         Ok::<_, Problem>(StatusCode::NO_CONTENT)
     };
-    Ok(api.store.update(&found.id, api.cause(), set).await?.value)
+    Ok(api.subscribers.update(&found.id, api.cause(), set).await?.value)
 }

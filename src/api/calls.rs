@@ -92,7 +92,7 @@ pub async fn list_call_records(
 ) -> Result<Json<CallPage>, Problem> {
     let limit = filter.check()?;
     Ok(page(
-        api.store.call_records(filter.icid.as_deref(), filter.after.as_deref(), limit + 1).await?,
+        api.call_records.list(filter.icid.as_deref(), filter.after.as_deref(), limit + 1).await?,
         limit,
     ))
 }

@@ -32,7 +32,7 @@ use crate::{
         text::{Id, reader},
     },
     store,
-    store::{Precondition, Provision, Store},
+    store::{Precondition, Provision},
 };
 
 /// How often a PATCH is applied again when someone else changed the object meanwhile.
@@ -67,13 +67,9 @@ trait Object: Serialize + DeserializeOwned + Clone + Send + Sync + 'static {
 
     fn id(&self) -> &Id;
     fn into_document(self) -> Document;
-    async fn load(store: &Store, id: &Id) -> Result<Option<Revised<Self>>, store::Error>;
-    async fn page(
-        store: &Store,
-        after: Option<&Id>,
-        limit: usize,
-    ) -> Result<Vec<Self>, store::Error>;
-    async fn search(store: &Store, start: &str, limit: usize) -> Result<Vec<Self>, store::Error>;
+    async fn load(api: &Api, id: &Id) -> Result<Option<Revised<Self>>, store::Error>;
+    async fn page(api: &Api, after: Option<&Id>, limit: usize) -> Result<Vec<Self>, store::Error>;
+    async fn search(api: &Api, start: &str, limit: usize) -> Result<Vec<Self>, store::Error>;
 }
 
 fn page_of<T: Clone>(objects: &Collection<T>, after: Option<&Id>, limit: usize) -> Vec<T> {
@@ -98,16 +94,16 @@ macro_rules! catalog_objects {
                 Document { $field: vec![self], ..Document::default() }
             }
 
-            async fn load(store: &Store, id: &Id) -> Result<Option<Revised<Self>>, store::Error> {
-                Ok(store.catalog().$field.get(id).map(|object| Revised::clone(object)))
+            async fn load(api: &Api, id: &Id) -> Result<Option<Revised<Self>>, store::Error> {
+                Ok(api.subscribers.catalog().$field.get(id).map(|object| Revised::clone(object)))
             }
 
-            async fn page(store: &Store, after: Option<&Id>, limit: usize) -> Result<Vec<Self>, store::Error> {
-                Ok(page_of(&store.catalog().$field, after, limit))
+            async fn page(api: &Api, after: Option<&Id>, limit: usize) -> Result<Vec<Self>, store::Error> {
+                Ok(page_of(&api.subscribers.catalog().$field, after, limit))
             }
 
-            async fn search(store: &Store, start: &str, limit: usize) -> Result<Vec<Self>, store::Error> {
-                let catalog = store.catalog();
+            async fn search(api: &Api, start: &str, limit: usize) -> Result<Vec<Self>, store::Error> {
+                let catalog = api.subscribers.catalog();
                 let found = catalog.$field.iter().filter(|(id, _)| id.as_str().starts_with(start));
                 Ok(found.take(limit).map(|(_, stored)| stored.object.clone()).collect())
             }
@@ -128,21 +124,17 @@ impl Object for Subscriber {
         Document { subscribers: vec![self], ..Document::default() }
     }
 
-    async fn load(store: &Store, id: &Id) -> Result<Option<Revised<Self>>, store::Error> {
-        Ok(store.record(id).await?.shown())
+    async fn load(api: &Api, id: &Id) -> Result<Option<Revised<Self>>, store::Error> {
+        Ok(api.subscribers.record(id).await?.shown())
     }
 
-    async fn page(
-        store: &Store,
-        after: Option<&Id>,
-        limit: usize,
-    ) -> Result<Vec<Self>, store::Error> {
-        let records = store.page(after, limit).await?;
+    async fn page(api: &Api, after: Option<&Id>, limit: usize) -> Result<Vec<Self>, store::Error> {
+        let records = api.directory.page(after, limit).await?;
         Ok(records.iter().filter_map(|record| Some(record.shown()?.object)).collect())
     }
 
-    async fn search(store: &Store, start: &str, limit: usize) -> Result<Vec<Self>, store::Error> {
-        let records = store.several(&store.search(start, limit).await?).await?;
+    async fn search(api: &Api, start: &str, limit: usize) -> Result<Vec<Self>, store::Error> {
+        let records = api.directory.several(&api.directory.search(start, limit).await?).await?;
         Ok(records.iter().filter_map(|record| Some(record.shown()?.object)).collect())
     }
 }
@@ -150,9 +142,9 @@ impl Object for Subscriber {
 async fn list<T: Object>(api: &Session, paging: Paging) -> Result<Json<Page<T>>, Problem> {
     let limit = paging.limit.map_or(100, |limit| limit.get().min(1000) as usize);
     if let Some(start) = paging.search.filter(|start| !start.trim().is_empty()) {
-        return Ok(Json(Page { items: T::search(&api.store, &start, limit).await?, next: None }));
+        return Ok(Json(Page { items: T::search(&api, &start, limit).await?, next: None }));
     }
-    let mut items = T::page(&api.store, paging.after.as_ref(), limit + 1).await?;
+    let mut items = T::page(&api, paging.after.as_ref(), limit + 1).await?;
     let has_more = items.len() > limit;
     items.truncate(limit);
     let next = items.last().filter(|_| has_more).map(|last| last.id().clone());
@@ -162,7 +154,7 @@ async fn list<T: Object>(api: &Session, paging: Paging) -> Result<Json<Page<T>>,
 async fn existing<T: Object>(api: &Session, id: &str) -> Result<Revised<T>, Problem> {
     let missing =
         || Problem::not_found(format!("there is no {} {id:?}", T::KIND.name().replace('_', " ")));
-    T::load(&api.store, &Id::parse(id).map_err(|_| missing())?).await?.ok_or_else(missing)
+    T::load(api, &Id::parse(id).map_err(|_| missing())?).await?.ok_or_else(missing)
 }
 
 async fn get<T: Object>(api: &Session, id: &str, headers: &HeaderMap) -> Result<Response, Problem> {
@@ -230,7 +222,7 @@ async fn write<T: Object>(
         ..Provision::new(document, api.cause())
     };
     let local = |field: &str| T::KIND.within_only(field);
-    let report = api.store.provision(&call).await.map_err(|error| match error {
+    let report = api.provisioning.provision(&call).await.map_err(|error| match error {
         store::Error::Invalid(mut invalid) => {
             invalid.field = local(&invalid.field);
             invalid.into()
@@ -246,7 +238,7 @@ async fn write<T: Object>(
         (WARNING, text.replace(|c: char| !c.is_ascii_graphic(), " "))
     });
     let warnings = AppendHeaders(warnings.take(MAX_WARNINGS).collect::<Vec<_>>());
-    Ok(match T::load(&api.store, &name.id).await? {
+    Ok(match T::load(api, &name.id).await? {
         Some(Revised { revision, object }) => {
             (status, etag(revision), warnings, Json(object)).into_response()
         }
@@ -267,7 +259,7 @@ async fn delete<T: Object>(
         precondition: Some((name, &precondition)),
         ..Provision::new(Document::default(), api.cause())
     };
-    let outcome = api.store.provision(&call).await;
+    let outcome = api.provisioning.provision(&call).await;
     if matches!(outcome, Err(store::Error::Precondition)) {
         // Someone else may have deleted it first.
         existing::<T>(api, id).await?;

@@ -41,19 +41,19 @@ pub async fn events(
     });
     let asked =
         resumed.transpose()?.or(start.after).map(|after| i64::try_from(after).unwrap_or(i64::MAX));
-    let head = api.store.head().await?;
+    let head = api.change_log.head().await?;
     let gap =
         |after: i64| Event::default().event("gap").data(json!({ "after": after }).to_string());
     // A position that the log has not reached is from another database.
     let opening =
         asked.filter(|asked| *asked > head).map_or_else(|| Event::default().comment("open"), gap);
-    let store = api.store.clone();
+    let change_log = api.change_log.clone();
     let pages = stream::unfold(asked.unwrap_or(head).min(head), move |mut last| {
-        let store = store.clone();
+        let change_log = change_log.clone();
         async move {
             // After an error the client connects again, and says where it was.
             let mut events = Vec::new();
-            for entry in store.events_after(last).await.ok().filter(|all| !all.is_empty())? {
+            for entry in change_log.events_after(last).await.ok().filter(|all| !all.is_empty())? {
                 events.extend((entry.position != last + 1).then(|| gap(last)));
                 events.push(
                     Event::default()

@@ -67,7 +67,7 @@ pub async fn explain(api: Session, body: Bytes) -> Result<Json<Explanation>, Pro
         (Some(uri), None) => {
             find(&api, uri.as_str()).await.map(|(found, identity)| (found.record, identity))?
         }
-        (None, Some(id)) if api.store.catalog().profile(&id).is_none() => {
+        (None, Some(id)) if api.subscribers.catalog().profile(&id).is_none() => {
             return Err(Problem::not_found(format!("there is no service profile {id}")));
         }
         (None, Some(id)) => {
@@ -93,7 +93,7 @@ pub async fn explain(api: Session, body: Bytes) -> Result<Json<Explanation>, Pro
         registration: (request.method() == "REGISTER").then_some(registration),
         whole_request_uri: api.whole_request_uri,
         call_state: question.call_state.or(request.is("INVITE").then_some(CallState::Attempt)),
-        calendar: record.calendar(&identity.uri, api.store.now()),
+        calendar: record.calendar(&identity.uri, api.clock.now()),
         ..request.facts(question.session_case.unwrap_or(SessionCase::Originating))
     };
     let finding = |criterion: Criterion| {
@@ -108,7 +108,7 @@ pub async fn explain(api: Session, body: Bytes) -> Result<Json<Explanation>, Pro
             trigger: criterion.trigger.map(|trigger| Step::of(trigger, &facts)),
         }
     };
-    let (catalog, profile) = (api.store.catalog(), identity.service_profile.clone());
+    let (catalog, profile) = (api.subscribers.catalog(), identity.service_profile.clone());
     Ok(Json(Explanation {
         criteria: catalog.filter_criteria(&profile).into_iter().map(finding).collect(),
         scim_criteria: record.scim_criteria(&catalog, &profile).into_iter().map(finding).collect(),

@@ -17,7 +17,7 @@ use crate::{
         subscriber::{Subscriber, credentials::Aka},
     },
     store,
-    store::Store,
+    store::Vault,
 };
 
 #[derive(Clone, Copy, Deserialize, IntoParams)]
@@ -52,15 +52,15 @@ pub async fn export(api: Session, Query(options): Query<Options>) -> Result<Resp
         tracing::info!(token = %api.name, "secrets are exported");
     }
     let (mut snapshot, mut file, mut is_first) =
-        (api.store.snapshot().await?, spool::create()?, true);
+        (api.backups.snapshot().await?, spool::create()?, true);
     let mut text = opening(&snapshot.catalog, options).map_err(spool::failed)?;
     loop {
         file.write_all(&text).await.map_err(spool::failed)?;
-        let (store, records) = (api.store.clone(), snapshot.page().await?);
+        let (vault, records) = (api.vault.clone(), snapshot.page().await?);
         if records.is_empty() {
             break;
         }
-        text = spawn_blocking(move || page(&store, &records, options, is_first))
+        text = spawn_blocking(move || page(&vault, &records, options, is_first))
             .await
             .map_err(spool::failed)??;
         is_first &= text.is_empty();
@@ -99,14 +99,14 @@ pub fn yaml(value: &Value) -> Result<String, String> {
 }
 
 fn page(
-    store: &Store,
+    vault: &Vault,
     records: &[Arc<Record>],
     options: Options,
     is_first: bool,
 ) -> Result<Vec<u8>, Problem> {
     let at_home = records.iter().filter(|record| record.visit.is_none());
     let subscribers = at_home.filter_map(|record| match options.secrets {
-        true => revealed(store, record).transpose(),
+        true => revealed(vault, record).transpose(),
         false => record.subscriber().cloned().map(Ok),
     });
     let subscribers = subscribers.collect::<Result<Vec<_>, _>>()?;
@@ -126,11 +126,11 @@ fn page(
     Ok(text.into())
 }
 
-fn revealed(store: &Store, record: &Record) -> Result<Option<Subscriber>, store::Error> {
+fn revealed(vault: &Vault, record: &Record) -> Result<Option<Subscriber>, store::Error> {
     let mut subscriber = record.subscriber().cloned();
     for private in subscriber.iter_mut().flat_map(|subscriber| &mut subscriber.private_identities) {
         let Some(stored) = record.credentials_of(&private.id) else { continue };
-        let secrets = store.secrets(stored)?;
+        let secrets = vault.secrets(stored)?;
         private.password = secrets.password.map(Some);
         let aka = |(k, opc)| Aka {
             k: Some(k),

@@ -105,7 +105,7 @@ struct ShSubscriptionStatus {
 
 pub async fn find(api: &Api, uri: &str) -> Result<(Found, PublicIdentity), Problem> {
     let uri = Identity::parse(uri).map_err(|reason| Invalid::new(Fault::Syntax, "uri", reason))?;
-    let found = api.store.find_covering(&uri).await?.ok_or_else(|| unknown(&uri))?;
+    let found = api.subscribers.find_covering(&uri).await?.ok_or_else(|| unknown(&uri))?;
     let identity = present(&found.0.record, &found.1)?.clone();
     Ok((found.0, identity))
 }
@@ -127,7 +127,7 @@ pub async fn get_identity(
     Path(uri): Path<String>,
 ) -> Result<Json<IdentityStatus>, Problem> {
     let (Found { id, .. }, identity) = find(&api, &uri).await?;
-    let record = api.store.settled_record(&id).await?;
+    let record = api.directory.settled_record(&id).await?;
     let (set, key) = (identity.set(), identity.uri.key());
     let standing = record.standing(set);
     let grant = record.in_force(set).and_then(|registration| registration.active.as_ref());
@@ -138,7 +138,7 @@ pub async fn get_identity(
     let watchers = record.reg_subscriptions.iter().filter(|watcher| in_set(&watcher.resource));
     let subscriptions = record.sh_subscriptions.iter().filter(|s| s.addressee.user.key() == key);
     let stored = record.repository_of(&identity.uri);
-    let catalog = api.store.catalog();
+    let catalog = api.subscribers.catalog();
     let tags = catalog.filter_criteria(&identity.service_profile).into_iter().flat_map(|c| c.dsai);
     Ok(Json(IdentityStatus {
         subscriber: id,
@@ -159,7 +159,7 @@ pub async fn get_identity(
             .map(|subscription| ShSubscriptionStatus::of(subscription))
             .collect(),
         repository_data: stored.map(|data| data.service_indication.clone()).collect(),
-        calendar: record.calendar(&identity.uri, api.store.now()),
+        calendar: record.calendar(&identity.uri, api.clock.now()),
         psi: record.psi_activation(&identity),
         dsai: tags.map(|tag| (tag.clone(), record.dsai(&identity, tag))).collect(),
         barred: identity.barred,

@@ -72,8 +72,13 @@ pub async fn import(
     let mut options = options(parameters, &api)?;
     let file = Arc::new(Upload::new(receive(request, &mut options).await?).map_err(spool::failed)?);
     let skip_invalid = options.skip_invalid;
-    let import =
-        Import { store: api.store.clone(), file, options: Arc::new(options), cause: api.cause() };
+    let import = Import {
+        provisioning: api.provisioning.clone(),
+        catalog: api.subscribers.catalogs(),
+        file,
+        options: Arc::new(options),
+        cause: api.cause(),
+    };
     let ((progress, watched), (done, outcome)) = (watch::channel(None), oneshot::channel());
     api.tasks.spawn(async move {
         done.send(import.run(|step| progress.send(Some(step)).is_ok()).await).ok();

@@ -24,7 +24,7 @@ use crate::{
 /// A mobile core knows the IMSI, so that finds a private identity too.
 async fn find_private(api: &Session, name: &str) -> Result<(Found, PrivateId), Problem> {
     for kind in [ClaimKind::Private, ClaimKind::Imsi] {
-        let Some(found) = api.store.find(&Claim::new(kind, name)).await? else { continue };
+        let Some(found) = api.subscribers.find(&Claim::new(kind, name)).await? else { continue };
         if let Some(id) = found
             .record
             .private_identities()
@@ -52,7 +52,7 @@ async fn edit(
         change.before.private_identity(&id).ok_or_else(|| unknown(name))?;
         Ok::<_, Problem>(edit(change, &id)?)
     };
-    api.store.update(&found.id, api.cause(), checked).await.map(|_| StatusCode::NO_CONTENT)
+    api.subscribers.update(&found.id, api.cause(), checked).await.map(|_| StatusCode::NO_CONTENT)
 }
 
 fn store(change: &mut Change, id: &PrivateId, mobile: MobileState) -> Result<(), Invalid> {

@@ -49,9 +49,9 @@ pub use self::{
 use crate::{
     call::Calls,
     diameter::peer::server::Server,
-    runtime::{keyed_lock::Turns, tasks::Tasks},
+    runtime::{clock::Clock, keyed_lock::Turns, observe::Observer, tasks::Tasks},
     sip::Backlog,
-    store::Store,
+    store::{Backups, CallRecords, ChangeLog, Directory, Health, Provisioning, Subscribers, Vault},
 };
 
 const MAX_BODY: usize = 32 << 20;
@@ -59,7 +59,16 @@ const MAX_BODY: usize = 32 << 20;
 const MAX_DOCUMENT: usize = 256 << 20;
 
 pub struct Api {
-    pub store: Arc<Store>,
+    pub subscribers: Arc<Subscribers>,
+    pub provisioning: Arc<Provisioning>,
+    pub directory: Arc<Directory>,
+    pub backups: Arc<Backups>,
+    pub change_log: Arc<ChangeLog>,
+    pub call_records: Arc<CallRecords>,
+    pub health: Arc<Health>,
+    pub vault: Arc<Vault>,
+    pub clock: Arc<Clock>,
+    pub observer: Arc<Observer>,
     pub admin_token: String,
     pub domain: String,
     pub whole_request_uri: bool,

@@ -46,7 +46,7 @@ pub async fn readyz(State(api): State<Arc<Api>>) -> Result<&'static str, Problem
     if api.sip.is_draining() {
         return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the node is stopping"));
     }
-    api.store.check().await?;
+    api.health.check().await?;
     Ok("ready\n")
 }
 
@@ -54,8 +54,7 @@ pub async fn readyz(State(api): State<Arc<Api>>) -> Result<&'static str, Problem
 #[utoipa::path(get, path = "/metrics", tag = "node",
     responses((status = 200, description = "The metrics.", body = String, content_type = "application/openmetrics-text")))]
 pub async fn metrics(State(api): State<Arc<Api>>) -> Result<impl IntoResponse, StatusCode> {
-    let text =
-        api.store.observer().metrics.text().map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
+    let text = api.observer.metrics.text().map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
     Ok((
         [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
         text,

@@ -72,8 +72,7 @@ struct Failure {
 /// Show peers, counts, rates, waiting deliveries and recent refusals.
 #[utoipa::path(get, path = "/v1/overview", tag = "node", responses((status = 200, description = "The overview.", body = Overview)))]
 pub async fn overview(api: Session) -> Result<Json<Overview>, Problem> {
-    let (Observer { metrics, traces, .. }, catalog) =
-        (&**api.store.observer(), api.store.catalog());
+    let (Observer { metrics, traces, .. }, catalog) = (&*api.observer, api.subscribers.catalog());
     let peers = catalog.peers().map(|peer| {
         let (connections, usable_connections) = peer
             .diameter_host
@@ -96,13 +95,13 @@ pub async fn overview(api: Session) -> Result<Json<Overview>, Problem> {
         let [all, refused] = metrics.totals(protocol);
         (protocol.name(), Totals { all, refused })
     };
-    let (waiting, backlog) = api.store.backlog();
+    let (waiting, backlog) = api.health.backlog();
     let failures = traces.recent_failures().into_iter().map(|(name, entry)| Failure {
         user: name.map(|name| name.trim_start_matches("subscriber ").into()),
         entry: TraceEntry::of(&entry, &catalog),
     });
     Ok(Json(Overview {
-        counts: api.store.census().await?,
+        counts: api.directory.census().await?,
         requests: Protocol::ALL.map(totals).into(),
         peers: peers.collect(),
         waiting,

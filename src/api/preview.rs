@@ -66,7 +66,7 @@ struct Server {
     responses((status = 200, description = "It is valid.", body = Preview)))]
 pub async fn preview(api: Session, body: Bytes) -> Result<Json<Preview>, Problem> {
     let profile: ServiceProfile = read(body, None).await??;
-    let (id, mut catalog) = (profile.id.clone(), Catalog::clone(&api.store.catalog()));
+    let (id, mut catalog) = (profile.id.clone(), Catalog::clone(&api.subscribers.catalog()));
     profile.check().and_then(|()| catalog.check_profile(&profile))?;
     catalog
         .service_profiles

@@ -50,7 +50,7 @@ pub async fn get_repository_data(
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
     let ((found, identity), name) = (find(&api, &uri).await?, indication(&name)?);
-    let item = sh::repository_item(&found.record, &api.store.catalog(), &identity, &name);
+    let item = sh::repository_item(&found.record, &api.subscribers.catalog(), &identity, &name);
     let data = item.service_data.ok_or_else(|| absent(&name))?;
     let tag = tag(item.sequence_number, &data);
     if is_unmodified(&headers, &tag) {
@@ -121,5 +121,5 @@ async fn write(
         let written = change.write_repository_data(&identity.uri, &name, data.cloned());
         written.map_err(|reason| Problem::new(StatusCode::PAYLOAD_TOO_LARGE, reason))
     };
-    Ok(api.store.update(&found.id, api.cause(), edit).await?.value)
+    Ok(api.subscribers.update(&found.id, api.cause(), edit).await?.value)
 }

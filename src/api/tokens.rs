@@ -53,7 +53,7 @@ pub async fn list_tokens(api: Session) -> Result<Json<Tokens>, Problem> {
     api.require(Access::Admin)?;
     Ok(Json(Tokens {
         items: api
-            .store
+            .subscribers
             .catalog()
             .tokens
             .values()
@@ -78,8 +78,8 @@ pub async fn create_token(
         return Err(Invalid::conflict("name", "the node's own token has this name").into());
     }
     let secret = format!("regent_{}", hex::encode(rand::random::<[u8; 32]>()));
-    let made = Token { name, access, digest: token::digest(&secret), created_at: api.store.now() };
-    api.store.set_token(&made.name, Some(made.clone()), &api.cause()).await?;
+    let made = Token { name, access, digest: token::digest(&secret), created_at: api.clock.now() };
+    api.provisioning.set_token(&made.name, Some(made.clone()), &api.cause()).await?;
     Ok((StatusCode::CREATED, Json(status(&made, Some(secret)))))
 }
 
@@ -89,7 +89,9 @@ pub async fn create_token(
 pub async fn revoke_token(api: Session, Path(name): Path<String>) -> Result<StatusCode, Problem> {
     api.require(Access::Admin)?;
     let missing = || Problem::not_found(format!("there is no token {name:?}"));
-    let existed =
-        api.store.set_token(&Id::parse(&name).map_err(|_| missing())?, None, &api.cause()).await?;
+    let existed = api
+        .provisioning
+        .set_token(&Id::parse(&name).map_err(|_| missing())?, None, &api.cause())
+        .await?;
     existed.then_some(StatusCode::NO_CONTENT).ok_or_else(missing)
 }

@@ -123,14 +123,16 @@ async fn subject(api: &Session, name: &str) -> Result<(Subject, Option<Id>), Pro
         .or(number.as_ref().map(Msisdn::as_str))
         .unwrap_or(name);
     let mut found = match (&identity, Id::parse(name)) {
-        (Some(identity), _) => api.store.find_covering(identity).await?.map(|(found, _)| found),
-        (None, Ok(id)) => Some(Found { record: api.store.record(&id).await?, id })
+        (Some(identity), _) => {
+            api.subscribers.find_covering(identity).await?.map(|(found, _)| found)
+        }
+        (None, Ok(id)) => Some(Found { record: api.subscribers.record(&id).await?, id })
             .filter(|found| found.record.provisioned.is_some()),
         (None, Err(_)) => None,
     };
     for kind in [ClaimKind::Private, ClaimKind::Imsi, ClaimKind::Msisdn, ClaimKind::External] {
         if found.is_none() {
-            found = api.store.find(&Claim::new(kind, key)).await?;
+            found = api.subscribers.find(&Claim::new(kind, key)).await?;
         }
     }
     Ok(match found {
@@ -167,7 +169,7 @@ pub async fn get_trace(
 ) -> Result<Json<Trace>, Problem> {
     let ((subject, subscriber), after) = (subject(&api, &name).await?, reading.after.unwrap_or(0));
     let ((left, entries), catalog) =
-        (api.store.observer().traces.read(&subject, after), api.store.catalog());
+        (api.observer.traces.read(&subject, after), api.subscribers.catalog());
     Ok(Json(Trace {
         subscriber,
         tracing: left.map(|left| left.as_secs_f64().ceil() as u64),
@@ -184,7 +186,7 @@ pub async fn get_capture(
     Path(name): Path<String>,
 ) -> Result<impl IntoResponse, Problem> {
     let (subject, _) = subject(&api, &name).await?;
-    let (_, entries) = api.store.observer().traces.read(&subject, 0);
+    let (_, entries) = api.observer.traces.read(&subject, 0);
     let file = capture::pcapng(&entries)
         .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
     Ok(([(header::CONTENT_TYPE, "application/x-pcapng")], file))
@@ -212,7 +214,7 @@ pub async fn start_tracing(
     let seconds = seconds
         .ok_or_else(|| Invalid::value("seconds", format!("it is from 1 to {MAX_SECONDS}")))?;
     let (subject, _) = subject(&api, &name).await?;
-    match api.store.observer().traces.start(subject, Duration::from_secs(seconds.into())) {
+    match api.observer.traces.start(subject, Duration::from_secs(seconds.into())) {
         true => Ok(StatusCode::NO_CONTENT),
         false => {
             Err(Invalid::conflict("", "too many users are traced; turn tracing off for one").into())
@@ -237,6 +239,6 @@ pub async fn stop_tracing(
     Path(name): Path<String>,
     Query(how): Query<Stopping>,
 ) -> Result<StatusCode, Problem> {
-    api.store.observer().traces.stop(&subject(&api, &name).await?.0, how.forget);
+    api.observer.traces.stop(&subject(&api, &name).await?.0, how.forget);
     Ok(StatusCode::NO_CONTENT)
 }

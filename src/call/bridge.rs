@@ -16,9 +16,9 @@ use super::{
     trust::Trust,
 };
 use crate::{
-    model::{call::Ender, ifc::trigger::CallState, registration::dialog::Dialog},
+    model::{call::Ender, ifc::trigger::CallState},
     sip,
-    sip::{Failure, Incoming, Message, Rejection, body::Part},
+    sip::{Dialog, Failure, Incoming, Message, Rejection, body::Part},
 };
 
 const PATIENCE: Duration = Duration::from_secs(32);
@@ -192,7 +192,7 @@ impl Bridge {
         let setting = pass.setting().await.ok()?;
         let response = pass.apply_criteria(&setting).await.ok()??;
         (response.status() < Some(300)).then_some(())?;
-        let dialog = Dialog::of_response(self.party.dialog.port, &response, 0);
+        let dialog = Dialog::of_response(&response, 0);
         let server = self.server.insert(Leg { dialog, sent: offer.clone() });
         if offer.is_some() {
             span.endpoint.acknowledge_in(&server.dialog, &response, None).await;

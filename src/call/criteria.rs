@@ -131,6 +131,6 @@ impl Pass {
         tracing::warn!("a server failed: {failure}");
         let name = self.chain.user().map(|user| Subject::name_of(&user.subscriber));
         let entry = Entry::decision(failure).failed(None);
-        self.sessions.store.observer().traces.keep(name.as_slice(), entry);
+        self.sessions.observer.traces.keep(name.as_slice(), entry);
     }
 }

@@ -65,8 +65,9 @@ impl Sessions {
     /// For a target that is no subscriber: a Route value if one is needed, and the next URI.
     pub(super) fn way_out(&self, target: &str) -> Option<(Option<String>, String)> {
         let uri = SipUri::parse(target).ok();
-        let is_peers = uri
-            .is_some_and(|uri| self.store.catalog().peer_by_authority(&uri.authority()).is_some());
+        let is_peers = uri.is_some_and(|uri| {
+            self.subscribers.catalog().peer_by_authority(&uri.authority()).is_some()
+        });
         let is_foreign = uri.is_some_and(|uri| !uri.host.eq_ignore_ascii_case(&self.policy.domain));
         match self.policy.next_hop.as_ref().filter(|_| !is_peers) {
             Some(hop) => Some((Some(loose(hop.as_str())), hop.to_string())),
@@ -151,7 +152,7 @@ impl Sessions {
             }
             (None, None) => true,
         };
-        let now = self.store.now();
+        let now = self.clock.now();
         let live =
             record.bindings(identity.set()).iter().rev().filter(|binding| binding.expires_at > now);
         let mut all: Vec<_> = live.filter(is_meant).collect();

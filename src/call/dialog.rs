@@ -9,9 +9,9 @@ use tokio::{sync::mpsc, time::Instant};
 
 use super::{Sessions, bridge::Sequel, forks::Fork, registry::Call, trust::Trust};
 use crate::{
-    model::{registration::dialog::Dialog, time::Timestamp},
+    model::time::Timestamp,
     sip,
-    sip::{Endpoint, Flow, Incoming, Message, body::Part},
+    sip::{Dialog, Endpoint, Flow, Incoming, Message, body::Part},
 };
 
 pub const PREFIX: &str = "dialog-";
@@ -82,11 +82,11 @@ impl Sessions {
         trust: Trust,
     ) -> Option<Arc<Span>> {
         ["INVITE", "SUBSCRIBE", "REFER"].iter().find(|method| request.is(method))?;
-        let mut dialog = Dialog::of_request(self.port, request);
+        let mut dialog = Dialog::of_request(request);
         if request.list("Via").len() == 1 {
             dialog.flow = self.endpoint.way_back(&dialog, incoming.source);
         }
-        let id = format!("{PREFIX}{:x}-{:08x}", self.store.now().0, rand::random::<u32>());
+        let id = format!("{PREFIX}{:x}-{:08x}", self.clock.now().0, rand::random::<u32>());
         let token = format!("{id}-{}", self.policy.seal(&[&id, &dialog.call_id]));
         let (flow, sdp) = (incoming.source, request.sdp());
         let caller =
@@ -105,7 +105,7 @@ impl Sessions {
         let Some((id, seal)) = token.rsplit_once('-') else { return false };
         let made = id.split('-').nth(1).and_then(|at| i64::from_str_radix(at, 16).ok());
         made.is_some_and(|at| {
-            Timestamp(at) + self.policy.max_call_duration + SLACK > self.store.now()
+            Timestamp(at) + self.policy.max_call_duration + SLACK > self.clock.now()
         }) && bool::from(self.policy.seal(&[id, call_id]).as_bytes().ct_eq(seal.as_bytes()))
     }
 }
@@ -137,7 +137,7 @@ impl Span {
             return;
         };
         let mut state = self.state.lock();
-        let (port, is_full) = (state.caller.dialog.port, state.callees.len() >= MAX_EARLY_DIALOGS);
+        let is_full = state.callees.len() >= MAX_EARLY_DIALOGS;
         let known = state.callees.iter_mut().find(|callee| callee.dialog.remote_tag == tag);
         let is_final = response.status() >= Some(200);
         let is_old =
@@ -145,7 +145,7 @@ impl Span {
         if (!is_final && is_full) || known.as_ref().is_some_and(is_old) {
             return;
         }
-        let mut dialog = Dialog::of_response(port, response, fork.behind);
+        let mut dialog = Dialog::of_response(response, fork.behind);
         // A later pass may have added a value of its own, for another transport.
         dialog.route_set.retain(|uri| !uri.contains(&self.token));
         match known {

@@ -87,7 +87,7 @@ impl Sessions {
         if request.header(PROOF).is_some_and(|given| self.policy.is_proof(&given, request)) {
             return Ok(Sender::Cscf);
         }
-        let catalog = self.store.catalog();
+        let catalog = self.subscribers.catalog();
         // Where several peers share an address, the Via tells which of them it is.
         let named = request.sent_by().and_then(|authority| catalog.peer_by_authority(&authority));
         let named = named.filter(|peer| peer.is_at(address));
@@ -313,7 +313,7 @@ impl Sessions {
             let Ok(named) = Identity::parse(hidden.as_ref().map_or(uri, |(aor, _)| aor)) else {
                 continue;
             };
-            let found = self.store.find_covering(&named).await?;
+            let found = self.subscribers.find_covering(&named).await?;
             // The registrar is no S-CSCF of the broker's visitors.
             let is_served =
                 |found: &Found| self.port == Source::Broker || found.record.visit.is_none();

@@ -6,8 +6,8 @@ use tokio::time::timeout;
 
 use super::{Sessions, destination::Hop, dialog, dialog::Span, trust::Trust};
 use crate::{
-    model::{call::Ender, identity::uri::SipUri, registration::dialog::Dialog, role::Source},
-    sip::{Failure, Flow, Incoming, Message, Rejection},
+    model::{call::Ender, identity::uri::SipUri, role::Source},
+    sip::{Dialog, Failure, Flow, Incoming, Message, Rejection},
 };
 
 /// Timer C.
@@ -187,7 +187,7 @@ impl Sessions {
         if self.endpoint.is_sibling(flow)
             || uri.is_some_and(|uri| uri.ip().is_some() && self.endpoint.is_named_by(&uri))
             || uri.is_some_and(|uri| Some(uri.authority().as_str()) == next_hop)
-            || self.store.catalog().peers().any(|peer| peer.is_at(ip))
+            || self.subscribers.catalog().peers().any(|peer| peer.is_at(ip))
         {
             return Ok(true);
         }

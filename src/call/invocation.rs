@@ -46,7 +46,7 @@ impl Invocation {
         let mut settled = self.outcome.lock();
         if *settled == ServerOutcome::Trying {
             *settled = outcome;
-            let (catalog, metrics) = (sessions.store.catalog(), &sessions.store.observer().metrics);
+            let (catalog, metrics) = (sessions.subscribers.catalog(), &sessions.observer.metrics);
             metrics.invocation(catalog.label(self.server.authority()), outcome.name());
         }
         *settled

@@ -22,16 +22,18 @@ use std::sync::Arc;
 pub use self::{entry::Sender, registry::Calls};
 use crate::{
     model::{identity::uri::SipUri, role::Source},
-    runtime::tasks::Tasks,
+    runtime::{clock::Clock, observe::Observer, tasks::Tasks},
     service::policy::Policy,
     sip::{Endpoint, Message},
-    store::Store,
+    store::Subscribers,
 };
 
 /// The session service on one port. The registrar applies iFCs, and the broker SCIM criteria.
 pub struct Sessions {
     pub port: Source,
-    pub store: Arc<Store>,
+    pub subscribers: Arc<Subscribers>,
+    pub clock: Arc<Clock>,
+    pub observer: Arc<Observer>,
     pub endpoint: Arc<Endpoint>,
     pub policy: Arc<Policy>,
     pub calls: Arc<Calls>,

@@ -123,14 +123,14 @@ impl Pass {
 
     /// `mut`, since a branch is not `Sync`.
     pub async fn setting(&mut self) -> Result<Setting, Rejection> {
-        let Sessions { port, store, policy, .. } = &*self.sessions;
+        let Sessions { port, subscribers, clock, policy, .. } = &*self.sessions;
         let (record, profile, calendar) = match &self.chain.stage {
             Stage::Serving(user, _) => {
-                let record = store.record(&user.subscriber).await?;
+                let record = subscribers.record(&user.subscriber).await?;
                 let profile = record
                     .identity(&user.identity)
                     .map(|identity| identity.service_profile.clone());
-                let calendar = record.calendar(&user.identity, store.now());
+                let calendar = record.calendar(&user.identity, clock.now());
                 (record, profile, calendar)
             }
             Stage::Transit => {
@@ -138,7 +138,7 @@ impl Pass {
             }
             Stage::Leaving => (Arc::default(), None, Calendar::Unobtainable),
         };
-        let (catalog, whole_request_uri) = (store.catalog(), policy.whole_request_uri);
+        let (catalog, whole_request_uri) = (subscribers.catalog(), policy.whole_request_uri);
         Ok(Setting { port: *port, record, catalog, profile, calendar, whole_request_uri })
     }
 
@@ -157,7 +157,7 @@ impl Pass {
         let Some(callee) = self.chain.callee().filter(|_| uri != sent).cloned() else {
             return Ok(());
         };
-        let record = self.sessions.store.record(&callee.subscriber).await?;
+        let record = self.sessions.subscribers.record(&callee.subscriber).await?;
         let is_same = |new: Identity| {
             let provisioned = record.identity(&new).or_else(|| record.identity(&new.as_tel()?));
             let aliases = provisioned.zip(record.identity(&callee.identity));
@@ -285,14 +285,14 @@ impl Pass {
     }
 
     pub fn is_traced(&self) -> bool {
-        let traces = &self.sessions.store.observer().traces;
+        let traces = &self.sessions.observer.traces;
         self.chain.user().is_some_and(|user| traces.wants_subscriber(&user.subscriber))
     }
 
     pub fn note(&self, words: impl FnOnce() -> String) {
         if let Some(user) = self.chain.user().filter(|_| self.is_traced()) {
             let names = [Subject::name_of(&user.subscriber)];
-            self.sessions.store.observer().traces.record(&names, Entry::decision(&words()));
+            self.sessions.observer.traces.record(&names, Entry::decision(&words()));
         }
     }
 }

@@ -18,10 +18,10 @@ use crate::{
         role::Source,
         text::cut,
     },
-    runtime::tasks::Tasks,
+    runtime::{clock::Clock, observe::Observer, tasks::Tasks},
     sip,
     sip::{Message, Rejection},
-    store::Store,
+    store::CallRecords,
 };
 
 /// Subscriptions and other requests under way count too.
@@ -33,7 +33,9 @@ const SWEEP: Duration = Duration::from_secs(5);
 pub const RELEASED: &str = "SIP;cause=480;text=\"Released by the network\"";
 
 pub struct Calls {
-    store: Arc<Store>,
+    records: Arc<CallRecords>,
+    clock: Arc<Clock>,
+    observer: Arc<Observer>,
     tasks: Tasks,
     calls: Mutex<HashMap<String, Weak<Call>>>,
     /// By token. They are what keeps an answered call alive.
@@ -53,9 +55,14 @@ pub struct Call {
 }
 
 impl Calls {
-    pub fn start(store: Arc<Store>, tasks: &Tasks) -> Arc<Self> {
+    pub fn start(
+        records: Arc<CallRecords>,
+        clock: Arc<Clock>,
+        observer: Arc<Observer>,
+        tasks: &Tasks,
+    ) -> Arc<Self> {
         let (calls, spans) = Default::default();
-        let calls = Arc::new(Self { store, tasks: tasks.clone(), calls, spans });
+        let calls = Arc::new(Self { records, clock, observer, tasks: tasks.clone(), calls, spans });
         tasks.spawn(calls.clone().sweep());
         calls
     }
@@ -65,7 +72,7 @@ impl Calls {
         port: Source,
         request: &Message,
     ) -> Result<Arc<Call>, Rejection> {
-        let now = self.store.now();
+        let now = self.clock.now();
         let id = CallRecord::id_at(now, rand::random());
         let record = request.is("INVITE").then(|| {
             let caller = request.address("P-Asserted-Identity").or_else(|| request.address("From"));
@@ -92,7 +99,7 @@ impl Calls {
         if calls.len() >= MAX_CALLS {
             return Err(Rejection::unavailable("the node has too many calls"));
         }
-        self.store.observer().metrics.active_calls.inc_by(record.is_some().into());
+        self.observer.metrics.active_calls.inc_by(record.is_some().into());
         let (released, invocations, spans) = Default::default();
         let registry = Arc::downgrade(self);
         let call = Arc::new(Call {
@@ -258,9 +265,9 @@ impl Call {
         locked.status = Some(status);
         if status < 300 {
             (locked.state, locked.answered_at) =
-                (Progress::Answered, Some(calls.store.now().to_string()));
+                (Progress::Answered, Some(calls.clock.now().to_string()));
             drop(locked);
-            self.record().into_iter().for_each(|record| calls.store.record_call(record));
+            self.record().into_iter().for_each(|record| calls.records.write(record));
         } else if status == 487 {
             locked.ended_by.get_or_insert(Ender::Caller);
         }
@@ -303,8 +310,8 @@ impl Drop for Call {
             Some(408 | 480) => "unanswered",
             _ => "failed",
         };
-        calls.store.observer().metrics.call_ended(self.port.name(), outcome);
-        let (ended_at, servers) = (Some(calls.store.now().to_string()), self.servers());
-        calls.store.record_call(CallRecord { state: Progress::Ended, ended_at, servers, ..record });
+        calls.observer.metrics.call_ended(self.port.name(), outcome);
+        let (ended_at, servers) = (Some(calls.clock.now().to_string()), self.servers());
+        calls.records.write(CallRecord { state: Progress::Ended, ended_at, servers, ..record });
     }
 }

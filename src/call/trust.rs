@@ -90,12 +90,12 @@ impl Sessions {
 
     pub(super) fn is_trusted_source(&self, source: Flow) -> bool {
         let is_there = |peer: &Peer| Trust::of(peer).is_trusted && peer.is_at(source.address.ip());
-        self.endpoint.is_sibling(source) || self.store.catalog().peers().any(is_there)
+        self.endpoint.is_sibling(source) || self.subscribers.catalog().peers().any(is_there)
     }
 
     /// For a hop that no criterion names. A CSCF need have no URI, and is known by its address.
     pub(super) fn trust_in_hop(&self, authority: &str, flow: Flow) -> Trust {
-        let catalog = self.store.catalog();
+        let catalog = self.subscribers.catalog();
         let peer = catalog.peer_by_authority(authority);
         match peer.or_else(|| catalog.cscfs_at(flow.address.ip()).next()) {
             _ if self.endpoint.is_sibling(flow) => Trust::FULL,

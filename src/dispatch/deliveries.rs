@@ -8,6 +8,7 @@ use tracing::Instrument;
 
 use super::{diameter::Applications, sip::Port};
 use crate::{
+    ims::fan_out::LaneState,
     model::{
         delivery::{Delivery, Message},
         role::Source,
@@ -29,8 +30,9 @@ impl Couriers {
             // This waits only until the request that caused the delivery has been answered.
             let mut next = lane.next().await;
             let courier = Box::pin(async move {
+                let mut server = LaneState::default();
                 while let Some(delivery) = next
-                    && couriers.deliver(&delivery, &mut lane).await.is_some()
+                    && couriers.deliver(&delivery, &mut lane, &mut server).await.is_some()
                 {
                     next = lane.next().await;
                 }
@@ -45,7 +47,12 @@ impl Couriers {
     }
 
     /// `None` if its port is off, in which case it stays stored.
-    async fn deliver(&self, delivery: &Arc<Delivery>, lane: &mut Lane) -> Option<()> {
+    async fn deliver(
+        &self,
+        delivery: &Arc<Delivery>,
+        lane: &mut Lane,
+        server: &mut LaneState,
+    ) -> Option<()> {
         let Applications { sh, cx, .. } = &*self.applications;
         // Boxed, so that a lane is only as large as its own kind of courier.
         let courier = match &delivery.message {
@@ -54,7 +61,7 @@ impl Couriers {
             Message::PushProfile(ppr) => cx.push_profile(delivery, ppr).boxed(),
             Message::RegistrationTermination(rtr) => cx.terminate(delivery, rtr, lane).boxed(),
             Message::Register(leg) => {
-                self.ports.get(&leg.source)?.registrations.deliver(delivery, leg, lane).boxed()
+                self.ports.get(&leg.source)?.fan_out.deliver(delivery, leg, lane, server).boxed()
             }
             Message::Notify(notify) => self
                 .ports
@@ -70,7 +77,7 @@ impl Couriers {
                 .boxed(),
         };
         match delivery.message {
-            // The commonest, which have nothing to log but through `Store::failed`.
+            // The commonest, which have nothing to log but through `Observer::delivery_failed`.
             Message::Register(_) | Message::Notify(_) => courier.await,
             _ => courier.instrument(observe::delivery_span(delivery)).await,
         }

@@ -13,11 +13,18 @@ use crate::{
     call,
     call::{Arrival, Sessions},
     hss::sh::{Sh, Unknown},
-    ims::{auth::Authenticator, broker::Sender, reg_event::RegEvent, registrations::Registrations},
+    ims::{
+        auth::Authenticator,
+        broker::{Broker, Sender},
+        fan_out::FanOut,
+        reg_event::RegEvent,
+        registrar::Registrar,
+    },
     model::{identity::Identity, text::Id},
     runtime::{keyed_lock::Turns, tasks::Tasks},
     sip,
-    sip::{Incoming, Rejection},
+    sip::{Incoming, Message, Rejection},
+    store::{Found, Subscribers},
 };
 
 /// How many requests are looked up at once, and how many are handled or wait for their turn.
@@ -32,13 +39,20 @@ const SUPPORTED: [&str; 3] = ["path", "gruu", "outbound"];
 
 /// The registrar or the broker.
 pub struct Port {
-    pub registrations: Arc<Registrations>,
+    pub subscribers: Arc<Subscribers>,
+    pub registrations: Registrations,
+    pub fan_out: Arc<FanOut>,
     pub reg_event: RegEvent,
     pub sessions: Arc<Sessions>,
     pub sh: Arc<Sh>,
-    /// Only the registrar has one.
-    pub authenticator: Option<Authenticator>,
+
     pub turns: Turns<Queue>,
+}
+
+/// Who answers the REGISTERs of a port.
+pub enum Registrations {
+    Registrar(Registrar),
+    Broker(Broker),
 }
 
 enum Work {
@@ -171,10 +185,11 @@ impl Port {
     }
 
     async fn admit_register(&self, incoming: &Incoming) -> Result<Work, Rejection> {
-        let is_broker = self.authenticator.is_none();
-        let sender = if is_broker { self.registrations.sender(incoming)? } else { None };
-        let takes_visitors = is_broker && self.sh.takes_visitors();
-        match self.registrations.user(&incoming.request, "To").await? {
+        let (sender, takes_visitors) = match &self.registrations {
+            Registrations::Registrar(_) => (None, false),
+            Registrations::Broker(broker) => (broker.sender(incoming)?, self.sh.takes_visitors()),
+        };
+        match self.user(&incoming.request, "To").await? {
             (identity, Some(found)) if found.record.visit.is_none() || !takes_visitors => {
                 Ok(Work::Register { sender, subscriber: found.id, identity })
             }
@@ -185,45 +200,67 @@ impl Port {
 
     /// Boxed, so that a task is only as large as its own kind of work.
     async fn handle(&self, incoming: Incoming, work: Work) {
-        match (work, &self.authenticator) {
-            (Work::Register { subscriber, identity, .. }, Some(authenticator)) => {
-                self.registrations
-                    .register(incoming, authenticator, &subscriber, &identity)
-                    .boxed()
-                    .await;
+        match work {
+            Work::Register { sender, subscriber, identity } => {
+                self.register(incoming, sender, &subscriber, &identity).await
             }
-            (Work::Register { sender, subscriber, identity }, None) => {
-                self.registrations
-                    .propagate(incoming, sender, &subscriber, &identity)
-                    .boxed()
-                    .await;
-            }
-            (Work::Visit { sender, identity }, _) => {
+            Work::Visit { sender, identity } => {
                 self.visit(incoming, sender, &identity).boxed().await
             }
-            (Work::Subscribe { subscriber, resource }, _) => {
-                match self.prove(&incoming).boxed().await {
-                    Ok(proven) => {
-                        self.reg_event
-                            .subscribe(incoming, &subscriber, resource.as_ref(), proven)
-                            .boxed()
-                            .await
-                    }
-                    Err(rejection) => incoming.reject(&rejection),
+            Work::Subscribe { subscriber, resource } => match self.prove(&incoming).boxed().await {
+                Ok(proven) => {
+                    self.reg_event
+                        .subscribe(incoming, &subscriber, resource.as_ref(), proven)
+                        .boxed()
+                        .await
                 }
-            }
-            (Work::Session(Arrival::Initial), _) => match self.caller(&incoming).boxed().await {
+                Err(rejection) => incoming.reject(&rejection),
+            },
+            Work::Session(Arrival::Initial) => match self.caller(&incoming).boxed().await {
                 Ok(sender) => self.sessions.begin(incoming, sender).boxed().await,
                 Err(rejection) => incoming.reject(&rejection),
             },
-            (Work::Session(Arrival::Return(token)), _) => {
+            Work::Session(Arrival::Return(token)) => {
                 self.sessions.resume(incoming, &token).boxed().await
             }
-            (Work::Session(Arrival::InDialog(token)), _) => {
+            Work::Session(Arrival::InDialog(token)) => {
                 self.sessions.relay(incoming, &token).boxed().await
             }
-            (Work::Notify { subscriber }, _) => {
+            Work::Notify { subscriber } => {
                 self.reg_event.notified(incoming, &subscriber).boxed().await
+            }
+        }
+    }
+
+    /// The identity in a header as it is provisioned, which may be a wildcard, and its subscriber.
+    async fn user(
+        &self,
+        request: &Message,
+        header: &str,
+    ) -> Result<(Identity, Option<Found>), Rejection> {
+        let uri = request.address(header).map(|address| address.uri).unwrap_or_default();
+        let named = Identity::parse(&uri).map_err(|reason| Rejection::new(404, reason))?;
+        Ok(match self.subscribers.find_covering(&named).await? {
+            Some((found, identity)) => (identity, Some(found)),
+            None => (named, None),
+        })
+    }
+
+    /// Only the registrar has one.
+    fn authenticator(&self) -> Option<&Authenticator> {
+        match &self.registrations {
+            Registrations::Registrar(registrar) => Some(&registrar.authenticator),
+            Registrations::Broker(_) => None,
+        }
+    }
+
+    async fn register(&self, incoming: Incoming, sender: Sender, id: &Id, identity: &Identity) {
+        match &self.registrations {
+            Registrations::Registrar(registrar) => {
+                registrar.register(incoming, id, identity).boxed().await
+            }
+            Registrations::Broker(broker) => {
+                broker.propagate(incoming, sender, id, identity).boxed().await
             }
         }
     }
@@ -231,7 +268,7 @@ impl Port {
     async fn caller(&self, incoming: &Incoming) -> Result<call::Sender, Rejection> {
         let sender = self.sessions.sender(incoming).await?;
         if let call::Sender::Phone(found, identity) = &sender {
-            let known = self.authenticator.as_ref().zip(found.record.identity(identity));
+            let known = self.authenticator().zip(found.record.identity(identity));
             let (authenticator, identity) =
                 known.ok_or_else(|| Rejection::new(403, "the caller cannot be authenticated"))?;
             authenticator.authenticate_as_proxy(incoming, found, identity).boxed().await?;
@@ -242,13 +279,13 @@ impl Port {
     /// A phone that no CSCF speaks for shows who it is as it does when it registers.
     async fn prove(&self, incoming: &Incoming) -> Result<Option<Identity>, Rejection> {
         let Some(authenticator) =
-            self.authenticator.as_ref().filter(|_| self.reg_event.needs_proof(incoming))
+            self.authenticator().filter(|_| self.reg_event.needs_proof(incoming))
         else {
             return Ok(None);
         };
         let stranger = || Rejection::new(403, "the watcher is no peer and no subscriber");
         let (identity, found) =
-            self.registrations.user(&incoming.request, "From").await.map_err(|_| stranger())?;
+            self.user(&incoming.request, "From").await.map_err(|_| stranger())?;
         let found = found.ok_or_else(stranger)?;
         authenticator
             .authenticate(incoming, &found, found.record.identity(&identity).ok_or_else(stranger)?)
@@ -262,7 +299,7 @@ impl Port {
         match self.sh.take_in(identity, is_leaving).await {
             Ok((subscriber, identity)) => {
                 let _turn = self.turns.ticket(Queue::Register(subscriber.clone())).served().await;
-                self.registrations.propagate(incoming, sender, &subscriber, &identity).await;
+                self.register(incoming, sender, &subscriber, &identity).await;
             }
             Err(Unknown::User) if is_leaving => {
                 incoming.accept(&sip::token(), &[("Expires", "0".into())])

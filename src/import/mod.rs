@@ -1,6 +1,6 @@
 //! Reading the files of SIM vendors and of other HSSs.
 //!
-//! A file is read twice, as a stream: once to check all of it, and once to store it.
+//! A file is read twice, as a stream: once to check all of it, and once to provisioning it.
 
 mod derived;
 mod fault;
@@ -21,7 +21,10 @@ mod xml;
 use std::{pin::pin, sync::Arc};
 
 use futures_util::{Stream, StreamExt, stream};
-use tokio::{sync::mpsc, task::spawn_blocking};
+use tokio::{
+    sync::{mpsc, watch},
+    task::spawn_blocking,
+};
 
 pub use self::{
     derived::number_uris,
@@ -36,8 +39,8 @@ use self::{
     repeats::Repeats,
 };
 use crate::{
-    model::{change::Cause, invalid::Invalid},
-    store::{Error, Outcome, Provision, Store},
+    model::{catalog::Catalog, change::Cause, invalid::Invalid},
+    store::{Error, Outcome, Provision, Provisioning},
 };
 
 /// Batches are prepared while another is written.
@@ -47,7 +50,8 @@ const IN_FLIGHT: usize = 3;
 type Read = (Findings, Option<Repeats>);
 
 pub struct Import {
-    pub store: Arc<Store>,
+    pub provisioning: Arc<Provisioning>,
+    pub catalog: watch::Receiver<Arc<Catalog>>,
     pub file: Arc<Upload>,
     pub options: Arc<Options>,
     pub cause: Cause,
@@ -75,7 +79,7 @@ impl Import {
         summary.warnings = document.warnings_by_id(whole_request_uri);
         let call =
             Provision { dry_run: !summary.stored, ..Provision::new(document, self.cause.clone()) };
-        summary.add_shared(self.store.provision(&call).await?);
+        summary.add_shared(self.provisioning.provision(&call).await?);
 
         if summary.stored && total > 0 {
             let (batches, reader) = self.read(Some(outcomes.iter().map(is_wanted).collect()));
@@ -127,7 +131,7 @@ impl Import {
     ) -> (mpsc::Receiver<Batch>, impl Future<Output = Result<Read, Error>> + use<>) {
         let (batches, received) = mpsc::channel(IN_FLIGHT);
         let (file, options, catalog) =
-            (self.file.clone(), self.options.clone(), self.store.catalog());
+            (self.file.clone(), self.options.clone(), self.catalog.borrow().clone());
         let reader = spawn_blocking(move || {
             let mut reading = Reading::new(options, &catalog, batches, wanted, file.size())?;
             format::read(&file, &mut reading)?;
@@ -143,11 +147,11 @@ impl Import {
         mut batches: mpsc::Receiver<Batch>,
         dry_run: bool,
     ) -> impl Stream<Item = Result<(Batch, Results), Error>> + use<> {
-        let (store, cause) = (self.store.clone(), self.cause.clone());
+        let (provisioning, cause) = (self.provisioning.clone(), self.cause.clone());
         let import = move |batch: Batch| {
-            let (store, cause) = (store.clone(), cause.clone());
+            let (provisioning, cause) = (provisioning.clone(), cause.clone());
             tokio::spawn(async move {
-                let results = store.import(&batch.newcomers, &cause, dry_run).await?;
+                let results = provisioning.import(&batch.newcomers, &cause, dry_run).await?;
                 Ok((batch, results))
             })
         };

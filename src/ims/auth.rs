@@ -14,12 +14,13 @@ use crate::{
         text::{Id, PrivateId, quoted},
         time::Timestamp,
     },
+    runtime::clock::Clock,
     sip,
     sip::{
         Incoming, Rejection,
         digest::{Algorithm, Parameters},
     },
-    store::{Found, Store},
+    store::{Found, Subscribers, Vault},
 };
 
 /// In seconds. A phone with an older nonce is only challenged again.
@@ -30,7 +31,9 @@ const LONGEST_PAUSE: u32 = 300;
 const CAPACITY: u64 = 200_000;
 
 pub struct Authenticator {
-    store: Arc<Store>,
+    subscribers: Arc<Subscribers>,
+    vault: Arc<Vault>,
+    clock: Arc<Clock>,
     realm: String,
     algorithms: Vec<Algorithm>,
     nonces: Cache<String, Arc<Challenge>>,
@@ -74,8 +77,22 @@ where
 }
 
 impl Authenticator {
-    pub fn new(store: Arc<Store>, realm: &str, algorithms: Vec<Algorithm>) -> Self {
-        Self { store, realm: realm.into(), algorithms, nonces: newest(), failures: newest() }
+    pub fn new(
+        subscribers: Arc<Subscribers>,
+        vault: Arc<Vault>,
+        clock: Arc<Clock>,
+        realm: &str,
+        algorithms: Vec<Algorithm>,
+    ) -> Self {
+        Self {
+            subscribers,
+            vault,
+            clock,
+            realm: realm.into(),
+            algorithms,
+            nonces: newest(),
+            failures: newest(),
+        }
     }
 
     /// The private identity that has proved itself and owns the public one. A 401 is an error too.
@@ -85,7 +102,7 @@ impl Authenticator {
         found: &Found,
         identity: &PublicIdentity,
     ) -> Result<PrivateId, Rejection> {
-        let (header, now) = ("Authorization", self.store.now());
+        let (header, now) = ("Authorization", self.clock.now());
         Attempt { authenticator: self, incoming, found, identity, header, now }.run().await
     }
 
@@ -96,7 +113,7 @@ impl Authenticator {
         found: &Found,
         identity: &PublicIdentity,
     ) -> Result<PrivateId, Rejection> {
-        let (header, now) = ("Proxy-Authorization", self.store.now());
+        let (header, now) = ("Proxy-Authorization", self.clock.now());
         let attempt = Attempt { authenticator: self, incoming, found, identity, header, now };
         attempt.run().await.map_err(|mut rejection| {
             if rejection.status == 401 {
@@ -216,7 +233,7 @@ impl Attempt<'_> {
     fn secrets(&self, private: &PrivateId) -> Result<Secrets, Rejection> {
         let stored = self.found.record.credentials_of(private);
         Ok(stored
-            .map(|stored| self.authenticator.store.secrets(stored))
+            .map(|stored| self.authenticator.vault.secrets(stored))
             .transpose()?
             .unwrap_or_default())
     }
@@ -281,7 +298,7 @@ impl Attempt<'_> {
 
     /// The SQN is on disk before the challenge leaves, so it is never issued twice.
     async fn challenge_sim(&self, sim: &PrivateId, sqn_of_sim: Option<u64>) -> Rejection {
-        let store = &self.authenticator.store;
+        let Authenticator { subscribers, vault, .. } = self.authenticator;
         let advance = |change: &mut Change| {
             let stored =
                 change.after.credentials.iter_mut().find(|stored| stored.private_identity == *sim);
@@ -289,17 +306,17 @@ impl Attempt<'_> {
                 stored.ok_or_else(|| Rejection::new(403, "the AKA key was removed"))?,
             );
             stored.issue_sqn(sqn_of_sim).map_err(|reason| Rejection::new(403, reason))?;
-            let keys = store.secrets(stored)?.keys.zip(stored.amf);
+            let keys = vault.secrets(stored)?.keys.zip(stored.amf);
             Ok::<_, Rejection>((
                 keys.ok_or_else(|| Rejection::new(403, "the AKA key was removed"))?,
                 stored.sqn,
             ))
         };
-        let ((keys, amf), sqn) = match store.update(&self.found.id, Cause::Challenge, advance).await
-        {
-            Ok(committed) => committed.value,
-            Err(rejection) => return rejection,
-        };
+        let ((keys, amf), sqn) =
+            match subscribers.update(&self.found.id, Cause::Challenge, advance).await {
+                Ok(committed) => committed.value,
+                Err(rejection) => return rejection,
+            };
         let vector = Sim::new(&keys).challenge(rand::random, sqn, amf);
         let nonce = self.issue(
             BASE64_STANDARD.encode([vector.rand, vector.autn].concat()),
@@ -307,7 +324,7 @@ impl Attempt<'_> {
         );
         let mut header = self.header(&nonce, Algorithm::Aka);
         // A P-CSCF needs these for IPsec, and takes them out (TS 24.229 5.4.1.2.1A).
-        let is_cscf = store.catalog().cscfs_at(self.source()).any(|peer| peer.trusted);
+        let is_cscf = subscribers.catalog().cscfs_at(self.source()).any(|peer| peer.trusted);
         if is_cscf && self.incoming.request.is("REGISTER") && self.incoming.request.has("Path") {
             header +=
                 &format!(", ck=\"{}\", ik=\"{}\"", hex::encode(vector.ck), hex::encode(vector.ik));

@@ -1,26 +1,20 @@
 //! The broker's answer to a third-party REGISTER (MSF agreement 3.1.2).
 
-use std::time::Duration;
+use std::sync::Arc;
 
-use tokio::{
-    sync::oneshot,
-    time::{sleep, timeout},
-};
 use tokio_util::sync::DropGuard;
 
-use super::{
-    fan_out::{decision, decision::Progress, received::Received},
-    registrations::{Registrations, Verdict},
-};
+use super::fan_out::{FanOut, decision, decision::Progress, received::Received};
 use crate::{
     model::{
         change::{Cause, Change},
         identity::{Identity, uri::SipUri},
         text::Id,
     },
-    service::policy::PROOF,
+    service::policy::{PROOF, Policy},
     sip,
-    sip::{Incoming, Rejection},
+    sip::{Endpoint, Incoming, Rejection},
+    store::Subscribers,
 };
 
 /// The `cscf` peer that sent a third-party REGISTER; `None` for Regent's own registrar.
@@ -28,7 +22,14 @@ pub type Sender = Option<Id>;
 
 type Headers = Vec<(&'static str, String)>;
 
-impl Registrations {
+pub struct Broker {
+    pub subscribers: Arc<Subscribers>,
+    pub endpoint: Arc<Endpoint>,
+    pub policy: Arc<Policy>,
+    pub fan_out: Arc<FanOut>,
+}
+
+impl Broker {
     /// To be asked before the user is looked up, so that strangers learn nothing about users.
     pub fn sender(&self, incoming: &Incoming) -> Result<Sender, Rejection> {
         let (request, address) = (&incoming.request, incoming.source.address.ip());
@@ -40,7 +41,7 @@ impl Registrations {
         if request.header(PROOF).is_some_and(|given| self.policy.is_proof(&given, request)) {
             return Ok(None);
         }
-        let catalog = self.store.catalog();
+        let catalog = self.subscribers.catalog();
         let named = from.and_then(|from| catalog.peer_by_authority(&from.authority()));
         let sender =
             catalog.cscfs_at(address).find(|peer| named.is_none_or(|named| named.id == peer.id));
@@ -77,14 +78,14 @@ impl Registrations {
         let begin = |change: &mut Change| {
             decision::begin(change, &self.policy, identity, &received, &fresh_id)
         };
-        let committed = self.store.update(subscriber, Cause::Register { peer }, begin).await;
+        let committed = self.subscribers.update(subscriber, Cause::Register { peer }, begin).await;
         let committed = committed.map_err(|rejection| (rejection, None))?;
         let contact = received.contact;
         incoming.park();
         let (expires, gate) = match committed.value {
             Progress::Settled { expires } => (expires, Some(committed.gate)),
             Progress::Waiting { key, expires } => {
-                match self.verdict(subscriber, key, committed.gate).await {
+                match self.fan_out.verdict(subscriber, key, committed.gate).await {
                     (Ok(()), gate) => (expires, gate),
                     (Err(rejection), gate) => return Err((rejection, gate)),
                 }
@@ -94,46 +95,5 @@ impl Registrations {
         let contact = contact.filter(|_| expires > 0);
         let contact = contact.map(|contact| ("Contact", format!("<{contact}>;expires={expires}")));
         Ok(([("Expires", expires.to_string())].into_iter().chain(contact).collect(), gate))
-    }
-
-    async fn verdict(&self, subscriber: &Id, key: (String, u32), gate: DropGuard) -> Verdict {
-        let (sender, verdict) = oneshot::channel();
-        self.waiting.lock().insert(key.clone(), sender);
-        // The legs start only now, so none can report before someone listens.
-        drop(gate);
-        let verdict = async {
-            tokio::select! {
-                biased;
-                verdict = verdict => verdict.ok(),
-                outcome = async { Box::pin(self.settled_elsewhere(subscriber, &key)).await },
-                    if self.store.is_shared() => Some((outcome, None)),
-            }
-        };
-        let verdict = timeout(self.policy.attempt_limit() + Duration::from_secs(1), verdict).await;
-        self.waiting.lock().remove(&key);
-        let lost = || (Err(Rejection::new(408, "the servers did not answer in time")), None);
-        verdict.ok().flatten().unwrap_or_else(lost)
-    }
-
-    /// Another node sends a leg while it still owes that server an earlier one about the user.
-    async fn settled_elsewhere(
-        &self,
-        subscriber: &Id,
-        key: &(String, u32),
-    ) -> Result<(), Rejection> {
-        loop {
-            sleep(Duration::from_millis(50)).await;
-            // A report of this node has its say first.
-            let _turn = self.reports.ticket(key.0.clone()).served().await;
-            let record = self.store.record(subscriber).await;
-            let Some(record) = record.ok().filter(|_| self.waiting.lock().contains_key(key)) else {
-                continue;
-            };
-            match record.registrations.iter().find(|registration| registration.id == key.0) {
-                Some(registration) if registration.attempt.is_some() => {}
-                Some(_) => return Ok(()),
-                None => return Err(Rejection::new(500, "rolled back by another node")),
-            }
-        }
     }
 }

@@ -7,4 +7,3 @@ pub mod fan_out;
 pub mod fuzz;
 pub mod reg_event;
 pub mod registrar;
-pub mod registrations;

@@ -117,11 +117,6 @@ impl Cause {
     }
 }
 
-/// A service's response to every change. It adds deliveries, and may amend `after`.
-pub trait Reactor: Send + Sync {
-    fn react(&self, change: &mut Change);
-}
-
 impl Change {
     pub fn new(
         subscriber: Id,

@@ -8,7 +8,7 @@ use super::{
     identity::{Identity, flow::Flow, uri::ServerUri},
     ifc::profile::DefaultHandling,
     numbered::numbered,
-    registration::{assignment::Scscf, dialog::Dialog, register_lane},
+    registration::{assignment::Scscf, dialog::StoredDialog, register_lane},
     role::Source,
     subscription::{ShAddressee, data_reference::DataReference},
     text::{Id, PrivateId, fingerprint},
@@ -30,7 +30,7 @@ pub enum Message {
     Notify(Notify),
     /// The broker's own, to the S-CSCF.
     Subscribe {
-        dialog: Dialog,
+        dialog: StoredDialog,
         expires: u32,
     },
     PushNotification(PushNotification),
@@ -96,7 +96,7 @@ pub struct ThirdPartyRegister {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Notify {
-    pub dialog: Dialog,
+    pub dialog: StoredDialog,
     pub headers: Vec<(String, String)>,
 }
 

@@ -2,3 +2,4 @@
 
 pub mod gruu;
 pub mod policy;
+mod store_error;

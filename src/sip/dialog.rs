@@ -3,7 +3,24 @@
 use std::{net::IpAddr, sync::Arc};
 
 use super::{Endpoint, Failure, Flow, Message, Protocol, Sending, Target, message::body::Part};
-use crate::model::{identity::uri::SipUri, registration::dialog::Dialog, role::Source};
+use crate::model::identity::uri::SipUri;
+
+/// RFC 3261 section 12.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Dialog {
+    pub call_id: String,
+    pub local_tag: String,
+    pub remote_tag: String,
+    pub local_uri: String,
+    pub remote_uri: String,
+    pub remote_target: String,
+    pub route_set: Vec<String>,
+    pub local_cseq: u32,
+    pub remote_cseq: u32,
+    /// Used in place of the route while it lasts: the connection that the latest request came
+    /// over, or the address of a phone that has proved itself and may be behind NAT.
+    pub flow: Option<Flow>,
+}
 
 fn uris(message: &Message, header: &str) -> Vec<String> {
     message.addresses(header).into_iter().map(|address| address.uri).collect()
@@ -17,11 +34,10 @@ fn party(message: &Message, header: &str) -> (String, String) {
 
 impl Dialog {
     /// As the receiver of this request has it.
-    pub fn of_request(port: Source, request: &Message) -> Self {
+    pub fn of_request(request: &Message) -> Self {
         let ((local_uri, local_tag), (remote_uri, remote_tag)) =
             (party(request, "To"), party(request, "From"));
         Self {
-            port,
             call_id: request.header("Call-ID").unwrap_or_default(),
             local_tag,
             remote_tag,
@@ -39,8 +55,8 @@ impl Dialog {
     }
 
     /// As the receiver of this response has it, whose request had `behind` Record-Route values.
-    pub fn of_response(port: Source, response: &Message, behind: usize) -> Self {
-        let theirs = Self::of_request(port, response);
+    pub fn of_response(response: &Message, behind: usize) -> Self {
+        let theirs = Self::of_request(response);
         Self {
             local_tag: theirs.remote_tag,
             remote_tag: theirs.local_tag,

@@ -36,3 +36,5 @@ pub use crate::model::identity::flow::{Flow, Protocol};
 pub fn token() -> String {
     hex::encode(rand::random::<[u8; 10]>())
 }
+
+pub use self::dialog::Dialog;

@@ -15,7 +15,7 @@ use super::{
     reason_phrase,
 };
 use crate::{
-    model::{identity::Identity, role::Source},
+    model::identity::Identity,
     runtime::{
         observe,
         observe::{Entry, Observer, Outcome, Party, Passage, Whole},
@@ -170,10 +170,6 @@ impl Observed {
         {
             self.observer.traces.record(&names, self.whole(message, is_inbound, ends, None));
         }
-    }
-
-    pub(super) fn port(&self) -> Source {
-        if self.is_broker { Source::Broker } else { Source::Registrar }
     }
 
     /// A request that is turned away as it arrives.

@@ -6,9 +6,10 @@ use parking_lot::Mutex;
 use sea_query::{Expr, ExprTrait, Order, Query};
 
 use super::{
-    Error, Store,
+    Error,
     sql::{
         connection::Connection,
+        readers::Readers,
         rows::{CALL_RECORDS, Edits, json, row},
     },
 };
@@ -57,9 +58,14 @@ pub async fn trim(db: &mut Connection, before: Timestamp) -> Result<bool, Error>
     Ok(db.fetch::<(String,)>(delete.returning_col("id")).await?.len() == BATCH)
 }
 
-impl Store {
-    pub fn record_call(&self, record: CallRecord) {
-        let mut all = self.calls.0.lock();
+pub struct CallRecords {
+    pub(super) unwritten: Arc<Unwritten>,
+    pub(super) readers: Arc<Readers>,
+}
+
+impl CallRecords {
+    pub fn write(&self, record: CallRecord) {
+        let mut all = self.unwritten.0.lock();
         match all.len() < MAX_UNWRITTEN || all.contains_key(&record.id) {
             true => drop(all.insert(record.id.clone(), Arc::new(record))),
             false => tracing::error!(record = json(&record).ok(), "a call record cannot be stored"),
@@ -67,7 +73,7 @@ impl Store {
     }
 
     /// The newest first.
-    pub async fn call_records(
+    pub async fn list(
         &self,
         icid: Option<&str>,
         before: Option<&str>,
@@ -78,7 +84,7 @@ impl Store {
                 && before.is_none_or(|id| record.id.as_str() < id)
         };
         let fresh: Vec<_> =
-            self.calls.0.lock().values().rev().filter(is_wanted).take(limit).cloned().collect();
+            self.unwritten.0.lock().values().rev().filter(is_wanted).take(limit).cloned().collect();
         let mut query = Query::select();
         query
             .column("document")
@@ -88,7 +94,7 @@ impl Store {
         query.and_where_option(icid.map(|icid| Expr::col("icid").eq(icid)));
         query.and_where_option(before.map(|id| Expr::col("id").lt(id)));
         let mut all = BTreeMap::new();
-        for (document,) in self.reader().await.fetch::<(String,)>(&query).await? {
+        for (document,) in self.readers.take().await.fetch::<(String,)>(&query).await? {
             let record: CallRecord = super::sql::queries::parse(&document)?;
             all.insert(record.id.clone(), record);
         }

@@ -1,13 +1,14 @@
-//! What the change log says of a change, beside the kind and id of its object.
+//! The change log: what it says of a change, and how it is read.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, sync::Arc};
 
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::{
-    Error, Store,
-    sql::{queries, rows},
+    Error,
+    cache::subscribers::Cache,
+    sql::{queries, readers::Readers, rows},
 };
 
 use crate::model::{
@@ -23,11 +24,21 @@ pub struct Event {
     pub document: Value,
 }
 
-impl Store {
+pub struct ChangeLog {
+    pub(super) cache: Arc<Cache>,
+    pub(super) readers: Arc<Readers>,
+}
+
+impl ChangeLog {
+    /// The position of the log, as the database has it.
+    pub async fn head(&self) -> Result<i64, Error> {
+        queries::position(&mut *self.readers.take().await).await
+    }
+
     /// The entries after a position, or the oldest that are kept. Waits until there is one.
     pub async fn events_after(&self, position: i64) -> Result<Vec<Event>, Error> {
         self.cache.passed(position).await;
-        let entries = queries::log_after(&mut *self.reader().await, position).await?;
+        let entries = queries::log_after(&mut *self.readers.take().await, position).await?;
         let event = |(position, at, kind, id, rest): (i64, i64, String, String, String)| {
             let at = Timestamp(at).to_string();
             let mut document = json!({ "position": position, "at": at, "kind": kind, "id": id });

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Error, Store, sql::queries};
+use super::{Error, Subscribers, sql::queries};
 use crate::model::{
     identity::{Identity, claim::Claim},
     record::Record,
@@ -15,7 +15,7 @@ pub struct Found {
     pub record: Arc<Record>,
 }
 
-impl Store {
+impl Subscribers {
     pub async fn find(&self, claim: &Claim) -> Result<Option<Found>, Error> {
         if let Some(id) = self.cache.owner(claim) {
             let record = self.record(&id).await?;
@@ -33,7 +33,7 @@ impl Store {
     async fn look_up(&self, claim: &Claim) -> Result<Option<Found>, Error> {
         let basis = self.cache.position();
         let owners =
-            queries::owners(&mut *self.reader().await, std::slice::from_ref(claim)).await?;
+            queries::owners(&mut *self.readers.take().await, std::slice::from_ref(claim)).await?;
         let Some(id) = owners.into_values().next() else {
             self.cache.note_absent(claim, basis);
             return Ok(None);
@@ -72,7 +72,7 @@ impl Store {
                 None => {
                     let basis = self.cache.position();
                     let candidates = Box::pin(async {
-                        queries::wildcards(&mut *self.reader().await, &form).await
+                        queries::wildcards(&mut *self.readers.take().await, &form).await
                     })
                     .await?;
                     let found = self.cache.first_match(candidates, &form);

@@ -1,11 +1,15 @@
 //! Opening and closing the store.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::Arc,
+};
 
 use tokio::sync::{Mutex, mpsc, oneshot};
 
 use super::{
-    Error, Lane, Location, Store,
+    Backups, CallRecords, ChangeLog, Directory, Error, Health, Lane, Location, Provisioning,
+    Subscribers,
     cache::subscribers::Cache,
     commit::{
         direct::Direct,
@@ -14,32 +18,51 @@ use super::{
         writer::{Job, Writer},
     },
     directory::census::Counter,
-    outbox::lanes::Outbox,
-    sql::{connection::Connection, queries, rows::Edits},
+    outbox::lanes::{Outbox, Report},
+    review::Reviews,
+    sql::{connection::Connection, queries, readers::Readers, rows::Edits},
     vault::Vault,
 };
 use crate::{
-    model::change::Reactor,
+    model::reactor::Reactors,
     runtime::{clock::Clock, keyed_lock::Turns, observe::Observer},
 };
 
 pub struct Setup {
     pub location: Location,
-    pub key: [u8; 32],
+    pub vault: Arc<Vault>,
+    pub clock: Arc<Clock>,
+    pub observer: Arc<Observer>,
     pub cache_bytes: u64,
     pub max_deliveries: u32,
     pub log_length: u32,
     pub call_record_days: u16,
     pub commit_delay: std::time::Duration,
-    pub reactors: Vec<Box<dyn Reactor>>,
+    pub reactors: Reactors,
+}
+
+/// The parts of an open store.
+pub struct Store {
+    pub subscribers: Arc<Subscribers>,
+    pub provisioning: Arc<Provisioning>,
+    pub directory: Arc<Directory>,
+    pub backups: Arc<Backups>,
+    pub change_log: Arc<ChangeLog>,
+    pub call_records: Arc<CallRecords>,
+    pub health: Arc<Health>,
+    pub reviews: Arc<Reviews>,
+    /// What the other nodes are told that this one can reach, by the names of `Delivery::routes`.
+    pub routes: Arc<parking_lot::Mutex<BTreeSet<String>>>,
 }
 
 impl Store {
     /// Also returns the lanes that have something to deliver, as they open.
-    pub async fn open(setup: Setup) -> Result<(Arc<Self>, mpsc::UnboundedReceiver<Lane>), Error> {
+    pub async fn open(setup: Setup) -> Result<(Self, mpsc::UnboundedReceiver<Lane>), Error> {
         let Setup {
             location,
-            key,
+            vault,
+            clock,
+            observer,
             cache_bytes,
             max_deliveries,
             log_length,
@@ -48,14 +71,15 @@ impl Store {
             reactors,
         } = setup;
         let (file_lock, shared) = (location.lock()?, location.is_shared());
-        let (mut db, vault) = (Connection::new(location.clone()), Vault::new(&key));
+        let mut db = Connection::new(location.clone());
         db.migrate().await?;
         vault.check_key(&mut db).await?;
         let position = queries::position(&mut db).await?;
         let cache = Arc::new(Cache::new(cache_bytes, queries::catalog(&mut db).await?, position));
-        let ((jobs, queue), observer) = (mpsc::unbounded_channel(), Arc::<Observer>::default());
+        let (jobs, queue) = mpsc::unbounded_channel();
         let owed = observer.metrics.queue("deliveries");
-        let (outbox, lanes) = Outbox::new(jobs.downgrade(), (owed, max_deliveries), shared);
+        let (outbox, lanes) =
+            Outbox::new(report_to(jobs.downgrade()), (owed, max_deliveries), shared);
         observer.metrics.nodes.set(1);
         let mut writer = Writer {
             timeline: db.timeline.clone(),
@@ -72,7 +96,7 @@ impl Store {
             calls: Arc::default(),
             call_record_days,
             trim_at: Default::default(),
-            clock: Arc::new(Clock::new()),
+            clock: clock.clone(),
             cache: cache.clone(),
             outbox: outbox.clone(),
             review_recorded: Arc::default(),
@@ -90,38 +114,62 @@ impl Store {
                 outbox.push(id, delivery, None);
             }
         }
-        let store = Self {
-            clock: writer.clock.clone(),
-            cache,
-            outbox,
-            calls: writer.calls.clone(),
-            vault,
+        let connect = || Connection::new(location.clone());
+        let readers = Arc::new(Readers::new(connect));
+        let subscribers = Arc::new(Subscribers {
+            clock,
+            observer,
+            cache: cache.clone(),
+            readers: readers.clone(),
+            outbox: outbox.clone(),
             reactors,
             jobs,
-            readers: std::array::from_fn(|_| Mutex::new(Connection::new(location.clone()))),
-            next_reader: 0.into(),
             turns: Turns::default(),
             catalog_lock: Arc::default(),
-            bulk_turn: Mutex::default(),
-            review_recorded: writer.review_recorded.clone(),
-            counter: Mutex::new(Counter { db: Connection::new(location.clone()), latest: None }),
-            is_failing: writer.is_failing.clone(),
+            is_shared: shared,
+        });
+        let counter = Mutex::new(Counter { db: connect(), latest: None });
+        let (review_recorded, is_failing) =
+            (writer.review_recorded.clone(), writer.is_failing.clone());
+        let store = Self {
+            provisioning: Arc::new(Provisioning {
+                subscribers: subscribers.clone(),
+                vault: vault.clone(),
+                import_lock: Mutex::default(),
+            }),
+            backups: Arc::new(Backups { subscribers: subscribers.clone(), vault, location }),
+            directory: Arc::new(Directory { subscribers: subscribers.clone(), counter }),
+            reviews: Arc::new(Reviews { subscribers: subscribers.clone(), review_recorded }),
+            change_log: Arc::new(ChangeLog { cache, readers: readers.clone() }),
+            call_records: Arc::new(CallRecords {
+                unwritten: writer.calls.clone(),
+                readers: readers.clone(),
+            }),
+            health: Arc::new(Health { readers, outbox, is_failing }),
             routes: writer.sharing.routes.clone(),
-            location,
-            observer,
+            subscribers,
         };
         tokio::spawn(writer.run(queue));
-        Ok((Arc::new(store), lanes))
+        Ok((store, lanes))
     }
 
     /// Commits what is waiting, and lets go of the database.
     pub async fn close(&self) {
-        for reader in &self.readers {
-            reader.lock().await.close().await;
-        }
-        self.counter.lock().await.db.close().await;
+        self.subscribers.readers.close().await;
+        self.directory.counter.lock().await.db.close().await;
         let (stop, stopped) = oneshot::channel();
-        self.jobs.send(Job::Stop(stop)).ok();
+        self.subscribers.jobs.send(Job::Stop(stop)).ok();
         stopped.await.ok();
     }
+}
+
+/// Weak, because the writer holds the outbox, and ends when its queue closes.
+fn report_to(jobs: mpsc::WeakUnboundedSender<Job>) -> Box<dyn Fn(Report) + Send + Sync> {
+    Box::new(move |report| {
+        let job = match report {
+            Report::Delivered(id) => Job::Delivered(id),
+            Report::CaughtUp => Job::Relieved,
+        };
+        jobs.upgrade().and_then(|jobs| jobs.send(job).ok());
+    })
 }

@@ -5,10 +5,9 @@
 use std::{sync::Arc, time::Duration};
 
 use futures_util::{TryFutureExt, future::join_all};
-use serde::{Deserialize, Serialize};
-use tokio::time::sleep;
+use tokio::{sync::Notify, time::sleep};
 
-use super::{Error, Store, commit::writer::Job, sql::queries};
+use super::{Error, Subscribers, commit::writer::Job, sql::queries};
 use crate::model::{change::Cause, text::Id};
 
 /// Subscribers per commit. Live traffic waits behind at most one such batch.
@@ -16,24 +15,21 @@ const BATCH: u64 = 128;
 const TIMER_RESOLUTION: Duration = Duration::from_millis(250);
 const RETRY: Duration = Duration::from_secs(1);
 
-/// Which subscriptions an edit may concern. It is stored with the edit, and so survives a restart.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Review {
-    Everyone,
-    /// The users of these service profiles.
-    Profiles(Vec<Id>),
+pub struct Reviews {
+    pub(super) subscribers: Arc<Subscribers>,
+    pub(super) review_recorded: Arc<Notify>,
 }
 
-impl Store {
+impl Reviews {
     pub async fn run_timers(self: Arc<Self>) {
         loop {
-            self.outbox.lease.leading().await;
+            self.subscribers.outbox.lease.leading().await;
             // Begun before the query, so that its duration does not add to the period.
             let period = sleep(TIMER_RESOLUTION);
-            let now = self.clock.now();
+            let now = self.subscribers.clock.now();
             let expired = async {
-                let due = queries::due(&mut *self.reader().await, now, BATCH).await?;
+                let due =
+                    queries::due(&mut *self.subscribers.readers.take().await, now, BATCH).await?;
                 self.touch(&due, Cause::Timer).await
             };
             match expired.await {
@@ -50,7 +46,7 @@ impl Store {
     pub async fn run_reviews(self: Arc<Self>) {
         let mut finished = 0;
         loop {
-            self.outbox.lease.leading().await;
+            self.subscribers.outbox.lease.leading().await;
             match self.review_oldest(finished).await {
                 Ok(Some(position)) => finished = position,
                 Ok(None) => self.review_recorded.notified().await,
@@ -63,14 +59,17 @@ impl Store {
     }
 
     async fn review_oldest(&self, after: i64) -> Result<Option<i64>, Error> {
-        let oldest = queries::oldest_review(&mut *self.reader().await, after).await?;
+        let oldest =
+            queries::oldest_review(&mut *self.subscribers.readers.take().await, after).await?;
         // One that another node recorded may be ahead of this node's catalog.
-        let Some((position, review)) = oldest.filter(|(at, _)| *at <= self.cache.position()) else {
+        let Some((position, review)) =
+            oldest.filter(|(at, _)| *at <= self.subscribers.cache.position())
+        else {
             return Ok(None);
         };
         let mut last = None;
         loop {
-            let mut db = self.reader().await;
+            let mut db = self.subscribers.readers.take().await;
             let mut ids = queries::reviewed(&mut db, &review, last.as_ref(), BATCH).await?;
             drop(db);
             match self.touch(&ids, Cause::Catalog).await {
@@ -81,7 +80,7 @@ impl Store {
             }
             last = ids.pop();
             if last.is_none() {
-                self.jobs.send(Job::Reviewed(position)).ok();
+                self.subscribers.jobs.send(Job::Reviewed(position)).ok();
                 return Ok(Some(position));
             }
         }
@@ -90,9 +89,12 @@ impl Store {
     /// Whether anything changed.
     async fn touch(&self, ids: &[Id], cause: Cause) -> Result<bool, Error> {
         // Only to load them together. A record that is damaged must not hold up the others.
-        self.records(ids).await.ok();
-        let touch =
-            |id| self.update(id, cause.clone(), |_| Ok::<_, Error>(())).map_ok(|done| done.changed);
+        self.subscribers.records(ids).await.ok();
+        let touch = |id| {
+            self.subscribers
+                .update(id, cause.clone(), |_| Ok::<_, Error>(()))
+                .map_ok(|done| done.changed)
+        };
         let mut touched = join_all(ids.iter().map(touch)).await;
         // An error that is worth another attempt comes first.
         touched.sort_by_key(|outcome| matches!(outcome, Err(Error::Damaged(_))));

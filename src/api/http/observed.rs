@@ -54,7 +54,7 @@ fn user(path: &str) -> Option<String> {
 }
 
 pub async fn observe(State(api): State<Arc<Api>>, request: Request, next: Next) -> Response {
-    let (started, Observer { metrics, traces, .. }) = (Instant::now(), &**api.store.observer());
+    let (started, Observer { metrics, traces, .. }) = (Instant::now(), &*api.observer);
     let route = request
         .extensions()
         .get::<MatchedPath>()

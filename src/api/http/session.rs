@@ -47,7 +47,7 @@ impl Session {
         let (name, access) = match is(&token::digest(&api.admin_token)) {
             true => (Id::parse(token::ADMIN).ok()?, Access::Admin),
             false => {
-                let catalog = api.store.catalog();
+                let catalog = api.subscribers.catalog();
                 let token =
                     &catalog.tokens.values().find(|stored| is(&stored.object.digest))?.object;
                 (token.name.clone(), token.access)
@@ -71,7 +71,7 @@ impl Session {
 
     /// Completes when a stream must end: the token is revoked, or the node stops.
     pub async fn ended(self) {
-        let mut catalogs = self.store.catalogs();
+        let mut catalogs = self.subscribers.catalogs();
         let revoked = async {
             while Self::open(self.api.clone(), self.digest.clone()).is_some()
                 && catalogs.changed().await.is_ok()

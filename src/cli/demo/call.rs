@@ -4,9 +4,8 @@ use std::net::SocketAddr;
 
 use super::{ALICE, Outcome, ensure, stand_in::StandIn};
 use crate::{
-    model::{registration::dialog::Dialog, role::Source},
     sip,
-    sip::Message,
+    sip::{Dialog, Message},
 };
 
 const BOB: &str = "sip:+15550101@ims.example.org";
@@ -30,7 +29,7 @@ pub async fn go_to_voicemail(
     scscf.expect(&[("INVITE", ALICE)]).await?;
     voicemail.expect(&[("INVITE", "deposit")]).await?;
 
-    let mut dialog = Dialog::of_response(Source::Broker, &answer, 0);
+    let mut dialog = Dialog::of_response(&answer, 0);
     scscf.acknowledge(&dialog, &answer).await;
     voicemail.expect(&[("ACK", ALICE)]).await?;
     crate::cli::print("   Voicemail has the call. Bob leaves his message, and hangs up.");

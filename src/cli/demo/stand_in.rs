@@ -15,10 +15,9 @@ use super::{
     ladder::{Party, arrow},
 };
 use crate::{
-    model::registration::dialog::Dialog,
     runtime::tasks::Tasks,
     sip,
-    sip::{Endpoint, Flow, Incoming, Message, Protocol, Rejection, Sending},
+    sip::{Dialog, Endpoint, Flow, Incoming, Message, Protocol, Rejection, Sending},
     xml::reader,
 };
 

@@ -102,7 +102,7 @@ pub async fn assign(request: &Request<'_>) -> Result<Committed<Success>, Refusal
         return Err(Refusal::new(ResultCode::IDENTITIES_DONT_MATCH, reason));
     }
     let sar = Sar { request, kind, scscf, has_user_data, private, named };
-    request.store.update(&subscriber, request.cause(), |change| sar.apply(change)).await
+    request.subscribers.update(&subscriber, request.cause(), |change| sar.apply(change)).await
 }
 
 impl Sar<'_> {

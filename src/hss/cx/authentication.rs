@@ -73,7 +73,10 @@ pub async fn challenge(request: &Request<'_>, realm: &str) -> Result<Committed<S
         resynchronisation: member(SIP_AUTHORIZATION),
     };
     // The SQN is on disk before a vector leaves, so it is never issued twice.
-    request.store.update(&mar.named.found.id, request.cause(), |change| mar.apply(change)).await
+    request
+        .subscribers
+        .update(&mar.named.found.id, request.cause(), |change| mar.apply(change))
+        .await
 }
 
 impl Mar<'_> {
@@ -82,7 +85,7 @@ impl Mar<'_> {
         let set = self.named.distinct_user(&record, &self.private)?.set();
         let stored = record.credentials_of(&self.private);
         let secrets = stored
-            .map(|stored| self.request.store.secrets(stored))
+            .map(|stored| self.request.vault.secrets(stored))
             .transpose()?
             .unwrap_or_default();
         let default =

@@ -17,14 +17,18 @@ pub use self::supervisor::Supervisor;
 use super::common;
 use crate::{
     diameter::{Avp, Message, Refusal, ResultCode, dictionary::*, peer::server::Server},
-    store::Store,
+    runtime::{clock::Clock, observe::Observer},
+    store::{Subscribers, Vault},
     xml::ims_subscription::{ALIAS_INDICATION, SHARED_IFC},
 };
 
 const FEATURES: u32 = SHARED_IFC | ALIAS_INDICATION;
 
 pub struct Cx {
-    pub store: Arc<Store>,
+    pub subscribers: Arc<Subscribers>,
+    pub vault: Arc<Vault>,
+    pub clock: Arc<Clock>,
+    pub observer: Arc<Observer>,
     pub server: Arc<Server>,
     /// How long after its change a PPR or RTR still waits for a connection.
     pub lifetime: Duration,
@@ -59,7 +63,7 @@ impl Cx {
         connected_host: &str,
         message: &Message,
     ) -> Result<(Success, Option<DropGuard>), Refusal> {
-        let request = Request::read(&self.store, connected_host, message)?;
+        let request = Request::read(&self.subscribers, &self.vault, connected_host, message)?;
         let committed = match message.command {
             USER_AUTHORIZATION => {
                 return Ok((routing::authorise(&request, &self.server.origin.realm).await?, None));

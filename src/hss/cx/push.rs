@@ -56,7 +56,7 @@ impl Cx {
                 Ok((_, ResultCode::SUCCESS)) | Err(Failure::Overtaken) => {}
                 Ok((_, ResultCode::TOO_MUCH_DATA | ResultCode::NOT_SUPPORTED_USER_DATA))
                 | Err(Failure::Impossible) => {
-                    self.store.failed(
+                    self.observer.delivery_failed(
                         delivery,
                         "the S-CSCF cannot take the change, so the user must register again",
                     );
@@ -68,7 +68,7 @@ impl Cx {
                     .await;
                 }
                 Ok((request, ResultCode::USER_UNKNOWN)) => {
-                    self.store.failed(
+                    self.observer.delivery_failed(
                         delivery,
                         "the S-CSCF does not know the user, who is so not registered",
                     );
@@ -78,12 +78,14 @@ impl Cx {
                         continue;
                     }
                 }
-                Ok((_, code)) => self.store.failed(delivery, format!("PPR refused with {code}")),
+                Ok((_, code)) => {
+                    self.observer.delivery_failed(delivery, format!("PPR refused with {code}"))
+                }
                 Err(Failure::Silence) => {
-                    self.store.failed(delivery, "PPR not answered; for Kamailio, set the peer's cx.profile_change to reregister");
+                    self.observer.delivery_failed(delivery, "PPR not answered; for Kamailio, set the peer's cx.profile_change to reregister");
                 }
                 Err(Failure::GivenUp(reason)) => {
-                    self.store.failed(delivery, format!("PPR given up: {reason}"))
+                    self.observer.delivery_failed(delivery, format!("PPR given up: {reason}"))
                 }
             }
             return;
@@ -107,7 +109,11 @@ impl Cx {
                     ResultCode::SUCCESS => {
                         return tracing::debug!(%scscf, %subscriber, "RTR accepted");
                     }
-                    code => return self.store.failed(delivery, format!("RTR refused with {code}")),
+                    code => {
+                        return self
+                            .observer
+                            .delivery_failed(delivery, format!("RTR refused with {code}"));
+                    }
                 },
                 Err(Failure::Overtaken | Failure::Impossible) => return,
                 Err(Failure::GivenUp(reason)) => break reason,
@@ -120,7 +126,7 @@ impl Cx {
                 },
             }
         };
-        self.store.failed(delivery, format!("RTR given up: {reason}"));
+        self.observer.delivery_failed(delivery, format!("RTR given up: {reason}"));
     }
 
     /// The request and its answer. The request is made from the record as it is when it can be sent.
@@ -132,18 +138,19 @@ impl Cx {
         content: impl Fn(&Record) -> Result<Vec<Avp>, Failure>,
     ) -> Result<(Message, Message), Failure> {
         let mut retry = Retry::default();
-        let has_time = || self.store.now() < delivery.at + self.lifetime;
+        let has_time = || self.clock.now() < delivery.at + self.lifetime;
         while has_time() {
-            let catalog = self.store.catalog();
+            let catalog = self.subscribers.catalog();
             let peer = catalog
                 .peer_by_diameter_host(to.host.as_str())
                 .ok_or(Failure::GivenUp("the peer is deleted"))?;
             let hosts = catalog.routes(peer, to.via.is_some(), to.via.as_ref());
             let link = retry.link(&self.server, &hosts).await;
-            let Some(link) = link.filter(|_| Arc::ptr_eq(&catalog, &self.store.catalog())) else {
+            let Some(link) = link.filter(|_| Arc::ptr_eq(&catalog, &self.subscribers.catalog()))
+            else {
                 continue;
             };
-            let record = self.store.record(&delivery.subscriber).await;
+            let record = self.subscribers.record(&delivery.subscriber).await;
             if !has_time() {
                 break;
             }
@@ -174,7 +181,7 @@ impl Cx {
         let assignment = held(record, ppr).ok_or(Failure::Overtaken)?;
         if let Some(private) = &ppr.password_of {
             let secrets =
-                record.credentials_of(private).and_then(|stored| self.store.secrets(stored).ok());
+                record.credentials_of(private).and_then(|stored| self.vault.secrets(stored).ok());
             let password =
                 secrets.and_then(|secrets| secrets.password).ok_or(Failure::Impossible)?;
             return Ok(vec![
@@ -187,8 +194,12 @@ impl Cx {
             .as_ref()
             .zip(some_private_identity(record, assignment))
             .ok_or(Failure::Overtaken)?;
-        let Profile { xml, charging, .. } =
-            Profile::of((record, &self.store.catalog()), assignment, &private, download.features);
+        let Profile { xml, charging, .. } = Profile::of(
+            (record, &self.subscribers.catalog()),
+            assignment,
+            &private,
+            download.features,
+        );
         if xml.len() > common::MAX_USER_DATA {
             return Err(Failure::Impossible);
         }
@@ -243,7 +254,7 @@ impl Cx {
 
     fn word_of(&self, scscf: &Scscf) -> Option<Cause> {
         Some(Cause::Cx {
-            peer: self.store.catalog().peer_by_diameter_host(scscf.host.as_str())?.id.clone(),
+            peer: self.subscribers.catalog().peer_by_diameter_host(scscf.host.as_str())?.id.clone(),
         })
     }
 
@@ -253,7 +264,7 @@ impl Cx {
             edit(change);
             Ok::<_, store::Error>(())
         };
-        let outcome = Box::pin(self.store.update(subscriber, cause, edit)).await;
+        let outcome = Box::pin(self.subscribers.update(subscriber, cause, edit)).await;
         outcome
             .inspect_err(|error| tracing::error!(%error, "an S-CSCF's answer could not be stored"))
             .is_ok_and(|done| done.changed)

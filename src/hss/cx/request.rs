@@ -17,11 +17,12 @@ use crate::{
         subscriber::PublicIdentity,
         text::{HostName, Id, PrivateId, quoted},
     },
-    store::{Found, Store},
+    store::{Found, Subscribers, Vault},
 };
 
 pub struct Request<'a> {
-    pub store: &'a Store,
+    pub subscribers: &'a Subscribers,
+    pub vault: &'a Vault,
     pub message: &'a Message,
     pub peer: Id,
     pub options: CxOptions,
@@ -41,13 +42,14 @@ pub struct Named {
 
 impl<'a> Request<'a> {
     pub fn read(
-        store: &'a Store,
+        subscribers: &'a Subscribers,
+        vault: &'a Vault,
         connected_host: &str,
         message: &'a Message,
     ) -> Result<Self, Refusal> {
         message.required(SESSION_ID)?;
         let host: HostName = parsed(message.required(ORIGIN_HOST)?)?;
-        let (realm, catalog) = (parsed(message.required(ORIGIN_REALM)?)?, store.catalog());
+        let (realm, catalog) = (parsed(message.required(ORIGIN_REALM)?)?, subscribers.catalog());
         let rejected = |reason| Refusal::new(ResultCode::AUTHORIZATION_REJECTED, reason);
         let (peer, via) = catalog.sender(connected_host, host.as_str()).map_err(rejected)?;
         if peer.role != Role::Cscf {
@@ -55,7 +57,8 @@ impl<'a> Request<'a> {
         }
         let features = common_features(message, FEATURES)?;
         Ok(Self {
-            store,
+            subscribers,
+            vault,
             message,
             peer: peer.id.clone(),
             options: peer.cx.clone(),
@@ -88,20 +91,20 @@ impl<'a> Request<'a> {
     /// A visitor is not ours to serve.
     pub async fn public(&self, avp: &Avp) -> Result<Named, Refusal> {
         let sent = Identity::parse(avp.as_text()?).map_err(unknown)?;
-        let found = self.store.find_covering(&sent).await?;
+        let found = self.subscribers.find_covering(&sent).await?;
         let named =
             found.filter(|(found, _)| found.record.visit.is_none()).and_then(|(found, key)| {
                 let provisioned = found.record.identity(&key)?.uri.clone();
                 Some(Named { found, provisioned, sent: sent.clone() })
             });
-        named.ok_or_else(|| not_ours(sent.key(), &self.store.catalog().hsses_of(&sent)))
+        named.ok_or_else(|| not_ours(sent.key(), &self.subscribers.catalog().hsses_of(&sent)))
     }
 
     pub async fn private(&self, avp: &Avp) -> Result<(Found, PrivateId), Refusal> {
         let name = avp.as_text()?;
         let nobody = || unknown(format!("no subscriber has the private identity {}", quoted(name)));
         let id = PrivateId::parse(name).map_err(|_| nobody())?;
-        let found = self.store.find(&Claim::new(ClaimKind::Private, id.as_str())).await?;
+        let found = self.subscribers.find(&Claim::new(ClaimKind::Private, id.as_str())).await?;
         Ok((found.ok_or_else(nobody)?, id))
     }
 

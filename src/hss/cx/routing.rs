@@ -40,7 +40,7 @@ pub async fn authorise(request: &Request<'_>, home: &str) -> Result<Success, Ref
     let (visited, is_emergency) =
         (request.message.required(VISITED_NETWORK_IDENTIFIER)?, request.has_flag(UAR_FLAGS)?);
     let (named, _) = request.user().await?;
-    let (record, catalog) = (&*named.found.record, request.store.catalog());
+    let (record, catalog) = (&*named.found.record, request.subscribers.catalog());
     let identity = named.within(record)?;
     let (uri, set) = (&identity.uri, identity.set());
     if !is_emergency && record.members(set).all(|member| member.barred) {
@@ -71,7 +71,7 @@ pub async fn authorise(request: &Request<'_>, home: &str) -> Result<Success, Ref
 pub async fn locate(request: &Request<'_>) -> Result<Success, Refusal> {
     let is_originating = request.message.optional(ORIGINATING_REQUEST)?.is_some();
     let named = request.public(request.message.required(PUBLIC_IDENTITY)?).await?;
-    let (record, catalog) = (&*named.found.record, request.store.catalog());
+    let (record, catalog) = (&*named.found.record, request.subscribers.catalog());
     let identity = named.within(record)?;
     check_active(record, identity)?;
     let name = |name| Avp::text(SERVER_NAME, name);

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use super::download::{Profile, some_private_identity};
 use crate::model::{
     catalog::peer::ProfileChange,
-    change::{Cause, Change, Reactor},
+    change::{Cause, Change},
     delivery::{Message, PushProfile, ReasonCode, RegistrationTermination},
     ifc::profile::Activation,
+    reactor::{Reactor, Stage},
     record::Record,
     registration::{
         Registration,
@@ -28,6 +29,10 @@ pub struct Supervisor;
 type End = (Ending, &'static str);
 
 impl Reactor for Supervisor {
+    fn stage(&self) -> Stage {
+        Stage::Assignments
+    }
+
     fn react(&self, change: &mut Change) {
         if !matches!(change.cause, Cause::Cx { .. }) {
             let info = match change.cause {

@@ -37,16 +37,18 @@ use crate::{
         subscription::{ShAddressee, UserIdentity, data_reference::Operation},
         text::Id,
     },
-    runtime::keyed_lock::Turns,
+    runtime::{clock::Clock, keyed_lock::Turns, observe::Observer},
     store,
-    store::{Found, Store},
+    store::{Found, Subscribers},
     xml::sh_data::ShData,
 };
 
 static FEATURES: LazyLock<Avp> = LazyLock::new(|| common::features(avps::ALL_FEATURES));
 
 pub struct Sh {
-    store: Arc<Store>,
+    subscribers: Arc<Subscribers>,
+    clock: Arc<Clock>,
+    observer: Arc<Observer>,
     server: Arc<Server>,
     /// How long after its change a PNR is given up.
     patience: Duration,
@@ -60,16 +62,6 @@ pub struct Sh {
 
 /// The AVPs of a successful answer, and the gate of the change behind it.
 type Success = (Vec<Avp>, Option<DropGuard>);
-
-impl From<store::Error> for Refusal {
-    fn from(error: store::Error) -> Self {
-        if matches!(error, store::Error::Overloaded) {
-            return Self::new(ResultCode::TOO_BUSY, error.to_string());
-        }
-        tracing::error!(%error, "the database failed a Diameter request");
-        Self::new(ResultCode::UNABLE_TO_COMPLY, "the database is unavailable")
-    }
-}
 
 impl Application for Sh {
     async fn serve(&self, connected_host: &str, request: &Message) -> (Message, Option<DropGuard>) {
@@ -93,7 +85,9 @@ impl Application for Sh {
 
 impl Sh {
     pub fn new(
-        store: Arc<Store>,
+        subscribers: Arc<Subscribers>,
+        clock: Arc<Clock>,
+        observer: Arc<Observer>,
         server: Arc<Server>,
         patience: Duration,
         broker_hss: Option<Id>,
@@ -101,13 +95,22 @@ impl Sh {
         let lifetime = Duration::from_secs(Receipts::SECONDS.into());
         let refused =
             moka::sync::Cache::builder().max_capacity(4096).time_to_live(lifetime).build();
-        Arc::new(Self { store, server, patience, broker_hss, refused, visits: Turns::default() })
+        Arc::new(Self {
+            subscribers,
+            clock,
+            observer,
+            server,
+            patience,
+            broker_hss,
+            refused,
+            visits: Turns::default(),
+        })
     }
 
     /// The steps that the three procedures share, in the order of TS 29.328 6.1.
     async fn process(&self, connected_host: &str, message: &Message) -> Result<Success, Refusal> {
         let request = Request::read(message)?;
-        let catalog = self.store.catalog();
+        let catalog = self.subscribers.catalog();
         let (peer, via) = authorise(&catalog, connected_host, &request)?;
         let named = request.user.clone()?;
         let mut found = self.find(&named).await?;
@@ -120,8 +123,8 @@ impl Sh {
         }
         let (found, user) = found.ok_or_else(|| redirection(&catalog, &named))?;
         // Read after the record, whose service profile may be new.
-        let catalog = self.store.catalog();
-        let view = View::new(&found.record, &catalog, &user, self.store.now())
+        let catalog = self.subscribers.catalog();
+        let view = View::new(&found.record, &catalog, &user, self.clock.now())
             .ok_or_else(|| user_unknown(&named))?;
         let user_name =
             request.user_name.map(|name| view.private_identity_named(name)).transpose()?;
@@ -153,12 +156,12 @@ impl Sh {
     ) -> Result<Option<(Found, UserIdentity)>, store::Error> {
         let found = match user {
             UserIdentity::Public(identity) => {
-                self.store.find_covering(identity).await?.and_then(|(found, key)| {
+                self.subscribers.find_covering(identity).await?.and_then(|(found, key)| {
                     let provisioned = found.record.identity(&key)?.uri.clone();
                     Some((found, UserIdentity::Public(provisioned)))
                 })
             }
-            _ => self.store.find(&user.claim()).await?.map(|found| (found, user.clone())),
+            _ => self.subscribers.find(&user.claim()).await?.map(|found| (found, user.clone())),
         };
         Ok(found.filter(|(found, _)| found.record.visit.is_none()))
     }

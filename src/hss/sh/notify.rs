@@ -5,8 +5,9 @@ use std::{collections::BTreeMap, sync::Arc};
 use super::{data::View, device_data::add_reachability};
 use crate::{
     model::{
-        change::{Cause, Change, Reactor},
+        change::{Cause, Change},
         delivery::{Message, PushNotification},
+        reactor::{Reactor, Stage},
         subscriber::repository::{SCIM_PROFILE, next_sequence_number},
         subscription::{
             DataKey, ShSubscription, UserIdentity,
@@ -24,6 +25,10 @@ type Subscriptions = Vec<Arc<ShSubscription>>;
 pub struct Notifier;
 
 impl Reactor for Notifier {
+    fn stage(&self) -> Stage {
+        Stage::ShSubscriptions
+    }
+
     fn react(&self, change: &mut Change) {
         let mut by_addressee = BTreeMap::<_, Subscriptions>::new();
         for subscription in std::mem::take(&mut change.after.sh_subscriptions) {

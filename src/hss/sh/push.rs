@@ -28,7 +28,7 @@ impl Sh {
         let (peer, user) = (&to.peer, to.user.key());
         let deadline =
             notification.expires_at.into_iter().fold(delivery.at + self.patience, Ord::min);
-        let left = deadline.since(self.store.now());
+        let left = deadline.since(self.clock.now());
         let outcome = match delivery.body.len() {
             _ if left.is_zero() => Err(TIME_WAS_UP),
             ..=common::MAX_USER_DATA => {
@@ -41,8 +41,10 @@ impl Sh {
         match outcome {
             Ok(ResultCode::SUCCESS) => tracing::debug!(%peer, user, "PNR accepted"),
             Ok(ResultCode::USER_UNKNOWN) => {
-                self.store
-                    .failed(delivery, "the peer does not know the user, so its subscriptions end");
+                self.observer.delivery_failed(
+                    delivery,
+                    "the peer does not know the user, so its subscriptions end",
+                );
                 let forget = |change: &mut Change| {
                     change.after.sh_subscriptions.retain(|s| !s.is_held_by(peer, &to.user));
                     Ok::<_, store::Error>(())
@@ -50,13 +52,15 @@ impl Sh {
                 lane.discard_rest();
                 let cause = Cause::ShNotify { peer: peer.clone() };
                 if let Err(error) =
-                    Box::pin(self.store.update(&delivery.subscriber, cause, forget)).await
+                    Box::pin(self.subscribers.update(&delivery.subscriber, cause, forget)).await
                 {
                     tracing::error!(%error, "Sh subscriptions could not be removed");
                 }
             }
-            Ok(code) => self.store.failed(delivery, format!("PNR refused with {code}")),
-            Err(reason) => self.store.failed(delivery, format!("PNR given up: {reason}")),
+            Ok(code) => self.observer.delivery_failed(delivery, format!("PNR refused with {code}")),
+            Err(reason) => {
+                self.observer.delivery_failed(delivery, format!("PNR given up: {reason}"))
+            }
         }
     }
 
@@ -70,7 +74,7 @@ impl Sh {
         let mut pnr: Option<Message> = None;
         let mut retry = Retry::default();
         loop {
-            let catalog = self.store.catalog();
+            let catalog = self.subscribers.catalog();
             let peer = catalog.peer(&to.peer).ok_or("the peer is deleted")?;
             let host = peer.diameter_host.as_ref().ok_or("the peer has no diameter_host")?;
             if !references.iter().all(|reference| peer.may(Operation::Subscribe, *reference)) {
@@ -79,11 +83,12 @@ impl Sh {
             }
             let hosts = catalog.routes(peer, to.via.is_some(), to.via.as_ref());
             let link = retry.link(&self.server, &hosts).await;
-            let Some(link) = link.filter(|_| Arc::ptr_eq(&catalog, &self.store.catalog())) else {
+            let Some(link) = link.filter(|_| Arc::ptr_eq(&catalog, &self.subscribers.catalog()))
+            else {
                 continue;
             };
             // A node that was held up finds link and timeout both ready, and the link is seen first.
-            if self.store.now() >= deadline {
+            if self.clock.now() >= deadline {
                 return Err(TIME_WAS_UP);
             }
             let request = pnr.get_or_insert_with(|| self.pnr(delivery, to, host.as_str()));
@@ -115,7 +120,7 @@ impl Sh {
             Ok::<_, store::Error>(())
         };
         if let Err(error) =
-            self.store.update(&delivery.subscriber, Cause::Catalog, forget_digests).await
+            self.subscribers.update(&delivery.subscriber, Cause::Catalog, forget_digests).await
         {
             tracing::error!(%error, "a PNR could not be made anew");
         }

@@ -69,8 +69,10 @@ impl Sh {
             let data = wants_data.then(|| view.data(keys).0).filter(|data| !data.is_empty());
             data.map(user_data).transpose()
         };
-        let committed =
-            self.store.update(id, Cause::ShSubscribe { peer: from.peer.clone() }, edit).await?;
+        let committed = self
+            .subscribers
+            .update(id, Cause::ShSubscribe { peer: from.peer.clone() }, edit)
+            .await?;
         Ok((
             committed.value.into_iter().chain(expires_at.map(avps::expiry_time)).collect(),
             Some(committed.gate),

@@ -53,8 +53,10 @@ impl Sh {
             });
             applied.inspect_err(|refusal| self.refused.insert(receipt.clone(), refusal.clone()))
         };
-        let committed =
-            self.store.update(id, Cause::ShUpdate { peer: from.peer.clone() }, apply_all).await?;
+        let committed = self
+            .subscribers
+            .update(id, Cause::ShUpdate { peer: from.peer.clone() }, apply_all)
+            .await?;
         Ok((Vec::new(), Some(committed.gate)))
     }
 }

@@ -10,10 +10,11 @@ use crate::{
     diameter::{Avp, Message, Refusal, ResultCode, dictionary::*},
     model::{
         catalog::Revised,
-        change::{Cause, Change, Reactor},
+        change::{Cause, Change},
         delivery,
         identity::{Identity, claim::Claim},
         ifc::profile::Scim,
+        reactor::{Reactor, Stage},
         record::Visit,
         registration::binding::Ending,
         subscriber::{PublicIdentity, Subscriber, VISITOR_PREFIX, repository::SCIM_PROFILE},
@@ -103,12 +104,12 @@ impl Sh {
     ) -> Result<(Id, Identity), Unknown> {
         let hss = self.broker_hss.as_ref().ok_or(Unknown::User)?;
         let held = self
-            .store
+            .subscribers
             .find_identity(identity)
             .await?
             .and_then(|(found, _)| found.record.visit.clone());
         if let Some(stale) =
-            held.filter(|visit| !is_leaving && visit.fresh_until <= self.store.now())
+            held.filter(|visit| !is_leaving && visit.fresh_until <= self.clock.now())
         {
             match self.pull(hss, &stale.identity).await {
                 Err(why @ Unknown::Profile(_)) => {
@@ -118,10 +119,11 @@ impl Sh {
             }
         }
         // The identity is new, or has just turned out to be someone else's.
-        if !is_leaving && self.store.find_identity(identity).await?.is_none() {
+        if !is_leaving && self.subscribers.find_identity(identity).await?.is_none() {
             self.pull(hss, identity).await?;
         }
-        let (found, named) = self.store.find_identity(identity).await?.ok_or(Unknown::User)?;
+        let (found, named) =
+            self.subscribers.find_identity(identity).await?.ok_or(Unknown::User)?;
         Ok((found.id, named))
     }
 
@@ -140,7 +142,7 @@ impl Sh {
             vec![Avp::number(SUBS_REQ_TYPE, 0), Avp::number(SEND_DATA_INDICATION, 1)],
         ];
         let answer = self.ask(hss, SUBSCRIBE_NOTIFICATIONS, subject, subscribe.concat()).await?;
-        let (subscribed, now) = (news(&answer).ok(), self.store.now());
+        let (subscribed, now) = (news(&answer).ok(), self.clock.now());
         let granted = answer.find(EXPIRY_TIME).and_then(|avp| avps::read_time(avp).ok());
         let fresh_until = match subscribed {
             Some(_) => granted.into_iter().fold(now.plus_seconds(FRESH), Ord::min),
@@ -172,7 +174,7 @@ impl Sh {
         let distinct = set.iter().filter(|uri| uri.wildcard().is_none()).take(MAX_IDENTITIES);
         let mut members = Vec::new();
         for (uri, barred) in distinct.map(|uri| (uri, false)).chain(unlisted) {
-            members.push((uri, barred, self.store.find(&Claim::public(uri)).await?));
+            members.push((uri, barred, self.subscribers.find(&Claim::public(uri)).await?));
         }
         let known =
             members.iter().flat_map(|(.., owner)| owner).find(|owner| owner.record.visit.is_some());
@@ -206,7 +208,7 @@ impl Sh {
             Ok::<_, store::Error>(())
         };
         Ok(self
-            .store
+            .subscribers
             .update(&id, Cause::Hss { peer: visit.hss.clone() }, take_in)
             .await
             .map(drop)?)
@@ -218,7 +220,7 @@ impl Sh {
         connected_host: &str,
         pnr: &Message,
     ) -> Result<Success, Refusal> {
-        let (catalog, origin) = (self.store.catalog(), pnr.required(ORIGIN_HOST)?.as_text()?);
+        let (catalog, origin) = (self.subscribers.catalog(), pnr.required(ORIGIN_HOST)?.as_text()?);
         let from = catalog.sender(connected_host, origin).ok().map(|(peer, _)| &peer.id);
         let Some(hss) = self.broker_hss.as_ref().filter(|hss| Some(*hss) == from) else {
             return Err(Refusal::new(
@@ -235,7 +237,7 @@ impl Sh {
             .map_err(|why| Refusal::new(ResultCode::USER_DATA_NOT_RECOGNIZED, why))?;
         // It may have overtaken the commit of the subscription that caused it.
         let _turn = self.visits.ticket(identity.key().into()).served().await;
-        let (found, _) = self.store.find_identity(&identity).await?.ok_or_else(unknown)?;
+        let (found, _) = self.subscribers.find_identity(&identity).await?.ok_or_else(unknown)?;
         let follow = |change: &mut Change| {
             let mut visit = Visit::clone(change.after.visit.as_ref().ok_or_else(unknown)?);
             if let Some(scim) = &news.scim {
@@ -253,7 +255,7 @@ impl Sh {
             Ok::<_, Refusal>(())
         };
         let committed =
-            self.store.update(&found.id, Cause::Hss { peer: hss.clone() }, follow).await?;
+            self.subscribers.update(&found.id, Cause::Hss { peer: hss.clone() }, follow).await?;
         Ok((Vec::new(), Some(committed.gate)))
     }
 
@@ -261,7 +263,7 @@ impl Sh {
     pub async fn unsubscribe(&self, hss: &Id, identity: &Identity) {
         for _ in 0..UNSUBSCRIBE_ATTEMPTS {
             let turn = self.visits.ticket(identity.key().into()).served().await;
-            let found = self.store.find_identity(identity).await.ok().flatten();
+            let found = self.subscribers.find_identity(identity).await.ok().flatten();
             let visit = found.and_then(|(found, _)| found.record.visit.clone());
             let keys = [scim_keys(), vec![Avp::number(SUBS_REQ_TYPE, 1)]].concat();
             if visit.is_some_and(|visit| visit.identity.key() == identity.key())
@@ -281,7 +283,7 @@ impl Sh {
         identity: &Identity,
         keys: Vec<Avp>,
     ) -> Result<Message, Unknown> {
-        let (catalog, origin) = (self.store.catalog(), &self.server.origin);
+        let (catalog, origin) = (self.subscribers.catalog(), &self.server.origin);
         let failed = |why: &str| Unknown::Profile(format!("peer {hss} {why}"));
         let peer = catalog.peer(hss).ok_or_else(|| failed("does not exist"))?;
         let host = peer.diameter_host.as_ref().ok_or_else(|| failed("has no diameter_host"))?;
@@ -328,6 +330,10 @@ fn news(answer: &Message) -> Result<News, Unknown> {
 pub struct Departure;
 
 impl Reactor for Departure {
+    fn stage(&self) -> Stage {
+        Stage::Visitors
+    }
+
     fn react(&self, change: &mut Change) {
         let Some(visit) = change.after.visit.clone() else { return };
         if !change.after.registrations.is_empty() {

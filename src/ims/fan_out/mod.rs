@@ -9,3 +9,6 @@ mod matching;
 pub mod received;
 mod sender;
 pub mod supervisor;
+mod verdict;
+
+pub use self::{sender::LaneState, verdict::FanOut};

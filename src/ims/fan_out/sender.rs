@@ -7,12 +7,12 @@ use tokio::time::{Instant, sleep, sleep_until};
 use tracing::Instrument;
 
 use super::{
+    FanOut,
     decision::{Decision, LegReport, conclude_leg, repeat_leg},
     ending::undo_late_acceptance,
     instances::Errand,
 };
 use crate::{
-    ims::registrations::Registrations,
     model::{
         change::{Cause, Change},
         delivery::{Delivery, ThirdPartyRegister},
@@ -40,21 +40,35 @@ const PASSED_ON: [&str; 6] =
 
 type Outcome = Result<Message, Failure>;
 
-impl Registrations {
+/// What the REGISTERs of one lane have left known of their server.
+#[derive(Default)]
+pub struct LaneState {
+    /// What the receiver holds is not known: the current delivery may have been sent before a
+    /// restart, or the previous one was not confirmed.
+    in_doubt: bool,
+    /// Where the previous delivery went, which a later change may not have known yet.
+    last_hop: Option<Flow>,
+    /// Until when a copy of an earlier delivery, which was never answered, may still arrive.
+    stray_until: Option<Instant>,
+}
+
+impl FanOut {
     /// Returns when the next REGISTER to the same server may go.
     pub async fn deliver(
         self: &Arc<Self>,
         delivery: &Arc<Delivery>,
         leg: &ThirdPartyRegister,
-        lane: &mut Lane,
+        lane: &Lane,
+        server: &mut LaneState,
     ) {
+        server.in_doubt |= lane.is_recovered();
         for attempt in 0.. {
-            let may_be_undone = lane.stray_until.filter(|until| *until > Instant::now());
-            let status = self.try_once(delivery, leg, lane, attempt).await;
+            let may_be_undone = server.stray_until.filter(|until| *until > Instant::now());
+            let status = self.try_once(delivery, leg, lane, server, attempt).await;
             if leg.expires == 0 && status.is_none() {
-                lane.stray_until = Some(Instant::now() + T4);
+                server.stray_until = Some(Instant::now() + T4);
             }
-            lane.in_doubt = matches!(status, None | Some(408 | 480 | 500..=599))
+            server.in_doubt = matches!(status, None | Some(408 | 480 | 500..=599))
                 && (status.is_none() || leg.expires == 0);
             if let Some(until) = may_be_undone.filter(|_| leg.expires > 0) {
                 tokio::select! {
@@ -62,7 +76,7 @@ impl Registrations {
                     () = lane.overtaken() => {}
                 }
             }
-            if !lane.in_doubt || leg.expires > 0 || delivery.at + PATIENCE <= self.store.now() {
+            if !server.in_doubt || leg.expires > 0 || delivery.at + PATIENCE <= self.clock.now() {
                 return;
             }
             tokio::select! {
@@ -80,8 +94,9 @@ impl Registrations {
             Ok::<_, store::Error>(())
         };
         let cause = Cause::Leg { server: leg.server.to_string() };
-        if let Err(error) = self.store.update(&delivery.subscriber, cause, repeat).await {
-            self.store.failed(delivery, format!("a REGISTER could not be repeated: {error}"));
+        if let Err(error) = self.subscribers.update(&delivery.subscriber, cause, repeat).await {
+            self.observer
+                .delivery_failed(delivery, format!("a REGISTER could not be repeated: {error}"));
         }
     }
 
@@ -90,7 +105,8 @@ impl Registrations {
         self: &Arc<Self>,
         delivery: &Arc<Delivery>,
         leg: &ThirdPartyRegister,
-        lane: &mut Lane,
+        lane: &Lane,
+        server: &mut LaneState,
         attempt: u32,
     ) -> Option<u16> {
         let errand = Errand {
@@ -99,7 +115,7 @@ impl Registrations {
             tasks: self.tasks.clone(),
             delivery: delivery.clone(),
             sending: Sending { attempt, ..Sending::default() },
-            instance: Arc::new(lane.last_hop.take().or(leg.instance).into()),
+            instance: Arc::new(server.last_hop.take().or(leg.instance).into()),
         };
         let (hush, instance) = (errand.sending.hush.clone(), errand.instance.clone());
         let mut transaction: BoxFuture<_> = Box::pin(errand.run());
@@ -112,12 +128,12 @@ impl Registrations {
             biased;
             outcome = &mut transaction => Some(outcome),
             () = sleep(self.policy.timeout(leg.default_handling)) => None,
-            () = cut_short, if leg.expires == 0 || (is_continued && lane.in_doubt) => None,
+            () = cut_short, if leg.expires == 0 || (is_continued && server.in_doubt) => None,
         };
         let is_late = prompt.is_none();
         if is_late {
             Box::pin(
-                self.report(delivery, leg, &Err(Failure::Timeout), (None, lane.in_doubt))
+                self.report(delivery, leg, &Err(Failure::Timeout), (None, server.in_doubt))
                     .instrument(span(delivery)),
             )
             .await;
@@ -130,28 +146,28 @@ impl Registrations {
                 late = &mut transaction => late,
                 () = lane.overtaken() => {
                     hush.cancel();
-                    lane.last_hop = *instance.lock();
-                    self.listen_for_late_acceptance(transaction, delivery, leg, lane.last_hop);
+                    server.last_hop = *instance.lock();
+                    self.listen_for_late_acceptance(transaction, delivery, leg, server.last_hop);
                     return None;
                 }
             },
         };
-        lane.last_hop = *instance.lock();
+        server.last_hop = *instance.lock();
         // See `Registration::settle`. Another node could not tell that nothing is owed.
         let is_plain = is_continued
             && !is_late
-            && !lane.in_doubt
-            && lane.stray_until.is_none()
-            && !self.store.is_shared();
+            && !server.in_doubt
+            && server.stray_until.is_none()
+            && !self.subscribers.is_shared();
         if is_plain
             && outcome.as_ref().is_ok_and(|response| response.status() == Some(200))
             && leg.server.flow().is_some()
         {
-            let (catalog, authority) = (self.store.catalog(), leg.server.authority());
-            self.store.observer().metrics.leg(catalog.label(authority), LegState::Accepted.name());
+            let (catalog, authority) = (self.subscribers.catalog(), leg.server.authority());
+            self.observer.metrics.leg(catalog.label(authority), LegState::Accepted.name());
         } else if !is_late || outcome.is_ok() {
             Box::pin(
-                self.report(delivery, leg, &outcome, (lane.last_hop, lane.in_doubt))
+                self.report(delivery, leg, &outcome, (server.last_hop, server.in_doubt))
                     .instrument(span(delivery)),
             )
             .await;
@@ -177,7 +193,7 @@ impl Registrations {
                     Ok::<_, store::Error>(())
                 };
                 let cause = Cause::Leg { server: leg.server.to_string() };
-                if let Err(error) = broker.store.update(&subscriber, cause, undo).await {
+                if let Err(error) = broker.subscribers.update(&subscriber, cause, undo).await {
                     tracing::error!(%error, "a late acceptance could not be undone");
                 }
             }
@@ -199,16 +215,18 @@ impl Registrations {
             (Err(why @ Failure::Lost), _) => (LegState::Silent, format!("did not answer: {why}")),
             (Err(why), _) => (LegState::Unreachable, format!("cannot be reached: {why}")),
         };
-        let (ThirdPartyRegister { server, expires, .. }, catalog) = (leg, self.store.catalog());
+        let (ThirdPartyRegister { server, expires, .. }, catalog) =
+            (leg, self.subscribers.catalog());
         let peer = catalog.peer_by_authority(server.authority());
-        let (label, metrics) = (catalog.label(server.authority()), &self.store.observer().metrics);
+        let (label, metrics) = (catalog.label(server.authority()), &self.observer.metrics);
         metrics.leg(label, state.name());
         let name = peer
             .map(|peer| peer.id.as_str())
             .or(self.policy.is_own_broker(server.authority()).then_some("Regent's broker"));
         let named = name.map_or(server.to_string(), |name| format!("{name} ({server})"));
         if state != LegState::Accepted {
-            self.store.failed(delivery, format!("third-party REGISTER failed: {named} {what}"));
+            self.observer
+                .delivery_failed(delivery, format!("third-party REGISTER failed: {named} {what}"));
         }
         if *expires == 0 {
             return;
@@ -227,7 +245,7 @@ impl Registrations {
                 && self.waiting.lock().contains_key(&key)
         };
         let stored = loop {
-            match self.store.update(&delivery.subscriber, cause.clone(), conclude).await {
+            match self.subscribers.update(&delivery.subscriber, cause.clone(), conclude).await {
                 // Or a rollback would be lost with it.
                 Err(store::Error::Unavailable(_) | store::Error::Stale) if !is_awaited() => {
                     sleep(Duration::from_secs(1)).await
@@ -248,7 +266,7 @@ impl Registrations {
                         format!("rolled back: {server} {what}"),
                     );
                     metrics.rollback(label);
-                    self.store.failed(delivery, format!("rolled back: {named} {what}, and its default handling is session_terminated"));
+                    self.observer.delivery_failed(delivery, format!("rolled back: {named} {what}, and its default handling is session_terminated"));
                     (Err(upstream_rejection(outcome, trusted, reason)), Some(committed.gate))
                 }
             },

@@ -12,8 +12,9 @@ use super::{
 };
 use crate::{
     model::{
-        change::{Cause, Change, Reactor},
+        change::{Cause, Change},
         ifc::trigger::RegistrationType,
+        reactor::{Reactor, Stage},
         registration::{
             Leg, Registration,
             binding::{Binding, Ending},
@@ -27,6 +28,10 @@ use crate::{
 pub struct Supervisor(pub Arc<Policy>);
 
 impl Reactor for Supervisor {
+    fn stage(&self) -> Stage {
+        Stage::Registrations
+    }
+
     fn react(&self, change: &mut Change) {
         let policy = &*self.0;
         // Other doors end registrations too, and leave it to us to tell the servers.

@@ -1,6 +1,7 @@
 //! The notifier of the reg event package (RFC 3680, RFC 6665, TS 24.229 5.4.2.1).
 
 mod authorisation;
+mod dialog;
 mod notifier;
 mod sender;
 mod subscribe;
@@ -12,14 +13,17 @@ use std::sync::Arc;
 pub use self::{notifier::Notifier, upstream::Follower};
 use crate::{
     model::role::Source,
+    runtime::{clock::Clock, observe::Observer},
     sip::{Endpoint, Rejection},
-    store::Store,
+    store::Subscribers,
 };
 
 /// The reg event on one port: the registrar's or the broker's.
 pub struct RegEvent {
     pub port: Source,
-    pub store: Arc<Store>,
+    pub subscribers: Arc<Subscribers>,
+    pub clock: Arc<Clock>,
+    pub observer: Arc<Observer>,
     pub endpoint: Arc<Endpoint>,
     pub min_expires: u32,
 }

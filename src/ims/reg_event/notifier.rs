@@ -9,8 +9,9 @@ use super::{authorisation, view::View};
 use crate::{
     model::{
         catalog::peer::Peer,
-        change::{Change, Reactor},
+        change::Change,
         delivery::{Message, Notify},
+        reactor::{Reactor, Stage},
         subscription::{News, RegSubscription, Watcher},
     },
     xml::reginfo::Reginfo,
@@ -24,6 +25,10 @@ pub struct Notifier {
 }
 
 impl Reactor for Notifier {
+    fn stage(&self) -> Stage {
+        Stage::Watchers
+    }
+
     fn react(&self, change: &mut Change) {
         for stored in std::mem::take(&mut change.after.reg_subscriptions) {
             let (notifies, next) = self.review(change, stored);

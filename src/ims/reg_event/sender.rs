@@ -9,7 +9,7 @@ use crate::{
     model::{
         change::{Cause, Change},
         delivery::{Delivery, Notify},
-        registration::dialog::Dialog,
+        registration::dialog::StoredDialog,
     },
     sip::{Failure, Message},
     store,
@@ -27,7 +27,8 @@ impl RegEvent {
         Notify { dialog, headers }: &Notify,
         lane: &Lane,
     ) {
-        let send = || self.endpoint.request_in(dialog, "NOTIFY", headers, &delivery.body);
+        let sending = dialog.into();
+        let send = || self.endpoint.request_in(&sending, "NOTIFY", headers, &delivery.body);
         let mut outcome = send().await;
         for pause in RETRIES {
             if matches!(outcome, Err(Failure::Unreachable(_) | Failure::Lost)) {
@@ -35,15 +36,19 @@ impl RegEvent {
                 outcome = send().await;
             }
         }
-        let Dialog { local_tag, local_cseq, .. } = dialog;
+        let StoredDialog { local_tag, local_cseq, .. } = dialog;
         let retry_after = outcome.as_ref().ok().and_then(retry_after);
         let status = outcome.map(|response| response.status().unwrap_or_default());
         let is_gone =
             matches!(status, Err(_) | Ok(404 | 405 | 410 | 416 | 480..=485 | 489 | 501 | 604));
         match &status {
             Ok(200..=299) => {}
-            Ok(status) => self.store.failed(delivery, format!("NOTIFY refused with {status}")),
-            Err(failure) => self.store.failed(delivery, format!("watcher dropped: {failure}")),
+            Ok(status) => {
+                self.observer.delivery_failed(delivery, format!("NOTIFY refused with {status}"))
+            }
+            Err(failure) => {
+                self.observer.delivery_failed(delivery, format!("watcher dropped: {failure}"))
+            }
         }
         let retry_after = retry_after.filter(|_| !is_gone);
         if let Some(pause) = retry_after {
@@ -68,10 +73,12 @@ impl RegEvent {
         };
         // The next NOTIFY waits for this, so it is not given up.
         while let Err(error) =
-            self.store.update(&delivery.subscriber, Cause::Notify, conclude).await
+            self.subscribers.update(&delivery.subscriber, Cause::Notify, conclude).await
         {
-            self.store
-                .failed(delivery, format!("the answer to a NOTIFY could not be stored: {error}"));
+            self.observer.delivery_failed(
+                delivery,
+                format!("the answer to a NOTIFY could not be stored: {error}"),
+            );
             sleep(Duration::from_secs(5)).await;
         }
         if is_gone {

@@ -11,7 +11,7 @@ use crate::{
             claim::{Claim, ClaimKind},
             uri::SipUri,
         },
-        registration::dialog::Dialog,
+        registration::dialog::StoredDialog,
         role::Source,
         subscription::{News, RegSubscription, Watcher},
         text::Id,
@@ -48,7 +48,7 @@ impl RegEvent {
         let (request, address) = (&incoming.request, incoming.source.address.ip());
         // At the registrar it may be a phone, which is asked to prove that later.
         if self.port == Source::Broker
-            && !self.store.catalog().peers().any(|peer| peer.is_at(address))
+            && !self.subscribers.catalog().peers().any(|peer| peer.is_at(address))
         {
             return Err(Rejection::new(403, format!("no peer is at {address}")));
         }
@@ -58,12 +58,12 @@ impl RegEvent {
             );
         }
         if let Some(tag) = request.tag("To") {
-            let found = self.store.find(&Claim::new(ClaimKind::Dialog, &tag)).await?;
+            let found = self.subscribers.find(&Claim::new(ClaimKind::Dialog, &tag)).await?;
             return Ok((found.ok_or_else(no_such_subscription)?.id, None));
         }
         let resource =
             Identity::parse(&request.uri()).map_err(|reason| Rejection::new(416, reason))?;
-        match self.store.find_covering(&resource).await? {
+        match self.subscribers.find_covering(&resource).await? {
             Some((found, resource)) => Ok((found.id, Some(resource))),
             None => Err(Rejection::new(404, format!("no subscriber has {resource}"))),
         }
@@ -71,7 +71,7 @@ impl RegEvent {
 
     /// Whether a new SUBSCRIBE is from neither a peer itself nor a CSCF that can vouch for it.
     pub fn needs_proof(&self, incoming: &Incoming) -> bool {
-        let (catalog, address) = (self.store.catalog(), incoming.source.address.ip());
+        let (catalog, address) = (self.subscribers.catalog(), incoming.source.address.ip());
         let claimed = claimed(&incoming.request);
         let mut peers = claimed
             .iter()
@@ -93,14 +93,14 @@ impl RegEvent {
         proven: Option<Identity>,
     ) {
         // The time in front keeps new rows together in the index.
-        let tag = format!("{:x}{}", self.store.now().0, sip::token());
+        let tag = format!("{:x}{}", self.clock.now().0, sip::token());
         let stored = async {
             let terms = Terms { proven, ..Terms::read(&incoming, self)? };
             let edit = |change: &mut Change| match resource {
                 Some(resource) => terms.begin(change, resource, &tag),
                 None => terms.refresh(change),
             };
-            Ok((self.store.update(subscriber, Cause::Subscribe, edit).await?, terms.expires))
+            Ok((self.subscribers.update(subscriber, Cause::Subscribe, edit).await?, terms.expires))
         };
         match stored.await {
             Ok((_committed, expires)) => {
@@ -206,7 +206,7 @@ impl<'a> Terms<'a> {
             ));
         }
         let uri = |name| request.address(name).map(|address| address.uri).unwrap_or_default();
-        let dialog = Dialog {
+        let dialog = StoredDialog {
             port: self.port,
             call_id: request.header("Call-ID").unwrap_or_default(),
             local_tag: tag.into(),
@@ -248,7 +248,7 @@ impl<'a> Terms<'a> {
         let named =
             (request.header("Call-ID"), request.tag("To"), request.tag("From").unwrap_or_default());
         let stored = change.after.reg_subscriptions.iter_mut().find(|stored| {
-            let Dialog { call_id, local_tag, remote_tag, .. } = stored.dialog.clone();
+            let StoredDialog { call_id, local_tag, remote_tag, .. } = stored.dialog.clone();
             named == (Some(call_id), Some(local_tag), remote_tag)
                 && stored.event_id == self.event_id
         });

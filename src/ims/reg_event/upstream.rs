@@ -3,14 +3,15 @@
 use super::RegEvent;
 use crate::{
     model::{
-        change::{Cause, Change, Reactor},
+        change::{Cause, Change},
         delivery,
         delivery::Delivery,
         identity::Identity,
+        reactor::{Reactor, Stage},
         registration::{
             Grant, Registration, Upstream,
             binding::{Ending, MAX_BINDINGS},
-            dialog::Dialog,
+            dialog::StoredDialog,
         },
         role::Source,
         text::{Id, fingerprint},
@@ -30,6 +31,10 @@ const RETRY: u32 = 600;
 pub struct Follower;
 
 impl Reactor for Follower {
+    fn stage(&self) -> Stage {
+        Stage::UpstreamSubscriptions
+    }
+
     fn react(&self, change: &mut Change) {
         for (ended, _) in change.endings.clone() {
             unsubscribe(change, &ended);
@@ -87,7 +92,7 @@ fn open(change: &Change, registration: &Registration, grant: &Grant) -> Option<U
     let name = |purpose| {
         fingerprint(&format!("{purpose} {} {} {}", registration.id, registration.cseq, change.at.0))
     };
-    let dialog = Dialog {
+    let dialog = StoredDialog {
         port: Source::Broker,
         call_id: name("call"),
         local_tag: name("tag"),
@@ -107,7 +112,7 @@ fn unsubscribe(change: &mut Change, registration: &Registration) {
     if let Some(Upstream { dialog, .. }) =
         registration.upstream.as_ref().filter(|upstream| !upstream.dialog.remote_tag.is_empty())
     {
-        let dialog = Dialog { local_cseq: dialog.local_cseq + 1, ..dialog.clone() };
+        let dialog = StoredDialog { local_cseq: dialog.local_cseq + 1, ..dialog.clone() };
         change.send(delivery::Message::Subscribe { dialog, expires: 0 }, Vec::new());
     }
 }
@@ -123,7 +128,7 @@ fn holder(change: &Change, call_id: &str, local_tag: &str) -> Option<(Registrati
 }
 
 /// A 2xx and a NOTIFY both establish the dialog, whichever comes first (RFC 6665 4.1.2.4).
-fn establish(dialog: &mut Dialog, message: &Message) {
+fn establish(dialog: &mut StoredDialog, message: &Message) {
     let is_response = message.status().is_some();
     if dialog.remote_tag.is_empty() {
         dialog.remote_tag =
@@ -153,13 +158,18 @@ fn lose(upstream: &mut Upstream, change: &Change, seconds: u32) {
 }
 
 impl RegEvent {
-    pub async fn subscribe_upstream(&self, delivery: &Delivery, dialog: &Dialog, expires: u32) {
+    pub async fn subscribe_upstream(
+        &self,
+        delivery: &Delivery,
+        dialog: &StoredDialog,
+        expires: u32,
+    ) {
         let headers = [
             ("Event", "reg".into()),
             ("Accept", "application/reginfo+xml".into()),
             ("Expires", expires.to_string()),
         ];
-        let outcome = self.endpoint.request_in(dialog, "SUBSCRIBE", &headers, &[]).await;
+        let outcome = self.endpoint.request_in(&dialog.into(), "SUBSCRIBE", &headers, &[]).await;
         let accepted = outcome.as_ref().ok().filter(|response| {
             matches!(response.status(), Some(200..=299)) && response.expires(None) != Ok(Some(0))
         });
@@ -167,8 +177,10 @@ impl RegEvent {
             let why = outcome.as_ref().map_or_else(ToString::to_string, |response| {
                 format!("it answered {}", response.status().unwrap_or(0))
             });
-            self.store
-                .failed(delivery, format!("the S-CSCF's reg event cannot be followed: {why}"));
+            self.observer.delivery_failed(
+                delivery,
+                format!("the S-CSCF's reg event cannot be followed: {why}"),
+            );
         }
         let conclude = |change: &mut Change| {
             let Some((registration, mut upstream)) =
@@ -197,7 +209,8 @@ impl RegEvent {
             change.store_registration(Registration { upstream: Some(upstream), ..registration });
             Ok::<_, store::Error>(())
         };
-        if let Err(error) = self.store.update(&delivery.subscriber, Cause::Upstream, conclude).await
+        if let Err(error) =
+            self.subscribers.update(&delivery.subscriber, Cause::Upstream, conclude).await
         {
             tracing::error!(%error, "the answer to a SUBSCRIBE could not be stored");
         }
@@ -206,19 +219,25 @@ impl RegEvent {
     /// The subscriber that a NOTIFY is about.
     pub async fn admit_notify(&self, incoming: &Incoming) -> Result<Id, Rejection> {
         let address = incoming.source.address.ip();
-        let is_cscf = self.store.catalog().cscfs_at(address).next().is_some();
+        let is_cscf = self.subscribers.catalog().cscfs_at(address).next().is_some();
         let user = incoming
             .request
             .address("From")
             .and_then(|from| Identity::parse(&from.uri).ok())
             .filter(|_| is_cscf);
         let Some(user) = user else { return Err(super::no_such_subscription()) };
-        Ok(self.store.find_identity(&user).await?.ok_or_else(super::no_such_subscription)?.0.id)
+        Ok(self
+            .subscribers
+            .find_identity(&user)
+            .await?
+            .ok_or_else(super::no_such_subscription)?
+            .0
+            .id)
     }
 
     pub async fn notified(&self, incoming: Incoming, subscriber: &Id) {
         match self
-            .store
+            .subscribers
             .update(subscriber, Cause::Upstream, |change| take_notify(change, &incoming.request))
             .await
         {

@@ -2,3 +2,5 @@
 
 pub mod bindings;
 mod register;
+
+pub use self::register::Registrar;

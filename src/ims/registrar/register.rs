@@ -1,11 +1,12 @@
 //! The registrar's answer to a phone, and what servers are told of it (TS 23.218 5.2.3).
 
+use std::sync::Arc;
+
 use super::bindings::Update;
 use crate::{
     ims::{
         auth::Authenticator,
         fan_out::{decision, ending, received::Received},
-        registrations::Registrations,
     },
     model::{
         change::{Cause, Change},
@@ -17,8 +18,8 @@ use crate::{
     },
     service::policy::Policy,
     sip,
-    sip::{Incoming, Message, Rejection},
-    store::{Committed, Found},
+    sip::{Endpoint, Incoming, Message, Rejection},
+    store::{Committed, Found, Subscribers},
 };
 
 type Headers = Vec<(&'static str, String)>;
@@ -35,17 +36,18 @@ struct Register<'a> {
     service_route: String,
 }
 
-impl Registrations {
+pub struct Registrar {
+    pub subscribers: Arc<Subscribers>,
+    pub endpoint: Arc<Endpoint>,
+    pub policy: Arc<Policy>,
+    pub authenticator: Authenticator,
+}
+
+impl Registrar {
     /// The phone does not wait for the servers. The caller runs one at a time for each subscriber.
-    pub async fn register(
-        &self,
-        incoming: Incoming,
-        authenticator: &Authenticator,
-        subscriber: &Id,
-        identity: &Identity,
-    ) {
+    pub async fn register(&self, incoming: Incoming, subscriber: &Id, identity: &Identity) {
         let tag = sip::token();
-        match self.bind(&incoming, authenticator, subscriber, identity, &tag).await {
+        match self.bind(&incoming, subscriber, identity, &tag).await {
             Ok(committed) => incoming.accept(&tag, &committed.value),
             Err(rejection) => incoming.reject(&rejection),
         }
@@ -54,14 +56,14 @@ impl Registrations {
     async fn bind(
         &self,
         incoming: &Incoming,
-        authenticator: &Authenticator,
+
         id: &Id,
         identity: &Identity,
         tag: &str,
     ) -> Result<Committed<Headers>, Rejection> {
-        let found = Found { id: id.clone(), record: self.store.record(id).await? };
+        let found = Found { id: id.clone(), record: self.subscribers.record(id).await? };
         let named = decision::registrable(&found.record, identity)?;
-        let private = authenticator.authenticate(incoming, &found, named).await?;
+        let private = self.authenticator.authenticate(incoming, &found, named).await?;
         let request = self.believable(incoming);
         let register = Register {
             request: &request,
@@ -73,13 +75,13 @@ impl Registrations {
             service_route: self.endpoint.reached_at(incoming.source),
         };
         let cause = Cause::Phone { private_identity: register.private.clone() };
-        self.store.update(id, cause, |change| register.apply(change, &self.policy)).await
+        self.subscribers.update(id, cause, |change| register.apply(change, &self.policy)).await
     }
 
     /// The request without what only a proxy of the network may say (RFC 7315 4.3 and 4.4).
     fn believable(&self, incoming: &Incoming) -> Message {
         let (request, address) = (&incoming.request, incoming.source.address.ip());
-        if self.store.catalog().cscfs_at(address).next().is_some() {
+        if self.subscribers.catalog().cscfs_at(address).next().is_some() {
             return request.clone();
         }
         let access = request.lines("P-Access-Network-Info").join(",").to_ascii_lowercase();

@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::{identity::flow::Flow, role::Source};
 
-/// RFC 3261 section 12.
+/// Its fields are a released format. `sip::Dialog` is free to change, and makes the requests.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
-pub struct Dialog {
+pub struct StoredDialog {
     /// The port that it is on.
     pub port: Source,
     pub call_id: String,
@@ -19,7 +19,6 @@ pub struct Dialog {
     pub route_set: Vec<String>,
     pub local_cseq: u32,
     pub remote_cseq: u32,
-    /// Used in place of the route while it lasts: the connection that the latest request came
-    /// over, or the address of a phone that has proved itself and may be behind NAT.
+    /// Where its requests go in place of the route, while that flow lasts.
     pub flow: Option<Flow>,
 }

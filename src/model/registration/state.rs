@@ -4,7 +4,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{binding::Binding, dialog::Dialog};
+use super::{binding::Binding, dialog::StoredDialog};
 use crate::model::{
     identity::{Identity, flow::Flow, uri::ServerUri},
     ifc::profile::{Criterion, DefaultHandling},
@@ -55,7 +55,7 @@ pub struct Attempt {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct Upstream {
     /// Its remote tag is empty until the S-CSCF has accepted.
-    pub dialog: Dialog,
+    pub dialog: StoredDialog,
     /// When to refresh it or, after a refusal, to try again.
     pub due_at: Timestamp,
     /// That of the latest document.

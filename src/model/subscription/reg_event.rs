@@ -7,7 +7,7 @@ use crate::model::{
     identity::Identity,
     registration::{
         binding::{Binding, Ending},
-        dialog::Dialog,
+        dialog::StoredDialog,
     },
     text::Id,
     time::Timestamp,
@@ -18,7 +18,7 @@ use crate::model::{
 pub struct RegSubscription {
     pub resource: Identity,
     pub watcher: Watcher,
-    pub dialog: Dialog,
+    pub dialog: StoredDialog,
     /// The `id` parameter of the Event header.
     pub event_id: Option<String>,
     /// The watcher has authenticated itself, so no peer need speak for it.

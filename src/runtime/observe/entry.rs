@@ -5,7 +5,7 @@ use std::{net::SocketAddr, time::SystemTime};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::cut;
+use crate::model::text::cut;
 
 #[derive(Clone)]
 pub struct Entry {

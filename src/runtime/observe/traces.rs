@@ -15,8 +15,12 @@ use std::{
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::{Entry, cut};
-use crate::model::{identity::Identity, record::Record, text::Id};
+use super::Entry;
+use crate::model::{
+    identity::Identity,
+    record::Record,
+    text::{Id, cut},
+};
 
 const MAX_TRACED: usize = 64;
 /// For each traced user.

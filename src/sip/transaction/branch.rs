@@ -9,10 +9,7 @@ use super::{
     client::Transaction,
     server::{Key, LIFETIME},
 };
-use crate::{
-    model::registration::dialog::Dialog,
-    sip::{Endpoint, Failure, Incoming, Message, Target},
-};
+use crate::sip::{Dialog, Endpoint, Failure, Incoming, Message, Target};
 
 pub struct Branch {
     state: State,
@@ -135,7 +132,7 @@ impl Branch {
             let Ok(Ok(response)) = timeout(2 * LIFETIME, self.finish()).await else { return };
             if response.status() < Some(300) {
                 let behind = invite.list("Record-Route").len();
-                let mut dialog = Dialog::of_response(endpoint.observed.port(), &response, behind);
+                let mut dialog = Dialog::of_response(&response, behind);
                 dialog.flow = endpoint.way_back(&dialog, flow);
                 endpoint.acknowledge_in(&dialog, &response, None).await;
                 endpoint.hang_up(dialog, "SIP;cause=487").await;

@@ -24,7 +24,7 @@ use crate::{
         time::Timestamp,
     },
     store::{
-        Error, Store,
+        Backups, Error,
         commit::{
             restoration::{Restoration, Step},
             writer::Job,
@@ -116,10 +116,11 @@ fn unreadable(reason: impl Into<String>) -> Error {
     Invalid::new(Fault::Syntax, "", reason).into()
 }
 
-impl Store {
+impl Backups {
     pub async fn back_up(&self, file: impl AsyncWrite + Unpin) -> Result<(), Error> {
         let (mut snapshot, mut lines) = (self.snapshot().await?, Lines::new(file));
-        let (at, position, key_check) = (self.now(), snapshot.position, self.vault.key_check()?);
+        let (at, position, key_check) =
+            (self.subscribers.clock.now(), snapshot.position, self.vault.key_check()?);
         lines.write(Line::RegentBackup { format: FORMAT, at, position, key_check }).await?;
         lines.write(Line::Catalog(snapshot.catalog.clone())).await?;
         let deliveries = snapshot.deliveries().await?;
@@ -161,10 +162,10 @@ impl Store {
         }
         let ((steps, queue), (reply, outcome)) = (mpsc::channel(1), oneshot::channel());
         let (locked, is_locked) = oneshot::channel();
-        let lock = self.catalog_lock.clone().write_owned().await;
+        let lock = self.subscribers.catalog_lock.clone().write_owned().await;
         let (replace, cause) = (how.replace, how.cause);
         let restoration = Restoration { replace, position, cause, locked, steps: queue };
-        self.jobs.send(Job::Restore(Box::new(restoration), lock, reply)).ok();
+        self.subscribers.jobs.send(Job::Restore(Box::new(restoration), lock, reply)).ok();
         let fed = match is_locked.await {
             Ok(()) => self.feed(lines, theirs.as_ref(), steps).await,
             Err(_) => Ok(0),
@@ -188,7 +189,7 @@ impl Store {
             match line {
                 Line::Catalog(mut catalog) => {
                     // A node that had the network may have revoked a token since.
-                    let current = self.catalog();
+                    let current = self.subscribers.catalog();
                     let is_new = current.service_profiles.is_empty() && current.peers.is_empty();
                     catalog.tokens.retain(|name, _| is_new && !current.tokens.contains_key(name));
                     edits.add_catalog(&Catalog::default(), &catalog)?;
@@ -220,7 +221,7 @@ impl Store {
                 Claim::new(ClaimKind::Private, credentials.private_identity.as_str())
             })
             .collect();
-        let mut db = self.reader().await;
+        let mut db = self.subscribers.readers.take().await;
         let ids = records.iter().filter_map(|record| Some(record.subscriber()?.id.clone()));
         let owners: BTreeSet<_> =
             queries::owners(&mut db, &names).await?.into_values().chain(ids).collect();

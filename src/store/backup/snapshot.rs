@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::{
     model::{catalog::Catalog, delivery::Delivery, record::Record, text::Id},
     store::{
-        Error, Store,
+        Error, Location, Subscribers, Vault,
         sql::{connection::Connection, queries},
     },
 };
@@ -19,7 +19,13 @@ pub struct Snapshot {
     last: Option<Id>,
 }
 
-impl Store {
+pub struct Backups {
+    pub(in crate::store) subscribers: Arc<Subscribers>,
+    pub(in crate::store) vault: Arc<Vault>,
+    pub(in crate::store) location: Location,
+}
+
+impl Backups {
     pub async fn snapshot(&self) -> Result<Snapshot, Error> {
         let mut db = Connection::new(self.location.clone());
         db.begin_snapshot().await?;

@@ -17,7 +17,7 @@ use crate::{
         record::Record,
         text::Id,
     },
-    store::commit::proposal::Proposal,
+    store::proposal::Proposal,
 };
 
 const STRIPES: usize = 4096;

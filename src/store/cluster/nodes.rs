@@ -9,10 +9,12 @@ use crate::{
     model::delivery::Delivery,
     store::{
         Error,
-        outbox::lanes::DeliveryId,
-        sql::{connection::Connection, queries, rows},
+        sql::{connection::Connection, queries, rows, rows::DeliveryId},
     },
 };
+
+/// The owner of everything on SQLite, and on Postgres that of what waits for one.
+pub const NOBODY: i64 = 0;
 
 const NODES: &str = "nodes";
 

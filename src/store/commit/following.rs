@@ -3,13 +3,16 @@
 use sea_query::{Expr, ExprTrait};
 use serde_json::json;
 
-use super::{proposal::Proposal, writer::Writer};
+use super::writer::Writer;
 use crate::{
     model::{catalog::document::Kind, change::Cause, text::Id},
     store::{
         Error,
-        review::Review,
-        sql::{queries, rows::Edits},
+        proposal::Proposal,
+        sql::{
+            queries,
+            rows::{Edits, Review},
+        },
     },
 };
 

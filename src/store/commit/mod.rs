@@ -3,7 +3,6 @@
 pub mod direct;
 mod following;
 pub mod pace;
-pub mod proposal;
 pub mod restoration;
 pub mod sharing;
 pub mod statements;

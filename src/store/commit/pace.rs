@@ -84,7 +84,7 @@ mod tests {
     };
 
     use super::*;
-    use crate::store::commit::proposal::Proposal;
+    use crate::store::proposal::Proposal;
 
     fn change() -> Job {
         let entries = vec![("subscriber", "a".parse().unwrap(), String::new())];

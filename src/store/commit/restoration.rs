@@ -3,11 +3,12 @@
 use sea_query::Query;
 use tokio::sync::{mpsc, oneshot};
 
-use super::{proposal::Proposal, writer::Writer};
+use super::writer::Writer;
 use crate::{
     model::{change::Cause, delivery::Delivery, invalid::Invalid},
     store::{
         Error,
+        proposal::Proposal,
         sql::{queries, rows, rows::Edits},
     },
 };

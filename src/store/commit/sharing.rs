@@ -9,7 +9,7 @@ use std::{
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::{proposal::Proposal, writer::Writer};
+use super::writer::Writer;
 use crate::{
     model::{catalog::Catalog, delivery::Delivery, text::fingerprint},
     store::{
@@ -17,7 +17,9 @@ use crate::{
         cluster::{
             lease::{Announcement, Roster},
             nodes,
+            nodes::NOBODY,
         },
+        proposal::Proposal,
         sql::{
             rows,
             rows::{Edits, row},
@@ -25,8 +27,6 @@ use crate::{
     },
 };
 
-/// The owner of everything on SQLite, and on Postgres that of what waits for one.
-pub const NOBODY: i64 = 0;
 /// How many lanes change hands in one commit.
 const PIECE: usize = 1024;
 

@@ -17,7 +17,6 @@ use tokio::{
 use super::{
     direct::{Direct, Ending},
     pace::Pace,
-    proposal::Proposal,
     restoration::Restoration,
     sharing::Sharing,
     statements::Inserts,
@@ -33,12 +32,12 @@ use crate::{
         cache::subscribers::Cache,
         calls,
         cluster::lease::BEAT,
-        outbox::lanes::{DeliveryId, Outbox},
-        review::Review,
+        outbox::lanes::Outbox,
+        proposal::Proposal,
         sql::{
             connection::Connection,
             rows,
-            rows::{Edits, row},
+            rows::{DeliveryId, Edits, Review, row},
         },
     },
 };

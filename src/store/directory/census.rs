@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 use crate::{
     model::role::Source,
     store::{
-        Error, Store,
+        Error,
         sql::{connection::Connection, rows},
     },
 };
@@ -34,9 +34,9 @@ pub struct Counter {
     pub latest: Option<(Census, Instant)>,
 }
 
-impl Store {
-    pub async fn census(&self) -> Result<Census, Error> {
-        let Counter { db, latest } = &mut *self.counter.lock().await;
+impl Counter {
+    pub async fn census(&mut self) -> Result<Census, Error> {
+        let Self { db, latest } = self;
         let start = Instant::now();
         if let Some((census, _)) = latest.filter(|(_, good_until)| *good_until > start) {
             return Ok(census);

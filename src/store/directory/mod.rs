@@ -1,4 +1,5 @@
 //! Listing, searching and counting subscribers.
 
 pub mod census;
+pub mod listing;
 pub mod search;

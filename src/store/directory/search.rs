@@ -8,10 +8,10 @@ use crate::{
         subscriber::VISITOR_PREFIX,
         text::{Id, Msisdn},
     },
-    store::{Error, Store, sql::rows},
+    store::{Directory, Error, sql::rows},
 };
 
-impl Store {
+impl Directory {
     /// Exact matches come first.
     pub async fn search(&self, text: &str, limit: usize) -> Result<Vec<Id>, Error> {
         let text = text.trim().replace('\0', "");
@@ -40,7 +40,9 @@ impl Store {
                 query.columns([column, owner]).from(table.name).order_by(column, Order::Asc);
                 query.and_where(Expr::col(column).between(&start, format!("{start}{}", char::MAX)));
                 let names = self
-                    .reader()
+                    .subscribers
+                    .readers
+                    .take()
                     .await
                     .fetch::<(String, String)>(query.limit(limit as u64))
                     .await?;

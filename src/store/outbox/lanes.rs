@@ -16,12 +16,10 @@ use tokio_util::sync::CancellationToken;
 
 use super::quota::Arrears;
 use crate::{
-    model::{delivery::Delivery, identity::flow::Flow, time::Timestamp},
-    store::{cluster::lease::Lease, commit::writer::Job},
+    model::{delivery::Delivery, time::Timestamp},
+    store::{cluster::lease::Lease, sql::rows::DeliveryId},
 };
 
-/// The position of the change, and the delivery's number within it.
-pub type DeliveryId = (i64, i64);
 pub type Owed = (DeliveryId, Arc<Delivery>);
 
 /// How many deliveries are owed; and by kind and receiver, how many and since when.
@@ -30,14 +28,20 @@ pub type Backlog = (u64, BTreeMap<(&'static str, String), (usize, Timestamp)>);
 /// Every commit waits while a backlog is counted.
 const LANES_COUNTED: usize = 10_000;
 
+/// What the writer is told. If it has stopped, the deliveries are repeated after the next start.
+pub enum Report {
+    Delivered(DeliveryId),
+    /// A peer whose PNRs were held back has room again.
+    CaughtUp,
+}
+
 pub struct Outbox {
     pub lease: Arc<Lease>,
     pub arrears: Arrears,
     is_shared: bool,
     lanes: Mutex<HashMap<String, Queue>>,
     opened: mpsc::UnboundedSender<Lane>,
-    /// Weak, because the writer holds the outbox and ends when its queue closes.
-    jobs: mpsc::WeakUnboundedSender<Job>,
+    report: Box<dyn Fn(Report) + Send + Sync>,
 }
 
 #[derive(Default)]
@@ -61,13 +65,16 @@ impl Queue {
 impl Outbox {
     /// Also returns the lanes as they open, each to be emptied by one courier.
     pub(in crate::store) fn new(
-        jobs: mpsc::WeakUnboundedSender<Job>,
+        report: Box<dyn Fn(Report) + Send + Sync>,
         (owed, limit): (Gauge, u32),
         is_shared: bool,
     ) -> (Arc<Self>, mpsc::UnboundedReceiver<Lane>) {
         let (opened, lanes) = mpsc::unbounded_channel();
         let (lease, arrears) = (Arc::new(Lease::new(is_shared)), Arrears::new(owed, limit));
-        (Arc::new(Self { lease, arrears, is_shared, lanes: Mutex::default(), opened, jobs }), lanes)
+        (
+            Arc::new(Self { lease, arrears, is_shared, lanes: Mutex::default(), opened, report }),
+            lanes,
+        )
     }
 
     pub(in crate::store) fn push(
@@ -84,9 +91,7 @@ impl Outbox {
                 outbox: self.clone(),
                 name: name.clone(),
                 withdrawn: withdrawn.clone(),
-                in_doubt: false,
-                last_hop: None,
-                stray_until: None,
+                is_recovered: false,
             };
             // With nobody left to deliver, the row waits for the next start.
             self.opened.send(lane).ok();
@@ -141,18 +146,13 @@ impl Outbox {
 
     fn done(&self, (id, delivery): &Owed) {
         self.settle(delivery);
-        self.tell(Job::Delivered(*id));
+        (self.report)(Report::Delivered(*id));
     }
 
     fn settle(&self, delivery: &Delivery) {
         if self.arrears.remove(delivery) {
-            self.tell(Job::Relieved);
+            (self.report)(Report::CaughtUp);
         }
-    }
-
-    /// If the writer has stopped, the deliveries are repeated after the next start.
-    fn tell(&self, job: Job) {
-        self.jobs.upgrade().and_then(|jobs| jobs.send(job).ok());
     }
 }
 
@@ -160,13 +160,7 @@ pub struct Lane {
     outbox: Arc<Outbox>,
     name: String,
     withdrawn: Option<CancellationToken>,
-    /// What the receiver holds is not known: the current delivery may have been sent before a
-    /// restart, or the courier has noted that the previous one was not confirmed.
-    pub in_doubt: bool,
-    /// Where the previous delivery went, which a later change may not have known yet.
-    pub last_hop: Option<Flow>,
-    /// Until when a copy of an earlier delivery, which was never answered, may still arrive.
-    pub stray_until: Option<tokio::time::Instant>,
+    is_recovered: bool,
 }
 
 /// Keeps a courier still while the node has no lease, so that a node which thaws sends nothing
@@ -191,6 +185,11 @@ impl Fence {
 }
 
 impl Lane {
+    /// The current delivery was read back from the database, so it may have been sent before.
+    pub fn is_recovered(&self) -> bool {
+        self.is_recovered
+    }
+
     pub fn fence(&self) -> Fence {
         Fence(self.withdrawn.clone().map(|withdrawn| (self.outbox.lease.clone(), withdrawn)))
     }
@@ -208,9 +207,9 @@ impl Lane {
             }
             next?
         };
-        match gate {
-            Some(gate) => gate.cancelled().await,
-            None => self.in_doubt = true,
+        self.is_recovered = gate.is_none();
+        if let Some(gate) = gate {
+            gate.cancelled().await;
         }
         Some(delivery)
     }

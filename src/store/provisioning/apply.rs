@@ -5,14 +5,16 @@ use std::{
     sync::Arc,
 };
 
-use super::plan::Plan;
+use tokio::sync::Mutex;
+
+use super::{plan::Plan, request::Provision};
 use crate::{
     model::{
         catalog::{
-            Catalog, Collection, Revised,
+            Catalog, Revised,
             document::{Document, Kind, ObjectName, Report, Warning},
         },
-        change::{Cause, Change},
+        change::Change,
         identity::claim::Claim,
         invalid::Invalid,
         record::Record,
@@ -20,45 +22,8 @@ use crate::{
         subscription::ShSubscription,
         text::Id,
     },
-    store::{ATTEMPTS, Error, Store, commit::proposal::Proposal, sql::queries},
+    store::{Error, Subscribers, Vault, proposal::Proposal, sql::queries, subscribers::ATTEMPTS},
 };
-
-/// A test of an object's present revision, which is `None` when it does not exist.
-pub type Precondition<'a> = &'a (dyn Fn(Option<i64>) -> bool + Sync);
-
-pub struct Provision<'a> {
-    pub document: Document,
-    pub delete: Vec<ObjectName>,
-    pub precondition: Option<(ObjectName, Precondition<'a>)>,
-    pub dry_run: bool,
-    pub cause: Cause,
-}
-
-impl Provision<'_> {
-    pub fn new(document: Document, cause: Cause) -> Self {
-        Self { document, delete: Vec::new(), precondition: None, dry_run: false, cause }
-    }
-
-    pub(in crate::store) fn deleted(&self, kind: Kind) -> impl Iterator<Item = &Id> {
-        self.delete.iter().filter(move |name| name.kind == kind).map(|name| &name.id)
-    }
-
-    fn subscriber_ids(&self) -> Vec<Id> {
-        let written = self.document.subscribers.iter().map(|subscriber| &subscriber.id);
-        written.chain(self.deleted(Kind::Subscriber)).cloned().collect()
-    }
-
-    pub(in crate::store) fn changes(&self, catalog: &Catalog) -> bool {
-        fn differ<T: PartialEq>(given: &[T], stored: &Collection<T>, id: fn(&T) -> &Id) -> bool {
-            given.iter().any(|new| stored.get(id(new)).is_none_or(|old| old.object != *new))
-        }
-        let Document { peers, filter_sets, service_profiles, .. } = &self.document;
-        differ(peers, &catalog.peers, |o| &o.id)
-            || differ(filter_sets, &catalog.filter_sets, |o| &o.id)
-            || differ(service_profiles, &catalog.service_profiles, |o| &o.id)
-            || self.delete.iter().any(|name| name.kind != Kind::Subscriber)
-    }
-}
 
 /// Whether a subscriber, with the credentials in `after`, is as stored; `None` if it is new.
 pub(in crate::store) fn is_unchanged(change: &Change, subscriber: &Subscriber) -> Option<bool> {
@@ -68,19 +33,31 @@ pub(in crate::store) fn is_unchanged(change: &Change, subscriber: &Subscriber) -
     change.before.subscriber().map(|stored| stored == subscriber && same_credentials)
 }
 
-impl Store {
+pub struct Provisioning {
+    pub(in crate::store) subscribers: Arc<Subscribers>,
+    pub(in crate::store) vault: Arc<Vault>,
+    /// One batch of an import is written at a time, so live traffic waits behind no more than that.
+    pub(in crate::store) import_lock: Mutex<()>,
+}
+
+impl Provisioning {
     /// Every provisioned object that a document does not have.
     pub async fn lacking(&self, document: &Document) -> Result<Vec<ObjectName>, Error> {
         let mut subscribers = Vec::new();
         loop {
-            let page =
-                queries::subscribers(&mut *self.reader().await, subscribers.last(), 10_000).await?;
+            let page = queries::subscribers(
+                &mut *self.subscribers.readers.take().await,
+                subscribers.last(),
+                10_000,
+            )
+            .await?;
             if page.is_empty() {
                 break;
             }
             subscribers.extend(page);
         }
-        let (catalog, listed) = (self.catalog(), document.names().collect::<HashSet<_>>());
+        let (catalog, listed) =
+            (self.subscribers.catalog(), document.names().collect::<HashSet<_>>());
         let stored = (catalog.peers.keys().map(|id| (Kind::Peer, id)))
             .chain(catalog.filter_sets.keys().map(|id| (Kind::FilterSet, id)))
             .chain(catalog.service_profiles.keys().map(|id| (Kind::ServiceProfile, id)))
@@ -93,26 +70,26 @@ impl Store {
         call.document.check()?;
         let ids = call.subscriber_ids();
         let mut turns = Vec::new();
-        for ticket in self.turns.tickets(ids.iter().cloned()) {
+        for ticket in self.subscribers.turns.tickets(ids.iter().cloned()) {
             turns.push(ticket.served().await);
         }
         let turns = Arc::new(turns);
         // Or a refusal, or a dry run, could rest on what another node has changed.
-        self.catch_up().await?;
+        self.subscribers.catch_up().await?;
         let mut error = Error::Stale;
         for _ in 0..ATTEMPTS {
-            let shared = self.catalog_lock.clone().read_owned().await;
-            let mut proposal = self.proposal(Box::new((turns.clone(), shared)));
-            if !call.dry_run && call.changes(&self.catalog()) {
+            let shared = self.subscribers.catalog_lock.clone().read_owned().await;
+            let mut proposal = self.subscribers.proposal(Box::new((turns.clone(), shared)));
+            if !call.dry_run && call.changes(&self.subscribers.catalog()) {
                 drop(proposal);
-                let alone = self.catalog_lock.clone().write_owned().await;
-                proposal = self.proposal(Box::new((turns.clone(), alone)));
+                let alone = self.subscribers.catalog_lock.clone().write_owned().await;
+                proposal = self.subscribers.proposal(Box::new((turns.clone(), alone)));
             }
             proposal.read.clone_from(&ids);
             let plan = self.plan(call, &ids, proposal).await?;
             // Nothing waits for the answer to a provisioning call.
             plan.proposal.gate.cancel();
-            match if call.dry_run { Ok(()) } else { self.commit(plan.proposal).await } {
+            match if call.dry_run { Ok(()) } else { self.subscribers.commit(plan.proposal).await } {
                 Ok(()) => return Ok(plan.report),
                 // Someone took a name meanwhile. Planning again finds the field that holds it.
                 Err(lost @ (Error::Stale | Error::Constraint(_))) => error = lost,
@@ -130,7 +107,7 @@ impl Store {
     ) -> Result<Plan, Error> {
         let report = Report { dry_run: call.dry_run, ..Report::default() };
         let mut plan = Plan { revision: proposal.basis + 1, proposal, report };
-        let (earlier, records) = (self.catalog(), self.records(ids).await?);
+        let (earlier, records) = (self.subscribers.catalog(), self.subscribers.records(ids).await?);
         if let Some((ObjectName { kind, id }, holds)) = &call.precondition {
             let revision = match kind {
                 Kind::Peer => earlier.peers.get(id).map(|o| o.revision),
@@ -202,7 +179,7 @@ impl Store {
                         .warnings
                         .push(Warning { field: Kind::Subscriber.path(index), detail });
                 }
-                self.propose(&mut plan.proposal, change)?;
+                self.subscribers.propose(&mut plan.proposal, change)?;
             }
         }
         for mut change in call.deleted(Kind::Subscriber).map(change) {
@@ -210,7 +187,7 @@ impl Store {
             let stays =
                 |one: &Arc<ShSubscription>| !new_owners.contains_key(&one.addressee.user.claim());
             change.after.sh_subscriptions.retain(stays);
-            self.propose(&mut plan.proposal, change)?;
+            self.subscribers.propose(&mut plan.proposal, change)?;
         }
         Ok(plan)
     }
@@ -259,8 +236,12 @@ impl Store {
                     .map(|user| format!("service profile {}", user.id)),
                 Kind::ServiceProfile => {
                     let enough = replaced.len() as u64 + 1;
-                    let users =
-                        queries::users_of_profile(&mut *self.reader().await, id, enough).await?;
+                    let users = queries::users_of_profile(
+                        &mut *self.subscribers.readers.take().await,
+                        id,
+                        enough,
+                    )
+                    .await?;
                     users
                         .iter()
                         .find(|user| !replaced.contains(user))
@@ -282,7 +263,7 @@ impl Store {
         replaced: &HashSet<&Id>,
     ) -> Result<HashMap<Claim, Id>, Error> {
         let claims: Vec<_> = subscribers.iter().flat_map(|s| s.claims().map(|(_, c)| c)).collect();
-        let owners = queries::owners(&mut *self.reader().await, &claims).await?;
+        let owners = queries::owners(&mut *self.subscribers.readers.take().await, &claims).await?;
         Kind::Subscriber.check_each(subscribers, |subscriber| {
             catalog.check_subscriber(subscriber)?;
             subscriber.claims().try_for_each(|(field, claim)| match owners.get(&claim) {

@@ -15,7 +15,7 @@ use crate::{
         record::imported::Newcomer,
         text::Id,
     },
-    store::{ATTEMPTS, Error, Store, commit::proposal::Proposal, sql::queries},
+    store::{Error, Provisioning, proposal::Proposal, sql::queries, subscribers::ATTEMPTS},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,7 +27,7 @@ pub enum Outcome {
 
 type Outcomes = Vec<Result<Outcome, Invalid>>;
 
-impl Store {
+impl Provisioning {
     /// One outcome for each newcomer. A dry run does not look for their service profiles, which
     /// may be about to be made.
     pub async fn import(
@@ -58,7 +58,8 @@ impl Store {
         dry_run: bool,
     ) -> Result<Outcomes, Error> {
         let claims: Vec<_> = newcomers.iter().map(Newcomer::claims).collect();
-        let owners = queries::owners(&mut *self.reader().await, &claims.concat()).await?;
+        let owners =
+            queries::owners(&mut *self.subscribers.readers.take().await, &claims.concat()).await?;
         let targets = newcomers.iter().zip(&claims).map(|(newcomer, claims)| {
             let mut names = claims.iter().filter(|claim| newcomer.is_known_by(claim));
             names.find_map(|name| owners.get(name)).unwrap_or(&newcomer.subscriber.id)
@@ -67,14 +68,16 @@ impl Store {
         let ids: Vec<Id> = targets.take_while(|id| seen.insert(*id)).cloned().collect();
 
         let mut turns = Vec::new();
-        for ticket in self.turns.tickets(ids.iter().filter(|_| !dry_run).cloned()) {
+        for ticket in self.subscribers.turns.tickets(ids.iter().filter(|_| !dry_run).cloned()) {
             turns.push(ticket.served().await);
         }
-        let locks = Box::new((turns, self.catalog_lock.clone().read_owned().await));
-        let mut proposal = Proposal { read: ids.clone(), is_bulk: true, ..self.proposal(locks) };
+        let locks = Box::new((turns, self.subscribers.catalog_lock.clone().read_owned().await));
+        let mut proposal =
+            Proposal { read: ids.clone(), is_bulk: true, ..self.subscribers.proposal(locks) };
         // Past the cache, which is for the subscribers that live traffic asks for.
-        let mut records = queries::existing_records(&mut *self.reader().await, &ids).await?;
-        let (catalog, mut outcomes) = (self.catalog(), Vec::new());
+        let mut records =
+            queries::existing_records(&mut *self.subscribers.readers.take().await, &ids).await?;
+        let (catalog, mut outcomes) = (self.subscribers.catalog(), Vec::new());
         for ((newcomer, claims), id) in newcomers.iter().zip(&claims).zip(ids) {
             // Live traffic, and the writer, share these threads.
             if outcomes.len() % 32 == 0 {
@@ -88,15 +91,15 @@ impl Store {
             outcomes.push(match joined {
                 Err(Error::Invalid(invalid)) => Err(invalid),
                 Ok(outcome) if outcome != Outcome::Unchanged && !dry_run => {
-                    self.propose(&mut proposal, change).map(|_| Ok(outcome))?
+                    self.subscribers.propose(&mut proposal, change).map(|_| Ok(outcome))?
                 }
                 other => Ok(other?),
             });
         }
         proposal.gate.cancel();
         if !dry_run {
-            let _turn = self.bulk_turn.lock().await;
-            self.commit(proposal).await?;
+            let _turn = self.import_lock.lock().await;
+            self.subscribers.commit(proposal).await?;
         }
         Ok(outcomes)
     }

@@ -3,4 +3,5 @@
 pub mod apply;
 pub mod import;
 pub mod plan;
+pub mod request;
 pub mod tokens;

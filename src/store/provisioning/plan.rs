@@ -15,7 +15,7 @@ use crate::{
         subscriber::Subscriber,
         text::Id,
     },
-    store::{Error, Provision, change_log, commit::proposal::Proposal, review::Review},
+    store::{Error, Provision, change_log, proposal::Proposal, sql::rows::Review},
 };
 
 pub struct Plan {

@@ -9,13 +9,13 @@ use crate::{
         invalid::Invalid,
         text::Id,
     },
-    store::{ATTEMPTS, Error, Store, change_log},
+    store::{Error, Provisioning, change_log, subscribers::ATTEMPTS},
 };
 
 /// Every request looks through them.
 const MAX_TOKENS: usize = 1024;
 
-impl Store {
+impl Provisioning {
     /// `None` revokes. Returns whether there was a token of that name.
     pub async fn set_token(
         &self,
@@ -24,9 +24,10 @@ impl Store {
         cause: &Cause,
     ) -> Result<bool, Error> {
         for _ in 0..ATTEMPTS {
-            let mut proposal =
-                self.proposal(Box::new(self.catalog_lock.clone().write_owned().await));
-            let earlier = self.catalog();
+            let mut proposal = self
+                .subscribers
+                .proposal(Box::new(self.subscribers.catalog_lock.clone().write_owned().await));
+            let earlier = self.subscribers.catalog();
             let mut catalog = Catalog::clone(&earlier);
             let existed = catalog.tokens.remove(name).is_some();
             match token.clone() {
@@ -51,7 +52,7 @@ impl Store {
             proposal.entries.push(("token", name.clone(), entry));
             proposal.edits.add_catalog(&earlier, &catalog)?;
             proposal.catalog = Some(Arc::new(catalog));
-            match self.commit(proposal).await {
+            match self.subscribers.commit(proposal).await {
                 Err(Error::Stale) => {}
                 outcome => return outcome.map(|()| existed),
             }

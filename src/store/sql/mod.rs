@@ -3,4 +3,5 @@
 pub mod connection;
 pub mod location;
 pub mod queries;
+pub mod readers;
 pub mod rows;

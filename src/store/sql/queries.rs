@@ -5,7 +5,11 @@ use std::{collections::HashMap, sync::Arc};
 use sea_query::{Expr, ExprTrait, Order, Query, SelectStatement, UnionType};
 use serde::de::DeserializeOwned;
 
-use super::{connection::Connection, rows, rows::Table};
+use super::{
+    connection::Connection,
+    rows,
+    rows::{DeliveryId, Review, Table},
+};
 use crate::{
     model::{
         catalog::Catalog,
@@ -20,7 +24,7 @@ use crate::{
         text::Id,
         time::Timestamp,
     },
-    store::{Error, outbox::lanes::DeliveryId, review::Review},
+    store::Error,
 };
 
 /// How many keys one query names.

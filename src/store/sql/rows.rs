@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use sea_query::Value;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::{
     model::{
@@ -91,6 +91,18 @@ pub const NETWORK: &[&Table] = &[
     FILTER_SETS,
     PEERS,
 ];
+
+/// Which subscriptions an edit may concern. It is stored with the edit, and so survives a restart.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Review {
+    Everyone,
+    /// The users of these service profiles.
+    Profiles(Vec<Id>),
+}
+
+/// The position of the change, and the delivery's number within it.
+pub type DeliveryId = (i64, i64);
 
 pub type Row = Vec<Value>;
 

@@ -4,17 +4,16 @@ use std::{any::Any, sync::Arc};
 
 use tokio_util::sync::CancellationToken;
 
-use super::sharing::NOBODY;
-use crate::{
-    model::{catalog::Catalog, delivery::Delivery, record::Record, text::Id, time::Timestamp},
-    store::{
-        Error,
-        review::Review,
-        sql::{
-            rows,
-            rows::{Edits, json, row},
-        },
+use super::{
+    Error,
+    cluster::nodes::NOBODY,
+    sql::{
+        rows,
+        rows::{Edits, Review, json, row},
     },
+};
+use crate::model::{
+    catalog::Catalog, delivery::Delivery, record::Record, text::Id, time::Timestamp,
 };
 
 #[derive(Default)]

@@ -1,0 +1,183 @@
+//! Makes the services from the settings and the parts that they share.
+
+use std::{io, sync::Arc, time::Duration};
+
+use super::{Node, settings::Flags, storage::Shared};
+use crate::{
+    api,
+    call::Sessions,
+    console,
+    diameter::{
+        Origin,
+        dictionary::{APPLICATION_CX, APPLICATION_SH},
+        peer::server::{Remote, Server},
+    },
+    dispatch::{
+        diameter::Applications,
+        sip::{Port, Registrations},
+    },
+    hss::{cx::Cx, sh::Sh},
+    ims::{
+        auth::Authenticator, broker::Broker, fan_out::FanOut, reg_event::RegEvent,
+        registrar::Registrar,
+    },
+    model::role::Source,
+    runtime::keyed_lock::Turns,
+    sip::{Endpoint, Observed, Setup, Sockets},
+};
+
+pub fn diameter(shared: &Shared, flags: &Flags) -> Arc<Applications> {
+    let Shared { store, vault, clock, observer, .. } = shared;
+    let host = flags.origin_host.as_ref();
+    let host = host.map_or_else(|| format!("hss.{}", flags.domain), ToString::to_string);
+    let origin = Origin::new(&host, flags.domain.as_str(), &[APPLICATION_SH, APPLICATION_CX]);
+    let subscribers = store.subscribers.clone();
+    let admission = move |host: &str, Remote { address, tls, dialled }| {
+        subscribers.catalog().admit(host, (!dialled).then_some(address), tls)
+    };
+    let server =
+        Server::new(origin, Box::new(admission), flags.diameter_backlog as usize, observer.clone());
+    let lifetime = Duration::from_secs(flags.pnr_lifetime.into());
+    Arc::new(Applications {
+        sh: Sh::new(
+            store.subscribers.clone(),
+            clock.clone(),
+            observer.clone(),
+            server.clone(),
+            lifetime,
+            flags.broker_hss.clone(),
+        ),
+        cx: Cx {
+            subscribers: store.subscribers.clone(),
+            vault: vault.clone(),
+            clock: clock.clone(),
+            observer: observer.clone(),
+            server: server.clone(),
+            lifetime,
+            answer_timeout: flags.cx_timeout,
+        },
+        server,
+    })
+}
+
+impl Node {
+    pub(super) fn serve_sip(
+        &self,
+        port: Source,
+        sockets: Sockets,
+        setup: Setup,
+        flags: &Flags,
+    ) -> io::Result<Arc<Port>> {
+        let Shared { store, vault, clock, observer, policy } = &self.shared;
+        let (subscribers, tasks) = (&store.subscribers, &self.tasks);
+        let (advertised, sibling) = match port {
+            Source::Registrar => (flags.registrar_advertise.clone(), Source::Broker),
+            Source::Broker => (flags.broker_advertise.clone(), Source::Registrar),
+        };
+        let observed = Observed {
+            observer: observer.clone(),
+            is_broker: port == Source::Broker,
+            sibling: self.address(sibling.name()),
+            waiting: observer.metrics.queue(port.name()),
+        };
+        let (endpoint, incoming) =
+            Endpoint::start(sockets, Setup { advertised, observed, ..setup }, tasks)?;
+        let fan_out = Arc::new(FanOut {
+            subscribers: subscribers.clone(),
+            clock: clock.clone(),
+            observer: observer.clone(),
+            endpoint: endpoint.clone(),
+            policy: policy.clone(),
+            tasks: tasks.clone(),
+            waiting: Default::default(),
+            reports: Turns::default(),
+        });
+        let registrations = match port {
+            Source::Registrar => Registrations::Registrar(Registrar {
+                subscribers: subscribers.clone(),
+                endpoint: endpoint.clone(),
+                policy: policy.clone(),
+                authenticator: Authenticator::new(
+                    subscribers.clone(),
+                    vault.clone(),
+                    clock.clone(),
+                    &policy.domain,
+                    flags.digest_algorithms.clone(),
+                ),
+            }),
+            Source::Broker => Registrations::Broker(Broker {
+                subscribers: subscribers.clone(),
+                endpoint: endpoint.clone(),
+                policy: policy.clone(),
+                fan_out: fan_out.clone(),
+            }),
+        };
+        let services = Arc::new(Port {
+            subscribers: subscribers.clone(),
+            registrations,
+            fan_out,
+            sessions: Arc::new(Sessions {
+                port,
+                subscribers: subscribers.clone(),
+                clock: clock.clone(),
+                observer: observer.clone(),
+                endpoint: endpoint.clone(),
+                policy: policy.clone(),
+                calls: self.calls.clone(),
+                tasks: tasks.clone(),
+            }),
+            reg_event: RegEvent {
+                port,
+                subscribers: subscribers.clone(),
+                clock: clock.clone(),
+                observer: observer.clone(),
+                endpoint,
+                min_expires: flags.min_expires,
+            },
+            sh: self.diameter.sh.clone(),
+            turns: Turns::default(),
+        });
+        tasks.spawn(services.clone().serve(incoming, tasks.clone()));
+        Ok(services)
+    }
+
+    /// Lets other nodes pass this one the deliveries that only it can send.
+    pub(super) fn announce(&self, ports: Vec<&'static str>) {
+        let (routes, server) = (self.shared.store.routes.clone(), self.diameter.server.clone());
+        let tell = move |hosts: Vec<String>| {
+            *routes.lock() =
+                hosts.into_iter().chain(ports.iter().map(ToString::to_string)).collect();
+        };
+        tell(Vec::new());
+        self.tasks.spawn(async move { server.watch_hosts(tell).await });
+    }
+
+    pub(super) fn router(&self, flags: &Flags) -> axum::Router {
+        let Shared { store, vault, clock, observer, policy } = &self.shared;
+        let router = api::router(api::Api {
+            subscribers: store.subscribers.clone(),
+            provisioning: store.provisioning.clone(),
+            directory: store.directory.clone(),
+            backups: store.backups.clone(),
+            change_log: store.change_log.clone(),
+            call_records: store.call_records.clone(),
+            health: store.health.clone(),
+            vault: vault.clone(),
+            clock: clock.clone(),
+            observer: observer.clone(),
+            admin_token: self.admin_token.clone(),
+            domain: policy.domain.clone(),
+            whole_request_uri: policy.whole_request_uri,
+            registrar_uri: policy.registrar_uri.clone(),
+            patches: Turns::default(),
+            tasks: self.tasks.clone(),
+            stop: self.rest.stop.clone(),
+            sip: self.sip.clone(),
+            calls: self.calls.clone(),
+            room: api::Room::new(flags.rest_backlog),
+            diameter: self.diameter.server.clone(),
+            address: self.address("http").or(self.address("https")),
+        });
+        router.merge(console::router())
+    }
+}

@@ -1,0 +1,98 @@
+//! Opens the store, and applies the document that the node starts with.
+
+use std::{net::SocketAddr, path::Path, sync::Arc, time::Duration};
+
+use tokio::sync::mpsc;
+
+use super::{data_dir, policy, settings::Flags};
+use crate::{
+    Error,
+    hss::{cx, sh},
+    ims::{fan_out::supervisor::Supervisor, reg_event},
+    model::{catalog::document::Document, change::Cause, reactor::Reactors, text::reader},
+    runtime::{clock::Clock, observe::Observer},
+    service::policy::Policy,
+    store::{self, Lane, Location, Provision, Provisioning, Store, Vault},
+};
+
+/// What the services of a node are made from.
+pub struct Shared {
+    pub store: Store,
+    pub vault: Arc<Vault>,
+    pub clock: Arc<Clock>,
+    pub observer: Arc<Observer>,
+    pub policy: Arc<Policy>,
+}
+
+pub fn read_document(path: &Path) -> Result<Document, Error> {
+    let bytes = std::fs::read(path)
+        .map_err(|error| Error::new(format!("cannot read {}: {error}", path.display())))?;
+    reader::read(&bytes).map_err(|error| Error::new(format!("{}: {error}", path.display())))
+}
+
+pub async fn apply(
+    provisioning: &Provisioning,
+    document: Document,
+    whole_request_uri: bool,
+) -> Result<(), store::Error> {
+    let warnings = document.warnings(whole_request_uri);
+    let report =
+        provisioning.provision(&Provision::new(document, Cause::Operator { token: None })).await?;
+    warnings
+        .iter()
+        .chain(&report.warnings)
+        .for_each(|warning| tracing::warn!("{}: {}", warning.field, warning.detail));
+    tracing::info!("document applied: {report}");
+    Ok(())
+}
+
+pub async fn open(
+    flags: &Flags,
+    addresses: &[(&str, SocketAddr)],
+) -> Result<(Shared, mpsc::UnboundedReceiver<Lane>), Error> {
+    let location = match &flags.database {
+        Some(url) => Location::parse(url).map_err(Error::new)?,
+        None => {
+            data_dir::create(&flags.data_dir)?;
+            Location::Sqlite(flags.data_dir.join(data_dir::DATABASE))
+        }
+    };
+    let secret =
+        data_dir::secret(&flags.data_dir, data_dir::SECRET_KEY, flags.secret_key.as_deref())?;
+    let mut key = [0; 32];
+    hex::decode_to_slice(&secret.text, &mut key)
+        .map_err(|_| Error::new("the secret key is not 64 hexadecimal digits"))?;
+    let policy = Arc::new(policy::of(flags, addresses, &key));
+    let (vault, clock) = (Arc::new(Vault::new(&key)), Arc::new(Clock::new()));
+    let observer = Arc::<Observer>::default();
+    let reactors = Reactors::new(vec![
+        Box::new(cx::Supervisor),
+        Box::new(Supervisor(policy.clone())),
+        Box::new(sh::Departure),
+        Box::new(reg_event::Notifier { domain: policy.domain.clone() }),
+        Box::new(reg_event::Follower),
+        Box::new(sh::Notifier),
+    ]);
+    let opened = Store::open(store::Setup {
+        location: location.clone(),
+        vault: vault.clone(),
+        clock: clock.clone(),
+        observer: observer.clone(),
+        cache_bytes: u64::from(flags.cache_size) << 20,
+        max_deliveries: flags.max_deliveries,
+        log_length: flags.change_log_length,
+        call_record_days: flags.call_record_days,
+        commit_delay: Duration::from_millis(flags.commit_delay.into()),
+        reactors,
+    })
+    .await;
+    opened.map(|(store, lanes)| (Shared { store, vault, clock, observer, policy }, lanes)).map_err(
+        |error| {
+            // A key that was made for nothing would be mistaken for the lost one.
+            if let (store::Error::WrongKey, Some(made)) = (&error, secret.made) {
+                std::fs::remove_file(made).ok();
+            }
+            Error::new(format!("cannot open the database {location}: {error}"))
+        },
+    )
+}

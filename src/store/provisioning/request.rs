@@ -1,0 +1,47 @@
+//! What one provisioning call asks for.
+
+use crate::model::{
+    catalog::{
+        Catalog, Collection,
+        document::{Document, Kind, ObjectName},
+    },
+    change::Cause,
+    text::Id,
+};
+
+/// A test of an object's present revision, which is `None` when it does not exist.
+pub type Precondition<'a> = &'a (dyn Fn(Option<i64>) -> bool + Sync);
+
+pub struct Provision<'a> {
+    pub document: Document,
+    pub delete: Vec<ObjectName>,
+    pub precondition: Option<(ObjectName, Precondition<'a>)>,
+    pub dry_run: bool,
+    pub cause: Cause,
+}
+
+impl Provision<'_> {
+    pub fn new(document: Document, cause: Cause) -> Self {
+        Self { document, delete: Vec::new(), precondition: None, dry_run: false, cause }
+    }
+
+    pub(in crate::store) fn deleted(&self, kind: Kind) -> impl Iterator<Item = &Id> {
+        self.delete.iter().filter(move |name| name.kind == kind).map(|name| &name.id)
+    }
+
+    pub(super) fn subscriber_ids(&self) -> Vec<Id> {
+        let written = self.document.subscribers.iter().map(|subscriber| &subscriber.id);
+        written.chain(self.deleted(Kind::Subscriber)).cloned().collect()
+    }
+
+    pub(in crate::store) fn changes(&self, catalog: &Catalog) -> bool {
+        fn differ<T: PartialEq>(given: &[T], stored: &Collection<T>, id: fn(&T) -> &Id) -> bool {
+            given.iter().any(|new| stored.get(id(new)).is_none_or(|old| old.object != *new))
+        }
+        let Document { peers, filter_sets, service_profiles, .. } = &self.document;
+        differ(peers, &catalog.peers, |o| &o.id)
+            || differ(filter_sets, &catalog.filter_sets, |o| &o.id)
+            || differ(service_profiles, &catalog.service_profiles, |o| &o.id)
+            || self.delete.iter().any(|name| name.kind != Kind::Subscriber)
+    }
+}
