@@ -22,7 +22,7 @@ use crate::{
             Registration, binding,
             binding::{Binding, Ending, MAX_BINDINGS},
         },
-        role::Source,
+        role::Role,
         text::reader,
     },
     sip,
@@ -118,8 +118,7 @@ pub async fn create_binding(
                 "a PSI, a visitor or a barred set cannot register",
             )));
         }
-        let mut registration =
-            before.registration_or_new(Source::Registrar, named.set(), &fresh_id);
+        let mut registration = before.registration_or_new(Role::Registrar, named.set(), &fresh_id);
         let mut bindings =
             registration.active.as_ref().map(|grant| grant.bindings.clone()).unwrap_or_default();
         let binding = Binding {
@@ -158,7 +157,7 @@ async fn edit(
     let apply = |change: &mut Change| {
         let before = change.before.clone();
         let stored = before
-            .registration(Source::Registrar, present(&before, &identity.uri)?.set())
+            .registration(Role::Registrar, present(&before, &identity.uri)?.set())
             .ok_or_else(unknown)?;
         let mut registration = Registration::clone(stored);
         let bindings = &mut registration.active.as_mut().ok_or_else(unknown)?.bindings;

@@ -21,7 +21,7 @@ use crate::{
             assignment::{Assignment, RegistrationState},
             binding::Binding,
         },
-        role::Source,
+        role::Role,
         subscriber::PublicIdentity,
         subscription::{RegSubscription, ShSubscription, Watcher, data_reference::DataReference},
         text::{DsaiTag, HostName, Id, PrivateId, ServiceIndication},
@@ -72,7 +72,7 @@ struct AssignmentStatus {
 #[derive(Serialize, ToSchema)]
 struct LegStatus {
     /// Whose leg it is.
-    source: Source,
+    source: Role,
     /// Where the server took it.
     instance: Option<String>,
     server: ServerUri,
@@ -129,9 +129,9 @@ pub async fn get_identity(
     let (Found { id, .. }, identity) = find(&api, &uri).await?;
     let record = api.directory.settled_record(&id).await?;
     let (set, key) = (identity.set(), identity.uri.key());
-    let standing = record.standing(set);
+    let registration_status = record.registration_status(set);
     let grant = record.in_force(set).and_then(|registration| registration.active.as_ref());
-    let both = [Source::Registrar, Source::Broker]
+    let both = [Role::Registrar, Role::Broker]
         .into_iter()
         .flat_map(|source| record.registration(source, set));
     let in_set = |uri: &Identity| record.identity(uri).is_some_and(|other| other.set() == set);
@@ -144,8 +144,9 @@ pub async fn get_identity(
         subscriber: id,
         implicit_identities: record.members(set).map(|member| member.uri.clone()).collect(),
         state: record.registration_state(set),
-        source: standing.map(|standing| standing.authority),
-        scscf_name: standing.map(|standing| standing.scscf_name.into()),
+        source: registration_status.map(|registration_status| registration_status.authority),
+        scscf_name: registration_status
+            .map(|registration_status| registration_status.scscf_name.into()),
         expires_at: grant.map(|grant| grant.expires_at.to_string()),
         bindings: record.bindings(set).iter().map(BindingStatus::of).collect(),
         assignment: record.assignment(set).map(|assignment| AssignmentStatus::of(assignment)),
@@ -185,7 +186,7 @@ impl AssignmentStatus {
 }
 
 impl LegStatus {
-    fn of(source: Source, leg: &Leg) -> Self {
+    fn of(source: Role, leg: &Leg) -> Self {
         let Leg { server, identity, priority, default_handling, state, status, .. } = leg.clone();
         Self {
             source,

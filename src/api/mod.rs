@@ -49,7 +49,7 @@ pub use self::{
 use crate::{
     call::Calls,
     diameter::peer::server::Server,
-    runtime::{clock::Clock, keyed_lock::Turns, observe::Observer, tasks::Tasks},
+    runtime::{clock::Clock, keyed_lock::KeyedLock, observe::Observer, tasks::Tasks},
     sip::Backlog,
     store::{Backups, CallRecords, ChangeLog, Directory, Health, Provisioning, Subscribers, Vault},
 };
@@ -75,7 +75,7 @@ pub struct Api {
     /// `None` when the registrar is off.
     pub registrar_uri: Option<String>,
     /// PATCHes of one object take turns, so that they need not be applied again and again.
-    pub patches: Turns<(&'static str, String)>,
+    pub patches: KeyedLock<(&'static str, String)>,
     pub diameter: Arc<Server>,
     pub sip: Arc<Backlog>,
     pub calls: Arc<Calls>,

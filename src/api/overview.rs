@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     model::{
-        catalog::peer::Role,
+        catalog::peer::PeerRole,
         identity::uri::ServerUri,
         text::{HostName, Id},
     },
@@ -43,7 +43,7 @@ struct Totals {
 #[derive(Serialize, ToSchema)]
 struct PeerState {
     id: Id,
-    role: Role,
+    role: PeerRole,
     uri: Option<ServerUri>,
     diameter_host: Option<HostName>,
     /// Its open Diameter connections, and those of them that answer their watchdogs.

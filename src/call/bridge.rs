@@ -8,9 +8,9 @@ use tokio::{sync::mpsc, time::timeout};
 use super::{
     Sessions,
     chain::Chain,
-    dialog::{Party, Span},
-    in_dialog::Crossing,
-    proxy::Pass,
+    dialog::{Dialog, Party},
+    in_dialog::InDialogRequest,
+    proxy::ProxyTransaction,
     registry::RELEASED,
     sdp,
     trust::Trust,
@@ -18,10 +18,10 @@ use super::{
 use crate::{
     model::{call::Ender, ifc::trigger::CallState},
     sip,
-    sip::{Dialog, Failure, Incoming, Message, Rejection, body::Part},
+    sip::{Failure, Incoming, Message, Rejection, body::Part},
 };
 
-const PATIENCE: Duration = Duration::from_secs(32);
+const TIMER_B: Duration = Duration::from_secs(32);
 const CLEARED: &str = "Q.850;cause=16";
 /// What a request means, beside its body.
 const CARRIED: [&str; 7] = [
@@ -35,19 +35,19 @@ const CARRIED: [&str; 7] = [
 ];
 
 /// The criteria for a hang-up, and the INVITE that their servers' is made from.
-pub struct Sequel {
+pub struct HangUpCriteria {
     pub chain: Chain,
     pub request: Message,
 }
 
 struct Leg {
-    dialog: Dialog,
+    view: sip::Dialog,
     /// The latest SDP that it was sent.
     sent: Option<Part>,
 }
 
 struct Bridge {
-    span: Arc<Span>,
+    dialog: Arc<Dialog>,
     party: Leg,
     server: Option<Leg>,
 }
@@ -56,48 +56,53 @@ impl Sessions {
     /// Gives the request back, unless a `hang_up` criterion takes the call over.
     pub(super) async fn take_over(
         self: &Arc<Self>,
-        crossing: &Crossing,
+        in_dialog: &InDialogRequest,
         bye: Incoming,
         from: Trust,
     ) -> Option<Incoming> {
-        let Crossing { span, is_from_caller, .. } = crossing;
+        let InDialogRequest { dialog, is_from_caller, .. } = in_dialog;
         let ender = if *is_from_caller { Ender::Caller } else { Ender::Callee };
         let parties = {
-            let state = span.state.lock();
-            let callee = state.callees.first().filter(|callee| callee.sequel.is_some());
+            let state = dialog.state.lock();
+            let callee = state.callees.first().filter(|callee| callee.hang_up_criteria.is_some());
             callee.map(|callee| (state.caller.clone(), callee.clone()))
         };
-        let is_released = span.call.released.is_cancelled()
+        let is_released = dialog.call.released.is_cancelled()
             || (from.is_trusted
                 && bye.request.header("Reason").is_some_and(|reason| reason == RELEASED));
-        span.call.end(if is_released { Ender::Network } else { ender });
+        dialog.call.end(if is_released { Ender::Network } else { ender });
         let Some((caller, callee)) = parties.filter(|_| !is_released) else { return Some(bye) };
-        let Some(sequel) = callee.sequel.clone() else { return Some(bye) };
+        let Some(hang_up_criteria) = callee.hang_up_criteria.clone() else { return Some(bye) };
         let (gone, party) = if *is_from_caller { (caller, callee) } else { (callee, caller) };
-        let request = invitation(&sequel.request, &party, !is_from_caller);
-        let mut pass = Pass::new(self.clone(), span.call.clone(), sequel.chain.clone(), request);
+        let request = invitation(&hang_up_criteria.request, &party, !is_from_caller);
+        let mut proxy = ProxyTransaction::new(
+            self.clone(),
+            dialog.call.clone(),
+            hang_up_criteria.chain.clone(),
+            request,
+        );
         let (requests, inbox) = mpsc::channel(16);
         // When both hang up at once, nobody remains.
-        if !pass.is_due(CallState::HangUp).await || !self.calls.has(span) {
+        if !proxy.is_due(CallState::HangUp).await || !self.calls.has(dialog) {
             return Some(bye);
         }
         {
-            let mut state = span.state.lock();
+            let mut state = dialog.state.lock();
             if state.bridge.is_some() {
                 return state.bridge.as_ref()?.try_send(bye).err().map(|full| full.into_inner());
             }
             (state.bridge, state.deadline) = (Some(requests), state.latest);
         }
         bye.accept("", &[]);
-        pass.note(|| "the call state is hang_up".into());
-        pass.span = Some(span.clone());
-        let leg = Leg { dialog: party.dialog, sent: gone.sdp };
+        proxy.note(|| "the call state is hang_up".into());
+        proxy.dialog = Some(dialog.clone());
+        let leg = Leg { view: party.view, sent: gone.sdp };
         let (bridge, calls) =
-            (Bridge { span: span.clone(), party: leg, server: None }, self.calls.clone());
+            (Bridge { dialog: dialog.clone(), party: leg, server: None }, self.calls.clone());
         self.tasks.spawn(async move {
-            let span = bridge.span.clone();
-            bridge.run(pass, party.sdp, inbox).await;
-            calls.forget(&span);
+            let dialog = bridge.dialog.clone();
+            bridge.run(proxy, party.sdp, inbox).await;
+            calls.forget(&dialog);
         });
         None
     }
@@ -121,7 +126,7 @@ fn invitation(original: &Message, party: &Party, is_caller: bool) -> Message {
         request.remove("P-Access-Network-Info");
         request.remove("P-Asserted-Identity");
     }
-    request.set("From", [format!("<{}>;tag={}", party.dialog.remote_uri, sip::token())]);
+    request.set("From", [format!("<{}>;tag={}", party.view.remote_uri, sip::token())]);
     request.set("Call-ID", [sip::token()]);
     request.set("CSeq", ["1 INVITE"]);
     request.with_part(party.sdp.clone())
@@ -129,9 +134,13 @@ fn invitation(original: &Message, party: &Party, is_caller: bool) -> Message {
 
 impl Bridge {
     /// The inbox closes when the call is released.
-    async fn run(mut self, pass: Pass, offer: Option<Part>, mut inbox: mpsc::Receiver<Incoming>) {
-        let (call_id, tag) =
-            (self.party.dialog.call_id.clone(), self.party.dialog.remote_tag.clone());
+    async fn run(
+        mut self,
+        proxy: ProxyTransaction,
+        offer: Option<Part>,
+        mut inbox: mpsc::Receiver<Incoming>,
+    ) {
+        let (call_id, tag) = (self.party.view.call_id.clone(), self.party.view.remote_tag.clone());
         let is_partys = |incoming: &Incoming| {
             incoming.request.header("Call-ID").as_ref() == Some(&call_id)
                 && incoming.request.tag("From").unwrap_or_default() == tag
@@ -150,7 +159,7 @@ impl Bridge {
         };
         let mut next = tokio::select! {
             bye = interrupted => bye,
-            joined = self.join(pass, offer) => match joined {
+            joined = self.join(proxy, offer) => match joined {
                 Some(()) => inbox.recv().await,
                 None => None,
             },
@@ -159,7 +168,7 @@ impl Bridge {
         while let Some(incoming) = next.take() {
             let (is_partys, call_id) = (is_partys(&incoming), incoming.request.header("Call-ID"));
             if !is_partys
-                && self.server.as_ref().map(|server| &server.dialog.call_id) != call_id.as_ref()
+                && self.server.as_ref().map(|server| &server.view.call_id) != call_id.as_ref()
             {
                 incoming.reject(&Rejection::new(481, "there is no such dialog"));
             } else if incoming.request.is("BYE") {
@@ -177,33 +186,33 @@ impl Bridge {
         let legs = [Some(self.party), self.server].into_iter().zip(remaining);
         let byes = legs.filter_map(|(leg, remains)| remains.and(leg));
         futures_util::future::join_all(
-            byes.map(|leg| self.span.endpoint.hang_up(leg.dialog, CLEARED)),
+            byes.map(|leg| self.dialog.endpoint.hang_up(leg.view, CLEARED)),
         )
         .await;
     }
 
     /// Holds the party, invites the server, and gives the party the server's SDP.
-    async fn join(&mut self, mut pass: Pass, offer: Option<Part>) -> Option<()> {
-        let span = &*self.span;
+    async fn join(&mut self, mut proxy: ProxyTransaction, offer: Option<Part>) -> Option<()> {
+        let dialog = &*self.dialog;
         if let Some(held) = self.party.sent.as_ref().map(sdp::held) {
             // One that will not be held can still be joined.
-            self.party.offer(span, held).await.ok()?;
+            self.party.offer(dialog, held).await.ok()?;
         }
-        let setting = pass.setting().await.ok()?;
-        let response = pass.apply_criteria(&setting).await.ok()??;
+        let context = proxy.context().await.ok()?;
+        let response = proxy.apply_criteria(&context).await.ok()??;
         (response.status() < Some(300)).then_some(())?;
-        let dialog = Dialog::of_response(&response, 0);
-        let server = self.server.insert(Leg { dialog, sent: offer.clone() });
+        let view = sip::Dialog::of_response(&response, 0);
+        let server = self.server.insert(Leg { view, sent: offer.clone() });
         if offer.is_some() {
-            span.endpoint.acknowledge_in(&server.dialog, &response, None).await;
+            dialog.endpoint.acknowledge_in(&server.view, &response, None).await;
         }
-        let answer = self.party.offer(span, response.sdp()?).await.ok().flatten();
+        let answer = self.party.offer(dialog, response.sdp()?).await.ok().flatten();
         match (offer, &answer) {
             (None, _) => {
-                span.endpoint.acknowledge_in(&server.dialog, &response, answer.clone()).await
+                dialog.endpoint.acknowledge_in(&server.view, &response, answer.clone()).await
             }
             (Some(offer), Some(answer)) if !sdp::is_at_same_place(&offer, answer) => {
-                server.offer(span, answer.clone()).await.ok()?;
+                server.offer(dialog, answer.clone()).await.ok()?;
             }
             _ => {}
         }
@@ -217,17 +226,17 @@ impl Bridge {
         is_partys: bool,
         inbox: &mut mpsc::Receiver<Incoming>,
     ) -> Option<Incoming> {
-        let (span, server) = (&*self.span, self.server.as_mut()?);
+        let (dialog, server) = (&*self.dialog, self.server.as_mut()?);
         let (from, to) =
             if is_partys { (&mut self.party, server) } else { (server, &mut self.party) };
         incoming.trying();
         let request = &incoming.request;
         let is_offer = request.is("INVITE") || request.is("UPDATE");
         if let Some(contact) = request.address("Contact").filter(|_| is_offer) {
-            from.dialog.remote_target = contact.uri;
+            from.view.remote_target = contact.uri;
         }
         let body = to.body_of(request);
-        let theirs = match to.send(span, &request.method(), Some(request), body).await {
+        let theirs = match to.send(dialog, &request.method(), Some(request), body).await {
             Ok(response) => response,
             Err(why) => {
                 incoming.reject(&Rejection::new(408, why.to_string()));
@@ -237,7 +246,7 @@ impl Bridge {
         let mut response = request.response(theirs.status()?, "")?;
         CARRIED.into_iter().for_each(|name| response.copy(name, &theirs));
         let response = response
-            .with("Contact", &span.contact(incoming.source))
+            .with("Contact", &dialog.contact(incoming.source))
             .with_part(from.body_of(&theirs));
         if !request.is("INVITE") || theirs.status() >= Some(300) {
             incoming.relay(response);
@@ -249,7 +258,7 @@ impl Bridge {
         };
         let ack = next.as_ref().filter(|incoming| incoming.request.is("ACK"));
         let answer = ack.and_then(|ack| to.body_of(&ack.request));
-        span.endpoint.acknowledge_in(&to.dialog, &theirs, answer).await;
+        dialog.endpoint.acknowledge_in(&to.view, &theirs, answer).await;
         next
     }
 }
@@ -267,11 +276,11 @@ impl Leg {
     }
 
     /// A re-INVITE. `None` if it is refused.
-    async fn offer(&mut self, span: &Span, sdp: Part) -> Result<Option<Part>, Failure> {
+    async fn offer(&mut self, dialog: &Dialog, sdp: Part) -> Result<Option<Part>, Failure> {
         let sdp = self.next_version(&sdp);
-        let response = self.send(span, "INVITE", None, Some(sdp)).await?;
+        let response = self.send(dialog, "INVITE", None, Some(sdp)).await?;
         match response.status() {
-            Some(200..300) => span.endpoint.acknowledge_in(&self.dialog, &response, None).await,
+            Some(200..300) => dialog.endpoint.acknowledge_in(&self.view, &response, None).await,
             Some(408 | 481) => return Err(Failure::Lost),
             _ => return Ok(None),
         }
@@ -280,27 +289,27 @@ impl Leg {
 
     async fn send(
         &mut self,
-        span: &Span,
+        dialog: &Dialog,
         method: &str,
         like: Option<&Message>,
         body: Option<Part>,
     ) -> Result<Message, Failure> {
-        self.dialog.local_cseq = self.dialog.local_cseq.saturating_add(1);
-        let target = span
+        self.view.local_cseq = self.view.local_cseq.saturating_add(1);
+        let target = dialog
             .endpoint
-            .targets_of(&self.dialog)
+            .targets_of(&self.view)
             .await?
             .into_iter()
             .next()
             .ok_or(Failure::Lost)?;
-        let mut request = self.dialog.request(method)?.with("Contact", &span.contact(target.flow));
+        let mut request = self.view.request(method)?.with("Contact", &dialog.contact(target.flow));
         like.inspect(|like| CARRIED.into_iter().for_each(|name| request.copy(name, like)));
-        let mut branch = span.endpoint.branch(request.with_part(body), target, None);
-        let response = timeout(PATIENCE, branch.finish()).await.unwrap_or(Err(Failure::Timeout));
+        let mut branch = dialog.endpoint.branch(request.with_part(body), target, None);
+        let response = timeout(TIMER_B, branch.finish()).await.unwrap_or(Err(Failure::Timeout));
         let response = response.inspect_err(|_| branch.abandon(&[]))?;
         let is_refresh = response.status() < Some(300) && ["INVITE", "UPDATE"].contains(&method);
         if let Some(contact) = response.address("Contact").filter(|_| is_refresh) {
-            self.dialog.remote_target = contact.uri;
+            self.view.remote_target = contact.uri;
         }
         Ok(response)
     }

@@ -12,7 +12,7 @@ use crate::{
             trigger::{Calendar, CallState, SessionCase, Trigger},
         },
         record::Record,
-        role::Source,
+        role::Role,
         text::Id,
     },
     sip::Message,
@@ -59,8 +59,8 @@ pub struct Step {
 }
 
 /// All that the criteria of a chain are evaluated in, beside the request.
-pub struct Setting {
-    pub port: Source,
+pub struct Context {
+    pub port: Role,
     pub record: Arc<Record>,
     pub catalog: Arc<Catalog>,
     pub profile: Option<Id>,
@@ -68,12 +68,12 @@ pub struct Setting {
     pub whole_request_uri: bool,
 }
 
-impl Setting {
+impl Context {
     fn criteria(&self) -> Vec<Criterion<'_>> {
         match (&self.profile, self.port) {
             (None, _) => Vec::new(),
-            (Some(profile), Source::Registrar) => self.catalog.filter_criteria(profile),
-            (Some(profile), Source::Broker) => self.record.scim_criteria(&self.catalog, profile),
+            (Some(profile), Role::Registrar) => self.catalog.filter_criteria(profile),
+            (Some(profile), Role::Broker) => self.record.scim_criteria(&self.catalog, profile),
         }
     }
 
@@ -118,27 +118,27 @@ impl Chain {
     /// `reasons` gets the verdict on each criterion that is looked at.
     pub fn next(
         &self,
-        setting: &Setting,
+        context: &Context,
         request: &Message,
         mut reasons: Option<&mut Vec<String>>,
     ) -> Option<Step> {
-        let mut criteria = setting.criteria();
+        let mut criteria = context.criteria();
         criteria
             .retain(|criterion| Some(criterion.priority) > self.after && self.concerns(criterion));
         if criteria.is_empty() {
             return None;
         }
-        let facts = self.facts(setting, request, &criteria);
-        let identity = self.user().and_then(|user| setting.record.identity(&user.identity));
+        let facts = self.facts(context, request, &criteria);
+        let identity = self.user().and_then(|user| context.record.identity(&user.identity));
         let verdict = |criterion| match identity {
-            Some(identity) => setting.record.verdict(identity, criterion, &facts),
+            Some(identity) => context.record.verdict(identity, criterion, &facts),
             None => Criterion::evaluate(criterion, &facts),
         };
         let mut rest = criteria.iter();
         let found = rest.find(|criterion| {
             let verdict = verdict(criterion);
             if let Some(reasons) = &mut reasons {
-                reasons.push(verdict.in_words(setting.port, criterion.priority));
+                reasons.push(verdict.in_words(context.port, criterion.priority));
             }
             verdict.matched
         })?;
@@ -151,11 +151,11 @@ impl Chain {
     }
 
     /// Whether a criterion waits for this state, whatever the calendar may say by then.
-    pub fn awaits(&self, setting: &Setting, state: CallState) -> bool {
-        if self.call_state != Some(CallState::Attempt) || setting.port != Source::Broker {
+    pub fn awaits(&self, context: &Context, state: CallState) -> bool {
+        if self.call_state != Some(CallState::Attempt) || context.port != Role::Broker {
             return false;
         }
-        let mut waiting = setting.criteria();
+        let mut waiting = context.criteria();
         waiting.retain(|criterion| criterion.trigger.is_some_and(Trigger::has_call_state));
         waiting.iter().any(|criterion| {
             Calendar::ALL.iter().any(|&calendar| {
@@ -183,7 +183,7 @@ impl Chain {
         }
     }
 
-    fn facts(&self, setting: &Setting, request: &Message, criteria: &[Criterion]) -> Facts {
+    fn facts(&self, context: &Context, request: &Message, criteria: &[Criterion]) -> Facts {
         let reads_all = |node: &Trigger| matches!(node, Trigger::Header(_) | Trigger::Sdp(_));
         let mut triggers = criteria.iter().filter_map(|criterion| criterion.trigger);
         let mut facts = match triggers.any(|trigger| trigger.contains(&reads_all)) {
@@ -197,9 +197,9 @@ impl Chain {
             items: Vec::new(),
         }));
         Facts {
-            whole_request_uri: setting.whole_request_uri,
+            whole_request_uri: context.whole_request_uri,
             call_state: self.call_state,
-            calendar: setting.calendar,
+            calendar: context.calendar,
             ..facts
         }
     }

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use tokio::time::{Instant, timeout_at};
 
 use super::{
-    chain::{Setting, Step},
+    chain::{Context, Step},
     destination::Hop,
-    forks::{Outcome, Patience},
+    forks::{Deadline, ForkOutcome},
     invocation::Invocation,
-    proxy::Pass,
-    trust::Kept,
+    proxy::ProxyTransaction,
+    trust::SavedHeaders,
 };
 use crate::{
     model::{call::ServerOutcome, ifc::profile::DefaultHandling},
@@ -18,19 +18,19 @@ use crate::{
     sip::{Failure, Message, Rejection, Target},
 };
 
-impl Pass {
+impl ProxyTransaction {
     /// The answer of the first server that takes the request, if one does.
     pub async fn apply_criteria(
         &mut self,
-        setting: &Setting,
+        context: &Context,
     ) -> Result<Option<Message>, Rejection> {
         loop {
             let mut reasons = self.is_traced().then(Vec::new);
-            let step = self.chain.next(setting, &self.request, reasons.as_mut());
+            let step = self.chain.next(context, &self.request, reasons.as_mut());
             reasons.into_iter().flatten().for_each(|reason| self.note(|| reason));
             let Some(step) = step else { return Ok(None) };
             self.chain.after = Some(step.priority);
-            if let Some(response) = self.invoke(&step, setting).await? {
+            if let Some(response) = self.invoke(&step, context).await? {
                 return Ok(Some(response));
             }
         }
@@ -40,7 +40,7 @@ impl Pass {
     async fn invoke(
         &mut self,
         step: &Step,
-        setting: &Setting,
+        context: &Context,
     ) -> Result<Option<Message>, Rejection> {
         let sessions = self.sessions.clone();
         let Some(server) = step.servers.first() else { return Ok(None) };
@@ -54,7 +54,7 @@ impl Pass {
             };
         // The instance that holds the user's registration comes first (MSF agreement 3.2.2).
         let legs =
-            || setting.record.registrations.iter().flat_map(|registration| &registration.legs);
+            || context.record.registrations.iter().flat_map(|registration| &registration.legs);
         let is_pinned = |target: &Target| legs().any(|leg| leg.instance == Some(target.flow));
         targets.sort_by_key(|target| !target.as_ref().is_ok_and(is_pinned));
         let mut failure = (None, String::new());
@@ -64,9 +64,9 @@ impl Pass {
                 chain: self.chain.clone(),
                 server: server.clone(),
                 request_uri: self.request.uri(),
-                trust: sessions.trust_in_servers(&setting.catalog, &step.servers),
-                kept: Kept::of(&self.request),
-                span: self.span.as_ref().map(Arc::downgrade).unwrap_or_default(),
+                trust: sessions.trust_in_servers(&context.catalog, &step.servers),
+                saved: SavedHeaders::of(&self.request),
+                dialog: self.dialog.as_ref().map(Arc::downgrade).unwrap_or_default(),
                 outcome: ServerOutcome::Trying.into(),
                 returned: Default::default(),
             })?;
@@ -76,31 +76,31 @@ impl Pass {
                     sessions.address(&mut request, step, &invocation, target.flow);
                     self.fork(request, Hop { target, trust: invocation.trust });
                     let servers = u32::try_from(step.servers.len()).unwrap_or(1);
-                    self.watch(Patience::Server(&invocation, silence, servers)).await?
+                    self.watch(Deadline::Server(&invocation, silence, servers)).await?
                 }
-                Err(failure) => Outcome::Failed(failure),
+                Err(failure) => ForkOutcome::Failed(failure),
             };
             let (verdict, what) = match &outcome {
-                Outcome::Final(response) => match response.status().unwrap_or(0) {
+                ForkOutcome::Final(response) => match response.status().unwrap_or(0) {
                     ..300 => (ServerOutcome::Answered, String::new()),
                     300..400 => (ServerOutcome::Redirected, String::new()),
                     status => (ServerOutcome::Refused, format!("answered {status}")),
                 },
-                Outcome::Failed(Failure::Unreachable(why)) => {
+                ForkOutcome::Failed(Failure::Unreachable(why)) => {
                     (ServerOutcome::Unreachable, format!("cannot be reached: {why}"))
                 }
                 _ => (ServerOutcome::Silent, "did not answer".into()),
             };
             let verdict = invocation.settle(verdict, &sessions);
             match (verdict, outcome) {
-                (ServerOutcome::Refused, Outcome::Final(response)) => {
+                (ServerOutcome::Refused, ForkOutcome::Final(response)) => {
                     let is_last = response.status() != Some(503);
                     failure = (Some(response), what);
                     if is_last {
                         break;
                     }
                 }
-                (_, Outcome::Final(response)) => {
+                (_, ForkOutcome::Final(response)) => {
                     if verdict == ServerOutcome::Answered && !self.request.is("INVITE") {
                         self.call.linger(&sessions.tasks);
                     }

@@ -9,7 +9,7 @@ use crate::{
         identity::uri::SipUri,
         record::{Record, status::Authority},
         registration::binding::Binding,
-        role::Source,
+        role::Role,
         subscriber::PublicIdentity,
     },
     service::gruu::TemporaryGruus,
@@ -72,7 +72,7 @@ impl Sessions {
         match self.policy.next_hop.as_ref().filter(|_| !is_peers) {
             Some(hop) => Some((Some(loose(hop.as_str())), hop.to_string())),
             // Only peers and the servers that they were sent to get as far as the broker.
-            None => (is_peers || (is_foreign && self.port == Source::Broker))
+            None => (is_peers || (is_foreign && self.port == Role::Broker))
                 .then(|| (None, target.into())),
         }
     }
@@ -83,11 +83,11 @@ impl Sessions {
         record: &'r Record,
         identity: &PublicIdentity,
     ) -> Option<&'r str> {
-        let standing =
-            record.standing(identity.set()).filter(|_| self.port == Source::Registrar)?;
-        let is_elsewhere =
-            standing.authority != Authority::Registrar && record.is_registered(identity.set());
-        is_elsewhere.then_some(standing.scscf_name)
+        let registration_status =
+            record.registration_status(identity.set()).filter(|_| self.port == Role::Registrar)?;
+        let is_elsewhere = registration_status.authority != Authority::Registrar
+            && record.is_registered(identity.set());
+        is_elsewhere.then_some(registration_status.scscf_name)
     }
 
     pub(super) async fn hops(&self, uri: &str) -> Result<Vec<Hop>, Failure> {

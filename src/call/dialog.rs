@@ -7,11 +7,11 @@ use parking_lot::Mutex;
 use subtle::ConstantTimeEq;
 use tokio::{sync::mpsc, time::Instant};
 
-use super::{Sessions, bridge::Sequel, forks::Fork, registry::Call, trust::Trust};
+use super::{Sessions, bridge::HangUpCriteria, forks::Fork, registry::Call, trust::Trust};
 use crate::{
     model::time::Timestamp,
     sip,
-    sip::{Dialog, Endpoint, Flow, Incoming, Message, body::Part},
+    sip::{Endpoint, Flow, Incoming, Message, body::Part},
 };
 
 pub const PREFIX: &str = "dialog-";
@@ -21,7 +21,7 @@ const SLACK: Duration = Duration::from_secs(32);
 /// What a UE asks for, in seconds (TS 24.229 5.1.1.3). No dialog is kept longer without a refresh.
 const MAX_EXPIRES: u32 = 600_000;
 
-pub struct Span {
+pub struct Dialog {
     pub token: String,
     pub call: Arc<Call>,
     pub endpoint: Arc<Endpoint>,
@@ -30,7 +30,7 @@ pub struct Span {
 
 pub struct State {
     pub caller: Party,
-    /// One for each early dialog. Once the span is confirmed, the first is the one that answered.
+    /// One for each early dialog. Once the dialog is confirmed, the first is the one that answered.
     pub callees: Vec<Party>,
     /// `None` until it is confirmed.
     pub deadline: Option<Instant>,
@@ -43,7 +43,7 @@ pub struct State {
 #[derive(Clone)]
 pub struct Party {
     /// As the other party has it, but with only the part of the route that lies beyond us.
-    pub dialog: Dialog,
+    pub view: sip::Dialog,
     pub trust: Trust,
     /// Where it was heard from, or reached.
     pub flow: Flow,
@@ -52,7 +52,7 @@ pub struct Party {
     has_answered: bool,
     /// The latest that it sent.
     pub sdp: Option<Part>,
-    pub sequel: Option<Arc<Sequel>>,
+    pub hang_up_criteria: Option<Arc<HangUpCriteria>>,
 }
 
 /// Whether the first value of a line has this token.
@@ -66,7 +66,7 @@ impl Party {
         let refreshes =
             ["INVITE", "UPDATE", "SUBSCRIBE", "NOTIFY"].iter().any(|method| message.is(method));
         if let Some(contact) = refreshes.then(|| message.address("Contact")).flatten() {
-            self.dialog.remote_target = contact.uri;
+            self.view.remote_target = contact.uri;
         }
         self.sdp = message.sdp().or(self.sdp.take());
     }
@@ -74,30 +74,37 @@ impl Party {
 
 impl Sessions {
     /// `None` for a request that makes no dialog.
-    pub(super) fn begin_span(
+    pub(super) fn begin_dialog(
         &self,
         call: &Arc<Call>,
         request: &mut Message,
         incoming: &Incoming,
         trust: Trust,
-    ) -> Option<Arc<Span>> {
+    ) -> Option<Arc<Dialog>> {
         ["INVITE", "SUBSCRIBE", "REFER"].iter().find(|method| request.is(method))?;
-        let mut dialog = Dialog::of_request(request);
+        let mut view = sip::Dialog::of_request(request);
         if request.list("Via").len() == 1 {
-            dialog.flow = self.endpoint.way_back(&dialog, incoming.source);
+            view.flow = self.endpoint.way_back(&view, incoming.source);
         }
         let id = format!("{PREFIX}{:x}-{:08x}", self.clock.now().0, rand::random::<u32>());
-        let token = format!("{id}-{}", self.policy.seal(&[&id, &dialog.call_id]));
+        let token = format!("{id}-{}", self.policy.seal(&[&id, &view.call_id]));
         let (flow, sdp) = (incoming.source, request.sdp());
-        let caller =
-            Party { dialog, trust, flow, is_direct: false, has_answered: false, sdp, sequel: None };
+        let caller = Party {
+            view,
+            trust,
+            flow,
+            is_direct: false,
+            has_answered: false,
+            sdp,
+            hang_up_criteria: None,
+        };
         let state =
             State { caller, callees: Vec::new(), deadline: None, latest: None, bridge: None };
         let (call, endpoint) = (call.clone(), self.endpoint.clone());
-        let span = Arc::new(Span { token, call, endpoint, state: state.into() });
-        span.record_route(request, incoming.source);
-        self.calls.keep(&span);
-        Some(span)
+        let dialog = Arc::new(Dialog { token, call, endpoint, state: state.into() });
+        dialog.record_route(request, incoming.source);
+        self.calls.keep(&dialog);
+        Some(dialog)
     }
 
     /// Whether some node of this network has made the token for this Call-ID, and not long ago.
@@ -110,10 +117,10 @@ impl Sessions {
     }
 }
 
-impl Span {
+impl Dialog {
     /// Whether a request that has come back is of this dialog, with nobody else on its route.
     pub fn is_continued_by(&self, request: &Message) -> bool {
-        let caller = &self.state.lock().caller.dialog;
+        let caller = &self.state.lock().caller.view;
         request.header("Record-Route").is_some_and(|line| leads(&self.token, &line))
             && request.header("Call-ID").as_ref() == Some(&caller.call_id)
             && request.tag("From").unwrap_or_default() == caller.remote_tag
@@ -131,43 +138,47 @@ impl Span {
         format!("<sip:{}@{}>", self.token, self.endpoint.reached_at(flow))
     }
 
-    /// Of the passes that share a span, the one nearest to the callee sees a response first.
-    pub fn learn(&self, response: &Message, fork: &Fork, sequel: Option<&Arc<Sequel>>) {
+    /// Of the proxy transactions that share a dialog, the one nearest to the callee sees a response first.
+    pub fn learn(
+        &self,
+        response: &Message,
+        fork: &Fork,
+        hang_up_criteria: Option<&Arc<HangUpCriteria>>,
+    ) {
         let Some(tag) = response.tag("To").filter(|_| response.status() < Some(300)) else {
             return;
         };
         let mut state = self.state.lock();
         let is_full = state.callees.len() >= MAX_EARLY_DIALOGS;
-        let known = state.callees.iter_mut().find(|callee| callee.dialog.remote_tag == tag);
+        let known = state.callees.iter_mut().find(|callee| callee.view.remote_tag == tag);
         let is_final = response.status() >= Some(200);
         let is_old =
             |callee: &&mut Party| callee.has_answered || (!is_final && response.body().is_empty());
         if (!is_final && is_full) || known.as_ref().is_some_and(is_old) {
             return;
         }
-        let mut dialog = Dialog::of_response(response, fork.behind);
-        // A later pass may have added a value of its own, for another transport.
-        dialog.route_set.retain(|uri| !uri.contains(&self.token));
+        let mut view = sip::Dialog::of_response(response, fork.behind);
+        // A later proxy transaction may have added a value of its own, for another transport.
+        view.route_set.retain(|uri| !uri.contains(&self.token));
         match known {
             Some(known) => {
-                dialog.flow =
-                    self.endpoint.way_back(&dialog, known.flow).filter(|_| known.is_direct);
-                dialog.local_cseq = dialog.local_cseq.max(known.dialog.local_cseq);
-                (known.dialog, known.has_answered) = (dialog, is_final);
+                view.flow = self.endpoint.way_back(&view, known.flow).filter(|_| known.is_direct);
+                view.local_cseq = view.local_cseq.max(known.view.local_cseq);
+                (known.view, known.has_answered) = (view, is_final);
                 known.sdp = response.sdp().or(known.sdp.take());
             }
             None => {
                 let &Fork { trust, flow, is_direct, .. } = fork;
-                dialog.flow = self.endpoint.way_back(&dialog, flow).filter(|_| is_direct);
-                let (sdp, sequel) = (response.sdp(), sequel.cloned());
+                view.flow = self.endpoint.way_back(&view, flow).filter(|_| is_direct);
+                let (sdp, hang_up_criteria) = (response.sdp(), hang_up_criteria.cloned());
                 state.callees.push(Party {
-                    dialog,
+                    view,
                     trust,
                     flow,
                     is_direct,
                     has_answered: is_final,
                     sdp,
-                    sequel,
+                    hang_up_criteria,
                 });
             }
         }
@@ -175,8 +186,8 @@ impl Span {
 
     pub fn confirm(&self, response: &Message, longest: Duration) {
         let (tag, mut state) = (response.tag("To").unwrap_or_default(), self.state.lock());
-        state.callees.retain(|callee| callee.dialog.remote_tag == tag);
-        state.caller.dialog.local_tag = tag;
+        state.callees.retain(|callee| callee.view.remote_tag == tag);
+        state.caller.view.local_tag = tag;
         state.latest = response.is("INVITE").then(|| Instant::now() + longest);
         state.deadline = Some(Instant::now() + longest);
         state.refresh(response);

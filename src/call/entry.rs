@@ -5,19 +5,19 @@ use std::sync::Arc;
 use super::{
     Sessions,
     chain::{Chain, Stage, User},
-    proxy::Pass,
+    proxy::ProxyTransaction,
     trust::Trust,
 };
 use crate::{
     model::{
-        catalog::peer::Role,
+        catalog::peer::PeerRole,
         identity::{Identity, uri::SipUri},
         ifc::{
             profile::Activation,
             trigger::{CallState, SessionCase},
         },
         record::Record,
-        role::Source,
+        role::Role,
     },
     service::policy::PROOF,
     sip,
@@ -92,13 +92,14 @@ impl Sessions {
         let named = request.sent_by().and_then(|authority| catalog.peer_by_authority(&authority));
         let named = named.filter(|peer| peer.is_at(address));
         let peer = named.or_else(|| catalog.cscfs_at(address).next()).or_else(|| {
-            let mut servers = catalog.peers().filter(|peer| peer.role == Role::ApplicationServer);
+            let mut servers =
+                catalog.peers().filter(|peer| peer.role == PeerRole::ApplicationServer);
             servers.find(|peer| peer.trusted && peer.is_at(address))
         });
         let peer =
             peer.map(|peer| (peer.role, Trust::of(peer))).filter(|(_, trust)| trust.is_trusted);
         let sender = peer.map(|(role, trust)| match role {
-            Role::Cscf => Sender::Cscf,
+            PeerRole::Cscf => Sender::Cscf,
             _ => Sender::Server(trust),
         });
         let stranger = || {
@@ -107,7 +108,7 @@ impl Sessions {
                 format!("{address} is no trusted peer, and the caller no subscriber"),
             )
         };
-        if self.port == Source::Broker {
+        if self.port == Role::Broker {
             return sender
                 .ok_or_else(|| Rejection::new(403, format!("{address} is no trusted peer")));
         }
@@ -146,7 +147,9 @@ impl Sessions {
         };
         match opened.await {
             Ok((chain, call)) => {
-                Pass::new(self.clone(), call, chain, request).first(incoming, trust).await;
+                ProxyTransaction::new(self.clone(), call, chain, request)
+                    .first(incoming, trust)
+                    .await;
             }
             Err(rejection) => incoming.reject(&rejection),
         }
@@ -209,7 +212,7 @@ impl Sessions {
             None => None,
         };
         let named = named.unwrap_or_else(|| identity.clone());
-        Trust::DEVICE.doubt(request);
+        Trust::DEVICE.strip_inbound(request);
         ["Route", "Proxy-Authorization", "P-Preferred-Identity"]
             .into_iter()
             .for_each(|name| request.remove(name));
@@ -316,7 +319,7 @@ impl Sessions {
             let found = self.subscribers.find_covering(&named).await?;
             // The registrar is no S-CSCF of the broker's visitors.
             let is_served =
-                |found: &Found| self.port == Source::Broker || found.record.visit.is_none();
+                |found: &Found| self.port == Role::Broker || found.record.visit.is_none();
             if let Some((Found { id, record }, identity)) =
                 found.filter(|(user, _)| is_served(user))
             {

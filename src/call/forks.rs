@@ -1,11 +1,11 @@
-//! The branches of a pass, from their start to the response that counts (RFC 3261 16.7).
+//! The branches of a proxy transaction, from their start to the response that counts (RFC 3261 16.7).
 
 use std::time::Duration;
 
 use futures_util::future::{OptionFuture, select_all};
 use tokio::time::{Instant, sleep_until};
 
-use super::{destination::Hop, invocation::Invocation, proxy::Pass, trust::Trust};
+use super::{destination::Hop, invocation::Invocation, proxy::ProxyTransaction, trust::Trust};
 use crate::{
     model::{call::ServerOutcome, ifc::trigger::CallState},
     sip::{Branch, Failure, Flow, Message, Rejection},
@@ -27,14 +27,14 @@ pub struct Fork {
     pub is_direct: bool,
 }
 
-pub enum Patience<'a> {
+pub enum Deadline<'a> {
     /// How long one server may be silent, and how many there are.
     Server(&'a Invocation, Duration, u32),
     /// When the no-answer timer runs out.
     Callee(&'a mut Option<Instant>),
 }
 
-pub enum Outcome {
+pub enum ForkOutcome {
     /// Without our Via.
     Final(Message),
     Failed(Failure),
@@ -49,7 +49,7 @@ enum Event {
     Timer,
 }
 
-impl Outcome {
+impl ForkOutcome {
     /// Lower is better. A busy device says more than one that is not there.
     fn rank(&self) -> u16 {
         match self {
@@ -63,15 +63,15 @@ impl Outcome {
     }
 }
 
-impl Pass {
+impl ProxyTransaction {
     pub fn fork(&mut self, mut request: Message, Hop { target, trust }: Hop) {
         let (endpoint, flow) = (&self.sessions.endpoint, target.flow);
-        match (&self.span, &self.upstream) {
-            (Some(span), Some(_)) => span.record_route(&mut request, flow),
-            (Some(span), None) => request.set("Contact", [span.contact(flow)]),
+        match (&self.dialog, &self.upstream) {
+            (Some(dialog), Some(_)) => dialog.record_route(&mut request, flow),
+            (Some(dialog), None) => request.set("Contact", [dialog.contact(flow)]),
             (None, _) => {}
         }
-        trust.hide(&mut request);
+        trust.strip_outbound(&mut request);
         let (behind, is_direct) = (request.list("Record-Route").len(), !request.has("Route"));
         let upstream = self.upstream.as_ref().map(|(incoming, _)| incoming);
         let branch = endpoint.branch(request, target, upstream);
@@ -79,15 +79,15 @@ impl Pass {
     }
 
     /// An error stands for a call that was cancelled or released.
-    pub async fn watch(&mut self, mut patience: Patience<'_>) -> Result<Outcome, Rejection> {
+    pub async fn watch(&mut self, mut awaited: Deadline<'_>) -> Result<ForkOutcome, Rejection> {
         let started = Instant::now();
-        let (mut limit, invocation) = match &patience {
-            Patience::Server(invocation, silence, _) => {
+        let (mut limit, invocation) = match &awaited {
+            Deadline::Server(invocation, silence, _) => {
                 (Some(started + *silence), Some(*invocation))
             }
-            Patience::Callee(ringing) => (**ringing, None),
+            Deadline::Callee(ringing) => (**ringing, None),
         };
-        let (mut timer_c, mut best) = (started + TIMER_C, None::<Outcome>);
+        let (mut timer_c, mut best) = (started + TIMER_C, None::<ForkOutcome>);
         // What it ends in once the branches have been cancelled, unless a 2xx comes after all.
         let mut ending = None;
         while !self.forks.is_empty() {
@@ -96,7 +96,7 @@ impl Pass {
             let (reasons, end) = match self.event(deadline, invocation, is_called_off).await {
                 Event::Response(index, Ok(response)) if response.status() < Some(200) => {
                     let is_trying = response.status() == Some(100);
-                    if let (Patience::Server(_, silence, servers), None) = (&patience, &ending) {
+                    if let (Deadline::Server(_, silence, servers), None) = (&awaited, &ending) {
                         // The first of a group does not speak for the others.
                         let waits = is_trying && *servers > 1 && limit.is_some();
                         limit = waits.then(|| started + *silence * *servers);
@@ -134,19 +134,19 @@ impl Pass {
                 ),
                 Event::Timer => {
                     limit = None;
-                    match &mut patience {
-                        Patience::Server(invocation, ..) => {
+                    match &mut awaited {
+                        Deadline::Server(invocation, ..) => {
                             match invocation.settle(ServerOutcome::Silent, &self.sessions) {
                                 ServerOutcome::Silent => break,
                                 _ => continue,
                             }
                         }
-                        Patience::Callee(ringing) => **ringing = None,
+                        Deadline::Callee(ringing) => **ringing = None,
                     }
                     if !self.is_due(CallState::NoAnswer).await {
                         continue;
                     }
-                    (vec![TIMED_OUT.into()], Ok(Outcome::Unanswered))
+                    (vec![TIMED_OUT.into()], Ok(ForkOutcome::Unanswered))
                 }
             };
             self.forks.iter_mut().for_each(|fork| fork.branch.cancel(&reasons));
@@ -162,7 +162,7 @@ impl Pass {
         if let (Some(Err(_)), Some(invocation)) = (&ending, invocation) {
             invocation.settle(ServerOutcome::Cancelled, &self.sessions);
         }
-        ending.unwrap_or_else(|| Ok(best.unwrap_or(Outcome::Failed(Failure::Timeout))))
+        ending.unwrap_or_else(|| Ok(best.unwrap_or(ForkOutcome::Failed(Failure::Timeout))))
     }
 
     async fn event(
@@ -201,9 +201,9 @@ impl Pass {
             return response;
         }
         let mut response = response.passed_back();
-        fork.trust.doubt(&mut response);
-        if let Some(span) = &self.span {
-            span.learn(&response, fork, self.sequel.as_ref());
+        fork.trust.strip_inbound(&mut response);
+        if let Some(dialog) = &self.dialog {
+            dialog.learn(&response, fork, self.hang_up_criteria.as_ref());
         }
         response
     }
@@ -214,14 +214,16 @@ impl Pass {
             return;
         };
         if let Some((incoming, trust)) = self.upstream.as_mut().filter(|_| response.is("INVITE")) {
-            trust.hide(&mut response);
+            trust.strip_outbound(&mut response);
             incoming.relay(response);
         }
     }
 
-    fn settle(&mut self, index: usize, result: Result<Message, Failure>) -> Outcome {
+    fn settle(&mut self, index: usize, result: Result<Message, Failure>) -> ForkOutcome {
         let fork = self.forks.swap_remove(index);
-        result.map_or_else(Outcome::Failed, |response| Outcome::Final(self.accept(&fork, response)))
+        result.map_or_else(ForkOutcome::Failed, |response| {
+            ForkOutcome::Final(self.accept(&fork, response))
+        })
     }
 
     pub fn abandon(&mut self, reasons: &[String]) {

@@ -2,20 +2,20 @@
 
 use super::{
     sdp,
-    trust::{Kept, Trust},
+    trust::{SavedHeaders, Trust},
 };
-use crate::sip::{Dialog, Message};
+use crate::{sip, sip::Message};
 
 pub fn run(request: &Message) {
-    let (mut passed, kept) = (request.clone(), Kept::of(request));
-    let dialog = Dialog::of_request(request);
-    drop((passed.count_hop(), passed.pop("Route"), passed.retarget(&dialog.remote_target)));
+    let (mut passed, saved) = (request.clone(), SavedHeaders::of(request));
+    let view = sip::Dialog::of_request(request);
+    drop((passed.count_hop(), passed.pop("Route"), passed.retarget(&view.remote_target)));
     passed.push("Record-Route", "<sip:h;lr>");
-    Trust::DEVICE.doubt(&mut passed);
-    Trust::FOREIGN.hide(&mut passed);
-    kept.restore(&mut passed);
-    drop((passed.to_bytes(), request.sent_by(), dialog.request("BYE")));
-    drop(Dialog::of_response(&request.clone().passed_back(), 1));
+    Trust::DEVICE.strip_inbound(&mut passed);
+    Trust::FOREIGN.strip_outbound(&mut passed);
+    saved.restore(&mut passed);
+    drop((passed.to_bytes(), request.sent_by(), view.request("BYE")));
+    drop(sip::Dialog::of_response(&request.clone().passed_back(), 1));
     if let Some(description) = request.sdp() {
         sdp::is_at_same_place(
             &description,

@@ -4,35 +4,37 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::time::timeout;
 
-use super::{Sessions, destination::Hop, dialog, dialog::Span, trust::Trust};
+use super::{Sessions, destination::Hop, dialog, dialog::Dialog, trust::Trust};
 use crate::{
-    model::{call::Ender, identity::uri::SipUri, role::Source},
-    sip::{Dialog, Failure, Flow, Incoming, Message, Rejection},
+    model::{call::Ender, identity::uri::SipUri, role::Role},
+    sip,
+    sip::{Failure, Flow, Incoming, Message, Rejection},
 };
 
-/// Timer C.
-const PATIENCE: Duration = Duration::from_secs(181);
+/// RFC 3261 16.6, step 11.
+const TIMER_C: Duration = Duration::from_secs(181);
 /// One for each change of transport.
 const MAX_OWN_ROUTES: usize = 8;
 
-/// How one request crosses a span.
-pub struct Crossing {
-    pub span: Arc<Span>,
+/// How one request crosses a dialog.
+pub struct InDialogRequest {
+    pub dialog: Arc<Dialog>,
     pub is_from_caller: bool,
     pub callee_tag: String,
 }
 
 /// The party that a request is for.
 struct Receiver {
-    dialog: Dialog,
+    view: sip::Dialog,
     trust: Trust,
     flow: Flow,
 }
 
 impl Sessions {
     pub async fn relay(self: &Arc<Self>, mut incoming: Incoming, token: &str) {
-        let span = self.calls.span(token);
-        if let Some(bridge) = span.as_ref().and_then(|span| span.state.lock().bridge.clone()) {
+        let dialog = self.calls.dialog(token);
+        if let Some(bridge) = dialog.as_ref().and_then(|dialog| dialog.state.lock().bridge.clone())
+        {
             return drop(bridge.try_send(incoming));
         }
         let mut request = incoming.request.clone();
@@ -42,17 +44,19 @@ impl Sessions {
                 _ => break,
             };
         }
-        let crossing = span.and_then(|span| Crossing::of(span, &request));
-        let known =
-            crossing.as_ref().and_then(|crossing| crossing.note(&request, incoming.source, self));
-        if let Some(crossing) = crossing.as_ref().filter(|crossing| crossing.is_ended_by(&request))
+        let in_dialog = dialog.and_then(|dialog| InDialogRequest::of(dialog, &request));
+        let known = in_dialog
+            .as_ref()
+            .and_then(|in_dialog| in_dialog.note(&request, incoming.source, self));
+        if let Some(in_dialog) =
+            in_dialog.as_ref().filter(|in_dialog| in_dialog.is_ended_by(&request))
         {
             let from = known.as_ref().map_or(Trust::DEVICE, |(from, _)| *from);
-            match Box::pin(self.take_over(crossing, incoming, from)).await {
+            match Box::pin(self.take_over(in_dialog, incoming, from)).await {
                 Some(back) => incoming = back,
                 None => return,
             }
-            self.calls.forget(&crossing.span);
+            self.calls.forget(&in_dialog.dialog);
         }
         let way = async {
             request.count_hop()?;
@@ -65,8 +69,8 @@ impl Sessions {
             Ok(way) => way,
             Err(rejection) => return incoming.reject(&rejection),
         };
-        from.doubt(&mut request);
-        to.hide(&mut request);
+        from.strip_inbound(&mut request);
+        to.strip_outbound(&mut request);
         if request.is("ACK") {
             return self.endpoint.acknowledge(request, &target, None).await;
         }
@@ -76,7 +80,7 @@ impl Sessions {
         let rejection = loop {
             let outcome = tokio::select! {
                 biased;
-                outcome = timeout(PATIENCE, branch.next()) => outcome.unwrap_or(Err(Failure::Timeout)),
+                outcome = timeout(TIMER_C, branch.next()) => outcome.unwrap_or(Err(Failure::Timeout)),
                 reasons = incoming.cancelled() => {
                     branch.cancel(&reasons);
                     continue;
@@ -89,14 +93,14 @@ impl Sessions {
                 Err(why) => break unreachable(why),
             };
             let status = response.status().unwrap_or_default();
-            if let Some(crossing) =
-                crossing.as_ref().filter(|crossing| crossing.note_response(&response))
+            if let Some(in_dialog) =
+                in_dialog.as_ref().filter(|in_dialog| in_dialog.note_response(&response))
             {
-                crossing.span.call.end(Ender::Network);
-                self.calls.forget(&crossing.span);
+                in_dialog.dialog.call.end(Ender::Network);
+                self.calls.forget(&in_dialog.dialog);
             }
-            to.doubt(&mut response);
-            from.hide(&mut response);
+            to.strip_inbound(&mut response);
+            from.strip_outbound(&mut response);
             incoming.relay(response);
             if status >= 200 {
                 return;
@@ -110,16 +114,16 @@ impl Sessions {
     async fn way_in(
         &self,
         request: &mut Message,
-        Receiver { dialog, trust, flow }: Receiver,
+        Receiver { view, trust, flow }: Receiver,
     ) -> Result<Hop, Rejection> {
-        if !dialog.remote_target.is_empty() && request.uri() != dialog.remote_target {
-            request.retarget(&dialog.remote_target)?;
+        if !view.remote_target.is_empty() && request.uri() != view.remote_target {
+            request.retarget(&view.remote_target)?;
         }
-        if !request.addresses("Route").iter().map(|route| &route.uri).eq(&dialog.route_set) {
-            request.set("Route", dialog.route_set.iter().map(|uri| format!("<{uri}>")));
+        if !request.addresses("Route").iter().map(|route| &route.uri).eq(&view.route_set) {
+            request.set("Route", view.route_set.iter().map(|uri| format!("<{uri}>")));
         }
         let remote_target = self.behind_gruu(request).await?.unwrap_or_else(|| request.uri());
-        let targets = self.endpoint.targets_of(&Dialog { remote_target, ..dialog }).await;
+        let targets = self.endpoint.targets_of(&sip::Dialog { remote_target, ..view }).await;
         let target = match trust {
             // A device could name anyone's address in its Contact or Record-Route.
             Trust::DEVICE => (targets.into_iter().flatten())
@@ -135,9 +139,9 @@ impl Sessions {
     async fn behind_gruu(&self, request: &mut Message) -> Result<Option<String>, Rejection> {
         let uri = request.uri();
         let is_gruu = SipUri::parse(&uri).is_ok_and(|uri| uri.parameter("gr").is_some());
-        // It is left for the last of our spans.
+        // It is left for the last of our dialogs.
         let is_last = !request.lines("Route").concat().contains(dialog::PREFIX);
-        if self.port == Source::Broker || !is_gruu || !is_last {
+        if self.port == Role::Broker || !is_gruu || !is_last {
             return Ok(None);
         }
         let Some((user, record)) = self.find_user(std::slice::from_ref(&uri)).await? else {
@@ -208,17 +212,17 @@ fn unreachable(why: Failure) -> Rejection {
     Rejection::new(480, format!("the other party cannot be reached: {why}"))
 }
 
-impl Crossing {
-    fn of(span: Arc<Span>, request: &Message) -> Option<Self> {
+impl InDialogRequest {
+    fn of(dialog: Arc<Dialog>, request: &Message) -> Option<Self> {
         let (from, to) = (request.tag("From").unwrap_or_default(), request.tag("To")?);
-        let state = span.state.lock();
-        let caller = &state.caller.dialog;
+        let state = dialog.state.lock();
+        let caller = &state.caller.view;
         let is_from_caller = from == caller.remote_tag;
         let is_own = request.header("Call-ID")? == caller.call_id
             && (is_from_caller || to == caller.remote_tag);
         drop(state);
         is_own.then(|| Self {
-            span,
+            dialog,
             is_from_caller,
             callee_tag: if is_from_caller { to } else { from },
         })
@@ -231,15 +235,15 @@ impl Crossing {
         source: Flow,
         sessions: &Sessions,
     ) -> Option<(Trust, Receiver)> {
-        let state = &mut *self.span.state.lock();
+        let state = &mut *self.dialog.state.lock();
         let callee =
-            state.callees.iter_mut().find(|callee| callee.dialog.remote_tag == self.callee_tag);
+            state.callees.iter_mut().find(|callee| callee.view.remote_tag == self.callee_tag);
         let (sender, receiver) = match self.is_from_caller {
             true => (Some(&mut state.caller), callee?),
             // A NOTIFY may come before the 2xx that makes its sender known.
             false => (callee, &mut state.caller),
         };
-        receiver.dialog.local_cseq = receiver.dialog.local_cseq.max(request.cseq());
+        receiver.view.local_cseq = receiver.view.local_cseq.max(request.cseq());
         let from = sender.map_or(Trust::DEVICE, |sender| {
             sender.note(request);
             // Both parties know both tags, so those prove nothing.
@@ -252,20 +256,20 @@ impl Crossing {
             }
             Trust::DEVICE
         });
-        let (dialog, trust, flow) = (receiver.dialog.clone(), receiver.trust, receiver.flow);
-        Some((from, Receiver { dialog, trust, flow }))
+        let (view, trust, flow) = (receiver.view.clone(), receiver.trust, receiver.flow);
+        Some((from, Receiver { view, trust, flow }))
     }
 
     fn is_confirmed(&self) -> bool {
-        let state = self.span.state.lock();
-        state.deadline.is_some() && state.caller.dialog.local_tag == self.callee_tag
+        let state = self.dialog.state.lock();
+        state.deadline.is_some() && state.caller.view.local_tag == self.callee_tag
     }
 
     fn is_ended_by(&self, request: &Message) -> bool {
         let is_last_notify = || {
             let state = request.header("Subscription-State").unwrap_or_default();
             state.to_ascii_lowercase().starts_with("terminated")
-                && self.span.state.lock().latest.is_none()
+                && self.dialog.state.lock().latest.is_none()
         };
         (request.is("BYE") || (request.is("NOTIFY") && is_last_notify())) && self.is_confirmed()
     }
@@ -274,9 +278,9 @@ impl Crossing {
     fn note_response(&self, response: &Message) -> bool {
         let status = response.status().unwrap_or_default();
         if (200..300).contains(&status) && !response.is("BYE") {
-            let state = &mut *self.span.state.lock();
+            let state = &mut *self.dialog.state.lock();
             let callee =
-                state.callees.iter_mut().find(|callee| callee.dialog.remote_tag == self.callee_tag);
+                state.callees.iter_mut().find(|callee| callee.view.remote_tag == self.callee_tag);
             let sender = if self.is_from_caller { callee } else { Some(&mut state.caller) };
             sender.into_iter().for_each(|sender| sender.note(response));
             state.refresh(response);

@@ -8,9 +8,9 @@ use tokio::sync::Notify;
 use super::{
     Sessions,
     chain::{Chain, Step},
-    dialog::Span,
-    proxy::Pass,
-    trust::{Kept, Trust},
+    dialog::Dialog,
+    proxy::ProxyTransaction,
+    trust::{SavedHeaders, Trust},
 };
 use crate::{
     model::{
@@ -34,8 +34,8 @@ pub struct Invocation {
     /// As it was sent.
     pub request_uri: String,
     pub trust: Trust,
-    pub kept: Kept,
-    pub span: Weak<Span>,
+    pub saved: SavedHeaders,
+    pub dialog: Weak<Dialog>,
     pub outcome: Mutex<ServerOutcome>,
     pub returned: Notify,
 }
@@ -115,9 +115,9 @@ impl Sessions {
         invocation.returned.notify_one();
         request.pop("Route");
         request.remove(PROOF);
-        invocation.trust.doubt(&mut request);
-        invocation.kept.restore(&mut request);
-        Pass::new(self.clone(), call, invocation.chain.clone(), request)
+        invocation.trust.strip_inbound(&mut request);
+        invocation.saved.restore(&mut request);
+        ProxyTransaction::new(self.clone(), call, invocation.chain.clone(), request)
             .later(incoming, &invocation)
             .await;
     }

@@ -21,7 +21,7 @@ use std::sync::Arc;
 
 pub use self::{entry::Sender, registry::Calls};
 use crate::{
-    model::{identity::uri::SipUri, role::Source},
+    model::{identity::uri::SipUri, role::Role},
     runtime::{clock::Clock, observe::Observer, tasks::Tasks},
     service::policy::Policy,
     sip::{Endpoint, Message},
@@ -30,7 +30,7 @@ use crate::{
 
 /// The session service on one port. The registrar applies iFCs, and the broker SCIM criteria.
 pub struct Sessions {
-    pub port: Source,
+    pub port: Role,
     pub subscribers: Arc<Subscribers>,
     pub clock: Arc<Clock>,
     pub observer: Arc<Observer>,

@@ -7,11 +7,11 @@ use tokio::time::Instant;
 
 use super::{
     Sessions,
-    bridge::Sequel,
-    chain::{Chain, Setting, Stage},
+    bridge::HangUpCriteria,
+    chain::{Chain, Context, Stage},
     destination::Destination,
-    dialog::Span,
-    forks::{Fork, Outcome, Patience},
+    dialog::Dialog,
+    forks::{Deadline, Fork, ForkOutcome},
     invocation::Invocation,
     registry::Call,
     trust::Trust,
@@ -20,7 +20,7 @@ use crate::{
     model::{
         identity::Identity,
         ifc::trigger::{Calendar, CallState, SessionCase},
-        role::Source,
+        role::Role,
     },
     runtime::observe::{Entry, Subject},
     sip::{Failure, Incoming, Message, Rejection},
@@ -32,7 +32,7 @@ const DEFAULT_RNA_TIMER: u32 = 200;
 /// A final response from further on, or else our own.
 pub type Answer = Result<Message, Rejection>;
 
-pub struct Pass {
+pub struct ProxyTransaction {
     pub sessions: Arc<Sessions>,
     pub call: Arc<Call>,
     pub chain: Chain,
@@ -40,18 +40,28 @@ pub struct Pass {
     pub request: Message,
     /// `None` for a request of our own.
     pub upstream: Option<(Incoming, Trust)>,
-    pub span: Option<Arc<Span>>,
+    pub dialog: Option<Arc<Dialog>>,
     pub forks: Vec<Fork>,
     /// What is to follow when a party hangs up.
-    pub sequel: Option<Arc<Sequel>>,
+    pub hang_up_criteria: Option<Arc<HangUpCriteria>>,
     /// The latest server has itself answered 3xx.
     pub is_redirected: bool,
 }
 
-impl Pass {
+impl ProxyTransaction {
     pub fn new(sessions: Arc<Sessions>, call: Arc<Call>, chain: Chain, request: Message) -> Self {
-        let (upstream, span, forks, sequel, is_redirected) = Default::default();
-        Self { sessions, call, chain, request, upstream, span, forks, sequel, is_redirected }
+        let (upstream, dialog, forks, hang_up_criteria, is_redirected) = Default::default();
+        Self {
+            sessions,
+            call,
+            chain,
+            request,
+            upstream,
+            dialog,
+            forks,
+            hang_up_criteria,
+            is_redirected,
+        }
     }
 
     pub async fn first(mut self, incoming: Incoming, trust: Trust) {
@@ -65,39 +75,45 @@ impl Pass {
     }
 
     pub async fn later(mut self, incoming: Incoming, from: &Invocation) {
-        let owns_span = self.attach(incoming, from.trust, from.span.upgrade());
+        let owns_dialog = self.attach(incoming, from.trust, from.dialog.upgrade());
         let answer = async {
             self.follow_target(&from.request_uri).await?;
             self.run().await
         };
         let answer = answer.await;
-        self.conclude(answer, owns_span);
+        self.conclude(answer, owns_dialog);
     }
 
-    /// Returns whether it has begun a span of its own.
-    fn attach(&mut self, mut incoming: Incoming, trust: Trust, earlier: Option<Arc<Span>>) -> bool {
+    /// Returns whether it has begun a dialog of its own.
+    fn attach(
+        &mut self,
+        mut incoming: Incoming,
+        trust: Trust,
+        earlier: Option<Arc<Dialog>>,
+    ) -> bool {
         incoming.trying();
         incoming.park();
-        self.span = earlier.filter(|span| span.is_continued_by(&self.request));
-        let is_new = self.span.is_none();
+        self.dialog = earlier.filter(|dialog| dialog.is_continued_by(&self.request));
+        let is_new = self.dialog.is_none();
         if is_new {
-            self.span = self.sessions.begin_span(&self.call, &mut self.request, &incoming, trust);
+            self.dialog =
+                self.sessions.begin_dialog(&self.call, &mut self.request, &incoming, trust);
         }
         self.upstream = Some((incoming, trust));
         is_new
     }
 
-    fn conclude(&mut self, answer: Answer, owns_span: bool) {
+    fn conclude(&mut self, answer: Answer, owns_dialog: bool) {
         let Some((mut incoming, trust)) = self.upstream.take() else { return };
-        if let Some(span) = self.span.as_ref().filter(|_| owns_span) {
+        if let Some(dialog) = self.dialog.as_ref().filter(|_| owns_dialog) {
             match answer.as_ref().ok().filter(|response| response.status() < Some(300)) {
-                Some(response) => span.confirm(response, self.sessions.policy.max_call_duration),
-                None => self.sessions.calls.forget(span),
+                Some(response) => dialog.confirm(response, self.sessions.policy.max_call_duration),
+                None => self.sessions.calls.forget(dialog),
             }
         }
         match answer {
             Ok(mut response) => {
-                trust.hide(&mut response);
+                trust.strip_outbound(&mut response);
                 // It would keep the sender away from us, for all users (RFC 3261 21.5.4).
                 if response.status() == Some(503) {
                     response.remove("Retry-After");
@@ -110,19 +126,19 @@ impl Pass {
 
     async fn run(&mut self) -> Answer {
         loop {
-            let setting = self.setting().await?;
-            self.add_charging_addresses(&setting);
-            match self.apply_criteria(&setting).await? {
+            let context = self.context().await?;
+            self.add_charging_addresses(&context);
+            match self.apply_criteria(&context).await? {
                 Some(response) if self.follow_redirection(&response).await? => {}
                 Some(response) => return Ok(response),
                 None if self.enter_terminating().await? => {}
-                None => return self.deliver(&setting).await,
+                None => return self.deliver(&context).await,
             }
         }
     }
 
     /// `mut`, since a branch is not `Sync`.
-    pub async fn setting(&mut self) -> Result<Setting, Rejection> {
+    pub async fn context(&mut self) -> Result<Context, Rejection> {
         let Sessions { port, subscribers, clock, policy, .. } = &*self.sessions;
         let (record, profile, calendar) = match &self.chain.stage {
             Stage::Serving(user, _) => {
@@ -139,13 +155,13 @@ impl Pass {
             Stage::Leaving => (Arc::default(), None, Calendar::Unobtainable),
         };
         let (catalog, whole_request_uri) = (subscribers.catalog(), policy.whole_request_uri);
-        Ok(Setting { port: *port, record, catalog, profile, calendar, whole_request_uri })
+        Ok(Context { port: *port, record, catalog, profile, calendar, whole_request_uri })
     }
 
     /// The values of the HSS, which Regent is, come before those that were sent.
-    fn add_charging_addresses(&mut self, setting: &Setting) {
+    fn add_charging_addresses(&mut self, context: &Context) {
         let charging =
-            setting.record.subscriber().and_then(|subscriber| subscriber.charging.as_ref());
+            context.record.subscriber().and_then(|subscriber| subscriber.charging.as_ref());
         if let Some(charging) = charging {
             self.request.set("P-Charging-Function-Addresses", [charging.header()]);
         }
@@ -167,8 +183,8 @@ impl Pass {
         if !Identity::parse(&uri).is_ok_and(is_same) {
             self.note(|| format!("the target is now {uri}, which ends the terminating services"));
             self.chain.enter(match self.sessions.port {
-                Source::Registrar => Stage::Serving(callee, SessionCase::OriginatingDiverted),
-                Source::Broker => Stage::Leaving,
+                Role::Registrar => Stage::Serving(callee, SessionCase::OriginatingDiverted),
+                Role::Broker => Stage::Leaving,
             });
         }
         Ok(())
@@ -177,7 +193,7 @@ impl Pass {
     /// An S-CSCF follows a server's 3xx where it can, and a broker passes it back (3.2.4.2).
     async fn follow_redirection(&mut self, response: &Message) -> Result<bool, Rejection> {
         let is_servers = std::mem::take(&mut self.is_redirected);
-        if self.sessions.port == Source::Broker
+        if self.sessions.port == Role::Broker
             || !is_servers
             || !matches!(response.status(), Some(300..=302))
         {
@@ -201,7 +217,7 @@ impl Pass {
     /// Returns whether the registrar goes on with the callee's services.
     async fn enter_terminating(&mut self) -> Result<bool, Rejection> {
         let sessions = &self.sessions;
-        if sessions.port == Source::Broker
+        if sessions.port == Role::Broker
             || self.chain.callee().is_some()
             || self.request.has("Route")
         {
@@ -215,73 +231,73 @@ impl Pass {
     }
 
     /// Sends the request on, and applies the criteria that wait for what becomes of it (3.5.1).
-    async fn deliver(&mut self, setting: &Setting) -> Answer {
-        if self.chain.awaits(setting, CallState::HangUp) {
+    async fn deliver(&mut self, context: &Context) -> Answer {
+        if self.chain.awaits(context, CallState::HangUp) {
             let (chain, request) = (self.chain.at(CallState::HangUp), self.request.clone());
-            self.sequel = Some(Arc::new(Sequel { chain, request }));
+            self.hang_up_criteria = Some(Arc::new(HangUpCriteria { chain, request }));
         }
-        let tenths = setting.rna_timer().unwrap_or(DEFAULT_RNA_TIMER);
-        let mut ringing = (self.chain.awaits(setting, CallState::NoAnswer))
+        let tenths = context.rna_timer().unwrap_or(DEFAULT_RNA_TIMER);
+        let mut ringing = (self.chain.awaits(context, CallState::NoAnswer))
             .then(|| Instant::now() + Duration::from_millis(100 * u64::from(tenths)));
         let mut request = self.request.clone();
-        if self.sessions.port == Source::Registrar {
+        if self.sessions.port == Role::Registrar {
             request.remove("P-Served-User");
         }
-        let mut outcome = Outcome::Unanswered;
+        let mut outcome = ForkOutcome::Unanswered;
         let destination = self.sessions.destination(&request).await?;
         let is_for_devices = matches!(destination, Destination::Devices(_));
         match destination {
             Destination::Devices(devices) => {
                 self.note(|| format!("it goes to {} of the user's devices", devices.len()));
                 devices.into_iter().for_each(|(request, hop)| self.fork(request, hop));
-                outcome = self.watch(Patience::Callee(&mut ringing)).await?;
+                outcome = self.watch(Deadline::Callee(&mut ringing)).await?;
             }
             Destination::Hops(route, hops) => {
                 route.inspect(|route| request.push("Route", route));
                 for hop in hops {
                     self.fork(request.clone(), hop);
-                    outcome = self.watch(Patience::Callee(&mut ringing)).await?;
+                    outcome = self.watch(Deadline::Callee(&mut ringing)).await?;
                     match &outcome {
-                        Outcome::Final(response) if response.status() == Some(503) => {}
-                        Outcome::Failed(_) => {}
+                        ForkOutcome::Final(response) if response.status() == Some(503) => {}
+                        ForkOutcome::Failed(_) => {}
                         _ => break,
                     }
                 }
             }
         }
-        self.sequel = None;
+        self.hang_up_criteria = None;
         let (state, answer) = match outcome {
-            Outcome::Final(response) if matches!(response.status(), Some(486 | 600)) => {
+            ForkOutcome::Final(response) if matches!(response.status(), Some(486 | 600)) => {
                 (CallState::Busy, Ok(response))
             }
-            Outcome::Final(response) => return Ok(response),
-            Outcome::Unanswered => {
+            ForkOutcome::Final(response) => return Ok(response),
+            ForkOutcome::Unanswered => {
                 (CallState::NoAnswer, Err(Rejection::new(480, "the callee does not answer")))
             }
-            Outcome::Failed(Failure::Timeout) => {
+            ForkOutcome::Failed(Failure::Timeout) => {
                 return Err(Rejection::new(408, "no final response came"));
             }
-            Outcome::Failed(why) if is_for_devices => {
+            ForkOutcome::Failed(why) if is_for_devices => {
                 return Err(Rejection::new(480, format!("the device cannot be reached: {why}")));
             }
-            Outcome::Failed(why) => {
+            ForkOutcome::Failed(why) => {
                 return Err(Rejection::new(503, format!("the next hop cannot be reached: {why}")));
             }
         };
-        if !self.chain.awaits(setting, state) {
+        if !self.chain.awaits(context, state) {
             return answer;
         }
         self.note(|| format!("the call state is {state}"));
         self.chain = self.chain.at(state);
-        let setting = self.setting().await?;
-        self.apply_criteria(&setting).await?.map_or(answer, Ok)
+        let context = self.context().await?;
+        self.apply_criteria(&context).await?.map_or(answer, Ok)
     }
 
     /// Whether a criterion for this state holds now.
     pub async fn is_due(&mut self, state: CallState) -> bool {
-        let setting = self.setting().await;
-        setting
-            .is_ok_and(|setting| self.chain.at(state).next(&setting, &self.request, None).is_some())
+        let context = self.context().await;
+        context
+            .is_ok_and(|context| self.chain.at(state).next(&context, &self.request, None).is_some())
     }
 
     pub fn is_traced(&self) -> bool {
@@ -297,7 +313,7 @@ impl Pass {
     }
 }
 
-impl Drop for Pass {
+impl Drop for ProxyTransaction {
     fn drop(&mut self) {
         self.abandon(&[]);
     }

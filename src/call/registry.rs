@@ -11,11 +11,11 @@ use subtle::ConstantTimeEq;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
-use super::{dialog::Span, invocation, invocation::Invocation};
+use super::{dialog::Dialog, invocation, invocation::Invocation};
 use crate::{
     model::{
         call::{CallRecord, Ender, InvokedServer, Progress},
-        role::Source,
+        role::Role,
         text::cut,
     },
     runtime::{clock::Clock, observe::Observer, tasks::Tasks},
@@ -39,19 +39,19 @@ pub struct Calls {
     tasks: Tasks,
     calls: Mutex<HashMap<String, Weak<Call>>>,
     /// By token. They are what keeps an answered call alive.
-    spans: Mutex<HashMap<String, Arc<Span>>>,
+    dialogs: Mutex<HashMap<String, Arc<Dialog>>>,
 }
 
 /// An initial request, with all that follows from it on one port.
 pub struct Call {
     id: String,
-    port: Source,
+    port: Role,
     calls: Weak<Calls>,
     pub released: CancellationToken,
     /// `None` unless it is an INVITE.
     record: Option<Mutex<CallRecord>>,
     invocations: Mutex<Vec<Arc<Invocation>>>,
-    spans: Mutex<Vec<Weak<Span>>>,
+    dialogs: Mutex<Vec<Weak<Dialog>>>,
 }
 
 impl Calls {
@@ -61,15 +61,16 @@ impl Calls {
         observer: Arc<Observer>,
         tasks: &Tasks,
     ) -> Arc<Self> {
-        let (calls, spans) = Default::default();
-        let calls = Arc::new(Self { records, clock, observer, tasks: tasks.clone(), calls, spans });
+        let (calls, dialogs) = Default::default();
+        let calls =
+            Arc::new(Self { records, clock, observer, tasks: tasks.clone(), calls, dialogs });
         tasks.spawn(calls.clone().sweep());
         calls
     }
 
     pub(super) fn open(
         self: &Arc<Self>,
-        port: Source,
+        port: Role,
         request: &Message,
     ) -> Result<Arc<Call>, Rejection> {
         let now = self.clock.now();
@@ -100,7 +101,7 @@ impl Calls {
             return Err(Rejection::unavailable("the node has too many calls"));
         }
         self.observer.metrics.active_calls.inc_by(record.is_some().into());
-        let (released, invocations, spans) = Default::default();
+        let (released, invocations, dialogs) = Default::default();
         let registry = Arc::downgrade(self);
         let call = Arc::new(Call {
             id: id.clone(),
@@ -109,7 +110,7 @@ impl Calls {
             released,
             record,
             invocations,
-            spans,
+            dialogs,
         });
         calls.insert(id, Arc::downgrade(&call));
         Ok(call)
@@ -121,7 +122,7 @@ impl Calls {
 
     pub(super) fn invocation(
         &self,
-        port: Source,
+        port: Role,
         token: &str,
     ) -> Result<(Arc<Call>, Arc<Invocation>), Rejection> {
         let call =
@@ -136,23 +137,23 @@ impl Calls {
         found.ok_or_else(|| Rejection::new(481, "its Route has no token of a request under way"))
     }
 
-    pub(super) fn span(&self, token: &str) -> Option<Arc<Span>> {
-        self.spans.lock().get(token).cloned()
+    pub(super) fn dialog(&self, token: &str) -> Option<Arc<Dialog>> {
+        self.dialogs.lock().get(token).cloned()
     }
 
-    pub(super) fn has(&self, span: &Span) -> bool {
-        self.spans.lock().contains_key(&span.token)
+    pub(super) fn has(&self, dialog: &Dialog) -> bool {
+        self.dialogs.lock().contains_key(&dialog.token)
     }
 
-    pub(super) fn keep(&self, span: &Arc<Span>) {
-        let mut spans = span.call.spans.lock();
-        spans.retain(|other| other.strong_count() > 0);
-        spans.push(Arc::downgrade(span));
-        self.spans.lock().insert(span.token.clone(), span.clone());
+    pub(super) fn keep(&self, dialog: &Arc<Dialog>) {
+        let mut dialogs = dialog.call.dialogs.lock();
+        dialogs.retain(|other| other.strong_count() > 0);
+        dialogs.push(Arc::downgrade(dialog));
+        self.dialogs.lock().insert(dialog.token.clone(), dialog.clone());
     }
 
-    pub(super) fn forget(&self, span: &Span) {
-        let _dropped_without_the_lock = self.spans.lock().remove(&span.token);
+    pub(super) fn forget(&self, dialog: &Dialog) {
+        let _dropped_without_the_lock = self.dialogs.lock().remove(&dialog.token);
     }
 
     /// Those whose ids come before `before`, the newest first.
@@ -183,32 +184,32 @@ impl Calls {
         }
         call.end(ender);
         call.released.cancel();
-        let (calls, spans) = (self.clone(), call.spans.lock().clone());
+        let (calls, dialogs) = (self.clone(), call.dialogs.lock().clone());
         self.tasks.spawn(async move {
-            for span in spans.iter().filter_map(Weak::upgrade) {
-                if calls.hang_up(&span) {
-                    // The BYE may pass through the later spans, which then need none of their own.
-                    drop(span);
+            for dialog in dialogs.iter().filter_map(Weak::upgrade) {
+                if calls.hang_up(&dialog) {
+                    // The BYE may pass through the later dialogs, which then need none of their own.
+                    drop(dialog);
                     sleep(Duration::from_millis(500)).await;
                 }
             }
         });
     }
 
-    /// Sends a BYE each way, if the span is confirmed. A pass sees to the others.
-    fn hang_up(&self, span: &Span) -> bool {
-        let mut state = span.state.lock();
-        if state.deadline.is_none() || !self.has(span) {
+    /// Sends a BYE each way, if the dialog is confirmed. A proxy transaction sees to the others.
+    fn hang_up(&self, dialog: &Dialog) -> bool {
+        let mut state = dialog.state.lock();
+        if state.deadline.is_none() || !self.has(dialog) {
             return false;
         }
         let parties = [&state.caller].into_iter().chain(state.callees.first());
-        let dialogs: Vec<_> = parties.map(|party| party.dialog.clone()).collect();
+        let dialogs: Vec<_> = parties.map(|party| party.view.clone()).collect();
         let is_bridged = state.bridge.take().is_some();
         drop(state);
-        self.forget(span);
-        for dialog in dialogs.into_iter().filter(|_| !is_bridged) {
-            let endpoint = span.endpoint.clone();
-            self.tasks.spawn(async move { endpoint.hang_up(dialog, RELEASED).await });
+        self.forget(dialog);
+        for view in dialogs.into_iter().filter(|_| !is_bridged) {
+            let endpoint = dialog.endpoint.clone();
+            self.tasks.spawn(async move { endpoint.hang_up(view, RELEASED).await });
         }
         true
     }
@@ -216,17 +217,17 @@ impl Calls {
     async fn sweep(self: Arc<Self>) {
         loop {
             sleep(SWEEP).await;
-            let (now, spans) =
-                (Instant::now(), Vec::from_iter(self.spans.lock().values().cloned()));
-            for span in spans {
-                let is_over = span.state.lock().deadline.is_some_and(|deadline| deadline <= now);
-                match span.call.record {
-                    Some(_) if is_over && !span.call.released.is_cancelled() => {
-                        self.clear(span.call.clone(), Ender::Timeout);
+            let (now, dialogs) =
+                (Instant::now(), Vec::from_iter(self.dialogs.lock().values().cloned()));
+            for dialog in dialogs {
+                let is_over = dialog.state.lock().deadline.is_some_and(|deadline| deadline <= now);
+                match dialog.call.record {
+                    Some(_) if is_over && !dialog.call.released.is_cancelled() => {
+                        self.clear(dialog.call.clone(), Ender::Timeout);
                     }
                     // It was answered just as it was released.
-                    Some(_) if span.call.released.is_cancelled() => drop(self.hang_up(&span)),
-                    None if is_over => self.forget(&span),
+                    Some(_) if dialog.call.released.is_cancelled() => drop(self.hang_up(&dialog)),
+                    None if is_over => self.forget(&dialog),
                     _ => {}
                 }
             }

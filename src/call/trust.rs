@@ -5,7 +5,7 @@ use crate::{
     model::{
         catalog::{
             Catalog,
-            peer::{Peer, Role},
+            peer::{Peer, PeerRole},
         },
         identity::uri::ServerUri,
     },
@@ -26,13 +26,13 @@ impl Trust {
 
     pub fn of(peer: &Peer) -> Self {
         match peer.role {
-            Role::Cscf => Self::FULL,
+            PeerRole::Cscf => Self::FULL,
             _ => Self { is_trusted: peer.trusted, is_home: peer.home_network, is_device: false },
         }
     }
 
     /// Takes out what this neighbour may not see (MSF agreement 3.2.1.3 to 3.2.1.5).
-    pub fn hide(self, message: &mut Message) {
+    pub fn strip_outbound(self, message: &mut Message) {
         if !self.is_trusted {
             ["P-Access-Network-Info", "P-Visited-Network-ID", "P-Served-User"]
                 .into_iter()
@@ -46,7 +46,7 @@ impl Trust {
     }
 
     /// Takes out what this neighbour may not say.
-    pub fn doubt(self, message: &mut Message) {
+    pub fn strip_inbound(self, message: &mut Message) {
         if !self.is_trusted {
             ["P-Asserted-Identity", "P-Visited-Network-ID", "P-Served-User"]
                 .into_iter()
@@ -105,9 +105,9 @@ impl Sessions {
 }
 
 /// What a request had before a server saw it, and must still have afterwards.
-pub struct Kept(Vec<(&'static str, Vec<String>)>);
+pub struct SavedHeaders(Vec<(&'static str, Vec<String>)>);
 
-impl Kept {
+impl SavedHeaders {
     pub fn of(request: &Message) -> Self {
         let names = [
             "P-Asserted-Identity",

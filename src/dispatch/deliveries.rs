@@ -11,37 +11,37 @@ use crate::{
     ims::fan_out::LaneState,
     model::{
         delivery::{Delivery, Message},
-        role::Source,
+        role::Role,
     },
     runtime::{observe, tasks::Tasks},
     store::Lane,
 };
 
-pub struct Couriers {
+pub struct Senders {
     pub applications: Arc<Applications>,
-    pub ports: HashMap<Source, Arc<Port>>,
+    pub ports: HashMap<Role, Arc<Port>>,
 }
 
-impl Couriers {
+impl Senders {
     /// Empties each lane as it opens.
     pub async fn run(self: Arc<Self>, mut lanes: mpsc::UnboundedReceiver<Lane>, tasks: Tasks) {
         while let Some(mut lane) = lanes.recv().await {
-            let (fence, couriers) = (lane.fence(), self.clone());
+            let (fence, senders) = (lane.fence(), self.clone());
             // This waits only until the request that caused the delivery has been answered.
             let mut next = lane.next().await;
-            let courier = Box::pin(async move {
+            let sender = Box::pin(async move {
                 let mut server = LaneState::default();
                 while let Some(delivery) = next
-                    && couriers.deliver(&delivery, &mut lane, &mut server).await.is_some()
+                    && senders.deliver(&delivery, &mut lane, &mut server).await.is_some()
                 {
                     next = lane.next().await;
                 }
             });
-            let mut courier = Box::pin(fence.run(courier));
-            // Tasks start in no fixed order, but a fan-out must start by priority. So each courier
+            let mut sender = Box::pin(fence.run(sender));
+            // Tasks start in no fixed order, but a fan-out must start by priority. So each sender
             // takes its first step, which sends the request if nothing has to be awaited, here.
-            if (&mut courier).now_or_never().is_none() {
-                tasks.spawn(courier);
+            if (&mut sender).now_or_never().is_none() {
+                tasks.spawn(sender);
             }
         }
     }
@@ -54,8 +54,8 @@ impl Couriers {
         server: &mut LaneState,
     ) -> Option<()> {
         let Applications { sh, cx, .. } = &*self.applications;
-        // Boxed, so that a lane is only as large as its own kind of courier.
-        let courier = match &delivery.message {
+        // Boxed, so that a lane is only as large as its own kind of sender.
+        let sender = match &delivery.message {
             Message::PushNotification(pnr) => sh.push(delivery, pnr, lane).boxed(),
             Message::Unsubscribe { hss, identity } => sh.unsubscribe(hss, identity).boxed(),
             Message::PushProfile(ppr) => cx.push_profile(delivery, ppr).boxed(),
@@ -78,8 +78,8 @@ impl Couriers {
         };
         match delivery.message {
             // The commonest, which have nothing to log but through `Observer::delivery_failed`.
-            Message::Register(_) | Message::Notify(_) => courier.await,
-            _ => courier.instrument(observe::delivery_span(delivery)).await,
+            Message::Register(_) | Message::Notify(_) => sender.await,
+            _ => sender.instrument(observe::delivery_span(delivery)).await,
         }
         Some(())
     }

@@ -21,7 +21,7 @@ use crate::{
         registrar::Registrar,
     },
     model::{identity::Identity, text::Id},
-    runtime::{keyed_lock::Turns, tasks::Tasks},
+    runtime::{keyed_lock::KeyedLock, tasks::Tasks},
     sip,
     sip::{Incoming, Message, Rejection},
     store::{Found, Subscribers},
@@ -30,7 +30,7 @@ use crate::{
 /// How many requests are looked up at once, and how many are handled or wait for their turn.
 const LOOKUPS: usize = 256;
 const MAX_HANDLED: usize = 50_000;
-/// Each request is charged for these, so that a turn begins no more than the couriers send in theirs.
+/// Each request is charged for these, so that a turn begins no more than the senders send in theirs.
 const DELIVERIES_A_REQUEST: usize = 4;
 /// One user cannot take the room of all.
 const MAX_PER_USER: usize = 256;
@@ -46,7 +46,7 @@ pub struct Port {
     pub sessions: Arc<Sessions>,
     pub sh: Arc<Sh>,
 
-    pub turns: Turns<Queue>,
+    pub locks: KeyedLock<Queue>,
 }
 
 /// Who answers the REGISTERs of a port.
@@ -123,7 +123,7 @@ impl Port {
                     continue;
                 }
             };
-            let Some(ticket) = self.turns.ticket_among(queue, MAX_PER_USER) else {
+            let Some(ticket) = self.locks.ticket_among(queue, MAX_PER_USER) else {
                 incoming.reject(
                     &Rejection::new(500, "too many requests of this user are waiting")
                         .with("Retry-After", 1),
@@ -298,7 +298,7 @@ impl Port {
         let is_leaving = request.expires(request.address("Contact").as_ref()) == Ok(Some(0));
         match self.sh.take_in(identity, is_leaving).await {
             Ok((subscriber, identity)) => {
-                let _turn = self.turns.ticket(Queue::Register(subscriber.clone())).served().await;
+                let _turn = self.locks.ticket(Queue::Register(subscriber.clone())).served().await;
                 self.register(incoming, sender, &subscriber, &identity).await;
             }
             Err(Unknown::User) if is_leaving => {

@@ -40,7 +40,7 @@ use self::{
 };
 use crate::{
     model::{catalog::Catalog, change::Cause, invalid::Invalid},
-    store::{Error, Outcome, Provision, Provisioning},
+    store::{Error, ImportOutcome, Provision, Provisioning},
 };
 
 /// Batches are prepared while another is written.
@@ -58,10 +58,10 @@ pub struct Import {
 }
 
 /// What each entry of the file comes to, by its number; `None` if it is invalid.
-type Outcomes = Vec<Option<Outcome>>;
+type Outcomes = Vec<Option<ImportOutcome>>;
 
-/// For the newcomers of one batch.
-type Results = Vec<Result<Outcome, Invalid>>;
+/// For the imported subscribers of one batch.
+type Results = Vec<Result<ImportOutcome, Invalid>>;
 
 impl Import {
     /// The error is a fault of the whole file, or of the database. `progress` says whether anyone
@@ -70,12 +70,13 @@ impl Import {
         let (mut summary, mut outcomes, findings) = self.check(&progress).await?;
         let Options { dry_run, skip_invalid, whole_request_uri, .. } = *self.options;
         summary.stored = !dry_run && (skip_invalid || summary.invalid == 0);
-        let is_wanted =
-            |outcome: &Option<Outcome>| outcome.is_some_and(|o| o != Outcome::Unchanged);
+        let is_wanted = |outcome: &Option<ImportOutcome>| {
+            outcome.is_some_and(|o| o != ImportOutcome::Unchanged)
+        };
         let total = outcomes.iter().filter(|outcome| is_wanted(outcome)).count() as u64;
 
         let document =
-            findings.profiles.document(outcomes.contains(&Some(Outcome::Created)), total > 0);
+            findings.profiles.document(outcomes.contains(&Some(ImportOutcome::Created)), total > 0);
         summary.warnings = document.warnings_by_id(whole_request_uri);
         let call =
             Provision { dry_run: !summary.stored, ..Provision::new(document, self.cause.clone()) };
@@ -151,7 +152,7 @@ impl Import {
         let import = move |batch: Batch| {
             let (provisioning, cause) = (provisioning.clone(), cause.clone());
             tokio::spawn(async move {
-                let results = provisioning.import(&batch.newcomers, &cause, dry_run).await?;
+                let results = provisioning.import(&batch.subscribers, &cause, dry_run).await?;
                 Ok((batch, results))
             })
         };

@@ -14,7 +14,7 @@ use crate::model::{
         trigger::{HeaderTest, SdpTest, SessionCase, Trigger},
     },
     invalid::Invalid,
-    record::imported::{Detail, Newcomer},
+    record::imported::{Detail, ImportedSubscriber},
     subscriber::{PublicIdentity, credentials::Aka},
 };
 
@@ -68,7 +68,7 @@ fn list<'a>(object: &'a Value, key: &str) -> &'a [Value] {
     }
 }
 
-fn subscriber(document: &Value, reading: &mut Reading) -> Result<Newcomer, Invalid> {
+fn subscriber(document: &Value, reading: &mut Reading) -> Result<ImportedSubscriber, Invalid> {
     let at = |field: &'static str| {
         move |reason: String| Invalid::value("", format!("{field}: {reason}"))
     };
@@ -111,7 +111,7 @@ fn subscriber(document: &Value, reading: &mut Reading) -> Result<Newcomer, Inval
         .iter_mut()
         .for_each(|private| private.aka = Some(Some(aka.clone())));
     let is_named = !criteria.is_empty() || reading.options.profile.is_some();
-    Ok(Newcomer::new(subscriber, if is_named { Detail::Profile } else { Detail::Uri }))
+    Ok(ImportedSubscriber::new(subscriber, if is_named { Detail::Profile } else { Detail::Uri }))
 }
 
 fn criterion(ifc: &Value) -> Result<FilterCriterion, String> {

@@ -5,7 +5,9 @@ use std::{collections::BTreeMap, sync::Arc};
 use tokio::sync::mpsc;
 
 use super::{fault::Fault, profiles::Profiles, repeats::Repeats};
-use crate::model::{catalog::Catalog, invalid::Invalid, record::imported::Newcomer, text::Id};
+use crate::model::{
+    catalog::Catalog, invalid::Invalid, record::imported::ImportedSubscriber, text::Id,
+};
 
 const BATCH: usize = 1024;
 const MAX_REMARKS: usize = 100;
@@ -29,7 +31,7 @@ pub struct Options {
 /// Entries are numbered in the order of the file.
 #[derive(Default)]
 pub struct Batch {
-    pub newcomers: Vec<Newcomer>,
+    pub subscribers: Vec<ImportedSubscriber>,
     pub places: Vec<(usize, String)>,
     pub faults: Vec<(usize, Fault)>,
     /// The number after that of its last entry.
@@ -72,24 +74,28 @@ impl Reading {
         Ok(Self { options, found, batch: Batch::default(), batches, next: 0, wanted, repeats })
     }
 
-    pub fn add(&mut self, place: String, entry: Result<Newcomer, Invalid>) -> Result<(), String> {
+    pub fn add(
+        &mut self,
+        place: String,
+        entry: Result<ImportedSubscriber, Invalid>,
+    ) -> Result<(), String> {
         let number = self.next;
         self.next += 1;
         if self.wanted.as_ref().is_some_and(|wanted| wanted.get(number) != Some(&true)) {
             return Ok(());
         }
-        let checked = entry.and_then(|newcomer| {
-            newcomer.subscriber.check()?;
-            self.found.profiles.catalog().check_subscriber(&newcomer.subscriber)?;
-            Ok(newcomer)
+        let checked = entry.and_then(|imported| {
+            imported.subscriber.check()?;
+            self.found.profiles.catalog().check_subscriber(&imported.subscriber)?;
+            Ok(imported)
         });
         match checked {
-            Ok(newcomer) => {
+            Ok(imported) => {
                 if let Some(repeats) = &mut self.repeats {
-                    repeats.add(number, &place, &newcomer).map_err(temporary)?;
+                    repeats.add(number, &place, &imported).map_err(temporary)?;
                 }
                 self.batch.places.push((number, place));
-                self.batch.newcomers.push(newcomer);
+                self.batch.subscribers.push(imported);
             }
             Err(invalid) => self.batch.faults.push((number, Fault::of(&place, invalid))),
         }

@@ -9,7 +9,7 @@ use std::{
 };
 
 use super::fault::Fault;
-use crate::model::record::imported::Newcomer;
+use crate::model::record::imported::ImportedSubscriber;
 
 /// Bytes of the imported file.
 const PER_PART: u64 = 1 << 20;
@@ -30,12 +30,17 @@ impl Repeats {
         Ok(Self { parts: parts.collect::<Result<_, _>>()?, hasher: RandomState::new() })
     }
 
-    pub fn add(&mut self, number: usize, place: &str, newcomer: &Newcomer) -> io::Result<()> {
+    pub fn add(
+        &mut self,
+        number: usize,
+        place: &str,
+        imported: &ImportedSubscriber,
+    ) -> io::Result<()> {
         let claims =
-            newcomer.claims().into_iter().map(|claim| (claim.kind.name(), claim.to_string()));
+            imported.claims().into_iter().map(|claim| (claim.kind.name(), claim.to_string()));
         let place = place.replace(|c: char| c.is_ascii_control(), " ");
         let share = self.parts.len() / 8;
-        for (field, name) in claims.chain([("id", format!("id {}", newcomer.subscriber.id))]) {
+        for (field, name) in claims.chain([("id", format!("id {}", imported.subscriber.id))]) {
             let (first, count) = match RANKS.iter().position(|ranked| *ranked == field) {
                 Some(rank) => (rank * share, share),
                 None => (RANKS.len() * share, self.parts.len() - RANKS.len() * share),

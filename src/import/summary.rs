@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use super::{fault::Fault, reading::Findings};
 use crate::{
     model::catalog::document::{ObjectName, Report, Warning},
-    store::Outcome,
+    store::ImportOutcome,
 };
 
 const MAX_FAULTS: usize = 100;
@@ -76,11 +76,11 @@ impl Summary {
         self.shared_objects = [report.created, report.updated].concat();
     }
 
-    pub(super) fn finish(&mut self, outcomes: &[Option<Outcome>], findings: Findings) {
+    pub(super) fn finish(&mut self, outcomes: &[Option<ImportOutcome>], findings: Findings) {
         let count =
             |wanted| outcomes.iter().filter(|outcome| **outcome == Some(wanted)).count() as u64;
         [self.created, self.updated, self.unchanged] =
-            [Outcome::Created, Outcome::Updated, Outcome::Unchanged].map(count);
+            [ImportOutcome::Created, ImportOutcome::Updated, ImportOutcome::Unchanged].map(count);
         let remarks = |all: BTreeMap<String, u64>| {
             all.into_iter().map(|(detail, count)| Remark { detail, count }).collect()
         };

@@ -11,7 +11,7 @@ use crate::{
     model::{
         ifc::profile::FilterCriterion,
         invalid::Invalid,
-        record::imported::{Detail, Newcomer},
+        record::imported::{Detail, ImportedSubscriber},
         subscriber::{PrivateIdentity, Subscriber},
         text::{Imsi, PrivateId, quoted},
     },
@@ -146,7 +146,7 @@ fn profile_parts(profile: &Element) -> Result<ProfileParts, String> {
     ))
 }
 
-pub fn subscription(root: &Element, reading: &mut Reading) -> Result<Newcomer, String> {
+pub fn subscription(root: &Element, reading: &mut Reading) -> Result<ImportedSubscriber, String> {
     let private: PrivateId = root.required("PrivateID")?.text.parse()?;
     let mut identities = Vec::new();
     for (profile, number) in root.all("ServiceProfile").zip(1..) {
@@ -183,7 +183,7 @@ pub fn subscription(root: &Element, reading: &mut Reading) -> Result<Newcomer, S
         private_identities: vec![PrivateIdentity::new(private, imsi)],
         ..Subscriber::new(id, identities)
     };
-    Ok(Newcomer::new(subscriber, Detail::Cx))
+    Ok(ImportedSubscriber::new(subscriber, Detail::Cx))
 }
 
 /// Cuts the elements of interest out of a file of any size.

@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use super::{
     ifc::trigger::{CallState, SessionCase},
-    role::Source,
+    role::Role,
     time::Timestamp,
 };
 
@@ -14,7 +14,7 @@ use super::{
 pub struct CallRecord {
     /// A later call has a greater one.
     pub id: String,
-    pub port: Source,
+    pub port: Role,
     pub state: Progress,
     /// The IMS charging identifier, from P-Charging-Vector.
     pub icid: String,

@@ -9,7 +9,7 @@ use super::{
     ifc::profile::DefaultHandling,
     numbered::numbered,
     registration::{assignment::Scscf, dialog::StoredDialog, register_lane},
-    role::Source,
+    role::Role,
     subscription::{ShAddressee, data_reference::DataReference},
     text::{Id, PrivateId, fingerprint},
     time::Timestamp,
@@ -81,7 +81,7 @@ pub struct PushNotification {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ThirdPartyRegister {
-    pub source: Source,
+    pub source: Role,
     /// The instance of the server that has the user.
     pub instance: Option<Flow>,
     /// The `id` of the registration.

@@ -19,14 +19,15 @@ use utoipa::ToSchema;
     BorshDeserialize,
 )]
 #[serde(rename_all = "snake_case")]
-pub enum Source {
+#[schema(as = Source)]
+pub enum Role {
     /// Regent's own bindings.
     Registrar,
     /// A third-party REGISTER from an S-CSCF.
     Broker,
 }
 
-impl Source {
+impl Role {
     pub fn name(self) -> &'static str {
         match self {
             Self::Registrar => "registrar",

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     diameter::peer::transport::{Kind, bind_sctp},
-    model::role::Source,
+    model::role::Role,
     runtime::tls::Tls,
     sip,
 };
@@ -19,7 +19,7 @@ pub struct Listeners {
     pub http: Option<TcpListener>,
     pub https: Option<TcpListener>,
     pub diameter: Vec<(TcpListener, Kind)>,
-    pub sip: Vec<(Source, sip::Sockets)>,
+    pub sip: Vec<(Role, sip::Sockets)>,
     pub tls: Option<Tls>,
     /// By the name of the flag.
     pub addresses: Vec<(&'static str, SocketAddr)>,
@@ -50,8 +50,8 @@ impl Listeners {
         let sctp =
             listeners.one("diameter-sctp", flags.diameter_sctp, bind_sctp, |sctp| sctp).await?;
         for (port, plain, (name, tls)) in [
-            (Source::Registrar, flags.registrar, ("registrar-tls", flags.registrar_tls)),
-            (Source::Broker, flags.broker, ("broker-tls", flags.broker_tls)),
+            (Role::Registrar, flags.registrar, ("registrar-tls", flags.registrar_tls)),
+            (Role::Broker, flags.broker, ("broker-tls", flags.broker_tls)),
         ] {
             let sockets =
                 listeners.one(port.name(), plain, sip::bind, |sockets| &sockets.tcp).await?;

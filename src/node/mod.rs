@@ -20,7 +20,7 @@ use crate::{
     Error,
     api::http::server::Rest,
     call::Calls,
-    dispatch::{deliveries::Couriers, diameter::Applications},
+    dispatch::{deliveries::Senders, diameter::Applications},
     runtime::tasks::Tasks,
     sip::{Backlog, Locator, Setup},
 };
@@ -105,7 +105,7 @@ impl Node {
             Ok((port, node.serve_sip(port, sockets, setup.clone(), &flags)?))
         });
         let ports = ports.collect::<io::Result<_>>().map_err(Error::new)?;
-        node.tasks.spawn(Arc::new(Couriers { applications, ports }).run(lanes, node.tasks.clone()));
+        node.tasks.spawn(Arc::new(Senders { applications, ports }).run(lanes, node.tasks.clone()));
         node.tasks.spawn(node.shared.store.reviews.clone().run_timers());
         node.tasks.spawn(node.shared.store.reviews.clone().run_reviews());
         Ok(node)

@@ -21,8 +21,8 @@ use crate::{
         auth::Authenticator, broker::Broker, fan_out::FanOut, reg_event::RegEvent,
         registrar::Registrar,
     },
-    model::role::Source,
-    runtime::keyed_lock::Turns,
+    model::role::Role,
+    runtime::keyed_lock::KeyedLock,
     sip::{Endpoint, Observed, Setup, Sockets},
 };
 
@@ -63,7 +63,7 @@ pub fn diameter(shared: &Shared, flags: &Flags) -> Arc<Applications> {
 impl Node {
     pub(super) fn serve_sip(
         &self,
-        port: Source,
+        port: Role,
         sockets: Sockets,
         setup: Setup,
         flags: &Flags,
@@ -71,12 +71,12 @@ impl Node {
         let Shared { store, vault, clock, observer, policy } = &self.shared;
         let (subscribers, tasks) = (&store.subscribers, &self.tasks);
         let (advertised, sibling) = match port {
-            Source::Registrar => (flags.registrar_advertise.clone(), Source::Broker),
-            Source::Broker => (flags.broker_advertise.clone(), Source::Registrar),
+            Role::Registrar => (flags.registrar_advertise.clone(), Role::Broker),
+            Role::Broker => (flags.broker_advertise.clone(), Role::Registrar),
         };
         let observed = Observed {
             observer: observer.clone(),
-            is_broker: port == Source::Broker,
+            is_broker: port == Role::Broker,
             sibling: self.address(sibling.name()),
             waiting: observer.metrics.queue(port.name()),
         };
@@ -90,10 +90,10 @@ impl Node {
             policy: policy.clone(),
             tasks: tasks.clone(),
             waiting: Default::default(),
-            reports: Turns::default(),
+            reports: KeyedLock::default(),
         });
         let registrations = match port {
-            Source::Registrar => Registrations::Registrar(Registrar {
+            Role::Registrar => Registrations::Registrar(Registrar {
                 subscribers: subscribers.clone(),
                 endpoint: endpoint.clone(),
                 policy: policy.clone(),
@@ -105,7 +105,7 @@ impl Node {
                     flags.digest_algorithms.clone(),
                 ),
             }),
-            Source::Broker => Registrations::Broker(Broker {
+            Role::Broker => Registrations::Broker(Broker {
                 subscribers: subscribers.clone(),
                 endpoint: endpoint.clone(),
                 policy: policy.clone(),
@@ -135,7 +135,7 @@ impl Node {
                 min_expires: flags.min_expires,
             },
             sh: self.diameter.sh.clone(),
-            turns: Turns::default(),
+            locks: KeyedLock::default(),
         });
         tasks.spawn(services.clone().serve(incoming, tasks.clone()));
         Ok(services)
@@ -169,7 +169,7 @@ impl Node {
             domain: policy.domain.clone(),
             whole_request_uri: policy.whole_request_uri,
             registrar_uri: policy.registrar_uri.clone(),
-            patches: Turns::default(),
+            patches: KeyedLock::default(),
             tasks: self.tasks.clone(),
             stop: self.rest.stop.clone(),
             sip: self.sip.clone(),

@@ -68,9 +68,9 @@ pub async fn open(
     let reactors = Reactors::new(vec![
         Box::new(cx::Supervisor),
         Box::new(Supervisor(policy.clone())),
-        Box::new(sh::Departure),
+        Box::new(sh::VisitorCleanup),
         Box::new(reg_event::Notifier { domain: policy.domain.clone() }),
-        Box::new(reg_event::Follower),
+        Box::new(reg_event::UpstreamSubscriber),
         Box::new(sh::Notifier),
     ]);
     let opened = Store::open(store::Setup {

@@ -10,7 +10,7 @@ type Queues<K> = Mutex<HashMap<K, Waiting>>;
 /// Those behind the one whose turn it is. Usually there are none, and nothing is allocated.
 type Waiting = VecDeque<Arc<Notify>>;
 
-pub struct Turns<K>(Arc<Queues<K>>);
+pub struct KeyedLock<K>(Arc<Queues<K>>);
 
 /// A place in the queue of one key. Dropping it, served or not, lets the next one move up.
 pub struct Ticket<K: Hash + Eq> {
@@ -20,13 +20,13 @@ pub struct Ticket<K: Hash + Eq> {
     called: Option<Arc<Notify>>,
 }
 
-impl<K> Default for Turns<K> {
+impl<K> Default for KeyedLock<K> {
     fn default() -> Self {
         Self(Arc::default())
     }
 }
 
-impl<K: Hash + Eq + Clone> Turns<K> {
+impl<K: Hash + Eq + Clone> KeyedLock<K> {
     /// Joins the queue now. Unlike a mutex's, the order does not depend on when a task first runs.
     pub fn ticket(&self, key: K) -> Ticket<K> {
         self.join(&mut self.0.lock(), key)
@@ -90,7 +90,7 @@ mod tests {
 
     #[test]
     fn tickets_are_served_in_order_and_one_that_leaves_holds_nobody_up() {
-        let turns = Turns::default();
+        let turns = KeyedLock::default();
         let [first, second, third] = ["a", "a", "a"].map(|key| turns.ticket(key));
         let mut third = Box::pin(third.served());
         assert!(turns.ticket("b").served().now_or_never().is_some());

@@ -10,7 +10,7 @@ use tokio::{
 };
 use tokio_util::task::TaskTracker;
 
-use super::keyed_lock::Turns;
+use super::keyed_lock::KeyedLock;
 
 #[derive(Clone, Default)]
 pub struct Tasks {
@@ -70,7 +70,7 @@ impl Tasks {
         serve: impl Fn(TcpStream, SocketAddr) -> F + Send + 'static,
     ) {
         let (tasks, room, sources) =
-            (self.clone(), Arc::new(Semaphore::new(limit)), Turns::default());
+            (self.clone(), Arc::new(Semaphore::new(limit)), KeyedLock::default());
         self.spawn(async move {
             loop {
                 let (stream, address) = match listener.accept().await {

@@ -18,7 +18,7 @@ use crate::{
     model::identity::Identity,
     runtime::{
         observe,
-        observe::{Entry, Observer, Outcome, Party, Passage, Whole},
+        observe::{Entry, Observer, Party, Passage, ResultLabel, Whole},
     },
 };
 
@@ -138,7 +138,7 @@ impl Observed {
         metrics.answered(
             observe::Protocol::Sip,
             method,
-            (Outcome::Code(status.into()), is_refusal),
+            (ResultLabel::Code(status.into()), is_refusal),
             took,
         );
         self.waiting.dec();
@@ -191,17 +191,17 @@ impl Observed {
         let request = exchange.0;
         match self.traced_names(request).is_some() || self.observer.shed.takes() {
             true => self.refused(exchange, reason, ends),
-            false => self.count_shed(method(request), Outcome::Code(503)),
+            false => self.count_shed(method(request), ResultLabel::Code(503)),
         }
     }
 
     /// A request that there was no time to refuse.
     pub(super) fn dropped(&self, method: &str) {
         let method = METHODS.into_iter().find(|known| *known == method).unwrap_or("other");
-        self.count_shed(method, Outcome::Unanswered);
+        self.count_shed(method, ResultLabel::Unanswered);
     }
 
-    fn count_shed(&self, method: &'static str, outcome: Outcome) {
+    fn count_shed(&self, method: &'static str, outcome: ResultLabel) {
         self.observer.metrics.answered(
             observe::Protocol::Sip,
             method,
@@ -233,7 +233,7 @@ impl Observed {
         (local, target): (SocketAddr, &Target),
     ) {
         let status = response.and_then(Message::status);
-        let outcome = status.map_or(Outcome::Unanswered, |code| Outcome::Code(code.into()));
+        let outcome = status.map_or(ResultLabel::Unanswered, |code| ResultLabel::Code(code.into()));
         if status.is_none_or(|code| code >= 200) {
             self.observer.metrics.sent(observe::Protocol::Sip, method(request), outcome);
         }

@@ -32,7 +32,7 @@ pub use self::{
     outbox::lanes::Lane,
     provisioning::{
         apply::Provisioning,
-        import::Outcome,
+        import::ImportOutcome,
         request::{Precondition, Provision},
     },
     sql::location::Location,

@@ -25,7 +25,7 @@ use super::{
 };
 use crate::{
     model::reactor::Reactors,
-    runtime::{clock::Clock, keyed_lock::Turns, observe::Observer},
+    runtime::{clock::Clock, keyed_lock::KeyedLock, observe::Observer},
 };
 
 pub struct Setup {
@@ -102,7 +102,7 @@ impl Store {
             review_recorded: Arc::default(),
             observer: observer.clone(),
             cleanup: Edits::default(),
-            is_relieved: false,
+            has_caught_up: false,
             is_uncertain: false,
             is_failing: Arc::default(),
             file_lock,
@@ -124,7 +124,7 @@ impl Store {
             outbox: outbox.clone(),
             reactors,
             jobs,
-            turns: Turns::default(),
+            locks: KeyedLock::default(),
             catalog_lock: Arc::default(),
             is_shared: shared,
         });
@@ -168,7 +168,7 @@ fn report_to(jobs: mpsc::WeakUnboundedSender<Job>) -> Box<dyn Fn(Report) + Send 
     Box::new(move |report| {
         let job = match report {
             Report::Delivered(id) => Job::Delivered(id),
-            Report::CaughtUp => Job::Relieved,
+            Report::CaughtUp => Job::CaughtUp,
         };
         jobs.upgrade().and_then(|jobs| jobs.send(job).ok());
     })

@@ -22,7 +22,7 @@ use crate::{
         record::Record,
         text::Id,
     },
-    runtime::{clock::Clock, keyed_lock::Turns, observe::Observer},
+    runtime::{clock::Clock, keyed_lock::KeyedLock, observe::Observer},
 };
 
 /// How often a change is computed again when other nodes keep getting there first.
@@ -37,7 +37,7 @@ pub struct Subscribers {
     pub(super) outbox: Arc<Outbox>,
     pub(super) reactors: Reactors,
     pub(super) jobs: mpsc::UnboundedSender<Job>,
-    pub(super) turns: Turns<Id>,
+    pub(super) locks: KeyedLock<Id>,
     /// Changes of subscribers share it, and a change of the catalog has it alone. It is taken
     /// after the subscribers' locks, never before.
     pub(super) catalog_lock: Arc<RwLock<()>>,
@@ -94,7 +94,7 @@ impl Subscribers {
         cause: Cause,
         mut edit: impl FnMut(&mut Change) -> Result<T, E>,
     ) -> Result<Committed<T>, E> {
-        let turn = self.turns.ticket(id.clone()).served().await;
+        let turn = self.locks.ticket(id.clone()).served().await;
         let locks = Arc::new((turn, self.catalog_lock.clone().read_owned().await));
         for _ in 0..ATTEMPTS {
             let mut proposal = self.proposal(Box::new(locks.clone()));
@@ -135,15 +135,13 @@ impl Subscribers {
         if change.notes.is_none() && self.observer.traces.wants_subscriber(&change.subscriber) {
             change.notes = Some(Vec::new());
         }
-        change.backed_up = self.outbox.arrears.backed_up();
+        change.backed_up = self.outbox.quota.backed_up();
         self.reactors.react(&mut change);
         let parts = proposal.edits.add_record(&change.subscriber, &change.before, &change.after)?;
         if parts.is_empty() && change.deliveries.is_empty() {
             return Ok(false);
         }
-        if !change.deliveries.is_empty()
-            && change.cause.is_request()
-            && self.outbox.arrears.is_full()
+        if !change.deliveries.is_empty() && change.cause.is_request() && self.outbox.quota.is_full()
         {
             return Err(Error::Overloaded);
         }

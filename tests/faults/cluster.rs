@@ -16,7 +16,7 @@ use tokio::time::timeout;
 use crate::until;
 
 /// How long a client waits for a node that may be dead.
-pub const PATIENCE: Duration = Duration::from_secs(3);
+pub const ANSWER_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub struct Cluster {
     pub directory: tempfile::TempDir,
@@ -120,7 +120,7 @@ impl Cluster {
         path: &str,
         body: &str,
     ) -> Option<(u16, String)> {
-        self.rest_within(PATIENCE, node, (method, path), body).await
+        self.rest_within(ANSWER_TIMEOUT, node, (method, path), body).await
     }
 
     pub async fn rest_within(
@@ -147,8 +147,10 @@ impl Cluster {
     }
 
     pub async fn apply(&self, document: &str) {
-        let answer =
-            self.rest_within(20 * PATIENCE, 0, ("POST", "/v1/apply"), document).await.unwrap();
+        let answer = self
+            .rest_within(20 * ANSWER_TIMEOUT, 0, ("POST", "/v1/apply"), document)
+            .await
+            .unwrap();
         assert_eq!(answer.0, 200, "{}", answer.1);
     }
 
@@ -156,7 +158,7 @@ impl Cluster {
         let (uri, host) =
             (format!("aaa://{}", self.address(node, 3868)), format!("{peer}.ims.example.org"));
         let options = ClientOptions::new(&uri, &host, "ims.example.org");
-        timeout(PATIENCE, Client::connect(&options)).await.ok()?.ok()
+        timeout(ANSWER_TIMEOUT, Client::connect(&options)).await.ok()?.ok()
     }
 }
 

@@ -6,7 +6,7 @@ use regent::diameter::{ResultCode, dictionary::*};
 use tokio::time::timeout;
 
 use crate::{
-    cluster::{Cluster, PATIENCE},
+    cluster::{ANSWER_TIMEOUT, Cluster},
     load::{CONTENDED, USERS, element, uri},
     settle,
     sh::{Scim, item, reference, repository},
@@ -65,7 +65,7 @@ impl Listeners {
 
     async fn serve(&self, index: usize, name: &'static str) {
         loop {
-            let Ok(datagram) = timeout(PATIENCE, self.servers[index].datagram()).await else {
+            let Ok(datagram) = timeout(ANSWER_TIMEOUT, self.servers[index].datagram()).await else {
                 continue;
             };
             let request = Sip::parse(&datagram);
@@ -79,7 +79,7 @@ impl Listeners {
         for node in (0..cluster.size()).cycle() {
             settle().await;
             let Some(mut client) = cluster.diameter(node, "listener").await else { continue };
-            while let Ok(Ok(pnr)) = timeout(2 * PATIENCE, client.next_request()).await {
+            while let Ok(Ok(pnr)) = timeout(2 * ANSWER_TIMEOUT, client.next_request()).await {
                 if let Some(names) = pnr.find(USER_IDENTITY) {
                     let user = names.members().unwrap()[0].as_text().unwrap().to_owned();
                     let beliefs = &mut *self.beliefs.borrow_mut();

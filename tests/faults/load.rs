@@ -11,7 +11,7 @@ use regent::diameter::{Avp, Client, Message, ResultCode, dictionary::*};
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::{
-    cluster::{Cluster, PATIENCE},
+    cluster::{ANSWER_TIMEOUT, Cluster},
     sh::{item, reference, repository, user},
     sim::{K, OPC, Sim},
     sip::Agent,
@@ -169,7 +169,7 @@ impl<'a> Worker<'a> {
                 "",
             );
             scscf.send_to(&request, self.cluster.address(node, 5070)).await;
-            let status = timeout(PATIENCE / 3, async {
+            let status = timeout(ANSWER_TIMEOUT / 3, async {
                 loop {
                     let response = scscf.next().await;
                     if request.contains(&format!("Call-ID: {}", response.get("Call-ID"))) {
@@ -220,7 +220,7 @@ impl<'a> Worker<'a> {
             MULTIMEDIA_AUTH => client.cx_request(command, avps),
             _ => client.sh_request(command, avps),
         };
-        let answer = timeout(PATIENCE, client.exchange(request)).await.ok()?.ok()?;
+        let answer = timeout(ANSWER_TIMEOUT, client.exchange(request)).await.ok()?.ok()?;
         self.client = Some(client);
         (answer.result() == Some(ResultCode::SUCCESS)).then_some(answer)
     }

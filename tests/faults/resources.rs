@@ -4,7 +4,7 @@ use regent::diameter::{Avp, ResultCode, dictionary::*};
 use tokio::{io::AsyncWriteExt, net::TcpStream};
 
 use crate::{
-    cluster::{Cluster, PATIENCE},
+    cluster::{ANSWER_TIMEOUT, Cluster},
     load::{network, uri},
     sh::{Scim, item, reference, repository},
     sip::{Agent, Stream},
@@ -127,7 +127,7 @@ async fn input_past_each_limit_is_refused_within_a_cap_on_memory_and_time() {
     ] {
         let method = if path == "/v1/import" { "POST" } else { "PUT" };
         let (status, text) =
-            cluster.rest_within(10 * PATIENCE, 0, (method, path), &body).await.unwrap();
+            cluster.rest_within(10 * ANSWER_TIMEOUT, 0, (method, path), &body).await.unwrap();
         assert!((400..500).contains(&status) && text.contains(cause), "{cause}: {text:.600}");
     }
     for (head, status) in [

@@ -23,7 +23,7 @@ use crate::{
     model::{identity::Identity, text::Id},
     runtime::{
         observe,
-        observe::{Entry, Observer, Outcome, Party, Passage, Protocol, Subject, Whole},
+        observe::{Entry, Observer, Party, Passage, Protocol, ResultLabel, Subject, Whole},
     },
 };
 
@@ -131,7 +131,7 @@ pub async fn observe(State(api): State<Arc<Api>>, request: Request, next: Next) 
     metrics.answered(
         Protocol::Rest,
         command,
-        (Outcome::Code(status.as_u16().into()), is_refusal),
+        (ResultLabel::Code(status.as_u16().into()), is_refusal),
         started.elapsed(),
     );
     if !is_refusal && !is_traced {

@@ -16,7 +16,7 @@ use crate::runtime::{tasks::Tasks, tls::Io};
 const MAX_CONNECTIONS: usize = 2048;
 const MAX_HEAD: usize = 64 << 10;
 /// For a handshake, for the whole head of the next request, and for each piece of a body.
-const PATIENCE: Duration = Duration::from_secs(30);
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Default)]
 pub struct Rest {
@@ -39,20 +39,20 @@ impl Rest {
             server.connections.track_future(async move {
                 let stream: Box<dyn Io> = match tls {
                     None => Box::new(socket),
-                    Some(tls) => match timeout(PATIENCE, tls.accept(socket)).await {
+                    Some(tls) => match timeout(CLIENT_TIMEOUT, tls.accept(socket)).await {
                         Ok(Ok(stream)) => Box::new(stream),
                         _ => return,
                     },
                 };
                 let service = service_fn(|request: Request<Incoming>| {
                     let mut request =
-                        request.map(|body| Body::new(TimeoutBody::new(PATIENCE, body)));
+                        request.map(|body| Body::new(TimeoutBody::new(CLIENT_TIMEOUT, body)));
                     request.extensions_mut().insert(ConnectInfo(remote));
                     router.clone().call(request)
                 });
                 let mut http = http1::Builder::new();
                 http.timer(TokioTimer::new())
-                    .header_read_timeout(PATIENCE)
+                    .header_read_timeout(CLIENT_TIMEOUT)
                     .max_header_size(MAX_HEAD);
                 let mut served =
                     std::pin::pin!(http.serve_connection(TokioIo::new(stream), service));

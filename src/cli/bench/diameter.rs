@@ -14,15 +14,18 @@ use crate::{
     model::subscriber::repository::{SCIM_PROFILE, sequence_number_after},
 };
 
-const PATIENCE: std::time::Duration = std::time::Duration::from_secs(10);
+const ANSWER_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(10);
 /// Past this, answers are read first: a server stops reading when too many of them are unread.
 const BATCH: usize = 512;
 
 async fn connect(plan: &Arguments, name: &str) -> io::Result<Client> {
     let host = format!("{name}.{}", plan.domain);
     let options = ClientOptions::new(&format!("aaa://{}", plan.address), &host, &plan.domain);
-    timeout(PATIENCE, Client::connect(&if name == "scscf" { options.for_cx() } else { options }))
-        .await?
+    timeout(
+        ANSWER_TIMEOUT,
+        Client::connect(&if name == "scscf" { options.for_cx() } else { options }),
+    )
+    .await?
 }
 
 pub async fn run(plan: &Arguments) -> io::Result<Tally<'_>> {
@@ -40,7 +43,7 @@ pub async fn run(plan: &Arguments) -> io::Result<Tally<'_>> {
             .take(BATCH)
             .map(|operation| request(plan, &client, operation))
             .collect();
-        timeout(PATIENCE, client.send_all(&requests)).await??;
+        timeout(ANSWER_TIMEOUT, client.send_all(&requests)).await??;
         let Some(wake) = tally.wake_at() else { break };
         let mut next = tokio::select! {
             biased;
@@ -67,7 +70,7 @@ pub async fn run(plan: &Arguments) -> io::Result<Tally<'_>> {
         }
     }
     for client in [Some(client), watcher].into_iter().flatten() {
-        timeout(PATIENCE, client.disconnect()).await.ok();
+        timeout(ANSWER_TIMEOUT, client.disconnect()).await.ok();
     }
     Ok(tally)
 }

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::Arguments;
 
 /// Nothing is sent twice, so a lost datagram is a failure.
-const PATIENCE: Duration = Duration::from_secs(5);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(5);
 /// A prime above any number of users, so that each round visits them all.
 const STRIDE: u128 = 2_654_435_761;
 
@@ -73,7 +73,7 @@ impl<'a> Tally<'a> {
         let now = Instant::now();
         if now > self.swept + Duration::from_secs(1) {
             self.swept = now;
-            let late = self.open.iter().filter(|(_, (_, since, _))| *since + PATIENCE < now);
+            let late = self.open.iter().filter(|(_, (_, since, _))| *since + ANSWER_TIMEOUT < now);
             for (user, missing) in Vec::from_iter(late.map(|(user, progress)| (*user, progress.2)))
             {
                 self.fail(

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use super::{ALICE, Outcome, ensure, stand_in::StandIn};
+use super::{ALICE, DemoResult, ensure, stand_in::StandIn};
 use crate::{
     sip,
     sip::{Dialog, Message},
@@ -15,7 +15,7 @@ pub async fn go_to_voicemail(
     broker: SocketAddr,
     scscf: &mut StandIn,
     voicemail: &mut StandIn,
-) -> Outcome<()> {
+) -> DemoResult<()> {
     let scscf_uri = format!("sip:{}", scscf.address());
     let invite = Message::request("INVITE", ALICE)?
         .with("Route", &format!("<sip:{broker};role=term;lr>, <{scscf_uri};lr>"))

@@ -33,7 +33,7 @@ const PHONE_REGISTER: &str = "REGISTER sip:ims.example.org SIP/2.0\r\n\
     Call-ID: phone\r\nCSeq: 1 REGISTER\r\nContact: <sip:alice@192.0.2.7>\r\nContent-Length: 0\r\n\r\n";
 const TIME_LIMIT: Duration = Duration::from_secs(60);
 
-type Outcome<T> = Result<T, Box<dyn std::error::Error>>;
+type DemoResult<T> = Result<T, Box<dyn std::error::Error>>;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -75,7 +75,7 @@ pub async fn run(arguments: Arguments) -> Result<(), Error> {
         if arguments.stay {
             demo.stay(scim, &directory.path().join(ADMIN_TOKEN)).await?;
         }
-        Outcome::Ok(())
+        DemoResult::Ok(())
     };
     let outcome = tokio::select! {
         outcome = story => outcome,
@@ -86,12 +86,12 @@ pub async fn run(arguments: Arguments) -> Result<(), Error> {
     outcome.map_err(|error| Error::new(format!("the demo failed: {error}")))
 }
 
-fn ensure(holds: bool, otherwise: &str) -> Outcome<()> {
+fn ensure(holds: bool, otherwise: &str) -> DemoResult<()> {
     holds.then_some(()).ok_or_else(|| otherwise.into())
 }
 
 impl Demo {
-    async fn new(node: &Node, tasks: &Tasks) -> Outcome<Self> {
+    async fn new(node: &Node, tasks: &Tasks) -> DemoResult<Self> {
         Ok(Self {
             http: node.address("http").ok_or("REST is off")?,
             diameter: node.address("diameter").ok_or("Diameter is off")?,
@@ -104,7 +104,7 @@ impl Demo {
         })
     }
 
-    async fn play(&mut self) -> Outcome<Client> {
+    async fn play(&mut self) -> DemoResult<Client> {
         heading("1. Provision examples/lab.yaml over REST");
         let real = |port: &str| match port {
             "5070" => Some(self.broker),
@@ -200,7 +200,7 @@ impl Demo {
         Ok(scim)
     }
 
-    async fn stay(&self, mut scim: Client, token_file: &std::path::Path) -> Outcome<()> {
+    async fn stay(&self, mut scim: Client, token_file: &std::path::Path) -> DemoResult<()> {
         let Self { http, diameter, broker, .. } = self;
         print(format!(
             "\nREST is on {http}, Diameter on {diameter} and the broker on {broker}. Try:\n\n  \
@@ -213,13 +213,13 @@ impl Demo {
         }
     }
 
-    async fn register(&self) -> Outcome<u16> {
+    async fn register(&self) -> DemoResult<u16> {
         let request = Message::request("REGISTER", &format!("sip:{}", self.broker))?;
         let request = request.with("Expires", "600").with("Content-Type", "message/sip");
         self.scscf.send(self.broker, request, ALICE, PHONE_REGISTER).await
     }
 
-    async fn rest(&self, method: Method, path: &str, body: String) -> Outcome<Value> {
+    async fn rest(&self, method: Method, path: &str, body: String) -> DemoResult<Value> {
         let shown = if body.lines().count() == 1 { body.as_str() } else { "" };
         arrow(Party::Operator, Party::Regent, &format!("{method} {path} {shown}"));
         let client = reqwest::Client::builder().no_proxy().tls_certs_only([]).build()?;
@@ -244,7 +244,7 @@ async fn sh(
     command: u32,
     names: [&str; 2],
     extra: Option<Avp>,
-) -> Outcome<diameter::Message> {
+) -> DemoResult<diameter::Message> {
     let user = Avp::group(USER_IDENTITY, &[Avp::text(PUBLIC_IDENTITY, ALICE)]);
     let avps = [user, Avp::number(DATA_REFERENCE, 0), Avp::text(SERVICE_INDICATION, SCIM_PROFILE)];
     arrow(Party::Tas, Party::Regent, &format!("{} {ALICE}, {SCIM_PROFILE}", names[0]));
@@ -257,7 +257,7 @@ async fn sh(
     ensure(result == ResultCode::SUCCESS, "an Sh request was refused").map(|()| answer)
 }
 
-async fn accept_pnr(scim: &mut Client) -> Outcome<String> {
+async fn accept_pnr(scim: &mut Client) -> DemoResult<String> {
     let request = scim.next_request().await?;
     ensure(request.command == PUSH_NOTIFICATION, "a request other than a PNR came")?;
     let summary = profile_summary(&request).unwrap_or_else(|| "without a profile".into());

@@ -11,7 +11,7 @@ use std::{
 use tokio::sync::mpsc;
 
 use super::{
-    Outcome,
+    DemoResult,
     ladder::{Party, arrow},
 };
 use crate::{
@@ -30,7 +30,7 @@ pub struct StandIn {
 }
 
 impl StandIn {
-    pub async fn start(party: Party, tasks: &Tasks) -> Outcome<Self> {
+    pub async fn start(party: Party, tasks: &Tasks) -> DemoResult<Self> {
         let sockets = sip::bind(SocketAddr::from(([127, 0, 0, 1], 0))).await?;
         let (endpoint, mut requests) = Endpoint::start(sockets, sip::Setup::default(), tasks)?;
         let ((seen, received), failing) = (mpsc::channel(64), Arc::new(AtomicBool::new(false)));
@@ -75,7 +75,7 @@ impl StandIn {
         request: Message,
         user: &str,
         body: &str,
-    ) -> Outcome<u16> {
+    ) -> DemoResult<u16> {
         let method = request.method();
         let request = request
             .with("From", &format!("<sip:{}>;tag={}", self.address(), sip::token()))
@@ -93,7 +93,7 @@ impl StandIn {
     }
 
     /// Returns the final response.
-    pub async fn exchange(&self, broker: SocketAddr, request: Message) -> Outcome<Message> {
+    pub async fn exchange(&self, broker: SocketAddr, request: Message) -> DemoResult<Message> {
         arrow(self.party, Party::Regent, &describe(&request));
         let target = Flow { protocol: Protocol::Udp, address: broker }.into();
         let response = self.endpoint.request(request, &target, &Sending::default()).await?;
@@ -108,7 +108,7 @@ impl StandIn {
     }
 
     /// Fails unless the next requests, in any order, have these methods and contain these texts.
-    pub async fn expect(&mut self, expected: &[(&str, &str)]) -> Outcome<()> {
+    pub async fn expect(&mut self, expected: &[(&str, &str)]) -> DemoResult<()> {
         let mut missing = expected.to_vec();
         while !missing.is_empty() {
             let request = self.received.recv().await.ok_or("a stand-in stopped")?;

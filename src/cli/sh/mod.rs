@@ -28,7 +28,7 @@ use crate::{
 struct Session {
     client: Client,
     user: User,
-    patience: Duration,
+    time_limit: Duration,
 }
 
 pub async fn run(command: Command) -> Result<(), Error> {
@@ -45,20 +45,21 @@ pub async fn run(command: Command) -> Result<(), Error> {
 
 impl Session {
     async fn open(connection: &Connection, user: User) -> Result<Self, Error> {
-        let (options, patience) = (connection.options()?, Duration::from_secs(connection.timeout));
+        let (options, time_limit) =
+            (connection.options()?, Duration::from_secs(connection.timeout));
         let failed =
             |why: String| Error::new(format!("cannot connect to {}: {why}", connection.hss));
-        let client = timeout(patience, Client::connect(&options))
+        let client = timeout(time_limit, Client::connect(&options))
             .await
             .map_err(|_| failed("it does not answer".into()))?;
-        Ok(Self { client: client.map_err(|error| failed(error.to_string()))?, user, patience })
+        Ok(Self { client: client.map_err(|error| failed(error.to_string()))?, user, time_limit })
     }
 
     /// The answer, if it is a success.
     async fn ask(&mut self, command: u32, specific: Vec<Avp>) -> Result<Message, Error> {
         let common = [vec![crate::hss::common::features(avps::ALL_FEATURES)], self.user.avps()?];
         let request = self.client.sh_request(command, [common.concat(), specific].concat());
-        let answer = timeout(self.patience, self.client.exchange(request)).await;
+        let answer = timeout(self.time_limit, self.client.exchange(request)).await;
         let answer =
             answer.map_err(|_| Error::new("the HSS does not answer"))?.map_err(Error::new)?;
         match answer.result() {

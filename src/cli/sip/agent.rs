@@ -239,13 +239,13 @@ impl Agent {
                         .chain(credentials),
                 ))
                 .with_body(&[]);
-            let (patience, sending) =
+            let (time_limit, sending) =
                 (Duration::from_secs(self.arguments.timeout), Sending::default());
             let silent = |why: String| {
                 Error::new(format!("no answer from {}: {why}", self.arguments.server))
             };
             let answer =
-                timeout(patience, self.endpoint.request(request, &self.server, &sending)).await;
+                timeout(time_limit, self.endpoint.request(request, &self.server, &sending)).await;
             let answer = answer
                 .map_err(|_| silent("it is silent".into()))?
                 .map_err(|why| silent(why.to_string()))?;

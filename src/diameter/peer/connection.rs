@@ -19,7 +19,7 @@ use super::{
     observed,
     observed::Observed,
     server::{Application, Link, Outgoing, Remote, Server},
-    state::{Action, Parting, Peer},
+    state::{Action, CloseReason, Peer},
     transport::write_some,
 };
 use crate::diameter::{Message, Refusal, ResultCode};
@@ -66,16 +66,16 @@ impl<'a> Connection<'a> {
         application: &impl Application,
         reopens: bool,
         stop: &CancellationToken,
-    ) -> Parting {
+    ) -> CloseReason {
         let address = wire.stream.remote;
         tracing::info!(peer = self.host, %address, tls = self.remote.tls, "Diameter connection open");
         let ended = self.converse(&mut wire, application, reopens, stop).await;
-        let parting = ended.unwrap_or_else(|error| Parting::Failed(error.to_string()));
-        tracing::info!(peer = self.host, %address, "Diameter connection closed: {parting}");
+        let close_reason = ended.unwrap_or_else(|error| CloseReason::Failed(error.to_string()));
+        tracing::info!(peer = self.host, %address, "Diameter connection closed: {close_reason}");
         let output = std::mem::take(&mut self.output);
         drop(self);
         timeout(LINGER, wire.close(output)).await.ok();
-        parting
+        close_reason
     }
 
     async fn converse(
@@ -84,7 +84,7 @@ impl<'a> Connection<'a> {
         application: &impl Application,
         reopens: bool,
         stop: &CancellationToken,
-    ) -> io::Result<Parting> {
+    ) -> io::Result<CloseReason> {
         let Self { server, host, remote, link, requests, output } = self;
         let (server, host, sctp) = (*server, host.as_str(), stream.sctp);
         let mut peer = Peer::new(&server.origin, stream.local.ip(), host);
@@ -105,7 +105,7 @@ impl<'a> Connection<'a> {
         let mut stopped = std::pin::pin!(stop.cancelled());
         let mut first = reopens.then(|| peer.on_reopen());
         let mut paused_until = None;
-        let (last, parting) = loop {
+        let (last, close_reason) = loop {
             server.set_usable(link, peer.is_usable());
             let has_room = output.len() < MAX_UNSENT;
             let reads = has_room && paused_until.is_none();
@@ -151,8 +151,8 @@ impl<'a> Connection<'a> {
                     }
                     read = reader.read_buf(input), if reads => match read {
                         Ok(1..) => continue,
-                        Ok(0) => Action::Close(None, Parting::Failed("the peer closed it".into())),
-                        Err(error) => Action::Close(None, Parting::Failed(error.to_string())),
+                        Ok(0) => Action::Close(None, CloseReason::Failed("the peer closed it".into())),
+                        Err(error) => Action::Close(None, CloseReason::Failed(error.to_string())),
                     },
                     () = &mut timer => {
                         let now = Instant::now();
@@ -207,11 +207,11 @@ impl<'a> Connection<'a> {
                         reply.send(answer).ok();
                     }
                 }
-                Action::Expel(request, answer, parting) => {
+                Action::Expel(request, answer, close_reason) => {
                     observed.answered_at_once(&request, &answer);
-                    break (Some(answer), parting);
+                    break (Some(answer), close_reason);
                 }
-                Action::Close(last, parting) => break (last, parting),
+                Action::Close(last, close_reason) => break (last, close_reason),
             }
         };
         server.set_usable(link, false);
@@ -221,7 +221,7 @@ impl<'a> Connection<'a> {
         if let Some(last) = last {
             last.encode(output);
         }
-        Ok(parting)
+        Ok(close_reason)
     }
 }
 

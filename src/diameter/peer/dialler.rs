@@ -9,7 +9,7 @@ use super::{
     connection::Connection,
     handshake::Wire,
     server::{Application, Attempt, HANDSHAKE_TIMEOUT, Remote, Server},
-    state::Parting,
+    state::CloseReason,
     transport::Stream,
 };
 use crate::{
@@ -74,10 +74,10 @@ impl<'a> Target<'a> {
             match self.attempt(stop).await {
                 Ok((connection, wire)) => {
                     let opened = Instant::now();
-                    let parting = connection.run(wire, application, has_failed, stop).await;
-                    has_failed = matches!(parting, Parting::Failed(_));
-                    pause = match parting {
-                        Parting::Disconnected(1..) => UNWANTED_PAUSE,
+                    let close_reason = connection.run(wire, application, has_failed, stop).await;
+                    has_failed = matches!(close_reason, CloseReason::Failed(_));
+                    pause = match close_reason {
+                        CloseReason::Disconnected(1..) => UNWANTED_PAUSE,
                         _ if opened.elapsed() >= TC => FIRST_PAUSE,
                         _ => pause,
                     };

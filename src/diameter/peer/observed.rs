@@ -14,7 +14,7 @@ use crate::{
     },
     runtime::{
         observe,
-        observe::{Entry, Observer, Outcome, Party, Passage, Protocol},
+        observe::{Entry, Observer, Party, Passage, Protocol, ResultLabel},
     },
 };
 
@@ -39,16 +39,18 @@ pub fn span(request: &Message) -> Span {
 }
 
 /// And whether it is a refusal. The numbers that a peer could make up share one label.
-pub fn outcome(answer: Option<&Message>) -> (Outcome, bool) {
+pub fn outcome(answer: Option<&Message>) -> (ResultLabel, bool) {
     let known = |number: u32| {
         if (1..=5).contains(&(number / 1000)) && number % 1000 < 128 { number } else { 0 }
     };
     match answer.map(Message::result) {
-        None => (Outcome::Unanswered, true),
-        Some(None) => (Outcome::Code(0), true),
-        Some(Some(ResultCode::Base(number))) => (Outcome::Code(known(number)), number / 1000 != 2),
+        None => (ResultLabel::Unanswered, true),
+        Some(None) => (ResultLabel::Code(0), true),
+        Some(Some(ResultCode::Base(number))) => {
+            (ResultLabel::Code(known(number)), number / 1000 != 2)
+        }
         Some(Some(ResultCode::Experimental(number))) => {
-            (Outcome::Experimental(known(number)), number / 1000 != 2)
+            (ResultLabel::Experimental(known(number)), number / 1000 != 2)
         }
     }
 }

@@ -101,11 +101,11 @@ pub struct Link {
 }
 
 impl Link {
-    /// `patience` counts from when the request is sent.
+    /// `time_limit` counts from when the request is sent.
     pub async fn request(
         &self,
         request: Message,
-        patience: Duration,
+        time_limit: Duration,
     ) -> Result<Message, Unanswered> {
         let host = request.find(DESTINATION_HOST).map(|host| host.data().clone());
         let window = self
@@ -118,7 +118,7 @@ impl Link {
         let ((reply, answer), [command, _]) = (oneshot::channel(), describe::command(&request));
         tracing::Span::current().record("session_id", describe::text(&request, SESSION_ID));
         self.requests.send((request, reply)).ok();
-        let answer = timeout(patience, answer).await.map_err(|_| Unanswered::Silence);
+        let answer = timeout(time_limit, answer).await.map_err(|_| Unanswered::Silence);
         let answer = answer.and_then(|received| received.map_err(|_| Unanswered::ConnectionLost));
         self.observer.metrics.sent(
             Protocol::Diameter,

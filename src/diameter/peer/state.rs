@@ -24,14 +24,14 @@ pub enum Action {
     /// The answer to a request of the application.
     Answered(Message),
     /// Like `Refuse`, and then like `Close`.
-    Expel(Message, Message, Parting),
+    Expel(Message, Message, CloseReason),
     /// Finish the requests under way, send this, and close.
-    Close(Option<Message>, Parting),
+    Close(Option<Message>, CloseReason),
 }
 
 /// How a connection ended.
 #[derive(Debug, PartialEq)]
-pub enum Parting {
+pub enum CloseReason {
     Stopped,
     /// The peer sent a DPR with this Disconnect-Cause.
     Disconnected(u32),
@@ -84,9 +84,9 @@ impl<'a> Peer<'a> {
                 self.state = State::Suspect;
                 Action::Nothing
             }
-            State::Closing => Action::Close(None, Parting::Stopped),
+            State::Closing => Action::Close(None, CloseReason::Stopped),
             State::Suspect | State::Reopen(_) => {
-                Action::Close(None, Parting::Failed("the peer is silent".into()))
+                Action::Close(None, CloseReason::Failed("the peer is silent".into()))
             }
         }
     }
@@ -109,7 +109,7 @@ impl<'a> Peer<'a> {
         };
         if !message.is_request() {
             return match (message.application, message.command, self.state) {
-                (0, DISCONNECT_PEER, State::Closing) => Action::Close(None, Parting::Stopped),
+                (0, DISCONNECT_PEER, State::Closing) => Action::Close(None, CloseReason::Stopped),
                 (0, DEVICE_WATCHDOG, State::Reopen(needed @ 2..)) => {
                     self.watchdog(State::Reopen(needed - 1))
                 }
@@ -135,7 +135,7 @@ impl<'a> Peer<'a> {
             (_, DEVICE_WATCHDOG) => Action::Send(success()),
             (_, DISCONNECT_PEER) => {
                 let cause = message.find(DISCONNECT_CAUSE).and_then(|cause| cause.as_number().ok());
-                Action::Close(Some(success()), Parting::Disconnected(cause.unwrap_or(0)))
+                Action::Close(Some(success()), CloseReason::Disconnected(cause.unwrap_or(0)))
             }
             _ => Action::Serve(message),
         }
@@ -162,15 +162,17 @@ impl<'a> Peer<'a> {
     }
 
     fn close(&self, message: &Message, refusal: Refusal) -> Action {
-        let parting = Parting::Failed(refusal.to_string());
+        let close_reason = CloseReason::Failed(refusal.to_string());
         match message.is_request() {
-            true => Action::Expel(message.clone(), self.origin.refuse(message, refusal), parting),
-            false => Action::Close(None, parting),
+            true => {
+                Action::Expel(message.clone(), self.origin.refuse(message, refusal), close_reason)
+            }
+            false => Action::Close(None, close_reason),
         }
     }
 }
 
-impl std::fmt::Display for Parting {
+impl std::fmt::Display for CloseReason {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Stopped => f.write_str("we disconnected"),

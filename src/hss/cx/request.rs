@@ -5,7 +5,7 @@ use crate::{
     diameter::{Avp, AvpCode, Message, Refusal, ResultCode, dictionary::*},
     hss::common::{common_features, not_ours, parsed},
     model::{
-        catalog::peer::{CxOptions, Role},
+        catalog::peer::{CxOptions, PeerRole},
         change::Cause,
         identity::{
             Identity,
@@ -52,7 +52,7 @@ impl<'a> Request<'a> {
         let (realm, catalog) = (parsed(message.required(ORIGIN_REALM)?)?, subscribers.catalog());
         let rejected = |reason| Refusal::new(ResultCode::AUTHORIZATION_REJECTED, reason);
         let (peer, via) = catalog.sender(connected_host, host.as_str()).map_err(rejected)?;
-        if peer.role != Role::Cscf {
+        if peer.role != PeerRole::Cscf {
             return Err(rejected(format!("peer {} does not have the role cscf", peer.id)));
         }
         let features = common_features(message, FEATURES)?;

@@ -53,11 +53,13 @@ pub async fn authorise(request: &Request<'_>, home: &str) -> Result<Success, Ref
         check_roaming(record, &String::from_utf8_lossy(visited.data()), home)?;
     }
     let name = |name| vec![Avp::text(SERVER_NAME, name)];
-    Ok(match (kind, record.standing(set), serving(record, set)) {
+    Ok(match (kind, record.registration_status(set), serving(record, set)) {
         (RegistrationAndCapabilities, ..) => (ResultCode::SUCCESS, capabilities(record, &catalog)),
         (Registration, _, Some(scscf)) => (ResultCode::SUBSEQUENT_REGISTRATION, name(scscf)),
         (Registration, _, None) => (ResultCode::FIRST_REGISTRATION, capabilities(record, &catalog)),
-        (Deregistration, Some(standing), _) => (ResultCode::SUCCESS, name(standing.scscf_name)),
+        (Deregistration, Some(registration_status), _) => {
+            (ResultCode::SUCCESS, name(registration_status.scscf_name))
+        }
         (Deregistration, None, _) => {
             return Err(Refusal::new(
                 ResultCode::IDENTITY_NOT_REGISTERED,
@@ -108,10 +110,10 @@ fn serving<'r>(record: &'r Record, set: &str) -> Option<&'r str> {
     let assigned = record.assignments.iter().map(|assignment| assignment.implicit_set.as_str());
     let others = assigned
         .chain(record.registrations.iter().map(|registration| registration.implicit_set.as_str()));
-    let standing = record
-        .standing(set)
-        .or_else(|| others.into_iter().find_map(|other| record.standing(other)));
-    standing.map(|standing| standing.scscf_name)
+    let registration_status = record
+        .registration_status(set)
+        .or_else(|| others.into_iter().find_map(|other| record.registration_status(other)));
+    registration_status.map(|registration_status| registration_status.scscf_name)
 }
 
 /// A P-CSCF may quote the name, as RFC 7315 allows.

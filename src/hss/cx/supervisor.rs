@@ -15,7 +15,7 @@ use crate::model::{
         assignment::{Assignment, Download, RegistrationState, User},
         binding::Ending,
     },
-    role::Source,
+    role::Role,
     text::PrivateId,
 };
 
@@ -106,7 +106,7 @@ pub fn terminate(
 
 /// What the broker was told must not keep a user registered whom Cx has let go.
 fn overrule_broker(change: &mut Change, released: &Assignment, ending: Ending) {
-    let told = change.after.registration(Source::Broker, &released.implicit_set).cloned();
+    let told = change.after.registration(Role::Broker, &released.implicit_set).cloned();
     let is_no_echo = |registration: &Arc<Registration>| {
         registration.active.as_ref().is_none_or(|grant| !grant.is_echo)
     };

@@ -22,7 +22,7 @@ use self::{data::View, request::Request};
 pub use self::{
     data::repository_item,
     notify::Notifier,
-    visitors::{Departure, Unknown},
+    visitors::{Unknown, VisitorCleanup},
 };
 use super::common;
 use crate::{
@@ -37,7 +37,7 @@ use crate::{
         subscription::{ShAddressee, UserIdentity, data_reference::Operation},
         text::Id,
     },
-    runtime::{clock::Clock, keyed_lock::Turns, observe::Observer},
+    runtime::{clock::Clock, keyed_lock::KeyedLock, observe::Observer},
     store,
     store::{Found, Subscribers},
     xml::sh_data::ShData,
@@ -51,13 +51,13 @@ pub struct Sh {
     observer: Arc<Observer>,
     server: Arc<Server>,
     /// How long after its change a PNR is given up.
-    patience: Duration,
+    pnr_lifetime: Duration,
     /// The peer that the broker takes the profiles of unknown users from.
     broker_hss: Option<Id>,
     /// Updates that were refused, by fingerprint. Those that succeeded are stored.
     refused: moka::sync::Cache<String, Refusal>,
     /// Whatever concerns a visitor's subscription at its HSS happens one thing at a time.
-    visits: Turns<String>,
+    visits: KeyedLock<String>,
 }
 
 /// The AVPs of a successful answer, and the gate of the change behind it.
@@ -89,7 +89,7 @@ impl Sh {
         clock: Arc<Clock>,
         observer: Arc<Observer>,
         server: Arc<Server>,
-        patience: Duration,
+        pnr_lifetime: Duration,
         broker_hss: Option<Id>,
     ) -> Arc<Self> {
         let lifetime = Duration::from_secs(Receipts::SECONDS.into());
@@ -100,10 +100,10 @@ impl Sh {
             clock,
             observer,
             server,
-            patience,
+            pnr_lifetime,
             broker_hss,
             refused,
-            visits: Turns::default(),
+            visits: KeyedLock::default(),
         })
     }
 

@@ -27,7 +27,7 @@ impl Sh {
         let to = &notification.to;
         let (peer, user) = (&to.peer, to.user.key());
         let deadline =
-            notification.expires_at.into_iter().fold(delivery.at + self.patience, Ord::min);
+            notification.expires_at.into_iter().fold(delivery.at + self.pnr_lifetime, Ord::min);
         let left = deadline.since(self.clock.now());
         let outcome = match delivery.body.len() {
             _ if left.is_zero() => Err(TIME_WAS_UP),

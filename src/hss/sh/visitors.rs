@@ -29,7 +29,7 @@ use crate::{
 };
 
 /// For a connection, and then for each answer. The S-CSCF is waiting meanwhile.
-const PATIENCE: Duration = Duration::from_secs(3);
+const HSS_TIMEOUT: Duration = Duration::from_secs(3);
 /// How long a profile is kept for a REGISTER that never takes effect.
 const RESERVATION: u32 = 60;
 /// How long, in seconds, a subscription is relied on.
@@ -50,14 +50,14 @@ pub enum Unknown {
 
 /// What an Sh-Data document says of a visitor.
 #[derive(Default)]
-struct News {
+struct PulledProfile {
     identities: Vec<Identity>,
     /// Empty when the document says that there is no profile, `None` when it says nothing.
     scim: Option<Scim>,
     deleted: bool,
 }
 
-impl News {
+impl PulledProfile {
     fn listed(&self) -> String {
         fingerprint(&self.identities.iter().map(Identity::key).collect::<Vec<_>>().join(" "))
     }
@@ -129,27 +129,29 @@ impl Sh {
 
     async fn pull(&self, hss: &Id, subject: &Identity) -> Result<(), Unknown> {
         let _turn = self.visits.ticket(subject.key().into()).served().await;
-        let pulled = news(&self.ask(hss, USER_DATA_COMMAND, subject, scim_keys()).await?)?;
+        let pulled =
+            pulled_profile(&self.ask(hss, USER_DATA_COMMAND, subject, scim_keys()).await?)?;
         let implicit = vec![
             Avp::number(DATA_REFERENCE, DataReference::ImsPublicIdentity as u32),
             Avp::number(IDENTITY_SET, IdentitySet::Implicit as u32),
         ];
         // Without permission for this, each identity registers by itself.
-        let set =
-            news(&self.ask(hss, USER_DATA_COMMAND, subject, implicit).await?).unwrap_or_default();
+        let set = pulled_profile(&self.ask(hss, USER_DATA_COMMAND, subject, implicit).await?)
+            .unwrap_or_default();
         let subscribe = [
             scim_keys(),
             vec![Avp::number(SUBS_REQ_TYPE, 0), Avp::number(SEND_DATA_INDICATION, 1)],
         ];
         let answer = self.ask(hss, SUBSCRIBE_NOTIFICATIONS, subject, subscribe.concat()).await?;
-        let (subscribed, now) = (news(&answer).ok(), self.clock.now());
+        let (subscribed, now) = (pulled_profile(&answer).ok(), self.clock.now());
         let granted = answer.find(EXPIRY_TIME).and_then(|avp| avps::read_time(avp).ok());
         let fresh_until = match subscribed {
             Some(_) => granted.into_iter().fold(now.plus_seconds(FRESH), Ord::min),
             None => now,
         };
         // The answer to the subscription has the profile as it was when that began.
-        let profile = subscribed.filter(|news| news.scim.is_some()).unwrap_or(pulled);
+        let profile =
+            subscribed.filter(|pulled_profile| pulled_profile.scim.is_some()).unwrap_or(pulled);
         let (hss, identity, listed) = (hss.clone(), subject.clone(), profile.listed());
         let visit = Visit {
             hss,
@@ -233,23 +235,25 @@ impl Sh {
         let UserIdentity::Public(identity) = avps::read_user_identity(pnr)?? else {
             return Err(unknown());
         };
-        let news = News::read(pnr)
+        let pulled_profile = PulledProfile::read(pnr)
             .map_err(|why| Refusal::new(ResultCode::USER_DATA_NOT_RECOGNIZED, why))?;
         // It may have overtaken the commit of the subscription that caused it.
         let _turn = self.visits.ticket(identity.key().into()).served().await;
         let (found, _) = self.subscribers.find_identity(&identity).await?.ok_or_else(unknown)?;
         let follow = |change: &mut Change| {
             let mut visit = Visit::clone(change.after.visit.as_ref().ok_or_else(unknown)?);
-            if let Some(scim) = &news.scim {
+            if let Some(scim) = &pulled_profile.scim {
                 visit.scim.clone_from(scim);
                 // The implicit set may have changed too. A deleted profile lists nobody, and ends
                 // the subscription.
-                if visit.listed != news.listed() {
+                if visit.listed != pulled_profile.listed() {
                     visit.fresh_until = change.at;
                 }
             }
             change.after.visit = Some(Arc::new(visit));
-            for registration in change.after.registrations.clone().iter().filter(|_| news.deleted) {
+            for registration in
+                change.after.registrations.clone().iter().filter(|_| pulled_profile.deleted)
+            {
                 change.end_registration(registration, Ending::Rejected);
             }
             Ok::<_, Refusal>(())
@@ -272,7 +276,7 @@ impl Sh {
                 return;
             }
             drop(turn);
-            sleep(10 * PATIENCE).await;
+            sleep(10 * HSS_TIMEOUT).await;
         }
     }
 
@@ -300,10 +304,10 @@ impl Sh {
             self.server
                 .link(&catalog.routes(peer, true, None), 0)
                 .await
-                .request(request, PATIENCE)
+                .request(request, HSS_TIMEOUT)
                 .await
         };
-        timeout(PATIENCE, exchange)
+        timeout(HSS_TIMEOUT, exchange)
             .await
             .ok()
             .and_then(Result::ok)
@@ -318,18 +322,18 @@ fn scim_keys() -> Vec<Avp> {
     ]
 }
 
-fn news(answer: &Message) -> Result<News, Unknown> {
+fn pulled_profile(answer: &Message) -> Result<PulledProfile, Unknown> {
     match answer.verdict() {
-        ResultCode::SUCCESS => News::read(answer).map_err(Unknown::Profile),
+        ResultCode::SUCCESS => PulledProfile::read(answer).map_err(Unknown::Profile),
         ResultCode::USER_UNKNOWN => Err(Unknown::User),
         code => Err(Unknown::Profile(format!("it answered {code}"))),
     }
 }
 
 /// Drops a visitor once it is not registered.
-pub struct Departure;
+pub struct VisitorCleanup;
 
-impl Reactor for Departure {
+impl Reactor for VisitorCleanup {
     fn stage(&self) -> Stage {
         Stage::Visitors
     }

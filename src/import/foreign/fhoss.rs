@@ -11,7 +11,7 @@ use crate::{
     model::{
         ifc::{capabilities::ServerCapabilities, profile::Activation},
         invalid::Invalid,
-        record::imported::{Detail, Newcomer},
+        record::imported::{Detail, ImportedSubscriber},
         subscriber::{
             Charging, DefaultScheme, PrivateIdentity, PublicIdentity, Subscriber,
             credentials::{Aka, Amf, Secret},
@@ -81,7 +81,7 @@ fn subscription(
     impis: &[Row],
     mut impus: Vec<Row>,
     reading: &mut Reading,
-) -> Result<Option<Newcomer>, String> {
+) -> Result<Option<ImportedSubscriber>, String> {
     let mut subscriber = Subscriber::new(derived::id(name).ok_or("it has no name")?, Vec::new());
     let mut owners = BTreeMap::<_, Vec<PrivateId>>::new();
     for impi in impis {
@@ -145,7 +145,10 @@ fn subscription(
     }
     subscriber.msisdns = derived::msisdns_of(&subscriber.public_identities);
     subscriber.server_capabilities = capabilities(db, imsu)?;
-    Ok(Some(Newcomer { repository, ..Newcomer::new(subscriber, Detail::Everything) }))
+    Ok(Some(ImportedSubscriber {
+        repository,
+        ..ImportedSubscriber::new(subscriber, Detail::Everything)
+    }))
 }
 
 /// FHoSS fills a short value up with zeros.

@@ -9,7 +9,7 @@ use crate::{
     import::{reading::Reading, table::cells, xml},
     model::{
         invalid::Invalid,
-        record::imported::{Detail, Newcomer},
+        record::imported::{Detail, ImportedSubscriber},
         subscriber::{
             credentials::{Aka, Secret},
             repository::MAX_SERVICE_DATA,
@@ -61,11 +61,11 @@ pub fn read(db: &mut Database, reading: &mut Reading) -> Result<(), String> {
         let rows =
             repeated.get_mut(&row.text("imsi")).map_or_else(|| vec![row.clone()], std::mem::take);
         let Some((first, others)) = rows.split_first() else { return Ok(()) };
-        let entry = pyhss.subscriber(db, first, reading).and_then(|mut newcomer| {
+        let entry = pyhss.subscriber(db, first, reading).and_then(|mut imported| {
             for other in others {
-                newcomer.extend(pyhss.subscriber(db, other, reading)?);
+                imported.extend(pyhss.subscriber(db, other, reading)?);
             }
-            Ok(newcomer)
+            Ok(imported)
         });
         let place = format!("ims_subscriber {}", row.text("ims_subscriber_id").unwrap_or_default());
         reading.add(place, entry.map_err(|reason: String| Invalid::value("", reason)))
@@ -95,7 +95,7 @@ impl Pyhss<'_> {
         db: &mut Database,
         row: &Row,
         reading: &mut Reading,
-    ) -> Result<Newcomer, String> {
+    ) -> Result<ImportedSubscriber, String> {
         let imsi = cells::imsi(&row.required("imsi")?)?;
         let core = db.one("subscriber", "imsi", row.bytes("imsi"))?;
         let sim = match &core {
@@ -106,8 +106,8 @@ impl Pyhss<'_> {
         let text = self.render(row, imsi.as_str(), reading)?;
         let root = xml::parse(&text, reading)
             .map_err(|why| format!("what the template gives is not XML: {why}"))?;
-        let mut newcomer = xml::subscription(&root, reading)?;
-        let subscriber = &mut newcomer.subscriber;
+        let mut imported = xml::subscription(&root, reading)?;
+        let subscriber = &mut imported.subscriber;
         if reading.options.templates.is_empty() {
             reading.lose("iFCs, since no --template was given", 1);
             let profile = reading.found.profiles.default()?;
@@ -115,7 +115,7 @@ impl Pyhss<'_> {
                 .public_identities
                 .iter_mut()
                 .for_each(|identity| identity.service_profile = profile.clone());
-            newcomer.detail =
+            imported.detail =
                 if reading.options.profile.is_some() { Detail::Profile } else { Detail::Uri };
         }
         for list in ["msisdn", "msisdn_list"].into_iter().filter_map(|column| row.text(column)) {
@@ -163,13 +163,13 @@ impl Pyhss<'_> {
             {
                 Some((data, identity)) if !blob.contains("{{") => {
                     reading.note(format!("the XCAP profile became repository data under {MMTEL}"));
-                    newcomer.repository.push((identity.uri.clone(), MMTEL.parse()?, 0, data));
+                    imported.repository.push((identity.uri.clone(), MMTEL.parse()?, 0, data));
                 }
                 _ => reading
                     .lose("XCAP profiles that are templates, not well-formed, or too large", 1),
             }
         }
-        Ok(newcomer)
+        Ok(imported)
     }
 
     fn render(&self, row: &Row, imsi: &str, reading: &mut Reading) -> Result<String, String> {

@@ -14,7 +14,7 @@ use self::{
 };
 use super::reading::Reading;
 use crate::model::{
-    record::imported::Newcomer,
+    record::imported::ImportedSubscriber,
     subscriber::{MAX_IDENTITIES, PrivateIdentity, Subscriber, credentials::Aka},
 };
 
@@ -31,7 +31,7 @@ struct Table {
     doubtful: Option<Vec<String>>,
     passed: usize,
     /// The next row may have the same id, and so be a further SIM of this subscriber.
-    open: Option<(String, Newcomer)>,
+    open: Option<(String, ImportedSubscriber)>,
     previous_keys: Option<Aka>,
     sqn_base: std::cell::Cell<Option<bool>>,
 }
@@ -156,7 +156,7 @@ impl Table {
     }
 
     /// OP is one for a whole batch of SIMs, and OPc is different for each.
-    fn compare_keys(&mut self, next: &Newcomer, reading: &mut Reading) {
+    fn compare_keys(&mut self, next: &ImportedSubscriber, reading: &mut Reading) {
         let keys = next
             .subscriber
             .private_identities

@@ -11,7 +11,7 @@ use crate::{
     model::{
         identity::Identity,
         invalid::Invalid,
-        record::imported::{Detail, Newcomer},
+        record::imported::{Detail, ImportedSubscriber},
         subscriber::credentials::{Aka, Password, Secret},
         text::{PrivateId, Text},
     },
@@ -27,7 +27,7 @@ pub struct Row<'a> {
 }
 
 impl Row<'_> {
-    pub fn read(&self, reading: &mut Reading) -> Result<Newcomer, Invalid> {
+    pub fn read(&self, reading: &mut Reading) -> Result<ImportedSubscriber, Invalid> {
         let width = self.columns.headings.len();
         // With a cell too few, the others may have moved into the wrong columns.
         let is_short =
@@ -80,9 +80,12 @@ impl Row<'_> {
             .iter_mut()
             .filter(|identity| !identity.barred)
             .for_each(|identity| identity.display_name.clone_from(&name));
-        Ok(Newcomer {
+        Ok(ImportedSubscriber {
             listed,
-            ..Newcomer::new(subscriber, if is_named { Detail::Profile } else { Detail::Uri })
+            ..ImportedSubscriber::new(
+                subscriber,
+                if is_named { Detail::Profile } else { Detail::Uri },
+            )
         })
     }
 

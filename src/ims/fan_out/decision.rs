@@ -14,7 +14,7 @@ use crate::{
         ifc::{profile::DefaultHandling, trigger::RegistrationType},
         record::Record,
         registration::{Attempt, Grant, LegState, Registration, binding::Ending},
-        role::Source,
+        role::Role,
         subscriber::PublicIdentity,
         time::Timestamp,
     },
@@ -81,7 +81,7 @@ pub fn begin(
 ) -> Result<Progress, Rejection> {
     let before = change.before.clone();
     let named = registrable(&before, identity)?;
-    let stored = before.registration(Source::Broker, named.set());
+    let stored = before.registration(Role::Broker, named.set());
     let active = stored.and_then(|stored| stored.active.as_ref());
     let (call_id, cseq) =
         (received.request.header("Call-ID").unwrap_or_default(), received.request.cseq());
@@ -103,7 +103,7 @@ pub fn begin(
         }
         (Some(expires), _) => expires,
     };
-    let mut registration = before.registration_or_new(Source::Broker, named.set(), fresh_id);
+    let mut registration = before.registration_or_new(Role::Broker, named.set(), fresh_id);
     let mut bindings = active
         .filter(|_| !received.is_echo)
         .map(|active| active.bindings.clone())
@@ -224,7 +224,7 @@ pub fn conclude_leg(
     }
     let failed = report.state != LegState::Accepted
         && sent.default_handling == DefaultHandling::SessionTerminated;
-    if failed && registration.source == Source::Registrar {
+    if failed && registration.source == Role::Registrar {
         // The phone has its 200 already, so the network deregisters the user (MSF 3.1.5).
         roll_back(change, policy, &registration);
         for other in change
@@ -232,7 +232,7 @@ pub fn conclude_leg(
             .registrations
             .clone()
             .iter()
-            .filter(|other| other.source == Source::Registrar)
+            .filter(|other| other.source == Role::Registrar)
         {
             end(change, policy, other, Ending::Rejected, None);
         }

@@ -11,7 +11,7 @@ use crate::{
         delivery,
         delivery::{Delivery, ThirdPartyRegister},
         identity::uri::SipUri,
-        role::Source,
+        role::Role,
     },
     runtime::tasks::Tasks,
     service::policy::{PROOF, Policy},
@@ -19,7 +19,7 @@ use crate::{
 };
 
 #[derive(Clone)]
-pub struct Errand {
+pub struct LegRequest {
     pub endpoint: Arc<Endpoint>,
     pub policy: Arc<Policy>,
     pub tasks: Tasks,
@@ -29,7 +29,7 @@ pub struct Errand {
     pub instance: Arc<Mutex<Option<Flow>>>,
 }
 
-impl Errand {
+impl LegRequest {
     pub async fn run(self) -> Result<Message, Failure> {
         let delivery::Message::Register(leg) = &self.delivery.message else {
             return Err(Failure::unreachable("it is no REGISTER"));
@@ -67,13 +67,14 @@ impl Errand {
                     Err(_) => {}
                 }
             }
-            let Some(target) = targets.pop_front().filter(|_| !self.sending.hush.is_cancelled())
+            let Some(target) =
+                targets.pop_front().filter(|_| !self.sending.stop_retransmitting.is_cancelled())
             else {
                 return outcome;
             };
             *self.instance.lock() = Some(target.flow);
             // The instances share the time that the server may be silent.
-            let patience = match targets.is_empty() {
+            let time_limit = match targets.is_empty() {
                 true => Duration::from_secs(60),
                 false => {
                     self.policy.timeout(leg.default_handling)
@@ -81,7 +82,7 @@ impl Errand {
                 }
             };
             outcome =
-                timeout(patience, self.send(leg, &target)).await.unwrap_or(Err(Failure::Timeout));
+                timeout(time_limit, self.send(leg, &target)).await.unwrap_or(Err(Failure::Timeout));
             if targets.is_empty()
                 || outcome.as_ref().is_ok_and(|response| response.status() != Some(503))
             {
@@ -105,8 +106,8 @@ impl Errand {
         };
         // The next round will have this CSeq too, and must not look like a retransmission.
         let sending = Sending { attempt: u32::MAX, ..Sending::default() };
-        let errand = Self { sending, ..self.clone() };
-        self.tasks.spawn(async move { drop(errand.send(&ending, &target).await) });
+        let request_to_server = Self { sending, ..self.clone() };
+        self.tasks.spawn(async move { drop(request_to_server.send(&ending, &target).await) });
     }
 
     async fn send(&self, leg: &ThirdPartyRegister, target: &Target) -> Result<Message, Failure> {
@@ -121,7 +122,7 @@ impl Errand {
             .with("Contact", &self.endpoint.contact(target.flow))
             .with("Expires", &leg.expires.to_string())
             .with_all(&leg.headers);
-        if leg.source == Source::Registrar && self.policy.is_own_broker(leg.server.authority()) {
+        if leg.source == Role::Registrar && self.policy.is_own_broker(leg.server.authority()) {
             let proof = self.policy.proof(&request);
             request = request.with(PROOF, &proof);
         }

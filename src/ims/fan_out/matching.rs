@@ -12,7 +12,7 @@ use crate::{
         },
         record::Record,
         registration::{Leg, Registration},
-        role::Source,
+        role::Role,
         subscriber::PublicIdentity,
         time::Timestamp,
     },
@@ -25,7 +25,7 @@ pub type Legs<'c> = Vec<(Leg, Criterion<'c>)>;
 pub struct Matcher<'c> {
     record: &'c Record,
     catalog: &'c Catalog,
-    source: Source,
+    source: Role,
     set: String,
     named: Identity,
     criteria: Vec<(&'c PublicIdentity, Criterion<'c>)>,
@@ -83,8 +83,8 @@ impl<'c> Matcher<'c> {
             let Some(to) = to.filter(|_| !profiles.contains(&profile)) else { continue };
             profiles.push(profile);
             let criteria = match self.source {
-                Source::Registrar => catalog.filter_criteria(profile),
-                Source::Broker => record.scim_criteria(catalog, profile),
+                Role::Registrar => catalog.filter_criteria(profile),
+                Role::Broker => record.scim_criteria(catalog, profile),
             };
             all.extend(criteria.into_iter().map(|criterion| (*to, criterion)));
         }
@@ -94,7 +94,7 @@ impl<'c> Matcher<'c> {
     /// The verdict on each criterion, in words.
     pub fn reasons(&mut self, kind: RegistrationType) -> Vec<String> {
         self.facts.registration = Some(kind);
-        let name = if self.source == Source::Broker { "SCIM criterion" } else { "iFC" };
+        let name = if self.source == Role::Broker { "SCIM criterion" } else { "iFC" };
         let sentence = |(to, criterion): (_, Criterion)| {
             self.record
                 .verdict(to, &criterion, &self.facts)

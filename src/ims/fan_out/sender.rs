@@ -10,7 +10,7 @@ use super::{
     FanOut,
     decision::{Decision, LegReport, conclude_leg, repeat_leg},
     ending::undo_late_acceptance,
-    instances::Errand,
+    instances::LegRequest,
 };
 use crate::{
     model::{
@@ -26,7 +26,7 @@ use crate::{
 };
 
 /// How long a deregistration is repeated, and the first pause, which then doubles.
-const PATIENCE: Duration = Duration::from_secs(60 * 60);
+const DEREGISTRATION_LIFETIME: Duration = Duration::from_secs(60 * 60);
 const RETRY: Duration = Duration::from_secs(30);
 /// How long a request that nobody waits for may hold up the next. It allows one retransmission.
 const BRIEF: Duration = Duration::from_millis(750);
@@ -38,7 +38,7 @@ const T4: Duration = Duration::from_secs(5);
 const PASSED_ON: [&str; 6] =
     ["Min-Expires", "WWW-Authenticate", "Proxy-Authenticate", "Allow", "Accept", "Unsupported"];
 
-type Outcome = Result<Message, Failure>;
+type LegOutcome = Result<Message, Failure>;
 
 /// What the REGISTERs of one lane have left known of their server.
 #[derive(Default)]
@@ -76,7 +76,10 @@ impl FanOut {
                     () = lane.overtaken() => {}
                 }
             }
-            if !server.in_doubt || leg.expires > 0 || delivery.at + PATIENCE <= self.clock.now() {
+            if !server.in_doubt
+                || leg.expires > 0
+                || delivery.at + DEREGISTRATION_LIFETIME <= self.clock.now()
+            {
                 return;
             }
             tokio::select! {
@@ -109,7 +112,7 @@ impl FanOut {
         server: &mut LaneState,
         attempt: u32,
     ) -> Option<u16> {
-        let errand = Errand {
+        let request_to_server = LegRequest {
             endpoint: self.endpoint.clone(),
             policy: self.policy.clone(),
             tasks: self.tasks.clone(),
@@ -117,8 +120,11 @@ impl FanOut {
             sending: Sending { attempt, ..Sending::default() },
             instance: Arc::new(server.last_hop.take().or(leg.instance).into()),
         };
-        let (hush, instance) = (errand.sending.hush.clone(), errand.instance.clone());
-        let mut transaction: BoxFuture<_> = Box::pin(errand.run());
+        let (stop_retransmitting, instance) = (
+            request_to_server.sending.stop_retransmitting.clone(),
+            request_to_server.instance.clone(),
+        );
+        let mut transaction: BoxFuture<_> = Box::pin(request_to_server.run());
         let is_continued = leg.default_handling == DefaultHandling::SessionContinued;
         let cut_short = async {
             sleep(BRIEF).await;
@@ -145,7 +151,7 @@ impl FanOut {
                 biased;
                 late = &mut transaction => late,
                 () = lane.overtaken() => {
-                    hush.cancel();
+                    stop_retransmitting.cancel();
                     server.last_hop = *instance.lock();
                     self.listen_for_late_acceptance(transaction, delivery, leg, server.last_hop);
                     return None;
@@ -178,7 +184,7 @@ impl FanOut {
     /// A server that accepts after the deregistration has passed it must be told again.
     fn listen_for_late_acceptance(
         self: &Arc<Self>,
-        transaction: BoxFuture<'static, Outcome>,
+        transaction: BoxFuture<'static, LegOutcome>,
         delivery: &Delivery,
         leg: &ThirdPartyRegister,
         instance: Option<Flow>,
@@ -204,7 +210,7 @@ impl FanOut {
         &self,
         delivery: &Delivery,
         leg: &ThirdPartyRegister,
-        outcome: &Outcome,
+        outcome: &LegOutcome,
         (instance, in_doubt): (Option<Flow>, bool),
     ) {
         let status = outcome.as_ref().ok().and_then(Message::status);
@@ -279,7 +285,7 @@ impl FanOut {
     }
 }
 
-fn upstream_rejection(outcome: &Outcome, trusted: bool, reason: String) -> Rejection {
+fn upstream_rejection(outcome: &LegOutcome, trusted: bool, reason: String) -> Rejection {
     let failure = outcome.as_ref().ok().and_then(|response| Some((response, response.status()?)));
     let Some((response, status @ 300..)) = failure else { return Rejection::new(408, reason) };
     // With a 503 it would keep the S-CSCF away from the broker, for all users (RFC 3261 21.5.4).

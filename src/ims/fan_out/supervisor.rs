@@ -19,7 +19,7 @@ use crate::{
             Leg, Registration,
             binding::{Binding, Ending},
         },
-        role::Source,
+        role::Role,
     },
     service::policy::Policy,
     sip::Message,
@@ -115,7 +115,7 @@ fn prune(change: &mut Change, registration: &mut Registration) -> Option<Ending>
     let ending = if disowned.is_empty() { Ending::Expired } else { Ending::Rejected };
     change.contact_endings.extend(disowned);
     grant.bindings.retain(|binding| binding.expires_at > now);
-    if registration.source == Source::Registrar {
+    if registration.source == Role::Registrar {
         grant.expires_at =
             grant.bindings.iter().map(|binding| binding.expires_at).max().unwrap_or(now);
     }
@@ -127,7 +127,7 @@ fn prune(change: &mut Change, registration: &mut Registration) -> Option<Ending>
 fn reconcile(change: &mut Change, policy: &Policy, registration: &mut Registration) {
     let Some(grant) = registration.active.clone() else { return };
     let (record, catalog) = (change.after.clone(), change.catalog.clone());
-    let own_bindings = grant.bindings.iter().filter(|_| registration.source == Source::Registrar);
+    let own_bindings = grant.bindings.iter().filter(|_| registration.source == Role::Registrar);
     let requests: Vec<_> = own_bindings
         .map(|binding| Message::parse_loosely(binding.device.as_ref()?.request.as_bytes()).ok())
         .collect();
@@ -164,8 +164,8 @@ fn reconcile(change: &mut Change, policy: &Policy, registration: &mut Registrati
         }
     }
     let is_lost = |leg: &mut Leg| match registration.source {
-        Source::Registrar => !wanted.iter().any(|other| other.is_same_as(leg)),
-        Source::Broker => !record
+        Role::Registrar => !wanted.iter().any(|other| other.is_same_as(leg)),
+        Role::Broker => !record
             .unbarred_in(&registration.implicit_set)
             .any(|member| member.uri.key() == leg.identity.key()),
     };

@@ -11,7 +11,7 @@ use tokio_util::sync::DropGuard;
 
 use crate::{
     model::text::Id,
-    runtime::{clock::Clock, keyed_lock::Turns, observe::Observer, tasks::Tasks},
+    runtime::{clock::Clock, keyed_lock::KeyedLock, observe::Observer, tasks::Tasks},
     service::policy::Policy,
     sip::{Endpoint, Rejection},
     store::Subscribers,
@@ -31,7 +31,7 @@ pub struct FanOut {
     /// The requests that wait for their servers, by registration id and CSeq.
     pub waiting: Mutex<HashMap<(String, u32), oneshot::Sender<Verdict>>>,
     /// The legs of one registration report one at a time.
-    pub reports: Turns<String>,
+    pub reports: KeyedLock<String>,
 }
 
 impl FanOut {

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use crate::model::{
     catalog::{
         Catalog,
-        peer::{Peer, Role},
+        peer::{Peer, PeerRole},
     },
     identity::{Identity, uri::SipUri},
     record::Record,
@@ -49,7 +49,9 @@ pub fn watcher(
 /// A peer speaks for itself, and a CSCF for anyone.
 pub fn may_speak_for(catalog: &Catalog, watcher: &Watcher, source: IpAddr) -> bool {
     let is_watcher = |peer: &Peer| matches!(watcher, Watcher::Peer(id) if *id == peer.id);
-    catalog.peers().any(|peer| (peer.role == Role::Cscf || is_watcher(peer)) && peer.is_at(source))
+    catalog
+        .peers()
+        .any(|peer| (peer.role == PeerRole::Cscf || is_watcher(peer)) && peer.is_at(source))
 }
 
 /// Whether the right still holds. A proxy's lasts as long as the registration.

@@ -10,9 +10,9 @@ mod view;
 
 use std::sync::Arc;
 
-pub use self::{notifier::Notifier, upstream::Follower};
+pub use self::{notifier::Notifier, upstream::UpstreamSubscriber};
 use crate::{
-    model::role::Source,
+    model::role::Role,
     runtime::{clock::Clock, observe::Observer},
     sip::{Endpoint, Rejection},
     store::Subscribers,
@@ -20,7 +20,7 @@ use crate::{
 
 /// The reg event on one port: the registrar's or the broker's.
 pub struct RegEvent {
-    pub port: Source,
+    pub port: Role,
     pub subscribers: Arc<Subscribers>,
     pub clock: Arc<Clock>,
     pub observer: Arc<Observer>,

@@ -1,6 +1,6 @@
 //! Which NOTIFYs a change owes (TS 24.229 5.4.2.1.2).
 //!
-//! One is in flight for each subscription. What happens meanwhile gathers in its [`News`], and
+//! One is in flight for each subscription. What happens meanwhile gathers in its [`PendingChanges`], and
 //! goes out as one document when the watcher has answered.
 
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use crate::{
         change::Change,
         delivery::{Message, Notify},
         reactor::{Reactor, Stage},
-        subscription::{News, RegSubscription, Watcher},
+        subscription::{PendingChanges, RegSubscription, Watcher},
     },
     xml::reginfo::Reginfo,
 };
@@ -72,17 +72,17 @@ impl Notifier {
             None => Some("noresource"),
             _ => (stored.expires_at <= change.at).then_some("timeout"),
         };
-        let fresh = after.news_since(&before, change);
-        if reason.is_none() && fresh.is_empty() && (stored.in_flight || stored.news.is_empty()) {
+        let fresh = after.changes_since(&before, change);
+        if reason.is_none() && fresh.is_empty() && (stored.in_flight || stored.pending.is_empty()) {
             return (Vec::new(), Some(stored));
         }
         let mut subscription = RegSubscription::clone(&stored);
         let mut notifies = Vec::new();
         // One document cannot show a contact as both ended and back, so the ending goes first.
-        if subscription.news.would_be_hidden_by(&fresh) {
+        if subscription.pending.would_be_hidden_by(&fresh) {
             notifies.push(self.notify(&mut subscription, Some(&before), peer, None, change));
         }
-        subscription.news.add(fresh);
+        subscription.pending.add(fresh);
         if reason.is_some() || !subscription.in_flight {
             let view = Some(&after).filter(|_| reason != Some("rejected"));
             notifies.push(self.notify(&mut subscription, view, peer, reason, change));
@@ -99,15 +99,15 @@ impl Notifier {
         reason: Option<&str>,
         change: &Change,
     ) -> Owed {
-        let news: News = std::mem::take(&mut subscription.news);
+        let pending: PendingChanges = std::mem::take(&mut subscription.pending);
         let may_be_partial =
             peer.is_some_and(|peer| peer.partial_notifications) && !subscription.has_missed_one;
-        let is_full = news.asked || reason == Some("timeout") || !may_be_partial;
+        let is_full = pending.asked || reason == Some("timeout") || !may_be_partial;
         let body = view.map(|view| {
             let document = Reginfo {
                 version: subscription.version,
                 is_full,
-                registrations: view.registrations(&news, is_full),
+                registrations: view.registrations(&pending, is_full),
             };
             // RFC 5628 section 5: temporary GRUUs are for those who could register the identity.
             let set_of = |uri| change.before.identity(uri).map(|identity| identity.set());

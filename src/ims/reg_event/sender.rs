@@ -67,7 +67,7 @@ impl RegEvent {
             {
                 stored.in_flight &= stored.dialog.local_cseq != *local_cseq;
                 stored.has_missed_one |= !matches!(status, Ok(200..=299));
-                stored.news.asked |= retry_after.is_some();
+                stored.pending.asked |= retry_after.is_some();
             }
             Ok::<_, store::Error>(())
         };

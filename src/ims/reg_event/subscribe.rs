@@ -12,8 +12,8 @@ use crate::{
             uri::SipUri,
         },
         registration::dialog::StoredDialog,
-        role::Source,
-        subscription::{News, RegSubscription, Watcher},
+        role::Role,
+        subscription::{PendingChanges, RegSubscription, Watcher},
         text::Id,
     },
     sip,
@@ -34,7 +34,7 @@ const MSF_REGINFO: &str = "application/registration+xml";
 struct Terms<'a> {
     request: &'a Message,
     source: Flow,
-    port: Source,
+    port: Role,
     proven: Option<Identity>,
     event_id: Option<String>,
     content_type: &'static str,
@@ -47,7 +47,7 @@ impl RegEvent {
     pub async fn admit(&self, incoming: &Incoming) -> Result<(Id, Option<Identity>), Rejection> {
         let (request, address) = (&incoming.request, incoming.source.address.ip());
         // At the registrar it may be a phone, which is asked to prove that later.
-        if self.port == Source::Broker
+        if self.port == Role::Broker
             && !self.subscribers.catalog().peers().any(|peer| peer.is_at(address))
         {
             return Err(Rejection::new(403, format!("no peer is at {address}")));
@@ -238,7 +238,7 @@ impl<'a> Terms<'a> {
             is_proven: self.proven.is_some(),
             in_flight: false,
             has_missed_one: false,
-            news: News { asked: true, ..News::default() },
+            pending: PendingChanges { asked: true, ..PendingChanges::default() },
         }));
         Ok(())
     }
@@ -270,7 +270,7 @@ impl<'a> Terms<'a> {
         subscription.expires_at = change.at.plus_seconds(self.expires);
         subscription.dialog.remote_cseq = request.cseq();
         subscription.dialog.flow = self.flow(subscription.is_proven);
-        subscription.news.asked = true;
+        subscription.pending.asked = true;
         if let Some(contact) = &self.contact {
             subscription.dialog.remote_target.clone_from(contact);
         }

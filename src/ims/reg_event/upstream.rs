@@ -13,7 +13,7 @@ use crate::{
             binding::{Ending, MAX_BINDINGS},
             dialog::StoredDialog,
         },
-        role::Source,
+        role::Role,
         text::{Id, fingerprint},
         time::Timestamp,
     },
@@ -28,9 +28,9 @@ const EXPIRES: u32 = 7200;
 const RETRY: u32 = 600;
 
 /// Opens, refreshes and ends that subscription.
-pub struct Follower;
+pub struct UpstreamSubscriber;
 
-impl Reactor for Follower {
+impl Reactor for UpstreamSubscriber {
     fn stage(&self) -> Stage {
         Stage::UpstreamSubscriptions
     }
@@ -39,12 +39,8 @@ impl Reactor for Follower {
         for (ended, _) in change.endings.clone() {
             unsubscribe(change, &ended);
         }
-        for stored in change
-            .after
-            .registrations
-            .clone()
-            .iter()
-            .filter(|stored| stored.source == Source::Broker)
+        for stored in
+            change.after.registrations.clone().iter().filter(|stored| stored.source == Role::Broker)
         {
             let record = &change.after;
             let in_set = |uri| {
@@ -93,7 +89,7 @@ fn open(change: &Change, registration: &Registration, grant: &Grant) -> Option<U
         fingerprint(&format!("{purpose} {} {} {}", registration.id, registration.cseq, change.at.0))
     };
     let dialog = StoredDialog {
-        port: Source::Broker,
+        port: Role::Broker,
         call_id: name("call"),
         local_tag: name("tag"),
         remote_tag: String::new(),

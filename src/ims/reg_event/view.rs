@@ -6,7 +6,7 @@ use crate::{
         identity::Identity,
         record::Record,
         registration::binding::{Binding, Ending, Event},
-        subscription::News,
+        subscription::PendingChanges,
     },
     xml::reginfo::{RegistrationInfo, State},
 };
@@ -44,20 +44,23 @@ impl<'a> View<'a> {
         self.identities.iter().any(|member| member.key() == identity.key())
     }
 
-    pub fn news_since(&self, before: &Self, change: &Change) -> News {
+    pub fn changes_since(&self, before: &Self, change: &Change) -> PendingChanges {
         // A partial document cannot take an identity off the list.
-        let mut news = News { asked: self.identities != before.identities, ..News::default() };
+        let mut pending = PendingChanges {
+            asked: self.identities != before.identities,
+            ..PendingChanges::default()
+        };
         for aor in
             self.identities.iter().chain(before.identities.iter().filter(|old| !self.lists(old)))
         {
             let (earlier, present) = (before.bindings_of(aor), self.bindings_of(aor));
             match (earlier, present) {
-                (Some(_), None) => news.terminated.push((*aor).clone()),
-                (None, Some(_)) => news.changed.push((aor.key().into(), None)),
+                (Some(_), None) => pending.terminated.push((*aor).clone()),
+                (None, Some(_)) => pending.changed.push((aor.key().into(), None)),
                 _ => {}
             }
             let (old, new) = (earlier.unwrap_or_default(), present.unwrap_or_default());
-            news.changed.extend(
+            pending.changed.extend(
                 new.iter()
                     .filter(|binding| !old.contains(binding))
                     .map(|binding| (aor.key().into(), Some(binding.id()))),
@@ -76,21 +79,22 @@ impl<'a> View<'a> {
                 let otherwise =
                     if self.lists(aor) { Ending::Unregistered } else { Ending::Rejected };
                 let binding = Binding { device: None, ..gone.clone() };
-                news.ended.push((
+                pending.ended.push((
                     (*aor).clone(),
                     binding,
                     of_contact.or(expired).or(whole).unwrap_or(otherwise),
                 ));
             }
         }
-        news
+        pending
     }
 
     /// The present state, whole or only where there is news, and once more what has ended.
-    pub fn registrations(&self, news: &News, is_full: bool) -> Vec<RegistrationInfo> {
-        let departed = news.terminated.iter().filter(|old| !self.lists(old));
+    pub fn registrations(&self, pending: &PendingChanges, is_full: bool) -> Vec<RegistrationInfo> {
+        let departed = pending.terminated.iter().filter(|old| !self.lists(old));
         let describe = |aor: &Identity| {
-            let has_changed = |id: Option<String>| news.changed.contains(&(aor.key().into(), id));
+            let has_changed =
+                |id: Option<String>| pending.changed.contains(&(aor.key().into(), id));
             let present = self.bindings_of(aor);
             let active = present
                 .unwrap_or_default()
@@ -107,17 +111,18 @@ impl<'a> View<'a> {
                         None,
                     )
                 });
-            let ended = news.ended.iter().filter(|(identity, ..)| identity.key() == aor.key());
+            let ended = pending.ended.iter().filter(|(identity, ..)| identity.key() == aor.key());
             let contacts: Vec<_> = active
                 .chain(ended.map(|(_, binding, ending)| (binding.clone(), Some(*ending))))
                 .collect();
-            let state =
-                match (present, news.terminated.iter().any(|identity| identity.key() == aor.key()))
-                {
-                    (Some(_), _) => State::Active,
-                    (None, true) => State::Terminated,
-                    (None, false) => State::Init,
-                };
+            let state = match (
+                present,
+                pending.terminated.iter().any(|identity| identity.key() == aor.key()),
+            ) {
+                (Some(_), _) => State::Active,
+                (None, true) => State::Terminated,
+                (None, false) => State::Init,
+            };
             let is_news = state == State::Terminated || has_changed(None) || !contacts.is_empty();
             (is_full || is_news).then(|| RegistrationInfo { aor: aor.clone(), state, contacts })
         };

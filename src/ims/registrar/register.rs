@@ -13,7 +13,7 @@ use crate::{
         identity::Identity,
         ifc::trigger::RegistrationType,
         registration::binding::Ending,
-        role::Source,
+        role::Role,
         text::{Id, PrivateId},
     },
     service::policy::Policy,
@@ -98,7 +98,7 @@ impl Register<'_> {
     fn apply(&self, change: &mut Change, policy: &Policy) -> Result<Headers, Rejection> {
         let (before, now) = (change.before.clone(), change.at);
         let named = decision::registrable(&before, self.identity)?;
-        let stored = before.registration(Source::Registrar, named.set());
+        let stored = before.registration(Role::Registrar, named.set());
         let mut bindings = stored
             .and_then(|stored| stored.active.as_ref())
             .map(|grant| grant.bindings.clone())
@@ -114,7 +114,7 @@ impl Register<'_> {
         let received = Received::of_phone(self.request, response);
 
         let mut registration =
-            before.registration_or_new(Source::Registrar, named.set(), &self.fresh_id);
+            before.registration_or_new(Role::Registrar, named.set(), &self.fresh_id);
         if bindings.is_empty() {
             // With none known, whatever is stored has only expired, which the supervisor sees to.
             if known > 0 {

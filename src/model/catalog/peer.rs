@@ -21,7 +21,7 @@ use crate::model::{
 #[serde(deny_unknown_fields)]
 pub struct Peer {
     pub id: Id,
-    pub role: Role,
+    pub role: PeerRole,
     /// Every server URI with this host and port belongs to the peer.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub uri: Option<ServerUri>,
@@ -93,7 +93,8 @@ pub enum ProfileChange {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum Role {
+#[schema(as = Role)]
+pub enum PeerRole {
     ApplicationServer,
     /// May use Cx and the broker, and assert identities.
     Cscf,
@@ -215,10 +216,10 @@ impl Peer {
             ("diameter_host", self.connect && self.diameter_host.is_none(), "connect needs it"),
             (
                 "serves",
-                !self.serves.is_empty() && self.role != Role::Hss,
+                !self.serves.is_empty() && self.role != PeerRole::Hss,
                 "only an hss serves identities",
             ),
-            ("cx", !is_default(&self.cx) && self.role != Role::Cscf, "only a cscf uses Cx"),
+            ("cx", !is_default(&self.cx) && self.role != PeerRole::Cscf, "only a cscf uses Cx"),
         ] {
             if is_wrong {
                 return Err(Invalid::value(field, reason));

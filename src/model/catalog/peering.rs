@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::{
-    peer::{Peer, Role},
+    peer::{Peer, PeerRole},
     shared::Catalog,
 };
 use crate::model::{
@@ -33,7 +33,7 @@ impl Catalog {
     pub fn sender(&self, connected_host: &str, host: &str) -> Result<(&Peer, Option<Id>), String> {
         let relay = match self.peer_by_diameter_host(connected_host) {
             _ if host.eq_ignore_ascii_case(connected_host) => None,
-            Some(relay) if relay.role == Role::Relay => Some(relay),
+            Some(relay) if relay.role == PeerRole::Relay => Some(relay),
             _ => {
                 return Err(format!(
                     "{connected_host} is no relay, and cannot speak for {}",
@@ -57,7 +57,7 @@ impl Catalog {
         preferred: Option<&Id>,
     ) -> Vec<&'c str> {
         let is_fit = |relay: &&Peer| {
-            relays && relay.role == Role::Relay && (relay.require_tls || !peer.require_tls)
+            relays && relay.role == PeerRole::Relay && (relay.require_tls || !peer.require_tls)
         };
         let mut hops: Vec<_> = self.peers().filter(is_fit).collect();
         hops.sort_by_key(|relay| Some(&relay.id) != preferred);

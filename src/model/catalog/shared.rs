@@ -9,7 +9,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    peer::{Peer, Role},
+    peer::{Peer, PeerRole},
     token::Token,
 };
 use crate::model::{
@@ -58,7 +58,7 @@ impl Catalog {
     }
 
     pub fn cscfs_at(&self, address: std::net::IpAddr) -> impl Iterator<Item = &Peer> {
-        self.peers().filter(move |peer| peer.role == Role::Cscf && peer.is_at(address))
+        self.peers().filter(move |peer| peer.role == PeerRole::Cscf && peer.is_at(address))
     }
 
     /// The peer that a SIP URI with this `host:port` belongs to.

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::model::{
     identity::uri::{SipUri, strip_scheme},
-    role::Source,
+    role::Role,
 };
 
 /// One header field line.
@@ -85,8 +85,8 @@ impl Verdict<'_> {
     }
 
     /// For a trace.
-    pub fn in_words(&self, port: Source, priority: u32) -> String {
-        let name = if port == Source::Broker { "SCIM criterion" } else { "iFC" };
+    pub fn in_words(&self, port: Role, priority: u32) -> String {
+        let name = if port == Role::Broker { "SCIM criterion" } else { "iFC" };
         let outcome = if self.matched { "matches" } else { "does not match" };
         format!("{name} {priority} {outcome} ({})", self.reasons().join("; "))
     }

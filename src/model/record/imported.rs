@@ -17,7 +17,7 @@ use crate::model::{
 };
 
 #[derive(Clone, Debug)]
-pub struct Newcomer {
+pub struct ImportedSubscriber {
     pub subscriber: Subscriber,
     pub detail: Detail,
     /// Those of a table's identities that stand in it. The others are derived.
@@ -36,7 +36,7 @@ pub enum Detail {
     Everything,
 }
 
-impl Newcomer {
+impl ImportedSubscriber {
     pub fn new(subscriber: Subscriber, detail: Detail) -> Self {
         Self { subscriber, detail, listed: Vec::new(), repository: Vec::new() }
     }

@@ -18,7 +18,7 @@ use crate::model::{
     },
     is_default,
     registration::{Registration, assignment::Assignment},
-    role::Source,
+    role::Role,
     subscriber::{
         PrivateIdentity, PublicIdentity, Subscriber,
         credentials::{Aka, Credentials},
@@ -240,14 +240,14 @@ impl Record {
         identity.psi.map(|provisioned| written.unwrap_or(provisioned))
     }
 
-    pub fn registration(&self, source: Source, set: &str) -> Option<&Arc<Registration>> {
+    pub fn registration(&self, source: Role, set: &str) -> Option<&Arc<Registration>> {
         self.registrations
             .iter()
             .find(|registration| registration.source == source && registration.implicit_set == set)
     }
 
     /// A copy to edit of the stored one, or else a new one with this id.
-    pub fn registration_or_new(&self, source: Source, set: &str, id: &str) -> Registration {
+    pub fn registration_or_new(&self, source: Role, set: &str, id: &str) -> Registration {
         self.registration(source, set).map_or_else(
             || Registration::new(source, set, id),
             |stored| Registration::clone(stored),

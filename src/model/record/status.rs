@@ -12,7 +12,7 @@ use crate::model::{
         assignment::{Assignment, RegistrationState},
         binding::Binding,
     },
-    role::Source,
+    role::Role,
 };
 
 /// Whose word a state rests on.
@@ -25,7 +25,7 @@ pub enum Authority {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Standing<'a> {
+pub struct RegistrationStatus<'a> {
     pub state: RegistrationState,
     pub authority: Authority,
     pub scscf_name: &'a str,
@@ -39,15 +39,20 @@ impl Record {
     }
 
     /// `None` when the set is not registered and has no S-CSCF.
-    pub fn standing(&self, set: &str) -> Option<Standing<'_>> {
+    pub fn registration_status(&self, set: &str) -> Option<RegistrationStatus<'_>> {
         let granted = |source, authority| {
             let registration = self.registration(source, set)?;
             let grant = registration.active.as_ref().filter(|grant| !grant.is_echo)?;
             let (state, registration) = (RegistrationState::Registered, Some(&**registration));
-            Some(Standing { state, authority, scscf_name: &grant.scscf_name, registration })
+            Some(RegistrationStatus {
+                state,
+                authority,
+                scscf_name: &grant.scscf_name,
+                registration,
+            })
         };
-        granted(Source::Registrar, Authority::Registrar).or_else(|| {
-            let told = granted(Source::Broker, Authority::Broker);
+        granted(Role::Registrar, Authority::Registrar).or_else(|| {
+            let told = granted(Role::Broker, Authority::Broker);
             let Some(assignment) = self.assignment(set) else { return told };
             let state = assignment.state();
             let registration = match state {
@@ -56,12 +61,15 @@ impl Record {
                 _ => None,
             };
             let scscf_name = assignment.scscf.name.as_str();
-            Some(Standing { state, authority: Authority::Cx, scscf_name, registration })
+            Some(RegistrationStatus { state, authority: Authority::Cx, scscf_name, registration })
         })
     }
 
     pub fn registration_state(&self, set: &str) -> RegistrationState {
-        self.standing(set).map_or(RegistrationState::NotRegistered, |standing| standing.state)
+        self.registration_status(set)
+            .map_or(RegistrationState::NotRegistered, |registration_status| {
+                registration_status.state
+            })
     }
 
     pub fn is_registered(&self, set: &str) -> bool {
@@ -70,7 +78,7 @@ impl Record {
 
     /// The registration whose contacts count.
     pub fn in_force(&self, set: &str) -> Option<&Registration> {
-        self.standing(set)?.registration
+        self.registration_status(set)?.registration
     }
 
     pub fn bindings(&self, set: &str) -> &[Binding] {

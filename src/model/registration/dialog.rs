@@ -3,13 +3,13 @@
 use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 
-use crate::model::{identity::flow::Flow, role::Source};
+use crate::model::{identity::flow::Flow, role::Role};
 
 /// Its fields are a released format. `sip::Dialog` is free to change, and makes the requests.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct StoredDialog {
     /// The port that it is on.
-    pub port: Source,
+    pub port: Role,
     pub call_id: String,
     pub local_tag: String,
     pub remote_tag: String,

@@ -8,13 +8,13 @@ use super::{binding::Binding, dialog::StoredDialog};
 use crate::model::{
     identity::{Identity, flow::Flow, uri::ServerUri},
     ifc::profile::{Criterion, DefaultHandling},
-    role::Source,
+    role::Role,
     time::Timestamp,
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
 pub struct Registration {
-    pub source: Source,
+    pub source: Role,
     pub implicit_set: String,
     /// Random. The Call-IDs of the legs are made from it.
     pub id: String,
@@ -147,7 +147,7 @@ impl Leg {
 }
 
 impl Registration {
-    pub fn new(source: Source, set: &str, id: &str) -> Self {
+    pub fn new(source: Role, set: &str, id: &str) -> Self {
         let (cseq, active, attempt, legs, told_until, upstream) = Default::default();
         Self {
             source,
@@ -216,6 +216,6 @@ impl Registration {
 }
 
 /// Names the deliveries of one leg, which go out in order.
-pub fn register_lane(source: Source, server: &ServerUri, identity: &Identity) -> String {
+pub fn register_lane(source: Role, server: &ServerUri, identity: &Identity) -> String {
     [source.name(), " ", server.as_str(), " ", identity.key()].concat()
 }

@@ -6,4 +6,4 @@ mod sh;
 
 pub use self::sh::{DataKey, ShAddressee, ShSubscription, UserIdentity};
 
-pub use self::reg_event::{News, RegSubscription, Watcher};
+pub use self::reg_event::{PendingChanges, RegSubscription, Watcher};

@@ -32,7 +32,8 @@ pub struct RegSubscription {
     pub in_flight: bool,
     /// A NOTIFY was refused, so the next cannot be partial.
     pub has_missed_one: bool,
-    pub news: News,
+    #[serde(rename = "news")]
+    pub pending: PendingChanges,
 }
 
 /// What a watcher has not been told yet.
@@ -40,7 +41,7 @@ pub struct RegSubscription {
     Clone, Debug, Default, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize,
 )]
 #[serde(default)]
-pub struct News {
+pub struct PendingChanges {
     /// The full state is owed.
     pub asked: bool,
     /// The key of an identity, with the id of a binding or, for its registration itself, nothing.
@@ -50,7 +51,7 @@ pub struct News {
     pub terminated: Vec<Identity>,
 }
 
-impl News {
+impl PendingChanges {
     pub fn is_empty(&self) -> bool {
         *self == Self::default()
     }

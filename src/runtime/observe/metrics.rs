@@ -24,14 +24,14 @@ use super::Protocol;
 const MAX_SERVERS: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Outcome {
+pub enum ResultLabel {
     Code(u32),
     /// An Experimental-Result, whose numbers overlap the others.
     Experimental(u32),
     Unanswered,
 }
 
-impl EncodeLabelValue for Outcome {
+impl EncodeLabelValue for ResultLabel {
     fn encode(&self, out: &mut LabelValueEncoder) -> fmt::Result {
         match self {
             Self::Code(code) => write!(out, "{code}"),
@@ -51,7 +51,7 @@ struct Command {
 struct Exchange {
     protocol: &'static str,
     command: &'static str,
-    result: Outcome,
+    result: ResultLabel,
 }
 
 type Labels<const N: usize> = [(&'static str, String); N];
@@ -199,7 +199,7 @@ impl Metrics {
         &self,
         protocol: Protocol,
         command: &'static str,
-        (result, is_refusal): (Outcome, bool),
+        (result, is_refusal): (ResultLabel, bool),
         took: Duration,
     ) {
         if let Some([all, refused]) = self.totals.get(protocol as usize) {
@@ -211,7 +211,7 @@ impl Metrics {
         self.durations.get_or_create(&Command { protocol, command }).observe(took.as_secs_f64());
     }
 
-    pub fn sent(&self, protocol: Protocol, command: &'static str, result: Outcome) {
+    pub fn sent(&self, protocol: Protocol, command: &'static str, result: ResultLabel) {
         self.sent.get_or_create(&Exchange { protocol: protocol.name(), command, result }).inc();
     }
 

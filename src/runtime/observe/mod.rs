@@ -10,7 +10,7 @@ mod traces;
 pub use self::{
     entry::{Entry, Party, Passage, Protocol, Whole},
     indent::indented,
-    metrics::{Metrics, Outcome},
+    metrics::{Metrics, ResultLabel},
     traces::{Subject, Traces},
 };
 

@@ -95,7 +95,7 @@ impl Branch {
     /// The CANCEL waits for a provisional response (RFC 3261 9.1).
     pub fn cancel(&mut self, reasons: &[String]) {
         match &mut self.state {
-            State::Open(transaction) => transaction.hush(),
+            State::Open(transaction) => transaction.stop_retransmitting(),
             other => *other = State::Ended,
         }
         self.cancel.get_or_insert_with(|| reasons.into());

@@ -19,7 +19,7 @@ use crate::{
 /// RFC 3261 18.1.1.
 const UDP_LIMIT: usize = 1300;
 /// How long a large request waits for TCP before it goes by UDP after all.
-const TCP_PATIENCE: Duration = Duration::from_millis(500);
+const TCP_FALLBACK_TIMEOUT: Duration = Duration::from_millis(500);
 /// With more requests unanswered, each is repeated three times and not ten. Otherwise the
 /// retransmissions to a server that is down would take the time of everyone else.
 const CROWD: usize = 4096;
@@ -39,7 +39,7 @@ pub struct Sending {
     /// Makes a new transaction of a request that was sent before.
     pub attempt: u32,
     /// Ends the retransmissions, but not the wait for a response.
-    pub hush: CancellationToken,
+    pub stop_retransmitting: CancellationToken,
 }
 
 impl Failure {
@@ -66,7 +66,7 @@ pub(in crate::sip) struct Transaction {
     again: Option<(Instant, Duration)>,
     /// Timer B or F.
     deadline: Option<Instant>,
-    hush: Option<CancellationToken>,
+    stop_retransmitting: Option<CancellationToken>,
     may_reconnect: bool,
     traced: Option<Vec<String>>,
 }
@@ -96,9 +96,13 @@ impl Endpoint {
         let place = borsh::to_vec(&(named, sending.attempt, target.flow)).unwrap_or_default();
         let branch = fingerprint(&place);
         let outgoing = self.prepare(request, target, &branch).await?;
-        Box::new(Transaction::begin(self.clone(), outgoing, Some(sending.hush.clone()))?)
-            .finish()
-            .await
+        Box::new(Transaction::begin(
+            self.clone(),
+            outgoing,
+            Some(sending.stop_retransmitting.clone()),
+        )?)
+        .finish()
+        .await
     }
 
     /// Sends the ACK of a 2xx. With that response, it is sent again whenever the response is.
@@ -140,7 +144,9 @@ impl Endpoint {
                 let mut stream = target.clone();
                 stream.flow.protocol = Protocol::Tcp;
                 let mut connection = self.transport.connect(&stream);
-                if Box::pin(timeout(TCP_PATIENCE, connection.established())).await == Ok(true) {
+                if Box::pin(timeout(TCP_FALLBACK_TIMEOUT, connection.established())).await
+                    == Ok(true)
+                {
                     request.pop("Via");
                     request.push("Via", &via(&stream));
                     let (bytes, connection) = (request.to_bytes(), Some(connection));
@@ -168,7 +174,7 @@ impl Transaction {
     pub fn begin(
         endpoint: Arc<Endpoint>,
         sent: Outgoing,
-        hush: Option<CancellationToken>,
+        stop_retransmitting: Option<CancellationToken>,
     ) -> Result<Self, Failure> {
         let key = endpoint.key_of_client(&sent.request);
         let key = key.ok_or_else(|| Failure::unreachable("our Via is wrong"))?;
@@ -185,7 +191,7 @@ impl Transaction {
             endpoint,
             sent,
             inbox,
-            hush,
+            stop_retransmitting,
         };
         transaction.send().inspect_err(|_| transaction.observe(None))?;
         Ok(transaction)
@@ -221,7 +227,7 @@ impl Transaction {
         }
     }
 
-    pub fn hush(&mut self) {
+    pub fn stop_retransmitting(&mut self) {
         (self.again, self.may_reconnect) = (None, false);
     }
 
@@ -269,7 +275,9 @@ impl Transaction {
     fn send(&self) -> Result<(), Failure> {
         let Outgoing { bytes, target, connection, .. } = &self.sent;
         match connection {
-            _ if self.hush.as_ref().is_some_and(CancellationToken::is_cancelled) => Ok(()),
+            _ if self.stop_retransmitting.as_ref().is_some_and(CancellationToken::is_cancelled) => {
+                Ok(())
+            }
             Some(connection) => connection.send(bytes.clone()),
             None => self.endpoint.transport.send_datagram(bytes, target.flow.address),
         }

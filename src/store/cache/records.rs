@@ -19,7 +19,7 @@ const MAX_PLAIN: usize = 1024;
 const OVERHEAD: u64 = 256;
 
 #[derive(Clone)]
-enum Kept {
+enum CachedRecord {
     Packed(Arc<[u8]>),
     Compressed(Arc<[u8]>),
     /// With an estimate of its bytes.
@@ -27,13 +27,15 @@ enum Kept {
 }
 
 #[derive(Clone)]
-struct Scales;
+struct ByteWeighter;
 
-impl Weighter<Id, Kept> for Scales {
-    fn weight(&self, _: &Id, kept: &Kept) -> u64 {
+impl Weighter<Id, CachedRecord> for ByteWeighter {
+    fn weight(&self, _: &Id, kept: &CachedRecord) -> u64 {
         match kept {
-            Kept::Packed(bytes) | Kept::Compressed(bytes) => OVERHEAD + bytes.len() as u64,
-            Kept::Whole(_, bytes) => OVERHEAD + u64::from(*bytes),
+            CachedRecord::Packed(bytes) | CachedRecord::Compressed(bytes) => {
+                OVERHEAD + bytes.len() as u64
+            }
+            CachedRecord::Whole(_, bytes) => OVERHEAD + u64::from(*bytes),
         }
     }
 }
@@ -41,7 +43,7 @@ impl Weighter<Id, Kept> for Scales {
 type Slot = Mutex<Option<(Id, Arc<Record>)>>;
 
 pub struct Records {
-    all: Cache<Id, Kept, Scales, RandomState>,
+    all: Cache<Id, CachedRecord, ByteWeighter, RandomState>,
     /// A subscriber's slot is locked while its entry in `all` is read or written.
     at_hand: Vec<Slot>,
     hasher: RandomState,
@@ -51,7 +53,13 @@ impl Records {
     pub fn new(bytes: u64) -> Self {
         let expected = usize::try_from(bytes >> 12).unwrap_or(usize::MAX);
         Self {
-            all: Cache::with(expected, bytes, Scales, RandomState::default(), Default::default()),
+            all: Cache::with(
+                expected,
+                bytes,
+                ByteWeighter,
+                RandomState::default(),
+                Default::default(),
+            ),
             at_hand: (0..AT_HAND).map(|_| Slot::default()).collect(),
             hasher: RandomState::default(),
         }
@@ -67,9 +75,11 @@ impl Records {
             return Some(record.clone());
         }
         let record = match self.all.get(id)? {
-            Kept::Whole(record, _) => return Some(record),
-            Kept::Packed(bytes) => Record::unpack(&bytes)?,
-            Kept::Compressed(bytes) => Record::unpack(&decompress_size_prepended(&bytes).ok()?)?,
+            CachedRecord::Whole(record, _) => return Some(record),
+            CachedRecord::Packed(bytes) => Record::unpack(&bytes)?,
+            CachedRecord::Compressed(bytes) => {
+                Record::unpack(&decompress_size_prepended(&bytes).ok()?)?
+            }
         };
         Some(slot.insert((id.clone(), record.into())).1.clone())
     }
@@ -83,11 +93,13 @@ impl Records {
             Some(bytes) if bytes.len() <= MAX_PACKED => {
                 *slot = Some((id.clone(), record.clone()));
                 match bytes.len() {
-                    ..=MAX_PLAIN => Kept::Packed(bytes.into()),
-                    _ => Kept::Compressed(compress_prepend_size(&bytes).into()),
+                    ..=MAX_PLAIN => CachedRecord::Packed(bytes.into()),
+                    _ => CachedRecord::Compressed(compress_prepend_size(&bytes).into()),
                 }
             }
-            _ => Kept::Whole(record.clone(), estimate(record).try_into().unwrap_or(u32::MAX)),
+            _ => {
+                CachedRecord::Whole(record.clone(), estimate(record).try_into().unwrap_or(u32::MAX))
+            }
         };
         self.all.insert(id.clone(), kept);
     }
@@ -123,13 +135,13 @@ fn estimate(record: &Record) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::{registration::Registration, role::Source};
+    use crate::model::{registration::Registration, role::Role};
 
     #[test]
     fn a_record_of_any_size_comes_back_as_it_was() {
         let (records, id) = (Records::new(1 << 24), "a".parse().unwrap());
         for size in [1, 2 * MAX_PLAIN, 2 * MAX_PACKED] {
-            let registration = Registration::new(Source::Broker, &"s".repeat(size), "r");
+            let registration = Registration::new(Role::Broker, &"s".repeat(size), "r");
             let record =
                 Arc::new(Record { registrations: vec![registration.into()], ..Record::default() });
             records.set(&id, Some(&record));

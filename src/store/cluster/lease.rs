@@ -83,9 +83,9 @@ pub struct Member {
 
 /// The other nodes. No clock is compared with another's.
 #[derive(Default)]
-pub struct Roster(BTreeMap<i64, Member>);
+pub struct OtherNodes(BTreeMap<i64, Member>);
 
-impl Roster {
+impl OtherNodes {
     pub fn observe(&mut self, rows: impl Iterator<Item = (i64, i64, Announcement)>, now: Instant) {
         let member = |(id, beat, announcement)| {
             let same = self.0.get(&id).filter(|known| known.beat == beat);
@@ -125,17 +125,17 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_lease_ends_before_its_holder_is_taken_for_dead() {
-        let (lease, mut roster) = (Lease::new(true), Roster::default());
+        let (lease, mut other_nodes) = (Lease::new(true), OtherNodes::default());
         assert!(!lease.holds());
         lease.renew(Instant::now(), true);
         let mut verdicts = Vec::new();
         for second in 0..7 {
             let beats = [(1, 7), (2, second)].map(|(id, beat)| (id, beat, Announcement::default()));
-            roster.observe(beats.into_iter(), Instant::now());
-            verdicts.push((lease.holds(), roster.dead(Instant::now()).len()));
+            other_nodes.observe(beats.into_iter(), Instant::now());
+            verdicts.push((lease.holds(), other_nodes.dead(Instant::now()).len()));
             tokio::time::advance(BEAT).await;
         }
         assert_eq!(verdicts[3..], [(true, 0), (false, 0), (false, 1), (false, 1)]);
-        assert_eq!(roster.dead(Instant::now()), [(1, 7)]);
+        assert_eq!(other_nodes.dead(Instant::now()), [(1, 7)]);
     }
 }

@@ -36,7 +36,7 @@ fn is_urgent(job: &Job) -> bool {
     match job {
         Job::Commit(proposal, _) => proposal.entries.len() != 1,
         Job::Restore(..) | Job::Stop(_) => true,
-        Job::Delivered(_) | Job::Reviewed(_) | Job::Relieved => false,
+        Job::Delivered(_) | Job::Reviewed(_) | Job::CaughtUp => false,
     }
 }
 

@@ -15,7 +15,7 @@ use crate::{
     store::{
         Error,
         cluster::{
-            lease::{Announcement, Roster},
+            lease::{Announcement, OtherNodes},
             nodes,
             nodes::NOBODY,
         },
@@ -36,7 +36,7 @@ pub struct Sharing {
     pub id: i64,
     /// An id that was given up, and may still be entered.
     former: Option<i64>,
-    roster: Roster,
+    other_nodes: OtherNodes,
     is_cut_off: bool,
     /// What this node can reach.
     pub routes: Arc<Mutex<BTreeSet<String>>>,
@@ -48,7 +48,7 @@ impl Sharing {
         let routes = delivery.routes(catalog);
         let reaches =
             |reachable: &BTreeSet<String>| routes.iter().any(|route| reachable.contains(*route));
-        let mut others = self.roster.lively(Instant::now());
+        let mut others = self.other_nodes.lively(Instant::now());
         let (id, _) = others.find(|(_, other)| reaches(&other.routes))?;
         (!reaches(&self.routes.lock())).then_some(id)
     }
@@ -82,10 +82,9 @@ impl Writer {
     /// Renews the lease, and takes over or passes on lanes. Returns whether more are to move.
     pub async fn beat(&mut self) -> Result<bool, Error> {
         let was_cut_off = std::mem::replace(&mut self.sharing.is_cut_off, true);
-        let (sent, arrears) = (Instant::now(), &self.outbox.arrears);
+        let (sent, quota) = (Instant::now(), &self.outbox.quota);
         let routes = self.sharing.routes.lock().clone();
-        let announcement =
-            rows::json(&Announcement { routes, backed_up: arrears.backed_up_here() })?;
+        let announcement = rows::json(&Announcement { routes, backed_up: quota.backed_up_here() })?;
         if self.sharing.id != NOBODY
             && !nodes::beat(&mut self.db, self.sharing.id, &announcement).await?
         {
@@ -101,22 +100,22 @@ impl Writer {
             (self.sharing.id, self.sharing.former) = (id, None);
         }
         let (id, all) = (self.sharing.id, nodes::all(&mut self.db).await?);
-        let (roster, now) = (&mut self.sharing.roster, Instant::now());
-        roster.observe(all.into_iter().filter(|(other, ..)| *other != id), now);
+        let (other_nodes, now) = (&mut self.sharing.other_nodes, Instant::now());
+        other_nodes.observe(all.into_iter().filter(|(other, ..)| *other != id), now);
         if was_cut_off {
-            roster.forgive(now);
+            other_nodes.forgive(now);
         }
         self.sharing.is_cut_off = false;
-        let backed_up = roster.lively(now).flat_map(|(_, other)| other.backed_up.clone());
-        self.is_relieved |= self.outbox.arrears.hear(backed_up.collect());
-        for (dead, beat) in roster.dead(now) {
+        let backed_up = other_nodes.lively(now).flat_map(|(_, other)| other.backed_up.clone());
+        self.has_caught_up |= self.outbox.quota.hear(backed_up.collect());
+        for (dead, beat) in other_nodes.dead(now) {
             if nodes::remove(&mut self.db, dead, Some(beat)).await? {
                 tracing::warn!(node = dead, "a node has stopped beating; its work is taken over");
-                roster.remove(dead);
+                other_nodes.remove(dead);
             }
         }
-        self.observer.metrics.nodes.set(roster.ids().map(|_| 1).sum::<i64>() + 1);
-        self.outbox.lease.renew(sent, roster.ids().all(|other| other > id));
+        self.observer.metrics.nodes.set(other_nodes.ids().map(|_| 1).sum::<i64>() + 1);
+        self.outbox.lease.renew(sent, other_nodes.ids().all(|other| other > id));
         Ok(self.adopt().await? | self.pass_on().await?)
     }
 
@@ -140,13 +139,13 @@ impl Writer {
     async fn adopt(&mut self) -> Result<bool, Error> {
         let id = self.sharing.id;
         let is_free = |owner: i64, nodes: &[i64]| owner == -id || !nodes.contains(&owner.abs());
-        let known: Vec<_> = self.sharing.roster.ids().chain([id]).collect();
+        let known: Vec<_> = self.sharing.other_nodes.ids().chain([id]).collect();
         let owners = nodes::owners(&mut self.db).await?;
         if !owners.iter().any(|owner| is_free(*owner, &known)) {
             return Ok(false);
         }
         self.lock_lanes().await?;
-        // A node may have entered since the roster was read.
+        // A node may have entered since the others were read.
         let known: Vec<_> = nodes::all(&mut self.db).await?.iter().map(|(id, ..)| *id).collect();
         let free: Vec<_> = owners.into_iter().filter(|owner| is_free(*owner, &known)).collect();
         let (owed, mut edits) =
@@ -167,7 +166,7 @@ impl Writer {
         let catalog = self.cache.catalog();
         let is_misplaced =
             |delivery: &Delivery| self.sharing.better_placed(delivery, &catalog).is_some();
-        if !self.sharing.roster.lively(Instant::now()).any(has_more)
+        if !self.sharing.other_nodes.lively(Instant::now()).any(has_more)
             || !self.outbox.any(is_misplaced)
         {
             return Ok(false);

@@ -55,7 +55,7 @@ pub enum Job {
     Delivered(DeliveryId),
     Reviewed(i64),
     /// A peer whose news was held back has caught up.
-    Relieved,
+    CaughtUp,
     /// With the lock that keeps this node's other changes out until the cache is true again.
     Restore(Box<Restoration>, OwnedRwLockWriteGuard<()>, Reply),
     Stop(oneshot::Sender<()>),
@@ -88,7 +88,7 @@ pub struct Writer {
     /// Deletions that nobody waits for. They ride with the next commit.
     pub cleanup: Edits,
     /// So does the review that [`Job::Relieved`] calls for.
-    pub is_relieved: bool,
+    pub has_caught_up: bool,
     /// The outcome of a commit never arrived.
     pub is_uncertain: bool,
     /// The latest attempt to write failed.
@@ -119,7 +119,7 @@ impl Writer {
                         self.cleanup.delete(rows::DELIVERIES, row![at, number])
                     }
                     Job::Reviewed(position) => self.cleanup.delete(rows::REVIEWS, row![position]),
-                    Job::Relieved => self.is_relieved = true,
+                    Job::CaughtUp => self.has_caught_up = true,
                     Job::Restore(restoration, _lock, reply) => {
                         let outcome = self.restore(*restoration).await;
                         self.db.rollback().await;
@@ -149,12 +149,12 @@ impl Writer {
     }
 
     async fn idle(&mut self) {
-        let outcome = match self.cleanup.0.is_empty() && self.calls.is_empty() && !self.is_relieved
-        {
-            true if self.shared || self.is_uncertain => self.look().await,
-            true => Ok(()),
-            false => self.transact(&mut Vec::new()).await,
-        };
+        let outcome =
+            match self.cleanup.0.is_empty() && self.calls.is_empty() && !self.has_caught_up {
+                true if self.shared || self.is_uncertain => self.look().await,
+                true => Ok(()),
+                false => self.transact(&mut Vec::new()).await,
+            };
         self.conclude(outcome).await.ok();
     }
 
@@ -226,7 +226,7 @@ impl Writer {
             batch.drain(..).for_each(|(_, reply)| drop(reply.send(Ok(()))));
             return Ok(());
         }
-        if self.is_relieved
+        if self.has_caught_up
             && !batch.iter().any(|(proposal, _)| matches!(proposal.review, Some(Review::Everyone)))
         {
             let review = self.about_the_network("reviewed", &Cause::Catalog)?;
@@ -248,7 +248,7 @@ impl Writer {
         self.observer.metrics.commits.observe(started.elapsed().as_secs_f64());
         self.observer.metrics.changes.inc_by(count(batch).unsigned_abs());
         self.calls.written(&calls);
-        (self.cleanup, self.is_relieved) = (Edits::default(), false);
+        (self.cleanup, self.has_caught_up) = (Edits::default(), false);
         batch.drain(..).fold(start, |position, pending| self.publish(position, pending));
         Ok(())
     }

@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use utoipa::ToSchema;
 
 use crate::{
-    model::role::Source,
+    model::role::Role,
     store::{
         Error,
         sql::{connection::Connection, rows},
@@ -41,7 +41,7 @@ impl Counter {
         if let Some((census, _)) = latest.filter(|(_, good_until)| *good_until > start) {
             return Ok(census);
         }
-        let mut count = async |table: &rows::Table, source: Option<Source>| {
+        let mut count = async |table: &rows::Table, source: Option<Role>| {
             let mut query = Query::select();
             query.expr(Expr::col(Asterisk).count()).from(table.name);
             query.and_where_option(source.map(|source| Expr::col("source").eq(source.name())));
@@ -56,8 +56,8 @@ impl Counter {
             subscribers: count(rows::SUBSCRIBERS, None)
                 .await?
                 .saturating_sub(count(rows::VISITS, None).await?),
-            at_registrar: count(rows::REGISTRATIONS, Some(Source::Registrar)).await?,
-            at_broker: count(rows::REGISTRATIONS, Some(Source::Broker)).await?,
+            at_registrar: count(rows::REGISTRATIONS, Some(Role::Registrar)).await?,
+            at_broker: count(rows::REGISTRATIONS, Some(Role::Broker)).await?,
             assigned: count(rows::ASSIGNMENTS, None).await?,
         };
         *latest = Some((census, start + (start.elapsed() * SHARE).min(Duration::from_secs(60))));

@@ -1,5 +1,5 @@
 //! The deliveries that this node owes, in lanes. Each lane has its own task, so a slow receiver
-//! delays nobody else; a delivery leaves the database only after its courier is done with it.
+//! delays nobody else; a delivery leaves the database only after its sender is done with it.
 
 use std::{
     collections::{BTreeMap, VecDeque},
@@ -14,7 +14,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::{Notify, mpsc};
 use tokio_util::sync::CancellationToken;
 
-use super::quota::Arrears;
+use super::quota::OutboxQuota;
 use crate::{
     model::{delivery::Delivery, time::Timestamp},
     store::{cluster::lease::Lease, sql::rows::DeliveryId},
@@ -37,7 +37,7 @@ pub enum Report {
 
 pub struct Outbox {
     pub lease: Arc<Lease>,
-    pub arrears: Arrears,
+    pub quota: OutboxQuota,
     is_shared: bool,
     lanes: Mutex<HashMap<String, Queue>>,
     opened: mpsc::UnboundedSender<Lane>,
@@ -50,7 +50,7 @@ struct Queue {
     /// Each with a gate that opens once the request that caused it has been answered. One that was
     /// read back from the database has none.
     waiting: VecDeque<(Owed, Option<CancellationToken>)>,
-    /// Only once a courier listens for it.
+    /// Only once a sender listens for it.
     grown: Option<Arc<Notify>>,
     /// Only on a shared database can a lane pass to another node.
     withdrawn: Option<CancellationToken>,
@@ -63,18 +63,15 @@ impl Queue {
 }
 
 impl Outbox {
-    /// Also returns the lanes as they open, each to be emptied by one courier.
+    /// Also returns the lanes as they open, each to be emptied by one sender.
     pub(in crate::store) fn new(
         report: Box<dyn Fn(Report) + Send + Sync>,
         (owed, limit): (Gauge, u32),
         is_shared: bool,
     ) -> (Arc<Self>, mpsc::UnboundedReceiver<Lane>) {
         let (opened, lanes) = mpsc::unbounded_channel();
-        let (lease, arrears) = (Arc::new(Lease::new(is_shared)), Arrears::new(owed, limit));
-        (
-            Arc::new(Self { lease, arrears, is_shared, lanes: Mutex::default(), opened, report }),
-            lanes,
-        )
+        let (lease, quota) = (Arc::new(Lease::new(is_shared)), OutboxQuota::new(owed, limit));
+        (Arc::new(Self { lease, quota, is_shared, lanes: Mutex::default(), opened, report }), lanes)
     }
 
     pub(in crate::store) fn push(
@@ -83,7 +80,7 @@ impl Outbox {
         delivery: Delivery,
         gate: Option<CancellationToken>,
     ) {
-        self.arrears.add(&delivery, gate.is_none());
+        self.quota.add(&delivery, gate.is_none());
         let mut lanes = self.lanes.lock();
         let queue = lanes.entry(delivery.lane()).or_insert_with_key(|name| {
             let withdrawn = self.is_shared.then(CancellationToken::new);
@@ -113,7 +110,7 @@ impl Outbox {
             .any(|(_, delivery)| test(delivery))
     }
 
-    /// Stops the couriers of up to `limit` lanes for whose first delivery `heir` names someone, and
+    /// Stops the senders of up to `limit` lanes for whose first delivery `heir` names someone, and
     /// returns what they still owed.
     pub(in crate::store) fn withdraw<T>(
         &self,
@@ -141,7 +138,7 @@ impl Outbox {
                 (*count + queue.current.iter().len() + queue.waiting.len(), first.at.min(*since));
         }
         let groups = groups.into_iter().take(100).map(|((kind, to), sum)| ((kind, to.into()), sum));
-        (self.arrears.total(), groups.collect())
+        (self.quota.total(), groups.collect())
     }
 
     fn done(&self, (id, delivery): &Owed) {
@@ -150,7 +147,7 @@ impl Outbox {
     }
 
     fn settle(&self, delivery: &Delivery) {
-        if self.arrears.remove(delivery) {
+        if self.quota.remove(delivery) {
             (self.report)(Report::CaughtUp);
         }
     }
@@ -163,16 +160,16 @@ pub struct Lane {
     is_recovered: bool,
 }
 
-/// Keeps a courier still while the node has no lease, so that a node which thaws sends nothing
+/// Keeps a sender still while the node has no lease, so that a node which thaws sends nothing
 /// that another has overtaken.
 pub struct Fence(Option<(Arc<Lease>, CancellationToken)>);
 
 impl Fence {
-    pub async fn run(self, mut courier: impl Future<Output = ()> + Unpin) {
-        let Some((lease, withdrawn)) = self.0 else { return courier.await };
+    pub async fn run(self, mut sender: impl Future<Output = ()> + Unpin) {
+        let Some((lease, withdrawn)) = self.0 else { return sender.await };
         let mut step = |context: &mut std::task::Context| match lease.holds() {
             true if withdrawn.is_cancelled() => Poll::Ready(true),
-            true => std::pin::Pin::new(&mut courier).poll(context).map(|()| true),
+            true => std::pin::Pin::new(&mut sender).poll(context).map(|()| true),
             false => Poll::Ready(false),
         };
         let steps = async {

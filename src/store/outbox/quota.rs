@@ -14,7 +14,7 @@ use crate::model::{
 /// One peer may have one part in this many.
 const SHARE: u64 = 10;
 
-pub struct Arrears {
+pub struct OutboxQuota {
     total: Gauge,
     limit: u64,
     peers: Mutex<Peers>,
@@ -27,7 +27,7 @@ struct Peers {
     backed_up_elsewhere: Vec<Id>,
 }
 
-impl Arrears {
+impl OutboxQuota {
     pub fn new(total: Gauge, limit: u32) -> Self {
         Self { total, limit: limit.into(), peers: Mutex::default() }
     }

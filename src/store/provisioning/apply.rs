@@ -69,21 +69,21 @@ impl Provisioning {
     pub async fn provision(&self, call: &Provision<'_>) -> Result<Report, Error> {
         call.document.check()?;
         let ids = call.subscriber_ids();
-        let mut turns = Vec::new();
-        for ticket in self.subscribers.turns.tickets(ids.iter().cloned()) {
-            turns.push(ticket.served().await);
+        let mut locks = Vec::new();
+        for ticket in self.subscribers.locks.tickets(ids.iter().cloned()) {
+            locks.push(ticket.served().await);
         }
-        let turns = Arc::new(turns);
+        let locks = Arc::new(locks);
         // Or a refusal, or a dry run, could rest on what another node has changed.
         self.subscribers.catch_up().await?;
         let mut error = Error::Stale;
         for _ in 0..ATTEMPTS {
             let shared = self.subscribers.catalog_lock.clone().read_owned().await;
-            let mut proposal = self.subscribers.proposal(Box::new((turns.clone(), shared)));
+            let mut proposal = self.subscribers.proposal(Box::new((locks.clone(), shared)));
             if !call.dry_run && call.changes(&self.subscribers.catalog()) {
                 drop(proposal);
                 let alone = self.subscribers.catalog_lock.clone().write_owned().await;
-                proposal = self.subscribers.proposal(Box::new((turns.clone(), alone)));
+                proposal = self.subscribers.proposal(Box::new((locks.clone(), alone)));
             }
             proposal.read.clone_from(&ids);
             let plan = self.plan(call, &ids, proposal).await?;

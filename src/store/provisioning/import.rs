@@ -12,35 +12,35 @@ use crate::{
         change::{Cause, Change},
         identity::claim::Claim,
         invalid::Invalid,
-        record::imported::Newcomer,
+        record::imported::ImportedSubscriber,
         text::Id,
     },
     store::{Error, Provisioning, proposal::Proposal, sql::queries, subscribers::ATTEMPTS},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outcome {
+pub enum ImportOutcome {
     Created,
     Updated,
     Unchanged,
 }
 
-type Outcomes = Vec<Result<Outcome, Invalid>>;
+type Outcomes = Vec<Result<ImportOutcome, Invalid>>;
 
 impl Provisioning {
-    /// One outcome for each newcomer. A dry run does not look for their service profiles, which
+    /// One outcome for each imported subscriber. A dry run does not look for their service profiles, which
     /// may be about to be made.
     pub async fn import(
         &self,
-        mut newcomers: &[Newcomer],
+        mut batch: &[ImportedSubscriber],
         cause: &Cause,
         dry_run: bool,
     ) -> Result<Outcomes, Error> {
         let (mut outcomes, mut failures) = (Vec::new(), 0);
-        while !newcomers.is_empty() {
-            match self.import_some(newcomers, cause, dry_run).await {
+        while !batch.is_empty() {
+            match self.import_some(batch, cause, dry_run).await {
                 Ok(done) => {
-                    newcomers = newcomers.get(done.len()..).unwrap_or_default();
+                    batch = batch.get(done.len()..).unwrap_or_default();
                     outcomes.extend(done);
                 }
                 Err(Error::Stale | Error::Constraint(_)) if failures < ATTEMPTS => failures += 1,
@@ -50,35 +50,35 @@ impl Provisioning {
         Ok(outcomes)
     }
 
-    /// Stops before a newcomer that is the same stored subscriber as an earlier one.
+    /// Stops before an imported subscriber that is the same stored subscriber as an earlier one.
     async fn import_some(
         &self,
-        newcomers: &[Newcomer],
+        batch: &[ImportedSubscriber],
         cause: &Cause,
         dry_run: bool,
     ) -> Result<Outcomes, Error> {
-        let claims: Vec<_> = newcomers.iter().map(Newcomer::claims).collect();
+        let claims: Vec<_> = batch.iter().map(ImportedSubscriber::claims).collect();
         let owners =
             queries::owners(&mut *self.subscribers.readers.take().await, &claims.concat()).await?;
-        let targets = newcomers.iter().zip(&claims).map(|(newcomer, claims)| {
-            let mut names = claims.iter().filter(|claim| newcomer.is_known_by(claim));
-            names.find_map(|name| owners.get(name)).unwrap_or(&newcomer.subscriber.id)
+        let targets = batch.iter().zip(&claims).map(|(imported, claims)| {
+            let mut names = claims.iter().filter(|claim| imported.is_known_by(claim));
+            names.find_map(|name| owners.get(name)).unwrap_or(&imported.subscriber.id)
         });
         let mut seen = HashSet::new();
         let ids: Vec<Id> = targets.take_while(|id| seen.insert(*id)).cloned().collect();
 
-        let mut turns = Vec::new();
-        for ticket in self.subscribers.turns.tickets(ids.iter().filter(|_| !dry_run).cloned()) {
-            turns.push(ticket.served().await);
+        let mut locks = Vec::new();
+        for ticket in self.subscribers.locks.tickets(ids.iter().filter(|_| !dry_run).cloned()) {
+            locks.push(ticket.served().await);
         }
-        let locks = Box::new((turns, self.subscribers.catalog_lock.clone().read_owned().await));
+        let locks = Box::new((locks, self.subscribers.catalog_lock.clone().read_owned().await));
         let mut proposal =
             Proposal { read: ids.clone(), is_bulk: true, ..self.subscribers.proposal(locks) };
         // Past the cache, which is for the subscribers that live traffic asks for.
         let mut records =
             queries::existing_records(&mut *self.subscribers.readers.take().await, &ids).await?;
         let (catalog, mut outcomes) = (self.subscribers.catalog(), Vec::new());
-        for ((newcomer, claims), id) in newcomers.iter().zip(&claims).zip(ids) {
+        for ((imported, claims), id) in batch.iter().zip(&claims).zip(ids) {
             // Live traffic, and the writer, share these threads.
             if outcomes.len() % 32 == 0 {
                 tokio::task::yield_now().await;
@@ -87,10 +87,10 @@ impl Provisioning {
             let mut change = Change::new(id, before, cause.clone(), proposal.at, catalog.clone());
             let joined = check_names(&change, claims, &owners)
                 .map_err(Error::from)
-                .and_then(|()| self.join(newcomer, &mut change, proposal.basis + 1, dry_run));
+                .and_then(|()| self.join(imported, &mut change, proposal.basis + 1, dry_run));
             outcomes.push(match joined {
                 Err(Error::Invalid(invalid)) => Err(invalid),
-                Ok(outcome) if outcome != Outcome::Unchanged && !dry_run => {
+                Ok(outcome) if outcome != ImportOutcome::Unchanged && !dry_run => {
                     self.subscribers.propose(&mut proposal, change).map(|_| Ok(outcome))?
                 }
                 other => Ok(other?),
@@ -106,13 +106,13 @@ impl Provisioning {
 
     fn join(
         &self,
-        newcomer: &Newcomer,
+        imported: &ImportedSubscriber,
         change: &mut Change,
         revision: i64,
         dry_run: bool,
-    ) -> Result<Outcome, Error> {
-        let given = newcomer.joined(&change.before)?;
-        // The reader has checked a newcomer as it is.
+    ) -> Result<ImportOutcome, Error> {
+        let given = imported.joined(&change.before)?;
+        // The reader has checked an imported subscriber as it is.
         if change.before.provisioned.is_some() {
             given.check()?;
         }
@@ -125,7 +125,7 @@ impl Provisioning {
             {
                 aka.keys(None).and_then(|_| aka.counters(None))?;
             }
-            return Ok(Outcome::Created);
+            return Ok(ImportOutcome::Created);
         }
         let object = self.take_credentials(given, &mut change.after)?;
         let same = is_unchanged(change, &object);
@@ -134,11 +134,11 @@ impl Provisioning {
             change.after.provision(Revised { revision, object }, &[], (catalog, catalog))?;
         }
         let count = change.after.repository.len();
-        newcomer.add_repository_data(&mut change.after);
+        imported.add_repository_data(&mut change.after);
         Ok(match same {
-            None => Outcome::Created,
-            Some(true) if count == change.after.repository.len() => Outcome::Unchanged,
-            Some(_) => Outcome::Updated,
+            None => ImportOutcome::Created,
+            Some(true) if count == change.after.repository.len() => ImportOutcome::Unchanged,
+            Some(_) => ImportOutcome::Updated,
         })
     }
 }

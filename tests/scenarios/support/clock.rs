@@ -4,7 +4,7 @@
 use std::{sync::mpsc, time::Duration};
 
 /// Real time. It only bounds a test that would otherwise hang.
-const PATIENCE: Duration = Duration::from_secs(30);
+const HANG_LIMIT: Duration = Duration::from_secs(30);
 
 /// Holds the clock still until it is dropped.
 pub struct Paused(#[expect(dead_code)] mpsc::Sender<()>);
@@ -27,7 +27,7 @@ pub fn within<T>(future: impl Future<Output = T>) -> impl Future<Output = T> {
     async move {
         tokio::select! {
             value = future => value,
-            () = real_sleep(PATIENCE) => panic!("nothing came, at {caller}"),
+            () = real_sleep(HANG_LIMIT) => panic!("nothing came, at {caller}"),
         }
     }
 }
