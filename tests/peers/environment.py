@@ -16,6 +16,7 @@ PACKAGES = {
     "erlc": "erlang-base",
     "freeDiameterd": "freediameterd",
     "ip": "iproute2",
+    "kamailio": "kamailio",
     "kamcmd": "kamailio",
     "openssl": "openssl",
     "sipp": "sip-tester",

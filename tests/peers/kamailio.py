@@ -1,14 +1,17 @@
 """Debian's Kamailio as I-CSCF and S-CSCF, with Regent as their HSS.
 
-The rig's ports are fixed, so all of it runs in a network namespace of its own.
+Their configuration is in the `kamailio` folder.
+Its ports are fixed, so all of it runs in a network namespace of its own.
 """
 
+import re
+import sqlite3
 import subprocess
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
-from environment import DOMAIN, LOOPBACK, REPOSITORY, shared, tool
+from environment import DOMAIN, HERE, LOOPBACK, REPOSITORY, tool
 from namespaces import isolated_link
 from players import Players
 from processes import DEADLINE, Process, wait_for
@@ -18,7 +21,31 @@ from sipp import Sipp
 
 HSS = 23868
 PORTS = {"scscf": 25060, "icscf": 25061}
-PLAYERS = ("phone", "other_phone", "tas", "voicemail")
+PLAYERS = ("phone", "other_phone", "third_phone", "tas", "voicemail")
+DIAMETER_PORTS = {"scscf": 23869, "icscf": 23870}
+# The S-CSCF's algorithm, and whether it lets anyone subscribe to the reg event.
+DEFAULTS = {"AUTH": "3GPP-Digest", "OPEN_SUBSCRIBE": 0}
+
+
+def configure(role: str, work: Path, settings: dict[str, object]) -> None:
+    assert settings.keys() <= DEFAULTS.keys()
+    values = {
+        **DEFAULTS,
+        **settings,
+        "ROLE": role,
+        "WORK": work,
+        "SIP_PORT": PORTS[role],
+        "DIAMETER_PORT": DIAMETER_PORTS[role],
+        "HSS_PORT": HSS,
+    }
+    work.mkdir()
+    for name in (f"{role}.cfg", "common.cfg", "cdp.xml"):
+        template = (HERE / "kamailio" / name).read_text()
+        text = re.sub("@([A-Z_]+)@", lambda found: str(values[found[1]]), template)
+        (work / name).write_text(text)
+    if role == "icscf":
+        with closing(sqlite3.connect(work / "icscf.db")) as database:
+            database.executescript((HERE / "kamailio/icscf.sql").read_text())
 
 
 class KamailioLab(Players):
@@ -36,9 +63,13 @@ class KamailioLab(Players):
         self.work = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
         self.cscfs: dict[str, Process] = {}
 
-    def start(self, role: str, *settings: str) -> None:
-        command = [shared("peers/kamailio/run.sh"), role, self.work / role, *settings]
-        cscf = Process(["bash", *command], self.directory / f"{role}.log")
+    def start(self, role: str, **settings: object) -> None:
+        """The settings replace those of `DEFAULTS`."""
+        work = self.work / role
+        configure(role, work, settings)
+        command = [tool("kamailio"), "-DD", "-E", "-f", work / f"{role}.cfg"]
+        command += ["-Y", work, "-w", work, "-P", work / "pid", "-m", 64, "-M", 16]
+        cscf = Process(command, self.directory / f"{role}.log")
         self.cscfs[role] = self.cleanup.enter_context(cscf)
 
         def is_connected() -> bool:

@@ -1,16 +1,16 @@
 """A live Kamailio IMS on Regent."""
 
-import subprocess
 from contextlib import ExitStack
 
 import pytest
 
 from call_lab import ALICE, answer_to, invites
-from environment import DOMAIN, LOOPBACK, regent_environment, shared
-from kamailio import HSS, PORTS, KamailioLab
+from environment import DOMAIN, LOOPBACK
+from kamailio import PORTS, KamailioLab
 from regent import identity_path
 from reginfo import Reginfo
 from roles import b2bua, callee, caller, hang_up, proxy
+from sipp import Address
 
 BOB = f"sip:bob@{DOMAIN}"
 
@@ -26,17 +26,29 @@ def set_bobs_identities(ims, *uris):
     ims.regent.rest("PATCH", "/v1/subscribers/bob", {"public_identities": identities})
 
 
-def test_the_eight_smoke_checks_pass(ims):
-    result = subprocess.run(
-        ["bash", shared("peers/kamailio/smoke.sh"), ims.work],
-        env=regent_environment() | {"EXTERNAL_HSS": "1", "HSS_PORT": str(HSS)},
-        capture_output=True,
-        text=True,
-        timeout=150,
-        check=False,
-    )
-    verdicts = [line.split()[0] for line in result.stdout.splitlines()]
-    assert (result.returncode, verdicts) == (0, ["ok"] * 8), result.stdout
+def test_three_phones_register_and_one_subscribes_and_calls_through_a_server(ims):
+    # Where examples/kamailio.yaml has Alice's servers.
+    ims.addresses["voicemail"] = Address(25080, "udp")
+    ims.addresses["tas"] = Address(25081, "udp")
+    ims.start("scscf")
+    ims.start("icscf")
+
+    def play(peer, scenario, user, at="scscf"):
+        options = ["-s", user, "-au", f"{user}@{DOMAIN}", "-ap", "secret"]
+        options += ["-auth_uri", DOMAIN]
+        ims.finish(ims.play(peer, f"kamailio/{scenario}", PORTS[at], *options))
+
+    server = ims.server("voicemail", "kamailio/as_register")
+    play("phone", "register_digest", "alice")
+    ims.finish(server)
+    play("other_phone", "register_digest", "bob", at="icscf")
+    play("third_phone", "register_aka", "carol")
+    play("phone", "subscribe", "alice")
+
+    server = ims.server("tas", "kamailio/as_proxy")
+    bob = ims.server("other_phone", "kamailio/answer")
+    play("phone", "call", "bob")
+    ims.finish(server, bob)
     for user in ("alice", "bob", "carol"):
         status = ims.regent.identity(f"sip:{user}@{DOMAIN}")
         assert (status["state"], status["source"]) == ("registered", "cx")
@@ -58,7 +70,7 @@ def test_a_registration_and_its_end_over_rest_reach_the_whole_chain(ims):
         "POST", "/v1/apply", {"peers": peers, "service_profiles": [profile]}
     )
     set_bobs_identities(ims, "tel:+15550101")
-    ims.start("scscf", "OPEN_SUBSCRIBE=1")
+    ims.start("scscf", OPEN_SUBSCRIBE=1)
     ims.start("icscf")
     servers = [ims.server(name, "any_server") for name in names]
 
@@ -150,7 +162,7 @@ def test_a_ppr_times_out_and_leaves_the_user_registered(ims):
 
 
 def test_the_hss_chooses_the_scheme_when_kamailio_leaves_it_open(ims):
-    ims.start("scscf", "AUTH=HSS-Selected")
+    ims.start("scscf", AUTH="HSS-Selected")
     ims.start("icscf")
     assert ims.register("bob").status == 200
     assert ims.register("carol", peer="other_phone").status == 200
@@ -159,7 +171,7 @@ def test_the_hss_chooses_the_scheme_when_kamailio_leaves_it_open(ims):
 
 
 def test_digest_md5_works_once_it_is_allowed_and_each_refusal_is_one_log_line(ims):
-    ims.start("scscf", "AUTH=MD5")
+    ims.start("scscf", AUTH="MD5")
     assert ims.register("bob", at="scscf").status == 403
     (line,) = ims.regent.wait_for_output(".*MAR refused.*")
     assert all(part in line for part in ("cx.clear_passwords", BOB, "scscf"))
