@@ -12,9 +12,29 @@ import pytest
 
 import erlang_server
 import scim as sh
+import suites
 from lab import ALICE_TEL, Lab
+from regent import Regent
+
+pytest.register_assert_rewrite("cscf", "registers")
 
 SCIM_PROFILE = {"service_indication": [b"scim-profile"]}
+
+
+def pytest_collectstart(collector):
+    suites.current = collector
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    suites.current = item
+
+
+@pytest.fixture
+def regent(tmp_path):
+    """Not a stage: an empty node for one test."""
+    with Regent(tmp_path) as node:
+        yield node
 
 
 @pytest.fixture(scope="session")

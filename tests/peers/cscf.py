@@ -7,25 +7,52 @@ from diameter.message import Message, constants
 from diameter.message.avp.grouped import SupportedFeatures, VendorSpecificApplicationId
 from diameter.message.commands import ServerAssignmentRequest
 
-from environment import DOMAIN, LOOPBACK, shared
+from environment import CAPTURES, DOMAIN, LOOPBACK
 from processes import DEADLINE
 from scim import Received
 
 CX = VendorSpecificApplicationId(constants.VENDOR_TGPP, constants.APP_3GPP_CX)
+SIM = {"k": "46" * 16, "opc": "cd" * 16}
+
+
+def provision(regent, domain, subscribers, profile=None):
+    hosts = [f"icscf.{domain}", f"scscf.{domain}", "homestead-1"]
+    document = {
+        "peers": [{"id": h, "role": "cscf", "diameter_host": h} for h in hosts],
+        "filter_sets": [
+            {
+                "id": "set",
+                "number": 4,
+                "filter_criteria": [{"priority": 99, "server": "sip:shared"}],
+            }
+        ],
+        "service_profiles": [{"id": "p"} | (profile or {})],
+        "subscribers": subscribers,
+    }
+    return regent.rest("POST", "/v1/apply", document)
+
+
+def user(name, *more, domain=DOMAIN, **private):
+    uris = (f"sip:{name}@{domain}", *more)
+    return {
+        "id": name,
+        "private_identities": [{"id": f"{name}@{domain}"} | private],
+        "public_identities": [{"uri": uri, "service_profile": "p"} for uri in uris],
+    }
 
 
 def recorded(name: str) -> bytes:
-    """One of Kamailio's messages, or a file of the samples."""
-    if name.endswith(".bin"):
-        return shared(f"samples/diameter/{name}").read_bytes()
-    return bytes.fromhex(shared(f"peers/kamailio/captures/{name}.hex").read_text())
+    """One of Kamailio's messages."""
+    return bytes.fromhex((CAPTURES / f"{name}.hex").read_text())
 
 
-def cer_of(host: str) -> bytes:
-    """Kamailio's CER, with another Origin-Host."""
-    cer: Any = Message.from_bytes(recorded("cer_scscf"))
-    cer.origin_host = host.encode()
-    return cer.as_bytes()
+def assert_is_offered_cx(regent, cer: bytes) -> None:
+    with Cscf(regent.diameter, cer) as cscf:
+        offers = cscf.cea.message.vendor_specific_application_id
+        assert (10415, 16777216) in [
+            (o.vendor_id, o.auth_application_id) for o in offers
+        ]
+        assert cscf.ask(recorded("dwr")).message.result_code == 2001
 
 
 class Cscf:

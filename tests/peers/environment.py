@@ -6,11 +6,13 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 REPOSITORY = HERE.parents[1]
+CAPTURES = HERE / "kamailio/captures"
 LOOPBACK = "127.0.0.1"
 DOMAIN = "ims.example.org"
 PACKAGES = {
     "baresip": "baresip-core",
     "chromium": "chromium",
+    "curl": "curl",
     "diameterc": "erlang-diameter",
     "erl": "erlang-base",
     "erlc": "erlang-base",
@@ -38,14 +40,6 @@ def regent_environment() -> dict[str, str]:
         for name, value in os.environ.items()
         if not name.startswith(("REGENT_", "RUST_LOG"))
     } | {"NO_COLOR": "1"}
-
-
-def shared(relative: str) -> Path:
-    """Third-party material, which its licences keep out of the repository."""
-    path = Path(os.environ.get("REGENT_SHARED") or REPOSITORY.parent / "shared")
-    path /= relative
-    assert path.exists(), f"{path} is missing: set REGENT_SHARED"
-    return path.resolve()
 
 
 def tool(name: str) -> str:

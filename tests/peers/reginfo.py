@@ -1,9 +1,8 @@
-"""A reginfo document that the schema accepts."""
+"""A reginfo document that has been received. It is kept for its schema."""
 
 from xml.etree import ElementTree
 
-from environment import shared
-from sh_data import assert_valid
+from suites import keep
 
 NAMESPACES = {
     "": "urn:ietf:params:xml:ns:reginfo",
@@ -14,7 +13,7 @@ NAMESPACES = {
 
 class Reginfo:
     def __init__(self, document: bytes):
-        assert_valid(document, shared("spec/xsd/reginfo-with-gruu.xsd"))
+        keep(document, "reginfo-with-gruu.xsd")
         self.root = ElementTree.fromstring(document)
         self.version = int(self.root.get("version"))
         self.state = self.root.get("state")

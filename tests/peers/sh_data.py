@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
-from environment import shared, tool
+from environment import tool
 from processes import DEADLINE
+from suites import keep
 
 Leaves = dict[str, list[str]]
 
@@ -31,14 +32,14 @@ def assert_valid(document: bytes, schema: Path) -> None:
     assert result.returncode == 0, f"{result.stderr.decode()}\n{document.decode()}"
 
 
-def valid_leaves(document: bytes | None) -> Leaves:
-    """The texts of the childless elements by path, if the schema accepts the document.
+def leaves_of(document: bytes | None) -> Leaves:
+    """The texts of the childless elements by path. Keeps the document for its schema.
 
     In a path, `IMS` is Sh-IMS-Data and `E3` is three nested Extension elements.
     """
     if document is None:
         return {}
-    assert_valid(document, shared("spec/xsd/ShDataType.xsd"))
+    keep(document, "ShDataType.xsd")
     leaves: Leaves = {}
     for path, text in _walk(ElementTree.fromstring(document), ""):
         path = path.removeprefix("Sh-Data/").replace("Sh-IMS-Data", "IMS")

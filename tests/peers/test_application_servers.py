@@ -13,7 +13,9 @@ from references import forwarding
 from regent import Regent
 from relay import PORT, RELAY, Link, Relayed
 from scim import HOST, HSS, REPOSITORY_DATA, SUCCESS, Scim
-from sh_data import valid_leaves
+from sh_data import leaves_of
+
+pytestmark = pytest.mark.keeps_documents
 
 USER = f"sip:alice@{DOMAIN}"
 KEY = {"service_indication": [b"forwarding"]}
@@ -77,7 +79,7 @@ def behind_relay(network, connect, stack):
 
 
 def outcome(answer) -> tuple[int, dict]:
-    return answer.result, valid_leaves(answer.document)
+    return answer.result, leaves_of(answer.document)
 
 
 def assert_all_four_procedures_work(regent, server):
@@ -91,7 +93,7 @@ def assert_all_four_procedures_work(regent, server):
 
     assert outcome(server.subscribe(REPOSITORY_DATA, **KEY)) == stored
     regent.store(USER, "forwarding", "<target>desk</target>")
-    assert valid_leaves(server.next_notification().document) == forwarding(1, "desk")
+    assert leaves_of(server.next_notification().document) == forwarding(1, "desk")
     assert len(regent.wait_for_output("PNR accepted")) == 1
 
 
@@ -124,7 +126,7 @@ def test_a_pnr_owed_while_the_relay_restarts_arrives(ending, network, connect):
     network.start_relay()
 
     pnr = behind_relay(network, connect, "erlang").next_notification()
-    assert valid_leaves(pnr.document) == forwarding(1, "home")
+    assert leaves_of(pnr.document) == forwarding(1, "home")
     assert len(regent.wait_for_output("PNR accepted")) == 1
 
 

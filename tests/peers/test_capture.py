@@ -5,8 +5,9 @@ from xml.etree import ElementTree
 
 import pytest
 
-from environment import REPOSITORY, shared
+from environment import REPOSITORY
 from sh_data import assert_valid
+from suites import keep
 
 REGINFO = "{urn:ietf:params:xml:ns:reginfo}reginfo"
 
@@ -93,11 +94,12 @@ def test_every_xml_body_has_a_schema_below(bodies):
         ("ims-3gpp", "3gpp-ims.xsd"),
     ],
 )
-def test_xml_bodies_are_valid(bodies, root, schema):
+@pytest.mark.keeps_documents
+def test_each_schema_has_bodies_to_validate(bodies, root, schema):
     documents = [body for name, body in bodies if name == root]
     assert documents
     for document in documents:
-        assert_valid(document, shared(f"spec/xsd/{schema}"))
+        keep(document, schema)
 
 
 def test_scim_profiles_are_valid(bodies):

@@ -1,4 +1,4 @@
-"""Recorded Cx requests, and the profiles in the answers against the official schemas."""
+"""Kamailio's recorded Cx requests, and the profiles that an official schema refuses."""
 
 import hashlib
 from xml.etree import ElementTree
@@ -6,44 +6,15 @@ from xml.etree import ElementTree
 import pytest
 from diameter.message import Message
 
-from cscf import Cscf, cer_of, recorded
-from environment import DOMAIN, shared
-from regent import Regent
-from sh_data import assert_valid
+from cscf import SIM, Cscf, assert_is_offered_cx, provision, recorded, user
+from environment import DOMAIN
+from suites import keep
 
-VOLTE = "ims.mnc001.mcc001.3gppnetwork.org"
-SIM = {"k": "46" * 16, "opc": "cd" * 16}
 SCHEMAS = {
     "Rel-7": "CxDataType_Rel7.xsd",
     "Rel-8": "CxDataType_Rel8.xsd",
     "Rel-18": "CxData_Type_Rel18.xsd",
 }
-
-
-def provision(regent, domain, subscribers, profile=None):
-    hosts = [f"icscf.{domain}", f"scscf.{domain}", "homestead-1"]
-    document = {
-        "peers": [{"id": h, "role": "cscf", "diameter_host": h} for h in hosts],
-        "filter_sets": [
-            {
-                "id": "set",
-                "number": 4,
-                "filter_criteria": [{"priority": 99, "server": "sip:shared"}],
-            }
-        ],
-        "service_profiles": [{"id": "p"} | (profile or {})],
-        "subscribers": subscribers,
-    }
-    return regent.rest("POST", "/v1/apply", document)
-
-
-def user(name, *more, domain=DOMAIN, **private):
-    uris = (f"sip:{name}@{domain}", *more)
-    return {
-        "id": name,
-        "private_identities": [{"id": f"{name}@{domain}"} | private],
-        "public_identities": [{"uri": uri, "service_profile": "p"} for uri in uris],
-    }
 
 
 def user_name(answer):
@@ -53,28 +24,15 @@ def user_name(answer):
 
 
 @pytest.fixture
-def regent(tmp_path):
-    with Regent(tmp_path) as node:
-        yield node
-
-
-@pytest.fixture
 def scscf(regent):
     provision(regent, DOMAIN, [])
     with Cscf(regent.diameter, recorded("cer_scscf")) as cscf:
         yield cscf
 
 
-@pytest.mark.parametrize(
-    "name", ["cer_icscf", "cer_scscf", "cer_without_host_ip", "clearwater-cer.bin"]
-)
+@pytest.mark.parametrize("name", ["cer_icscf", "cer_scscf", "cer_without_host_ip"])
 def test_a_recorded_cer_is_offered_cx_as_kamailio_needs_it(regent, scscf, name):
-    with Cscf(regent.diameter, recorded(name)) as cscf:
-        offers = cscf.cea.message.vendor_specific_application_id
-        assert (10415, 16777216) in [
-            (o.vendor_id, o.auth_application_id) for o in offers
-        ]
-        assert cscf.ask(recorded("dwr")).message.result_code == 2001
+    assert_is_offered_cx(regent, recorded(name))
 
 
 @pytest.mark.parametrize(
@@ -151,30 +109,6 @@ def test_recorded_uars_and_an_lir_follow_the_assignment(regent, scscf):
         assert answers() == [(code, "sip:scscf") for code in (2002, 2001, 2001)]
 
 
-def test_a_recorded_volte_registration_is_answered_as_fhoss_answered_it(tmp_path):
-    subscriber = user("001011234567893", "tel:0198765432100", domain=VOLTE, aka=SIM)
-    with Regent(tmp_path, flags={"--domain": VOLTE}) as regent:
-        provision(regent, VOLTE, [subscriber])
-        with (
-            Cscf(regent.diameter, cer_of(f"icscf.{VOLTE}")) as icscf,
-            Cscf(regent.diameter, cer_of(f"scscf.{VOLTE}")) as scscf,
-        ):
-            for cscf, kind in (
-                (scscf, "ma"),
-                (icscf, "ua"),
-                (scscf, "sa"),
-                (icscf, "li"),
-            ):
-                ours = cscf.ask(recorded(f"kamailio-{kind}r.bin"))
-                theirs = type(ours)(Message.from_bytes(recorded(f"fhoss-{kind}a.bin")))
-                assert ours.result == theirs.result
-                assert ours.message.result_code == theirs.message.result_code
-                assert [ours.avp(602), ours.avp(607)] == [
-                    theirs.avp(602),
-                    theirs.avp(607),
-                ]
-
-
 EVERY_TRIGGER = {
     "any": [
         {"register": ["initial", "refresh"]},
@@ -216,6 +150,7 @@ CASES = {
 
 @pytest.mark.parametrize("features", [0, 3])
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.keeps_documents
 def test_provisioning_warns_exactly_when_a_schema_refuses(
     regent, scscf, case, features
 ):
@@ -237,11 +172,7 @@ def test_provisioning_warns_exactly_when_a_schema_refuses(
             release in w["detail"] or "libxml2" in w["detail"] for w in warnings
         )
         assert is_warned == (release in refusing)
-        if is_warned:
-            with pytest.raises(AssertionError, match="fails to validate"):
-                assert_valid(document, shared(f"spec/xsd/{schema}"))
-        else:
-            assert_valid(document, shared(f"spec/xsd/{schema}"))
+        keep(document, schema, is_valid=not is_warned)
     root = ElementTree.fromstring(document)
     assert root.findtext(".//DisplayName") == identity.get("display_name")
     assert root.findtext(".//ServiceInfo") == criterion.get("service_info")

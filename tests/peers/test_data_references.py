@@ -1,4 +1,4 @@
-"""Every Data-Reference is pulled, validated and compared with what was provisioned."""
+"""Every Data-Reference is pulled and compared with what was provisioned."""
 
 import pytest
 from diameter.message.avp.grouped import UserIdentity
@@ -8,8 +8,10 @@ import references as table
 from environment import DOMAIN
 from references import ALICE, BARE, BY_IMPU, BY_MSISDN, BY_PSI, FULL, FULL_IN_CS, merged
 from scim import SUCCESS
-from sh_data import valid_leaves
+from sh_data import leaves_of
 from users import CS, NOTIF_EFF, PS, keys, node
+
+pytestmark = pytest.mark.keeps_documents
 
 # Each key with its references. 15550100123 is in TBCD.
 KEYS = {
@@ -43,7 +45,7 @@ def bare(tmp_path_factory):
 def pull(users, references, domain=PS, **avps):
     answer = users.scim.pull(references[0], **keys(references, domain) | avps)
     assert answer.result == SUCCESS, answer.message
-    return valid_leaves(answer.document)
+    return leaves_of(answer.document)
 
 
 def test_the_tables_leave_out_no_reference():

@@ -54,6 +54,7 @@ def test_three_phones_register_and_one_subscribes_and_calls_through_a_server(ims
         assert (status["state"], status["source"]) == ("registered", "cx")
 
 
+@pytest.mark.keeps_documents
 def test_a_registration_and_its_end_over_rest_reach_the_whole_chain(ims):
     names = ("tas", "voicemail")
     peer = {"role": "application_server", "trusted": True, "watch": "all"}

@@ -1,4 +1,4 @@
-"""Every Data-Reference that allows it is subscribed to, and its PNRs are validated."""
+"""Every Data-Reference that allows it is subscribed to, and its PNRs are checked."""
 
 import pytest
 
@@ -7,8 +7,10 @@ from environment import DOMAIN
 from references import ALICE, BARE, CHAT, CONFERENCE, DESKS, FULL, IMPI, merged
 from regent import identity_path
 from scim import SUCCESS
-from sh_data import valid_leaves
+from sh_data import leaves_of
 from users import DEVICE, NOTIF_EFF, keys, node
+
+pytestmark = pytest.mark.keeps_documents
 
 # Those that can be subscribed to before the data exists.
 BEFOREHAND = [10, 11, 12, 13, 16, 21, 22, 23, 28, 29, 33, 35]
@@ -37,11 +39,11 @@ def users(running):
 def subscribe(users, references, **avps):
     answer = users.scim.subscribe(references[0], **keys(references) | avps)
     assert answer.result == SUCCESS, answer.message
-    return valid_leaves(answer.document)
+    return leaves_of(answer.document)
 
 
 def notified(users):
-    return valid_leaves(users.scim.next_notification().document)
+    return leaves_of(users.scim.next_notification().document)
 
 
 def provision_device(users):
@@ -108,7 +110,7 @@ def test_shared_repository_data_is_notified(users, user, written, wildcard_avp):
     assert subscribe(users, [0]) == FULL[0]
     users.regent.store(written, "forwarding", "<target>home</target>")
     pnr = users.scim.next_notification()
-    assert valid_leaves(pnr.document) == table.forwarding(1, "home")
+    assert leaves_of(pnr.document) == table.forwarding(1, "home")
     for code in (WILDCARDED_PSI, WILDCARDED_IMPU):
         assert pnr.avp(code) == (written if code == wildcard_avp else None)
 

@@ -13,6 +13,8 @@ from namespaces import isolated_link
 from processes import DEADLINE
 from reginfo import Reginfo
 
+pytestmark = pytest.mark.keeps_documents
+
 TEL = {"alice": "tel:+15550100", "carol": "tel:+15550102"}
 
 
@@ -119,7 +121,7 @@ def test_a_wrong_password_is_refused_and_nobody_is_told(example):
     assert_everyone_knows_of_the_arrival(example, watcher, "alice")
 
 
-def test_documents_with_gruus_wildcards_and_partial_state_are_valid(example):
+def test_documents_with_gruus_wildcards_and_partial_state(example):
     server = example.watch("office", "partial_watcher")
     user = example.command("watch", "office", "--xml")
     user.wait_for_output("</reginfo>")

@@ -9,7 +9,7 @@ from erlang_server import ErlangServer
 from other_hss import OtherHss
 from processes import DEADLINE, Process
 from scim import HOST, IMS_USER_STATE, REPOSITORY_DATA, SUCCESS
-from sh_data import repository_data, under, valid_leaves
+from sh_data import leaves_of, repository_data, under
 
 USER = f"sip:bob@{DOMAIN}"
 UDR, PUR, SNR = 306, 307, 308
@@ -77,6 +77,7 @@ def test_pull_explains_a_refusal(hss):
 
 
 @pytest.mark.parametrize(("stored", "sent"), [(None, 0), (7, 8), (65535, 1)])
+@pytest.mark.keeps_documents
 def test_update_sends_the_next_sequence_number(hss, stored, sent):
     old = None if stored is None else repository_data("forwarding", stored, "<to/>")
     hss.will_answer(old)
@@ -89,7 +90,7 @@ def test_update_sends_the_next_sequence_number(hss, stored, sent):
     assert pur.message.data_reference == [REPOSITORY_DATA]
     expected = {"ServiceIndication": "forwarding", "SequenceNumber": sent}
     expected["ServiceData/to"] = "desk"
-    assert valid_leaves(pur.document) == under("RepositoryData", expected)
+    assert leaves_of(pur.document) == under("RepositoryData", expected)
 
 
 def test_update_explains_a_refusal(hss):
