@@ -12,7 +12,6 @@ DOMAIN = "ims.example.org"
 PACKAGES = {
     "baresip": "baresip-core",
     "chromium": "chromium",
-    "curl": "curl",
     "diameterc": "erlang-diameter",
     "erl": "erlang-base",
     "erlc": "erlang-base",
