@@ -4,7 +4,6 @@
 use std::{sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
-use subtle::ConstantTimeEq;
 use tokio::{sync::mpsc, time::Instant};
 
 use super::{Sessions, bridge::HangUpCriteria, forks::Fork, registry::Call, trust::Trust};
@@ -87,7 +86,7 @@ impl Sessions {
             view.flow = self.endpoint.way_back(&view, incoming.source);
         }
         let id = format!("{PREFIX}{:x}-{:08x}", self.clock.now().0, rand::random::<u32>());
-        let token = format!("{id}-{}", self.policy.seal(&[&id, &view.call_id]));
+        let token = format!("{id}-{}", self.policy.signer.sign(&[&id, &view.call_id]));
         let (flow, sdp) = (incoming.source, request.sdp());
         let caller = Party {
             view,
@@ -109,11 +108,11 @@ impl Sessions {
 
     /// Whether some node of this network has made the token for this Call-ID, and not long ago.
     pub(super) fn is_genuine(&self, token: &str, call_id: &str) -> bool {
-        let Some((id, seal)) = token.rsplit_once('-') else { return false };
+        let Some((id, signature)) = token.rsplit_once('-') else { return false };
         let made = id.split('-').nth(1).and_then(|at| i64::from_str_radix(at, 16).ok());
         made.is_some_and(|at| {
             Timestamp(at) + self.policy.max_call_duration + SLACK > self.clock.now()
-        }) && bool::from(self.policy.seal(&[id, call_id]).as_bytes().ct_eq(seal.as_bytes()))
+        }) && self.policy.signer.verify(&[id, call_id], signature)
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{fan_out::received::Received, registrar::bindings::Update};
 use crate::{
     model::time::Timestamp,
-    service::policy::Policy,
+    service::{gruu::TemporaryGruus, keys::Signer, policy::Policy},
     sip::{Flow, Message, Protocol},
 };
 
@@ -19,8 +19,8 @@ pub fn run(request: &Message) {
         terminated_timeout: Duration::ZERO,
         registrar_uri: None,
         broker_authorities: Vec::new(),
-        proof_key: [0; 32],
-        gruus: crate::service::gruu::TemporaryGruus::new(&[0; 32]),
+        signer: Signer::new(&[0; 32]),
+        gruus: TemporaryGruus::new(&[0; 32]),
         next_hop: None,
         transit_profile: None,
         max_call_duration: Duration::ZERO,

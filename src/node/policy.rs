@@ -2,12 +2,10 @@
 
 use std::net::SocketAddr;
 
-use sha2::{Digest, Sha256};
-
 use super::settings::Flags;
 use crate::{
     model::identity::uri::SipUri,
-    service::{gruu::TemporaryGruus, policy::Policy},
+    service::{gruu::TemporaryGruus, keys::Signer, policy::Policy},
 };
 
 pub fn of(flags: &Flags, addresses: &[(&str, SocketAddr)], secret_key: &[u8; 32]) -> Policy {
@@ -49,10 +47,6 @@ pub fn of(flags: &Flags, addresses: &[(&str, SocketAddr)], secret_key: &[u8; 32]
         broker_authorities: broker_uris
             .filter_map(|uri| Some(SipUri::parse(&uri).ok()?.authority()))
             .collect(),
-        proof_key: Sha256::new()
-            .chain_update("registrar to broker")
-            .chain_update(secret_key)
-            .finalize()
-            .into(),
+        signer: Signer::new(secret_key),
     }
 }

@@ -2,19 +2,24 @@
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use chacha20poly1305::{ChaCha20Poly1305, KeyInit, aead::Aead};
-use sha2::{Digest, Sha256};
 
+use super::keys;
 use crate::model::{identity::uri::SipUri, registration::binding::Binding, text::fingerprint};
 
 const PREFIX: &str = "tgruu.";
 
-pub struct TemporaryGruus(ChaCha20Poly1305);
+pub struct TemporaryGruus {
+    cipher: ChaCha20Poly1305,
+    /// Only opens, for the registrations that an earlier release made.
+    legacy_cipher: ChaCha20Poly1305,
+}
 
 impl TemporaryGruus {
     pub fn new(secret: &[u8; 32]) -> Self {
-        let key: [u8; 32] =
-            Sha256::new().chain_update("GRUU").chain_update(secret).finalize().into();
-        Self(ChaCha20Poly1305::new(&key.into()))
+        Self {
+            cipher: ChaCha20Poly1305::new(&keys::derive(secret, "regent temporary GRUU").into()),
+            legacy_cipher: ChaCha20Poly1305::new(&keys::derive_legacy(secret, "GRUU").into()),
+        }
     }
 
     /// What all the GRUUs of a device share. It changes with the Call-ID, which ends them (5.1).
@@ -24,7 +29,8 @@ impl TemporaryGruus {
 
     pub fn mint(&self, binding: &Binding, call_id: &str, domain: &str) -> Option<String> {
         let (nonce, device) = (rand::random::<[u8; 12]>(), Self::device(binding, call_id)?);
-        let sealed = self.0.encrypt(&nonce.into(), (device + &binding.identity).as_bytes()).ok()?;
+        let sealed =
+            self.cipher.encrypt(&nonce.into(), (device + &binding.identity).as_bytes()).ok()?;
         let user = BASE64_URL_SAFE_NO_PAD.encode([&nonce[..], &sealed].concat());
         Some(format!("sip:{PREFIX}{user}@{domain};gr"))
     }
@@ -33,8 +39,33 @@ impl TemporaryGruus {
     pub fn open(&self, uri: &SipUri) -> Option<(String, String)> {
         let bytes = BASE64_URL_SAFE_NO_PAD.decode(uri.user?.strip_prefix(PREFIX)?).ok()?;
         let (nonce, sealed) = bytes.split_first_chunk::<12>()?;
-        let text = String::from_utf8(self.0.decrypt(&(*nonce).into(), sealed).ok()?).ok()?;
+        let plain = [&self.cipher, &self.legacy_cipher]
+            .into_iter()
+            .find_map(|cipher| cipher.decrypt(&(*nonce).into(), sealed).ok())?;
+        let text = String::from_utf8(plain).ok()?;
         let (device, identity) = text.split_at_checked(16)?;
         Some((identity.into(), device.into()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_gruu_opens_under_either_derivation_of_its_key() {
+        // Sealed with Python's cryptography package, under the legacy key and the HKDF key.
+        for user in [
+            "AAECAwQFBgcICQoLaKci2Unn-cxW_d4gda6JF3ftsWsXtNC8Do7e8iFxbrwez2ptrPNe",
+            "AAECAwQFBgcICQoLnT2d3Hb5_e9pbJGKj5r-e6mGYKy0_y6sZby32ug3AxnWcyYiYzBl",
+        ] {
+            let text = format!("sip:tgruu.{user}@b;gr");
+            let uri = SipUri::parse(&text).unwrap();
+            assert_eq!(
+                TemporaryGruus::new(&[7; 32]).open(&uri),
+                Some(("sip:a@b".into(), "0123456789abcdef".into()))
+            );
+            assert_eq!(TemporaryGruus::new(&[8; 32]).open(&uri), None);
+        }
     }
 }

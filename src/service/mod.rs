@@ -1,5 +1,6 @@
 //! What the services have in common.
 
 pub mod gruu;
+pub mod keys;
 pub mod policy;
 mod store_error;

@@ -2,10 +2,7 @@
 
 use std::time::Duration;
 
-use sha2::{Digest, Sha256};
-use subtle::ConstantTimeEq;
-
-use super::gruu::TemporaryGruus;
+use super::{gruu::TemporaryGruus, keys::Signer};
 use crate::{
     model::{identity::uri::ServerUri, ifc::profile::DefaultHandling, text::Id},
     sip::Message,
@@ -25,8 +22,7 @@ pub struct Policy {
     pub registrar_uri: Option<String>,
     /// Each `host:port` by which a criterion can name Regent's own broker.
     pub broker_authorities: Vec<String>,
-    /// Derived from the secret key, so that every node of one database has it.
-    pub proof_key: [u8; 32],
+    pub signer: Signer,
     pub gruus: TemporaryGruus,
     pub next_hop: Option<ServerUri>,
     pub transit_profile: Option<Id>,
@@ -53,18 +49,14 @@ impl Policy {
 
     /// Good for this one request only.
     pub fn proof(&self, request: &Message) -> String {
-        let named = ["Call-ID", "CSeq", "To", "Expires"]
-            .map(|name| request.header(name).unwrap_or_default());
-        self.seal(&named.each_ref().map(String::as_str))
-    }
-
-    /// Only a node of this network can make it. The key comes last, so the hash cannot be extended.
-    pub fn seal(&self, lines: &[&str]) -> String {
-        let hash = Sha256::new().chain_update(lines.join("\n")).chain_update(self.proof_key);
-        hex::encode(hash.finalize().split_at(16).0)
+        self.signer.sign(&proven(request).each_ref().map(String::as_str))
     }
 
     pub fn is_proof(&self, given: &str, request: &Message) -> bool {
-        self.proof(request).as_bytes().ct_eq(given.as_bytes()).into()
+        self.signer.verify(&proven(request).each_ref().map(String::as_str), given)
     }
+}
+
+fn proven(request: &Message) -> [String; 4] {
+    ["Call-ID", "CSeq", "To", "Expires"].map(|name| request.header(name).unwrap_or_default())
 }
