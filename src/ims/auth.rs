@@ -1,9 +1,8 @@
 //! Who a phone is: Digest with a password, or AKA with a SIM (RFC 3310, TS 24.229 5.4.1.2).
 
-use std::{hash::Hash, net::IpAddr, sync::Arc};
+use std::{net::IpAddr, sync::Arc};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use moka::{policy::EvictionPolicy, sync::Cache};
 use parking_lot::Mutex;
 use subtle::ConstantTimeEq;
 
@@ -14,7 +13,7 @@ use crate::{
         text::{Id, PrivateId, quoted},
         time::Timestamp,
     },
-    runtime::clock::Clock,
+    runtime::{cache::Cache, clock::Clock},
     sip,
     sip::{
         Incoming, Rejection,
@@ -67,15 +66,6 @@ struct Attempt<'a> {
     now: Timestamp,
 }
 
-/// moka's default policy would keep old entries that were used, and turn new ones away.
-fn newest<K, V>() -> Cache<K, V>
-where
-    K: Hash + Eq + Send + Sync + 'static,
-    V: Clone + Send + Sync + 'static,
-{
-    Cache::builder().max_capacity(CAPACITY).eviction_policy(EvictionPolicy::lru()).build()
-}
-
 impl Authenticator {
     pub fn new(
         subscribers: Arc<Subscribers>,
@@ -90,8 +80,8 @@ impl Authenticator {
             clock,
             realm: realm.into(),
             algorithms,
-            nonces: newest(),
-            failures: newest(),
+            nonces: Cache::new(CAPACITY),
+            failures: Cache::new(CAPACITY),
         }
     }
 
@@ -155,7 +145,7 @@ impl Attempt<'_> {
         let secrets = self.secrets(&private.id)?;
         let password = match (&challenge.aka, given.algorithm()) {
             (Some((sim, rand, _)), _) if *sim == private.id && !given.get("auts").is_empty() => {
-                nonces.invalidate(given.get("nonce"));
+                nonces.remove(given.get("nonce"));
                 let auts = BASE64_STANDARD.decode(given.get("auts")).unwrap_or_default();
                 let sqn = secrets
                     .keys
@@ -201,7 +191,7 @@ impl Attempt<'_> {
         if !count.is_ok_and(|count| challenge.accept(count)) {
             return Err(self.challenge(Some(private), Some(given)).await);
         }
-        failures.invalidate(&origin);
+        failures.remove(&origin);
         Ok(private.id.clone())
     }
 

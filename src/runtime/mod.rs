@@ -1,5 +1,6 @@
 //! What every part of a running node needs: time, tasks, locks, TLS, load shedding and observation.
 
+pub mod cache;
 pub mod clock;
 pub mod error;
 pub mod keyed_lock;

@@ -28,7 +28,7 @@ use super::{
 };
 use crate::{
     model::identity::uri::SipUri,
-    runtime::{tasks::Tasks, tls::Tls},
+    runtime::{cache::Expiring, tasks::Tasks, tls::Tls},
 };
 
 /// The backlog is what usually bounds them.
@@ -40,7 +40,7 @@ pub struct Endpoint {
     /// Our `host:port`, if it is the same for everyone.
     fixed: OnceLock<String>,
     /// Which of our addresses each remote one sees, when we listen on all.
-    routes: moka::sync::Cache<IpAddr, IpAddr>,
+    routes: Expiring<IpAddr, IpAddr>,
     pub(super) locator: Arc<Locator>,
     pub(super) servers: Mutex<Transactions>,
     pub(super) hasher: RandomState,
@@ -86,10 +86,7 @@ impl Endpoint {
                 transport,
                 advertised,
                 fixed: OnceLock::new(),
-                routes: moka::sync::Cache::builder()
-                    .max_capacity(65_536)
-                    .time_to_live(LIFETIME)
-                    .build(),
+                routes: Expiring::new(65_536, LIFETIME),
                 locator,
                 servers,
                 hasher,
@@ -137,12 +134,14 @@ impl Endpoint {
         if !local.ip().is_unspecified() {
             return local;
         }
-        let local_ip = self.routes.get_with(remote.ip(), || {
+        let local_ip = self.routes.get(&remote.ip()).unwrap_or_else(|| {
             // Connecting a UDP socket sends nothing; it only asks for the route.
             let any: IpAddr = if remote.is_ipv4() { [0; 4].into() } else { [0_u8; 16].into() };
             let route = UdpSocket::bind((any, 0))
                 .and_then(|probe| probe.connect(remote).and_then(|()| probe.local_addr()));
-            route.map_or(local.ip(), |route| route.ip())
+            let local_ip = route.map_or(local.ip(), |route| route.ip());
+            self.routes.insert(remote.ip(), local_ip);
+            local_ip
         });
         SocketAddr::new(local_ip, local.port())
     }

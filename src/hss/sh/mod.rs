@@ -37,7 +37,7 @@ use crate::{
         subscription::{ShAddressee, UserIdentity, data_reference::Operation},
         text::Id,
     },
-    runtime::{clock::Clock, keyed_lock::KeyedLock, observe::Observer},
+    runtime::{cache::Expiring, clock::Clock, keyed_lock::KeyedLock, observe::Observer},
     store,
     store::{Found, Subscribers},
     xml::sh_data::ShData,
@@ -55,7 +55,7 @@ pub struct Sh {
     /// The peer that the broker takes the profiles of unknown users from.
     broker_hss: Option<Id>,
     /// Updates that were refused, by fingerprint. Those that succeeded are stored.
-    refused: moka::sync::Cache<String, Refusal>,
+    refused: Expiring<String, Refusal>,
     /// Whatever concerns a visitor's subscription at its HSS happens one thing at a time.
     visits: KeyedLock<String>,
 }
@@ -93,8 +93,7 @@ impl Sh {
         broker_hss: Option<Id>,
     ) -> Arc<Self> {
         let lifetime = Duration::from_secs(Receipts::SECONDS.into());
-        let refused =
-            moka::sync::Cache::builder().max_capacity(4096).time_to_live(lifetime).build();
+        let refused = Expiring::new(4096, lifetime);
         Arc::new(Self {
             subscribers,
             clock,

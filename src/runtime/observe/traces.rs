@@ -16,10 +16,13 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::Entry;
-use crate::model::{
-    identity::Identity,
-    record::Record,
-    text::{Id, cut},
+use crate::{
+    model::{
+        identity::Identity,
+        record::Record,
+        text::{Id, cut},
+    },
+    runtime::cache::Cache,
 };
 
 const MAX_TRACED: usize = 64;
@@ -52,7 +55,7 @@ pub struct Traces {
     /// Lets every message pass with one load while nobody is traced.
     is_active: AtomicBool,
     state: Mutex<State>,
-    failures: moka::sync::Cache<String, Ring>,
+    failures: Cache<String, Ring>,
 }
 
 #[derive(Default)]
@@ -108,14 +111,12 @@ impl Traced {
 
 impl Default for Traces {
     fn default() -> Self {
-        let failures = moka::sync::Cache::builder().max_capacity(MAX_NAMES);
-        let failures = failures.eviction_policy(moka::policy::EvictionPolicy::lru()).build();
         // So that a reader's position from before a restart hides nothing.
         let last = UNIX_EPOCH.elapsed().unwrap_or_default().as_micros().try_into().unwrap_or(0);
         Self {
             is_active: false.into(),
             state: Mutex::new(State { last, ..State::default() }),
-            failures,
+            failures: Cache::new(MAX_NAMES),
         }
     }
 }
@@ -153,7 +154,7 @@ impl Traces {
             state.recent.push_front((names.first().map(|name| cut(name).into()), entry.clone()));
         }
         for name in names.iter().take(8) {
-            let ring = self.failures.get_with_by_ref(cut(name), Ring::default);
+            let ring = self.failures.get_or_insert_with(cut(name), Ring::default);
             let mut ring = ring.lock();
             ring.truncate(FAILURES_PER_NAME - 1);
             ring.push_front(entry.clone());
@@ -186,7 +187,7 @@ impl Traces {
             .for_each(|trace| trace.until = Instant::now());
         if forget {
             traced.retain(|trace| !subject.covers(trace));
-            subject.names.iter().for_each(|name| self.failures.invalidate(name));
+            subject.names.iter().for_each(|name| self.failures.remove(name));
         }
     }
 

@@ -17,6 +17,7 @@ use crate::{
         record::Record,
         text::Id,
     },
+    runtime::cache,
     store::proposal::Proposal,
 };
 
@@ -28,10 +29,10 @@ pub struct Cache {
     owners: quick_cache::sync::Cache<Claim, Id, quick_cache::UnitWeighter, RandomState>,
     /// Public identities that nobody had, with the position at which that was so. A number with
     /// `user=phone` is first looked up as a SIP URI, and that must not cost a query each time.
-    absent: moka::sync::Cache<Claim, i64>,
+    absent: cache::Cache<Claim, i64>,
     /// The wildcard that covered each of those, with the position at which that was so.
-    wildcards: moka::sync::Cache<Box<str>, (Option<Identity>, i64)>,
-    compiled: moka::sync::Cache<String, Option<Identity>>,
+    wildcards: cache::Cache<Box<str>, (Option<Identity>, i64)>,
+    compiled: cache::Cache<String, Option<Identity>>,
     catalog: watch::Sender<Arc<Catalog>>,
     log: Mutex<Log>,
     advanced: Notify,
@@ -67,9 +68,9 @@ impl Cache {
                 Default::default(),
                 Default::default(),
             ),
-            absent: moka::sync::Cache::new(bytes / 2048),
-            wildcards: moka::sync::Cache::new(bytes / 16_384),
-            compiled: moka::sync::Cache::new(bytes / 16_384),
+            absent: cache::Cache::new(bytes / 2048),
+            wildcards: cache::Cache::new(bytes / 16_384),
+            compiled: cache::Cache::new(bytes / 16_384),
             catalog: watch::Sender::new(Arc::new(catalog)),
             log: Mutex::new(Log { position, stripes, foreign_to_all: 0, provisioned: 0 }),
             advanced: Notify::new(),
@@ -131,7 +132,7 @@ impl Cache {
     pub fn first_match(&self, wildcards: Vec<String>, identity: &Identity) -> Option<Identity> {
         let mut compiled = wildcards
             .iter()
-            .flat_map(|text| self.compiled.get_with_by_ref(text, || text.parse().ok()));
+            .flat_map(|text| self.compiled.get_or_insert_with(text, || text.parse().ok()));
         compiled.find(|uri| uri.wildcard().is_some_and(|range| range.matches(identity.key())))
     }
 
