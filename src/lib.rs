@@ -28,5 +28,7 @@ mod xml;
 
 pub use node::{Node, settings::Settings};
 pub use runtime::error::Error;
+#[doc(hidden)]
+pub use runtime::idle::idle;
 #[cfg(any(test, fuzzing))]
 pub use testing::fuzzing;

@@ -11,6 +11,7 @@ use crate::{
         invalid::Invalid,
         text::{encoding, reader},
     },
+    runtime::idle::spawn_blocking,
     store::Provision,
 };
 
@@ -62,8 +63,7 @@ pub async fn read<T: DeserializeOwned + Send + 'static>(
     body: Bytes,
     id: Option<String>,
 ) -> Result<Result<T, Invalid>, Problem> {
-    let outcome =
-        tokio::task::spawn_blocking(move || reader::read_with_id(&body, id.as_deref())).await;
+    let outcome = spawn_blocking(move || reader::read_with_id(&body, id.as_deref())).await;
     outcome.map_err(|_| {
         Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "the document could not be read")
     })

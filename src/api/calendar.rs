@@ -21,6 +21,7 @@ use crate::{
         subscriber::schedule::Schedule,
         text::{encoding, reader},
     },
+    runtime::idle::spawn_blocking,
 };
 
 #[derive(Deserialize, ToSchema)]
@@ -56,8 +57,7 @@ pub async fn put_calendar(
         || text.trim_start().get(..6).is_some_and(|start| start.eq_ignore_ascii_case("BEGIN:"));
     let (calendar, schedule): (_, Option<Schedule>) = if is_file {
         let (now, text) = (api.clock.now(), text.into_owned());
-        let read =
-            tokio::task::spawn_blocking(move || icalendar::read(&text, time_zone.as_deref(), now));
+        let read = spawn_blocking(move || icalendar::read(&text, time_zone.as_deref(), now));
         let schedule = read.await.unwrap_or_else(|_| Err("its dates are out of range".into()));
         (None, Some(schedule.map_err(|reason| Invalid::value("", reason))?))
     } else {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::{extract::Query, response::Response};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use tokio::{io::AsyncWriteExt, task::spawn_blocking};
+use tokio::io::AsyncWriteExt;
 use utoipa::{IntoParams, ToSchema};
 
 use super::{Problem, Session, http::spool};
@@ -16,6 +16,7 @@ use crate::{
         record::Record,
         subscriber::{Subscriber, credentials::Aka},
     },
+    runtime::idle::spawn_blocking,
     store,
     store::Vault,
 };

@@ -21,10 +21,7 @@ mod xml;
 use std::{pin::pin, sync::Arc};
 
 use futures_util::{Stream, StreamExt, stream};
-use tokio::{
-    sync::{mpsc, watch},
-    task::spawn_blocking,
-};
+use tokio::sync::{mpsc, watch};
 
 pub use self::{
     derived::number_uris,
@@ -40,6 +37,7 @@ use self::{
 };
 use crate::{
     model::{catalog::Catalog, change::Cause, invalid::Invalid},
+    runtime::idle::spawn_blocking,
     store::{Error, ImportOutcome, Provision, Provisioning},
 };
 

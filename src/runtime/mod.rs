@@ -3,6 +3,7 @@
 pub mod cache;
 pub mod clock;
 pub mod error;
+pub mod idle;
 pub mod keyed_lock;
 pub mod observe;
 pub mod shedding;

@@ -10,7 +10,7 @@ use tokio::{
 };
 use tokio_util::task::TaskTracker;
 
-use super::keyed_lock::KeyedLock;
+use super::{idle, keyed_lock::KeyedLock};
 
 #[derive(Clone, Default)]
 pub struct Tasks {
@@ -31,8 +31,7 @@ impl Tasks {
         if self.is_stopping() {
             return;
         }
-        // Boxed, or a large task would be copied at each step of its start.
-        let handle = self.tracker.spawn(Box::pin(task)).abort_handle();
+        let handle = self.tracker.spawn(idle::counted(task)).abort_handle();
         let mut running = self.running.lock();
         if running.is_stopping {
             return handle.abort();

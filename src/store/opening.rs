@@ -25,7 +25,7 @@ use super::{
 };
 use crate::{
     model::reactor::Reactors,
-    runtime::{clock::Clock, keyed_lock::KeyedLock, observe::Observer},
+    runtime::{clock::Clock, idle, keyed_lock::KeyedLock, observe::Observer},
 };
 
 pub struct Setup {
@@ -149,7 +149,7 @@ impl Store {
             routes: writer.sharing.routes.clone(),
             subscribers,
         };
-        tokio::spawn(writer.run(queue));
+        tokio::spawn(idle::counted(writer.run(queue)));
         Ok((store, lanes))
     }
 

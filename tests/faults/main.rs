@@ -28,6 +28,7 @@ async fn within<T>(future: impl Future<Output = T>) -> T {
     timeout(Duration::from_secs(60), future).await.expect("nothing came")
 }
 
+/// The nodes are other processes, so there is no barrier to wait for.
 async fn settle() {
     sleep(Duration::from_millis(50)).await;
 }

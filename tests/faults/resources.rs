@@ -65,7 +65,7 @@ async fn a_full_disk_fails_every_write_and_readiness_until_there_is_room_again()
     assert_eq!(cluster.status(0, "DELETE", "/v1/subscribers/u1", "").await, Some(503));
     scscf.register(&uri(0), 600, "", "").await;
     assert_eq!(scscf.status().await, 500);
-    critical.assert_nothing_new();
+    critical.assert_nothing_new().await;
     assert_eq!(writer.pull(&uri(0), &repository("a")).await.is_some(), stored > 0);
 
     std::fs::remove_file(filler).unwrap();

@@ -46,7 +46,7 @@ async fn an_invite_that_is_refused_at_once_gets_one_response_for_each_copy() {
     assert_eq!(lab.scscf.datagram().await, refusal);
     lab.scscf.send(invite.replace("INVITE", "ACK")).await;
     lab.advance(2.0).await;
-    lab.scscf.assert_nothing_new();
+    lab.scscf.assert_nothing_new().await;
 }
 
 #[tokio::test]

@@ -55,8 +55,7 @@ async fn the_answer_waits_for_session_terminated_servers_only() {
     let critical = lab.tas.next().await;
     lab.tas.answer(&critical, 100).await;
     lab.voicemail.accept().await;
-    settle().await;
-    lab.scscf.assert_nothing_new();
+    lab.scscf.assert_nothing_new().await;
     assert_eq!(lab.state(ALICE).await, "not_registered");
     lab.tas.answer(&critical, 200).await;
     let answer = lab.scscf.next().await;

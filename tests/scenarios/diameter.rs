@@ -170,7 +170,6 @@ async fn every_one_of_many_pipelined_and_damaged_requests_is_answered() {
 async fn the_stream_may_be_cut_anywhere() {
     let lab = Lab::start().await;
     let mut wire = Wire::connect(&lab).await;
-    wire.0.set_nodelay(true).unwrap();
     let stream =
         [cer("tas", APPLICATION_SH), udr(&[]), udr(&[])].map(|message| message.to_bytes()).concat();
     for piece in stream.chunks(3) {

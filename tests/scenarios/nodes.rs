@@ -99,7 +99,7 @@ async fn within_ten_seconds_a_survivor_sends_what_a_dead_node_owed_and_not_befor
     assert_eq!(lab.scscf.status().await, 200);
     let unanswered = lab.voicemail.next().await;
     beats(&lab, 7).await;
-    lab.voicemail.assert_nothing_new();
+    lab.voicemail.assert_nothing_new().await;
 
     drop(other);
     beats(&lab, 7).await;

@@ -22,6 +22,7 @@ async fn greeted(listener: &TcpListener, name: &str) -> Wire {
 
 async fn assert_not_dialled(listener: &TcpListener) {
     tokio::select! {
+        biased;
         _ = listener.accept() => panic!("the node dialled"),
         () = settle() => {}
     }

@@ -217,7 +217,7 @@ async fn a_registration_that_a_late_deregistration_may_have_undone_is_repeated()
         (first.get("Call-ID"), first.cseq() + 1, "594")
     );
     lab.advance(60.0).await;
-    lab.tas.assert_nothing_new();
+    lab.tas.assert_nothing_new().await;
 }
 
 #[tokio::test]

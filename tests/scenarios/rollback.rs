@@ -34,7 +34,7 @@ async fn silence_counts_after_four_seconds_and_gives_408() {
     lab.voicemail.accept().await;
     lab.partner.accept().await;
     lab.advance(3.9).await;
-    lab.scscf.assert_nothing_new();
+    lab.scscf.assert_nothing_new().await;
     lab.advance(0.2).await;
     assert_eq!(lab.scscf.status().await, 408);
     for server in [&lab.tas, &lab.voicemail, &lab.partner] {

@@ -55,7 +55,7 @@ async fn on_sip_a_stranger_cannot_register_watch_or_have_anything_sent() {
     lab.advance(5.0).await;
     lab.assert_servers_quiet().await;
     for agent in [&victim, &elsewhere] {
-        agent.assert_nothing_new();
+        agent.assert_nothing_new().await;
     }
     assert_eq!((lab.scscf.drain().len(), lab.identity(ALICE).await), (0, before));
 }

@@ -13,8 +13,7 @@ async fn followed() -> (Lab, Sip) {
     }
     lab.scscf.serves_reg_event.set(true);
     lab.register_quietly(BOB, 90_000, "").await;
-    settle().await;
-    lab.scscf.assert_nothing_new();
+    lab.scscf.assert_nothing_new().await;
     watch(&lab.tas, BOB, 90_000).await;
     let subscribe = lab.scscf.next().await;
     (lab, subscribe)
@@ -145,7 +144,7 @@ async fn after_a_refusal_the_broker_goes_on_with_what_it_is_told_and_asks_again_
     lab.scscf.answer(&subscribe, 403).await;
     watch(&lab.voicemail, BOB, 3600).await;
     lab.advance(590.0).await;
-    lab.scscf.assert_nothing_new();
+    lab.scscf.assert_nothing_new().await;
     lab.advance(11.0).await;
     let again = lab.scscf.next().await;
     assert_ne!(again.get("Call-ID"), subscribe.get("Call-ID"));
@@ -182,8 +181,7 @@ async fn a_subscription_that_is_granted_no_time_counts_as_refused() {
     let (lab, subscribe) = followed().await;
     grant(&lab, &subscribe, 0).await;
     lab.advance(30.0).await;
-    settle().await;
-    lab.scscf.assert_nothing_new();
+    lab.scscf.assert_nothing_new().await;
     lab.advance(600.0).await;
     assert_ne!(lab.scscf.next().await.get("Call-ID"), subscribe.get("Call-ID"));
 }

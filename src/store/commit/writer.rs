@@ -25,6 +25,7 @@ use crate::{
     model::{change::Cause, time::Timestamp},
     runtime::{
         clock::Clock,
+        idle::spawn_blocking,
         observe::{Entry, Observer, Subject},
     },
     store::{
@@ -306,9 +307,8 @@ impl Writer {
         // They are lent, since a failure may call for another attempt.
         let lent = batch.iter_mut().map(|(proposal, _)| std::mem::take(&mut proposal.edits));
         let edits: Vec<_> = lent.chain([rest]).collect();
-        let done = tokio::task::spawn_blocking(move || {
-            (direct.commit(&edits, (start, end), oldest), direct, edits)
-        });
+        let done =
+            spawn_blocking(move || (direct.commit(&edits, (start, end), oldest), direct, edits));
         let (ending, direct, edits) =
             done.await.map_err(|error| Error::Damaged(error.to_string()))?;
         batch.iter_mut().zip(edits).for_each(|((proposal, _), edits)| proposal.edits = edits);

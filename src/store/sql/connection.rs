@@ -15,7 +15,7 @@ use sqlx::{
 };
 
 use super::location::{Link, Location};
-use crate::store::Error;
+use crate::{runtime::idle::Busy, store::Error};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// How long Postgres may take over a statement before it counts as gone.
@@ -78,6 +78,7 @@ pub struct Connection {
 /// Runs one expression on either kind of link, with `$dialect` bound to its query builder.
 macro_rules! on_link {
     ($self:ident, |$link:ident, $dialect:pat_param| $run:expr) => {{
+        let _busy = Busy::begin();
         let limit = if $self.is_patient { PATIENT_TIMEOUT } else { STATEMENT_TIMEOUT };
         let result = match $self.link().await? {
             Link::Sqlite($link) => {
@@ -112,7 +113,7 @@ impl Connection {
 
     /// Nodes that start together take turns, however long the first one needs.
     pub async fn migrate(&mut self) -> Result<(), Error> {
-        let postgres = self.location.is_shared();
+        let (_busy, postgres) = (Busy::begin(), self.location.is_shared());
         let migrations = MIGRATIONS.iter().zip(1..).map(|((name, sqlite, pg), version)| {
             let sql = if postgres { *pg } else { *sqlite };
             Migration::new(
@@ -222,6 +223,7 @@ impl Connection {
     }
 
     pub async fn close(&mut self) {
+        let _busy = Busy::begin();
         let closed = match self.link.take() {
             Some(Link::Sqlite(link)) => link.close().await,
             Some(Link::Postgres(link)) => link.close().await,

@@ -32,17 +32,19 @@ pub fn within<T>(future: impl Future<Output = T>) -> impl Future<Output = T> {
     }
 }
 
-/// Lets what is under way arrive, before a test looks for what must not have been sent.
-pub async fn settle() {
-    real_sleep(Duration::from_millis(60)).await;
+/// Returns when no node has anything left to do, so whatever it was going to send has been sent.
+#[track_caller]
+pub fn settle() -> impl Future<Output = ()> {
+    within(regent::idle())
 }
 
-/// Asks again and again, with the clock standing still.
+/// Asks again and again, with the clock standing still. It also works while a node waits for its
+/// database, or for another process.
 #[track_caller]
 pub fn eventually(holds: impl AsyncFn() -> bool) -> impl Future<Output = ()> {
     within(async move {
         while !holds().await {
-            settle().await;
+            real_sleep(Duration::from_millis(5)).await;
         }
     })
 }

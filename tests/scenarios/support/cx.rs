@@ -189,6 +189,7 @@ impl Cscf {
 
     pub async fn assert_quiet(&mut self) {
         tokio::select! {
+            biased;
             request = self.client.next_request() => panic!("{request:?}"),
             () = settle() => {}
         }

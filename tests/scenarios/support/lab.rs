@@ -162,18 +162,8 @@ impl Lab {
     pub async fn advance(&self, seconds: f64) {
         settle().await;
         assert_eq!(self.get("/readyz").await.status, 200);
-        self.wait_for_writer().await;
         tokio::time::advance(Duration::from_secs_f64(seconds)).await;
-        // On Postgres a long step ends the lease, and nothing is sent until it has been renewed.
-        self.wait_for_writer().await;
         settle().await;
-    }
-
-    /// A dry run queues behind the writer's work. The second also follows what the first overtook.
-    async fn wait_for_writer(&self) {
-        for _ in 0..2 {
-            self.ok("POST", "/v1/apply?dry_run=true", "{}").await;
-        }
     }
 
     /// Moves the clock after only a moment, so that things may still be under way.
@@ -324,9 +314,8 @@ impl Lab {
     }
 
     pub async fn assert_servers_quiet(&self) {
-        settle().await;
         for server in [&self.tas, &self.voicemail, &self.partner] {
-            server.assert_nothing_new();
+            server.assert_nothing_new().await;
         }
     }
 

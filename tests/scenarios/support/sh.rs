@@ -91,6 +91,7 @@ impl Scim {
 
     pub async fn assert_quiet(&mut self) {
         tokio::select! {
+            biased;
             request = self.0.next_request() => panic!("{request:?}"),
             () = super::settle() => {}
         }

@@ -8,7 +8,7 @@ use tokio::{
     net::{TcpListener, TcpSocket, TcpStream, UdpSocket},
 };
 
-use super::within;
+use super::{settle, within};
 
 #[derive(Clone, Debug)]
 pub struct Sip {
@@ -219,22 +219,33 @@ impl Agent {
             .collect()
     }
 
+    /// Waits until the nodes are idle, so it cannot pass by looking too early.
     #[track_caller]
-    pub fn assert_nothing_new(&self) {
-        let new = self.drain_new();
-        assert!(new.is_empty(), "{new:#?}");
+    pub fn assert_nothing_new(&self) -> impl Future<Output = ()> {
+        let caller = std::panic::Location::caller();
+        async move {
+            settle().await;
+            let new = self.drain_new();
+            assert!(new.is_empty(), "at {caller}: {new:#?}");
+        }
     }
+}
+
+/// Nagle's algorithm would hold a write back for real time, which `settle` cannot see.
+pub fn undelayed(stream: TcpStream) -> TcpStream {
+    stream.set_nodelay(true).unwrap();
+    stream
 }
 
 pub struct Stream(pub BufReader<TcpStream>);
 
 impl Stream {
     pub async fn connect(address: SocketAddr) -> Self {
-        Self(BufReader::new(TcpStream::connect(address).await.unwrap()))
+        Self(BufReader::new(undelayed(TcpStream::connect(address).await.unwrap())))
     }
 
     pub async fn accept(listener: &TcpListener) -> Self {
-        Self(BufReader::new(within(listener.accept()).await.unwrap().0))
+        Self(BufReader::new(undelayed(within(listener.accept()).await.unwrap().0)))
     }
 
     pub async fn send(&mut self, bytes: impl AsRef<[u8]>) {

@@ -7,7 +7,7 @@ use tokio::{
     net::{TcpListener, TcpStream},
 };
 
-use super::{sh::*, *};
+use super::{sh::*, sip::undelayed, *};
 
 pub struct Wire(pub TcpStream, BytesMut);
 
@@ -37,13 +37,13 @@ pub fn udr(extra: &[Avp]) -> Message {
 impl Wire {
     pub async fn connect(lab: &Lab) -> Self {
         Self(
-            TcpStream::connect(lab.node().address("diameter").unwrap()).await.unwrap(),
+            undelayed(TcpStream::connect(lab.node().address("diameter").unwrap()).await.unwrap()),
             BytesMut::new(),
         )
     }
 
     pub async fn accept(listener: &TcpListener) -> Self {
-        Self(within(listener.accept()).await.unwrap().0, BytesMut::new())
+        Self(undelayed(within(listener.accept()).await.unwrap().0), BytesMut::new())
     }
 
     pub async fn send(&mut self, message: &Message) {
