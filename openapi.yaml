@@ -1,11 +1,11 @@
-openapi: 3.1.0
+openapi: "3.1.0"
 info:
   title: Regent
   description: Provisioning and live state of an IMS subscriber backend.
   license:
     name: Apache-2.0
     identifier: Apache-2.0
-  version: 0.1.0
+  version: "0.1.0"
 paths:
   /healthz:
     get:
@@ -14,14 +14,14 @@ paths:
       summary: Whether the process is running.
       operationId: healthz
       responses:
-        '200':
+        "200":
           description: It is.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
   /metrics:
     get:
       tags:
@@ -29,7 +29,7 @@ paths:
       summary: The metrics, for Prometheus. They hold no subscriber's data, and need no token.
       operationId: metrics
       responses:
-        '200':
+        "200":
           description: The metrics.
           content:
             application/openmetrics-text:
@@ -40,7 +40,7 @@ paths:
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
   /readyz:
     get:
       tags:
@@ -48,14 +48,14 @@ paths:
       summary: Whether the node can read and write its database, and is not stopping.
       operationId: readyz
       responses:
-        '200':
+        "200":
           description: It can.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
   /v1/apply:
     post:
       tags:
@@ -71,7 +71,9 @@ paths:
           type: boolean
       - name: prune
         in: query
-        description: Also delete every peer, filter set, service profile and subscriber that the document lacks.
+        description: >-
+          Also delete every peer, filter set, service profile and subscriber that the
+          document lacks.
         required: false
         schema:
           type: boolean
@@ -79,34 +81,36 @@ paths:
         content:
           application/json:
             schema:
-              $ref: '#/components/schemas/Document'
+              $ref: "#/components/schemas/Document"
           application/yaml:
             schema:
-              $ref: '#/components/schemas/Document'
+              $ref: "#/components/schemas/Document"
         required: true
       responses:
-        '200':
+        "200":
           description: What changed.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Report'
+                $ref: "#/components/schemas/Report"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
   /v1/backup:
     get:
       tags:
       - node
-      summary: Back up everything, live state included, as it is at one moment. Secrets stay encrypted.
+      summary: >-
+        Back up everything, live state included, as it is at one moment. Secrets stay
+        encrypted.
       operationId: backup
       responses:
-        '200':
+        "200":
           description: The backup.
           content:
             application/x-ndjson:
@@ -117,7 +121,7 @@ paths:
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
   /v1/call-records:
@@ -148,18 +152,18 @@ paths:
         schema:
           type: string
       responses:
-        '200':
+        "200":
           description: A page of them.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/CallPage'
+                $ref: "#/components/schemas/CallPage"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
   /v1/calls:
@@ -190,21 +194,21 @@ paths:
         schema:
           type: string
       responses:
-        '200':
+        "200":
           description: A page of them.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/CallPage'
+                $ref: "#/components/schemas/CallPage"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/calls/{id}:
+  "/v1/calls/{id}":
     get:
       tags:
       - calls
@@ -217,24 +221,24 @@ paths:
         schema:
           type: string
       responses:
-        '200':
+        "200":
           description: Its state.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/CallRecord'
+                $ref: "#/components/schemas/CallRecord"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     delete:
       tags:
       - calls
-      summary: 'Release a call: both parties get a BYE, or the callee a CANCEL and the caller 480.'
+      summary: "Release a call: both parties get a BYE, or the callee a CANCEL and the caller 480."
       operationId: release_call
       parameters:
       - name: id
@@ -243,26 +247,28 @@ paths:
         schema:
           type: string
       responses:
-        '204':
+        "204":
           description: Released.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
   /v1/events:
     get:
       tags:
       - node
-      summary: 'Stream the change log: who changed what, and when.'
+      summary: "Stream the change log: who changed what, and when."
       operationId: events
       parameters:
       - name: after
         in: query
-        description: The position after which to begin; 0 gives all that is kept. From now on, if left out.
+        description: >-
+          The position after which to begin; 0 gives all that is kept. From now on, if
+          left out.
         required: false
         schema:
           type: integer
@@ -275,12 +281,14 @@ paths:
         schema:
           type:
           - integer
-          - 'null'
+          - "null"
           format: int64
           minimum: 0
       responses:
-        '200':
-          description: Each event has its position as id, and JSON as data. One of type `gap` says that some are no longer kept.
+        "200":
+          description: >-
+            Each event has its position as id, and JSON as data. One of type `gap` says
+            that some are no longer kept.
           content:
             text/event-stream:
               schema:
@@ -290,7 +298,7 @@ paths:
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
   /v1/explain:
@@ -303,21 +311,21 @@ paths:
         content:
           application/json:
             schema:
-              $ref: '#/components/schemas/Question'
+              $ref: "#/components/schemas/Question"
         required: true
       responses:
-        '200':
+        "200":
           description: Each criterion, with its reasons.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Explanation'
+                $ref: "#/components/schemas/Explanation"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
   /v1/export:
@@ -329,7 +337,7 @@ paths:
       parameters:
       - name: format
         in: query
-        description: '`yaml` unless given. `csv` has only subscribers, and only what the import reads.'
+        description: "`yaml` unless given. `csv` has only subscribers, and only what the import reads."
         required: false
         schema:
           type: string
@@ -344,7 +352,7 @@ paths:
         schema:
           type: boolean
       responses:
-        '200':
+        "200":
           description: A document that `/v1/apply` reads, or a table that `/v1/import` reads.
           content:
             application/yaml:
@@ -361,7 +369,7 @@ paths:
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
   /v1/filter-sets:
@@ -376,7 +384,7 @@ paths:
         description: The `next` of the previous page.
         required: false
         schema:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
       - name: limit
         in: query
         description: 100 unless given; more than 1000 counts as 1000.
@@ -387,26 +395,28 @@ paths:
           minimum: 1
       - name: search
         in: query
-        description: Gives one page of those whose id starts so, or for subscribers any number, IMSI or identity.
+        description: >-
+          Gives one page of those whose id starts so, or for subscribers any number, IMSI
+          or identity.
         required: false
         schema:
           type: string
       responses:
-        '200':
+        "200":
           description: The page.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Page_FilterSet'
+                $ref: "#/components/schemas/Page_FilterSet"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/filter-sets/{id}:
+  "/v1/filter-sets/{id}":
     get:
       tags:
       - filter_sets
@@ -424,9 +434,9 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       responses:
-        '200':
+        "200":
           description: The object.
           headers:
             ETag:
@@ -435,15 +445,15 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/FilterSet'
-        '304':
+                $ref: "#/components/schemas/FilterSet"
+        "304":
           description: It has the tag that was named.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     put:
@@ -463,22 +473,22 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       - name: If-None-Match
         in: header
         required: false
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       requestBody:
         content:
           application/json:
             schema:
-              $ref: '#/components/schemas/FilterSet'
+              $ref: "#/components/schemas/FilterSet"
         required: true
       responses:
-        '200':
+        "200":
           description: Replaced.
           headers:
             ETag:
@@ -487,8 +497,8 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/FilterSet'
-        '201':
+                $ref: "#/components/schemas/FilterSet"
+        "201":
           description: Created.
           headers:
             ETag:
@@ -497,13 +507,13 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/FilterSet'
+                $ref: "#/components/schemas/FilterSet"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     delete:
@@ -523,16 +533,16 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       responses:
-        '204':
+        "204":
           description: Deleted.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     patch:
@@ -552,7 +562,7 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       requestBody:
         content:
           application/json-patch+json:
@@ -561,7 +571,7 @@ paths:
             schema: {}
         required: true
       responses:
-        '200':
+        "200":
           description: Changed.
           headers:
             ETag:
@@ -570,16 +580,16 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/FilterSet'
+                $ref: "#/components/schemas/FilterSet"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/identities/{uri}:
+  "/v1/identities/{uri}":
     get:
       tags:
       - identities
@@ -592,21 +602,21 @@ paths:
         schema:
           type: string
       responses:
-        '200':
+        "200":
           description: Its state.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/IdentityStatus'
+                $ref: "#/components/schemas/IdentityStatus"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/identities/{uri}/bindings:
+  "/v1/identities/{uri}/bindings":
     post:
       tags:
       - identities
@@ -622,24 +632,24 @@ paths:
         content:
           application/json:
             schema:
-              $ref: '#/components/schemas/NewBinding'
+              $ref: "#/components/schemas/NewBinding"
         required: true
       responses:
-        '201':
+        "201":
           description: Made.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/BindingStatus'
+                $ref: "#/components/schemas/BindingStatus"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/identities/{uri}/bindings/{id}:
+  "/v1/identities/{uri}/bindings/{id}":
     delete:
       tags:
       - identities
@@ -668,27 +678,31 @@ paths:
           - rejected
       - name: retry_after
         in: query
-        description: With `probation`, the seconds until the user may register again; 60 unless given.
+        description: >-
+          With `probation`, the seconds until the user may register again; 60 unless
+          given.
         required: false
         schema:
           type: integer
           format: int32
           minimum: 0
       responses:
-        '204':
+        "204":
           description: Ended.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     patch:
       tags:
       - identities
-      summary: Shorten a binding, which makes a phone that watches its registration authenticate again.
+      summary: >-
+        Shorten a binding, which makes a phone that watches its registration
+        authenticate again.
       operationId: shorten_binding
       parameters:
       - name: uri
@@ -705,20 +719,20 @@ paths:
         content:
           application/json:
             schema:
-              $ref: '#/components/schemas/Shortening'
+              $ref: "#/components/schemas/Shortening"
         required: true
       responses:
-        '204':
+        "204":
           description: Shortened.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/identities/{uri}/calendar:
+  "/v1/identities/{uri}/calendar":
     put:
       tags:
       - identities
@@ -732,7 +746,9 @@ paths:
           type: string
       - name: time_zone
         in: query
-        description: For the times of a file that name no zone, such as Europe/Paris. Else the file's own, or UTC.
+        description: >-
+          For the times of a file that name no zone, such as Europe/Paris. Else the
+          file's own, or UTC.
         required: false
         schema:
           type: string
@@ -740,23 +756,23 @@ paths:
         content:
           application/json:
             schema:
-              $ref: '#/components/schemas/CalendarState'
+              $ref: "#/components/schemas/CalendarState"
           text/calendar:
             schema:
               type: string
         required: true
       responses:
-        '204':
+        "204":
           description: Stored, in place of the earlier state or file.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/identities/{uri}/dsai/{tag}:
+  "/v1/identities/{uri}/dsai/{tag}":
     put:
       tags:
       - identities
@@ -777,20 +793,20 @@ paths:
         content:
           application/json:
             schema:
-              $ref: '#/components/schemas/ActivationState'
+              $ref: "#/components/schemas/ActivationState"
         required: true
       responses:
-        '204':
+        "204":
           description: Stored.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/identities/{uri}/psi:
+  "/v1/identities/{uri}/psi":
     put:
       tags:
       - identities
@@ -806,24 +822,26 @@ paths:
         content:
           application/json:
             schema:
-              $ref: '#/components/schemas/ActivationState'
+              $ref: "#/components/schemas/ActivationState"
         required: true
       responses:
-        '204':
+        "204":
           description: Stored.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/identities/{uri}/registration:
+  "/v1/identities/{uri}/registration":
     delete:
       tags:
       - identities
-      summary: End the registration of an identity's implicit set, and tell its S-CSCF, servers and watchers.
+      summary: >-
+        End the registration of an identity's implicit set, and tell its S-CSCF,
+        servers and watchers.
       operationId: deregister
       parameters:
       - name: uri
@@ -843,24 +861,26 @@ paths:
           - rejected
       - name: retry_after
         in: query
-        description: With `probation`, the seconds until the user may register again; 60 unless given.
+        description: >-
+          With `probation`, the seconds until the user may register again; 60 unless
+          given.
         required: false
         schema:
           type: integer
           format: int32
           minimum: 0
       responses:
-        '204':
+        "204":
           description: It is not registered now.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/identities/{uri}/repository-data/{service_indication}:
+  "/v1/identities/{uri}/repository-data/{service_indication}":
     get:
       tags:
       - identities
@@ -878,7 +898,7 @@ paths:
         schema:
           type: string
       responses:
-        '200':
+        "200":
           description: The data.
           headers:
             ETag:
@@ -898,7 +918,7 @@ paths:
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     put:
@@ -923,7 +943,7 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       requestBody:
         content:
           application/xml:
@@ -931,7 +951,7 @@ paths:
               type: string
         required: true
       responses:
-        '201':
+        "201":
           description: Created.
           headers:
             ETag:
@@ -942,7 +962,7 @@ paths:
                 type: integer
                 format: int32
                 minimum: 0
-        '204':
+        "204":
           description: Replaced.
           headers:
             ETag:
@@ -958,7 +978,7 @@ paths:
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     delete:
@@ -983,23 +1003,25 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       responses:
-        '204':
+        "204":
           description: Deleted.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
   /v1/import:
     post:
       tags:
       - provisioning
-      summary: Import a file of SIMs, profiles or a whole network. The format is recognised by the content.
+      summary: >-
+        Import a file of SIMs, profiles or a whole network. The format is recognised by
+        the content.
       operationId: import
       parameters:
       - name: dry_run
@@ -1016,16 +1038,18 @@ paths:
           type: boolean
       - name: map
         in: query
-        description: 'Such as `imsi=Card,k=3,amf=`: a field, and the heading or position of its column, or none.'
+        description: "Such as `imsi=Card,k=3,amf=`: a field, and the heading or position of its column, or none."
         required: false
         schema:
           type: string
       - name: profile
         in: query
-        description: The service profile of subscribers that name none, or the one that bare iFCs become.
+        description: >-
+          The service profile of subscribers that name none, or the one that bare iFCs
+          become.
         required: false
         schema:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
       - name: encoding
         in: query
         description: Such as `windows-1252`; guessed if left out.
@@ -1045,15 +1069,15 @@ paths:
               type: string
           multipart/form-data:
             schema:
-              $ref: '#/components/schemas/ImportForm'
+              $ref: "#/components/schemas/ImportForm"
         required: true
       responses:
-        '200':
-          description: 'What it did. With `Accept: application/x-ndjson`, lines with `progress` and then one with `summary` or `problem`.'
+        "200":
+          description: "What it did. With `Accept: application/x-ndjson`, lines with `progress` and then one with `summary` or `problem`."
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/ImportSummary'
+                $ref: "#/components/schemas/ImportSummary"
             application/x-ndjson:
               schema:
                 type: string
@@ -1062,7 +1086,7 @@ paths:
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
   /v1/node:
@@ -1072,18 +1096,18 @@ paths:
       summary: Show the node, and what the token may do on it.
       operationId: get_node
       responses:
-        '200':
+        "200":
           description: The node.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/NodeStatus'
+                $ref: "#/components/schemas/NodeStatus"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
   /v1/overview:
@@ -1093,18 +1117,18 @@ paths:
       summary: Show peers, counts, rates, waiting deliveries and recent refusals.
       operationId: overview
       responses:
-        '200':
+        "200":
           description: The overview.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Overview'
+                $ref: "#/components/schemas/Overview"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
   /v1/peers:
@@ -1119,7 +1143,7 @@ paths:
         description: The `next` of the previous page.
         required: false
         schema:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
       - name: limit
         in: query
         description: 100 unless given; more than 1000 counts as 1000.
@@ -1130,26 +1154,28 @@ paths:
           minimum: 1
       - name: search
         in: query
-        description: Gives one page of those whose id starts so, or for subscribers any number, IMSI or identity.
+        description: >-
+          Gives one page of those whose id starts so, or for subscribers any number, IMSI
+          or identity.
         required: false
         schema:
           type: string
       responses:
-        '200':
+        "200":
           description: The page.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Page_Peer'
+                $ref: "#/components/schemas/Page_Peer"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/peers/{id}:
+  "/v1/peers/{id}":
     get:
       tags:
       - peers
@@ -1167,9 +1193,9 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       responses:
-        '200':
+        "200":
           description: The object.
           headers:
             ETag:
@@ -1178,15 +1204,15 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Peer'
-        '304':
+                $ref: "#/components/schemas/Peer"
+        "304":
           description: It has the tag that was named.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     put:
@@ -1206,22 +1232,22 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       - name: If-None-Match
         in: header
         required: false
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       requestBody:
         content:
           application/json:
             schema:
-              $ref: '#/components/schemas/Peer'
+              $ref: "#/components/schemas/Peer"
         required: true
       responses:
-        '200':
+        "200":
           description: Replaced.
           headers:
             ETag:
@@ -1230,8 +1256,8 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Peer'
-        '201':
+                $ref: "#/components/schemas/Peer"
+        "201":
           description: Created.
           headers:
             ETag:
@@ -1240,13 +1266,13 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Peer'
+                $ref: "#/components/schemas/Peer"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     delete:
@@ -1266,16 +1292,16 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       responses:
-        '204':
+        "204":
           description: Deleted.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     patch:
@@ -1295,7 +1321,7 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       requestBody:
         content:
           application/json-patch+json:
@@ -1304,7 +1330,7 @@ paths:
             schema: {}
         required: true
       responses:
-        '200':
+        "200":
           description: Changed.
           headers:
             ETag:
@@ -1313,13 +1339,13 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Peer'
+                $ref: "#/components/schemas/Peer"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
   /v1/preview:
@@ -1332,24 +1358,24 @@ paths:
         content:
           application/json:
             schema:
-              $ref: '#/components/schemas/ServiceProfile'
+              $ref: "#/components/schemas/ServiceProfile"
         required: true
       responses:
-        '200':
+        "200":
           description: It is valid.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Preview'
+                $ref: "#/components/schemas/Preview"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/private-identities/{id}/mobile-state:
+  "/v1/private-identities/{id}/mobile-state":
     get:
       tags:
       - mobile core
@@ -1362,18 +1388,18 @@ paths:
         schema:
           type: string
       responses:
-        '200':
+        "200":
           description: The state.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/MobileState'
+                $ref: "#/components/schemas/MobileState"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     put:
@@ -1391,17 +1417,17 @@ paths:
         content:
           application/json:
             schema:
-              $ref: '#/components/schemas/MobileState'
+              $ref: "#/components/schemas/MobileState"
         required: true
       responses:
-        '204':
+        "204":
           description: Stored.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     delete:
@@ -1416,14 +1442,14 @@ paths:
         schema:
           type: string
       responses:
-        '204':
+        "204":
           description: Nothing is stored now.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     patch:
@@ -1443,21 +1469,23 @@ paths:
             schema: {}
         required: true
       responses:
-        '204':
+        "204":
           description: Stored.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/private-identities/{id}/reachability:
+  "/v1/private-identities/{id}/reachability":
     post:
       tags:
       - mobile core
-      summary: Report that a device has become reachable, which answers the subscriptions that wait for it.
+      summary: >-
+        Report that a device has become reachable, which answers the subscriptions that
+        wait for it.
       operationId: report_reachability
       parameters:
       - name: id
@@ -1469,17 +1497,17 @@ paths:
         content:
           application/json:
             schema:
-              $ref: '#/components/schemas/Reachability'
+              $ref: "#/components/schemas/Reachability"
         required: true
       responses:
-        '204':
+        "204":
           description: The notifications are owed.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
   /v1/restore:
@@ -1502,7 +1530,7 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       requestBody:
         content:
           application/octet-stream:
@@ -1510,18 +1538,18 @@ paths:
               type: string
         required: true
       responses:
-        '200':
+        "200":
           description: Restored.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Restored'
+                $ref: "#/components/schemas/Restored"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
   /v1/service-profiles:
@@ -1536,7 +1564,7 @@ paths:
         description: The `next` of the previous page.
         required: false
         schema:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
       - name: limit
         in: query
         description: 100 unless given; more than 1000 counts as 1000.
@@ -1547,26 +1575,28 @@ paths:
           minimum: 1
       - name: search
         in: query
-        description: Gives one page of those whose id starts so, or for subscribers any number, IMSI or identity.
+        description: >-
+          Gives one page of those whose id starts so, or for subscribers any number, IMSI
+          or identity.
         required: false
         schema:
           type: string
       responses:
-        '200':
+        "200":
           description: The page.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Page_ServiceProfile'
+                $ref: "#/components/schemas/Page_ServiceProfile"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/service-profiles/{id}:
+  "/v1/service-profiles/{id}":
     get:
       tags:
       - service_profiles
@@ -1584,9 +1614,9 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       responses:
-        '200':
+        "200":
           description: The object.
           headers:
             ETag:
@@ -1595,15 +1625,15 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/ServiceProfile'
-        '304':
+                $ref: "#/components/schemas/ServiceProfile"
+        "304":
           description: It has the tag that was named.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     put:
@@ -1623,22 +1653,22 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       - name: If-None-Match
         in: header
         required: false
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       requestBody:
         content:
           application/json:
             schema:
-              $ref: '#/components/schemas/ServiceProfile'
+              $ref: "#/components/schemas/ServiceProfile"
         required: true
       responses:
-        '200':
+        "200":
           description: Replaced.
           headers:
             ETag:
@@ -1647,8 +1677,8 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/ServiceProfile'
-        '201':
+                $ref: "#/components/schemas/ServiceProfile"
+        "201":
           description: Created.
           headers:
             ETag:
@@ -1657,13 +1687,13 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/ServiceProfile'
+                $ref: "#/components/schemas/ServiceProfile"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     delete:
@@ -1683,16 +1713,16 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       responses:
-        '204':
+        "204":
           description: Deleted.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     patch:
@@ -1712,7 +1742,7 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       requestBody:
         content:
           application/json-patch+json:
@@ -1721,7 +1751,7 @@ paths:
             schema: {}
         required: true
       responses:
-        '200':
+        "200":
           description: Changed.
           headers:
             ETag:
@@ -1730,13 +1760,13 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/ServiceProfile'
+                $ref: "#/components/schemas/ServiceProfile"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
   /v1/subscribers:
@@ -1751,7 +1781,7 @@ paths:
         description: The `next` of the previous page.
         required: false
         schema:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
       - name: limit
         in: query
         description: 100 unless given; more than 1000 counts as 1000.
@@ -1762,26 +1792,28 @@ paths:
           minimum: 1
       - name: search
         in: query
-        description: Gives one page of those whose id starts so, or for subscribers any number, IMSI or identity.
+        description: >-
+          Gives one page of those whose id starts so, or for subscribers any number, IMSI
+          or identity.
         required: false
         schema:
           type: string
       responses:
-        '200':
+        "200":
           description: The page.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Page_Subscriber'
+                $ref: "#/components/schemas/Page_Subscriber"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/subscribers/{id}:
+  "/v1/subscribers/{id}":
     get:
       tags:
       - subscribers
@@ -1799,9 +1831,9 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       responses:
-        '200':
+        "200":
           description: The object.
           headers:
             ETag:
@@ -1810,15 +1842,15 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Subscriber'
-        '304':
+                $ref: "#/components/schemas/Subscriber"
+        "304":
           description: It has the tag that was named.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     put:
@@ -1838,22 +1870,22 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       - name: If-None-Match
         in: header
         required: false
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       requestBody:
         content:
           application/json:
             schema:
-              $ref: '#/components/schemas/Subscriber'
+              $ref: "#/components/schemas/Subscriber"
         required: true
       responses:
-        '200':
+        "200":
           description: Replaced.
           headers:
             ETag:
@@ -1862,8 +1894,8 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Subscriber'
-        '201':
+                $ref: "#/components/schemas/Subscriber"
+        "201":
           description: Created.
           headers:
             ETag:
@@ -1872,13 +1904,13 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Subscriber'
+                $ref: "#/components/schemas/Subscriber"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     delete:
@@ -1898,16 +1930,16 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       responses:
-        '204':
+        "204":
           description: Deleted.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     patch:
@@ -1927,7 +1959,7 @@ paths:
         schema:
           type:
           - string
-          - 'null'
+          - "null"
       requestBody:
         content:
           application/json-patch+json:
@@ -1936,7 +1968,7 @@ paths:
             schema: {}
         required: true
       responses:
-        '200':
+        "200":
           description: Changed.
           headers:
             ETag:
@@ -1945,13 +1977,13 @@ paths:
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Subscriber'
+                $ref: "#/components/schemas/Subscriber"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
   /v1/tokens:
@@ -1961,18 +1993,18 @@ paths:
       summary: List the named tokens.
       operationId: list_tokens
       responses:
-        '200':
+        "200":
           description: All of them.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Tokens'
+                $ref: "#/components/schemas/Tokens"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     post:
@@ -1984,24 +2016,24 @@ paths:
         content:
           application/json:
             schema:
-              $ref: '#/components/schemas/NewToken'
+              $ref: "#/components/schemas/NewToken"
         required: true
       responses:
-        '201':
+        "201":
           description: Made.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/TokenStatus'
+                $ref: "#/components/schemas/TokenStatus"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/tokens/{name}:
+  "/v1/tokens/{name}":
     delete:
       tags:
       - tokens
@@ -2014,21 +2046,23 @@ paths:
         schema:
           type: string
       responses:
-        '204':
+        "204":
           description: Revoked.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/traces/{name}:
+  "/v1/traces/{name}":
     get:
       tags:
       - traces
-      summary: Read the trace of a user, by any of its names. A name that nobody has has a trace too.
+      summary: >-
+        Read the trace of a user, by any of its names. A name that nobody has has a
+        trace too.
       operationId: get_trace
       parameters:
       - name: name
@@ -2045,24 +2079,26 @@ paths:
           format: int64
           minimum: 0
       responses:
-        '200':
+        "200":
           description: What this node has recorded.
           content:
             application/json:
               schema:
-                $ref: '#/components/schemas/Trace'
+                $ref: "#/components/schemas/Trace"
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     put:
       tags:
       - traces
-      summary: Turn tracing on, so that the user's whole messages and all decisions are recorded.
+      summary: >-
+        Turn tracing on, so that the user's whole messages and all decisions are
+        recorded.
       operationId: start_tracing
       parameters:
       - name: name
@@ -2080,14 +2116,14 @@ paths:
           maximum: 86400
           minimum: 1
       responses:
-        '204':
+        "204":
           description: It is on.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
     delete:
@@ -2108,17 +2144,17 @@ paths:
         schema:
           type: boolean
       responses:
-        '204':
+        "204":
           description: It is off.
         default:
           description: A refusal. Nothing was stored.
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
-  /v1/traces/{name}/pcapng:
+  "/v1/traces/{name}/pcapng":
     get:
       tags:
       - traces
@@ -2131,7 +2167,7 @@ paths:
         schema:
           type: string
       responses:
-        '200':
+        "200":
           description: The capture.
           content:
             application/x-pcapng: {}
@@ -2140,7 +2176,7 @@ paths:
           content:
             application/problem+json:
               schema:
-                $ref: '#/components/schemas/Problem'
+                $ref: "#/components/schemas/Problem"
       security:
       - token: []
 components:
@@ -2167,7 +2203,7 @@ components:
       - state
       properties:
         state:
-          $ref: '#/components/schemas/Activation'
+          $ref: "#/components/schemas/Activation"
       additionalProperties: false
     Aka:
       type: object
@@ -2176,32 +2212,32 @@ components:
         k:
           type:
           - string
-          - 'null'
+          - "null"
           description: 32 hexadecimal digits.
           writeOnly: true
         opc:
           type:
           - string
-          - 'null'
+          - "null"
           description: 32 hexadecimal digits.
           writeOnly: true
         op:
           type:
           - string
-          - 'null'
+          - "null"
           description: In place of `opc`, which is then derived from it.
           writeOnly: true
         amf:
           type:
           - string
-          - 'null'
+          - "null"
           description: 4 hexadecimal digits; 8000 at first.
         sqn:
           type:
           - integer
-          - 'null'
+          - "null"
           format: int64
-          description: 'Never moves backwards: a lower value than the stored one is ignored.'
+          description: "Never moves backwards: a lower value than the stored one is ignored."
           minimum: 0
       additionalProperties: false
     All:
@@ -2219,17 +2255,17 @@ components:
       - profile_changed
       properties:
         scscf_name:
-          $ref: '#/components/schemas/ServerUri'
+          $ref: "#/components/schemas/ServerUri"
         diameter_host:
-          $ref: '#/components/schemas/HostName'
+          $ref: "#/components/schemas/HostName"
         registered:
           type: array
           items:
-            $ref: '#/components/schemas/PrivateId'
+            $ref: "#/components/schemas/PrivateId"
         authentication_pending:
           type: array
           items:
-            $ref: '#/components/schemas/PrivateId'
+            $ref: "#/components/schemas/PrivateId"
         profile_changed:
           type: boolean
           description: Its profile has changed since the S-CSCF last asked for it.
@@ -2273,11 +2309,13 @@ components:
           type: string
         parameters:
           type: object
-          description: The Contact's parameters, such as feature tags, with their values as they were sent.
+          description: >-
+            The Contact's parameters, such as feature tags, with their values as they were
+            sent.
           additionalProperties:
             type:
             - string
-            - 'null'
+            - "null"
           propertyNames:
             type: string
         path:
@@ -2287,12 +2325,12 @@ components:
         private_identity:
           type:
           - string
-          - 'null'
+          - "null"
           description: Who registered it, and from where, if that was at Regent's registrar.
         received:
           type:
           - string
-          - 'null'
+          - "null"
         registered_at:
           type: string
         expires_at:
@@ -2311,7 +2349,7 @@ components:
       - state
       properties:
         state:
-          $ref: '#/components/schemas/Calendar'
+          $ref: "#/components/schemas/Calendar"
       additionalProperties: false
     CallEnder:
       type: string
@@ -2329,12 +2367,12 @@ components:
         items:
           type: array
           items:
-            $ref: '#/components/schemas/CallRecord'
+            $ref: "#/components/schemas/CallRecord"
           description: The newest first.
         next:
           type:
           - string
-          - 'null'
+          - "null"
     CallProgress:
       type: string
       enum:
@@ -2343,7 +2381,9 @@ components:
       - ended
     CallRecord:
       type: object
-      description: One for each port that a call passes; they share the ICID. Times are in the form of RFC 3339.
+      description: >-
+        One for each port that a call passes; they share the ICID. Times are in the
+        form of RFC 3339.
       required:
       - id
       - port
@@ -2359,9 +2399,9 @@ components:
           type: string
           description: A later call has a greater one.
         port:
-          $ref: '#/components/schemas/Source'
+          $ref: "#/components/schemas/Source"
         state:
-          $ref: '#/components/schemas/CallProgress'
+          $ref: "#/components/schemas/CallProgress"
         icid:
           type: string
           description: The IMS charging identifier, from P-Charging-Vector.
@@ -2378,26 +2418,26 @@ components:
         answered_at:
           type:
           - string
-          - 'null'
+          - "null"
         ended_at:
           type:
           - string
-          - 'null'
+          - "null"
         status:
           type:
           - integer
-          - 'null'
+          - "null"
           format: int32
           description: That of the caller's final response.
           minimum: 0
         ended_by:
           oneOf:
-          - $ref: '#/components/schemas/CallEnder'
-          - type: 'null'
+          - $ref: "#/components/schemas/CallEnder"
+          - type: "null"
         servers:
           type: array
           items:
-            $ref: '#/components/schemas/InvokedServer'
+            $ref: "#/components/schemas/InvokedServer"
           description: In the order of their invocation. A group stands under its first server.
     CallState:
       type: string
@@ -2434,24 +2474,26 @@ components:
           minimum: 0
     Charging:
       type: object
-      description: The addresses of the charging collection (CCF) and event charging (ECF) functions.
+      description: >-
+        The addresses of the charging collection (CCF) and event charging (ECF)
+        functions.
       properties:
         primary_ccf:
           oneOf:
-          - $ref: '#/components/schemas/DiameterUri'
-          - type: 'null'
+          - $ref: "#/components/schemas/DiameterUri"
+          - type: "null"
         secondary_ccf:
           oneOf:
-          - $ref: '#/components/schemas/DiameterUri'
-          - type: 'null'
+          - $ref: "#/components/schemas/DiameterUri"
+          - type: "null"
         primary_ecf:
           oneOf:
-          - $ref: '#/components/schemas/DiameterUri'
-          - type: 'null'
+          - $ref: "#/components/schemas/DiameterUri"
+          - type: "null"
         secondary_ecf:
           oneOf:
-          - $ref: '#/components/schemas/DiameterUri'
-          - type: 'null'
+          - $ref: "#/components/schemas/DiameterUri"
+          - type: "null"
       additionalProperties: false
     CsUserState:
       type: string
@@ -2466,9 +2508,11 @@ components:
       properties:
         clear_passwords:
           type: boolean
-          description: It may use Kamailio's scheme `Digest-MD5`, and is then sent users' passwords in the clear.
+          description: >-
+            It may use Kamailio's scheme `Digest-MD5`, and is then sent users' passwords in
+            the clear.
         profile_change:
-          $ref: '#/components/schemas/ProfileChange'
+          $ref: "#/components/schemas/ProfileChange"
       additionalProperties: false
     DataReference:
       type: string
@@ -2524,23 +2568,23 @@ components:
         servers:
           type: array
           items:
-            $ref: '#/components/schemas/Server'
+            $ref: "#/components/schemas/Server"
         trigger:
           type:
           - string
-          - 'null'
+          - "null"
           description: In words; `null` means always.
         default_handling:
-          $ref: '#/components/schemas/DefaultHandling'
+          $ref: "#/components/schemas/DefaultHandling"
         profile_part:
           oneOf:
-          - $ref: '#/components/schemas/ProfilePart'
-          - type: 'null'
+          - $ref: "#/components/schemas/ProfilePart"
+          - type: "null"
         filter_set:
           oneOf:
-          - $ref: '#/components/schemas/Id'
+          - $ref: "#/components/schemas/Id"
             description: The shared set that it is from.
-          - type: 'null'
+          - type: "null"
     DiameterAddress:
       type: string
       description: a Diameter URI such as aaa://host:3868;transport=sctp or aaas://host
@@ -2557,13 +2601,13 @@ components:
       - after
       properties:
         kind:
-          $ref: '#/components/schemas/Kind'
+          $ref: "#/components/schemas/Kind"
         id:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
         field:
           type: string
         before:
-          description: '`null` where there is nothing. A secret is never shown.'
+          description: "`null` where there is nothing. A secret is never shown."
         after: {}
     Document:
       type: object
@@ -2572,23 +2616,23 @@ components:
         peers:
           type: array
           items:
-            $ref: '#/components/schemas/Peer'
+            $ref: "#/components/schemas/Peer"
         filter_sets:
           type: array
           items:
-            $ref: '#/components/schemas/FilterSet'
+            $ref: "#/components/schemas/FilterSet"
         service_profiles:
           type: array
           items:
-            $ref: '#/components/schemas/ServiceProfile'
+            $ref: "#/components/schemas/ServiceProfile"
         subscribers:
           type: array
           items:
-            $ref: '#/components/schemas/Subscriber'
+            $ref: "#/components/schemas/Subscriber"
       additionalProperties: false
     DsaiTag:
       type: string
-      description: 'a DSAI tag: 1 to 255 bytes of printable text'
+      description: "a DSAI tag: 1 to 255 bytes of printable text"
     Explanation:
       type: object
       required:
@@ -2599,7 +2643,7 @@ components:
       - scim_criteria
       properties:
         service_profile:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
         barred:
           type: boolean
           description: An S-CSCF refuses the requests of a barred identity before it looks at criteria.
@@ -2611,12 +2655,12 @@ components:
         criteria:
           type: array
           items:
-            $ref: '#/components/schemas/Finding'
+            $ref: "#/components/schemas/Finding"
           description: The iFCs, those of shared sets included, by priority.
         scim_criteria:
           type: array
           items:
-            $ref: '#/components/schemas/Finding'
+            $ref: "#/components/schemas/Finding"
     ExtendedPriority:
       type: object
       description: A Resource-Priority value (RFC 4412).
@@ -2625,9 +2669,9 @@ components:
       - level
       properties:
         namespace:
-          $ref: '#/components/schemas/Text'
+          $ref: "#/components/schemas/Text"
         level:
-          $ref: '#/components/schemas/Text'
+          $ref: "#/components/schemas/Text"
       additionalProperties: false
     ExternalId:
       type: string
@@ -2640,10 +2684,10 @@ components:
         user:
           type:
           - string
-          - 'null'
+          - "null"
           description: A name under which its trace is found.
         entry:
-          $ref: '#/components/schemas/TraceEntry'
+          $ref: "#/components/schemas/TraceEntry"
     FilterCriterion:
       type: object
       description: An initial filter criterion (iFC).
@@ -2657,33 +2701,35 @@ components:
           description: Lower numbers are evaluated first.
           minimum: 0
         server:
-          $ref: '#/components/schemas/ServerUri'
+          $ref: "#/components/schemas/ServerUri"
         dsai:
           type: array
           items:
-            $ref: '#/components/schemas/DsaiTag'
-          description: The tags of the DSAIs that it is bound to. It is masked while all of them are inactive.
+            $ref: "#/components/schemas/DsaiTag"
+          description: >-
+            The tags of the DSAIs that it is bound to. It is masked while all of them are
+            inactive.
         default_handling:
-          $ref: '#/components/schemas/DefaultHandling'
+          $ref: "#/components/schemas/DefaultHandling"
         service_info:
           oneOf:
-          - $ref: '#/components/schemas/Text'
+          - $ref: "#/components/schemas/Text"
             description: Sent to the server in the body of a third-party REGISTER.
-          - type: 'null'
+          - type: "null"
         include_register_request:
           type: boolean
         include_register_response:
           type: boolean
         profile_part:
           oneOf:
-          - $ref: '#/components/schemas/ProfilePart'
+          - $ref: "#/components/schemas/ProfilePart"
             description: Limits the criterion to one registration state of the user.
-          - type: 'null'
+          - type: "null"
         trigger:
           oneOf:
-          - $ref: '#/components/schemas/Trigger'
+          - $ref: "#/components/schemas/Trigger"
             description: No trigger means always.
-          - type: 'null'
+          - type: "null"
       additionalProperties: false
     FilterSet:
       type: object
@@ -2693,7 +2739,7 @@ components:
       - number
       properties:
         id:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
         number:
           type: integer
           format: int32
@@ -2702,7 +2748,7 @@ components:
         filter_criteria:
           type: array
           items:
-            $ref: '#/components/schemas/FilterCriterion'
+            $ref: "#/components/schemas/FilterCriterion"
       additionalProperties: false
     Finding:
       type: object
@@ -2722,9 +2768,9 @@ components:
         servers:
           type: array
           items:
-            $ref: '#/components/schemas/ServerUri'
+            $ref: "#/components/schemas/ServerUri"
         default_handling:
-          $ref: '#/components/schemas/DefaultHandling'
+          $ref: "#/components/schemas/DefaultHandling"
         reasons:
           type: array
           items:
@@ -2732,27 +2778,27 @@ components:
           description: The tests that decided it.
         trigger:
           oneOf:
-          - $ref: '#/components/schemas/Step'
+          - $ref: "#/components/schemas/Step"
             description: Every test, whether it decided or not.
-          - type: 'null'
+          - type: "null"
     HeaderTest:
       type: object
       required:
       - name
       properties:
         name:
-          $ref: '#/components/schemas/NamePattern'
+          $ref: "#/components/schemas/NamePattern"
         value:
           oneOf:
-          - $ref: '#/components/schemas/Pattern'
-          - type: 'null'
+          - $ref: "#/components/schemas/Pattern"
+          - type: "null"
       additionalProperties: false
     HostName:
       type: string
       description: a host name
     Id:
       type: string
-      description: 'a name of 1 to 128 letters, digits and . _ - + @ : ~'
+      description: "a name of 1 to 128 letters, digits and . _ - + @ : ~"
     Identity:
       type: string
       description: a SIP or tel URI
@@ -2775,74 +2821,74 @@ components:
       - dsai
       properties:
         uri:
-          $ref: '#/components/schemas/Identity'
+          $ref: "#/components/schemas/Identity"
         subscriber:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
         service_profile:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
         barred:
           type: boolean
         implicit_identities:
           type: array
           items:
-            $ref: '#/components/schemas/Identity'
+            $ref: "#/components/schemas/Identity"
           description: The identities that register together with this one, itself included.
         state:
-          $ref: '#/components/schemas/RegistrationState'
+          $ref: "#/components/schemas/RegistrationState"
         source:
           oneOf:
-          - $ref: '#/components/schemas/Authority'
-          - type: 'null'
+          - $ref: "#/components/schemas/Authority"
+          - type: "null"
         scscf_name:
           type:
           - string
-          - 'null'
+          - "null"
         expires_at:
           type:
           - string
-          - 'null'
+          - "null"
         bindings:
           type: array
           items:
-            $ref: '#/components/schemas/BindingStatus'
+            $ref: "#/components/schemas/BindingStatus"
         assignment:
           oneOf:
-          - $ref: '#/components/schemas/AssignmentStatus'
-          - type: 'null'
+          - $ref: "#/components/schemas/AssignmentStatus"
+          - type: "null"
         legs:
           type: array
           items:
-            $ref: '#/components/schemas/LegStatus'
+            $ref: "#/components/schemas/LegStatus"
           description: The servers that were sent a third-party REGISTER.
         watchers:
           type: array
           items:
-            $ref: '#/components/schemas/WatcherStatus'
+            $ref: "#/components/schemas/WatcherStatus"
           description: The reg-event subscriptions to the implicit set.
         sh_subscriptions:
           type: array
           items:
-            $ref: '#/components/schemas/ShSubscriptionStatus'
+            $ref: "#/components/schemas/ShSubscriptionStatus"
         repository_data:
           type: array
           items:
-            $ref: '#/components/schemas/ServiceIndication'
+            $ref: "#/components/schemas/ServiceIndication"
           description: The Service-Indications under which something is stored.
         calendar:
-          $ref: '#/components/schemas/Calendar'
+          $ref: "#/components/schemas/Calendar"
         psi:
           oneOf:
-          - $ref: '#/components/schemas/Activation'
+          - $ref: "#/components/schemas/Activation"
             description: For a PSI.
-          - type: 'null'
+          - type: "null"
         dsai:
           type: object
           description: The present value of each DSAI of its profile.
           additionalProperties:
-            $ref: '#/components/schemas/Activation'
+            $ref: "#/components/schemas/Activation"
           propertyNames:
             type: string
-            description: 'a DSAI tag: 1 to 255 bytes of printable text'
+            description: "a DSAI tag: 1 to 255 bytes of printable text"
     ImportFault:
       type: object
       required:
@@ -2855,7 +2901,7 @@ components:
         column:
           type:
           - string
-          - 'null'
+          - "null"
         detail:
           type: string
     ImportForm:
@@ -2869,7 +2915,7 @@ components:
         template:
           type:
           - string
-          - 'null'
+          - "null"
           format: binary
           description: PyHSS's iFC template. Several are told apart by their file names.
     ImportSummary:
@@ -2894,7 +2940,7 @@ components:
           description: What the file was recognised as.
         stored:
           type: boolean
-          description: '`false` after a dry run, or when invalid entries held everything back.'
+          description: "`false` after a dry run, or when invalid entries held everything back."
         created:
           type: integer
           format: int64
@@ -2915,16 +2961,16 @@ components:
         shared_objects:
           type: array
           items:
-            $ref: '#/components/schemas/ObjectName'
+            $ref: "#/components/schemas/ObjectName"
           description: The service profiles and filter sets that are new or different.
         errors:
           type: array
           items:
-            $ref: '#/components/schemas/ImportFault'
+            $ref: "#/components/schemas/ImportFault"
           description: The first 100 invalid entries.
         columns:
           type: object
-          description: 'For a table: the heading of the column that each field was taken from.'
+          description: "For a table: the heading of the column that each field was taken from."
           additionalProperties:
             type: string
           propertyNames:
@@ -2936,16 +2982,16 @@ components:
         notes:
           type: array
           items:
-            $ref: '#/components/schemas/Remark'
+            $ref: "#/components/schemas/Remark"
           description: What was assumed or adjusted.
         not_carried_over:
           type: array
           items:
-            $ref: '#/components/schemas/Remark'
+            $ref: "#/components/schemas/Remark"
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/Warning'
+            $ref: "#/components/schemas/Warning"
     Imsi:
       type: string
       description: an IMSI of 6 to 15 digits
@@ -2965,17 +3011,17 @@ components:
         served_user:
           type:
           - string
-          - 'null'
+          - "null"
         session_case:
           oneOf:
-          - $ref: '#/components/schemas/SessionCase'
-          - type: 'null'
+          - $ref: "#/components/schemas/SessionCase"
+          - type: "null"
         call_state:
           oneOf:
-          - $ref: '#/components/schemas/CallState'
-          - type: 'null'
+          - $ref: "#/components/schemas/CallState"
+          - type: "null"
         outcome:
-          $ref: '#/components/schemas/ServerOutcome'
+          $ref: "#/components/schemas/ServerOutcome"
     Kind:
       type: string
       enum:
@@ -3002,29 +3048,29 @@ components:
       - state
       properties:
         source:
-          $ref: '#/components/schemas/Source'
+          $ref: "#/components/schemas/Source"
           description: Whose leg it is.
         instance:
           type:
           - string
-          - 'null'
+          - "null"
           description: Where the server took it.
         server:
-          $ref: '#/components/schemas/ServerUri'
+          $ref: "#/components/schemas/ServerUri"
         identity:
-          $ref: '#/components/schemas/Identity'
+          $ref: "#/components/schemas/Identity"
         priority:
           type: integer
           format: int32
           minimum: 0
         default_handling:
-          $ref: '#/components/schemas/DefaultHandling'
+          $ref: "#/components/schemas/DefaultHandling"
         state:
-          $ref: '#/components/schemas/LegState'
+          $ref: "#/components/schemas/LegState"
         status:
           type:
           - integer
-          - 'null'
+          - "null"
           format: int32
           description: The server's final SIP status.
           minimum: 0
@@ -3033,16 +3079,16 @@ components:
       properties:
         observed_at:
           oneOf:
-          - $ref: '#/components/schemas/Time'
+          - $ref: "#/components/schemas/Time"
             description: AgeOfLocationInformation is counted from here.
-          - type: 'null'
+          - type: "null"
           default: null
         elements:
           type: object
           description: The values as Sh-Data carries them, which for cells and areas is Base64.
           default: {}
           additionalProperties:
-            $ref: '#/components/schemas/Text'
+            $ref: "#/components/schemas/Text"
           propertyNames:
             type: string
             description: An element of location information, by its name in Sh-Data.
@@ -3085,7 +3131,7 @@ components:
           type: object
           default: {}
           additionalProperties:
-            $ref: '#/components/schemas/Location'
+            $ref: "#/components/schemas/Location"
           propertyNames:
             type: string
             enum:
@@ -3096,63 +3142,63 @@ components:
             - 5gs
         cs_user_state:
           oneOf:
-          - $ref: '#/components/schemas/CsUserState'
-          - type: 'null'
+          - $ref: "#/components/schemas/CsUserState"
+          - type: "null"
           default: null
         ps_user_state:
           oneOf:
-          - $ref: '#/components/schemas/PsUserState'
-          - type: 'null'
+          - $ref: "#/components/schemas/PsUserState"
+          - type: "null"
           default: null
         eps_user_state:
           oneOf:
-          - $ref: '#/components/schemas/PsUserState'
-          - type: 'null'
+          - $ref: "#/components/schemas/PsUserState"
+          - type: "null"
           default: null
         5gs_user_state:
           oneOf:
-          - $ref: '#/components/schemas/PsUserState'
-          - type: 'null'
+          - $ref: "#/components/schemas/PsUserState"
+          - type: "null"
           default: null
         tads:
           oneOf:
-          - $ref: '#/components/schemas/Tads'
-          - type: 'null'
+          - $ref: "#/components/schemas/Tads"
+          - type: "null"
           default: null
         ipv4_address:
           type:
           - string
-          - 'null'
+          - "null"
           default: null
         ipv6_prefix:
           oneOf:
-          - $ref: '#/components/schemas/Text'
-          - type: 'null'
+          - $ref: "#/components/schemas/Text"
+          - type: "null"
           default: null
         ipv6_interface_identifier:
           oneOf:
-          - $ref: '#/components/schemas/Text'
-          - type: 'null'
+          - $ref: "#/components/schemas/Text"
+          - type: "null"
           default: null
         ue_srvcc_capability:
           type:
           - boolean
-          - 'null'
+          - "null"
           default: null
         ue_5g_srvcc_capability:
           type:
           - boolean
-          - 'null'
+          - "null"
           default: null
         csrn:
           oneOf:
-          - $ref: '#/components/schemas/Msisdn'
-          - type: 'null'
+          - $ref: "#/components/schemas/Msisdn"
+          - type: "null"
           default: null
         imeisv:
           oneOf:
-          - $ref: '#/components/schemas/Text'
-          - type: 'null'
+          - $ref: "#/components/schemas/Text"
+          - type: "null"
           default: null
       additionalProperties: false
     Msisdn:
@@ -3171,7 +3217,7 @@ components:
       - expires
       properties:
         contact:
-          $ref: '#/components/schemas/ServerUri'
+          $ref: "#/components/schemas/ServerUri"
         expires:
           type: integer
           format: int32
@@ -3180,7 +3226,7 @@ components:
         path:
           type: array
           items:
-            $ref: '#/components/schemas/ServerUri'
+            $ref: "#/components/schemas/ServerUri"
       additionalProperties: false
     NewToken:
       type: object
@@ -3189,10 +3235,10 @@ components:
       - access
       properties:
         name:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
         access:
-          $ref: '#/components/schemas/Access'
-          description: '`read_only` or `read_write`.'
+          $ref: "#/components/schemas/Access"
+          description: "`read_only` or `read_write`."
       additionalProperties: false
     NodeStatus:
       type: object
@@ -3207,10 +3253,10 @@ components:
         domain:
           type: string
         token:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
           description: The name of the token that asks.
         access:
-          $ref: '#/components/schemas/Access'
+          $ref: "#/components/schemas/Access"
     ObjectName:
       type: object
       required:
@@ -3218,9 +3264,9 @@ components:
       - id
       properties:
         kind:
-          $ref: '#/components/schemas/Kind'
+          $ref: "#/components/schemas/Kind"
         id:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
     Overview:
       type: object
       required:
@@ -3232,18 +3278,18 @@ components:
       - failures
       properties:
         counts:
-          $ref: '#/components/schemas/Census'
+          $ref: "#/components/schemas/Census"
         requests:
           type: object
           description: Since the node started, by protocol.
           additionalProperties:
-            $ref: '#/components/schemas/Totals'
+            $ref: "#/components/schemas/Totals"
           propertyNames:
             type: string
         peers:
           type: array
           items:
-            $ref: '#/components/schemas/PeerState'
+            $ref: "#/components/schemas/PeerState"
         waiting:
           type: integer
           format: int64
@@ -3252,12 +3298,12 @@ components:
         deliveries:
           type: array
           items:
-            $ref: '#/components/schemas/Backlog'
+            $ref: "#/components/schemas/Backlog"
           description: The same by kind and receiver. Of very many, only a part is looked at.
         failures:
           type: array
           items:
-            $ref: '#/components/schemas/Failure'
+            $ref: "#/components/schemas/Failure"
           description: Refusals and failures, the newest first.
     Page_FilterSet:
       type: object
@@ -3274,7 +3320,7 @@ components:
             - number
             properties:
               id:
-                $ref: '#/components/schemas/Id'
+                $ref: "#/components/schemas/Id"
               number:
                 type: integer
                 format: int32
@@ -3283,14 +3329,14 @@ components:
               filter_criteria:
                 type: array
                 items:
-                  $ref: '#/components/schemas/FilterCriterion'
+                  $ref: "#/components/schemas/FilterCriterion"
             additionalProperties: false
           description: In the order of their ids.
         next:
           oneOf:
-          - $ref: '#/components/schemas/Id'
+          - $ref: "#/components/schemas/Id"
             description: Pass it as `after` to get the next page. `null` on the last one.
-          - type: 'null'
+          - type: "null"
     Page_Peer:
       type: object
       required:
@@ -3305,24 +3351,24 @@ components:
             - role
             properties:
               id:
-                $ref: '#/components/schemas/Id'
+                $ref: "#/components/schemas/Id"
               role:
-                $ref: '#/components/schemas/Role'
+                $ref: "#/components/schemas/Role"
               uri:
                 oneOf:
-                - $ref: '#/components/schemas/ServerUri'
+                - $ref: "#/components/schemas/ServerUri"
                   description: Every server URI with this host and port belongs to the peer.
-                - type: 'null'
+                - type: "null"
               diameter_host:
                 oneOf:
-                - $ref: '#/components/schemas/HostName'
+                - $ref: "#/components/schemas/HostName"
                   description: Its Origin-Host.
-                - type: 'null'
+                - type: "null"
               diameter_uri:
                 oneOf:
-                - $ref: '#/components/schemas/DiameterAddress'
+                - $ref: "#/components/schemas/DiameterAddress"
                   description: Where it accepts Diameter connections.
-                - type: 'null'
+                - type: "null"
               connect:
                 type: boolean
                 description: Regent keeps a connection to its `diameter_uri`.
@@ -3332,21 +3378,21 @@ components:
               serves:
                 type: array
                 items:
-                  $ref: '#/components/schemas/Identity'
-                description: 'For an `hss`: the identities, usually wildcards, whose Sh and Cx requests are redirected to it.'
+                  $ref: "#/components/schemas/Identity"
+                description: "For an `hss`: the identities, usually wildcards, whose Sh and Cx requests are redirected to it."
               diameter_realm:
                 oneOf:
-                - $ref: '#/components/schemas/HostName'
+                - $ref: "#/components/schemas/HostName"
                   description: Its Diameter realm, if it is not Regent's.
-                - type: 'null'
+                - type: "null"
               addresses:
                 type: array
                 items:
-                  $ref: '#/components/schemas/Network'
+                  $ref: "#/components/schemas/Network"
                 description: Where it may connect or send from. The default is loopback.
               trusted:
                 type: boolean
-                description: 'Inside the trust domain: gets access information and included messages, and may watch.'
+                description: "Inside the trust domain: gets access information and included messages, and may watch."
               home_network:
                 type: boolean
                 description: Gets P-Charging-Function-Addresses.
@@ -3358,20 +3404,20 @@ components:
                 description: After the first, its NOTIFYs carry only what has changed (RFC 3680 4.7).
               watch:
                 oneOf:
-                - $ref: '#/components/schemas/All'
+                - $ref: "#/components/schemas/All"
                   description: With `all`, a trusted peer may watch users whose criteria do not name it.
-                - type: 'null'
+                - type: "null"
               sh:
-                $ref: '#/components/schemas/ShPermissions'
+                $ref: "#/components/schemas/ShPermissions"
               cx:
-                $ref: '#/components/schemas/CxOptions'
+                $ref: "#/components/schemas/CxOptions"
             additionalProperties: false
           description: In the order of their ids.
         next:
           oneOf:
-          - $ref: '#/components/schemas/Id'
+          - $ref: "#/components/schemas/Id"
             description: Pass it as `after` to get the next page. `null` on the last one.
-          - type: 'null'
+          - type: "null"
     Page_ServiceProfile:
       type: object
       required:
@@ -3385,29 +3431,29 @@ components:
             - id
             properties:
               id:
-                $ref: '#/components/schemas/Id'
+                $ref: "#/components/schemas/Id"
               filter_sets:
                 type: array
                 items:
-                  $ref: '#/components/schemas/Id'
+                  $ref: "#/components/schemas/Id"
                 description: Shared sets whose criteria apply beside the profile's own.
               filter_criteria:
                 type: array
                 items:
-                  $ref: '#/components/schemas/FilterCriterion'
+                  $ref: "#/components/schemas/FilterCriterion"
                 description: What an S-CSCF applies.
               scim:
                 oneOf:
-                - $ref: '#/components/schemas/Scim'
+                - $ref: "#/components/schemas/Scim"
                   description: What the broker applies, and a SCIM pulls over Sh.
-                - type: 'null'
+                - type: "null"
               server_capabilities:
-                $ref: '#/components/schemas/ServerCapabilities'
+                $ref: "#/components/schemas/ServerCapabilities"
                 description: What the S-CSCF of its users needs.
               subscribed_media_profile:
                 type:
                 - integer
-                - 'null'
+                - "null"
                 format: int32
                 description: The SubscribedMediaProfileId, which names a media policy of the S-CSCF.
                 minimum: 0
@@ -3415,9 +3461,9 @@ components:
           description: In the order of their ids.
         next:
           oneOf:
-          - $ref: '#/components/schemas/Id'
+          - $ref: "#/components/schemas/Id"
             description: Pass it as `after` to get the next page. `null` on the last one.
-          - type: 'null'
+          - type: "null"
     Page_Subscriber:
       type: object
       required:
@@ -3432,40 +3478,40 @@ components:
             - public_identities
             properties:
               id:
-                $ref: '#/components/schemas/Id'
+                $ref: "#/components/schemas/Id"
               msisdns:
                 type: array
                 items:
-                  $ref: '#/components/schemas/Msisdn'
+                  $ref: "#/components/schemas/Msisdn"
               charging:
                 oneOf:
-                - $ref: '#/components/schemas/Charging'
-                - type: 'null'
+                - $ref: "#/components/schemas/Charging"
+                - type: "null"
               server_capabilities:
-                $ref: '#/components/schemas/ServerCapabilities'
+                $ref: "#/components/schemas/ServerCapabilities"
                 description: What its S-CSCF needs, beside what its profiles ask for.
               visited_networks:
                 type:
                 - array
-                - 'null'
+                - "null"
                 items:
-                  $ref: '#/components/schemas/Text'
+                  $ref: "#/components/schemas/Text"
                 description: The networks that it may register from, beside the home domain; any if left out.
               private_identities:
                 type: array
                 items:
-                  $ref: '#/components/schemas/PrivateIdentity'
+                  $ref: "#/components/schemas/PrivateIdentity"
               public_identities:
                 type: array
                 items:
-                  $ref: '#/components/schemas/PublicIdentity'
+                  $ref: "#/components/schemas/PublicIdentity"
             additionalProperties: false
           description: In the order of their ids.
         next:
           oneOf:
-          - $ref: '#/components/schemas/Id'
+          - $ref: "#/components/schemas/Id"
             description: Pass it as `after` to get the next page. `null` on the last one.
-          - type: 'null'
+          - type: "null"
     Pattern:
       type: string
       description: a regular expression, searched for
@@ -3476,24 +3522,24 @@ components:
       - role
       properties:
         id:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
         role:
-          $ref: '#/components/schemas/Role'
+          $ref: "#/components/schemas/Role"
         uri:
           oneOf:
-          - $ref: '#/components/schemas/ServerUri'
+          - $ref: "#/components/schemas/ServerUri"
             description: Every server URI with this host and port belongs to the peer.
-          - type: 'null'
+          - type: "null"
         diameter_host:
           oneOf:
-          - $ref: '#/components/schemas/HostName'
+          - $ref: "#/components/schemas/HostName"
             description: Its Origin-Host.
-          - type: 'null'
+          - type: "null"
         diameter_uri:
           oneOf:
-          - $ref: '#/components/schemas/DiameterAddress'
+          - $ref: "#/components/schemas/DiameterAddress"
             description: Where it accepts Diameter connections.
-          - type: 'null'
+          - type: "null"
         connect:
           type: boolean
           description: Regent keeps a connection to its `diameter_uri`.
@@ -3503,21 +3549,21 @@ components:
         serves:
           type: array
           items:
-            $ref: '#/components/schemas/Identity'
-          description: 'For an `hss`: the identities, usually wildcards, whose Sh and Cx requests are redirected to it.'
+            $ref: "#/components/schemas/Identity"
+          description: "For an `hss`: the identities, usually wildcards, whose Sh and Cx requests are redirected to it."
         diameter_realm:
           oneOf:
-          - $ref: '#/components/schemas/HostName'
+          - $ref: "#/components/schemas/HostName"
             description: Its Diameter realm, if it is not Regent's.
-          - type: 'null'
+          - type: "null"
         addresses:
           type: array
           items:
-            $ref: '#/components/schemas/Network'
+            $ref: "#/components/schemas/Network"
           description: Where it may connect or send from. The default is loopback.
         trusted:
           type: boolean
-          description: 'Inside the trust domain: gets access information and included messages, and may watch.'
+          description: "Inside the trust domain: gets access information and included messages, and may watch."
         home_network:
           type: boolean
           description: Gets P-Charging-Function-Addresses.
@@ -3529,13 +3575,13 @@ components:
           description: After the first, its NOTIFYs carry only what has changed (RFC 3680 4.7).
         watch:
           oneOf:
-          - $ref: '#/components/schemas/All'
+          - $ref: "#/components/schemas/All"
             description: With `all`, a trusted peer may watch users whose criteria do not name it.
-          - type: 'null'
+          - type: "null"
         sh:
-          $ref: '#/components/schemas/ShPermissions'
+          $ref: "#/components/schemas/ShPermissions"
         cx:
-          $ref: '#/components/schemas/CxOptions'
+          $ref: "#/components/schemas/CxOptions"
       additionalProperties: false
     PeerState:
       type: object
@@ -3546,17 +3592,17 @@ components:
       - usable_connections
       properties:
         id:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
         role:
-          $ref: '#/components/schemas/Role'
+          $ref: "#/components/schemas/Role"
         uri:
           oneOf:
-          - $ref: '#/components/schemas/ServerUri'
-          - type: 'null'
+          - $ref: "#/components/schemas/ServerUri"
+          - type: "null"
         diameter_host:
           oneOf:
-          - $ref: '#/components/schemas/HostName'
-          - type: 'null'
+          - $ref: "#/components/schemas/HostName"
+          - type: "null"
         connections:
           type: integer
           description: Its open Diameter connections, and those of them that answer their watchdogs.
@@ -3567,12 +3613,12 @@ components:
         last_register:
           type:
           - string
-          - 'null'
+          - "null"
           description: What it did with its latest third-party REGISTER.
         last_register_at:
           type:
           - string
-          - 'null'
+          - "null"
     Preview:
       type: object
       required:
@@ -3585,22 +3631,22 @@ components:
       - sh_xml
       properties:
         id:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
         yaml:
           type: string
         criteria:
           type: array
           items:
-            $ref: '#/components/schemas/Described'
+            $ref: "#/components/schemas/Described"
           description: The iFCs, those of shared sets included, by priority.
         scim_criteria:
           type: array
           items:
-            $ref: '#/components/schemas/Described'
+            $ref: "#/components/schemas/Described"
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/Warning'
+            $ref: "#/components/schemas/Warning"
         cx_xml:
           type: string
           description: For a made-up user, and an S-CSCF that has no shared sets.
@@ -3610,7 +3656,7 @@ components:
         scim_xml:
           type:
           - string
-          - 'null'
+          - "null"
     PrivateId:
       type: string
       description: a private identity such as user@realm
@@ -3620,56 +3666,58 @@ components:
       - id
       properties:
         id:
-          $ref: '#/components/schemas/PrivateId'
+          $ref: "#/components/schemas/PrivateId"
         imsi:
           oneOf:
-          - $ref: '#/components/schemas/Imsi'
-          - type: 'null'
+          - $ref: "#/components/schemas/Imsi"
+          - type: "null"
         external_identifier:
           oneOf:
-          - $ref: '#/components/schemas/ExternalId'
+          - $ref: "#/components/schemas/ExternalId"
             description: Names a device without a number (TS 23.003 19.7.2).
-          - type: 'null'
+          - type: "null"
         msisdn:
           oneOf:
-          - $ref: '#/components/schemas/Msisdn'
+          - $ref: "#/components/schemas/Msisdn"
             description: Which of the subscriber's `msisdns` is this one's, when there are several.
-          - type: 'null'
+          - type: "null"
         stn_sr:
           oneOf:
-          - $ref: '#/components/schemas/Msisdn'
+          - $ref: "#/components/schemas/Msisdn"
             description: The session transfer number for SRVCC. A server may overwrite it over Sh.
-          - type: 'null'
+          - type: "null"
         ip_sm_gw_number:
           oneOf:
-          - $ref: '#/components/schemas/Msisdn'
+          - $ref: "#/components/schemas/Msisdn"
             description: The IP-SM-GW, while none has registered itself over Sh.
-          - type: 'null'
+          - type: "null"
         sc_address:
           oneOf:
-          - $ref: '#/components/schemas/Msisdn'
+          - $ref: "#/components/schemas/Msisdn"
             description: The SMS service centre.
-          - type: 'null'
+          - type: "null"
         reference_location:
           oneOf:
-          - $ref: '#/components/schemas/ReferenceLocation'
-          - type: 'null'
+          - $ref: "#/components/schemas/ReferenceLocation"
+          - type: "null"
         default_scheme:
           oneOf:
-          - $ref: '#/components/schemas/DefaultScheme'
-            description: For an S-CSCF that leaves the choice to the HSS; `aka` if left out and there are keys.
-          - type: 'null'
+          - $ref: "#/components/schemas/DefaultScheme"
+            description: >-
+              For an S-CSCF that leaves the choice to the HSS; `aka` if left out and there
+              are keys.
+          - type: "null"
         password:
           type:
           - string
-          - 'null'
+          - "null"
           description: Write-only. Left out, the stored one is kept; `null` removes it.
           writeOnly: true
         aka:
           oneOf:
-          - $ref: '#/components/schemas/Aka'
+          - $ref: "#/components/schemas/Aka"
             description: Left out, the stored keys are kept; `null` removes them.
-          - type: 'null'
+          - type: "null"
       additionalProperties: false
     Problem:
       type: object
@@ -3681,7 +3729,7 @@ components:
       properties:
         type:
           type: string
-          description: 'Always `about:blank`: the status tells the kind.'
+          description: "Always `about:blank`: the status tells the kind."
         title:
           type: string
         status:
@@ -3693,13 +3741,13 @@ components:
         field:
           type:
           - string
-          - 'null'
+          - "null"
           description: The field at fault, such as `subscribers[0].public_identities[1].uri`.
         summary:
           oneOf:
-          - $ref: '#/components/schemas/ImportSummary'
+          - $ref: "#/components/schemas/ImportSummary"
             description: Of an import that invalid entries held back.
-          - type: 'null'
+          - type: "null"
     ProfileChange:
       type: string
       description: How an S-CSCF gets a profile that has changed.
@@ -3729,68 +3777,74 @@ components:
       - service_profile
       properties:
         uri:
-          $ref: '#/components/schemas/Identity'
+          $ref: "#/components/schemas/Identity"
         service_profile:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
         barred:
           type: boolean
-          description: A barred identity can register its set, but is never shown to servers or watchers.
+          description: >-
+            A barred identity can register its set, but is never shown to servers or
+            watchers.
         implicit_set:
           oneOf:
-          - $ref: '#/components/schemas/Id'
-            description: Identities with the same name here register together. Those without one form a set too.
-          - type: 'null'
+          - $ref: "#/components/schemas/Id"
+            description: >-
+              Identities with the same name here register together. Those without one form a
+              set too.
+          - type: "null"
         alias_group:
           oneOf:
-          - $ref: '#/components/schemas/Id'
+          - $ref: "#/components/schemas/Id"
             description: |-
               Identities with the same name here share their repository data. They must be in one
               implicit set and have one profile.
-          - type: 'null'
+          - type: "null"
         private_identities:
           type:
           - array
-          - 'null'
+          - "null"
           items:
-            $ref: '#/components/schemas/PrivateId'
+            $ref: "#/components/schemas/PrivateId"
           description: The private identities that it belongs to; all of them if left out.
         psi:
           oneOf:
-          - $ref: '#/components/schemas/Activation'
-            description: Makes it a public service identity, in this state until a server or REST sets another.
-          - type: 'null'
+          - $ref: "#/components/schemas/Activation"
+            description: >-
+              Makes it a public service identity, in this state until a server or REST sets
+              another.
+          - type: "null"
         application_server:
           oneOf:
-          - $ref: '#/components/schemas/ServerUri'
-            description: 'For a PSI: the server that hosts it, to which an I-CSCF then routes directly.'
-          - type: 'null'
+          - $ref: "#/components/schemas/ServerUri"
+            description: "For a PSI: the server that hosts it, to which an I-CSCF then routes directly."
+          - type: "null"
         display_name:
           oneOf:
-          - $ref: '#/components/schemas/Text'
-          - type: 'null'
+          - $ref: "#/components/schemas/Text"
+          - type: "null"
         dsai:
           type: object
           description: The values that its DSAIs start with; `active` if left out.
           additionalProperties:
-            $ref: '#/components/schemas/Activation'
+            $ref: "#/components/schemas/Activation"
           propertyNames:
             type: string
-            description: 'a DSAI tag: 1 to 255 bytes of printable text'
+            description: "a DSAI tag: 1 to 255 bytes of printable text"
         service_priority_level:
           type:
           - integer
-          - 'null'
+          - "null"
           format: int32
           description: From 0, the highest, to 4.
           minimum: 0
         extended_priorities:
           type: array
           items:
-            $ref: '#/components/schemas/ExtendedPriority'
+            $ref: "#/components/schemas/ExtendedPriority"
         service_level_trace_info:
           oneOf:
-          - $ref: '#/components/schemas/Text'
-          - type: 'null'
+          - $ref: "#/components/schemas/Text"
+          - type: "null"
       additionalProperties: false
     Question:
       type: object
@@ -3799,25 +3853,25 @@ components:
       properties:
         identity:
           oneOf:
-          - $ref: '#/components/schemas/Identity'
-          - type: 'null'
+          - $ref: "#/components/schemas/Identity"
+          - type: "null"
         service_profile:
           oneOf:
-          - $ref: '#/components/schemas/Id'
-            description: 'In place of `identity`: for any user of this profile.'
-          - type: 'null'
+          - $ref: "#/components/schemas/Id"
+            description: "In place of `identity`: for any user of this profile."
+          - type: "null"
         request:
           type: string
           description: A SIP request, also as it stands in a log. The request line is enough.
         session_case:
           oneOf:
-          - $ref: '#/components/schemas/SessionCase'
-            description: '`originating` unless given.'
-          - type: 'null'
+          - $ref: "#/components/schemas/SessionCase"
+            description: "`originating` unless given."
+          - type: "null"
         call_state:
           oneOf:
-          - $ref: '#/components/schemas/CallState'
-          - type: 'null'
+          - $ref: "#/components/schemas/CallState"
+          - type: "null"
       additionalProperties: false
     Reachability:
       type: object
@@ -3825,7 +3879,7 @@ components:
       - node
       properties:
         node:
-          $ref: '#/components/schemas/ReachedBy'
+          $ref: "#/components/schemas/ReachedBy"
           description: The node that reached the device.
       additionalProperties: false
     ReachedBy:
@@ -3841,23 +3895,23 @@ components:
       properties:
         access_type:
           oneOf:
-          - $ref: '#/components/schemas/Text'
-          - type: 'null'
+          - $ref: "#/components/schemas/Text"
+          - type: "null"
         access_info:
           oneOf:
-          - $ref: '#/components/schemas/Text'
-          - type: 'null'
+          - $ref: "#/components/schemas/Text"
+          - type: "null"
         access_value:
           oneOf:
-          - $ref: '#/components/schemas/Text'
-          - type: 'null'
+          - $ref: "#/components/schemas/Text"
+          - type: "null"
       additionalProperties: false
     References:
       oneOf:
-      - $ref: '#/components/schemas/All'
+      - $ref: "#/components/schemas/All"
       - type: array
         items:
-          $ref: '#/components/schemas/DataReference'
+          $ref: "#/components/schemas/DataReference"
     RegistrationState:
       type: string
       enum:
@@ -3899,28 +3953,28 @@ components:
         created:
           type: array
           items:
-            $ref: '#/components/schemas/ObjectName'
+            $ref: "#/components/schemas/ObjectName"
         updated:
           type: array
           items:
-            $ref: '#/components/schemas/ObjectName'
+            $ref: "#/components/schemas/ObjectName"
         unchanged:
           type: array
           items:
-            $ref: '#/components/schemas/ObjectName'
+            $ref: "#/components/schemas/ObjectName"
         deleted:
           type: array
           items:
-            $ref: '#/components/schemas/ObjectName'
+            $ref: "#/components/schemas/ObjectName"
         differences:
           type: array
           items:
-            $ref: '#/components/schemas/Difference'
-          description: 'In a dry run: how the updated objects would change.'
+            $ref: "#/components/schemas/Difference"
+          description: "In a dry run: how the updated objects would change."
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/Warning'
+            $ref: "#/components/schemas/Warning"
     Restored:
       type: object
       required:
@@ -3943,14 +3997,14 @@ components:
         rna_timer:
           type:
           - integer
-          - 'null'
+          - "null"
           format: int32
           description: The no-answer time, in tenths of a second.
           minimum: 0
         filter_criteria:
           type: array
           items:
-            $ref: '#/components/schemas/ScimCriterion'
+            $ref: "#/components/schemas/ScimCriterion"
       additionalProperties: false
     ScimCriterion:
       type: object
@@ -3967,29 +4021,29 @@ components:
         servers:
           type: array
           items:
-            $ref: '#/components/schemas/ServerUri'
+            $ref: "#/components/schemas/ServerUri"
           description: A group of one or more servers.
         default_handling:
-          $ref: '#/components/schemas/DefaultHandling'
+          $ref: "#/components/schemas/DefaultHandling"
         service_info:
           oneOf:
-          - $ref: '#/components/schemas/Text'
+          - $ref: "#/components/schemas/Text"
             description: Sent to the server in the body of a third-party REGISTER.
-          - type: 'null'
+          - type: "null"
         include_register_request:
           type: boolean
         include_register_response:
           type: boolean
         profile_part:
           oneOf:
-          - $ref: '#/components/schemas/ProfilePart'
+          - $ref: "#/components/schemas/ProfilePart"
             description: Limits the criterion to one registration state of the user.
-          - type: 'null'
+          - type: "null"
         trigger:
           oneOf:
-          - $ref: '#/components/schemas/Trigger'
+          - $ref: "#/components/schemas/Trigger"
             description: No trigger means always.
-          - type: 'null'
+          - type: "null"
       additionalProperties: false
     SdpTest:
       type: object
@@ -3997,11 +4051,11 @@ components:
       - line
       properties:
         line:
-          $ref: '#/components/schemas/NamePattern'
+          $ref: "#/components/schemas/NamePattern"
         value:
           oneOf:
-          - $ref: '#/components/schemas/Pattern'
-          - type: 'null'
+          - $ref: "#/components/schemas/Pattern"
+          - type: "null"
       additionalProperties: false
     Server:
       type: object
@@ -4009,11 +4063,11 @@ components:
       - uri
       properties:
         uri:
-          $ref: '#/components/schemas/ServerUri'
+          $ref: "#/components/schemas/ServerUri"
         peer:
           oneOf:
-          - $ref: '#/components/schemas/Id'
-          - type: 'null'
+          - $ref: "#/components/schemas/Id"
+          - type: "null"
     ServerCapabilities:
       type: object
       description: What an I-CSCF chooses an S-CSCF by (TS 29.228 6.7).
@@ -4033,7 +4087,7 @@ components:
         server_names:
           type: array
           items:
-            $ref: '#/components/schemas/ServerUri'
+            $ref: "#/components/schemas/ServerUri"
           description: The preferred S-CSCFs, best first. They override the numbers.
       additionalProperties: false
     ServerOutcome:
@@ -4052,36 +4106,36 @@ components:
       description: a SIP URI
     ServiceIndication:
       type: string
-      description: 'a service indication: 1 to 255 bytes of printable text'
+      description: "a service indication: 1 to 255 bytes of printable text"
     ServiceProfile:
       type: object
       required:
       - id
       properties:
         id:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
         filter_sets:
           type: array
           items:
-            $ref: '#/components/schemas/Id'
+            $ref: "#/components/schemas/Id"
           description: Shared sets whose criteria apply beside the profile's own.
         filter_criteria:
           type: array
           items:
-            $ref: '#/components/schemas/FilterCriterion'
+            $ref: "#/components/schemas/FilterCriterion"
           description: What an S-CSCF applies.
         scim:
           oneOf:
-          - $ref: '#/components/schemas/Scim'
+          - $ref: "#/components/schemas/Scim"
             description: What the broker applies, and a SCIM pulls over Sh.
-          - type: 'null'
+          - type: "null"
         server_capabilities:
-          $ref: '#/components/schemas/ServerCapabilities'
+          $ref: "#/components/schemas/ServerCapabilities"
           description: What the S-CSCF of its users needs.
         subscribed_media_profile:
           type:
           - integer
-          - 'null'
+          - "null"
           format: int32
           description: The SubscribedMediaProfileId, which names a media policy of the S-CSCF.
           minimum: 0
@@ -4096,20 +4150,22 @@ components:
       - originating_diverted
     ShPermissions:
       type: object
-      description: The AS permission list (TS 29.328 6.2). An operation that is left out is forbidden.
+      description: >-
+        The AS permission list (TS 29.328 6.2). An operation that is left out is
+        forbidden.
       properties:
         pull:
           oneOf:
-          - $ref: '#/components/schemas/References'
-          - type: 'null'
+          - $ref: "#/components/schemas/References"
+          - type: "null"
         update:
           oneOf:
-          - $ref: '#/components/schemas/References'
-          - type: 'null'
+          - $ref: "#/components/schemas/References"
+          - type: "null"
         subscribe:
           oneOf:
-          - $ref: '#/components/schemas/References'
-          - type: 'null'
+          - $ref: "#/components/schemas/References"
+          - type: "null"
       additionalProperties: false
     ShSubscriptionStatus:
       type: object
@@ -4118,18 +4174,18 @@ components:
       - data_reference
       properties:
         peer:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
         data_reference:
-          $ref: '#/components/schemas/DataReference'
+          $ref: "#/components/schemas/DataReference"
         key:
           type:
           - string
-          - 'null'
+          - "null"
           description: The Service-Indication, Identity-Set, Server-Name, DSAI-Tag or private identity.
         expires_at:
           type:
           - string
-          - 'null'
+          - "null"
     Shortening:
       type: object
       required:
@@ -4143,7 +4199,9 @@ components:
       additionalProperties: false
     Source:
       type: string
-      description: Where a registration was made. It is also the port that sends what follows from it.
+      description: >-
+        Where a registration was made. It is also the port that sends what follows from
+        it.
       enum:
       - registrar
       - broker
@@ -4164,11 +4222,13 @@ components:
           type: array
           items:
             type: string
-          description: What the request has in the place that the test looks at; empty if it has nothing there.
+          description: >-
+            What the request has in the place that the test looks at; empty if it has
+            nothing there.
         members:
           type: array
           items:
-            $ref: '#/components/schemas/Step'
+            $ref: "#/components/schemas/Step"
     Subscriber:
       type: object
       required:
@@ -4176,33 +4236,33 @@ components:
       - public_identities
       properties:
         id:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
         msisdns:
           type: array
           items:
-            $ref: '#/components/schemas/Msisdn'
+            $ref: "#/components/schemas/Msisdn"
         charging:
           oneOf:
-          - $ref: '#/components/schemas/Charging'
-          - type: 'null'
+          - $ref: "#/components/schemas/Charging"
+          - type: "null"
         server_capabilities:
-          $ref: '#/components/schemas/ServerCapabilities'
+          $ref: "#/components/schemas/ServerCapabilities"
           description: What its S-CSCF needs, beside what its profiles ask for.
         visited_networks:
           type:
           - array
-          - 'null'
+          - "null"
           items:
-            $ref: '#/components/schemas/Text'
+            $ref: "#/components/schemas/Text"
           description: The networks that it may register from, beside the home domain; any if left out.
         private_identities:
           type: array
           items:
-            $ref: '#/components/schemas/PrivateIdentity'
+            $ref: "#/components/schemas/PrivateIdentity"
         public_identities:
           type: array
           items:
-            $ref: '#/components/schemas/PublicIdentity'
+            $ref: "#/components/schemas/PublicIdentity"
       additionalProperties: false
     Tads:
       type: object
@@ -4210,22 +4270,22 @@ components:
       - ims_voice_over_ps
       properties:
         ims_voice_over_ps:
-          $ref: '#/components/schemas/VoiceSupport'
+          $ref: "#/components/schemas/VoiceSupport"
         rat_type:
           type:
           - integer
-          - 'null'
+          - "null"
           format: int32
           description: The RAT-Type of TS 29.212, such as 1004 for E-UTRAN.
           minimum: 0
         last_activity_at:
           oneOf:
-          - $ref: '#/components/schemas/Time'
-          - type: 'null'
+          - $ref: "#/components/schemas/Time"
+          - type: "null"
         access_type:
           oneOf:
-          - $ref: '#/components/schemas/AccessType'
-          - type: 'null'
+          - $ref: "#/components/schemas/AccessType"
+          - type: "null"
       additionalProperties: false
     Text:
       type: string
@@ -4241,15 +4301,15 @@ components:
       - created_at
       properties:
         name:
-          $ref: '#/components/schemas/Id'
+          $ref: "#/components/schemas/Id"
         access:
-          $ref: '#/components/schemas/Access'
+          $ref: "#/components/schemas/Access"
         created_at:
           type: string
         token:
           type:
           - string
-          - 'null'
+          - "null"
           description: The secret. It is shown once, when the token is made.
     Tokens:
       type: object
@@ -4259,7 +4319,7 @@ components:
         items:
           type: array
           items:
-            $ref: '#/components/schemas/TokenStatus'
+            $ref: "#/components/schemas/TokenStatus"
     Totals:
       type: object
       required:
@@ -4282,20 +4342,22 @@ components:
       properties:
         subscriber:
           oneOf:
-          - $ref: '#/components/schemas/Id'
-            description: '`null` if nobody has the name.'
-          - type: 'null'
+          - $ref: "#/components/schemas/Id"
+            description: "`null` if nobody has the name."
+          - type: "null"
         tracing:
           type:
           - integer
-          - 'null'
+          - "null"
           format: int64
-          description: For how many seconds whole messages are still recorded; `null` while tracing is off.
+          description: >-
+            For how many seconds whole messages are still recorded; `null` while tracing is
+            off.
           minimum: 0
         entries:
           type: array
           items:
-            $ref: '#/components/schemas/TraceEntry'
+            $ref: "#/components/schemas/TraceEntry"
           description: In the order of time.
         next:
           type: integer
@@ -4318,18 +4380,18 @@ components:
           type: string
         protocol:
           oneOf:
-          - $ref: '#/components/schemas/TraceProtocol'
+          - $ref: "#/components/schemas/TraceProtocol"
             description: These three are `null` for a decision.
-          - type: 'null'
+          - type: "null"
         from:
           type:
           - string
-          - 'null'
+          - "null"
           description: A peer's id, `Regent`, `Regent broker`, a token's name or an address.
         to:
           type:
           - string
-          - 'null'
+          - "null"
         summary:
           type: string
         failure:
@@ -4338,16 +4400,16 @@ components:
         reason:
           type:
           - string
-          - 'null'
+          - "null"
         exchange:
           type:
           - string
-          - 'null'
+          - "null"
           description: The Call-ID or Session-Id.
         message:
           type:
           - string
-          - 'null'
+          - "null"
           description: The whole message, with its secrets blanked, if tracing was on.
     TraceProtocol:
       type: string
@@ -4365,7 +4427,7 @@ components:
           all:
             type: array
             items:
-              $ref: '#/components/schemas/Trigger'
+              $ref: "#/components/schemas/Trigger"
             description: Every member holds.
         additionalProperties: false
       - type: object
@@ -4376,7 +4438,7 @@ components:
           any:
             type: array
             items:
-              $ref: '#/components/schemas/Trigger'
+              $ref: "#/components/schemas/Trigger"
             description: At least one member holds.
         additionalProperties: false
       - type: object
@@ -4384,14 +4446,14 @@ components:
         - not
         properties:
           not:
-            $ref: '#/components/schemas/Trigger'
+            $ref: "#/components/schemas/Trigger"
         additionalProperties: false
       - type: object
         required:
         - method
         properties:
           method:
-            $ref: '#/components/schemas/Method'
+            $ref: "#/components/schemas/Method"
         additionalProperties: false
       - type: object
         description: A REGISTER of one of these types.
@@ -4401,7 +4463,7 @@ components:
           register:
             type: array
             items:
-              $ref: '#/components/schemas/RegistrationType'
+              $ref: "#/components/schemas/RegistrationType"
             description: A REGISTER of one of these types.
         additionalProperties: false
       - type: object
@@ -4410,7 +4472,7 @@ components:
         - request_uri
         properties:
           request_uri:
-            $ref: '#/components/schemas/Pattern'
+            $ref: "#/components/schemas/Pattern"
             description: Searched for in host[:port] of a SIP URI, or in the number of a tel URI.
         additionalProperties: false
       - type: object
@@ -4418,21 +4480,21 @@ components:
         - header
         properties:
           header:
-            $ref: '#/components/schemas/HeaderTest'
+            $ref: "#/components/schemas/HeaderTest"
         additionalProperties: false
       - type: object
         required:
         - sdp
         properties:
           sdp:
-            $ref: '#/components/schemas/SdpTest'
+            $ref: "#/components/schemas/SdpTest"
         additionalProperties: false
       - type: object
         required:
         - session_case
         properties:
           session_case:
-            $ref: '#/components/schemas/SessionCase'
+            $ref: "#/components/schemas/SessionCase"
         additionalProperties: false
       - type: object
         description: SCIM only.
@@ -4440,7 +4502,7 @@ components:
         - call_state
         properties:
           call_state:
-            $ref: '#/components/schemas/CallState'
+            $ref: "#/components/schemas/CallState"
             description: SCIM only.
         additionalProperties: false
       - type: object
@@ -4449,7 +4511,7 @@ components:
         - calendar
         properties:
           calendar:
-            $ref: '#/components/schemas/Calendar'
+            $ref: "#/components/schemas/Calendar"
             description: SCIM only.
         additionalProperties: false
       description: A tree with one key per node.
@@ -4483,10 +4545,10 @@ components:
           description: The From of its SUBSCRIBE.
         peer:
           oneOf:
-          - $ref: '#/components/schemas/Id'
-          - type: 'null'
+          - $ref: "#/components/schemas/Id"
+          - type: "null"
         resource:
-          $ref: '#/components/schemas/Identity'
+          $ref: "#/components/schemas/Identity"
         contact:
           type: string
         expires_at:

@@ -43,7 +43,10 @@ pub fn openapi_yaml() -> String {
             operation.security = path.starts_with("/v1").then_some(token);
         }
     }
-    api.to_yaml().unwrap_or_else(|error| format!("# {error}\n"))
+    let value = serde_json::to_value(api).map_err(|error| error.to_string());
+    value
+        .and_then(|value| super::export::yaml(&value))
+        .unwrap_or_else(|error| format!("# {error}\n"))
 }
 
 /// The JSON Schema of the provisioning document. The schemas of OpenAPI 3.1 are JSON Schema.

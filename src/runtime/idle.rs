@@ -6,12 +6,12 @@
 
 use std::{
     cell::Cell,
-    future::poll_fn,
     pin::Pin,
     sync::{
         Arc,
         atomic::{AtomicUsize, Ordering},
     },
+    task::{Context, Poll},
 };
 
 use tokio::{
@@ -53,14 +53,23 @@ pub async fn idle() {
     }
 }
 
-/// Wraps a task, so that [`idle`] sees it run. It is boxed, or a large one would be copied at each
-/// step of its start.
-pub fn counted<F: Future>(task: F) -> impl Future<Output = F::Output> {
-    let mut task: Pin<Box<F>> = Box::pin(task);
-    poll_fn(move |context| {
+/// Wraps a task, so that [`idle`] sees it run.
+///
+/// The box keeps a large task from being copied at each step of its start, and lets all tasks
+/// share one copy of tokio's code.
+pub fn counted(task: impl Future<Output = ()> + Send + 'static) -> Counted {
+    Counted(Box::pin(task))
+}
+
+pub struct Counted(Pin<Box<dyn Future<Output = ()> + Send>>);
+
+impl Future for Counted {
+    type Output = ();
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<()> {
         POLLS.set(POLLS.get().wrapping_add(1));
-        task.as_mut().poll(context)
-    })
+        self.0.as_mut().poll(context)
+    }
 }
 
 /// Keeps [`idle`] waiting, while another thread or the database works for this one.
