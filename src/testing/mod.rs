@@ -2,4 +2,6 @@
 
 pub mod fuzzing;
 #[cfg(test)]
+mod layers;
+#[cfg(test)]
 mod samples;
