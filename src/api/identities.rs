@@ -129,7 +129,7 @@ pub async fn get_identity(
     let (Found { id, .. }, identity) = find(&api, &uri).await?;
     let record = api.directory.settled_record(&id).await?;
     let (set, key) = (identity.set(), identity.uri.key());
-    let registration_status = record.registration_status(set);
+    let status = record.registration_status(set);
     let grant = record.in_force(set).and_then(|registration| registration.active.as_ref());
     let both = [Role::Registrar, Role::Broker]
         .into_iter()
@@ -144,9 +144,8 @@ pub async fn get_identity(
         subscriber: id,
         implicit_identities: record.members(set).map(|member| member.uri.clone()).collect(),
         state: record.registration_state(set),
-        source: registration_status.map(|registration_status| registration_status.authority),
-        scscf_name: registration_status
-            .map(|registration_status| registration_status.scscf_name.into()),
+        source: status.map(|status| status.authority),
+        scscf_name: status.map(|status| status.scscf_name.into()),
         expires_at: grant.map(|grant| grant.expires_at.to_string()),
         bindings: record.bindings(set).iter().map(BindingStatus::of).collect(),
         assignment: record.assignment(set).map(|assignment| AssignmentStatus::of(assignment)),

@@ -83,11 +83,11 @@ impl Sessions {
         record: &'r Record,
         identity: &PublicIdentity,
     ) -> Option<&'r str> {
-        let registration_status =
+        let status =
             record.registration_status(identity.set()).filter(|_| self.port == Role::Registrar)?;
-        let is_elsewhere = registration_status.authority != Authority::Registrar
-            && record.is_registered(identity.set());
-        is_elsewhere.then_some(registration_status.scscf_name)
+        let is_elsewhere =
+            status.authority != Authority::Registrar && record.is_registered(identity.set());
+        is_elsewhere.then_some(status.scscf_name)
     }
 
     pub(super) async fn hops(&self, uri: &str) -> Result<Vec<Hop>, Failure> {

@@ -41,7 +41,7 @@ pub struct Change {
     /// A device that the mobile core has just reached. This is an event, and is not stored.
     pub reached: Option<(PrivateId, ReachedBy)>,
     pub deliveries: Vec<Delivery>,
-    /// The peers that are owed so many PNRs that further news must wait.
+    /// The peers that are owed so many PNRs that no more are queued.
     pub backed_up: Vec<Id>,
     /// `Some` while the subscriber is traced: the reasons of decisions, shown once it is stored.
     pub notes: Option<Vec<String>>,

@@ -57,9 +57,7 @@ pub async fn authorise(request: &Request<'_>, home: &str) -> Result<Success, Ref
         (RegistrationAndCapabilities, ..) => (ResultCode::SUCCESS, capabilities(record, &catalog)),
         (Registration, _, Some(scscf)) => (ResultCode::SUBSEQUENT_REGISTRATION, name(scscf)),
         (Registration, _, None) => (ResultCode::FIRST_REGISTRATION, capabilities(record, &catalog)),
-        (Deregistration, Some(registration_status), _) => {
-            (ResultCode::SUCCESS, name(registration_status.scscf_name))
-        }
+        (Deregistration, Some(status), _) => (ResultCode::SUCCESS, name(status.scscf_name)),
         (Deregistration, None, _) => {
             return Err(Refusal::new(
                 ResultCode::IDENTITY_NOT_REGISTERED,
@@ -110,10 +108,10 @@ fn serving<'r>(record: &'r Record, set: &str) -> Option<&'r str> {
     let assigned = record.assignments.iter().map(|assignment| assignment.implicit_set.as_str());
     let others = assigned
         .chain(record.registrations.iter().map(|registration| registration.implicit_set.as_str()));
-    let registration_status = record
+    let status = record
         .registration_status(set)
         .or_else(|| others.into_iter().find_map(|other| record.registration_status(other)));
-    registration_status.map(|registration_status| registration_status.scscf_name)
+    status.map(|status| status.scscf_name)
 }
 
 /// A P-CSCF may quote the name, as RFC 7315 allows.

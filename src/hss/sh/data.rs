@@ -215,20 +215,13 @@ impl<'a> View<'a> {
 
     fn add_plain(&self, reference: DataReference, data: &mut ShData) -> bool {
         let (record, identity) = (self.record, self.identity);
-        let registration_status =
-            identity.and_then(|identity| record.registration_status(identity.set()));
+        let status = identity.and_then(|identity| record.registration_status(identity.set()));
         match reference {
-            DataReference::ImsUserState => data.optional(
-                Slot::ImsUserState,
-                Some(
-                    registration_status
-                        .map_or(0, |registration_status| registration_status.state as u8),
-                ),
-            ),
-            DataReference::SCscfName => data.or_empty(
-                Slot::ScscfName,
-                registration_status.map(|registration_status| registration_status.scscf_name),
-            ),
+            DataReference::ImsUserState => data
+                .optional(Slot::ImsUserState, Some(status.map_or(0, |status| status.state as u8))),
+            DataReference::SCscfName => {
+                data.or_empty(Slot::ScscfName, status.map(|status| status.scscf_name))
+            }
             DataReference::ChargingInformation => {
                 let charging =
                     record.subscriber().and_then(|subscriber| subscriber.charging.as_ref());

@@ -80,7 +80,7 @@ fn review(change: &Change, held: Subscriptions) -> (Vec<(Subscriptions, ShData)>
         }
         let is_owed = !wrote_it(change, &subscription);
         let is_deleted = !exists && matches!(subscription.data, DataKey::RepositoryData(_));
-        // With the old digest, a later review finds the news again. Events cannot be put off.
+        // With the old digest, a later review finds the difference again. Events cannot be put off.
         if is_owed
             && exists
             && reached.is_none()

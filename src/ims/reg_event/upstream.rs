@@ -333,7 +333,7 @@ fn learn(
             .max(change.at.plus_seconds(1));
         if let Some(known) = known {
             (binding.registered_at, binding.path) = (known.registered_at, known.path.clone());
-            // The same again is no news for the watchers.
+            // The watchers are not told the same state twice.
             let drift = binding
                 .expires_at
                 .since(known.expires_at)

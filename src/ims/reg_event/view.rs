@@ -89,7 +89,7 @@ impl<'a> View<'a> {
         pending
     }
 
-    /// The present state, whole or only where there is news, and once more what has ended.
+    /// The present state, whole or only where it has changed, and once more what has ended.
     pub fn registrations(&self, pending: &PendingChanges, is_full: bool) -> Vec<RegistrationInfo> {
         let departed = pending.terminated.iter().filter(|old| !self.lists(old));
         let describe = |aor: &Identity| {
@@ -123,8 +123,9 @@ impl<'a> View<'a> {
                 (None, true) => State::Terminated,
                 (None, false) => State::Init,
             };
-            let is_news = state == State::Terminated || has_changed(None) || !contacts.is_empty();
-            (is_full || is_news).then(|| RegistrationInfo { aor: aor.clone(), state, contacts })
+            let is_changed =
+                state == State::Terminated || has_changed(None) || !contacts.is_empty();
+            (is_full || is_changed).then(|| RegistrationInfo { aor: aor.clone(), state, contacts })
         };
         self.identities.iter().copied().chain(departed).filter_map(describe).collect()
     }

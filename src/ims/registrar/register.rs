@@ -126,7 +126,7 @@ impl Register<'_> {
                 policy.registrar_uri.as_deref().unwrap_or_default(),
                 bindings,
             );
-            // A device that leaves while another stays is no news for the servers.
+            // The servers are not told of a device that leaves while another stays.
             if self.update.registers() {
                 let kind =
                     if has_new { RegistrationType::Initial } else { RegistrationType::Refresh };

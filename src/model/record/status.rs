@@ -67,9 +67,7 @@ impl Record {
 
     pub fn registration_state(&self, set: &str) -> RegistrationState {
         self.registration_status(set)
-            .map_or(RegistrationState::NotRegistered, |registration_status| {
-                registration_status.state
-            })
+            .map_or(RegistrationState::NotRegistered, |status| status.state)
     }
 
     pub fn is_registered(&self, set: &str) -> bool {

@@ -56,7 +56,7 @@ impl PendingChanges {
         *self == Self::default()
     }
 
-    /// Whether something that has ended here is back in the later news.
+    /// Whether something that has ended here is back in the later changes.
     pub fn would_be_hidden_by(&self, later: &Self) -> bool {
         let contacts =
             self.ended.iter().map(|(aor, binding, _)| (aor.key().to_owned(), Some(binding.id())));

@@ -55,7 +55,7 @@ pub enum Job {
     Commit(Box<Proposal>, Reply),
     Delivered(DeliveryId),
     Reviewed(i64),
-    /// A peer whose news was held back has caught up.
+    /// A peer whose PNRs were no longer queued has caught up.
     CaughtUp,
     /// With the lock that keeps this node's other changes out until the cache is true again.
     Restore(Box<Restoration>, OwnedRwLockWriteGuard<()>, Reply),

@@ -1,5 +1,5 @@
 //! Bounds what is owed. PNRs can wait a day for their peer, so each peer has a share. Past it the
-//! peer's news is held back, and a review sends the latest state once it has caught up.
+//! peer gets no more PNRs queued, and a review sends the latest state once it has caught up.
 
 use std::collections::HashMap;
 
@@ -22,7 +22,7 @@ pub struct OutboxQuota {
 
 #[derive(Default)]
 struct Peers {
-    /// The PNRs of each, and whether news may have been held back.
+    /// The PNRs of each, and whether some may have been left out.
     owed: HashMap<Id, (u64, bool)>,
     backed_up_elsewhere: Vec<Id>,
 }
@@ -48,7 +48,7 @@ impl OutboxQuota {
         let (count, is_behind) = peers.owed.entry(pnr.to.peer.clone()).or_default();
         *count += 1;
         if *count == self.share() {
-            tracing::warn!(peer = %pnr.to.peer, "it is owed {count} PNRs, so further news is held back");
+            tracing::warn!(peer = %pnr.to.peer, "it is owed {count} PNRs, so no more are queued until it has caught up");
         }
         *is_behind |= *count >= self.share() || (is_inherited && *count > self.share() / 4);
     }
