@@ -142,9 +142,9 @@ impl Object for Subscriber {
 async fn list<T: Object>(api: &Session, paging: Paging) -> Result<Json<Page<T>>, Problem> {
     let limit = paging.limit.map_or(100, |limit| limit.get().min(1000) as usize);
     if let Some(start) = paging.search.filter(|start| !start.trim().is_empty()) {
-        return Ok(Json(Page { items: T::search(&api, &start, limit).await?, next: None }));
+        return Ok(Json(Page { items: T::search(api, &start, limit).await?, next: None }));
     }
-    let mut items = T::page(&api, paging.after.as_ref(), limit + 1).await?;
+    let mut items = T::page(api, paging.after.as_ref(), limit + 1).await?;
     let has_more = items.len() > limit;
     items.truncate(limit);
     let next = items.last().filter(|_| has_more).map(|last| last.id().clone());

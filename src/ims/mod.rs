@@ -2,6 +2,7 @@
 
 pub mod auth;
 pub mod broker;
+mod contact;
 pub mod fan_out;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;

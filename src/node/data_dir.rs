@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::Error;
+use crate::Error;
 
 pub const ADMIN_TOKEN: &str = "admin-token";
 pub const SECRET_KEY: &str = "secret-key";

@@ -4,11 +4,9 @@ use std::{io, net::SocketAddr};
 
 use tokio::net::TcpListener;
 
-use super::{
-    Error,
-    settings::{Flags, Listen},
-};
+use super::settings::{Flags, Listen};
 use crate::{
+    Error,
     diameter::peer::transport::{Kind, bind_sctp},
     model::role::Role,
     runtime::tls::Tls,

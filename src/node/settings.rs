@@ -4,7 +4,7 @@ use std::{net::SocketAddr, path::PathBuf, str::FromStr, time::Duration};
 
 use clap::{Args, FromArgMatches, builder::BoolishValueParser};
 
-use super::Error;
+use crate::Error;
 use crate::{
     model::{
         identity::uri::{ServerUri, SipUri},

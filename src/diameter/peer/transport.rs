@@ -18,7 +18,10 @@ use tokio_rustls::rustls::{
 
 use crate::{
     model::identity::diameter_address::DiameterAddress,
-    runtime::tls::{Io, Tls},
+    runtime::{
+        idle::Busy,
+        tls::{Io, Tls},
+    },
 };
 
 const IPPROTO_SCTP: i32 = 132;
@@ -67,7 +70,11 @@ impl Stream {
             (wanted, tls) => tls.filter(|_| wanted),
         };
         let mut attempt = Err(io::Error::other("the name has no address"));
-        for remote in tokio::net::lookup_host((address.host.as_str(), address.port)).await? {
+        let remotes = {
+            let _busy = Busy::begin();
+            tokio::net::lookup_host((address.host.as_str(), address.port)).await?
+        };
+        for remote in remotes {
             attempt = match address.sctp {
                 true => {
                     TcpSocket::from_std_stream(sctp_socket(remote)?.into()).connect(remote).await

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 
 use crate::{
-    ims::registrar::bindings::{DEFAULT_EXPIRES, binding},
+    ims::contact::{DEFAULT_EXPIRES, binding},
     model::{
         ifc::{evaluation::Facts, trigger::SessionCase},
         registration::binding::{Binding, MAX_BINDINGS},

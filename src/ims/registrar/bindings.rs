@@ -1,6 +1,7 @@
 //! What a phone's REGISTER does to its bindings, and the 200 that reports them (RFC 3261 10.3).
 
 use crate::{
+    ims::contact::{DEFAULT_EXPIRES, binding},
     model::{
         identity::{
             flow::{Flow, Protocol},
@@ -16,8 +17,6 @@ use crate::{
     sip::{Address, Message, Rejection},
 };
 
-/// RFC 3261 10.2.1.1.
-pub const DEFAULT_EXPIRES: u32 = 3600;
 /// A binding keeps its REGISTER.
 const MAX_REQUEST: usize = 16 * 1024;
 
@@ -26,29 +25,6 @@ pub struct Update<'a> {
     /// `None` for `Contact: *`.
     contacts: Option<Vec<(Address, u32)>>,
     received: Flow,
-}
-
-/// A binding of a Contact header.
-pub fn binding(
-    request: &Message,
-    mut contact: Address,
-    identity: &str,
-    now: Timestamp,
-    seconds: u32,
-) -> Binding {
-    // RFC 5627 5.1: the GRUUs are the registrar's to give.
-    let is_ours = |name: &str| {
-        ["expires", "pub-gruu", "temp-gruu"]
-            .iter()
-            .any(|reserved| reserved.eq_ignore_ascii_case(name))
-    };
-    contact.parameters.retain(|(name, _)| !is_ours(name));
-    Binding {
-        display_name: contact.display_name,
-        parameters: contact.parameters,
-        path: request.addresses("Path").into_iter().map(|proxy| proxy.uri).collect(),
-        ..Binding::new(contact.uri, identity, now, seconds)
-    }
 }
 
 impl<'a> Update<'a> {

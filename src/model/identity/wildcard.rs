@@ -2,7 +2,7 @@
 
 use regex_syntax::hir::{Class, Hir, HirKind};
 
-use crate::model::ifc::pattern::Pattern;
+use crate::model::text::pattern::Pattern;
 
 /// Longer literal starts are cut to this, which bounds the keys of one lookup.
 const MAX_INDEXED: usize = 32;

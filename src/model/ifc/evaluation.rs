@@ -1,12 +1,10 @@
 //! Whether a trigger holds for a request, and why.
 
-use super::{
-    pattern::{NamePattern, Pattern},
-    trigger::{Calendar, CallState, RegistrationType, SessionCase, Trigger},
-};
+use super::trigger::{Calendar, CallState, RegistrationType, SessionCase, Trigger};
 use crate::model::{
     identity::uri::{SipUri, strip_scheme},
     role::Role,
+    text::pattern::{NamePattern, Pattern},
 };
 
 /// One header field line.

@@ -4,7 +4,6 @@ pub mod capabilities;
 pub mod evaluation;
 pub mod explanation;
 pub mod normal_form;
-pub mod pattern;
 mod possibility;
 pub mod profile;
 pub mod trigger;

@@ -8,7 +8,7 @@ use serde::{
 };
 use utoipa::ToSchema;
 
-use super::pattern::{NamePattern, Pattern};
+use crate::model::text::pattern::{NamePattern, Pattern};
 use crate::model::{invalid::Invalid, numbered::numbered, text::Method};
 
 /// With this bound, a stored trigger stays inside the nesting that the JSON reader accepts.

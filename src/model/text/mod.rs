@@ -2,6 +2,7 @@
 
 mod checked;
 pub mod encoding;
+pub mod pattern;
 pub mod reader;
 mod with_id;
 

@@ -62,12 +62,9 @@ pub fn read_with_id<T: DeserializeOwned>(bytes: &[u8], id: Option<&str>) -> Resu
 /// `source` is the text that the new parts of the value came from.
 pub fn from_value<T: DeserializeOwned>(value: Value, source: &[u8]) -> Result<T, Invalid> {
     check_shape(&value)?;
-    // Through text, so that the model's types need no second JSON reader compiled for them.
-    let (text, mut track) = (value.to_string(), Track::new());
-    tracked(&mut serde_json::Deserializer::from_str(&text), None, &mut track).map_err(|error| {
-        let (message, place) = (error.to_string(), format!(" at line 1 column {}", error.column()));
-        invalid(track, message.trim_end_matches(&place), &String::from_utf8_lossy(source))
-    })
+    let mut track = Track::new();
+    tracked(value, None, &mut track)
+        .map_err(|error| invalid(track, &error.to_string(), &String::from_utf8_lossy(source)))
 }
 
 pub fn check_shape(value: &Value) -> Result<(), Invalid> {

@@ -100,8 +100,7 @@ impl<T: AsyncBufRead + Unpin> Lines<T> {
         read.map_err(Error::unavailable)?;
         self.number += 1;
         self.digest.update(bytes.trim_ascii_end());
-        // A line that was damaged into bad UTF-8 fails the checksum.
-        let reason = match serde_json::from_str(&String::from_utf8_lossy(&bytes)) {
+        let reason = match serde_json::from_slice(&bytes) {
             Ok(Line::End { sha256 }) if sha256 == expected => return Ok(None),
             Ok(Line::End { .. }) => "the backup is damaged: its checksum is wrong".into(),
             Ok(line) => return Ok(Some(line)),

@@ -219,7 +219,7 @@ impl Agent {
             .collect()
     }
 
-    /// Waits until the nodes are idle, so it cannot pass by looking too early.
+    /// Settles first, which in the scenarios means that the nodes are idle.
     #[track_caller]
     pub fn assert_nothing_new(&self) -> impl Future<Output = ()> {
         let caller = std::panic::Location::caller();

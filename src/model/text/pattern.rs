@@ -1,8 +1,8 @@
-//! The regular expressions of triggers, compiled when they are read.
+//! The regular expressions of triggers and wildcards, compiled when they are read.
 
 use regex::{Regex, RegexBuilder};
 
-use crate::model::text::{is_xml_char, quoted, string_like};
+use super::checked::{is_xml_char, quoted, string_like};
 
 /// Bounds the memory of one compiled pattern.
 const SIZE_LIMIT: usize = 1 << 20;
