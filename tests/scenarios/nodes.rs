@@ -160,7 +160,7 @@ async fn a_node_that_regains_its_lease_sends_no_pnr_whose_time_ran_out_meanwhile
     tas.assert_quiet().await;
     obstacle.execute("ROLLBACK").await.unwrap();
     // The renewal that waited for the lock has failed by now, so it takes the next.
-    lab.advance(1.01).await;
+    lab.tick(1.01).await;
     assert_eq!(texts(&tas.notified().await, "IMSUserState"), ["0"]);
     tas.assert_quiet().await;
 }
