@@ -1,5 +1,7 @@
 """The softphone baresip, headless. It registers at once, and deregisters when stopped."""
 
+import re
+import subprocess
 from pathlib import Path
 
 from environment import DOMAIN, LOOPBACK, tool
@@ -22,6 +24,7 @@ class Baresip(Process):
             "audio_source ausine,440",
             "ausrc_srate 48000",
             "ausrc_channels 2",
+            "module stdio.so",
             "module g711.so",
             "module ausine.so",
             "module_tmp uuid.so",
@@ -36,4 +39,32 @@ class Baresip(Process):
         )
         command = [program, "-4", "-s", "-f", home]
         command += ["-e", f"/dial {dial}"] if dial else []
-        super().__init__(command, home.with_suffix(".log"), {"HOME": str(home)})
+        log = home.with_suffix(".log")
+        super().__init__(command, log, {"HOME": str(home)}, subprocess.PIPE)
+
+    def wait_until_registered(self) -> None:
+        self.wait_for_output(r"200 OK.*\[1 binding\]")
+
+    def wait_for_audio(self) -> None:
+        self.wait_for_output("incoming rtp for 'audio' established")
+
+    def dial(self, uri: str) -> None:
+        self.type(f"/dial {uri}")
+
+    def hold(self) -> None:
+        self.type("/hold")
+
+    def resume(self) -> None:
+        self.type("/resume")
+
+    def transfer(self, uri: str) -> None:
+        self.type(f"/transfer {uri}")
+
+    def hang_up(self) -> None:
+        self.type("/hangup")
+
+    def wait_for_call(self, uri: str) -> None:
+        self.wait_for_output(f"Call established: {re.escape(uri)}")
+
+    def wait_for_end_of_call(self, uri: str) -> None:
+        self.wait_for_output(f"{re.escape(uri)}: session closed")

@@ -19,6 +19,7 @@ PACKAGES = {
     "ip": "iproute2",
     "kamailio": "kamailio",
     "kamcmd": "kamailio",
+    "linphonec": "linphone-cli",
     "openssl": "openssl",
     "sipp": "sip-tester",
     "tshark": "tshark",

@@ -62,6 +62,11 @@ class Process:
     def output(self) -> str:
         return self.log.read_text(errors="replace")
 
+    def type(self, line: str) -> None:
+        """Needs a pipe as `stdin`."""
+        self.child.stdin.write(f"{line}\n".encode())
+        self.child.stdin.flush()
+
     def is_running(self) -> bool:
         return self.child.poll() is None
 

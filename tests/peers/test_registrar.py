@@ -98,7 +98,7 @@ def test_baresip_registers_and_deregisters_when_it_quits(isolated_example, tmp_p
     watcher = example.watch("alice")
 
     with Baresip(tmp_path, example.regent.registrar, "alice", PASSWORD) as phone:
-        phone.wait_for_output(r"200 OK.*\[1 binding\]")
+        phone.wait_until_registered()
         contact = phone.wait_for_output(r"^Contact: <(.*?)>")[0]
         binding = assert_everyone_knows_of_the_arrival(example, watcher, "alice")
         assert binding["contact"] == contact

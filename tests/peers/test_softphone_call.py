@@ -20,12 +20,12 @@ def test_two_phones_talk_through_a_server(tmp_path):
         server = calls.act("foo", proxy("foo", rings=True))
         port = calls.regent.registrar
         bob = cleanup.enter_context(Baresip(tmp_path, port, "bob", "secret"))
-        bob.wait_for_output(r"200 OK.*\[1 binding\]")
+        bob.wait_until_registered()
 
         with Baresip(tmp_path, port, "alice", "secret", dial=BOB) as alice:
             for phone in (alice, bob):
                 phone.wait_for_output("Call established")
-                phone.wait_for_output("incoming rtp for 'audio' established")
+                phone.wait_for_audio()
         bob.wait_for_output("Call with .* terminated|session closed")
         assert invites(server)[0].uri("P-Asserted-Identity") == ALICE
         (record,) = calls.records()
