@@ -25,8 +25,8 @@ class Regent(Process):
         env = regent_environment() | {
             "REGENT_ADMIN_TOKEN": self.token,
             # Nothing else shows that a PNA or RTA has arrived.
-            "REGENT_LOG": "warn,regent=info,regent::sh::push=debug,"
-            "regent::cx::push=debug",
+            "REGENT_LOG": "warn,regent=info,regent::hss::sh::push=debug,"
+            "regent::hss::cx::push=debug",
         }
         command = [binary(), "serve", "--data-dir", directory / "data"]
         listeners = dict.fromkeys(("--http", "--diameter", "--broker"), f"{LOOPBACK}:0")
