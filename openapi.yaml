@@ -2813,6 +2813,7 @@ components:
       - implicit_identities
       - state
       - bindings
+      - emergency_bindings
       - legs
       - watchers
       - sh_subscriptions
@@ -2851,6 +2852,11 @@ components:
           type: array
           items:
             $ref: "#/components/schemas/BindingStatus"
+        emergency_bindings:
+          type: array
+          items:
+            $ref: "#/components/schemas/BindingStatus"
+          description: Contacts with `sos`. They take no ordinary calls, and do not make it registered.
         assignment:
           oneOf:
           - $ref: "#/components/schemas/AssignmentStatus"

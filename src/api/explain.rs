@@ -6,10 +6,11 @@ use utoipa::ToSchema;
 
 use super::{Problem, Session, identities::find};
 use crate::{
+    call::{Chain, Stage, User, is_initial},
     model::{
         identity::{Identity, uri::ServerUri},
         ifc::{
-            evaluation::Facts,
+            evaluation::{Facts, Verdict},
             explanation::Step,
             profile::{Criterion, DefaultHandling},
             trigger::{CallState, RegistrationType, SessionCase},
@@ -18,7 +19,7 @@ use crate::{
         subscriber::PublicIdentity,
         text::{Id, reader},
     },
-    sip::pasted,
+    sip::{Header, Method, pasted},
 };
 
 #[derive(Deserialize, ToSchema)]
@@ -63,10 +64,10 @@ struct Finding {
     responses((status = 200, description = "Each criterion, with its reasons.", body = Explanation)))]
 pub async fn explain(api: Session, body: Bytes) -> Result<Json<Explanation>, Problem> {
     let question: Question = reader::read(&body)?;
-    let (record, identity) = match (&question.identity, question.service_profile) {
-        (Some(uri), None) => {
-            find(&api, uri.as_str()).await.map(|(found, identity)| (found.record, identity))?
-        }
+    let (subscriber, record, identity) = match (&question.identity, question.service_profile) {
+        (Some(uri), None) => find(&api, uri.as_str())
+            .await
+            .map(|(found, identity)| (found.id, found.record, identity))?,
         (None, Some(id)) if api.subscribers.catalog().profile(&id).is_none() => {
             return Err(Problem::not_found(format!("there is no service profile {id}")));
         }
@@ -74,7 +75,7 @@ pub async fn explain(api: Session, body: Bytes) -> Result<Json<Explanation>, Pro
             let anyone = format!("sip:user@{}", api.domain)
                 .parse()
                 .map_err(|why: String| Invalid::value("", why))?;
-            (Default::default(), PublicIdentity::new(anyone, id, false))
+            (id.clone(), Default::default(), PublicIdentity::new(anyone, id, false))
         }
         _ => {
             return Err(
@@ -84,20 +85,34 @@ pub async fn explain(api: Session, body: Bytes) -> Result<Json<Explanation>, Pro
     };
     let wrong = |reason: String| Invalid::value("request", reason);
     let request = pasted::request(&question.request).map_err(wrong)?;
-    let registration = match request.expires(request.address("Contact").as_ref()).map_err(wrong)? {
-        Some(0) => RegistrationType::Deregistration,
-        _ if record.is_registered(identity.set()) => RegistrationType::Refresh,
-        _ => RegistrationType::Initial,
-    };
+    let registration =
+        match request.expires(request.address(Header::Contact).as_ref()).map_err(wrong)? {
+            Some(0) => RegistrationType::Deregistration,
+            _ if record.is_registered(identity.set()) => RegistrationType::Refresh,
+            _ => RegistrationType::Initial,
+        };
+    let session_case = question.session_case.unwrap_or(SessionCase::Originating);
+    let user = User { subscriber, identity: identity.uri.clone(), named: identity.uri.clone() };
+    let chain = Chain::new(Stage::Serving(user, session_case), &request);
+    let chain = question.call_state.map_or(chain.clone(), |state| chain.at(state));
     let facts = Facts {
-        registration: (request.method() == "REGISTER").then_some(registration),
+        registration: request.is(Method::Register).then_some(registration),
         whole_request_uri: api.whole_request_uri,
-        call_state: question.call_state.or(request.is("INVITE").then_some(CallState::Attempt)),
+        call_state: chain.call_state,
         calendar: record.calendar(&identity.uri, api.clock.now()),
-        ..request.facts(question.session_case.unwrap_or(SessionCase::Originating))
+        ..request.facts(session_case)
     };
     let finding = |criterion: Criterion| {
-        let verdict = record.verdict(&identity, &criterion, &facts);
+        let skipped = match is_initial(&request) {
+            true => chain.skips(&criterion),
+            false => {
+                Some("criteria apply only to initial requests, and this one is within a dialog")
+            }
+        };
+        let verdict = skipped.map_or_else(
+            || record.verdict(&identity, &criterion, &facts),
+            |why| Verdict::outright(false, why),
+        );
         let Criterion { priority, default_handling, servers, .. } = criterion;
         Finding {
             priority,

@@ -43,6 +43,8 @@ pub struct IdentityStatus {
     scscf_name: Option<String>,
     expires_at: Option<String>,
     bindings: Vec<BindingStatus>,
+    /// Contacts with `sos`. They take no ordinary calls, and do not make it registered.
+    emergency_bindings: Vec<BindingStatus>,
     assignment: Option<AssignmentStatus>,
     /// The servers that were sent a third-party REGISTER.
     legs: Vec<LegStatus>,
@@ -148,6 +150,11 @@ pub async fn get_identity(
         scscf_name: status.map(|status| status.scscf_name.into()),
         expires_at: grant.map(|grant| grant.expires_at.to_string()),
         bindings: record.bindings(set).iter().map(BindingStatus::of).collect(),
+        emergency_bindings: (record.members(set).filter_map(|member| record.state(&member.uri)))
+            .flat_map(|state| &state.emergency_bindings)
+            .filter(|binding| binding.expires_at > api.clock.now())
+            .map(BindingStatus::of)
+            .collect(),
         assignment: record.assignment(set).map(|assignment| AssignmentStatus::of(assignment)),
         legs: both
             .flat_map(|registration| {

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use crate::{
     model::{
         catalog::Catalog,
@@ -15,10 +17,10 @@ use crate::{
         role::Role,
         text::Id,
     },
-    sip::Message,
+    sip::{Message, Method},
 };
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct User {
     pub subscriber: Id,
     /// As it is provisioned, which may be a wildcard.
@@ -27,7 +29,8 @@ pub struct User {
     pub named: Identity,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Stage {
     Serving(User, SessionCase),
     /// There is no served user (TS 23.218 5.2.4).
@@ -36,7 +39,7 @@ pub enum Stage {
     Leaving,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Chain {
     pub stage: Stage,
     /// The priority of the criterion that was applied last.
@@ -50,6 +53,7 @@ pub struct Chain {
 }
 
 /// A criterion that has matched.
+#[derive(Clone)]
 pub struct Step {
     pub priority: u32,
     pub servers: Vec<ServerUri>,
@@ -87,6 +91,12 @@ impl Context {
 }
 
 impl Chain {
+    /// Before the first criterion.
+    pub fn new(stage: Stage, request: &Message) -> Self {
+        let call_state = request.is(Method::Invite).then_some(CallState::Attempt);
+        Self { stage, after: None, call_state, entry_route: None, visited: Vec::new() }
+    }
+
     pub fn user(&self) -> Option<&User> {
         match &self.stage {
             Stage::Serving(user, _) => Some(user),
@@ -123,8 +133,9 @@ impl Chain {
         mut reasons: Option<&mut Vec<String>>,
     ) -> Option<Step> {
         let mut criteria = context.criteria();
-        criteria
-            .retain(|criterion| Some(criterion.priority) > self.after && self.concerns(criterion));
+        criteria.retain(|criterion| {
+            Some(criterion.priority) > self.after && self.skips(criterion).is_none()
+        });
         if criteria.is_empty() {
             return None;
         }
@@ -165,21 +176,23 @@ impl Chain {
         })
     }
 
-    /// After a call's first round, only the criteria that ask for a later one count. The others
-    /// have had their turn (MSF agreement 3.2.5.1).
-    fn concerns(&self, criterion: &Criterion) -> bool {
+    /// Why a criterion is not looked at. After a call's first round, only those that ask for a
+    /// later one count. The others have had their turn (MSF agreement 3.2.5.1).
+    pub fn skips(&self, criterion: &Criterion) -> Option<&'static str> {
         let diverted = Trigger::SessionCase(SessionCase::OriginatingDiverted);
         let names = |test: &dyn Fn(&Trigger) -> bool| {
             criterion.trigger.is_some_and(|trigger| trigger.contains(&test))
         };
         match (self.call_state, self.session_case()) {
             (Some(CallState::Busy | CallState::NoAnswer | CallState::HangUp), _) => {
-                names(&|node| matches!(node, Trigger::CallState(_)))
+                (!names(&|node| matches!(node, Trigger::CallState(_))))
+                    .then_some("it names no call state, and so had its turn at the attempt")
             }
             (_, SessionCase::OriginatingDiverted) if !self.visited.is_empty() => {
-                names(&|node| *node == diverted)
+                (!names(&|node| *node == diverted))
+                    .then_some("it does not name originating_diverted")
             }
-            _ => true,
+            _ => None,
         }
     }
 
@@ -188,7 +201,7 @@ impl Chain {
         let mut triggers = criteria.iter().filter_map(|criterion| criterion.trigger);
         let mut facts = match triggers.any(|trigger| trigger.contains(&reads_all)) {
             true => request.facts(self.session_case()),
-            false => Facts::new(&request.method(), &request.uri(), self.session_case()),
+            false => Facts::new(request.method_name(), request.uri(), self.session_case()),
         };
         facts.headers.extend(self.entry_route.as_deref().map(|route| HeaderField {
             name: "Route".into(),

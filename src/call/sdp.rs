@@ -1,57 +1,60 @@
-//! The little of SDP that it takes to stand in for a party (RFC 3264 section 8).
+//! What it takes to stand in for a party's session description (RFC 3264 section 8).
+//!
+//! A description that cannot be read is passed on as it is, for the parties to judge.
 
-use crate::sip::body::Part;
+use bytes::Bytes;
+use sdp_types::{Attribute, Session};
 
-const DIRECTIONS: [&str; 4] = ["a=sendrecv", "a=sendonly", "a=recvonly", "a=inactive"];
+const DIRECTIONS: [&str; 4] = ["sendrecv", "sendonly", "recvonly", "inactive"];
 
-fn rewritten(sdp: &Part, mut edit: impl FnMut(&str) -> Option<String>) -> Part {
-    let text = String::from_utf8_lossy(&sdp.content);
-    let lines = text.lines().filter(|line| !line.is_empty()).filter_map(&mut edit);
-    let content = lines.map(|line| line + "\r\n").collect::<String>().into();
-    Part { content_type: sdp.content_type.clone(), content }
+fn edited(sdp: &Bytes, edit: impl FnOnce(&mut Session)) -> Bytes {
+    let written = Session::parse(sdp).ok().and_then(|mut session| {
+        let mut bytes = Vec::new();
+        edit(&mut session);
+        session.write(&mut bytes).ok().map(|()| bytes)
+    });
+    written.map_or_else(|| sdp.clone(), Bytes::from)
 }
 
-fn lines(sdp: &Part, kinds: &[&str]) -> Vec<String> {
-    let text = String::from_utf8_lossy(&sdp.content);
-    text.lines()
-        .filter(|line| kinds.iter().any(|kind| line.starts_with(kind)))
-        .map(String::from)
-        .collect()
+/// The first offer of RFC 3725's flow IV.
+pub fn without_media() -> Bytes {
+    format!("v=0\r\no=- {} 1 IN IP4 0.0.0.0\r\ns=-\r\nt=0 0\r\n", rand::random::<u32>()).into()
+}
+
+pub fn has_media(sdp: &Bytes) -> bool {
+    !Session::parse(sdp).is_ok_and(|session| session.medias.is_empty())
 }
 
 /// With every stream inactive.
-pub fn held(sdp: &Part) -> Part {
-    let (mut text, mut is_in_media) = (String::new(), false);
-    for line in String::from_utf8_lossy(&sdp.content).lines().chain(["m="]) {
-        if line.starts_with("m=") && std::mem::replace(&mut is_in_media, true) {
-            text += "a=inactive\r\n";
+pub fn held(sdp: &Bytes) -> Bytes {
+    let is_kept = |attribute: &Attribute| !DIRECTIONS.contains(&attribute.attribute.as_str());
+    edited(sdp, |session| {
+        session.attributes.retain(is_kept);
+        for media in &mut session.medias {
+            media.attributes.retain(is_kept);
+            media.attributes.push(Attribute::new("inactive"));
         }
-        if !DIRECTIONS.contains(&line) && !["", "m="].contains(&line) {
-            text.extend([line, "\r\n"]);
-        }
-    }
-    Part { content_type: sdp.content_type.clone(), content: text.into() }
+    })
 }
 
 /// As the next version of `previous`, whoever wrote it.
-pub fn following(sdp: &Part, previous: Option<&Part>) -> Part {
-    let Some(origin) = previous.and_then(|previous| lines(previous, &["o="]).pop()) else {
+pub fn following(sdp: &Bytes, previous: Option<&Bytes>) -> Bytes {
+    let Some(Ok(Session { mut origin, .. })) = previous.map(|previous| Session::parse(previous))
+    else {
         return sdp.clone();
     };
-    let next = |(index, field): (usize, &str)| match field.parse::<u64>() {
-        Ok(version) if index == 2 => version.saturating_add(1).to_string(),
-        _ => field.into(),
-    };
-    let origin = origin.split(' ').enumerate().map(next).collect::<Vec<_>>().join(" ");
-    rewritten(sdp, |line| Some(if line.starts_with("o=") { origin.clone() } else { line.into() }))
+    origin.sess_version = origin.sess_version.saturating_add(1);
+    edited(sdp, |session| session.origin = origin)
 }
 
 /// Whether media for the one would reach the other.
-pub fn is_at_same_place(one: &Part, other: &Part) -> bool {
-    let places = |sdp| {
-        let all = lines(sdp, &["c=", "m="]).into_iter();
-        let fields = |line: &str| if line.starts_with("m=") { 2 } else { 3 };
-        Vec::from_iter(all.map(|line| line.split(' ').take(fields(&line)).collect::<String>()))
+pub fn is_at_same_place(one: &Bytes, other: &Bytes) -> bool {
+    let places = |sdp: &Bytes| {
+        let Session { connection, medias, .. } = Session::parse(sdp).ok()?;
+        let place = |media: sdp_types::Media| {
+            (media.connections.first().or(connection.as_ref()).cloned(), media.media, media.port)
+        };
+        Some(Vec::from_iter(medias.into_iter().map(place)))
     };
     places(one) == places(other)
 }

@@ -2,4 +2,5 @@
 
 pub mod deliveries;
 pub mod diameter;
+pub mod lookups;
 pub mod sip;

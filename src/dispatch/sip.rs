@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
-use futures_util::{FutureExt, StreamExt, stream};
+use futures_util::FutureExt;
 use tokio::{
     sync::{Semaphore, mpsc},
     task::coop::consume_budget,
 };
 use tracing::Instrument;
 
+use super::lookups::Lookups;
 use crate::{
     call,
-    call::{Arrival, Sessions},
+    call::{Arrival, Claim, Sessions},
     hss::sh::{Sh, Unknown},
     ims::{
         auth::Authenticator,
@@ -23,12 +24,11 @@ use crate::{
     model::{identity::Identity, text::Id},
     runtime::{keyed_lock::KeyedLock, tasks::Tasks},
     sip,
-    sip::{Incoming, Message, Rejection},
+    sip::{Header, Incoming, Message, Method, Rejection},
     store::{Found, Subscribers},
 };
 
-/// How many requests are looked up at once, and how many are handled or wait for their turn.
-const LOOKUPS: usize = 256;
+/// How many requests are handled or wait for their turn.
 const MAX_HANDLED: usize = 50_000;
 /// Each request is charged for these, so that a turn begins no more than the senders send in theirs.
 const DELIVERIES_A_REQUEST: usize = 4;
@@ -45,8 +45,8 @@ pub struct Port {
     pub reg_event: RegEvent,
     pub sessions: Arc<Sessions>,
     pub sh: Arc<Sh>,
-
     pub locks: KeyedLock<Queue>,
+    pub lookups: Lookups,
 }
 
 /// Who answers the REGISTERs of a port.
@@ -73,7 +73,17 @@ enum Work {
     Notify {
         subscriber: Id,
     },
-    Session(Arrival),
+}
+
+impl Work {
+    fn subscriber(&self) -> Option<&Id> {
+        match self {
+            Self::Register { subscriber, .. }
+            | Self::Subscribe { subscriber, .. }
+            | Self::Notify { subscriber } => Some(subscriber),
+            Self::Visit { .. } => None,
+        }
+    }
 }
 
 /// What takes turns. A server may subscribe before it answers a REGISTER, so those are apart.
@@ -85,93 +95,116 @@ pub enum Queue {
 }
 
 impl Port {
-    /// The requests of one subscriber are handled one at a time, in the order of their arrival.
-    pub async fn serve(self: Arc<Self>, mut incoming: mpsc::Receiver<Incoming>, tasks: Tasks) {
+    /// The requests of one subscriber are handled one at a time, in the order of their arrival. One
+    /// that must wait for the database does so in a task of its own, and delays no other user's.
+    pub async fn serve(self: Arc<Self>, mut requests: mpsc::Receiver<Incoming>, tasks: Tasks) {
         let room = Arc::new(Semaphore::new(MAX_HANDLED));
-        let arrivals = stream::poll_fn(|context| incoming.poll_recv(context));
-        let mut admitted = arrivals
-            .map(|incoming| {
-                let span = incoming.span();
-                self.admit(incoming).instrument(span)
-            })
-            .buffered(LOOKUPS);
-        while let Some(next) = admitted.next().await {
+        while let Some(incoming) = requests.recv().await {
             for _ in 0..DELIVERIES_A_REQUEST {
                 consume_budget().await;
             }
-            // Without room the request is dropped, which answers it with 503.
-            let (Some((incoming, work)), Ok(place)) = (next, room.clone().try_acquire_owned())
-            else {
-                continue;
-            };
-            let queue = match &work {
-                Work::Register { subscriber, .. } => Queue::Register(subscriber.clone()),
-                Work::Visit { identity, .. } => Queue::Visit(identity.key().into()),
-                Work::Subscribe { subscriber, .. } | Work::Notify { subscriber } => {
-                    Queue::Event(subscriber.clone())
-                }
-                Work::Session(_) => {
-                    let (port, span) = (self.clone(), incoming.span());
-                    let mut task = Box::pin(async move {
-                        let _held = place;
-                        port.handle(incoming, work).instrument(span).await;
-                    });
-                    // Its first step, which usually passes it on, keeps a BYE behind its ACK.
-                    if (&mut task).now_or_never().is_none() {
-                        tasks.spawn(task);
+            match self.sessions.classify(&incoming.request) {
+                Some(Arrival::Return) => self.sessions.resume(incoming),
+                Some(Arrival::InDialog) => self.sessions.relay(incoming),
+                Some(Arrival::Initial) => {
+                    let span = incoming.span();
+                    let mut begin = self.clone().begin_call(incoming).instrument(span).boxed();
+                    if (&mut begin).now_or_never().is_none() {
+                        tasks.spawn(begin);
                     }
-                    continue;
                 }
-            };
-            let Some(ticket) = self.locks.ticket_among(queue, MAX_PER_USER) else {
-                incoming.reject(
-                    &Rejection::new(500, "too many requests of this user are waiting")
-                        .with("Retry-After", 1),
-                );
-                continue;
-            };
-            let port = self.clone();
-            tasks.spawn(async move {
-                let _held = (place, ticket.served().await);
-                let span = incoming.span();
-                port.handle(incoming, work).instrument(span).await;
-            });
+                None => self.look_up(incoming, &room, &tasks),
+            }
         }
+    }
+
+    /// With the user in the cache, a request joins its subscriber's queue at once.
+    fn look_up(self: &Arc<Self>, incoming: Incoming, room: &Arc<Semaphore>, tasks: &Tasks) {
+        let user = incoming.request.uris(Header::To).next().unwrap_or_default().to_owned();
+        let (port, span) = (self.clone(), incoming.span());
+        let mut admit = async move { port.admit(incoming).await }.instrument(span).boxed();
+        let is_overtaking = |work: &Work| {
+            let record = || work.subscriber().and_then(|id| self.subscribers.cached_record(id));
+            !self.lookups.is_empty() && self.lookups.concern(&user, record().as_deref())
+        };
+        match (&mut admit).now_or_never() {
+            Some(None) => return,
+            Some(Some((incoming, work))) if !is_overtaking(&work) => {
+                return self.clone().enqueue(incoming, work, room.clone(), tasks);
+            }
+            Some(admitted) => admit = std::future::ready(admitted).boxed(),
+            None => {}
+        }
+        let (mut place, port, room, spawner) =
+            (self.lookups.join(&user), self.clone(), room.clone(), tasks.clone());
+        tasks.spawn(async move {
+            if let Some((incoming, work)) = admit.await {
+                place.reached().await;
+                port.enqueue(incoming, work, room, &spawner);
+            }
+        });
+    }
+
+    fn enqueue(
+        self: Arc<Self>,
+        incoming: Incoming,
+        work: Work,
+        room: Arc<Semaphore>,
+        tasks: &Tasks,
+    ) {
+        // Without room the request is dropped, which answers it with 503.
+        let Ok(place) = room.try_acquire_owned() else { return };
+        let queue = match &work {
+            Work::Register { subscriber, .. } => Queue::Register(subscriber.clone()),
+            Work::Visit { identity, .. } => Queue::Visit(identity.key().into()),
+            Work::Subscribe { subscriber, .. } | Work::Notify { subscriber } => {
+                Queue::Event(subscriber.clone())
+            }
+        };
+        let Some(ticket) = self.locks.ticket_among(queue, MAX_PER_USER) else {
+            return incoming.reject(
+                &Rejection::new(500, "too many requests of this user are waiting")
+                    .with(Header::RetryAfter, 1),
+            );
+        };
+        tasks.spawn(async move {
+            let _held = (place, ticket.served().await);
+            let span = incoming.span();
+            self.handle(incoming, work).instrument(span).await;
+        });
     }
 
     /// Answers whatever needs no turn.
     async fn admit(&self, incoming: Incoming) -> Option<(Incoming, Work)> {
-        if let Some(arrival) = self.sessions.classify(&incoming.request) {
-            return Some((incoming, Work::Session(arrival)));
-        }
-        let mut unsupported = incoming.request.list("Require");
-        unsupported
-            .retain(|tag| !SUPPORTED.iter().any(|supported| tag.eq_ignore_ascii_case(supported)));
-        let admitted = match incoming.request.method().as_str() {
-            "REGISTER" | "SUBSCRIBE" | "OPTIONS" if !unsupported.is_empty() => {
+        let is_supported =
+            |tag: &&str| SUPPORTED.iter().any(|supported| tag.eq_ignore_ascii_case(supported));
+        let unsupported =
+            Vec::from_iter(incoming.request.list(Header::Require).filter(|tag| !is_supported(tag)));
+        let admitted = match incoming.request.method() {
+            Method::Register | Method::Subscribe | Method::Options if !unsupported.is_empty() => {
                 Err(Rejection::new(420, "an extension is not supported")
-                    .with("Unsupported", unsupported.join(", ")))
+                    .with(Header::Unsupported, unsupported.join(", ")))
             }
-            "REGISTER" => self.admit_register(&incoming).await,
-            "SUBSCRIBE" => (self.reg_event.admit(&incoming).await)
+            Method::Register => self.admit_register(&incoming).await,
+            Method::Subscribe => (self.reg_event.admit(&incoming).await)
                 .map(|(subscriber, resource)| Work::Subscribe { subscriber, resource }),
-            "NOTIFY" => self
+            Method::Notify => self
                 .reg_event
                 .admit_notify(&incoming)
                 .await
                 .map(|subscriber| Work::Notify { subscriber }),
-            "OPTIONS" => {
+            Method::Options => {
                 let headers = [
-                    ("Allow", ALLOW.into()),
-                    ("Allow-Events", "reg".into()),
-                    ("Supported", SUPPORTED.join(", ")),
+                    (Header::Allow, ALLOW.into()),
+                    (Header::AllowEvents, "reg".into()),
+                    (Header::Supported, SUPPORTED.join(", ")),
                 ];
                 incoming.accept(&sip::token(), &headers);
                 return None;
             }
-            _ if incoming.request.tag("To").is_none() => {
+            _ if incoming.request.tag(Header::To).is_none() => {
                 Err(Rejection::new(405, "the node itself takes no such request")
-                    .with("Allow", "REGISTER, SUBSCRIBE, NOTIFY, OPTIONS"))
+                    .with(Header::Allow, "REGISTER, SUBSCRIBE, NOTIFY, OPTIONS"))
             }
             _ => Err(Rejection::new(481, "there is no such dialog")),
         };
@@ -189,7 +222,7 @@ impl Port {
             Registrations::Registrar(_) => (None, false),
             Registrations::Broker(broker) => (broker.sender(incoming)?, self.sh.takes_visitors()),
         };
-        match self.user(&incoming.request, "To").await? {
+        match self.user(&incoming.request, Header::To).await? {
             (identity, Some(found)) if found.record.visit.is_none() || !takes_visitors => {
                 Ok(Work::Register { sender, subscriber: found.id, identity })
             }
@@ -216,16 +249,6 @@ impl Port {
                 }
                 Err(rejection) => incoming.reject(&rejection),
             },
-            Work::Session(Arrival::Initial) => match self.caller(&incoming).boxed().await {
-                Ok(sender) => self.sessions.begin(incoming, sender).boxed().await,
-                Err(rejection) => incoming.reject(&rejection),
-            },
-            Work::Session(Arrival::Return(token)) => {
-                self.sessions.resume(incoming, &token).boxed().await
-            }
-            Work::Session(Arrival::InDialog(token)) => {
-                self.sessions.relay(incoming, &token).boxed().await
-            }
             Work::Notify { subscriber } => {
                 self.reg_event.notified(incoming, &subscriber).boxed().await
             }
@@ -236,10 +259,10 @@ impl Port {
     async fn user(
         &self,
         request: &Message,
-        header: &str,
+        header: Header,
     ) -> Result<(Identity, Option<Found>), Rejection> {
-        let uri = request.address(header).map(|address| address.uri).unwrap_or_default();
-        let named = Identity::parse(&uri).map_err(|reason| Rejection::new(404, reason))?;
+        let uri = request.uris(header).next().unwrap_or_default();
+        let named = Identity::parse(uri).map_err(|reason| Rejection::new(404, reason))?;
         Ok(match self.subscribers.find_covering(&named).await? {
             Some((found, identity)) => (identity, Some(found)),
             None => (named, None),
@@ -265,15 +288,26 @@ impl Port {
         }
     }
 
-    async fn caller(&self, incoming: &Incoming) -> Result<call::Sender, Rejection> {
-        let sender = self.sessions.sender(incoming).await?;
-        if let call::Sender::Phone(found, identity) = &sender {
-            let known = self.authenticator().zip(found.record.identity(identity));
-            let (authenticator, identity) =
-                known.ok_or_else(|| Rejection::new(403, "the caller cannot be authenticated"))?;
-            authenticator.authenticate_as_proxy(incoming, found, identity).boxed().await?;
+    async fn begin_call(self: Arc<Self>, incoming: Incoming) {
+        match self.caller(&incoming).await {
+            Ok(sender) => self.sessions.begin(incoming, sender),
+            Err(rejection) => incoming.reject(&rejection),
         }
-        Ok(sender)
+    }
+
+    async fn caller(&self, incoming: &Incoming) -> Result<call::Sender, Rejection> {
+        let unprovable = || Rejection::new(403, "the caller cannot be authenticated");
+        let (found, identity) = match self.sessions.claim(incoming).await? {
+            Claim::Peer(sender) => return Ok(sender),
+            Claim::Phone(found, identity) => (found, identity),
+            Claim::Anonymous => {
+                self.authenticator().ok_or_else(unprovable)?.identify(incoming).boxed().await?
+            }
+        };
+        let (authenticator, public) =
+            self.authenticator().zip(found.record.identity(&identity)).ok_or_else(unprovable)?;
+        let private = authenticator.authenticate_as_proxy(incoming, &found, public).boxed().await?;
+        Ok(call::Sender::Phone(found, identity, private))
     }
 
     /// A phone that no CSCF speaks for shows who it is as it does when it registers.
@@ -285,7 +319,7 @@ impl Port {
         };
         let stranger = || Rejection::new(403, "the watcher is no peer and no subscriber");
         let (identity, found) =
-            self.user(&incoming.request, "From").await.map_err(|_| stranger())?;
+            self.user(&incoming.request, Header::From).await.map_err(|_| stranger())?;
         let found = found.ok_or_else(stranger)?;
         authenticator
             .authenticate(incoming, &found, found.record.identity(&identity).ok_or_else(stranger)?)
@@ -295,14 +329,14 @@ impl Port {
 
     async fn visit(&self, incoming: Incoming, sender: Sender, identity: &Identity) {
         let request = &incoming.request;
-        let is_leaving = request.expires(request.address("Contact").as_ref()) == Ok(Some(0));
+        let is_leaving = request.expires(request.address(Header::Contact).as_ref()) == Ok(Some(0));
         match self.sh.take_in(identity, is_leaving).await {
             Ok((subscriber, identity)) => {
                 let _turn = self.locks.ticket(Queue::Register(subscriber.clone())).served().await;
                 self.register(incoming, sender, &subscriber, &identity).await;
             }
             Err(Unknown::User) if is_leaving => {
-                incoming.accept(&sip::token(), &[("Expires", "0".into())])
+                incoming.accept(&sip::token(), &[(Header::Expires, "0".into())])
             }
             Err(why @ Unknown::User) => incoming.reject(&Rejection::new(404, why.to_string())),
             Err(why @ Unknown::Profile(_)) => {

@@ -9,6 +9,10 @@ use subtle::ConstantTimeEq;
 use crate::{
     model::{
         change::{Cause, Change},
+        identity::{
+            Identity,
+            claim::{Claim, ClaimKind},
+        },
         subscriber::{PrivateIdentity, PublicIdentity, aka::Sim, credentials::Secrets},
         text::{Id, PrivateId, quoted},
         time::Timestamp,
@@ -16,7 +20,7 @@ use crate::{
     runtime::{cache::Cache, clock::Clock},
     sip,
     sip::{
-        Incoming, Rejection,
+        Header, Incoming, Method, Rejection, Status,
         digest::{Algorithm, Parameters},
     },
     store::{Found, Subscribers, Vault},
@@ -41,7 +45,8 @@ pub struct Authenticator {
 }
 
 struct Challenge {
-    subscriber: Id,
+    /// `None` for a caller who had not said who it is.
+    subscriber: Option<Id>,
     expires_at: Timestamp,
     /// For AKA: the SIM that was challenged, RAND and the expected RES.
     aka: Option<(PrivateId, [u8; 16], [u8; 8])>,
@@ -62,7 +67,7 @@ struct Attempt<'a> {
     found: &'a Found,
     identity: &'a PublicIdentity,
     /// Where its credentials are.
-    header: &'static str,
+    header: Header,
     now: Timestamp,
 }
 
@@ -92,7 +97,7 @@ impl Authenticator {
         found: &Found,
         identity: &PublicIdentity,
     ) -> Result<PrivateId, Rejection> {
-        let (header, now) = ("Authorization", self.clock.now());
+        let (header, now) = (Header::Authorization, self.clock.now());
         Attempt { authenticator: self, incoming, found, identity, header, now }.run().await
     }
 
@@ -103,42 +108,125 @@ impl Authenticator {
         found: &Found,
         identity: &PublicIdentity,
     ) -> Result<PrivateId, Rejection> {
-        let (header, now) = ("Proxy-Authorization", self.clock.now());
+        let (header, now) = (Header::ProxyAuthorization, self.clock.now());
         let attempt = Attempt { authenticator: self, incoming, found, identity, header, now };
-        attempt.run().await.map_err(|mut rejection| {
-            if rejection.status == 401 {
-                rejection.status = 407;
-                rejection.headers.iter_mut().for_each(|(name, _)| *name = "Proxy-Authenticate");
+        attempt.run().await.map_err(as_proxy)
+    }
+
+    /// Whom an anonymous caller's credentials name, with the identity that it is to be served as.
+    /// Without credentials it is challenged (RFC 3325 10.1).
+    pub async fn identify(&self, incoming: &Incoming) -> Result<(Found, Identity), Rejection> {
+        let mut all =
+            incoming.request.lines(Header::ProxyAuthorization).flat_map(Parameters::parse);
+        let given = all.find(|given| given.get("realm") == self.realm);
+        let Some(given) =
+            given.as_ref().filter(|given| self.nonces.get(given.get("nonce")).is_some())
+        else {
+            return Err(as_proxy(self.challenge_password(incoming, None, given.is_some())));
+        };
+        let name = given.get("username");
+        for name in [name.to_owned(), format!("{name}@{}", self.realm)] {
+            let Ok(private) = name.parse::<PrivateId>() else { continue };
+            let Some(found) = self.subscribers.find(&Claim::new(ClaimKind::Private, &name)).await?
+            else {
+                continue;
+            };
+            let theirs = || {
+                found
+                    .record
+                    .unbarred()
+                    .filter(|public| public.belongs_to(&private) && public.uri.wildcard().is_none())
+            };
+            let registered = theirs().find(|public| found.record.is_registered(public.set()));
+            let identity = registered.or(theirs().next()).map(|public| public.uri.clone());
+            if let Some(identity) = identity {
+                return Ok((found, identity));
             }
-            rejection
+        }
+        Err(Rejection::new(403, format!("{} is no private identity that can call", quoted(name))))
+    }
+
+    /// Without a subscriber, the nonce is good for anyone.
+    fn challenge_password(
+        &self,
+        incoming: &Incoming,
+        subscriber: Option<&Id>,
+        is_stale: bool,
+    ) -> Rejection {
+        let nonce = self.issue(sip::token() + &sip::token(), subscriber, None);
+        let stale = if is_stale { ", stale=true" } else { "" };
+        // baresip gives up at a challenge that it cannot answer, even beside one that it can.
+        let agent = incoming.request.header(Header::UserAgent).unwrap_or_default();
+        let knows_md5_only =
+            agent.starts_with("baresip") && self.algorithms.contains(&Algorithm::Md5);
+        let offered = self
+            .algorithms
+            .iter()
+            .filter(|algorithm| !knows_md5_only || **algorithm == Algorithm::Md5);
+        offered.fold(Rejection::new(401, "a password is needed"), |rejection, algorithm| {
+            rejection.with(Header::WwwAuthenticate, self.header(&nonce, *algorithm) + stale)
         })
     }
+
+    fn issue(
+        &self,
+        nonce: String,
+        subscriber: Option<&Id>,
+        aka: Option<(PrivateId, [u8; 16], [u8; 8])>,
+    ) -> String {
+        let (subscriber, expires_at) =
+            (subscriber.cloned(), self.clock.now().plus_seconds(NONCE_LIFETIME));
+        self.nonces.insert(
+            nonce.clone(),
+            Arc::new(Challenge { subscriber, expires_at, aka, count: Mutex::new(0) }),
+        );
+        nonce
+    }
+
+    fn header(&self, nonce: &str, algorithm: Algorithm) -> String {
+        format!(
+            "Digest realm=\"{}\", nonce=\"{nonce}\", algorithm={}, qop=\"auth\"",
+            self.realm,
+            algorithm.name()
+        )
+    }
+}
+
+/// RFC 3261 22.3.
+fn as_proxy(mut rejection: Rejection) -> Rejection {
+    if rejection.status == Status::UNAUTHORIZED {
+        rejection.status = Status::PROXY_AUTHENTICATION_REQUIRED;
+        rejection.headers.iter_mut().for_each(|(header, _)| *header = Header::ProxyAuthenticate);
+    }
+    rejection
 }
 
 impl Attempt<'_> {
     async fn run(&self) -> Result<PrivateId, Rejection> {
         let Authenticator { realm, nonces, failures, .. } = self.authenticator;
-        let mut all: Vec<_> = self
-            .incoming
-            .request
-            .lines(self.header)
-            .iter()
-            .flat_map(|line| Parameters::parse(line))
-            .collect();
+        let mut all: Vec<_> =
+            self.incoming.request.lines(self.header).flat_map(Parameters::parse).collect();
         all.sort_by_key(|given| given.get("realm") != realm);
         let Some(given) = all.first() else { return Err(self.challenge(None, None).await) };
-        let private = self.named(given.get("username"))?;
+        let private = match self.named(given.get("username")) {
+            // They are for someone further on (RFC 3261 22.3).
+            Err(_) if given.get("realm") != realm && self.header == Header::ProxyAuthorization => {
+                return Err(self.challenge(None, None).await);
+            }
+            named => named?,
+        };
         let origin = (private.id.clone(), self.source());
         if let Some(paused) = failures.get(&origin).filter(|failures| failures.until > self.now) {
             let rejection = Rejection::new(
                 403,
                 format!("authentication has failed {} times in a row", paused.count),
             );
-            return Err(rejection.with("Retry-After", paused.until.seconds_left(self.now)));
+            return Err(rejection.with(Header::RetryAfter, paused.until.seconds_left(self.now)));
         }
         let challenge = nonces.get(given.get("nonce")).filter(|_| given.get("realm") == realm);
         let Some(challenge) = challenge.filter(|challenge| {
-            challenge.subscriber == self.found.id && challenge.expires_at > self.now
+            challenge.subscriber.as_ref().is_none_or(|id| *id == self.found.id)
+                && challenge.expires_at > self.now
         }) else {
             return Err(self.challenge(Some(private), Some(given)).await);
         };
@@ -170,7 +258,7 @@ impl Attempt<'_> {
         };
         let request = &self.incoming.request;
         let expected =
-            given.response(&request.method(), &password, request.body()).unwrap_or_default();
+            given.response(request.method_name(), &password, request.body()).unwrap_or_default();
         let response = given.get("response").to_ascii_lowercase();
         if expected.is_empty() || !bool::from(expected.as_bytes().ct_eq(response.as_bytes())) {
             return Err(self.fail(
@@ -265,25 +353,13 @@ impl Attempt<'_> {
         let has_password = secrets.iter().any(|(_, secrets)| secrets.password.is_some());
         match secrets.iter().find(|(_, secrets)| secrets.keys.is_some()) {
             Some((sim, _)) if prefers_sim || !has_password => self.challenge_sim(sim, None).await,
-            _ if has_password => self.challenge_password(is_stale),
+            _ if has_password => {
+                self.authenticator.challenge_password(self.incoming, Some(&self.found.id), is_stale)
+            }
             _ => {
                 Rejection::new(403, format!("{} has no password and no AKA key", self.identity.uri))
             }
         }
-    }
-
-    fn challenge_password(&self, is_stale: bool) -> Rejection {
-        let nonce = self.issue(sip::token() + &sip::token(), None);
-        let stale = if is_stale { ", stale=true" } else { "" };
-        // baresip gives up at a challenge that it cannot answer, even beside one that it can.
-        let agent = self.incoming.request.header("User-Agent").unwrap_or_default();
-        let algorithms = &self.authenticator.algorithms;
-        let knows_md5_only = agent.starts_with("baresip") && algorithms.contains(&Algorithm::Md5);
-        let offered =
-            algorithms.iter().filter(|algorithm| !knows_md5_only || **algorithm == Algorithm::Md5);
-        offered.fold(Rejection::new(401, "a password is needed"), |rejection, algorithm| {
-            rejection.with("WWW-Authenticate", self.header(&nonce, *algorithm) + stale)
-        })
     }
 
     /// The SQN is on disk before the challenge leaves, so it is never issued twice.
@@ -308,36 +384,22 @@ impl Attempt<'_> {
                 Err(rejection) => return rejection,
             };
         let vector = Sim::new(&keys).challenge(rand::random, sqn, amf);
-        let nonce = self.issue(
+        let nonce = self.authenticator.issue(
             BASE64_STANDARD.encode([vector.rand, vector.autn].concat()),
+            Some(&self.found.id),
             Some((sim.clone(), vector.rand, vector.res)),
         );
-        let mut header = self.header(&nonce, Algorithm::Aka);
+        let mut header = self.authenticator.header(&nonce, Algorithm::Aka);
         // A P-CSCF needs these for IPsec, and takes them out (TS 24.229 5.4.1.2.1A).
         let is_cscf = subscribers.catalog().cscfs_at(self.source()).any(|peer| peer.trusted);
-        if is_cscf && self.incoming.request.is("REGISTER") && self.incoming.request.has("Path") {
+        if is_cscf
+            && self.incoming.request.is(Method::Register)
+            && self.incoming.request.has(Header::Path)
+        {
             header +=
                 &format!(", ck=\"{}\", ik=\"{}\"", hex::encode(vector.ck), hex::encode(vector.ik));
         }
-        Rejection::new(401, "a SIM is needed").with("WWW-Authenticate", header)
-    }
-
-    fn issue(&self, nonce: String, aka: Option<(PrivateId, [u8; 16], [u8; 8])>) -> String {
-        let (subscriber, expires_at) =
-            (self.found.id.clone(), self.now.plus_seconds(NONCE_LIFETIME));
-        self.authenticator.nonces.insert(
-            nonce.clone(),
-            Arc::new(Challenge { subscriber, expires_at, aka, count: Mutex::new(0) }),
-        );
-        nonce
-    }
-
-    fn header(&self, nonce: &str, algorithm: Algorithm) -> String {
-        format!(
-            "Digest realm=\"{}\", nonce=\"{nonce}\", algorithm={}, qop=\"auth\"",
-            self.authenticator.realm,
-            algorithm.name()
-        )
+        Rejection::new(401, "a SIM is needed").with(Header::WwwAuthenticate, header)
     }
 }
 

@@ -11,16 +11,16 @@ use crate::{
         identity::{Identity, uri::SipUri},
         text::Id,
     },
-    service::policy::{PROOF, Policy},
+    service::policy::Policy,
     sip,
-    sip::{Endpoint, Incoming, Rejection},
+    sip::{Endpoint, Header, Incoming, Rejection},
     store::Subscribers,
 };
 
 /// The `cscf` peer that sent a third-party REGISTER; `None` for Regent's own registrar.
 pub type Sender = Option<Id>;
 
-type Headers = Vec<(&'static str, String)>;
+type Headers = Vec<(Header, String)>;
 
 pub struct Broker {
     pub subscribers: Arc<Subscribers>,
@@ -33,12 +33,15 @@ impl Broker {
     /// To be asked before the user is looked up, so that strangers learn nothing about users.
     pub fn sender(&self, incoming: &Incoming) -> Result<Sender, Rejection> {
         let (request, address) = (&incoming.request, incoming.source.address.ip());
-        let from = request.address("From").map(|from| from.uri).unwrap_or_default();
-        let from = SipUri::parse(&from).ok();
+        let from = request.address(Header::From).map(|from| from.uri).unwrap_or_default();
+        let from = SipUri::parse(from).ok();
         if from.is_some_and(|from| from.host_port == self.endpoint.sent_by(incoming.source)) {
             return Err(Rejection::new(482, "a SCIM criterion names the broker itself"));
         }
-        if request.header(PROOF).is_some_and(|given| self.policy.is_proof(&given, request)) {
+        if request
+            .header(Header::RegentProof)
+            .is_some_and(|given| self.policy.is_proof(given, request))
+        {
             return Ok(None);
         }
         let catalog = self.subscribers.catalog();
@@ -93,7 +96,8 @@ impl Broker {
         };
         tracing::debug!(expires, "third-party REGISTER accepted");
         let contact = contact.filter(|_| expires > 0);
-        let contact = contact.map(|contact| ("Contact", format!("<{contact}>;expires={expires}")));
-        Ok(([("Expires", expires.to_string())].into_iter().chain(contact).collect(), gate))
+        let contact =
+            contact.map(|contact| (Header::Contact, format!("<{contact}>;expires={expires}")));
+        Ok(([(Header::Expires, expires.to_string())].into_iter().chain(contact).collect(), gate))
     }
 }

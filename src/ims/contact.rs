@@ -2,7 +2,7 @@
 
 use crate::{
     model::{registration::binding::Binding, time::Timestamp},
-    sip::{Address, Message},
+    sip::{Address, Header, Message},
 };
 
 /// RFC 3261 10.2.1.1.
@@ -11,7 +11,7 @@ pub const DEFAULT_EXPIRES: u32 = 3600;
 /// A binding of a Contact header.
 pub fn binding(
     request: &Message,
-    mut contact: Address,
+    contact: Address,
     identity: &str,
     now: Timestamp,
     seconds: u32,
@@ -22,11 +22,12 @@ pub fn binding(
             .iter()
             .any(|reserved| reserved.eq_ignore_ascii_case(name))
     };
-    contact.parameters.retain(|(name, _)| !is_ours(name));
+    let mut parameters = contact.parameters();
+    parameters.retain(|(name, _)| !is_ours(name));
     Binding {
-        display_name: contact.display_name,
-        parameters: contact.parameters,
-        path: request.addresses("Path").into_iter().map(|proxy| proxy.uri).collect(),
-        ..Binding::new(contact.uri, identity, now, seconds)
+        display_name: contact.display_name(),
+        parameters,
+        path: request.uris(Header::Path).map(String::from).collect(),
+        ..Binding::new(contact.uri.into(), identity, now, seconds)
     }
 }

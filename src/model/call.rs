@@ -83,6 +83,17 @@ impl CallRecord {
     pub fn id_at(at: Timestamp, unique: u64) -> String {
         format!("{:012x}{:012x}", at.0, unique >> 16)
     }
+
+    /// For the metrics.
+    pub fn outcome(&self) -> &'static str {
+        match self.status {
+            Some(..300) => "answered",
+            Some(486 | 600 | 603) => "busy",
+            Some(487) => "cancelled",
+            Some(408 | 480) => "unanswered",
+            _ => "failed",
+        }
+    }
 }
 
 impl ServerOutcome {

@@ -12,8 +12,9 @@ use super::{
     registration::{
         Registration,
         assignment::{Assignment, RegistrationState},
-        binding::Ending,
+        binding::{Binding, Ending},
     },
+    role::Role,
     subscriber::{
         mobile::ReachedBy,
         repository::{
@@ -83,6 +84,8 @@ pub enum Cause {
     },
     /// An S-CSCF could not be given a new profile or password.
     CxPush,
+    /// The flow of a binding has closed or failed.
+    Flow,
     /// An AKA challenge took a sequence number.
     Challenge,
     /// The S-CSCF answered the broker's subscription, or sent a NOTIFY.
@@ -156,6 +159,24 @@ impl Change {
     }
 
     /// Adds a registration, or replaces the one with its id.
+    /// Lets bindings of the registrar run out now, so that they end as expired ones do.
+    pub fn end_bindings(&mut self, is_meant: impl Fn(&Binding) -> bool) {
+        for registration in
+            self.after.registrations.iter_mut().filter(|stored| stored.source == Role::Registrar)
+        {
+            if registration.active.iter().flat_map(|grant| &grant.bindings).any(&is_meant) {
+                let bindings = Arc::make_mut(registration)
+                    .active
+                    .iter_mut()
+                    .flat_map(|grant| &mut grant.bindings);
+                for binding in bindings.filter(|binding| is_meant(binding)) {
+                    self.contact_endings.push((binding.id(), Ending::Deactivated));
+                    binding.expires_at = self.at;
+                }
+            }
+        }
+    }
+
     pub fn store_registration(&mut self, registration: Registration) {
         self.after.registrations.retain(|stored| stored.id != registration.id);
         self.after.registrations.push(Arc::new(registration));

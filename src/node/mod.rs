@@ -75,12 +75,7 @@ impl Node {
         }
         let (tasks, rest) = Default::default();
         let backlog = Arc::new(Backlog::new(flags.sip_backlog as usize));
-        let calls = Calls::start(
-            store.call_records.clone(),
-            shared.clock.clone(),
-            shared.observer.clone(),
-            &tasks,
-        );
+        let calls = Calls::start(store.call_records.clone(), store.stored_calls.clone(), &tasks);
         let applications = services::diameter(&shared, &flags);
         applications.start(diameter, tls.clone(), store.subscribers.catalogs(), &tasks);
         let node = Self {
@@ -93,6 +88,7 @@ impl Node {
             addresses,
             admin_token,
         };
+        node.calls.recover().await.map_err(Error::new)?;
         node.announce(sip.iter().map(|(port, _)| port.route()).collect());
         let router = node.router(&flags);
         let https = https.zip(tls.clone().map(|tls| Some(tls.for_anyone)));
@@ -125,6 +121,7 @@ impl Node {
     /// Turns new SIP requests away, and waits a while for those under way and what they cause.
     pub(crate) async fn drain(&self) {
         self.sip.drain();
+        self.calls.stop();
         let unanswered =
             ["registrar", "broker"].map(|port| self.shared.observer.metrics.queue(port));
         let is_sending = || {
@@ -147,7 +144,9 @@ impl Node {
         )
         .await
         .ok();
+        self.calls.stop();
         self.tasks.stop().await;
+        self.calls.clear();
         // A database that hangs must not hold up the end.
         timeout(GRACE, self.shared.store.close()).await.ok();
     }
@@ -157,6 +156,7 @@ impl Drop for Node {
     fn drop(&mut self) {
         self.rest.stop.cancel();
         self.tasks.cancel();
+        self.calls.clear();
     }
 }
 

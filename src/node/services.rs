@@ -97,6 +97,9 @@ impl Node {
                 subscribers: subscribers.clone(),
                 endpoint: endpoint.clone(),
                 policy: policy.clone(),
+                tasks: tasks.clone(),
+                clock: clock.clone(),
+                flows: Arc::default(),
                 authenticator: Authenticator::new(
                     subscribers.clone(),
                     vault.clone(),
@@ -124,6 +127,7 @@ impl Node {
                 endpoint: endpoint.clone(),
                 policy: policy.clone(),
                 calls: self.calls.clone(),
+                built_ins: Default::default(),
                 tasks: tasks.clone(),
             }),
             reg_event: RegEvent {
@@ -132,11 +136,14 @@ impl Node {
                 clock: clock.clone(),
                 observer: observer.clone(),
                 endpoint,
+                policy: policy.clone(),
                 min_expires: flags.min_expires,
             },
             sh: self.diameter.sh.clone(),
             locks: KeyedLock::default(),
+            lookups: Default::default(),
         });
+        self.calls.attach(&services.sessions);
         tasks.spawn(services.clone().serve(incoming, tasks.clone()));
         Ok(services)
     }

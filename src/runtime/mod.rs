@@ -8,4 +8,5 @@ pub mod keyed_lock;
 pub mod observe;
 pub mod shedding;
 pub mod tasks;
+pub mod timers;
 pub mod tls;

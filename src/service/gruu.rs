@@ -2,9 +2,15 @@
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use chacha20poly1305::{ChaCha20Poly1305, KeyInit, aead::Aead};
+use percent_encoding::percent_decode_str;
 
 use super::keys;
-use crate::model::{identity::uri::SipUri, registration::binding::Binding, text::fingerprint};
+use crate::model::{
+    identity::uri::SipUri,
+    registration::binding::{Binding, Device},
+    text::fingerprint,
+    time::Timestamp,
+};
 
 const PREFIX: &str = "tgruu.";
 
@@ -22,17 +28,54 @@ impl TemporaryGruus {
         }
     }
 
-    /// What all the GRUUs of a device share. It changes with the Call-ID, which ends them (5.1).
-    pub fn device(binding: &Binding, call_id: &str) -> Option<String> {
-        Some(fingerprint(&format!("{} {call_id}", binding.instance()?)))
+    /// What all the GRUUs of a device share. It changes with the Call-ID and with each new
+    /// registration, either of which ends them (5.1).
+    fn device(binding: &Binding) -> Option<String> {
+        let (instance, Device { call_id, gruu_series, .. }) =
+            (binding.instance()?, binding.device.as_ref()?);
+        Some(fingerprint(&match gruu_series {
+            Some(series) => format!("{instance}\n{}", series.id),
+            None => format!("{instance} {call_id}"),
+        }))
     }
 
-    pub fn mint(&self, binding: &Binding, call_id: &str, domain: &str) -> Option<String> {
-        let (nonce, device) = (rand::random::<[u8; 12]>(), Self::device(binding, call_id)?);
+    pub fn mint(&self, binding: &Binding, domain: &str) -> Option<String> {
+        let (nonce, device) = (rand::random::<[u8; 12]>(), Self::device(binding)?);
         let sealed =
             self.cipher.encrypt(&nonce.into(), (device + &binding.identity).as_bytes()).ok()?;
         let user = BASE64_URL_SAFE_NO_PAD.encode([&nonce[..], &sealed].concat());
         Some(format!("sip:{PREFIX}{user}@{domain};gr"))
+    }
+
+    /// The bindings that a Request-URI stands for, the best first: all, or those of one device (6.1).
+    pub fn meant_by<'b>(
+        &self,
+        uri: &str,
+        bindings: &'b [Binding],
+        now: Timestamp,
+    ) -> Vec<&'b Binding> {
+        let uri = SipUri::parse(uri).ok();
+        let temporary = uri.and_then(|uri| self.open(&uri)).map(|(_, device)| device);
+        let instance = uri
+            .and_then(|uri| uri.parameter("gr"))
+            .map(|urn| percent_decode_str(urn).decode_utf8_lossy());
+        let is_meant = |binding: &&Binding| match (&temporary, &instance) {
+            (Some(_), _) => Self::device(binding) == temporary,
+            (None, Some(urn)) => {
+                binding.instance().is_some_and(|instance| instance.eq_ignore_ascii_case(urn))
+            }
+            (None, None) => true,
+        };
+        let live = bindings
+            .iter()
+            .rev()
+            .filter(|binding| binding.expires_at > now && !binding.is_emergency());
+        let mut all: Vec<_> = live.filter(is_meant).collect();
+        let q = |binding: &Binding| {
+            binding.parameter("q").and_then(|q| q.parse().ok()).unwrap_or(1.0_f32)
+        };
+        all.sort_by(|a, b| q(b).total_cmp(&q(a)));
+        all
     }
 
     /// The identity and the device.

@@ -1,5 +1,6 @@
 //! What the services have in common.
 
+pub mod border;
 pub mod gruu;
 pub mod keys;
 pub mod policy;

@@ -5,11 +5,8 @@ use std::time::Duration;
 use super::{gruu::TemporaryGruus, keys::Signer};
 use crate::{
     model::{identity::uri::ServerUri, ifc::profile::DefaultHandling, text::Id},
-    sip::Message,
+    sip::{Header, Message},
 };
-
-/// The header by which Regent's own registrar is known to its broker.
-pub const PROOF: &str = "Regent-Proof";
 
 pub struct Policy {
     pub domain: String,
@@ -47,16 +44,17 @@ impl Policy {
         self.broker_authorities.iter().any(|ours| ours == authority)
     }
 
-    /// Good for this one request only.
+    /// The Regent-Proof by which the registrar is known to its broker. It is good for one request.
     pub fn proof(&self, request: &Message) -> String {
-        self.signer.sign(&proven(request).each_ref().map(String::as_str))
+        self.signer.sign(&proven(request))
     }
 
     pub fn is_proof(&self, given: &str, request: &Message) -> bool {
-        self.signer.verify(&proven(request).each_ref().map(String::as_str), given)
+        self.signer.verify(&proven(request), given)
     }
 }
 
-fn proven(request: &Message) -> [String; 4] {
-    ["Call-ID", "CSeq", "To", "Expires"].map(|name| request.header(name).unwrap_or_default())
+fn proven(request: &Message) -> [&str; 4] {
+    [Header::CallId, Header::CSeq, Header::To, Header::Expires]
+        .map(|name| request.header(name).unwrap_or_default())
 }

@@ -2,7 +2,7 @@
 
 use crate::{
     diameter::{Refusal, ResultCode},
-    sip::Rejection,
+    sip::{Header, Rejection},
     store,
 };
 
@@ -12,7 +12,7 @@ impl From<store::Error> for Rejection {
             return Self::unavailable(error.to_string());
         }
         tracing::error!(%error, "the database failed a SIP request");
-        Self::new(500, "the database is unavailable").with("Retry-After", 5)
+        Self::new(500, "the database is unavailable").with(Header::RetryAfter, 5)
     }
 }
 

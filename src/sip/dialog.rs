@@ -2,11 +2,13 @@
 
 use std::{net::IpAddr, sync::Arc};
 
-use super::{Endpoint, Failure, Flow, Message, Protocol, Sending, Target, message::body::Part};
+use serde::{Deserialize, Serialize};
+
+use super::{Endpoint, Failure, Flow, Header, Message, Method, Protocol, Sending, Status, Target};
 use crate::model::identity::uri::SipUri;
 
-/// RFC 3261 section 12.
-#[derive(Clone, Debug, PartialEq)]
+/// RFC 3261 section 12. It is part of a stored call.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Dialog {
     pub call_id: String,
     pub local_tag: String,
@@ -22,32 +24,19 @@ pub struct Dialog {
     pub flow: Option<Flow>,
 }
 
-fn uris(message: &Message, header: &str) -> Vec<String> {
-    message.addresses(header).into_iter().map(|address| address.uri).collect()
-}
-
-fn party(message: &Message, header: &str) -> (String, String) {
-    let Some(address) = message.address(header) else { return Default::default() };
-    let tag = address.parameter("tag").unwrap_or_default().into();
-    (address.uri, tag)
-}
-
 impl Dialog {
     /// As the receiver of this request has it.
     pub fn of_request(request: &Message) -> Self {
-        let ((local_uri, local_tag), (remote_uri, remote_tag)) =
-            (party(request, "To"), party(request, "From"));
+        let uri = |header| request.uris(header).next().unwrap_or_default().into();
+        let tag = |header| request.tag(header).unwrap_or_default().into();
         Self {
-            call_id: request.header("Call-ID").unwrap_or_default(),
-            local_tag,
-            remote_tag,
-            local_uri,
-            remote_uri,
-            remote_target: request
-                .address("Contact")
-                .map(|contact| contact.uri)
-                .unwrap_or_default(),
-            route_set: uris(request, "Record-Route"),
+            call_id: request.call_id().into(),
+            local_tag: tag(Header::To),
+            remote_tag: tag(Header::From),
+            local_uri: uri(Header::To),
+            remote_uri: uri(Header::From),
+            remote_target: uri(Header::Contact),
+            route_set: request.uris(Header::RecordRoute).map(String::from).collect(),
             local_cseq: 0,
             remote_cseq: request.cseq(),
             flow: None,
@@ -70,29 +59,49 @@ impl Dialog {
     }
 
     /// With the CSeq that the dialog has, and no Contact or body yet.
-    pub fn request(&self, method: &str) -> Result<Message, Failure> {
-        let mut hops: Vec<_> = self.route_set.iter().collect();
-        let mut uri = &self.remote_target;
-        // A strict router expects its own URI as the Request-URI.
-        if hops.first().is_some_and(|first| {
-            SipUri::parse(first).is_ok_and(|uri| uri.parameter("lr").is_none())
-        }) {
-            hops.push(uri);
-            uri = hops.remove(0);
-        }
-        let routes: Vec<_> = hops.iter().map(|uri| ("Route", format!("<{uri}>"))).collect();
-        let named = |uri: &str, tag: &str| match tag {
-            "" => format!("<{uri}>"),
-            tag => format!("<{uri}>;tag={tag}"),
-        };
-        Ok(Message::request(method, uri)
-            .map_err(Failure::Unreachable)?
-            .with_all(&routes)
-            .with("From", &named(&self.local_uri, &self.local_tag))
-            .with("To", &named(&self.remote_uri, &self.remote_tag))
-            .with("Call-ID", &self.call_id)
-            .with("CSeq", &format!("{} {method}", self.local_cseq)))
+    pub fn request(&self, method: Method) -> Result<Message, Failure> {
+        self.request_named(method.name())
     }
+
+    pub fn request_named(&self, method: &str) -> Result<Message, Failure> {
+        let mut request =
+            Message::request_named(method, &self.remote_target).map_err(Failure::Unreachable)?;
+        self.route_set.iter().for_each(|uri| request.add(Header::Route, format_args!("<{uri}>")));
+        request.suit_strict_router();
+        for (header, uri, tag) in [
+            (Header::From, &self.local_uri, &self.local_tag),
+            (Header::To, &self.remote_uri, &self.remote_tag),
+        ] {
+            request.add(
+                header,
+                format_args!("<{uri}>{}{tag}", if tag.is_empty() { "" } else { ";tag=" }),
+            );
+        }
+        Ok(request
+            .with(Header::CallId, &self.call_id)
+            .with(Header::CSeq, format_args!("{} {method}", self.local_cseq)))
+    }
+
+    /// The flow to a neighbour, if requests should take it and not follow the remote target.
+    pub fn way_back(&self, flow: Flow) -> Option<Flow> {
+        Some(flow).filter(|_| self.route_set.is_empty() && needs_flow(flow, &self.remote_target))
+    }
+}
+
+/// Whether a contact is behind NAT, or on a connection, so that its own URI may not reach it.
+pub fn needs_flow(flow: Flow, contact: &str) -> bool {
+    let is_private = |ip: IpAddr| match ip {
+        // RFC 6598 and RFC 7335 too.
+        IpAddr::V4(v4) => {
+            v4.is_private() || matches!(v4.octets(), [100, 64..=127, ..] | [192, 0, 0, _])
+        }
+        IpAddr::V6(v6) => v6.is_unique_local() || v6.is_unicast_link_local(),
+    };
+    flow.protocol != Protocol::Udp
+        || SipUri::parse(contact).is_ok_and(|uri| match uri.ip() {
+            Some(ip) => ip != flow.address.ip() && is_private(ip),
+            None => uri.host.ends_with(".invalid") || uri.parameter("gr").is_some(),
+        })
 }
 
 impl Endpoint {
@@ -101,24 +110,25 @@ impl Endpoint {
     pub async fn request_in<K: AsRef<str>>(
         self: &Arc<Self>,
         dialog: &Dialog,
-        method: &str,
+        method: Method,
         headers: &[(K, String)],
         body: &[u8],
     ) -> Result<Message, Failure> {
         let mut outcome = Err(Failure::unreachable("it has no address"));
         for target in &self.targets_of(dialog).await? {
-            let mut request = dialog.request(method)?;
-            if method != "BYE" {
-                request = request.with("Contact", &self.contact(target.flow));
-            }
+            let mut request =
+                dialog.request(method)?.with(Header::Contact, self.contact(target.flow));
             if dialog.local_uri.is_empty() {
                 let local_uri = format!("<sip:{}>", self.sent_by(target.flow));
-                request.set("From", [format!("{local_uri};tag={}", dialog.local_tag)]);
-                request.set("P-Asserted-Identity", [local_uri]);
+                request.set(Header::From, [format!("{local_uri};tag={}", dialog.local_tag)]);
+                request.set(Header::PAssertedIdentity, [local_uri]);
             }
             let request = request.with_all(headers).with_body(body);
             outcome = self.request(request, target, &Sending::default()).await;
-            if outcome.as_ref().is_ok_and(|response| response.status() != Some(503)) {
+            if outcome
+                .as_ref()
+                .is_ok_and(|response| response.status() != Some(Status::SERVICE_UNAVAILABLE))
+            {
                 break;
             }
         }
@@ -130,51 +140,5 @@ impl Endpoint {
             Some(flow) => Ok(vec![Target::from(flow)]),
             None => self.locate(dialog.route_set.first().unwrap_or(&dialog.remote_target)).await,
         }
-    }
-
-    pub async fn acknowledge_in(&self, dialog: &Dialog, response: &Message, body: Option<Part>) {
-        let (Ok(mut ack), Ok(targets)) = (dialog.request("ACK"), self.targets_of(dialog).await)
-        else {
-            return;
-        };
-        ack.set("CSeq", [format!("{} ACK", response.cseq())]);
-        if let Some(target) = targets.first() {
-            self.acknowledge(ack.with_part(body), target, Some(response)).await;
-        }
-    }
-
-    /// `reason` is the value of a Reason header (RFC 3326).
-    pub async fn hang_up(self: &Arc<Self>, mut dialog: Dialog, reason: &str) {
-        dialog.local_cseq = dialog.local_cseq.saturating_add(1);
-        let headers = [("Reason", reason.to_owned())];
-        if let Err(error) = self.request_in(&dialog, "BYE", &headers, &[]).await {
-            tracing::info!(%error, to = dialog.remote_uri, "a BYE was not answered");
-        }
-    }
-
-    /// The flow to a neighbour, if a dialog's requests should take it and not follow its Contact.
-    pub fn way_back(&self, dialog: &Dialog, flow: Flow) -> Option<Flow> {
-        Some(flow)
-            .filter(|_| dialog.route_set.is_empty() && self.prefers(flow, &dialog.remote_target))
-    }
-
-    /// Whether a contact is behind NAT, or on a connection, so that its own URI may not reach it.
-    pub fn prefers(&self, flow: Flow, contact: &str) -> bool {
-        let is_private = |ip: IpAddr| match ip {
-            // RFC 6598 and RFC 7335 too.
-            IpAddr::V4(v4) => {
-                v4.is_private() || matches!(v4.octets(), [100, 64..=127, ..] | [192, 0, 0, _])
-            }
-            IpAddr::V6(v6) => v6.is_unique_local() || v6.is_unicast_link_local(),
-        };
-        let is_hidden = SipUri::parse(contact).is_ok_and(|uri| match uri.ip() {
-            Some(ip) => ip != flow.address.ip() && is_private(ip),
-            None => uri.host.ends_with(".invalid") || uri.parameter("gr").is_some(),
-        });
-        self.is_open(flow) && (is_hidden || flow.protocol != Protocol::Udp)
-    }
-
-    fn is_open(&self, flow: Flow) -> bool {
-        flow.protocol == Protocol::Udp || self.transport.accepted(flow).is_some()
     }
 }

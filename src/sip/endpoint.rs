@@ -9,26 +9,24 @@ use std::{
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use tokio::{
-    sync::{mpsc, oneshot},
-    time::Instant,
-};
+use tokio::{sync::mpsc, time::Instant};
 
 use super::{
-    Backlog, Flow, Incoming, Locator, Message, Observed, Protocol, Rejection, Sockets,
+    Backlog, Flow, Header, Incoming, Locator, Message, Method, Observed, Protocol, Rejection,
+    Sockets,
+    message::parse::Unreadable,
     transaction::{
         arrival,
         arrival::{check, note_source},
         backlog::{ENDING, droppable},
-        branch::upstream_of,
-        inboxes::Inboxes,
-        server::{Key, LIFETIME, ReturnPath, T1, T2, Transactions},
+        client::Clients,
+        server::{Cancellation, Key, LIFETIME, ReturnPath, T1, T2, Transactions},
     },
     transport::{framing, framing::Frame, sockets::Transport},
 };
 use crate::{
     model::identity::uri::SipUri,
-    runtime::{cache::Expiring, tasks::Tasks, tls::Tls},
+    runtime::{cache::Expiring, tasks::Tasks, timers::Timers, tls::Tls},
 };
 
 /// The backlog is what usually bounds them.
@@ -45,7 +43,11 @@ pub struct Endpoint {
     pub(super) servers: Mutex<Transactions>,
     pub(super) hasher: RandomState,
     backlog: Arc<Backlog>,
-    pub(super) clients: Mutex<Inboxes>,
+    pub(super) clients: Mutex<Clients>,
+    /// Those of the client transactions.
+    pub(super) timers: Timers<Key>,
+    /// Is given each 2xx to an INVITE whose transaction has ended (RFC 6026).
+    pub further_2xx: OnceLock<Box<dyn Fn(Message, Flow) + Send + Sync>>,
     requests: mpsc::Sender<Incoming>,
     pub(super) observed: Observed,
     pub(super) tasks: Tasks,
@@ -81,7 +83,7 @@ impl Endpoint {
                     .upgrade()?
                     .screen(frame, ReturnPath { connection: connection.cloned(), flow })
             }));
-            let (servers, clients, hasher) = Default::default();
+            let (servers, clients, timers, further_2xx, hasher) = Default::default();
             Self {
                 transport,
                 advertised,
@@ -92,12 +94,15 @@ impl Endpoint {
                 hasher,
                 backlog,
                 clients,
+                timers,
+                further_2xx,
                 requests,
                 observed,
                 tasks: tasks.clone(),
             }
         });
         endpoint.transport.start(sockets)?;
+        tasks.spawn(endpoint.clone().run_timers());
         let swept = endpoint.clone();
         tasks.spawn(async move {
             loop {
@@ -176,6 +181,25 @@ impl Endpoint {
         }
     }
 
+    /// Whether a URI names this very port by its address or its advertised name.
+    pub fn is_at(&self, uri: &SipUri) -> bool {
+        let is_advertised =
+            self.advertised.as_ref().is_some_and(|(host, _)| host.eq_ignore_ascii_case(uri.host));
+        (uri.ip().is_some() || is_advertised) && self.is_named_by(uri)
+    }
+
+    /// Whether a request can still be sent over a flow.
+    pub fn is_open(&self, flow: Flow) -> bool {
+        flow.protocol == Protocol::Udp || self.transport.accepted(flow).is_some()
+    }
+
+    /// Completes when the connection that a peer opened has closed.
+    pub async fn closed(&self, flow: Flow) {
+        if let Some(connection) = self.transport.accepted(flow) {
+            connection.closed().await;
+        }
+    }
+
     /// Whether a flow is with the node's other SIP port.
     pub fn is_sibling(&self, flow: Flow) -> bool {
         self.observed.is_sibling(flow)
@@ -206,11 +230,12 @@ impl Endpoint {
             Frame::Unframed(head, status, reason) => (head, Rejection::new(status, reason)),
             Frame::Message(bytes) => match Message::parse(bytes.clone()) {
                 Ok(response) if response.status().is_some() => {
-                    self.receive_response(response);
+                    self.receive_response(response, source.flow);
                     return None;
                 }
                 Ok(request) => return self.receive_request(request, source),
-                Err(reason) => (bytes, Rejection::new(400, reason)),
+                Err(Unreadable::Malformed(reason)) => (bytes, Rejection::new(400, reason)),
+                Err(Unreadable::TooLarge(reason)) => (bytes, Rejection::new(513, reason)),
             },
         };
         self.reject_statelessly(framing::salvage(&bytes)?, &source, &rejection);
@@ -218,50 +243,46 @@ impl Endpoint {
     }
 
     pub(super) fn key_of_client(&self, message: &Message) -> Option<Key> {
-        Some(self.hasher.hash_one((message.branch()?, message.is("CANCEL"))))
+        Some(self.hasher.hash_one((message.branch()?, message.is(Method::Cancel))))
     }
 
-    pub(super) fn key_of_ack(&self, response: &Message) -> Option<Key> {
-        Some(self.hasher.hash_one((response.branch()?, response.tag("To"))))
-    }
-
-    fn receive_response(&self, response: Message) {
-        let key = self.key_of_client(&response);
-        let stray = key.and_then(|key| self.clients.lock().put(key, response));
-        if let Some(response) =
-            stray.filter(|response| response.is("INVITE") && response.status() >= Some(200))
-        {
-            self.receive_stray(response);
-        }
+    /// `message` is the ACK, or the response with this branch that it is for.
+    pub(super) fn key_of_ack(&self, branch: &str, message: &Message) -> Key {
+        self.hasher.hash_one((branch, message.tag(Header::To)))
     }
 
     /// A final response to an INVITE comes again until it is acknowledged, and a request that was
-    /// forked further on can get several 2xx (RFC 6026).
-    fn receive_stray(&self, response: Message) -> Option<()> {
+    /// forked further on can get several 2xx.
+    fn receive_response(self: &Arc<Self>, response: Message, source: Flow) -> Option<()> {
+        let stray = self
+            .match_response(response, source)
+            .filter(|stray| stray.is(Method::Invite) && stray.is_final())?;
+        let has_ack = self.send_again(self.key_of_ack(stray.branch()?, &stray)).is_some();
+        (!has_ack && stray.is_success())
+            .then(|| self.further_2xx.get().map(|listener| listener(stray, source)))?
+    }
+
+    /// Sends the bytes that a server transaction, or an ACK of ours, has kept.
+    pub fn send_again(&self, key: Key) -> Option<()> {
         let mut servers = self.servers.lock();
-        let (bytes, path) = match servers.get(self.key_of_ack(&response)?) {
-            Some(ack) => (ack.response.clone()?, ack.path.clone()),
-            None if response.status() >= Some(300) => return None,
-            None => {
-                let upstream = servers.get(upstream_of(response.branch()?)?)?;
-                let first = upstream.response.clone().filter(|_| upstream.is_accepted())?;
-                let is_same = memchr::memmem::find(&first, response.raw("To")?).is_some();
-                // Who may see these is no longer known.
-                let private = ["P-Asserted-Identity", "P-Access-Network-Info", "P-Charging-Vector"];
-                let other = || {
-                    let response = response.passed_back().without("P-Charging-Function-Addresses");
-                    private.into_iter().fold(response, Message::without).to_bytes()
-                };
-                (if is_same { first } else { other() }, upstream.path.clone())
-            }
-        };
+        let (bytes, path) =
+            servers.get(key).and_then(|kept| Some((kept.response.clone()?, kept.path.clone())))?;
         drop(servers);
         self.send_by(bytes, &path);
         Some(())
     }
 
+    /// Passes on another 2xx to an INVITE that has had one (RFC 3261 16.7, step 5).
+    pub fn respond_further(&self, key: Key, response: &Message) {
+        let path = self.servers.lock().get(key).map(|accepted| accepted.path.clone());
+        if let Some(path) = path {
+            self.observed.passed(response, false, (self.local_address(), path.flow));
+            self.send_by(response.to_bytes(), &path);
+        }
+    }
+
     fn receive_request(self: &Arc<Self>, mut request: Message, source: ReturnPath) -> Option<Shed> {
-        let (is_ack, ip) = (request.is("ACK"), source.flow.address.ip());
+        let (is_ack, ip) = (request.is(Method::Ack), source.flow.address.ip());
         let key = match check(&request).and_then(|()| {
             arrival::key(&request, false, ip, &self.hasher)
                 .ok_or_else(|| Rejection::new(400, "Via is wrong"))
@@ -294,7 +315,7 @@ impl Endpoint {
         }
         let path = note_source(&mut request, &source)?;
         let (source, sender) = (source.flow, path.flow);
-        let ends_work = ENDING.iter().any(|method| request.is(method));
+        let ends_work = ENDING.contains(&request.method());
         let place = match self.backlog.admit(ends_work || self.observed.is_sibling(sender)) {
             Ok(place) => Some(place),
             Err(_) if is_ack => return None,
@@ -304,9 +325,8 @@ impl Endpoint {
                 return Some(Shed);
             }
         };
-        let (cancel, cancellation) = request.is("INVITE").then(oneshot::channel).unzip();
         if !is_ack {
-            servers.begin(key, path, cancel);
+            servers.begin(key, path);
         }
         drop(servers);
         let incoming = Incoming {
@@ -318,10 +338,9 @@ impl Endpoint {
             source,
             sender,
             place,
-            cancellation,
         };
-        match incoming.request.is("CANCEL") {
-            true => self.cancel(incoming),
+        match incoming.request.is(Method::Cancel) {
+            true => self.receive_cancel(incoming),
             // When the queue is full the request is dropped, which answers it.
             false => drop(self.requests.try_send(incoming)),
         }
@@ -329,22 +348,26 @@ impl Endpoint {
     }
 
     /// RFC 3261 9.2.
-    fn cancel(&self, incoming: Incoming) {
+    fn receive_cancel(&self, incoming: Incoming) {
         let key = arrival::key(&incoming.request, true, incoming.source.address.ip(), &self.hasher);
-        let invite = key.and_then(|key| Some(self.servers.lock().get(key)?.cancel.take()));
-        let Some(cancel) = invite else {
+        let reasons: Vec<_> = incoming.request.lines(Header::Reason).map(String::from).collect();
+        let received = Box::new(Cancellation::Received(reasons.clone()));
+        let invite =
+            key.and_then(|key| Some(self.servers.lock().get(key)?.cancellation.replace(received)));
+        let Some(earlier) = invite else {
             return incoming.reject(&Rejection::new(481, "there is no such transaction"));
         };
-        let reasons = incoming.request.lines("Reason");
         incoming.accept(&super::token(), &[]);
-        cancel.map(|cancel| cancel.send(reasons));
+        if let Some(Cancellation::Awaited(listener)) = earlier.map(|earlier| *earlier) {
+            listener(reasons);
+        }
     }
 
     pub(super) fn respond(&self, key: Key, response: &Message, is_invite: bool) {
         let (bytes, mut servers) = (response.to_bytes(), self.servers.lock());
-        let path = match response.status() {
-            Some(200..) => servers.complete(key, &bytes, is_invite),
-            _ => servers.get(key).map(|pending| {
+        let path = match response.is_final() {
+            true => servers.complete(key, &bytes, is_invite),
+            false => servers.get(key).map(|pending| {
                 pending.response = Some(bytes.clone());
                 pending.path.clone()
             }),
@@ -371,19 +394,19 @@ impl Endpoint {
     }
 
     fn shed(&self, request: &Message, path: &ReturnPath, rejection: &Rejection) {
-        if let Some(response) = rejection.response(request) {
-            let ends = (self.local_address(), path.flow);
-            self.observed.shed((request, &response), &rejection.reason, ends);
-            self.send_by(response.to_bytes(), path);
-        }
+        let response = rejection.response(request);
+        let ends = (self.local_address(), path.flow);
+        self.observed.shed((request, &response), &rejection.reason, ends);
+        self.send_by(response.to_bytes(), path);
     }
 
     fn reject_statelessly(&self, mut request: Message, source: &ReturnPath, rejection: &Rejection) {
         // When the Via cannot be read, the source is the best guess. What has none is not SIP.
-        let is_sip = source.connection.is_some() || request.header("Via").is_some();
+        let is_sip = source.connection.is_some() || request.header(Header::Via).is_some();
         let path = note_source(&mut request, source).or_else(|| is_sip.then(|| source.clone()));
-        if let (Some(response), Some(path)) = (rejection.response(&request), path) {
-            let ends = (self.local_address(), path.flow);
+        if let Some(path) = path {
+            let (response, ends) =
+                (rejection.response(&request), (self.local_address(), path.flow));
             self.observed.refused((&request, &response), &rejection.reason, ends);
             self.send_by(response.to_bytes(), &path);
         }

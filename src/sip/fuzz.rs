@@ -3,7 +3,7 @@
 use bytes::{Bytes, BytesMut};
 
 use super::{
-    Flow, Message, Observed, Protocol, Rejection,
+    Flow, Header, Message, Observed, Protocol, Rejection,
     message::{blank, digest, pasted},
     transaction::{
         arrival::{check, note_source},
@@ -20,7 +20,7 @@ static OBSERVED: std::sync::LazyLock<Observed> = std::sync::LazyLock::new(Observ
 pub fn run(bytes: &[u8]) -> Vec<Message> {
     drop((blank::blanked(bytes), pasted::request(&String::from_utf8_lossy(bytes))));
     let (mut stream, mut frames) = (BytesMut::from(bytes), vec![Bytes::copy_from_slice(bytes)]);
-    while let Some(Frame::Message(next)) = framing::next(&mut stream) {
+    while let Some(Frame::Message(next)) = framing::Framer::default().next(&mut stream) {
         frames.extend(Some(next).filter(|next| next != bytes));
     }
     let flow = Flow { protocol: Protocol::Udp, address: ([127, 0, 0, 1], 9).into() };
@@ -35,13 +35,11 @@ pub fn run(bytes: &[u8]) -> Vec<Message> {
         let is_valid = check(&request).is_ok();
         note_source(&mut request, &ReturnPath { connection: None, flow });
         let (observed, ends) = (&*OBSERVED, (flow.address, flow));
-        if let Some(response) = Rejection::new(400, request.uri()).response(&request) {
-            observed.answered(&observed.arrived(&request, ends), (&request, &response), None, ends);
-            assert!(!is_valid || Message::parse(response.to_bytes()).is_ok());
-        }
+        let response = Rejection::new(400, request.uri()).response(&request);
+        observed.answered(&observed.arrived(&request, ends), (&request, &response), None, ends);
+        assert!(!is_valid || Message::parse(response.to_bytes()).is_ok());
         drop(request.facts(SessionCase::Originating));
-        let credentials =
-            request.header("Authorization").and_then(|header| digest::Parameters::parse(&header));
+        let credentials = request.header(Header::Authorization).and_then(digest::Parameters::parse);
         drop(credentials.map(|credentials| credentials.response("REGISTER", b"", request.body())));
         passed.extend(is_valid.then_some(request));
     }

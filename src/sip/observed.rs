@@ -1,8 +1,9 @@
 //! What traces, metrics and the log are told of SIP messages.
 
 use std::{
+    borrow::Cow,
     net::SocketAddr,
-    sync::Arc,
+    sync::{Arc, OnceLock},
     time::{Duration, Instant, SystemTime},
 };
 
@@ -10,9 +11,8 @@ use prometheus_client::metrics::gauge::Gauge;
 use tracing::Span;
 
 use super::{
-    Flow, Message, Protocol, Target,
+    Flow, Header, Message, Method, Protocol, Status, Target,
     message::{blank::blanked, digest},
-    reason_phrase,
 };
 use crate::{
     model::identity::Identity,
@@ -21,23 +21,6 @@ use crate::{
         observe::{Entry, Observer, Party, Passage, ResultLabel, Whole},
     },
 };
-
-const METHODS: [&str; 14] = [
-    "REGISTER",
-    "SUBSCRIBE",
-    "NOTIFY",
-    "OPTIONS",
-    "INVITE",
-    "ACK",
-    "BYE",
-    "CANCEL",
-    "MESSAGE",
-    "PUBLISH",
-    "PRACK",
-    "UPDATE",
-    "REFER",
-    "INFO",
-];
 
 /// How one port is observed.
 #[derive(Clone, Default)]
@@ -54,44 +37,40 @@ pub struct Observed {
 pub struct Arrival {
     started: Instant,
     is_traced: bool,
-    pub span: Span,
-}
-
-fn method(request: &Message) -> &'static str {
-    METHODS.into_iter().find(|method| request.is(method)).unwrap_or("other")
+    /// Most requests of a call never need it.
+    span: OnceLock<Span>,
 }
 
 /// Without the password that a URI in it may have.
-pub fn safe(text: String) -> String {
+pub fn safe(text: &str) -> Cow<'_, str> {
     match text.rsplit_once('@').is_some_and(|(before, _)| before.matches(':').count() > 1) {
-        true => String::from_utf8_lossy(&blanked(text.as_bytes())).into(),
-        false => text,
+        true => String::from_utf8_lossy(&blanked(text.as_bytes())).into_owned().into(),
+        false => text.into(),
     }
 }
 
 /// The user whom a request is about.
-fn user(request: &Message) -> String {
-    let header = if request.is("NOTIFY") { "From" } else { "To" };
+fn user(request: &Message) -> Cow<'_, str> {
+    let header = if request.is(Method::Notify) { Header::From } else { Header::To };
     safe(request.address(header).map(|address| address.uri).unwrap_or_default())
 }
 
 fn names(request: &Message) -> Vec<String> {
-    let others = ["To", "From", "P-Asserted-Identity", "P-Served-User"]
+    let others = [Header::To, Header::From, Header::PAssertedIdentity, Header::PServedUser];
+    let user = user(request);
+    let uris = [&*user, request.uri()]
         .into_iter()
-        .flat_map(|header| request.addresses(header));
-    let uris = [user(request), request.uri()].into_iter().chain(others.map(|address| address.uri));
+        .chain(others.into_iter().flat_map(|header| request.uris(header)));
     // A URI without a user is a server's.
-    let identities = uris
-        .filter(|uri| uri.contains('@') || !uri.starts_with("sip"))
-        .flat_map(|uri| Identity::parse(&uri));
+    let identities =
+        uris.filter(|uri| uri.contains('@') || !uri.starts_with("sip")).flat_map(Identity::parse);
     let mut names = Vec::new();
     for identity in
         identities.flat_map(|identity| [identity.as_tel(), Some(identity)]).flatten().take(16)
     {
-        names.extend(Some(safe(identity.key().into())).filter(|name| !names.contains(name)));
+        names.extend(Some(safe(identity.key()).into_owned()).filter(|name| !names.contains(name)));
     }
-    let credentials =
-        request.header("Authorization").and_then(|header| digest::Parameters::parse(&header));
+    let credentials = request.header(Header::Authorization).and_then(digest::Parameters::parse);
     names.extend(
         credentials
             .map(|credentials| credentials.get("username").to_owned())
@@ -101,26 +80,32 @@ fn names(request: &Message) -> Vec<String> {
 }
 
 fn summary(message: &Message) -> String {
-    let method = message.method();
-    match (message.status(), message.expires(message.address("Contact").as_ref())) {
-        (Some(status), _) => format!("{status} {}", reason_phrase(status)),
-        (None, _) if method == "INVITE" => format!("{method} {}", safe(message.uri())),
+    let method = message.method_name();
+    match (message.status(), message.expires(message.address(Header::Contact).as_ref())) {
+        (Some(status), _) => status.to_string(),
+        (None, _) if message.is(Method::Invite) => format!("{method} {}", safe(message.uri())),
         (None, Ok(Some(expires))) => format!("{method} {}, expires {expires}", user(message)),
         (None, _) => format!("{method} {}", user(message)),
+    }
+}
+
+impl Arrival {
+    pub fn span(&self, request: &Message) -> &Span {
+        self.span
+            .get_or_init(|| observe::span(&user(request), request.header(Header::CallId), None))
     }
 }
 
 impl Observed {
     /// `remote` is where the response goes, which names the sender better than a connection's port.
     pub(super) fn arrived(&self, request: &Message, ends: (SocketAddr, Flow)) -> Arrival {
-        let span = observe::span(&user(request), request.header("Call-ID").as_deref(), None);
         let traced = self.traced_names(request);
         // What the other port sends is recorded there.
         if let Some(names) = traced.as_ref().filter(|_| !self.is_sibling(ends.1)) {
             self.observer.traces.record(names, self.whole(request, true, ends, None));
         }
-        self.waiting.inc_by((!request.is("ACK")).into());
-        Arrival { started: Instant::now(), is_traced: traced.is_some(), span }
+        self.waiting.inc_by((!request.is(Method::Ack)).into());
+        Arrival { started: Instant::now(), is_traced: traced.is_some(), span: OnceLock::new() }
     }
 
     pub(super) fn answered(
@@ -131,7 +116,7 @@ impl Observed {
         ends: (SocketAddr, Flow),
     ) {
         let (status, method, took) =
-            (response.status().unwrap_or_default(), method(request), arrival.started.elapsed());
+            (response.code(), request.method().name(), arrival.started.elapsed());
         // What is only passed on has no reason.
         let is_refusal = reason.is_some() && !matches!(status, 401 | 407 | 487);
         let Observer { metrics, traces, .. } = &*self.observer;
@@ -146,12 +131,12 @@ impl Observed {
             return;
         }
         let (names, answer) = (names(request), self.whole(response, false, ends, None));
-        let reason = reason.map(|reason| safe(reason.into()));
+        let reason = reason.map(safe);
         let reason = reason.as_deref();
         if !is_refusal {
             return traces.record(&names, Entry { reason: reason.map(String::from), ..answer });
         }
-        arrival.span.in_scope(
+        arrival.span(request).in_scope(
             || tracing::info!(method, from = %ends.1.address, status, reason, "SIP refused"),
         );
         if !arrival.is_traced {
@@ -191,14 +176,13 @@ impl Observed {
         let request = exchange.0;
         match self.traced_names(request).is_some() || self.observer.shed.takes() {
             true => self.refused(exchange, reason, ends),
-            false => self.count_shed(method(request), ResultLabel::Code(503)),
+            false => self.count_shed(request.method().name(), ResultLabel::Code(503)),
         }
     }
 
     /// A request that there was no time to refuse.
-    pub(super) fn dropped(&self, method: &str) {
-        let method = METHODS.into_iter().find(|known| *known == method).unwrap_or("other");
-        self.count_shed(method, ResultLabel::Unanswered);
+    pub(super) fn dropped(&self, method: Method) {
+        self.count_shed(method.name(), ResultLabel::Unanswered);
     }
 
     fn count_shed(&self, method: &'static str, outcome: ResultLabel) {
@@ -232,10 +216,10 @@ impl Observed {
         names: Option<&[String]>,
         (local, target): (SocketAddr, &Target),
     ) {
-        let status = response.and_then(Message::status);
+        let status = response.and_then(Message::status).map(Status::code);
         let outcome = status.map_or(ResultLabel::Unanswered, |code| ResultLabel::Code(code.into()));
         if status.is_none_or(|code| code >= 200) {
-            self.observer.metrics.sent(observe::Protocol::Sip, method(request), outcome);
+            self.observer.metrics.sent(observe::Protocol::Sip, request.method().name(), outcome);
         }
         if let Some((names, response)) =
             names.zip(response).filter(|_| !self.is_sibling(target.flow))
@@ -244,11 +228,7 @@ impl Observed {
             let is_failure = status.is_some_and(|code| code >= 300);
             self.observer.traces.record(
                 names,
-                if is_failure {
-                    entry.failed(response.header("Warning").as_deref())
-                } else {
-                    entry
-                },
+                if is_failure { entry.failed(response.header(Header::Warning)) } else { entry },
             );
         }
     }
@@ -286,7 +266,7 @@ impl Observed {
             } else {
                 Party::Sip(host.map(String::from))
             },
-            exchange: message.header("Call-ID"),
+            exchange: message.header(Header::CallId).map(String::from),
         };
         Entry::message(&summary(message), passage)
     }

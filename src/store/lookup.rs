@@ -10,6 +10,7 @@ use crate::model::{
 };
 
 /// A subscriber that was looked up.
+#[derive(Clone)]
 pub struct Found {
     pub id: Id,
     pub record: Arc<Record>,
@@ -44,6 +45,38 @@ impl Subscribers {
         }
         let record = self.record(&id).await?;
         Ok(record.holds(claim).then_some(Found { id, record }))
+    }
+
+    /// What [`Self::find`] would say, if the cache knows.
+    fn cached(&self, claim: &Claim) -> Option<Option<Found>> {
+        if let Some(id) = self.cache.owner(claim) {
+            let record = self.cached_record(&id)?;
+            if record.holds(claim) {
+                return Some(Some(Found { id, record }));
+            }
+        }
+        self.cache.is_absent(claim).then_some(None)
+    }
+
+    /// What [`Self::find_covering`] would say, if the cache knows.
+    pub fn cached_covering(&self, identity: &Identity) -> Option<Option<(Found, Identity)>> {
+        let forms = || {
+            std::iter::once(identity.clone())
+                .chain(std::iter::once_with(|| identity.as_tel()).flatten())
+        };
+        for form in forms() {
+            if let Some(found) = self.cached(&Claim::public(&form))? {
+                return Some(Some((found, form)));
+            }
+        }
+        for form in forms() {
+            if let Some(wildcard) = self.cache.wildcard(&form)? {
+                return Some(
+                    self.cached(&Claim::public(&wildcard))?.map(|found| (found, wildcard)),
+                );
+            }
+        }
+        Some(None)
     }
 
     /// Finds a public identity, or else the tel URI that it stands for, and returns the one found.

@@ -22,7 +22,7 @@ mod vault;
 
 pub use self::{
     backup::{file::Restore, snapshot::Backups},
-    calls::CallRecords,
+    calls::{CallRecords, StoredCall, StoredCalls},
     change_log::ChangeLog,
     directory::{census::Census, listing::Directory},
     error::Error,

@@ -9,7 +9,7 @@ use tokio::sync::{Mutex, mpsc, oneshot};
 
 use super::{
     Backups, CallRecords, ChangeLog, Directory, Error, Health, Lane, Location, Provisioning,
-    Subscribers,
+    StoredCalls, Subscribers,
     cache::subscribers::Cache,
     commit::{
         direct::Direct,
@@ -49,6 +49,7 @@ pub struct Store {
     pub backups: Arc<Backups>,
     pub change_log: Arc<ChangeLog>,
     pub call_records: Arc<CallRecords>,
+    pub stored_calls: Arc<StoredCalls>,
     pub health: Arc<Health>,
     pub reviews: Arc<Reviews>,
     /// What the other nodes are told that this one can reach, by the names of `Delivery::routes`.
@@ -137,13 +138,25 @@ impl Store {
                 vault: vault.clone(),
                 import_lock: Mutex::default(),
             }),
-            backups: Arc::new(Backups { subscribers: subscribers.clone(), vault, location }),
+            backups: Arc::new(Backups {
+                subscribers: subscribers.clone(),
+                vault: vault.clone(),
+                location,
+            }),
             directory: Arc::new(Directory { subscribers: subscribers.clone(), counter }),
             reviews: Arc::new(Reviews { subscribers: subscribers.clone(), review_recorded }),
             change_log: Arc::new(ChangeLog { cache, readers: readers.clone() }),
             call_records: Arc::new(CallRecords {
                 unwritten: writer.calls.clone(),
                 readers: readers.clone(),
+            }),
+            stored_calls: Arc::new(StoredCalls {
+                unwritten: writer.calls.clone(),
+                readers: readers.clone(),
+                vault,
+                clock: subscribers.clock.clone(),
+                node: rand::random(),
+                is_shared: shared,
             }),
             health: Arc::new(Health { readers, outbox, is_failing }),
             routes: writer.sharing.routes.clone(),

@@ -74,16 +74,19 @@ impl Subscribers {
 
     /// An empty record stands for a subscriber that does not exist.
     pub async fn record(&self, id: &Id) -> Result<Arc<Record>, Error> {
-        match self.cache.record(id) {
-            Some(record) => {
-                self.observer.metrics.cache_hits.inc();
-                Ok(record)
-            }
+        match self.cached_record(id) {
+            Some(record) => Ok(record),
             None => Ok(Box::pin(self.records(std::slice::from_ref(id)))
                 .await?
                 .remove(id)
                 .unwrap_or_default()),
         }
+    }
+
+    pub fn cached_record(&self, id: &Id) -> Option<Arc<Record>> {
+        let record = self.cache.record(id)?;
+        self.observer.metrics.cache_hits.inc();
+        Some(record)
     }
 
     /// Changes one subscriber, and returns when the change is on disk. If `edit` fails, nothing

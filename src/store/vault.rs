@@ -1,4 +1,4 @@
-//! Encrypts passwords and AKA keys for the database.
+//! Encrypts passwords, AKA keys and calls for the database.
 
 use std::sync::Arc;
 
@@ -115,13 +115,13 @@ impl Vault {
     }
 
     /// Bound to its `owner`, so that a row copied to another identity does not open.
-    fn seal(&self, owner: &str, msg: &[u8]) -> Result<String, Error> {
+    pub(super) fn seal(&self, owner: &str, msg: &[u8]) -> Result<String, Error> {
         let nonce: [u8; 24] = rand::random();
         let sealed = self.0.encrypt(&nonce.into(), Payload { msg, aad: owner.as_bytes() });
         Ok(hex::encode(nonce) + &hex::encode(sealed.map_err(Error::unavailable)?))
     }
 
-    fn open(&self, owner: &str, sealed: &str) -> Result<Vec<u8>, Error> {
+    pub(super) fn open(&self, owner: &str, sealed: &str) -> Result<Vec<u8>, Error> {
         let bytes = hex::decode(sealed).unwrap_or_default();
         let opened = bytes.split_first_chunk::<24>().and_then(|(nonce, msg)| {
             self.0.decrypt(nonce.into(), Payload { msg, aad: owner.as_bytes() }).ok()

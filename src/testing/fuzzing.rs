@@ -6,7 +6,7 @@ pub const TARGETS: [(&str, Target); 4] = [
     ("xml", crate::xml::fuzz::run),
     ("sip", |bytes| {
         for request in crate::sip::fuzz::run(bytes) {
-            crate::ims::fuzz::run(&request);
+            crate::call::fuzz::policy().inspect(|policy| crate::ims::fuzz::run(&request, policy));
             crate::call::fuzz::run(&request);
         }
     }),

@@ -11,7 +11,7 @@ use std::{
 
 use crate::{
     model::{identity::Identity, registration::binding::Ending, time::Timestamp},
-    sip::{Address, Message, body, digest, parameters},
+    sip::{Address, Header, Message, body, differential, digest, parameter, split_parameters},
     xml::reginfo::Reginfo,
 };
 
@@ -195,25 +195,26 @@ fn check(folder: &str, prefix: &str, table: &str, read: fn(&[u8], &str) -> Optio
 
 /// A name with a capital is a header.
 fn fact(bytes: &[u8], name: &str) -> Option<String> {
+    assert_eq!(differential::compare_with_sipx(bytes), Ok(true));
+    differential::compare_with_rsip(bytes).unwrap();
     let message = Message::parse(bytes.to_vec().into()).ok()?;
     let key = |uri: &str| Identity::parse(uri).map_or("no identity".into(), |id| id.key().into());
-    let credentials = || digest::Parameters::parse(&message.header("Authorization")?);
+    let credentials = || digest::Parameters::parse(message.header(Header::Authorization)?);
     Some(match name.split_once('.').unwrap_or((name, "")) {
         ("start", _) => match message.status() {
-            Some(status) => status.to_string(),
-            None => format!("{} {}", message.method(), message.uri()),
+            Some(status) => status.code().to_string(),
+            None => format!("{} {}", message.method_name(), message.uri()),
         },
-        ("target", _) => key(&message.uri()),
-        ("tel", _) => Identity::parse(&message.uri()).ok()?.as_tel()?.key().into(),
-        ("to", _) => key(&message.address("To")?.uri),
+        ("target", _) => key(message.uri()),
+        ("tel", _) => Identity::parse(message.uri()).ok()?.as_tel()?.key().into(),
+        ("to", _) => key(message.address(Header::To)?.uri),
         ("cseq", _) => message.cseq().to_string(),
-        ("hops", _) => message.list("Via").len().to_string(),
-        ("branches", _) => joined(message.list("Via"), |via| {
-            let branch = parameters(&via).1.into_iter().find(|(name, _)| name == "branch");
-            branch.and_then(|(_, value)| value).unwrap_or("none".into())
+        ("hops", _) => message.list(Header::Via).count().to_string(),
+        ("branches", _) => joined(message.list(Header::Via), |via| {
+            parameter(split_parameters(via).1, "branch").unwrap_or("none").into()
         }),
         ("expiry", _) => {
-            let contacts = message.addresses("Contact");
+            let contacts = Vec::from_iter(message.addresses(Header::Contact));
             joined(0..contacts.len().max(1), |i| match message.expires(contacts.get(i)) {
                 Ok(seconds) => seconds.map_or("none".into(), |seconds| seconds.to_string()),
                 Err(why) => why,
@@ -227,13 +228,22 @@ fn fact(bytes: &[u8], name: &str) -> Option<String> {
         ("reginfo", _) => reginfo(message.body())?,
         ("algorithm", _) => credentials()?.algorithm()?.name().into(),
         ("digest", parameter) => credentials()?.get(parameter).into(),
-        ("charging", parameter) => message.charging_parameter(parameter)?,
-        ("list", header) => message.list(header).join(", "),
-        ("name", header) => message.address(header)?.display_name?.escape_default().to_string(),
-        ("tag", header) => message.tag(header).unwrap_or_default(),
+        ("charging", parameter) => message.charging_parameter(parameter)?.into(),
+        ("list", header) => joined(message.list(Header::parse(header)), String::from),
+        ("name", header) => {
+            message.address(Header::parse(header))?.display_name()?.escape_default().to_string()
+        }
+        ("tag", header) => message.tag(Header::parse(header)).unwrap_or_default().into(),
         ("To" | "From" | "Contact" | "P-Asserted-Identity", _)
-        | ("Route" | "Record-Route" | "Path", _) => joined(message.addresses(name), address),
-        _ => message.header(name).unwrap_or_default(),
+        | ("Route" | "Record-Route" | "Path", _) => {
+            joined(message.addresses(Header::parse(name)), address)
+        }
+        _ => message
+            .all_lines()
+            .find(|(other, _)| other.eq_ignore_ascii_case(name))
+            .unwrap_or_default()
+            .1
+            .into(),
     })
 }
 
@@ -242,9 +252,9 @@ fn joined<T>(items: impl IntoIterator<Item = T>, show: impl Fn(T) -> String) -> 
 }
 
 /// Not in SIP's own syntax, so that text which was never split cannot pass.
-fn address(Address { display_name, uri, parameters }: Address) -> String {
-    let name = display_name.map(|name| format!("({name}) ")).unwrap_or_default();
-    format!("{name}<{uri}>{}", spaced(&parameters))
+fn address(address: Address) -> String {
+    let name = address.display_name().map(|name| format!("({name}) ")).unwrap_or_default();
+    format!("{name}<{}>{}", address.uri, spaced(&address.parameters()))
 }
 
 fn spaced(parameters: &[(String, Option<String>)]) -> String {

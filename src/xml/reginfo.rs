@@ -162,7 +162,17 @@ fn write_contact(
         {
             xml.with_attributes(
                 "gr:temp-gruu",
-                &[GRUU, ("uri", gruu), ("first-cseq", &device.cseq.to_string())],
+                &[
+                    GRUU,
+                    ("uri", gruu),
+                    (
+                        "first-cseq",
+                        &device
+                            .gruu_series
+                            .map_or(device.cseq, |series| series.first_cseq)
+                            .to_string(),
+                    ),
+                ],
                 |_| {},
             );
         }

@@ -96,6 +96,10 @@ impl Cluster {
         Some(self.children[node].borrow_mut().as_mut()?.try_wait().unwrap()?.success())
     }
 
+    pub fn is_running(&self, node: usize) -> bool {
+        self.children[node].borrow().is_some()
+    }
+
     pub fn kill(&self, node: usize) {
         if let Some(mut child) = self.children[node].take() {
             child.kill().unwrap();

@@ -1,6 +1,7 @@
 //! Real processes in real time, killed, frozen, starved and flooded. docs/reliability.md has the
 //! commands and the results.
 
+mod calls;
 mod checker;
 mod cluster;
 mod listeners;
@@ -9,6 +10,9 @@ mod postgres;
 mod resources;
 mod storm;
 
+#[allow(dead_code)]
+#[path = "../scenarios/support/call.rs"]
+mod call;
 #[allow(dead_code)]
 #[path = "../scenarios/support/sh.rs"]
 mod sh;

@@ -53,6 +53,13 @@ impl Postgres {
         self.tool("pg_ctl", &["stop", "--wait", "-m", "immediate"]).ok();
     }
 
+    /// To the server and to each of its processes.
+    pub fn signal(&self, name: &str) {
+        let file = std::fs::read_to_string(format!("{}/postmaster.pid", self.directory)).unwrap();
+        let server = file.lines().next().unwrap();
+        run("sh", &["-c", &format!("kill -{name} {server} $(pgrep -P {server})")]).unwrap();
+    }
+
     pub fn promote(&self) {
         self.tool("pg_ctl", &["promote", "--wait"]).unwrap();
     }

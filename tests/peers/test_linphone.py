@@ -193,3 +193,16 @@ def test_a_phone_transfers_the_other_to_a_third(office, user, other):
         (uri(user), uri(other), "caller"),
         (uri(other), uri("carol"), "callee"),
     ]
+
+
+@each_way
+def test_a_phones_credentials_do_not_reach_the_other(office, user, other):
+    """Both softphones repeat their answer to the 407 within the dialog."""
+    office.connect(user, other)
+    office.hang_up(user, other)
+    office.request_to(other, "BYE")
+
+    requests = [each for each in office.messages(other, "to") if each.method]
+    assert [
+        each.method for each in requests if each.values("Proxy-Authorization")
+    ] == []

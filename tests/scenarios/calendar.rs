@@ -2,7 +2,7 @@
 
 use jiff::{SignedDuration, Timestamp};
 
-use crate::support::{ALICE, ALICE_TEL, Lab, call::Brokered};
+use crate::support::{ALICE, ALICE_TEL, Lab, brokered::Brokered};
 
 const PATH: &str = "/v1/identities/sip:alice@ims.example.org/calendar";
 

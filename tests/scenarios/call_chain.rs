@@ -4,7 +4,8 @@ use serde_json::json;
 
 use crate::support::{
     ALICE, BOB, BOB_BARRED,
-    call::{Brokered, Dialog, sdp},
+    brokered::Brokered,
+    call::{Dialog, sdp},
 };
 
 const TWO: &str = "[{priority: 1, servers: ['sip:127.0.0.1:5081']}, {priority: 2, servers: ['sip:127.0.0.1:5082']}]";

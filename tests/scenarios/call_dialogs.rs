@@ -1,7 +1,8 @@
 //! What follows the INVITE: CANCEL, requests within the dialog, and the ways a call ends.
 
 use crate::support::{
-    call::{Brokered, Dialog, sdp},
+    brokered::Brokered,
+    call::{Dialog, sdp},
     sip::Agent,
 };
 
@@ -135,7 +136,14 @@ async fn calls_that_never_end_are_cleared() {
         lab.advance(seconds - 6.0).await;
         callee.expect_nothing().await;
         lab.advance(12.0).await;
-        assert_both_get_a_bye(&brokered, "timeout").await;
+        if answer.is_empty() {
+            assert_both_get_a_bye(&brokered, "timeout").await;
+        } else {
+            // RFC 4028 8.3.
+            assert_eq!(lab.call_record().await["ended_by"], "timeout");
+            callee.expect_nothing().await;
+            lab.scscf.expect_nothing().await;
+        }
     }
     brokered.invite("").await;
     let invite = callee.expect("INVITE").await;

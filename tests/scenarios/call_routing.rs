@@ -7,10 +7,10 @@ use crate::support::{
     sip::{Agent, Sip},
 };
 
-const DAVE: &str = "sip:dave@ims.example.org";
+pub const DAVE: &str = "sip:dave@ims.example.org";
 
 /// Alice and Dave, with these iFCs and no others.
-async fn lab_with(criteria: &str, flags: &[&str]) -> Lab {
+pub async fn lab_with(criteria: &str, flags: &[&str]) -> Lab {
     let lab = Lab::with_flags(flags).await;
     lab.apply(&format!(
         "service_profiles: [{{id: business, filter_criteria: {criteria}}}]\n\
@@ -21,13 +21,13 @@ async fn lab_with(criteria: &str, flags: &[&str]) -> Lab {
     lab
 }
 
-async fn dave(lab: &Lab, headers: &str) -> (Phone, Sip) {
+pub async fn dave(lab: &Lab, headers: &str) -> (Phone, Sip) {
     let phone = Phone::new(lab, DAVE, "dave", "secret");
     let answer = phone.register(&headers.replace("CONTACT", &phone.contact())).await;
     (phone, answer)
 }
 
-async fn dial(phone: &Phone, uri: &str, headers: &str) {
+pub async fn dial(phone: &Phone, uri: &str, headers: &str) {
     let headers = format!("From: <{}>;tag=c\n{headers}", phone.user);
     phone.agent.begin("INVITE", uri, &headers, "").await;
     let challenge = phone.agent.expect("407").await;
@@ -216,12 +216,14 @@ async fn a_phone_cannot_aim_its_dialog_at_another_address_or_speak_for_the_netwo
 }
 
 #[tokio::test]
-async fn after_a_restart_a_phones_bye_reaches_the_other_party_and_nobody_else() {
+async fn after_a_call_is_lost_a_phones_bye_reaches_the_other_party_and_nobody_else() {
     let mut lab = lab_with("[]", &[]).await;
     let (alice, (dave, _)) = (Phone::alice(&lab), dave(&lab, "").await);
     connect(&lab, &alice, &dave, "").await;
     let dialog = Dialog::of_caller(&alice.agent, &alice.agent.expect("200").await);
-    lab.restart().await;
+    // It dies before the call is stored.
+    lab.crash().await;
+    lab.resume().await.unwrap();
     let (old, new) = (alice.agent.broker, lab.node().address("registrar").unwrap());
     let bye = || {
         let bye = dialog.request("BYE", "", "");

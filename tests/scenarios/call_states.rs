@@ -1,7 +1,8 @@
 //! Servers that are invited on busy, no answer and hang-up (MSF agreement 3.5.1).
 
 use crate::support::{
-    call::{Brokered, Dialog, sdp},
+    brokered::Brokered,
+    call::{Dialog, sdp},
     sip::Sip,
 };
 

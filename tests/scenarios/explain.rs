@@ -110,3 +110,24 @@ async fn provisioning_warns_of_criteria_that_never_or_always_match() {
         );
     }
 }
+
+#[tokio::test]
+async fn nothing_matches_within_a_dialog_or_in_a_state_that_the_call_is_not_in() {
+    let lab = Lab::start().await;
+    let criteria = "[{priority: 1, servers: ['sip:a']}, {priority: 2, servers: ['sip:a'], trigger: {call_state: busy}}]";
+    lab.set_scim_criteria(criteria).await;
+    for (to, state, expected) in [
+        ("", "attempt", [true, false]),
+        ("", "busy", [false, true]),
+        (";tag=1", "attempt", [false, false]),
+    ] {
+        let request = format!("INVITE {ALICE} SIP/2.0\nTo: <{ALICE}>{to}");
+        let question = json!({"identity": ALICE, "request": request, "call_state": state});
+        let answer = lab.ok("POST", "/v1/explain", &question.to_string()).await.json;
+        assert_eq!(
+            [0, 1].map(|n| answer["scim_criteria"][n]["matched"] == true),
+            expected,
+            "{answer}"
+        );
+    }
+}

@@ -160,8 +160,7 @@ async fn two_devices_behind_two_nats_may_have_one_contact_uri() {
             "Contact: <sip:a@192.168.1.2>;+sip.instance=\"<urn:uuid:{count}>\";reg-id=1\nSupported: outbound\n"
         );
         let answer = Phone::alice(&lab).register(&contact).await;
-        // Flows over UDP would need STUN.
-        assert_eq!((answer.all("Contact").len(), answer.all("Require")), (count, vec![]));
+        assert_eq!((answer.all("Contact").len(), answer.all("Require")), (count, vec!["outbound"]));
     }
     let status = lab.identity(ALICE).await;
     assert_ne!(status["bindings"][0]["id"], status["bindings"][1]["id"]);

@@ -92,7 +92,9 @@ async fn servers_hear_what_their_registration_type_asks_for_and_get_the_phones_m
     assert!(
         first.body.contains("SIP/2.0 200 OK")
             && first.body.contains(&phone.contact())
-            && !first.body.contains("Authorization")
+            && first
+                .body
+                .contains("\r\nAuthorization: Digest username=\"alice@ims.example.org\"\r\n")
     );
     assert_eq!(
         [expires(&first), expires(&lab.tas.accept().await), expires(&lab.tas.accept().await)],
@@ -259,7 +261,11 @@ async fn only_a_cscf_is_believed_about_the_network_and_no_credentials_are_passed
     phone.register(claims).await;
     let believed = lab.tas.accept().await;
     assert_eq!(believed.get("P-Visited-Network-ID"), "abroad");
-    assert!(!believed.body.contains("Authorization"));
+    assert!(
+        ["Proxy-Authorization", "nonce", "response="]
+            .iter()
+            .all(|secret| !believed.body.contains(secret))
+    );
     lab.ok("DELETE", "/v1/peers/scscf", "").await;
     phone.register(claims).await;
     assert!(!format!("{:?}", lab.tas.accept().await).contains("abroad"));

@@ -184,7 +184,8 @@ async fn a_node_behind_nat_names_its_advertised_address() {
     let request = lab.tas.next().await;
     assert!(request.get("Via").starts_with("SIP/2.0/UDP pbx.example.org:15060;"));
     assert_eq!(lab.identity(ALICE).await["scscf_name"], "sip:pbx.example.org:15060");
-    assert!(phone.send("OPTIONS", "").await.get("Allow").contains("REGISTER"));
+    phone.agent.begin("OPTIONS", "sip:ping@pbx.example.org:15060", "", "").await;
+    assert!(phone.agent.next().await.get("Allow").contains("REGISTER"));
 }
 
 #[tokio::test]

@@ -20,7 +20,8 @@ use crate::{
     model::subscriber::repository::SCIM_PROFILE,
     node::data_dir::ADMIN_TOKEN,
     runtime::tasks::Tasks,
-    sip::Message,
+    sip,
+    sip::{Header, Message},
     xml::reader,
 };
 
@@ -139,8 +140,9 @@ impl Demo {
             .await?;
 
         heading("3. voicemail subscribes to Alice's registration events");
-        let subscribe =
-            Message::request("SUBSCRIBE", ALICE)?.with("Event", "reg").with("Expires", "3600");
+        let subscribe = Message::request(sip::Method::Subscribe, ALICE)?
+            .with(Header::Event, "reg")
+            .with(Header::Expires, "3600");
         ensure(
             self.voicemail.send(self.broker, subscribe, ALICE, "").await? == 200,
             "SUBSCRIBE was refused",
@@ -214,8 +216,8 @@ impl Demo {
     }
 
     async fn register(&self) -> DemoResult<u16> {
-        let request = Message::request("REGISTER", &format!("sip:{}", self.broker))?;
-        let request = request.with("Expires", "600").with("Content-Type", "message/sip");
+        let request = Message::request(sip::Method::Register, &format!("sip:{}", self.broker))?;
+        let request = request.with(Header::Expires, "600").with(Header::ContentType, "message/sip");
         self.scscf.send(self.broker, request, ALICE, PHONE_REGISTER).await
     }
 

@@ -17,7 +17,10 @@ use super::{
 use crate::{
     runtime::tasks::Tasks,
     sip,
-    sip::{Dialog, Endpoint, Flow, Incoming, Message, Protocol, Rejection, Sending},
+    sip::{
+        Dialog, Endpoint, Flow, Header, Incoming, Message, Method, Protocol, Rejection, Sending,
+        Status,
+    },
     xml::reader,
 };
 
@@ -39,11 +42,11 @@ impl StandIn {
             while let Some(incoming) = requests.recv().await {
                 let request = incoming.request.clone();
                 arrow(Party::Regent, party, &describe(&request));
-                let expires = request.header("Expires");
-                if request.is("INVITE") {
+                let expires = request.header(Header::Expires).map(String::from);
+                if request.is(Method::Invite) {
                     let contact = serving.contact(incoming.source);
                     spawner.spawn(take_call(party, incoming, contact));
-                } else if request.is("ACK") {
+                } else if request.is(Method::Ack) {
                     drop(incoming);
                 } else if refuses.load(Ordering::Relaxed)
                     && expires.as_ref().is_some_and(|seconds| seconds != "0")
@@ -54,7 +57,7 @@ impl StandIn {
                     arrow(party, Party::Regent, "200 OK");
                     incoming.accept(
                         &sip::token(),
-                        &Vec::from_iter(expires.map(|seconds| ("Expires", seconds))),
+                        &Vec::from_iter(expires.map(|seconds| (Header::Expires, seconds))),
                     );
                 }
                 // With --stay nobody reads them any more.
@@ -78,18 +81,25 @@ impl StandIn {
     ) -> DemoResult<u16> {
         let method = request.method();
         let request = request
-            .with("From", &format!("<sip:{}>;tag={}", self.address(), sip::token()))
-            .with("To", &format!("<{user}>"))
-            .with("Call-ID", &sip::token())
-            .with("CSeq", &format!("1 {method}"))
-            .with("Contact", &format!("<sip:{}>", self.address()))
+            .with(Header::From, format!("<sip:{}>;tag={}", self.address(), sip::token()))
+            .with(Header::To, format!("<{user}>"))
+            .with(Header::CallId, sip::token())
+            .with(Header::CSeq, format!("1 {method}"))
+            .with(Header::Contact, format!("<sip:{}>", self.address()))
             .with_body(body.as_bytes());
-        Ok(self.exchange(broker, request).await?.status().unwrap_or_default())
+        Ok(self.exchange(broker, request).await?.code())
     }
 
-    pub async fn acknowledge(&self, dialog: &Dialog, answer: &Message) {
+    pub async fn acknowledge(&self, dialog: &Dialog, answer: &Message) -> DemoResult<()> {
         arrow(self.party, Party::Regent, "ACK");
-        self.endpoint.acknowledge_in(dialog, answer, None).await;
+        let target =
+            self.endpoint.targets_of(dialog).await?.pop().ok_or("the ACK has no target")?;
+        self.endpoint.acknowledge(
+            dialog.request(Method::Ack)?.with_body(&[]),
+            target,
+            answer.branch(),
+        );
+        Ok(())
     }
 
     /// Returns the final response.
@@ -97,12 +107,11 @@ impl StandIn {
         arrow(self.party, Party::Regent, &describe(&request));
         let target = Flow { protocol: Protocol::Udp, address: broker }.into();
         let response = self.endpoint.request(request, &target, &Sending::default()).await?;
-        let status = response.status().unwrap_or_default();
+        let status = Status::new(response.code());
         let warning = response
-            .header("Warning")
+            .header(Header::Warning)
             .and_then(|text| Some(format!(" ({})", text.split('"').nth(1)?)));
-        let label =
-            format!("{status} {}{}", sip::reason_phrase(status), warning.unwrap_or_default());
+        let label = format!("{status}{}", warning.unwrap_or_default());
         arrow(Party::Regent, self.party, &label);
         Ok(response)
     }
@@ -113,9 +122,9 @@ impl StandIn {
         while !missing.is_empty() {
             let request = self.received.recv().await.ok_or("a stand-in stopped")?;
             let whole = String::from_utf8_lossy(&request.to_bytes()).into_owned();
-            let place = missing
-                .iter()
-                .position(|(method, text)| request.method() == *method && whole.contains(text));
+            let place = missing.iter().position(|(method, text)| {
+                request.method_name() == *method && whole.contains(text)
+            });
             let name = self.party.name();
             missing.remove(place.ok_or_else(|| {
                 format!("{name} expected {missing:?}, and got {}", describe(&request))
@@ -129,28 +138,32 @@ impl StandIn {
 async fn take_call(party: Party, mut incoming: Incoming, contact: String) {
     let (request, tag) = (incoming.request.clone(), sip::token());
     let respond = |incoming: &mut Incoming, status| {
-        let Some(mut response) = request.response(status, &tag) else { return };
-        response.copy("Record-Route", &request);
-        arrow(party, Party::Regent, &format!("{status} {}", sip::reason_phrase(status)));
-        incoming.relay(response.with("Contact", &contact).with_body(&[]));
+        let status = Status::new(status);
+        let mut response = request.response(status, &tag);
+        response.copy(Header::RecordRoute, &request);
+        arrow(party, Party::Regent, &status.to_string());
+        incoming.relay(response.with(Header::Contact, &contact).with_body(&[]));
     };
     if party != Party::Scscf {
         return respond(&mut incoming, 200);
     }
     respond(&mut incoming, 180);
-    incoming.cancelled().await;
+    let (cancel, cancelled) = tokio::sync::oneshot::channel();
+    if incoming.on_cancel(|reasons| drop(cancel.send(reasons))).is_none() {
+        cancelled.await.ok();
+    }
     arrow(Party::Regent, party, "CANCEL");
     respond(&mut incoming, 487);
 }
 
 fn describe(request: &Message) -> String {
     let method = request.method();
-    if ["INVITE", "ACK", "BYE"].contains(&method.as_str()) {
+    if matches!(method, Method::Invite | Method::Ack | Method::Bye) {
         return format!("{method} {}", request.uri());
     }
-    if method != "NOTIFY" {
-        let user = request.address("To").map(|to| to.uri).unwrap_or_default();
-        let expires = request.header("Expires").unwrap_or_default();
+    if method != Method::Notify {
+        let user = request.address(Header::To).map(|to| to.uri).unwrap_or_default();
+        let expires = request.header(Header::Expires).unwrap_or_default();
         let body =
             std::str::from_utf8(request.body()).ok().and_then(|text| reader::document(text).ok());
         let info = body

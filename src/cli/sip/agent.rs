@@ -23,7 +23,7 @@ use crate::{
     runtime::tasks::Tasks,
     sip,
     sip::{
-        Endpoint, Incoming, Locator, Message, Sending, Setup, Target,
+        Endpoint, Header, Incoming, Locator, Message, Sending, Setup, Status, Target,
         digest::{Algorithm, Parameters},
     },
 };
@@ -146,7 +146,7 @@ impl Agent {
     }
 
     pub fn is_ours(&self, request: &Message) -> bool {
-        request.header("Call-ID").as_ref() == Some(&self.call_id)
+        request.call_id() == self.call_id
     }
 
     /// Without a contact it is a query.
@@ -171,15 +171,15 @@ impl Agent {
         headers.extend(
             self.dialog
                 .iter()
-                .flat_map(|first| first.list("Record-Route"))
+                .flat_map(|first| Vec::from_iter(first.list(Header::RecordRoute).map(String::from)))
                 .rev()
                 .map(|route| ("Route", route)),
         );
         let target = self
             .dialog
             .as_ref()
-            .and_then(|first| first.address("Contact"))
-            .map(|contact| contact.uri);
+            .and_then(|first| first.address(Header::Contact))
+            .map(|contact| contact.uri.to_owned());
         let answer = self
             .transact(
                 "SUBSCRIBE",
@@ -216,21 +216,21 @@ impl Agent {
             let to = self
                 .dialog
                 .as_ref()
-                .and_then(|first| first.header("To"))
+                .and_then(|first| first.header(Header::To).map(String::from))
                 .unwrap_or_else(|| format!("<{user}>"));
-            let request = Message::request(method, uri)
+            let request = Message::request_named(method, uri)
                 .map_err(Error::new)?
                 .with(
-                    "From",
-                    &format!(
+                    Header::From,
+                    format!(
                         "<{}>;tag={}",
                         self.other.as_ref().unwrap_or(user),
                         fingerprint(&self.call_id)
                     ),
                 )
-                .with("To", &to)
-                .with("Call-ID", &self.call_id)
-                .with("CSeq", &format!("{} {method}", self.cseq))
+                .with(Header::To, &to)
+                .with(Header::CallId, &self.call_id)
+                .with(Header::CSeq, format!("{} {method}", self.cseq))
                 .with_all(headers)
                 .with_all(&Vec::from_iter(
                     expires
@@ -250,10 +250,10 @@ impl Agent {
                 .map_err(|_| silent("it is silent".into()))?
                 .map_err(|why| silent(why.to_string()))?;
             let least = answer
-                .header("Min-Expires")
+                .header(Header::MinExpires)
                 .and_then(|text| text.parse().ok())
                 .filter(|least| Some(*least) > expires);
-            credentials = match (answer.status().unwrap_or_default(), least) {
+            credentials = match (answer.code(), least) {
                 (200..=299, _) => return Ok(answer),
                 (423, Some(least)) => {
                     (expires, self.expires, challenges) = (Some(least), least, 0);
@@ -262,19 +262,22 @@ impl Agent {
                 (status @ (401 | 407), _) if challenges < 2 => {
                     challenges += 1;
                     let names = if status == 401 {
-                        ("WWW-Authenticate", "Authorization")
+                        (Header::WwwAuthenticate, "Authorization")
                     } else {
-                        ("Proxy-Authenticate", "Proxy-Authorization")
+                        (Header::ProxyAuthenticate, "Proxy-Authorization")
                     };
-                    Some((names.1, self.answer(&answer.lines(names.0), method, uri)?))
+                    Some((
+                        names.1,
+                        self.answer(&Vec::from_iter(answer.lines(names.0)), method, uri)?,
+                    ))
                 }
                 (status, _) => {
                     let why = answer
-                        .header("Warning")
+                        .header(Header::Warning)
                         .and_then(|text| Some(format!(": {}", quoted(text.split('"').nth(1)?))));
                     return Err(Error::new(format!(
                         "{method} refused with {status} {}{}",
-                        sip::reason_phrase(status),
+                        Status::new(status).reason_phrase(),
                         why.unwrap_or_default()
                     )));
                 }
@@ -283,7 +286,7 @@ impl Agent {
     }
 
     /// Answers the strongest challenge that there is a secret for.
-    fn answer(&self, challenges: &[String], method: &str, uri: &str) -> Result<String, Error> {
+    fn answer(&self, challenges: &[&str], method: &str, uri: &str) -> Result<String, Error> {
         let challenges: Vec<_> =
             challenges.iter().flat_map(|line| Parameters::parse(line)).collect();
         let of = |algorithm| {

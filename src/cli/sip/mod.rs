@@ -14,7 +14,7 @@ use crate::{
     model::{identity::Identity, time::Timestamp},
     runtime::tasks::Tasks,
     sip,
-    sip::{Message, Rejection},
+    sip::{Header, Message, Method, Rejection},
     xml::reginfo::Reginfo,
 };
 
@@ -77,11 +77,11 @@ fn show(text: impl AsRef<str>) {
 }
 
 fn show_bindings(answer: &Message) {
-    if answer.list("Contact").is_empty() {
+    if answer.list(Header::Contact).next().is_none() {
         show("No bindings.");
     }
-    for name in ["Contact", "P-Associated-URI", "Service-Route"] {
-        answer.list(name).iter().for_each(|value| show(format!("{name}: {value}")));
+    for name in [Header::Contact, Header::PAssociatedUri, Header::ServiceRoute] {
+        answer.list(name).for_each(|value| show(format!("{name}: {value}")));
     }
 }
 
@@ -95,7 +95,7 @@ async fn stay_registered(phone: &mut Agent, once: bool) -> Result<(), Error> {
     loop {
         let answer = phone.register(Some((contact.clone(), phone.expires))).await?;
         let binding = answer
-            .addresses("Contact")
+            .addresses(Header::Contact)
             .into_iter()
             .find(|listed| contact.starts_with(&format!("<{}>", listed.uri)));
         let granted = answer.expires(binding.as_ref()).ok().flatten().unwrap_or(phone.expires);
@@ -125,12 +125,12 @@ async fn watch(watcher: &mut Agent, mut left: u64, xml: bool) -> Result<(), Erro
             () = &mut interrupted => break,
         };
         let notify = incoming.request.clone();
-        if notify.method() != "NOTIFY" || !watcher.is_ours(&notify) {
+        if !notify.is(Method::Notify) || !watcher.is_ours(&notify) {
             incoming.reject(&Rejection::new(481, "there is no such subscription"));
             continue;
         }
         incoming.accept(&sip::token(), &[]);
-        let state = notify.header("Subscription-State").unwrap_or_default();
+        let state = notify.header(Header::SubscriptionState).unwrap_or_default();
         show(format!("NOTIFY {state}"));
         match Reginfo::read(notify.body(), Timestamp(0)) {
             Ok(document) if !xml => show_document(&document),

@@ -19,7 +19,7 @@ use crate::{
         time::Timestamp,
     },
     service::policy::Policy,
-    sip::Rejection,
+    sip::{Header, Rejection},
 };
 
 /// How far apart, in seconds, an S-CSCF's NOTIFY and REGISTER about one device can be.
@@ -84,7 +84,7 @@ pub fn begin(
     let stored = before.registration(Role::Broker, named.set());
     let active = stored.and_then(|stored| stored.active.as_ref());
     let (call_id, cseq) =
-        (received.request.header("Call-ID").unwrap_or_default(), received.request.cseq());
+        (received.request.header(Header::CallId).unwrap_or_default(), received.request.cseq());
     if active.is_some_and(|active| active.call_id == call_id && active.cseq > cseq) {
         return Err(Rejection::new(500, "a request with a higher CSeq has been handled"));
     }
@@ -118,7 +118,7 @@ pub fn begin(
     let grant = Grant {
         identity,
         scscf_name,
-        call_id,
+        call_id: call_id.into(),
         cseq,
         is_echo: received.is_echo,
         expires_at,

@@ -14,8 +14,8 @@ use crate::{
         role::Role,
     },
     runtime::tasks::Tasks,
-    service::policy::{PROOF, Policy},
-    sip::{Endpoint, Failure, Flow, Message, Protocol, Sending, Target},
+    service::policy::Policy,
+    sip::{Endpoint, Failure, Flow, Header, Message, Method, Protocol, Sending, Target},
 };
 
 #[derive(Clone)]
@@ -83,9 +83,7 @@ impl LegRequest {
             };
             outcome =
                 timeout(time_limit, self.send(leg, &target)).await.unwrap_or(Err(Failure::Timeout));
-            if targets.is_empty()
-                || outcome.as_ref().is_ok_and(|response| response.status() != Some(503))
-            {
+            if targets.is_empty() || outcome.as_ref().is_ok_and(|response| response.code() != 503) {
                 return outcome;
             }
             let may_hold = Some(&target) == keeper.as_ref()
@@ -113,18 +111,18 @@ impl LegRequest {
     async fn send(&self, leg: &ThirdPartyRegister, target: &Target) -> Result<Message, Failure> {
         let from =
             ["<sip:", &self.endpoint.sent_by(target.flow), ">;tag=", &leg.registration].concat();
-        let mut request = Message::request("REGISTER", leg.server.as_str())
+        let mut request = Message::request(Method::Register, leg.server.as_str())
             .map_err(Failure::Unreachable)?
-            .with("From", &from)
-            .with("To", &["<", leg.identity.as_str(), ">"].concat())
-            .with("Call-ID", &self.delivery.call_id(leg))
-            .with("CSeq", &format!("{} REGISTER", leg.cseq))
-            .with("Contact", &self.endpoint.contact(target.flow))
-            .with("Expires", &leg.expires.to_string())
+            .with(Header::From, &from)
+            .with(Header::To, ["<", leg.identity.as_str(), ">"].concat())
+            .with(Header::CallId, self.delivery.call_id(leg))
+            .with(Header::CSeq, format!("{} REGISTER", leg.cseq))
+            .with(Header::Contact, self.endpoint.contact(target.flow))
+            .with(Header::Expires, leg.expires.to_string())
             .with_all(&leg.headers);
         if leg.source == Role::Registrar && self.policy.is_own_broker(leg.server.authority()) {
             let proof = self.policy.proof(&request);
-            request = request.with(PROOF, &proof);
+            request = request.with(Header::RegentProof, &proof);
         }
         let body = if leg.headers.is_empty() { &[][..] } else { &self.delivery.body };
         self.endpoint.request(request.with_body(body), target, &self.sending).await

@@ -9,7 +9,7 @@ use crate::{
         registration::{Leg, Registration},
     },
     service::policy::Policy,
-    sip::{body, body::Part},
+    sip::{Header, body, body::Part},
     xml,
 };
 
@@ -33,10 +33,11 @@ impl Round<'_> {
             headers.extend(values.into_iter().map(|value| (name.to_owned(), value)));
         };
         if let Some(received) = self.received {
-            for name in
-                ["P-Access-Network-Info", "P-Visited-Network-ID"].into_iter().filter(|_| trusted)
+            for name in [Header::PAccessNetworkInfo, Header::PVisitedNetworkId]
+                .into_iter()
+                .filter(|_| trusted)
             {
-                add(name, received.lines(name));
+                add(name.name(), received.lines(name));
             }
         }
         let own_icid = || format!("{}-{}", self.registration.id, self.registration.cseq);
@@ -70,10 +71,9 @@ impl Round<'_> {
     /// The values of the HSS, which Regent is; else those that the S-CSCF sent.
     fn charging_addresses(&self, change: &Change) -> Vec<String> {
         let Some(charging) = change.before.subscriber().and_then(|s| s.charging.as_ref()) else {
-            let sent = self
-                .received
-                .filter(|r| !r.is_phone)
-                .map(|r| r.request.lines("P-Charging-Function-Addresses"));
+            let sent = self.received.filter(|r| !r.is_phone).map(|r| {
+                r.request.lines(Header::PChargingFunctionAddresses).map(String::from).collect()
+            });
             return sent.unwrap_or_default();
         };
         vec![charging.header()]

@@ -10,7 +10,7 @@ use crate::{
         time::Timestamp,
     },
     service::policy::Policy,
-    sip::{Address, Message, Rejection, body},
+    sip::{Address, Header, Message, Method, Rejection, body},
 };
 
 pub struct Received<'a> {
@@ -33,11 +33,11 @@ pub struct Included {
 }
 
 impl<'a> Received<'a> {
-    /// Servers get the REGISTER without its credentials, which would let them guess the password.
-    pub fn of_phone(request: &'a Message, response: Option<Message>) -> Self {
+    /// The request must have lost its secrets.
+    pub fn of_phone(request: &'a Message, response: impl Into<Option<Message>>) -> Self {
         let include = |message: Message| Included { bytes: message.to_bytes(), message };
         let (included_request, included_response) =
-            (Some(include(request.without_credentials())), response.map(include));
+            (Some(include(request.clone())), response.into().map(include));
         Self {
             request,
             expires: None,
@@ -54,11 +54,11 @@ impl<'a> Received<'a> {
         is_echo: bool,
         policy: &Policy,
     ) -> Result<Self, Rejection> {
-        let contact = request.address("Contact");
+        let contact = request.address(Header::Contact);
         let expires =
             request.expires(contact.as_ref()).map_err(|reason| Rejection::new(400, reason))?;
-        match &request.list("Contact")[..] {
-            [star] if star == "*" && expires == Some(0) => {}
+        match Vec::from_iter(request.list(Header::Contact))[..] {
+            ["*"] if expires == Some(0) => {}
             [_, ..] if contact.is_none() => {
                 return Err(Rejection::new(400, "Contact is malformed"));
             }
@@ -80,30 +80,38 @@ impl<'a> Received<'a> {
         Ok(Self {
             request,
             expires,
-            contact: contact.map(|contact| contact.uri),
+            contact: contact.map(|contact| contact.uri.into()),
             is_echo,
             is_phone: false,
-            included_request: requests.into_iter().find(|i| i.message.method() == "REGISTER"),
+            included_request: requests.into_iter().find(|i| i.message.is(Method::Register)),
             included_response: responses.into_iter().next(),
         })
     }
 
     pub fn scscf_name(&self) -> String {
-        self.contact.clone().or_else(|| Some(self.request.address("From")?.uri)).unwrap_or_default()
+        self.contact
+            .clone()
+            .or_else(|| Some(self.request.address(Header::From)?.uri.into()))
+            .unwrap_or_default()
     }
 
     /// The lines of a header, from the S-CSCF's request or else from the user's.
-    pub fn lines(&self, name: &str) -> Vec<String> {
-        match (self.request.lines(name), &self.included_request) {
-            (lines, Some(included)) if lines.is_empty() => included.message.lines(name),
-            (lines, _) => lines,
-        }
+    pub fn lines(&self, header: Header) -> Vec<String> {
+        let included = self.included_request.as_ref().filter(|_| !self.request.has(header));
+        included
+            .map_or(self.request, |included| &included.message)
+            .lines(header)
+            .map(String::from)
+            .collect()
     }
 
     pub fn icid(&self) -> Option<String> {
         let messages =
             [self.request].into_iter().chain(self.included_request.as_ref().map(|i| &i.message));
-        messages.filter_map(|message| message.charging_parameter("icid-value")).next()
+        messages
+            .filter_map(|message| message.charging_parameter("icid-value"))
+            .next()
+            .map(String::from)
     }
 
     /// Criteria are written for the user's REGISTER, so its headers hide those of the S-CSCF's.
@@ -139,10 +147,12 @@ impl<'a> Received<'a> {
             return;
         };
         let response = self.included_response.as_ref().map(|included| &included.message);
-        let confirmed = response.map(|response| response.addresses("Contact")).unwrap_or_default();
+        let confirmed = response
+            .map(|response| Vec::from_iter(response.addresses(Header::Contact)))
+            .unwrap_or_default();
         let seconds =
             |message: &Message, contact: &Address| message.expires(Some(contact)).ok().flatten();
-        for contact in request.addresses("Contact").into_iter().take(MAX_BINDINGS) {
+        for contact in request.addresses(Header::Contact).take(MAX_BINDINGS) {
             let confirmation =
                 response.zip(confirmed.iter().find(|other| other.uri == contact.uri));
             let lifetime = confirmation.and_then(|(response, contact)| seconds(response, contact));

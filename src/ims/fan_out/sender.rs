@@ -20,7 +20,7 @@ use crate::{
         registration::LegState,
     },
     runtime::observe::delivery_span as span,
-    sip::{Failure, Flow, Message, Rejection, Sending},
+    sip::{Failure, Flow, Header, Message, Rejection, Sending},
     store,
     store::Lane,
 };
@@ -35,8 +35,14 @@ const BRIEF: Duration = Duration::from_millis(750);
 const T4: Duration = Duration::from_secs(5);
 
 /// The headers without which some failure responses are not valid (RFC 3261 section 21).
-const PASSED_ON: [&str; 6] =
-    ["Min-Expires", "WWW-Authenticate", "Proxy-Authenticate", "Allow", "Accept", "Unsupported"];
+const PASSED_ON: [Header; 6] = [
+    Header::MinExpires,
+    Header::WwwAuthenticate,
+    Header::ProxyAuthenticate,
+    Header::Allow,
+    Header::Accept,
+    Header::Unsupported,
+];
 
 type LegOutcome = Result<Message, Failure>;
 
@@ -166,7 +172,7 @@ impl FanOut {
             && server.stray_until.is_none()
             && !self.subscribers.is_shared();
         if is_plain
-            && outcome.as_ref().is_ok_and(|response| response.status() == Some(200))
+            && outcome.as_ref().is_ok_and(|response| response.code() == 200)
             && leg.server.flow().is_some()
         {
             let (catalog, authority) = (self.subscribers.catalog(), leg.server.authority());
@@ -178,7 +184,7 @@ impl FanOut {
             )
             .await;
         }
-        outcome.ok()?.status()
+        outcome.ok().map(|response| response.code())
     }
 
     /// A server that accepts after the deregistration has passed it must be told again.
@@ -191,9 +197,7 @@ impl FanOut {
     ) {
         let (broker, subscriber, leg) = (self.clone(), delivery.subscriber.clone(), leg.clone());
         self.tasks.spawn(async move {
-            if leg.expires > 0
-                && matches!(transaction.await.map(|r| r.status()), Ok(Some(200..=299)))
-            {
+            if leg.expires > 0 && transaction.await.is_ok_and(|response| response.is_success()) {
                 let undo = |change: &mut Change| {
                     undo_late_acceptance(change, &leg, instance);
                     Ok::<_, store::Error>(())
@@ -213,7 +217,7 @@ impl FanOut {
         outcome: &LegOutcome,
         (instance, in_doubt): (Option<Flow>, bool),
     ) {
-        let status = outcome.as_ref().ok().and_then(Message::status);
+        let status = outcome.as_ref().ok().map(Message::code);
         let (state, what) = match (outcome, status.unwrap_or_default()) {
             (Ok(_), 200..=299) => (LegState::Accepted, "accepted".into()),
             (Ok(_), status) => (LegState::Refused, format!("answered {status}")),
@@ -286,14 +290,14 @@ impl FanOut {
 }
 
 fn upstream_rejection(outcome: &LegOutcome, trusted: bool, reason: String) -> Rejection {
-    let failure = outcome.as_ref().ok().and_then(|response| Some((response, response.status()?)));
+    let failure = outcome.as_ref().ok().map(|response| (response, response.code()));
     let Some((response, status @ 300..)) = failure else { return Rejection::new(408, reason) };
     // With a 503 it would keep the S-CSCF away from the broker, for all users (RFC 3261 21.5.4).
-    let retry_after = (status != 503).then_some("Retry-After");
+    let retry_after = (status != 503).then_some(Header::RetryAfter);
     // The S-CSCF may send its request, included messages and all, to where this points.
-    let contact = (status < 400 && trusted).then_some("Contact");
+    let contact = (status < 400 && trusted).then_some(Header::Contact);
     let names = PASSED_ON.into_iter().chain(retry_after).chain(contact);
     let headers =
-        names.flat_map(|name| response.lines(name).into_iter().map(move |value| (name, value)));
-    Rejection { status, reason, headers: headers.collect() }
+        names.flat_map(|name| response.lines(name).map(move |value| (name, value.into())));
+    Rejection { headers: headers.collect(), ..Rejection::new(status, reason) }
 }

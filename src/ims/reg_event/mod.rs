@@ -14,6 +14,7 @@ pub use self::{notifier::Notifier, upstream::UpstreamSubscriber};
 use crate::{
     model::role::Role,
     runtime::{clock::Clock, observe::Observer},
+    service::policy::Policy,
     sip::{Endpoint, Rejection},
     store::Subscribers,
 };
@@ -25,6 +26,7 @@ pub struct RegEvent {
     pub clock: Arc<Clock>,
     pub observer: Arc<Observer>,
     pub endpoint: Arc<Endpoint>,
+    pub policy: Arc<Policy>,
     pub min_expires: u32,
 }
 

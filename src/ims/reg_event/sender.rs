@@ -9,9 +9,11 @@ use crate::{
     model::{
         change::{Cause, Change},
         delivery::{Delivery, Notify},
+        identity::{Identity, uri::SipUri},
         registration::dialog::StoredDialog,
+        role::Role,
     },
-    sip::{Failure, Message},
+    sip::{Dialog, Failure, Header, Message, Method},
     store,
     store::Lane,
 };
@@ -27,8 +29,11 @@ impl RegEvent {
         Notify { dialog, headers }: &Notify,
         lane: &Lane,
     ) {
-        let sending = dialog.into();
-        let send = || self.endpoint.request_in(&sending, "NOTIFY", headers, &delivery.body);
+        let mut sending = dialog.into();
+        if self.port == Role::Registrar && dialog.remote_target.contains(";gr") {
+            Box::pin(self.look_behind_gruu(&mut sending)).await;
+        }
+        let send = || self.endpoint.request_in(&sending, Method::Notify, headers, &delivery.body);
         let mut outcome = send().await;
         for pause in RETRIES {
             if matches!(outcome, Err(Failure::Unreachable(_) | Failure::Lost)) {
@@ -38,7 +43,7 @@ impl RegEvent {
         }
         let StoredDialog { local_tag, local_cseq, .. } = dialog;
         let retry_after = outcome.as_ref().ok().and_then(retry_after);
-        let status = outcome.map(|response| response.status().unwrap_or_default());
+        let status = outcome.map(|response| response.code());
         let is_gone =
             matches!(status, Err(_) | Ok(404 | 405 | 410 | 416 | 480..=485 | 489 | 501 | 604));
         match &status {
@@ -85,11 +90,27 @@ impl RegEvent {
             lane.discard_rest();
         }
     }
+
+    /// A phone may give its GRUU as its Contact, and only its registrar knows the way (RFC 5627 6.1).
+    async fn look_behind_gruu(&self, dialog: &mut Dialog) -> Option<()> {
+        let (gruu, gruus) = (&dialog.remote_target, &self.policy.gruus);
+        let uri = SipUri::parse(gruu).ok().filter(|uri| uri.parameter("gr").is_some())?;
+        let aor =
+            Identity::parse(&gruus.open(&uri).map_or_else(|| gruu.clone(), |(aor, _)| aor)).ok()?;
+        let (found, aor) = self.subscribers.find_covering(&aor).await.ok()??;
+        let bindings = found.record.bindings(found.record.identity(&aor)?.set());
+        let binding = *gruus.meant_by(gruu, bindings, self.clock.now()).first()?;
+        dialog.remote_target.clone_from(&binding.uri);
+        if dialog.route_set.is_empty() && dialog.flow.is_none() {
+            dialog.route_set.clone_from(&binding.path);
+        }
+        Some(())
+    }
 }
 
 /// When a watcher that refused a NOTIFY wants the state again.
 fn retry_after(response: &Message) -> Option<Duration> {
-    let value = response.header("Retry-After").filter(|_| response.status() >= Some(300))?;
+    let value = response.header(Header::RetryAfter).filter(|_| response.code() >= 300)?;
     let seconds: u64 = value.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok()?;
     Some(Duration::from_secs(seconds.clamp(1, 300)))
 }

@@ -17,7 +17,7 @@ use crate::{
         text::Id,
     },
     sip,
-    sip::{Flow, Incoming, Message, Protocol, Rejection},
+    sip::{Flow, Header, Incoming, Message, Protocol, Rejection},
 };
 
 /// RFC 3680 4.4.
@@ -52,17 +52,16 @@ impl RegEvent {
         {
             return Err(Rejection::new(403, format!("no peer is at {address}")));
         }
-        if sip::parameters(&request.header("Event").unwrap_or_default()).0 != "reg" {
-            return Err(
-                Rejection::new(489, "only the reg event is served").with("Allow-Events", "reg")
-            );
+        if sip::split_parameters(request.header(Header::Event).unwrap_or_default()).0 != "reg" {
+            return Err(Rejection::new(489, "only the reg event is served")
+                .with(Header::AllowEvents, "reg"));
         }
-        if let Some(tag) = request.tag("To") {
-            let found = self.subscribers.find(&Claim::new(ClaimKind::Dialog, &tag)).await?;
+        if let Some(tag) = request.tag(Header::To) {
+            let found = self.subscribers.find(&Claim::new(ClaimKind::Dialog, tag)).await?;
             return Ok((found.ok_or_else(no_such_subscription)?.id, None));
         }
         let resource =
-            Identity::parse(&request.uri()).map_err(|reason| Rejection::new(416, reason))?;
+            Identity::parse(request.uri()).map_err(|reason| Rejection::new(416, reason))?;
         match self.subscribers.find_covering(&resource).await? {
             Some((found, resource)) => Ok((found.id, Some(resource))),
             None => Err(Rejection::new(404, format!("no subscriber has {resource}"))),
@@ -77,7 +76,7 @@ impl RegEvent {
             .iter()
             .filter_map(|uri| catalog.peer_by_authority(&SipUri::parse(uri).ok()?.authority()));
         let is_vouched_for = catalog.cscfs_at(address).next().is_some();
-        incoming.request.tag("To").is_none()
+        incoming.request.tag(Header::To).is_none()
             && !is_vouched_for
             && !peers.any(|peer| peer.is_at(address))
     }
@@ -104,10 +103,11 @@ impl RegEvent {
         };
         match stored.await {
             Ok((_committed, expires)) => {
-                let routes = incoming.request.lines("Record-Route").into_iter();
-                let mut headers: Vec<_> = routes.map(|route| ("Record-Route", route)).collect();
-                headers.push(("Contact", self.endpoint.contact(incoming.source)));
-                headers.push(("Expires", expires.to_string()));
+                let routes = incoming.request.lines(Header::RecordRoute);
+                let mut headers: Vec<_> =
+                    routes.map(|route| (Header::RecordRoute, route.into())).collect();
+                headers.push((Header::Contact, self.endpoint.contact(incoming.source)));
+                headers.push((Header::Expires, expires.to_string()));
                 incoming.accept(&tag, &headers);
             }
             Err(rejection) => incoming.reject(&rejection),
@@ -117,12 +117,12 @@ impl RegEvent {
 
 /// P-Asserted-Identity, or else From.
 fn claimed(request: &Message) -> Vec<String> {
-    let name = if request.header("P-Asserted-Identity").is_some() {
-        "P-Asserted-Identity"
+    let header = if request.has(Header::PAssertedIdentity) {
+        Header::PAssertedIdentity
     } else {
-        "From"
+        Header::From
     };
-    request.addresses(name).into_iter().map(|address| address.uri).collect()
+    request.uris(header).map(String::from).collect()
 }
 
 impl<'a> Terms<'a> {
@@ -137,35 +137,36 @@ impl<'a> Terms<'a> {
         if (1..min_expires.min(3600)).contains(&expires) {
             return Err(Rejection::too_brief(min_expires.min(3600)));
         }
-        let ranges = request.list("Accept");
         let accepts = |names: &[&str]| {
-            let mut ranges = ranges.iter().map(|range| sip::parameters(range).0);
+            let mut ranges =
+                request.list(Header::Accept).map(|range| sip::split_parameters(range).0);
             ranges.any(|range| names.iter().any(|name| range.eq_ignore_ascii_case(name)))
         };
-        let content_type = if request.header("Accept").is_none()
+        let content_type = if request.header(Header::Accept).is_none()
             || accepts(&[REGINFO, "application/*", "*/*"])
         {
             REGINFO
         } else if accepts(&[MSF_REGINFO]) {
             MSF_REGINFO
         } else {
-            return Err(Rejection::new(406, "no accepted type can be sent").with("Accept", REGINFO));
+            return Err(
+                Rejection::new(406, "no accepted type can be sent").with(Header::Accept, REGINFO)
+            );
         };
-        let contact = request.address("Contact").map(|contact| contact.uri);
+        let contact = request.address(Header::Contact).map(|contact| contact.uri.to_owned());
         let target = contact.as_deref().map(SipUri::parse).transpose();
         let target =
             target.map_err(|why| Rejection::new(400, format!("Contact is no SIP URI: {why}")))?;
         let is_direct = incoming.source.protocol == Protocol::Udp
-            && request.tag("To").is_none()
-            && request.header("Record-Route").is_none();
+            && request.tag(Header::To).is_none()
+            && request.header(Header::RecordRoute).is_none();
         if is_direct && target.is_some_and(|target| target.protocol().is_err()) {
             return Err(Rejection::new(400, "Contact must be reachable over UDP, TCP or TLS"));
         }
-        let (_, parameters) = sip::parameters(&request.header("Event").unwrap_or_default());
-        let event_id = parameters
-            .into_iter()
-            .find(|(name, _)| name.eq_ignore_ascii_case("id"))
-            .and_then(|p| p.1);
+        let (_, parameters) =
+            sip::split_parameters(request.header(Header::Event).unwrap_or_default());
+        let event_id =
+            sip::parameter(parameters, "id").filter(|id| !id.is_empty()).map(String::from);
         Ok(Self {
             request,
             source: incoming.source,
@@ -205,26 +206,23 @@ impl<'a> Terms<'a> {
                 format!("a subscriber can have at most {MAX_SUBSCRIPTIONS} watchers"),
             ));
         }
-        let uri = |name| request.address(name).map(|address| address.uri).unwrap_or_default();
+        let uri = |header| request.uris(header).next().unwrap_or_default().into();
+        let route_set = Vec::from_iter(request.uris(Header::RecordRoute).map(String::from));
         let dialog = StoredDialog {
             port: self.port,
-            call_id: request.header("Call-ID").unwrap_or_default(),
+            call_id: request.call_id().into(),
             local_tag: tag.into(),
-            remote_tag: request.tag("From").unwrap_or_default(),
-            local_uri: uri("To"),
-            remote_uri: uri("From"),
+            remote_tag: request.tag(Header::From).unwrap_or_default().into(),
+            local_uri: uri(Header::To),
+            remote_uri: uri(Header::From),
             remote_target: self
                 .contact
                 .clone()
                 .ok_or_else(|| Rejection::new(400, "Contact is missing"))?,
-            route_set: request
-                .addresses("Record-Route")
-                .into_iter()
-                .map(|route| route.uri)
-                .collect(),
             local_cseq: 0,
             remote_cseq: request.cseq(),
-            flow: self.flow(self.proven.is_some()),
+            flow: self.flow(self.proven.is_some(), &route_set),
+            route_set,
         };
         change.after.reg_subscriptions.push(Arc::new(RegSubscription {
             resource: resource.uri.clone(),
@@ -232,7 +230,7 @@ impl<'a> Terms<'a> {
             dialog,
             event_id: self.event_id.clone(),
             content_type: self.content_type.into(),
-            icid: request.charging_parameter("icid-value"),
+            icid: request.charging_parameter("icid-value").map(String::from),
             expires_at: change.at.plus_seconds(self.expires),
             version: 0,
             is_proven: self.proven.is_some(),
@@ -245,10 +243,13 @@ impl<'a> Terms<'a> {
 
     fn refresh(&self, change: &mut Change) -> Result<(), Rejection> {
         let request = self.request;
-        let named =
-            (request.header("Call-ID"), request.tag("To"), request.tag("From").unwrap_or_default());
+        let named = (
+            request.header(Header::CallId),
+            request.tag(Header::To),
+            request.tag(Header::From).unwrap_or_default(),
+        );
         let stored = change.after.reg_subscriptions.iter_mut().find(|stored| {
-            let StoredDialog { call_id, local_tag, remote_tag, .. } = stored.dialog.clone();
+            let StoredDialog { call_id, local_tag, remote_tag, .. } = &stored.dialog;
             named == (Some(call_id), Some(local_tag), remote_tag)
                 && stored.event_id == self.event_id
         });
@@ -269,7 +270,8 @@ impl<'a> Terms<'a> {
         let mut subscription = RegSubscription::clone(stored);
         subscription.expires_at = change.at.plus_seconds(self.expires);
         subscription.dialog.remote_cseq = request.cseq();
-        subscription.dialog.flow = self.flow(subscription.is_proven);
+        subscription.dialog.flow =
+            self.flow(subscription.is_proven, &subscription.dialog.route_set);
         subscription.pending.asked = true;
         if let Some(contact) = &self.contact {
             subscription.dialog.remote_target.clone_from(contact);
@@ -278,7 +280,13 @@ impl<'a> Terms<'a> {
         Ok(())
     }
 
-    fn flow(&self, is_proven: bool) -> Option<Flow> {
-        (is_proven || self.source.protocol != Protocol::Udp).then_some(self.source)
+    /// A proxy that has recorded no route has left the dialog (RFC 3261 12.2.1.1).
+    fn flow(&self, is_proven: bool, route_set: &[String]) -> Option<Flow> {
+        let is_sender = |uri: &String| {
+            SipUri::parse(uri)
+                .is_ok_and(|uri| uri.ip().is_none_or(|ip| ip == self.source.address.ip()))
+        };
+        let is_next_hop = self.request.has_one_via() || route_set.first().is_some_and(is_sender);
+        (is_proven || (self.source.protocol != Protocol::Udp && is_next_hop)).then_some(self.source)
     }
 }

@@ -18,7 +18,7 @@ use crate::{
         time::Timestamp,
     },
     sip,
-    sip::{Incoming, Message, Rejection},
+    sip::{Header, Incoming, Message, Method, Rejection},
     store,
     xml::reginfo::{Reginfo, State},
 };
@@ -127,19 +127,20 @@ fn holder(change: &Change, call_id: &str, local_tag: &str) -> Option<(Registrati
 fn establish(dialog: &mut StoredDialog, message: &Message) {
     let is_response = message.status().is_some();
     if dialog.remote_tag.is_empty() {
-        dialog.remote_tag =
-            message.tag(if is_response { "To" } else { "From" }).unwrap_or_default();
-        let mut routes: Vec<_> =
-            message.addresses("Record-Route").into_iter().map(|route| route.uri).collect();
+        dialog.remote_tag = message
+            .tag(if is_response { Header::To } else { Header::From })
+            .unwrap_or_default()
+            .into();
+        let mut routes: Vec<_> = message.uris(Header::RecordRoute).map(String::from).collect();
         if is_response {
             routes.reverse();
         }
-        if message.address("Contact").is_some() {
+        if message.address(Header::Contact).is_some() {
             dialog.route_set = routes;
         }
     }
-    if let Some(contact) = message.address("Contact") {
-        dialog.remote_target = contact.uri;
+    if let Some(contact) = message.address(Header::Contact) {
+        dialog.remote_target = contact.uri.into();
     }
 }
 
@@ -161,17 +162,19 @@ impl RegEvent {
         expires: u32,
     ) {
         let headers = [
-            ("Event", "reg".into()),
-            ("Accept", "application/reginfo+xml".into()),
-            ("Expires", expires.to_string()),
+            (Header::Event, "reg".into()),
+            (Header::Accept, "application/reginfo+xml".into()),
+            (Header::Expires, expires.to_string()),
         ];
-        let outcome = self.endpoint.request_in(&dialog.into(), "SUBSCRIBE", &headers, &[]).await;
-        let accepted = outcome.as_ref().ok().filter(|response| {
-            matches!(response.status(), Some(200..=299)) && response.expires(None) != Ok(Some(0))
-        });
+        let outcome =
+            self.endpoint.request_in(&dialog.into(), Method::Subscribe, &headers, &[]).await;
+        let accepted = outcome
+            .as_ref()
+            .ok()
+            .filter(|response| response.is_success() && response.expires(None) != Ok(Some(0)));
         if accepted.is_none() && expires > 0 {
             let why = outcome.as_ref().map_or_else(ToString::to_string, |response| {
-                format!("it answered {}", response.status().unwrap_or(0))
+                format!("it answered {}", response.code())
             });
             self.observer.delivery_failed(
                 delivery,
@@ -218,8 +221,8 @@ impl RegEvent {
         let is_cscf = self.subscribers.catalog().cscfs_at(address).next().is_some();
         let user = incoming
             .request
-            .address("From")
-            .and_then(|from| Identity::parse(&from.uri).ok())
+            .address(Header::From)
+            .and_then(|from| Identity::parse(from.uri).ok())
             .filter(|_| is_cscf);
         let Some(user) = user else { return Err(super::no_such_subscription()) };
         Ok(self
@@ -244,11 +247,13 @@ impl RegEvent {
 }
 
 fn take_notify(change: &mut Change, notify: &Message) -> Result<(), Rejection> {
-    let state = notify.header("Subscription-State").unwrap_or_default().to_ascii_lowercase();
+    let state = notify.header(Header::SubscriptionState).unwrap_or_default().to_ascii_lowercase();
     let is_last = state.starts_with("terminated");
-    let named =
-        (notify.header("Call-ID").unwrap_or_default(), notify.tag("To").unwrap_or_default());
-    let Some((mut registration, mut upstream)) = holder(change, &named.0, &named.1) else {
+    let named = (
+        notify.header(Header::CallId).unwrap_or_default(),
+        notify.tag(Header::To).unwrap_or_default(),
+    );
+    let Some((mut registration, mut upstream)) = holder(change, named.0, named.1) else {
         // That is the answer to our own ending of it.
         return if is_last { Ok(()) } else { Err(super::no_such_subscription()) };
     };

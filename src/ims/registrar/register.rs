@@ -1,6 +1,8 @@
 //! The registrar's answer to a phone, and what servers are told of it (TS 23.218 5.2.3).
 
-use std::sync::Arc;
+use std::{collections::HashSet, sync::Arc};
+
+use parking_lot::Mutex;
 
 use super::bindings::Update;
 use crate::{
@@ -12,17 +14,23 @@ use crate::{
         change::{Cause, Change},
         identity::Identity,
         ifc::trigger::RegistrationType,
-        registration::binding::Ending,
+        registration::binding::{Binding, Ending},
         role::Role,
+        subscriber::PublicIdentity,
         text::{Id, PrivateId},
     },
-    service::policy::Policy,
+    runtime::{clock::Clock, tasks::Tasks},
+    service::{
+        border::{self, Trust},
+        policy::Policy,
+    },
     sip,
-    sip::{Endpoint, Incoming, Message, Rejection},
+    sip::{Endpoint, Flow, Header, Incoming, Message, Rejection, Status, digest::Parameters},
+    store,
     store::{Committed, Found, Subscribers},
 };
 
-type Headers = Vec<(&'static str, String)>;
+type Headers = Vec<(Header, String)>;
 
 /// One authenticated REGISTER.
 struct Register<'a> {
@@ -40,7 +48,11 @@ pub struct Registrar {
     pub subscribers: Arc<Subscribers>,
     pub endpoint: Arc<Endpoint>,
     pub policy: Arc<Policy>,
+    pub clock: Arc<Clock>,
     pub authenticator: Authenticator,
+    pub tasks: Tasks,
+    /// The connections whose end is awaited, each for one subscriber.
+    pub flows: Arc<Mutex<HashSet<(Flow, Id)>>>,
 }
 
 impl Registrar {
@@ -56,18 +68,23 @@ impl Registrar {
     async fn bind(
         &self,
         incoming: &Incoming,
-
         id: &Id,
         identity: &Identity,
         tag: &str,
     ) -> Result<Committed<Headers>, Rejection> {
         let found = Found { id: id.clone(), record: self.subscribers.record(id).await? };
         let named = decision::registrable(&found.record, identity)?;
-        let private = self.authenticator.authenticate(incoming, &found, named).await?;
         let request = self.believable(incoming);
+        let update = Update::read(&request, incoming.source, &self.policy);
+        let protected =
+            update.as_ref().ok().and_then(|update| self.protected(incoming, update, &found, named));
+        let private = match protected {
+            Some(private) => private,
+            None => self.authenticator.authenticate(incoming, &found, named).await?,
+        };
         let register = Register {
             request: &request,
-            update: Update::read(&request, incoming.source, &self.policy)?,
+            update: update?,
             identity,
             private,
             tag: tag.into(),
@@ -75,22 +92,94 @@ impl Registrar {
             service_route: self.endpoint.reached_at(incoming.source),
         };
         let cause = Cause::Phone { private_identity: register.private.clone() };
-        self.subscribers.update(id, cause, |change| register.apply(change, &self.policy)).await
+        let committed = self
+            .subscribers
+            .update(id, cause, |change| register.apply(change, &self.policy))
+            .await?;
+        register.update.connection().inspect(|flow| self.await_end(*flow, id));
+        Ok(committed)
     }
 
-    /// The request without what only a proxy of the network may say (RFC 7315 4.3 and 4.4).
+    /// The private identity of a phone whose P-CSCF has checked the request by IPsec, if it names only
+    /// contacts that it has registered (TS 24.229 5.4.1.2.2).
+    fn protected(
+        &self,
+        incoming: &Incoming,
+        update: &Update,
+        found: &Found,
+        named: &PublicIdentity,
+    ) -> Option<PrivateId> {
+        // A P-CSCF may have left a second line, or a second parameter, as the phone wrote it.
+        let mut lines = incoming.request.lines(Header::Authorization);
+        let given = Parameters::parse(lines.next().filter(|_| lines.next().is_none())?)
+            .filter(|given| !given.repeats("integrity-protected") && !given.repeats("username"))?;
+        let is_trusted = || {
+            self.subscribers
+                .catalog()
+                .cscfs_at(incoming.source.address.ip())
+                .any(|peer| peer.trusted)
+        };
+        let private = Some(given.get("username"))
+            .filter(|_| given.get("integrity-protected") == "yes" && is_trusted())?
+            .parse()
+            .ok()?;
+        let bindings = match update.is_emergency() {
+            true => &found.record.state(&named.uri)?.emergency_bindings,
+            false => {
+                &found.record.registration(Role::Registrar, named.set())?.active.as_ref()?.bindings
+            }
+        };
+        (named.belongs_to(&private) && update.is_held(bindings, &private, self.clock.now()))
+            .then_some(private)
+    }
+
+    /// A binding does not outlive the connection that alone reaches its phone (RFC 5626 section 7).
+    fn await_end(&self, flow: Flow, id: &Id) {
+        if !self.flows.lock().insert((flow, id.clone())) {
+            return;
+        }
+        let (endpoint, subscribers, flows, id) =
+            (self.endpoint.clone(), self.subscribers.clone(), self.flows.clone(), id.clone());
+        self.tasks.spawn(async move {
+            endpoint.closed(flow).await;
+            flows.lock().remove(&(flow, id.clone()));
+            let is_lost = |binding: &Binding| {
+                let received = binding.device.as_ref().map(|device| device.received);
+                binding.parameter("reg-id").is_some()
+                    && received == Some(flow)
+                    && !endpoint.is_open(flow)
+            };
+            let remove = |change: &mut Change| {
+                change.end_bindings(is_lost);
+                Ok::<_, store::Error>(())
+            };
+            if let Err(error) = subscribers.update(&id, Cause::Flow, remove).await {
+                tracing::warn!(%error, "the binding of a closed connection remains");
+            }
+        });
+    }
+
+    /// The request without its secrets, and without what only a proxy of the network may say
+    /// (RFC 7315 4.3 and 4.4).
     fn believable(&self, incoming: &Incoming) -> Message {
-        let (request, address) = (&incoming.request, incoming.source.address.ip());
-        if self.subscribers.catalog().cscfs_at(address).next().is_some() {
-            return request.clone();
+        let mut request = incoming.request.clone();
+        let is_cscf =
+            self.subscribers.catalog().cscfs_at(incoming.source.address.ip()).next().is_some();
+        if !is_cscf {
+            border::strip_inbound(&mut request, Trust::DEVICE, &self.policy.domain);
         }
-        let access = request.lines("P-Access-Network-Info").join(",").to_ascii_lowercase();
-        let request = request.clone().without("P-Visited-Network-ID");
-        if access.contains("network-provided") {
-            request.without("P-Access-Network-Info")
-        } else {
-            request
-        }
+        // Servers need these two (TS 23.218 6.3). The rest would let them guess the password.
+        let all = Vec::from_iter(
+            incoming.request.lines(Header::Authorization).flat_map(Parameters::parse),
+        );
+        let ours =
+            all.iter().find(|given| given.get("realm") == self.policy.domain).or(all.first());
+        let kept = ["username", "integrity-protected"];
+        request.set(
+            Header::Authorization,
+            ours.map(|given| given.only(kept.split_at(1 + usize::from(is_cscf)).0)),
+        );
+        request.without(Header::ProxyAuthorization)
     }
 }
 
@@ -98,6 +187,9 @@ impl Register<'_> {
     fn apply(&self, change: &mut Change, policy: &Policy) -> Result<Headers, Rejection> {
         let (before, now) = (change.before.clone(), change.at);
         let named = decision::registrable(&before, self.identity)?;
+        if self.update.is_emergency() {
+            return self.apply_emergency(change, named, policy);
+        }
         let stored = before.registration(Role::Registrar, named.set());
         let mut bindings = stored
             .and_then(|stored| stored.active.as_ref())
@@ -107,10 +199,8 @@ impl Register<'_> {
         let known = bindings.len();
         let has_new = self.update.apply(&mut bindings, (named, &self.private), policy, now)?;
         let headers = self.update.answer(&bindings, &before, named, &self.service_route, now);
-        let response = self
-            .request
-            .response(200, &self.tag)
-            .map(|response| response.with_all(&headers).with_body(&[]));
+        let response =
+            self.request.response(Status::OK, &self.tag).with_all(&headers).with_body(&[]);
         let received = Received::of_phone(self.request, response);
 
         let mut registration =
@@ -137,6 +227,26 @@ impl Register<'_> {
             }
             change.store_registration(registration);
         }
+        Ok(headers)
+    }
+
+    /// It leaves the normal registration alone, and no server is told (TS 24.229 5.4.8.2).
+    fn apply_emergency(
+        &self,
+        change: &mut Change,
+        named: &PublicIdentity,
+        policy: &Policy,
+    ) -> Result<Headers, Rejection> {
+        let mut bindings = change
+            .before
+            .state(&named.uri)
+            .map(|state| state.emergency_bindings.clone())
+            .unwrap_or_default();
+        bindings.retain(|binding| binding.expires_at > change.at);
+        self.update.apply(&mut bindings, (named, &self.private), policy, change.at)?;
+        let headers =
+            self.update.answer(&bindings, &change.before, named, &self.service_route, change.at);
+        change.after.edit_state(&named.uri, |state| state.emergency_bindings = bindings);
         Ok(headers)
     }
 }

@@ -66,6 +66,12 @@ impl<'a> SipUri<'a> {
             .find_map(|(key, value)| key.eq_ignore_ascii_case(name).then_some(value))
     }
 
+    /// With the host that a request for it is sent to, which `maddr` overrides (RFC 3263 section 4).
+    pub fn destination(self) -> Self {
+        let maddr = self.parameter("maddr").filter(|maddr| !maddr.is_empty());
+        Self { host: maddr.unwrap_or(self.host), ..self }
+    }
+
     pub fn ip(&self) -> Option<IpAddr> {
         match self.host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
             Some(host) => host.parse::<Ipv6Addr>().ok().map(IpAddr::V6),
@@ -85,7 +91,7 @@ impl<'a> SipUri<'a> {
         }
     }
 
-    /// RFC 3261 19.1.4, but for headers.
+    /// RFC 3261 19.1.4, but for headers. More than 16 parameters must also be in the same order.
     pub fn is_equivalent(&self, other: &Self) -> bool {
         let user = |uri: &Self| uri.user.map(|user| percent_decode_str(user).collect::<Vec<_>>());
         let names = self
@@ -99,9 +105,14 @@ impl<'a> SipUri<'a> {
                 .iter()
                 .any(|vital| vital.eq_ignore_ascii_case(name)),
         };
+        // Each name is looked for in both lists, which is quadratic.
+        let are_many = [self, other].iter().any(|uri| uri.parameters.split(';').nth(16).is_some());
         (self.secure, user(self), self.canonical_host(), self.port)
             == (other.secure, user(other), other.canonical_host(), other.port)
-            && names.into_iter().all(agrees)
+            && match are_many {
+                true => self.parameters.eq_ignore_ascii_case(other.parameters),
+                false => names.into_iter().all(agrees),
+            }
     }
 
     pub fn port_or_default(&self) -> u16 {
@@ -158,7 +169,7 @@ impl ServerUri {
             .map_err(|why| format!("{} is not a SIP URI: {why}", quoted(text)))?;
         let protocol = uri.protocol().ok().map(|named| named.unwrap_or(Protocol::Udp));
         let flow = protocol
-            .zip(uri.ip())
+            .zip(uri.destination().ip())
             .map(|(protocol, ip)| Flow { protocol, address: (ip, uri.port_or_default()).into() });
         Ok(Self { text: text.into(), authority: uri.authority().into(), flow })
     }

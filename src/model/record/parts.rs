@@ -17,7 +17,7 @@ use crate::model::{
         trigger::Calendar,
     },
     is_default,
-    registration::{Registration, assignment::Assignment},
+    registration::{Registration, assignment::Assignment, binding::Binding},
     role::Role,
     subscriber::{
         PrivateIdentity, PublicIdentity, Subscriber,
@@ -84,6 +84,10 @@ pub struct IdentityState {
     pub psi: Option<Activation>,
     #[serde(skip_serializing_if = "is_default")]
     pub dsai: BTreeMap<DsaiTag, Activation>,
+    /// Apart from the registration, since they take no ordinary call and no server is told of them
+    /// (TS 24.229 5.4.8.2). One that has expired stays until the next emergency REGISTER.
+    #[serde(skip_serializing_if = "is_default")]
+    pub emergency_bindings: Vec<Binding>,
 }
 
 impl IdentityState {

@@ -38,8 +38,21 @@ pub struct Device {
     pub received: Flow,
     /// The newest, if it asked for GRUUs.
     pub temp_gruu: Option<String>,
+    /// `None` for a registration from before these were told apart.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gruu_series: Option<GruuSeries>,
     /// Its REGISTER without credentials, for the criteria of a later profile.
     pub request: String,
+}
+
+/// The temporary GRUUs that are valid together: those of one device, until it registers anew.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize,
+)]
+pub struct GruuSeries {
+    pub id: u32,
+    /// That of the REGISTER which was given the first (RFC 5628 section 5).
+    pub first_cseq: u32,
 }
 
 /// What last happened to an active contact.
@@ -129,25 +142,36 @@ impl Binding {
             .filter(|urn| !urn.is_empty())
     }
 
+    /// TS 24.229 7.2A.13.
+    pub fn is_emergency(&self) -> bool {
+        is_emergency(&self.uri)
+    }
+
     /// Whether registering `new` takes this one's place (RFC 3261 10.3, RFC 5626 section 6).
     pub fn is_replaced_by(&self, new: &Self) -> bool {
-        let same_uri = match (SipUri::parse(&self.uri), SipUri::parse(&new.uri)) {
-            (Ok(ours), Ok(other)) => ours.is_equivalent(&other),
-            _ => self.uri == new.uri,
-        };
+        let same_uri = is_same_uri(&self.uri, &new.uri);
         match (self.flow_name(), new.flow_name()) {
+            _ if self.is_emergency() != new.is_emergency() => false,
             (Some(ours), Some(other)) => ours == other,
             (None, None) => {
-                same_uri || (self.instance().is_some() && self.instance() == new.instance())
+                // A device that has moved has one binding, but removes only the URI that it names.
+                same_uri
+                    || (!new.is_removal()
+                        && self.instance().is_some()
+                        && self.instance() == new.instance())
             }
             _ => same_uri,
         }
     }
 
+    fn is_removal(&self) -> bool {
+        self.expires_at <= self.registered_at
+    }
+
     /// Puts it among the bindings in place of those that it replaces, or with no time left only
     /// removes those. Returns whether it is new.
     pub fn enter(mut self, bindings: &mut Vec<Self>) -> bool {
-        let is_removal = self.expires_at <= self.registered_at;
+        let is_removal = self.is_removal();
         let replaced: Vec<_> = bindings.extract_if(.., |old| old.is_replaced_by(&self)).collect();
         let refreshed = replaced.iter().find(|old| old.id() == self.id());
         if let Some(old) = refreshed {
@@ -164,5 +188,18 @@ impl Binding {
         self.device.as_ref()?.temp_gruu.as_ref()?;
         let urn = percent_encoding::utf8_percent_encode(self.instance()?, KEPT);
         SipUri::parse(aor).ok().map(|_| format!("{aor};gr={urn}"))
+    }
+}
+
+/// Whether a contact's URI has the parameter `sos`.
+pub fn is_emergency(uri: &str) -> bool {
+    uri.contains(';') && SipUri::parse(uri).is_ok_and(|uri| uri.parameter("sos").is_some())
+}
+
+/// RFC 3261 19.1.4.
+pub fn is_same_uri(one: &str, other: &str) -> bool {
+    match (SipUri::parse(one), SipUri::parse(other)) {
+        (Ok(one), Ok(other)) => one.is_equivalent(&other),
+        _ => one == other,
     }
 }

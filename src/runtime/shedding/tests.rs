@@ -116,18 +116,19 @@ async fn without_time_to_refuse_only_the_datagrams_that_would_be_refused_are_dro
     }
     assert!(exchange(&request("CANCEL", address, 7)).await.unwrap().starts_with("SIP/2.0 481"));
     let admitted = Vec::from_iter(std::iter::from_fn(|| admitted.try_recv().ok()));
-    let methods = admitted.iter().map(|incoming| incoming.request.method());
+    let methods = admitted.iter().map(|incoming| incoming.request.method_name());
     assert_eq!(Vec::from_iter(methods), ["REGISTER", "BYE", "ACK"]);
     let metrics = observed.observer.metrics.text().unwrap();
     assert!(metrics.contains("command=\"REGISTER\",result=\"unanswered\"} 1\n"), "{metrics}");
 
     let target = Flow { protocol: Protocol::Udp, address }.into();
-    let (ours, sending) = (sip::Message::request("OPTIONS", "sip:h").unwrap(), Sending::default());
+    let ours = sip::Message::request(sip::Method::Options, "sip:h").unwrap();
+    let (ours, sending) = (ours.with(sip::Header::CSeq, "1 OPTIONS"), Sending::default());
     let mut ours = Box::pin(endpoint.request(ours, &target, &sending));
     assert!((&mut ours).now_or_never().is_none());
     let sent = exchange("").await.unwrap();
     exchange(&sent.replace("OPTIONS sip:h SIP/2.0", "SIP/2.0 200 OK")).await;
-    assert_eq!(ours.now_or_never().unwrap().unwrap().status(), Some(200));
+    assert_eq!(ours.now_or_never().unwrap().unwrap().code(), 200);
 
     advance(2 * PAUSE).await;
     assert!(exchange(&request("REGISTER", address, 2)).await.unwrap().starts_with("SIP/2.0 503"));

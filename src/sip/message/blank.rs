@@ -23,8 +23,8 @@ struct Patterns {
     /// A header with its folded lines, and the value after the scheme Digest.
     credentials: Regex,
     parameter: Regex,
-    /// The keys of SRTP, and a password in a URI.
-    others: Regex,
+    /// The keys of SRTP, and a password in a URI. As one pattern they would take quadratic time.
+    others: [Regex; 3],
 }
 
 static PATTERNS: LazyLock<Option<Patterns>> = LazyLock::new(|| {
@@ -36,10 +36,11 @@ static PATTERNS: LazyLock<Option<Patterns>> = LazyLock::new(|| {
         ))
         .ok()?,
         parameter: Regex::new(r#"(?-u)(?:^|[\s,])([\w-]+)\s*=\s*("[^"\r\n]*"|[^\s,"]*)"#).ok()?,
-        others: Regex::new(
-            r"(?im-u)\binline:([^\s|]+)|^k=([^\r\n]*)|\bsips?:[^\s:@;<>,\[]+:([^\s@;<>,]+)@",
-        )
-        .ok()?,
+        others: [
+            Regex::new(r"(?i-u)\binline:([^\s|]+)").ok()?,
+            Regex::new(r"(?im-u)^k=([^\r\n]*)").ok()?,
+            Regex::new(r"(?i-u)\bsips?:[^\s:@;<>,\[]+:([^\s@;<>,]+)@").ok()?,
+        ],
     })
 });
 
@@ -68,10 +69,8 @@ pub fn blanked(message: &[u8]) -> Vec<u8> {
         }
         blank(done..value.end());
     }
-    let others = patterns.others.captures_iter(message);
-    others
-        .filter_map(|captures| captures.iter().skip(1).flatten().next())
-        .for_each(|secret| blank(secret.range()));
+    let others = patterns.others.iter().flat_map(|pattern| pattern.captures_iter(message));
+    others.filter_map(|captures| captures.get(1)).for_each(|secret| blank(secret.range()));
     result
 }
 

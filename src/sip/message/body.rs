@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use memchr::memmem;
 
-use crate::sip::{Message, parameters, token};
+use crate::sip::{Header, Message, parameter, split_parameters, token};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Part {
@@ -12,19 +12,24 @@ pub struct Part {
 }
 
 impl Part {
+    pub fn sdp(content: Bytes) -> Self {
+        Self { content_type: "application/sdp".into(), content }
+    }
+
     pub fn is(&self, media_type: &str) -> bool {
-        parameters(&self.content_type).0.eq_ignore_ascii_case(media_type)
+        split_parameters(&self.content_type).0.eq_ignore_ascii_case(media_type)
     }
 }
 
 /// The parts of a multipart body, or else the body as one part. Nested multiparts stay whole.
 pub fn parts(message: &Message) -> Vec<Part> {
-    let (content_type, body) = (message.header("Content-Type").unwrap_or_default(), message.body());
-    let (media_type, all) = parameters(&content_type);
-    let boundary = all.into_iter().find(|(name, _)| name.eq_ignore_ascii_case("boundary"));
+    let (content_type, body) =
+        (message.header(Header::ContentType).unwrap_or_default(), message.body());
+    let (media_type, all) = split_parameters(content_type);
+    let boundary = parameter(all, "boundary").filter(|boundary| !boundary.is_empty());
     let is_multipart = media_type.to_ascii_lowercase().starts_with("multipart/");
-    let Some((_, Some(boundary))) = boundary.filter(|_| is_multipart) else {
-        let whole = Part { content_type, content: body.clone() };
+    let Some(boundary) = boundary.filter(|_| is_multipart) else {
+        let whole = Part { content_type: content_type.into(), content: body.clone() };
         return if body.is_empty() { vec![] } else { vec![whole] };
     };
     // The line break before a delimiter belongs to it, and the first one may have none.
@@ -69,11 +74,14 @@ pub fn join(mut parts: Vec<Part>) -> Option<Part> {
 impl Message {
     /// Completes the message with this body, or with none.
     pub fn with_part(mut self, part: Option<Part>) -> Self {
-        self.set("Content-Type", part.iter().map(|part| &part.content_type));
+        self.set(Header::ContentType, part.iter().map(|part| &part.content_type));
         self.with_body(part.as_ref().map_or(&[], |part| &part.content))
     }
 
-    pub fn sdp(&self) -> Option<Part> {
-        parts(self).into_iter().find(|part| part.is("application/sdp"))
+    pub fn sdp(&self) -> Option<Bytes> {
+        match self.header(Header::ContentType).filter(|_| !self.body().is_empty())? {
+            "application/sdp" => Some(self.body().clone()),
+            _ => Some(parts(self).into_iter().find(|part| part.is("application/sdp"))?.content),
+        }
     }
 }

@@ -3,8 +3,7 @@
 use md5::Md5;
 use sha2::{Digest, Sha256};
 
-use super::address::unescape;
-use crate::sip::split_outside_quotes;
+use super::address::{pieces, unescape};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Algorithm {
@@ -42,8 +41,7 @@ impl Parameters {
         let (_, list) = header
             .split_once(char::is_whitespace)
             .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("Digest"))?;
-        let pairs =
-            split_outside_quotes(list, ',').into_iter().filter_map(|pair| pair.split_once('='));
+        let pairs = pieces(list, b',').filter_map(|pair| pair.split_once('='));
         let unquoted = pairs.map(|(name, value)| {
             let quoted = value.trim().strip_prefix('"').and_then(|value| value.strip_suffix('"'));
             (name.trim().to_ascii_lowercase(), quoted.map_or_else(|| value.trim().into(), unescape))
@@ -54,6 +52,20 @@ impl Parameters {
     /// Empty when it is absent.
     pub fn get(&self, name: &str) -> &str {
         self.0.iter().find(|(key, _)| key == name).map_or("", |(_, value)| value)
+    }
+
+    pub fn repeats(&self, name: &str) -> bool {
+        self.0.iter().filter(|(key, _)| key == name).nth(1).is_some()
+    }
+
+    /// The value of a header with just these of its parameters.
+    pub fn only(&self, names: &[&str]) -> String {
+        let present = names.iter().filter(|name| !self.get(name).is_empty());
+        format!(
+            "Digest {}",
+            Vec::from_iter(present.map(|name| format!("{name}={}", quote(self.get(name)))))
+                .join(", ")
+        )
     }
 
     pub fn algorithm(&self) -> Option<Algorithm> {
@@ -93,7 +105,6 @@ impl Parameters {
         method: &str,
         uri: &str,
     ) -> Option<String> {
-        let quote = |text: &str| format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""));
         let [user_name, realm, nonce, uri] =
             [user_name, self.get("realm"), self.get("nonce"), uri].map(quote);
         let algorithm = self.algorithm()?.name();
@@ -109,6 +120,10 @@ impl Parameters {
         let response = Self::parse(&header)?.response(method, password, &[])?;
         Some(format!("{header}, response=\"{response}\""))
     }
+}
+
+fn quote(text: &str) -> String {
+    format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""))
 }
 
 #[cfg(test)]

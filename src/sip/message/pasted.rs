@@ -1,5 +1,7 @@
 //! A request as it was copied from a log, from ngrep or from Wireshark.
 
+use std::sync::LazyLock;
+
 use regex::Regex;
 
 use crate::sip::Message;
@@ -7,14 +9,23 @@ use crate::sip::Message;
 /// How loggers write a line end.
 const LINE_ENDS: [&str; 7] = ["\\r\\n\n", "\\r\\n", "#015#012", "^M\n", "^M^J", "<CRLF>", "\r"];
 
+/// A request line, a line of SDP as Wireshark shows it, and the start of a header.
+static PATTERNS: LazyLock<[Result<Regex, regex::Error>; 3]> = LazyLock::new(|| {
+    [
+        r"(?m)\b[A-Za-z]+ +[a-zA-Z]+:\S+ +SIP/2\.0|^[ \t]*[A-Z]+ +(sips?|tel|urn):\S+[ \t]*$",
+        r"\((\w)\): (.*)",
+        r"^\s*[A-Za-z][\w.!%*+`'~-]*\s*:",
+    ]
+    .map(Regex::new)
+});
+
 pub fn request(text: &str) -> Result<Message, String> {
-    let pattern = |text| Regex::new(text).map_err(|error| error.to_string());
+    let [Ok(start), Ok(sdp), Ok(header)] = &*PATTERNS else {
+        return Err("a pattern is wrong".into());
+    };
     let text =
         LINE_ENDS.iter().fold(text.replace("\r\n", "\n"), |text, end| text.replace(end, "\n"));
     let text = text.replace('\u{a0}', " ");
-    let start = pattern(
-        r"(?m)\b[A-Za-z]+ +[a-zA-Z]+:\S+ +SIP/2\.0|^[ \t]*[A-Z]+ +(sips?|tel|urn):\S+[ \t]*$",
-    )?;
     let Some(found) = start.find(&text) else {
         return Err(match text.contains("SIP/2.0 ") {
             true => "this is a response".into(),
@@ -31,12 +42,11 @@ pub fn request(text: &str) -> Result<Message, String> {
         shared_start(prefix, lines.iter().find(|line| !line.trim().is_empty()).unwrap_or(&""));
     let lines = lines.into_iter().map(|line| without_prefix(line, prefix).trim_end());
     let lines: Vec<_> = lines.map(|line| line.strip_suffix(end).unwrap_or(line)).collect();
-    let dissected = from_wireshark(&lines, &pattern(r"\((\w)\): (.*)")?);
+    let dissected = from_wireshark(&lines, sdp);
     let lines = dissected
         .as_ref()
         .map_or(lines, |dissected| dissected.iter().map(String::as_str).collect());
 
-    let header = pattern(r"^\s*[A-Za-z][\w.!%*+`'~-]*\s*:")?;
     let is_spaced = lines.first().is_some_and(|line| line.is_empty())
         && lines.get(1).is_some_and(|line| header.is_match(line));
     let mut lines =

@@ -1,14 +1,16 @@
 //! What is checked and noted of a request as it arrives (RFC 3261 8.2, 17.2.3 and 18.2.1).
 
 use std::{
+    fmt::Write,
     hash::{BuildHasher, RandomState},
-    net::{IpAddr, SocketAddr},
+    net::IpAddr,
 };
 
-use sipx_sip::{HeaderName, headers::Via, transaction::TransactionKey};
-
 use super::server::{Key, ReturnPath};
-use crate::sip::{Flow, Message, Rejection, parameters, split_outside_quotes};
+use crate::sip::{
+    Address, Header, Message, Method, Rejection,
+    message::{address::parameters, forwarding::without_headers},
+};
 
 /// The transaction of a request; with `cancelled`, that of the INVITE which this CANCEL is for.
 pub fn key(
@@ -17,27 +19,66 @@ pub fn key(
     source: IpAddr,
     hasher: &RandomState,
 ) -> Option<Key> {
-    let parsed = request.0.as_request()?;
-    let Some(branch) =
-        request.branch().filter(|branch| branch.len() > 7 && branch.starts_with(b"z9hG4bK"))
-    else {
-        let of = if cancelled {
-            TransactionKey::for_cancelled_invite
-        } else {
-            TransactionKey::from_request
-        };
-        return Some(hasher.hash_one((of(parsed)?, source)));
-    };
-    let method = if cancelled || request.is("ACK") { b"INVITE" } else { parsed.method.as_bytes() };
-    Some(hasher.hash_one((branch, request.raw_sent_by()?.to_ascii_lowercase(), method, source)))
+    let method =
+        if cancelled || request.is(Method::Ack) { "INVITE" } else { request.method_name() };
+    let via = request.via()?;
+    let sender = (method, via.host.to_ascii_lowercase(), via.port, source);
+    Some(
+        match request.branch().filter(|branch| branch.len() > 7 && branch.starts_with("z9hG4bK")) {
+            Some(branch) => hasher.hash_one((branch, sender)),
+            // RFC 2543 has no branch to go by.
+            None => {
+                let named =
+                    (request.uri(), request.tag(Header::From), request.call_id(), request.cseq());
+                hasher.hash_one((named, request.branch(), sender))
+            }
+        },
+    )
 }
 
-/// Names the transaction of a request that is well-formed.
+/// Whether a request has what every request must have (RFC 3261 8.1.1).
 pub(in crate::sip) fn check(request: &Message) -> Result<(), Rejection> {
-    let parsed = request.0.as_request().ok_or_else(|| Rejection::new(400, "it is no request"))?;
-    match sipx_sip::validate_request(parsed).iter().find(|finding| !is_harmless(finding, request)) {
-        Some(finding) => Err(Rejection::new(finding.status(), describe(finding))),
-        None => Ok(()),
+    let bad = |reason: String| Err(Rejection::new(400, reason));
+    if !request.version().eq_ignore_ascii_case("SIP/2.0") {
+        return Err(Rejection::new(505, "the version is not SIP/2.0"));
+    }
+    if without_headers(request.uri()) != request.uri() {
+        return bad("the request line is malformed".into());
+    }
+    for header in
+        [Header::To, Header::From, Header::CallId, Header::CSeq, Header::MaxForwards, Header::Via]
+    {
+        let mut lines = request.lines(header);
+        match lines.next() {
+            // A proxy adds it.
+            None if header == Header::MaxForwards => {}
+            None => return bad(format!("{header} is missing")),
+            Some(value) if !is_well_formed(header, value, request) => {
+                return bad(format!("{header} is malformed"));
+            }
+            Some(_) if header != Header::Via && lines.next().is_some() => {
+                return bad(format!("{header} occurs more than once"));
+            }
+            Some(_) => {}
+        }
+    }
+    match request.cseq_method() == Some(request.method_name()) {
+        true => Ok(()),
+        false => bad("CSeq names another method".into()),
+    }
+}
+
+/// A display name that should have been quoted, or a stray semicolon, leaves the meaning plain.
+fn is_well_formed(header: Header, value: &str, request: &Message) -> bool {
+    match header {
+        // A second address could show the callee someone other than the one who was checked.
+        Header::To | Header::From => {
+            Address::parse(value).is_some_and(|address| address.stands_alone())
+        }
+        Header::CSeq => request.cseq_method().is_some(),
+        Header::MaxForwards => !value.starts_with('+') && value.parse::<u8>().is_ok(),
+        Header::Via => request.via().is_some(),
+        _ => !value.is_empty(),
     }
 }
 
@@ -46,68 +87,26 @@ pub(in crate::sip) fn note_source(
     request: &mut Message,
     ReturnPath { connection, flow: source }: &ReturnPath,
 ) -> Option<ReturnPath> {
-    let named = request.raw_sent_by().and_then(|sent_by| sent_by.parse::<SocketAddr>().ok());
-    let has_rport =
-        |line: &[u8]| line.windows(5).any(|window| window.eq_ignore_ascii_case(b"rport"));
-    let top = request.raw("Via")?.split(|byte| *byte == b',').next()?;
-    if let Some(address) =
-        named.filter(|address| address.ip() == source.address.ip() && !has_rport(top))
-    {
-        return Some(ReturnPath {
-            connection: connection.clone(),
-            flow: Flow { address, ..*source },
-        });
-    }
-    let via = request.0.headers().typed::<Via>()?.ok()?;
-    let line = request.header("Via")?;
-    let mut hops = split_outside_quotes(&line, ',').into_iter();
-    let (sent_by, all) = parameters(hops.next()?);
-    let has_rport = all.iter().any(|(name, _)| name.eq_ignore_ascii_case("rport"));
-    let ip = source.address.ip().to_canonical();
-    let host = String::from_utf8_lossy(&via.host.to_bytes()).trim_matches(['[', ']']).parse();
-    if has_rport || host != Ok(ip) {
-        let mut top = sent_by.to_owned();
-        for (name, value) in all {
-            match (name.to_ascii_lowercase().as_str(), value) {
-                ("received", _) => {}
-                ("rport", _) => top += &format!(";rport={}", source.address.port()),
-                (_, Some(value)) => top += &format!(";{name}={value}"),
-                (_, None) => top += &format!(";{name}"),
-            }
-        }
-        let line = hops.fold(format!("{top};received={ip}"), |line, hop| format!("{line}, {hop}"));
-        request.0.headers_mut().remove_first(&HeaderName::Via);
-        request.insert(0, "Via", &line);
-    }
-    let mut flow = *source;
+    let (via, ip) = (request.via()?, source.address.ip().to_canonical());
+    let (has_rport, mut flow) = (via.parameter("rport").is_some(), *source);
     if !has_rport || connection.is_some() {
         flow.address.set_port(via.port.unwrap_or(flow.protocol.default_port()));
     }
-    Some(ReturnPath { connection: connection.clone(), flow })
-}
-
-/// A display name that should have been quoted, or a stray semicolon, leaves the meaning plain.
-fn is_harmless(finding: &sipx_sip::Finding, request: &Message) -> bool {
-    match finding {
-        sipx_sip::Finding::MalformedRequiredHeader(name @ ("From" | "To")) => {
-            let line = request.header(name).unwrap_or_default();
-            let is_balanced =
-                line.matches('<').count() == 1 && line.matches('"').count().is_multiple_of(2);
-            is_balanced && crate::sip::Address::parse(&line).is_some()
+    if has_rport || via.ip() != Some(ip) {
+        let mut top = via.front.to_owned();
+        for (name, value) in parameters(via.parameters) {
+            match value {
+                _ if name.eq_ignore_ascii_case("received") => Ok(()),
+                _ if name.eq_ignore_ascii_case("rport") => {
+                    write!(top, ";rport={}", source.address.port())
+                }
+                Some(value) => write!(top, ";{name}={value}"),
+                None => write!(top, ";{name}"),
+            }
+            .ok()?;
         }
-        other => other.is_repairable(),
+        request.pop(Header::Via);
+        request.push(Header::Via, format_args!("{top};received={ip}"));
     }
-}
-
-fn describe(finding: &sipx_sip::Finding) -> String {
-    use sipx_sip::Finding::*;
-
-    match finding {
-        MissingRequiredHeader(name) => format!("{name} is missing"),
-        MalformedRequiredHeader(name) => format!("{name} is malformed"),
-        RepeatedSingleValueHeader(name) => format!("{name} occurs more than once"),
-        CSeqMethodMismatch => "CSeq names another method".into(),
-        UnsupportedVersion => "the version is not SIP/2.0".into(),
-        _ => "the request line is malformed".into(),
-    }
+    Some(ReturnPath { connection: connection.clone(), flow })
 }

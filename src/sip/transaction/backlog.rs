@@ -8,14 +8,14 @@ use std::sync::{
 use crate::{
     runtime::shedding::RefusalTime,
     sip::{
-        Rejection,
+        Method, Rejection,
         message::address::tag,
         transport::framing::{Frame, fields},
     },
 };
 
 /// To refuse these would keep work going.
-pub(in crate::sip) const ENDING: [&str; 3] = ["ACK", "BYE", "CANCEL"];
+pub(in crate::sip) const ENDING: [Method; 3] = [Method::Ack, Method::Bye, Method::Cancel];
 
 pub struct Backlog {
     busy: AtomicUsize,
@@ -29,16 +29,17 @@ pub struct Place(Arc<Backlog>);
 
 /// The method of a request that may go unread. Those of a call in progress may not: a timeout would
 /// end the call (RFC 3261 12.2.1.2), which a 503 does not.
-pub(in crate::sip) fn droppable(frame: &Frame) -> Option<&str> {
+pub(in crate::sip) fn droppable(frame: &Frame) -> Option<Method> {
     let Frame::Message(bytes) = frame else { return None };
     let word = std::str::from_utf8(bytes.get(..memchr::memchr(b' ', bytes)?)?).ok()?;
+    let method = Method::parse(word);
     let is_in_dialog = || {
         let text = String::from_utf8_lossy(bytes);
         fields(&text, &["to", "t"]).any(|(_, to)| tag(to).is_some())
     };
     // A response begins with its version.
-    let is_kept = || word.contains('/') || ENDING.contains(&word) || is_in_dialog();
-    (matches!(word, "REGISTER" | "SUBSCRIBE") || !is_kept()).then_some(word)
+    let is_kept = || word.contains('/') || ENDING.contains(&method) || is_in_dialog();
+    (matches!(method, Method::Register | Method::Subscribe) || !is_kept()).then_some(method)
 }
 
 impl Backlog {

@@ -2,49 +2,50 @@
 
 use std::{hash::BuildHasher, sync::Weak};
 
-use tokio::sync::oneshot;
-
-use super::{backlog::Place, server::Key};
-use crate::sip::{Endpoint, Flow, Message, Protocol, observed::Arrival, token};
+use super::{
+    backlog::Place,
+    server::{Cancellation, Key},
+};
+use crate::sip::{
+    Endpoint, Flow, Header, Message, Method, Protocol, Status, observed::Arrival, token,
+};
 
 /// A failure response, with the reason for the operator.
 #[derive(Clone, Debug)]
 pub struct Rejection {
-    pub status: u16,
+    pub status: Status,
     pub reason: String,
-    pub headers: Vec<(&'static str, String)>,
+    pub headers: Vec<(Header, String)>,
 }
 
 impl Rejection {
     pub fn new(status: u16, reason: impl Into<String>) -> Self {
-        Self { status, reason: reason.into(), headers: Vec::new() }
+        Self { status: Status::new(status), reason: reason.into(), headers: Vec::new() }
     }
 
     /// The pause varies, so that those who were turned away together do not return together.
     pub fn unavailable(reason: impl Into<String>) -> Self {
-        Self::new(503, reason).with("Retry-After", rand::random_range(1..=5))
+        Self::new(503, reason).with(Header::RetryAfter, rand::random_range(1..=5))
     }
 
     pub fn too_brief(min_expires: u32) -> Self {
-        Self::new(423, "Expires is too short").with("Min-Expires", min_expires)
+        Self::new(423, "Expires is too short").with(Header::MinExpires, min_expires)
     }
 
-    pub fn with(mut self, name: &'static str, value: impl ToString) -> Self {
-        self.headers.push((name, value.to_string()));
+    pub fn with(mut self, header: Header, value: impl ToString) -> Self {
+        self.headers.push((header, value.to_string()));
         self
     }
 
-    pub(in crate::sip) fn response(&self, request: &Message) -> Option<Message> {
+    pub(in crate::sip) fn response(&self, request: &Message) -> Message {
         let Self { status, reason, headers } = self;
         let text: String = reason.chars().take(300).collect();
         let warning = format!("399 regent \"{}\"", text.replace('\\', "/").replace('"', "'"));
-        Some(
-            request
-                .response(*status, &token())?
-                .with_all(headers)
-                .with("Warning", &warning)
-                .with_body(&[]),
-        )
+        request
+            .response(*status, &token())
+            .with_all(headers)
+            .with(Header::Warning, warning)
+            .with_body(&[])
     }
 }
 
@@ -59,14 +60,13 @@ pub struct Incoming {
     /// Where its response goes.
     pub(in crate::sip) sender: Flow,
     pub(in crate::sip) place: Option<Place>,
-    pub(in crate::sip) cancellation: Option<oneshot::Receiver<Vec<String>>>,
     pub(in crate::sip) is_proceeding: bool,
 }
 
 impl Incoming {
     /// The context for log lines about it.
     pub fn span(&self) -> tracing::Span {
-        self.arrival.span.clone()
+        self.arrival.span(&self.request).clone()
     }
 
     /// It waits for someone else from now on, and so leaves the backlog.
@@ -74,12 +74,14 @@ impl Incoming {
         self.place = None;
     }
 
+    /// Names its transaction, until it is answered. An ACK has none.
+    pub fn key(&self) -> Option<Key> {
+        self.key
+    }
+
     /// Answers 200, with `tag` in To unless that has one.
-    pub fn accept(mut self, tag: &str, headers: &[(&str, String)]) {
-        self.respond(
-            self.request.response(200, tag).map(|r| r.with_all(headers).with_body(&[])),
-            None,
-        );
+    pub fn accept(mut self, tag: &str, headers: &[(Header, String)]) {
+        self.respond(self.request.response(Status::OK, tag).with_all(headers).with_body(&[]), None);
     }
 
     pub fn reject(mut self, rejection: &Rejection) {
@@ -88,75 +90,66 @@ impl Incoming {
 
     /// Tells the sender of an INVITE to stop repeating it.
     pub fn trying(&mut self) {
-        if self.request.is("INVITE") {
-            self.respond(self.request.response(100, "").map(|trying| trying.with_body(&[])), None);
+        if self.request.is(Method::Invite) {
+            self.respond(self.request.response(Status::TRYING, "").with_body(&[]), None);
         }
     }
 
     /// Passes on a response from further on, provisional or final.
     pub fn relay(&mut self, response: Message) {
-        self.respond(Some(response), None);
+        self.respond(response, None);
     }
 
-    /// Accepts an INVITE as its UAS. The future repeats the response, until it is dropped.
-    pub fn answer(mut self, response: Message) -> impl Future<Output = ()> + use<> {
-        let repeats =
-            self.endpoint.upgrade().zip(self.key).map(|(endpoint, key)| endpoint.repeat(key));
-        self.respond(Some(response), None);
-        async {
-            futures_util::future::OptionFuture::from(repeats).await;
+    /// Has `listener` called with the Reason headers of a CANCEL, or returns them if it has come.
+    pub fn on_cancel(
+        &self,
+        listener: impl FnOnce(Vec<String>) + Send + 'static,
+    ) -> Option<Vec<String>> {
+        let endpoint = self.endpoint.upgrade().filter(|_| self.request.is(Method::Invite))?;
+        let awaited = Box::new(Cancellation::Awaited(Box::new(listener)));
+        match *endpoint.servers.lock().get(self.key?)?.cancellation.replace(awaited)? {
+            Cancellation::Received(reasons) => Some(reasons),
+            Cancellation::Awaited(_) => None,
         }
     }
 
-    /// Completes once, with the Reason headers of a CANCEL.
-    pub async fn cancelled(&mut self) -> Vec<String> {
-        let reasons = futures_util::future::OptionFuture::from(self.cancellation.as_mut()).await;
-        self.cancellation = None;
-        match reasons {
-            Some(Ok(reasons)) => reasons,
-            _ => std::future::pending().await,
-        }
-    }
-
-    /// Stands for all that decides where the request goes (RFC 3261 16.6, step 8).
-    pub(in crate::sip) fn mark(&self) -> u32 {
-        let named = ["Call-ID", "CSeq", "Route"].map(|name| self.request.raw(name));
-        let hash = self
-            .endpoint
-            .upgrade()
-            .map(|endpoint| endpoint.hasher.hash_one((self.request.uri(), named)));
-        hash.unwrap_or_default() as u32
+    /// Stands for all that decides where the request goes. A proxy puts it in its branch, as eight
+    /// hexadecimal digits after the magic cookie (RFC 3261 16.6, step 8).
+    pub fn mark(&self) -> u32 {
+        let (request, route) = (&self.request, self.request.header(Header::Route));
+        let named = (request.uri(), request.call_id(), request.cseq(), route);
+        self.endpoint.upgrade().map_or(0, |endpoint| endpoint.hasher.hash_one(named) as u32)
     }
 
     /// Whether we have passed it on before, and would do the same again (RFC 3261 16.3, step 4).
     pub fn has_looped(&self) -> bool {
-        let mark = format!("{:08x}", self.mark());
-        let is_marked = |via: &String| {
-            via.split("z9hG4bK").skip(1).any(|branch| branch.get(16..24) == Some(&mark))
-        };
-        self.request.lines("Via").iter().any(is_marked)
+        if self.request.has_one_via() {
+            return false;
+        }
+        let mark = format!("z9hG4bK{:08x}", self.mark());
+        self.request.lines(Header::Via).any(|via| via.contains(&mark))
     }
 
-    fn respond(&mut self, response: Option<Message>, reason: Option<&str>) {
-        let (Some(key), Some(endpoint), Some(response)) =
-            (self.key, self.endpoint.upgrade(), response)
+    fn respond(&mut self, response: Message, reason: Option<&str>) {
+        let (Some(key), Some(endpoint), Some(status)) =
+            (self.key, self.endpoint.upgrade(), response.status())
         else {
             return;
         };
-        let (ends, status) = ((endpoint.local_address(), self.sender), response.status());
-        if status < Some(200) {
+        let ends = (endpoint.local_address(), self.sender);
+        if !status.is_final() {
             self.is_proceeding = true;
             endpoint.observed.passed(&response, false, ends);
         } else {
             self.key = None;
             endpoint.observed.answered(&self.arrival, (&self.request, &response), reason, ends);
         }
-        let is_invite = self.request.is("INVITE");
+        let is_invite = self.request.is(Method::Invite);
         endpoint.respond(key, &response, is_invite);
         // Without a provisional response the sender repeats its request, so one forged datagram
         // never makes us send many.
         if is_invite
-            && status >= Some(300)
+            && status.is_failure()
             && self.is_proceeding
             && self.source.protocol == Protocol::Udp
         {

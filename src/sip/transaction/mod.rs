@@ -2,8 +2,7 @@
 
 pub mod arrival;
 pub mod backlog;
-pub mod branch;
 pub mod client;
-pub mod inboxes;
 pub mod incoming;
+pub mod sending;
 pub mod server;

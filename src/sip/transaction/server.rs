@@ -5,7 +5,7 @@ use std::{collections::VecDeque, time::Duration};
 
 use bytes::{Bytes, BytesMut};
 use foldhash::HashMap;
-use tokio::{sync::oneshot, time::Instant};
+use tokio::time::Instant;
 
 use crate::sip::{Flow, transport::sockets::Connection};
 
@@ -34,9 +34,16 @@ pub struct Transaction {
     pub path: ReturnPath,
     /// What a retransmission of the request gets.
     pub response: Option<Bytes>,
-    /// Of an INVITE, until it is answered. It takes the Reason headers of the CANCEL.
-    pub cancel: Option<oneshot::Sender<Vec<String>>>,
+    /// Of an INVITE, until it is answered.
+    pub cancellation: Option<Box<Cancellation>>,
     pub awaits_ack: bool,
+}
+
+/// A CANCEL can come before anyone has looked at its INVITE.
+pub enum Cancellation {
+    /// With its Reason headers.
+    Received(Vec<String>),
+    Awaited(Box<dyn FnOnce(Vec<String>) + Send>),
 }
 
 #[derive(Default)]
@@ -61,13 +68,11 @@ impl Transactions {
         self.all.get_mut(&key)
     }
 
-    pub fn begin(
-        &mut self,
-        key: Key,
-        path: ReturnPath,
-        cancel: Option<oneshot::Sender<Vec<String>>>,
-    ) {
-        self.all.insert(key, Transaction { path, response: None, cancel, awaits_ack: false });
+    pub fn begin(&mut self, key: Key, path: ReturnPath) {
+        self.all.insert(
+            key,
+            Transaction { path, response: None, cancellation: None, awaits_ack: false },
+        );
     }
 
     /// Returns where the response goes.
@@ -81,14 +86,14 @@ impl Transactions {
         }
         self.chunk.extend_from_slice(response);
         transaction.response = Some(self.chunk.split().freeze());
-        (transaction.cancel, transaction.awaits_ack) = (None, is_invite);
+        (transaction.cancellation, transaction.awaits_ack) = (None, is_invite);
         self.endings.push_back((Instant::now() + LIFETIME, key, response.len() + OVERHEAD));
         self.kept += response.len() + OVERHEAD;
         Some(transaction.path.clone())
     }
 
     pub fn remember(&mut self, key: Key, path: ReturnPath, ack: &[u8]) {
-        self.begin(key, path, None);
+        self.begin(key, path);
         self.complete(key, ack, true);
     }
 

@@ -37,6 +37,19 @@ impl From<Flow> for Target {
     }
 }
 
+impl Target {
+    /// The one target of a URI that needs no DNS.
+    pub fn numeric(uri: &str) -> Option<Self> {
+        let named = SipUri::parse(uri).ok()?;
+        let (uri, name) = (named.destination(), named.host.trim_matches(['[', ']']).into());
+        let protocol = uri.protocol().ok()?.unwrap_or(Protocol::Udp);
+        Some(Self {
+            flow: Flow { protocol, address: SocketAddr::new(uri.ip()?, uri.port_or_default()) },
+            name,
+        })
+    }
+}
+
 #[derive(Default)]
 pub struct Locator {
     /// `None` for those of the system.
@@ -52,11 +65,12 @@ impl Locator {
 
     /// In the order in which they are to be tried; never none.
     pub async fn locate(&self, uri: &str, has_tls: bool) -> Result<Vec<Target>, Failure> {
-        let uri = SipUri::parse(uri).map_err(Failure::unreachable)?;
+        let named = SipUri::parse(uri).map_err(Failure::unreachable)?;
+        let uri = named.destination();
         let given = uri.protocol().map_err(Failure::unreachable)?;
         let protocol = given.unwrap_or(Protocol::Udp);
         let port = uri.port_or_default();
-        let name = uri.host.trim_matches(['[', ']']);
+        let name = named.host.trim_matches(['[', ']']);
         let target =
             |protocol, address| Target { flow: Flow { protocol, address }, name: name.into() };
         if let Some(ip) = uri.ip() {

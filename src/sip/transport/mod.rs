@@ -3,3 +3,4 @@
 pub mod framing;
 pub mod locate;
 pub mod sockets;
+mod stun;

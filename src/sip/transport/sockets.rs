@@ -17,7 +17,10 @@ use tokio::{
     time::{Instant, sleep_until, timeout, timeout_at},
 };
 
-use super::{framing, framing::Frame};
+use super::{
+    framing::{Frame, Framer},
+    stun,
+};
 use crate::{
     runtime::{
         tasks::Tasks,
@@ -73,6 +76,10 @@ impl Connection {
     /// Whether it could be opened.
     pub async fn established(&mut self) -> bool {
         self.established.wait_for(|established| *established).await.is_ok()
+    }
+
+    pub fn is_established(&self) -> bool {
+        *self.established.borrow()
     }
 
     /// Completes when nothing more will be read from it.
@@ -172,7 +179,12 @@ impl Transport {
                     // It is about an earlier datagram of ours, whose transaction will time out.
                     Err(_) => continue,
                 };
-                let datagram = buffer.get(..length).unwrap_or_default().trim_ascii_start();
+                let datagram = buffer.get(..length).unwrap_or_default();
+                if let Some(answer) = stun::answer(datagram, flow(Protocol::Udp, address).address) {
+                    self.send_datagram(&answer, address).ok();
+                    continue;
+                }
+                let datagram = datagram.trim_ascii_start();
                 let frame = Frame::Message(Bytes::copy_from_slice(datagram));
                 (self.receive)(frame, flow(Protocol::Udp, address), None);
             }
@@ -274,7 +286,7 @@ impl Transport {
     ) -> io::Result<()> {
         let (mut reader, mut writer) = tokio::io::split(stream);
         let read = async {
-            let mut buffer = BytesMut::new();
+            let (mut buffer, mut framer) = (BytesMut::new(), Framer::default());
             let (mut framed, mut deadline, mut is_idle) =
                 (true, Instant::now() + STALL_TIMEOUT, false);
             while framed {
@@ -282,7 +294,7 @@ impl Transport {
                 let count = timeout_at(deadline, reader.read_buf(&mut buffer)).await?;
                 let mut has_spoken = is_idle;
                 framed = matches!(count, Ok(1..));
-                while framed && let Some(frame) = framing::next(&mut buffer) {
+                while framed && let Some(frame) = framer.next(&mut buffer) {
                     (framed, has_spoken) = (!matches!(frame, Frame::Unframed(..)), true);
                     match frame {
                         Frame::Ping => connection.send(Bytes::from_static(b"\r\n"))?,

@@ -7,7 +7,7 @@ use sea_query::{Cond, DeleteStatement, Expr, ExprTrait, InsertStatement, OnConfl
 use super::writer::Writer;
 use crate::store::{
     Error,
-    sql::rows::{Edits, NETWORK, Row, Table},
+    sql::rows::{CALLS, Edits, NETWORK, Row, Table},
 };
 
 /// The SQL for so many rows of a table. Building it anew would cost as much as running it.
@@ -71,7 +71,9 @@ pub fn insert(table: &Table, rows: usize) -> InsertStatement {
     insert.values_from_panic((0..rows).map(|_| columns().map(Expr::from)));
     if !table.claims_names {
         let mut overwrite = OnConflict::columns(columns().take(table.key_length));
-        insert.on_conflict(overwrite.update_columns(columns().skip(table.key_length)).clone());
+        // A late write does not give a call back to the node that has lost it.
+        let kept = table.key_length + usize::from(table.name == CALLS.name);
+        insert.on_conflict(overwrite.update_columns(columns().skip(kept)).clone());
     }
     insert
 }

@@ -88,7 +88,7 @@ pub struct Writer {
     pub observer: Arc<Observer>,
     /// Deletions that nobody waits for. They ride with the next commit.
     pub cleanup: Edits,
-    /// So does the review that [`Job::Relieved`] calls for.
+    /// So does the review that [`Job::CaughtUp`] calls for.
     pub has_caught_up: bool,
     /// The outcome of a commit never arrived.
     pub is_uncertain: bool,
@@ -142,6 +142,8 @@ impl Writer {
 
     async fn stop(&mut self) {
         self.idle().await;
+        while !self.calls.is_empty() && self.transact(&mut Vec::new()).await.is_ok() {}
+        self.db.rollback().await;
         self.resign();
         self.leave().await.ok();
         self.direct = None;

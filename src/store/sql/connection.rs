@@ -51,6 +51,11 @@ const MIGRATIONS: &[(&str, &str, &str)] = &[
         include_str!("../../../migrations/sqlite/0005_call_records.sql"),
         include_str!("../../../migrations/postgres/0005_call_records.sql"),
     ),
+    (
+        "calls",
+        include_str!("../../../migrations/sqlite/0006_calls.sql"),
+        include_str!("../../../migrations/postgres/0006_calls.sql"),
+    ),
 ];
 
 pub trait Fetched:

@@ -66,6 +66,8 @@ tables! {
     DELIVERIES "deliveries" ["position", "number"]
         ["subscriber_id", "at", "document", "body", "owner", "lane"] true;
     CALL_RECORDS "call_records" ["id"] ["icid", "document"] false;
+    CALLS "calls" ["id"] ["node", "due_at", "document"] false;
+    MOVED_CALLS "moved_calls" ["node", "id"] ["at"] false;
     META "meta" ["name"] ["value"] false;
     REVIEWS "reviews" ["position"] ["document"] true;
 }

@@ -149,6 +149,12 @@ impl Lab {
         within(self.node.take().unwrap().stop()).await;
     }
 
+    /// Ends the node without a word to anyone.
+    pub async fn crash(&mut self) {
+        drop(self.node.take());
+        settle().await;
+    }
+
     pub async fn resume(&mut self) -> Result<(), regent::Error> {
         self.node = Some(Node::start(Settings::from_flags(&self.flags)?).await?);
         let broker = self.broker();

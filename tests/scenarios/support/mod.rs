@@ -1,4 +1,5 @@
 pub mod binary;
+pub mod brokered;
 pub mod call;
 mod certificates;
 pub mod clock;

@@ -1,0 +1,204 @@
+//! The calls of a node, and the ways in which they are found.
+
+use std::{
+    collections::hash_map::Entry,
+    fmt,
+    hash::{BuildHasher, RandomState},
+    sync::{Arc, Weak},
+};
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+
+use super::{Sessions, keeping::Keeper, running::Running};
+use crate::{
+    call::{
+        machine::{Call, Command, Input, Serial},
+        token::CallId,
+    },
+    model::{
+        call::{CallRecord, Ender},
+        role::Role,
+    },
+    runtime::{tasks::Tasks, timers::Timers},
+    sip::{Flow, Header, Message, Rejection},
+    store::{CallRecords, StoredCalls},
+};
+
+/// Subscriptions and other requests under way count too.
+const MAX_CALLS: usize = 200_000;
+
+pub struct Calls {
+    pub(super) records: Arc<CallRecords>,
+    pub(super) keeper: Keeper,
+    pub(super) timers: Timers<CallId>,
+    pub(super) ports: Mutex<Vec<Weak<Sessions>>>,
+    running: Mutex<HashMap<CallId, Arc<Running>>>,
+    /// By a digest of the port, a Call-ID and a tag.
+    dialogs: Mutex<HashMap<u64, CallId>>,
+    /// A secret of this process.
+    hasher: RandomState,
+}
+
+/// What follows the mark in the Via branch: the call, the branch, and a digest of both, so that
+/// whoever has seen one branch cannot guess the next.
+pub(super) struct BranchName(CallId, Serial, u64);
+
+impl fmt::Display for BranchName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{:x}.{:x}", self.0, self.1, self.2 >> 8)
+    }
+}
+
+impl Calls {
+    pub fn start(records: Arc<CallRecords>, stored: Arc<StoredCalls>, tasks: &Tasks) -> Arc<Self> {
+        let (timers, ports, running, dialogs, hasher) = Default::default();
+        let calls = Arc::new(Self {
+            records,
+            keeper: Keeper::new(stored),
+            timers,
+            ports,
+            running,
+            dialogs,
+            hasher,
+        });
+        let timed = calls.clone();
+        tasks.spawn(async move {
+            loop {
+                timed.running(timed.timers.due().await).inspect(|call| call.wake());
+            }
+        });
+        calls.start_keeping(tasks);
+        calls
+    }
+
+    /// To be called before the port takes requests.
+    pub fn attach(self: &Arc<Self>, sessions: &Arc<Sessions>) {
+        self.ports.lock().push(Arc::downgrade(sessions));
+        let calls = Arc::downgrade(self);
+        let listener = move |response, source| {
+            calls.upgrade().and_then(|calls| calls.pass_further_2xx(response, source));
+        };
+        sessions.endpoint.further_2xx.set(Box::new(listener)).ok();
+        self.restore_recovered(sessions);
+    }
+
+    pub(super) fn open(
+        &self,
+        sessions: &Arc<Sessions>,
+        id: CallId,
+        span: tracing::Span,
+    ) -> Result<Arc<Running>, Rejection> {
+        let call = Running::new(id, Call::new(id, sessions.clone()), sessions.clone(), span);
+        self.insert(&call)
+            .then_some(call)
+            .ok_or_else(|| Rejection::unavailable("the node has too many calls"))
+    }
+
+    /// `false` if there is no room, or it is here already.
+    pub(super) fn insert(&self, call: &Arc<Running>) -> bool {
+        let mut running = self.running.lock();
+        let has_room = running.len() < MAX_CALLS;
+        match running.entry(call.id) {
+            Entry::Vacant(place) if has_room => place.insert(call.clone()),
+            _ => return false,
+        };
+        true
+    }
+
+    pub(super) fn remove(&self, id: CallId, names: &[u64]) {
+        let _dropped_without_the_lock = self.running.lock().remove(&id);
+        let mut dialogs = self.dialogs.lock();
+        for name in names {
+            if dialogs.get(name) == Some(&id) {
+                dialogs.remove(name);
+            }
+        }
+    }
+
+    pub(super) fn running(&self, id: CallId) -> Option<Arc<Running>> {
+        self.running.lock().get(&id).cloned()
+    }
+
+    pub(super) fn all(&self) -> Vec<Arc<Running>> {
+        self.running.lock().values().cloned().collect()
+    }
+
+    /// `known` has the keys that the call is under already.
+    pub(super) fn index<'a>(
+        &self,
+        id: CallId,
+        port: Role,
+        names: impl Iterator<Item = (&'a str, &'a str)>,
+        known: &mut Vec<u64>,
+    ) {
+        for key in names.map(|name| self.hasher.hash_one((port, name))) {
+            if !known.contains(&key) {
+                known.push(key);
+                // The first keeps it, so that nobody takes over a dialog by repeating its name.
+                self.dialogs.lock().entry(key).or_insert(id);
+            }
+        }
+    }
+
+    /// The call that has a request's Call-ID and one of its tags (RFC 3261 12.2.2).
+    pub(super) fn by_dialog(&self, port: Role, request: &Message) -> Option<Arc<Running>> {
+        let tags = [Header::From, Header::To].map(|header| request.tag(header).unwrap_or_default());
+        let find = |tag| {
+            self.dialogs
+                .lock()
+                .get(&self.hasher.hash_one((port, (request.call_id(), tag))))
+                .copied()
+        };
+        self.running(tags.into_iter().find_map(find)?)
+    }
+
+    pub(super) fn branch_name(&self, call: CallId, branch: Serial) -> BranchName {
+        BranchName(call, branch, self.hasher.hash_one((call, branch)))
+    }
+
+    fn pass_further_2xx(&self, response: Message, source: Flow) -> Option<()> {
+        // After the magic cookie and the mark.
+        let name = response.branch()?.get(7 + 8..)?;
+        let (id, rest) = name.split_at_checked(24)?;
+        let (id, branch) =
+            (CallId::parse(id)?, Serial::from_str_radix(rest.split_once('.')?.0, 16).ok()?);
+        let call = self.running(id).filter(|_| self.branch_name(id, branch).to_string() == name)?;
+        call.feed(Input::Response(branch, Ok((response, source))));
+        Some(())
+    }
+
+    /// Those whose ids come before `before`, the newest first.
+    pub fn list(&self, icid: Option<&str>, before: Option<&str>, limit: usize) -> Vec<CallRecord> {
+        let mut all = self.all();
+        all.sort_unstable_by_key(|call| std::cmp::Reverse(call.id));
+        let earlier = all
+            .iter()
+            .filter(|call| before.is_none_or(|before| call.id.to_string().as_str() < before));
+        let records = earlier.filter_map(|call| call.record());
+        records.filter(|record| icid.is_none_or(|icid| record.icid == icid)).take(limit).collect()
+    }
+
+    pub fn get(&self, id: &str) -> Option<CallRecord> {
+        self.running(CallId::parse(id)?)?.record()
+    }
+
+    /// Returns whether there is such a call.
+    pub fn release(&self, id: &str) -> bool {
+        let call = CallId::parse(id)
+            .and_then(|id| self.running(id))
+            .filter(|call| call.record().is_some());
+        call.inspect(|call| call.feed(Input::Command(Command::Release(Ender::Operator)))).is_some()
+    }
+
+    /// Answers whoever still waits, and hands the calls that go on to the store.
+    pub fn stop(&self) {
+        self.all().iter().for_each(|call| call.feed(Input::Command(Command::Stop)));
+        self.store_changed();
+    }
+
+    /// A call holds its port, which would otherwise stay open.
+    pub fn clear(&self) {
+        let _dropped_without_the_lock = std::mem::take(&mut *self.running.lock());
+    }
+}

@@ -1,0 +1,352 @@
+//! One request of the call on its way out: the places that it tries in turn (RFC 3263 4.3,
+//! RFC 5626 section 7), and who is told of its responses.
+
+use std::{collections::VecDeque, sync::Arc, time::Duration};
+
+use super::{
+    Call, Event, Output, Serial,
+    dialog::{HangUpCriteria, Party},
+    network::Hop,
+    take,
+    timers::Timer,
+    within::Purpose,
+};
+use crate::{
+    model::text::Id,
+    service::border::Trust,
+    sip,
+    sip::{Failure, Flow, Header, Heard, Key, LIFETIME, Message, Method, Status, Target},
+};
+
+/// RFC 3261 16.6, step 11.
+pub const TIMER_C: Duration = Duration::from_secs(181);
+
+pub struct Branch {
+    id: Serial,
+    owner: Owner,
+    way: Way,
+    binding: Option<BindingName>,
+    /// What is tried if this fails.
+    rest: VecDeque<Candidate>,
+    mark: u32,
+    is_invite: bool,
+    is_proceeding: bool,
+    is_cancelled: bool,
+    /// The To tag of an INVITE's first 2xx. The branch stays for more of them (RFC 6026).
+    accepted: Option<String>,
+}
+
+#[derive(Clone)]
+pub enum Owner {
+    Proxy(Serial),
+    Relay(Serial),
+    Joining(Serial),
+    Carried(Serial),
+    /// Its INVITE has had a 2xx passed back, and any other follows that (RFC 3261 16.7, step 5).
+    Answered(Arc<Answered>),
+    /// Its answer is not wanted. If that is a 2xx to an INVITE after all, the session is ended.
+    Nobody,
+}
+
+pub struct Answered {
+    pub transaction: Key,
+    pub trust: Trust,
+    /// That of the 2xx which the transaction has kept.
+    pub tag: String,
+    /// And whether it is this transaction that began it.
+    pub dialog: Option<(Serial, bool)>,
+    pub hang_up: Option<Arc<HangUpCriteria>>,
+}
+
+/// Where a request has gone.
+#[derive(Clone, Copy)]
+pub struct Way {
+    pub trust: Trust,
+    pub flow: Flow,
+    /// How many Record-Route values it had.
+    pub behind: usize,
+    /// It had no Route.
+    pub is_direct: bool,
+}
+
+/// A subscriber, and the id of one of its bindings.
+pub type BindingName = Arc<(Id, String)>;
+
+/// A request that is ready to leave.
+pub struct Candidate {
+    request: Message,
+    target: Target,
+    way: Way,
+    pub binding: Option<BindingName>,
+}
+
+impl Branch {
+    pub fn is_accepted(&self) -> bool {
+        self.accepted.is_some()
+    }
+
+    fn is_of(&self, serial: Serial) -> bool {
+        use Owner::*;
+
+        matches!(self.owner, Proxy(id) | Relay(id) | Joining(id) | Carried(id) if id == serial)
+    }
+}
+
+impl Call {
+    /// The one way by which a request leaves.
+    pub(super) fn candidate(&self, mut request: Message, Hop { target, trust }: Hop) -> Candidate {
+        self.strip_outbound(&mut request, trust);
+        let (behind, is_direct) =
+            (request.list(Header::RecordRoute).count(), !request.has(Header::Route));
+        request.suit_strict_router();
+        let way = Way { trust, flow: target.flow, behind, is_direct };
+        Candidate { request, target, way, binding: None }
+    }
+
+    pub(super) fn acknowledge(&mut self, mut candidates: VecDeque<Candidate>, of: Option<String>) {
+        if let Some(Candidate { request: ack, target, .. }) = candidates.pop_front() {
+            self.outputs.push(Output::Acknowledge { ack, target, of });
+        }
+    }
+
+    pub(super) fn start_branch(&mut self, owner: Owner, mut rest: VecDeque<Candidate>, mark: u32) {
+        let Some(Candidate { request, target, way, binding }) = rest.pop_front() else { return };
+        let (id, is_invite) = (self.next_serial(), request.is(Method::Invite));
+        if is_invite && !matches!(owner, Owner::Proxy(_)) {
+            self.timers.set(Timer::Branch(id), self.now + TIMER_C);
+        }
+        let (is_proceeding, is_cancelled, accepted) = Default::default();
+        let rest = if rest.is_empty() { VecDeque::new() } else { rest };
+        self.branches.push(Branch {
+            id,
+            owner,
+            way,
+            binding,
+            rest,
+            mark,
+            is_invite,
+            is_proceeding,
+            is_cancelled,
+            accepted,
+        });
+        self.outputs.push(Output::Send { branch: id, request, target, mark });
+    }
+
+    /// Whoever is further on sees our Via, and so could answer in the name of a trusted server.
+    fn way_back(&self, id: Serial, heard: &Heard) -> Option<Way> {
+        let way = self.branches.iter().find(|branch| branch.id == id)?.way;
+        Some(match *heard {
+            Ok((_, flow)) if way.trust.is_trusted && !self.speaks_for(flow, way.flow) => {
+                Way { trust: Trust::FOREIGN, flow, ..way }
+            }
+            _ => way,
+        })
+    }
+
+    pub(super) fn heard(&mut self, id: Serial, heard: Heard) {
+        let Some(way) = self.way_back(id, &heard) else { return };
+        let Some(branch) = self.branches.iter_mut().find(|branch| branch.id == id) else { return };
+        let (owner, outcome) = (branch.owner.clone(), heard.map(|(response, _)| response));
+        match (&outcome, &branch.accepted) {
+            (Ok(response), Some(first)) if response.is_success() => {
+                let is_repeat = response.tag(Header::To).unwrap_or_default() == first;
+                return match owner {
+                    Owner::Answered(_) => self.tell(owner, way, outcome),
+                    _ if is_repeat => {}
+                    _ => self.tell(Owner::Nobody, way, outcome),
+                };
+            }
+            (_, Some(_)) => return,
+            (Ok(response), None) if !response.is_final() => {
+                branch.is_proceeding = true;
+                if !branch.is_cancelled
+                    && response.code() > 100
+                    && self.timers.is_set(Timer::Branch(id))
+                {
+                    self.timers.set(Timer::Branch(id), self.now + TIMER_C);
+                }
+            }
+            (Ok(response), None) if response.is_success() && branch.is_invite => {
+                branch.accepted = Some(response.tag(Header::To).unwrap_or_default().into());
+                branch.rest.clear();
+                self.timers.set(Timer::Branch(id), self.now + LIFETIME);
+            }
+            _ => return self.end_branch(id, way, outcome),
+        }
+        self.tell(owner, way, outcome);
+    }
+
+    fn end_branch(&mut self, id: Serial, way: Way, mut outcome: Result<Message, Failure>) {
+        let Some(mut branch) = take(&mut self.branches, |branch| branch.id == id) else { return };
+        self.timers.stop(Timer::Branch(id));
+        let is_same_binding = |other: &Candidate| other.binding == branch.binding;
+        match outcome.as_ref().map(Message::status) {
+            _ if branch.is_cancelled => branch.rest.clear(),
+            Err(Failure::Timeout) if branch.is_proceeding => branch.rest.clear(),
+            Err(_) => {}
+            Ok(Some(Status::SERVICE_UNAVAILABLE)) => branch.rest.retain(is_same_binding),
+            Ok(Some(Status::FLOW_FAILED | Status::REQUEST_TIMEOUT)) => {
+                branch.rest.retain(|other| !is_same_binding(other))
+            }
+            Ok(_) => branch.rest.clear(),
+        }
+        if let (Ok(response), Some(binding)) = (&mut outcome, &branch.binding)
+            && response.status() == Some(Status::FLOW_FAILED)
+        {
+            // RFC 5626 11.5: it is not for the caller to see.
+            response.set_status(Status::TEMPORARILY_UNAVAILABLE);
+            self.emit(Event::FlowFailed(binding.0.clone(), binding.1.clone()));
+        }
+        match branch.rest.is_empty() {
+            true => self.tell(branch.owner, way, outcome),
+            false => self.start_branch(branch.owner, branch.rest, branch.mark),
+        }
+    }
+
+    /// The one way by which a response enters.
+    pub(super) fn tell(&mut self, owner: Owner, way: Way, outcome: Result<Message, Failure>) {
+        let outcome = outcome.map(|mut response| {
+            self.strip_inbound(&mut response, way.trust);
+            response
+        });
+        match (owner, outcome) {
+            (Owner::Proxy(proxy), outcome) => {
+                self.drive(proxy, |call, proxy| call.fork_heard(proxy, way, outcome))
+            }
+            (Owner::Relay(relay), outcome) => self.relay_heard(relay, outcome),
+            (Owner::Joining(joining), outcome) => self.offer_heard(joining, outcome),
+            (Owner::Carried(carried), outcome) => self.carried_heard(carried, outcome),
+            (_, Ok(response)) if !response.is(Method::Invite) || !response.is_success() => {}
+            (Owner::Answered(answered), Ok(response)) => {
+                self.pass_further_2xx(&answered, way, response)
+            }
+            (Owner::Nobody, Ok(response)) => {
+                let party = Party::answering(&response, way);
+                self.send_ack(&party, &response, None);
+                self.send_bye(party, "SIP;cause=487");
+            }
+            (_, Err(_)) => {}
+        }
+    }
+
+    fn pass_further_2xx(&mut self, answered: &Answered, way: Way, mut response: Message) {
+        if response.tag(Header::To).unwrap_or_default() == answered.tag {
+            return self.outputs.push(Output::RespondAgain(answered.transaction));
+        }
+        if let Some((dialog, began_it)) = answered.dialog {
+            if self.dialogs.iter().all(|known| known.id != dialog) {
+                // The call has ended meanwhile, so nobody would acknowledge it.
+                let party = Party::answering(&response, way);
+                self.send_ack(&party, &response, None);
+                return self.send_bye(party, "SIP;cause=487");
+            }
+            self.learn_callee(dialog, &mut response, way, answered.hang_up.as_ref());
+            if began_it {
+                self.confirm(dialog, &response);
+            }
+        }
+        self.pass_back(answered.transaction, response, answered.trust);
+    }
+
+    pub(super) fn expire_branch(&mut self, id: Serial) {
+        let Some(branch) = self.branches.iter().find(|branch| branch.id == id) else { return };
+        match branch.owner {
+            Owner::Relay(owner) | Owner::Joining(owner) | Owner::Carried(owner)
+                if !branch.is_accepted() =>
+            {
+                let (told, way) = (branch.owner.clone(), branch.way);
+                self.hand_over(owner, &Owner::Nobody);
+                self.tell(told, way, Err(Failure::Timeout));
+            }
+            _ => {
+                self.branches.retain(|branch| branch.id != id);
+                self.outputs.push(Output::Forget(id));
+            }
+        }
+    }
+
+    /// Those of an owner that still await their final response.
+    fn open_branches(&self, owner: Serial) -> impl Iterator<Item = &Branch> {
+        self.branches.iter().filter(move |branch| branch.is_of(owner) && !branch.is_accepted())
+    }
+
+    pub(super) fn has_open_branch(&self, owner: Serial) -> bool {
+        self.open_branches(owner).next().is_some()
+    }
+
+    /// Whether a CANCEL can have left, and so a final response is worth waiting for.
+    pub(super) fn has_proceeding_invite(&self, owner: Serial) -> bool {
+        self.open_branches(owner).any(|branch| branch.is_invite && branch.is_proceeding)
+    }
+
+    /// The trust in whoever a request of the call has gone to over a flow.
+    pub(super) fn trust_on_branch(&self, flow: Flow) -> Option<Trust> {
+        self.branches.iter().find(|branch| branch.way.flow == flow).map(|branch| branch.way.trust)
+    }
+
+    pub(super) fn proceed_branches(&mut self, owner: Serial) {
+        for branch in
+            self.branches.iter_mut().filter(|branch| branch.is_of(owner) && !branch.is_accepted())
+        {
+            if !std::mem::replace(&mut branch.is_proceeding, true) {
+                self.outputs.push(Output::Proceed(branch.id));
+            }
+        }
+    }
+
+    pub(super) fn cancel_branches(&mut self, owner: Serial, reasons: &[impl ToString]) {
+        for branch in
+            self.branches.iter_mut().filter(|branch| branch.is_of(owner) && !branch.is_accepted())
+        {
+            if !std::mem::replace(&mut branch.is_cancelled, true) && branch.is_invite {
+                self.outputs.push(Output::Cancel(
+                    branch.id,
+                    reasons.iter().map(ToString::to_string).collect(),
+                ));
+            }
+        }
+    }
+
+    /// Cancels an owner's branches, and names who hears what still comes of them.
+    pub(super) fn hand_over(&mut self, owner: Serial, to: &Owner) {
+        self.cancel_branches(owner, &[""; 0]);
+        self.branches.retain_mut(|branch| {
+            if !branch.is_of(owner) {
+                return true;
+            }
+            branch.owner = to.clone();
+            match branch.is_invite {
+                true if branch.is_accepted() => {}
+                true => self.timers.set(Timer::Branch(branch.id), self.now + 2 * LIFETIME),
+                false => self.outputs.push(Output::Forget(branch.id)),
+            }
+            branch.is_invite
+        });
+    }
+
+    /// `reason` is the value of a Reason header (RFC 3326).
+    pub(super) fn send_bye(&mut self, mut party: Party, reason: &str) {
+        party.view.local_cseq = party.view.local_cseq.saturating_add(1);
+        if let Ok(bye) = party.view.request(Method::Bye) {
+            let purpose = Purpose::Request { owner: Owner::Nobody, contact: None };
+            self.send_within(party, bye.with(Header::Reason, reason).with_body(&[]), purpose);
+        }
+    }
+
+    pub(super) fn send_ack(
+        &mut self,
+        party: &Party,
+        response: &Message,
+        sdp: Option<bytes::Bytes>,
+    ) {
+        let view = sip::Dialog { local_cseq: response.cseq(), ..party.view.clone() };
+        if let Ok(ack) = view.request(Method::Ack) {
+            let ack = ack.with_part(sdp.map(sip::body::Part::sdp));
+            self.send_within(
+                party.clone(),
+                ack,
+                Purpose::Ack(response.branch().unwrap_or_default().into()),
+            );
+        }
+    }
+}

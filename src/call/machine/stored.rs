@@ -1,0 +1,137 @@
+//! What is stored of a call, so that any node can go on with it: its confirmed dialogs and its
+//! legs. Transactions under way are not.
+//!
+//! This is stored data. A field of these types can be added only with a default.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Call, Event, Network, Serial,
+    dialog::{Dialog, State},
+    legs::Leg,
+    timers::Timer,
+};
+use crate::{
+    call::token::CallId,
+    model::{call::CallRecord, role::Role, time::Timestamp},
+};
+
+/// What may have been used since the call was last stored, of serials and of CSeq numbers.
+const UNSTORED: u32 = 64;
+
+#[derive(Serialize, Deserialize)]
+pub struct Stored {
+    pub port: Role,
+    serial: Serial,
+    record: Option<CallRecord>,
+    dialogs: Vec<Dialog>,
+    legs: Vec<Leg>,
+    ends_at: Option<Timestamp>,
+    /// It was being released, or in the middle of a joining that cannot be resumed.
+    must_end: bool,
+}
+
+impl Stored {
+    /// When it needs a node even if nobody sends anything.
+    pub fn due_at(&self) -> Option<Timestamp> {
+        self.dialogs.iter().filter_map(Dialog::expires_at).chain(self.ends_at).min()
+    }
+}
+
+impl Call {
+    /// Whether it has anything to store.
+    pub fn is_lasting(&self) -> bool {
+        !self.legs.is_empty() || self.dialogs.iter().any(Dialog::is_confirmed)
+    }
+
+    pub fn stored(&self) -> Stored {
+        let mut dialogs: Vec<_> =
+            self.dialogs.iter().filter(|dialog| dialog.is_confirmed()).cloned().collect();
+        for dialog in &mut dialogs {
+            dialog.callees.retain(|callee| callee.state != State::Early);
+            // A description may hold media keys, and only a hang-up needs it.
+            if dialog.callees.iter().all(|callee| callee.hang_up.is_none()) {
+                dialog.caller.sdp = None;
+                dialog.callees.iter_mut().for_each(|callee| callee.party.sdp = None);
+            }
+        }
+        let must_end = self.is_released || self.legs.iter().any(|leg| self.is_joining(leg.id));
+        let is_due_now = must_end && self.is_stopped;
+        Stored {
+            port: self.network.port(),
+            // Rounded, so that a request which changes nothing else causes no write.
+            serial: self.serial.next_multiple_of(UNSTORED),
+            record: self.record.clone(),
+            dialogs,
+            legs: self.legs.clone(),
+            ends_at: is_due_now.then_some(self.now).or(self.timers.get(Timer::MaxDuration)),
+            must_end,
+        }
+    }
+
+    /// It is to be given [`super::Input::Timer`] next.
+    pub fn restore(id: CallId, network: Arc<dyn Network>, stored: Stored, now: Timestamp) -> Self {
+        let Stored { serial, record, dialogs, legs, ends_at, must_end, .. } = stored;
+        let serial = serial.wrapping_add(UNSTORED);
+        let mut call = Self {
+            now,
+            serial,
+            record,
+            dialogs,
+            legs,
+            is_released: must_end,
+            ..Self::new(id, network)
+        };
+        let callees = call.dialogs.iter_mut().flat_map(|dialog| {
+            dialog.callees.iter_mut().map(|callee| &mut callee.party).chain([&mut dialog.caller])
+        });
+        for party in callees.chain(call.legs.iter_mut().map(|leg| &mut leg.party)) {
+            party.view.local_cseq = party.view.local_cseq.saturating_add(UNSTORED);
+        }
+        let expiries = call
+            .dialogs
+            .iter()
+            .filter_map(|dialog| Some((Timer::Expiry(dialog.id), dialog.expires_at()?)));
+        let ends = ends_at
+            .map(|at| (Timer::MaxDuration, at))
+            .into_iter()
+            .chain(must_end.then_some((Timer::HangUp, now)));
+        expiries.chain(ends).for_each(|(timer, at)| call.timers.set(timer, at));
+        if call.record.is_some() {
+            call.emit(Event::Began);
+        }
+        call.emit(Event::DialogBegan);
+        call
+    }
+}
+
+/// A body as text.
+pub mod text {
+    use bytes::Bytes;
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    pub fn serialize<S: Serializer>(bytes: &Option<Bytes>, out: S) -> Result<S::Ok, S::Error> {
+        bytes.as_deref().map(String::from_utf8_lossy).serialize(out)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Bytes>, D::Error> {
+        Ok(Option::<String>::deserialize(input)?.map(Bytes::from))
+    }
+}
+
+/// A message as it is on the wire.
+pub mod message {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
+
+    use crate::sip::Message;
+
+    pub fn serialize<S: Serializer>(message: &Message, out: S) -> Result<S::Ok, S::Error> {
+        String::from_utf8_lossy(&message.to_bytes()).serialize(out)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Message, D::Error> {
+        Message::parse(String::deserialize(input)?.into()).map_err(D::Error::custom)
+    }
+}

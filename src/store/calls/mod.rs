@@ -1,0 +1,12 @@
+//! Calls that are up, and the records of calls. No call waits for the store: what it writes rides
+//! with the writer's next commit.
+
+mod records;
+mod stored;
+mod unwritten;
+
+pub use self::{
+    records::{CallRecords, trim},
+    stored::{StoredCall, StoredCalls},
+    unwritten::Unwritten,
+};

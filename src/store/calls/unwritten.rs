@@ -1,0 +1,90 @@
+//! What is still to be written of calls, each in its latest state.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use parking_lot::Mutex;
+
+use crate::{
+    model::call::CallRecord,
+    store::{
+        Error,
+        sql::rows::{CALL_RECORDS, CALLS, Edits, Row, json, row},
+    },
+};
+
+/// Of each kind, while the database cannot be written.
+const MAX_UNWRITTEN: usize = 200_000;
+/// For one commit.
+pub const BATCH: usize = 4096;
+
+#[derive(Default)]
+pub struct Unwritten {
+    pub(super) records: Latest<CallRecord>,
+    /// `None` for one that is to be deleted.
+    pub(super) calls: Latest<Option<Row>>,
+}
+
+/// By id.
+pub(super) struct Latest<T>(pub Mutex<BTreeMap<String, Arc<T>>>);
+
+type Entries<T> = Vec<(String, Arc<T>)>;
+
+/// What one commit has been given.
+pub struct Batch(Entries<CallRecord>, Entries<Option<Row>>);
+
+impl<T> Default for Latest<T> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+impl<T> Latest<T> {
+    /// Gives the value back if there is no room.
+    pub fn insert(&self, id: String, value: T) -> Option<T> {
+        let mut all = self.0.lock();
+        if all.len() >= MAX_UNWRITTEN && !all.contains_key(&id) {
+            return Some(value);
+        }
+        all.insert(id, Arc::new(value));
+        None
+    }
+
+    fn first(&self) -> Entries<T> {
+        self.0.lock().iter().take(BATCH).map(|(id, value)| (id.clone(), value.clone())).collect()
+    }
+
+    fn written(&self, some: &Entries<T>) {
+        let mut all = self.0.lock();
+        for (id, value) in some {
+            if all.get(id).is_some_and(|latest| Arc::ptr_eq(latest, value)) {
+                all.remove(id);
+            }
+        }
+    }
+}
+
+impl Unwritten {
+    pub fn is_empty(&self) -> bool {
+        self.records.0.lock().is_empty() && self.calls.0.lock().is_empty()
+    }
+
+    /// Returns what to pass to [`Self::written`] after the commit.
+    pub fn add_to(&self, edits: &mut Edits) -> Result<Batch, Error> {
+        let (records, calls) = (self.records.first(), self.calls.first());
+        for (id, record) in &records {
+            edits.write(CALL_RECORDS, row![id, &record.icid, json(record)?]);
+        }
+        for (id, call) in &calls {
+            match &**call {
+                Some(call) => edits.write(CALLS, call.clone()),
+                None => edits.delete(CALLS, row![id]),
+            }
+        }
+        Ok(Batch(records, calls))
+    }
+
+    pub fn written(&self, Batch(records, calls): &Batch) {
+        self.records.written(records);
+        self.calls.written(calls);
+    }
+}
