@@ -12,7 +12,10 @@ import ratios
 from servers import ADDRESS, run
 
 PARTS: dict[str, Callable[[ExitStack], None]] = {
-    "ratios": lambda _: ratios.table(ratios.compare, ratios.compare_subscribe),
+    "ratios": lambda _: ratios.table(
+        ratios.compare, ratios.compare_call, ratios.compare_subscribe
+    ),
+    "call": lambda _: ratios.table(ratios.compare_call),
     "subscribe": lambda _: ratios.table(ratios.compare_subscribe),
     "sqlite": lambda cleanup: ratios.alone(cleanup, postgres=False),
     "postgres": lambda cleanup: ratios.alone(cleanup, postgres=True),

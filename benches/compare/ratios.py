@@ -108,19 +108,14 @@ def compare(cleanup: ExitStack) -> None:
             60_000,
             *three,
         )
-        both(
-            regent,
-            "Call through 2 servers",
-            1,
-            "memory",
-            peer,
-            "call",
-            2500,
-            "--servers",
-            2,
-            *STEADY,
-            500,
-        )
+
+
+def compare_call(cleanup: ExitStack) -> None:
+    regent, peer, two = Regent(cleanup, USERS), Kamailio(cleanup), ("--servers", 2)
+    for server in (regent, peer):
+        warm(server, "register", "--servers", 3)
+    title = "Call through 2 servers"
+    both(regent, title, 1.2, "memory", peer, "call", 2500, *two, *STEADY, 500)
 
 
 def compare_subscribe(cleanup: ExitStack) -> None:
