@@ -33,18 +33,26 @@ pub enum Ending {
     Unknown(Error),
 }
 
-fn parameters(row: &Row) -> impl rusqlite::Params {
-    params_from_iter(row.iter().map(|value| {
-        ToSqlOutput::Borrowed(match value {
+struct Parameter<'a>(&'a Value);
+
+impl rusqlite::ToSql for Parameter<'_> {
+    fn to_sql(&self) -> rusqlite::Result<ToSqlOutput<'_>> {
+        Ok(ToSqlOutput::Borrowed(match self.0 {
             Value::BigInt(Some(number)) => ValueRef::Integer(*number),
             Value::String(Some(text)) => ValueRef::Text(text.as_bytes()),
             Value::Bytes(Some(bytes)) => ValueRef::Blob(bytes),
-            other => {
-                debug_assert!(*other == other.as_null(), "no column has the type of {other:?}");
-                ValueRef::Null
+            other if *other == other.as_null() => ValueRef::Null,
+            _ => {
+                return Err(rusqlite::Error::ToSqlConversionFailure(
+                    "no column has its type".into(),
+                ));
             }
-        })
-    }))
+        }))
+    }
+}
+
+fn parameters(row: &Row) -> impl rusqlite::Params {
+    params_from_iter(row.iter().map(Parameter))
 }
 
 impl From<rusqlite::Error> for Error {
