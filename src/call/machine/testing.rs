@@ -40,6 +40,7 @@ pub struct Bench {
 }
 
 /// A message that leaves, as its receiver would get it.
+#[cfg_attr(fuzzing, allow(dead_code))]
 pub enum Sent {
     Request(Option<Serial>, Message, Flow),
     Response(Key, Message),
