@@ -220,13 +220,16 @@ impl Call {
             (Owner::Answered(answered), Ok(response)) => {
                 self.pass_further_2xx(&answered, way, response)
             }
-            (Owner::Nobody, Ok(response)) => {
-                let party = Party::answering(&response, way);
-                self.send_ack(&party, &response, None);
-                self.send_bye(party, "SIP;cause=487");
-            }
+            (Owner::Nobody, Ok(response)) => self.end_unwanted_session(&response, way),
             (_, Err(_)) => {}
         }
+    }
+
+    /// A 2xx must be acknowledged before its session can be ended (RFC 3261 13.2.2.4).
+    fn end_unwanted_session(&mut self, response: &Message, way: Way) {
+        let party = Party::answering(response, way);
+        self.send_ack(&party, response, None);
+        self.send_bye(party, "SIP;cause=487");
     }
 
     fn pass_further_2xx(&mut self, answered: &Answered, way: Way, mut response: Message) {
@@ -236,9 +239,7 @@ impl Call {
         if let Some((dialog, began_it)) = answered.dialog {
             if self.dialogs.iter().all(|known| known.id != dialog) {
                 // The call has ended meanwhile, so nobody would acknowledge it.
-                let party = Party::answering(&response, way);
-                self.send_ack(&party, &response, None);
-                return self.send_bye(party, "SIP;cause=487");
+                return self.end_unwanted_session(&response, way);
             }
             self.learn_callee(dialog, &mut response, way, answered.hang_up.as_ref());
             if began_it {

@@ -6,8 +6,13 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Call, Command, Event, Output, Received, Serial, branch::Owner, dialog::Party, relay::stopping,
-    stored, take, timers::Timer, within::Purpose,
+    Call, Command, Event, Output, Received, Serial,
+    branch::Owner,
+    dialog::Party,
+    relay::{no_such_dialog, stopping},
+    stored, take,
+    timers::Timer,
+    within::Purpose,
 };
 use crate::{
     call::{sdp, token},
@@ -129,7 +134,7 @@ impl Call {
         Received { mut request, transaction, source, .. }: Received,
     ) {
         let Some(leg) = self.legs.iter().find(|leg| leg.has_sent(&request)) else {
-            return self.reject(transaction, Rejection::new(481, "there is no such dialog"));
+            return self.reject(transaction, no_such_dialog());
         };
         let (from, peer, is_caller) = (leg.id, leg.peer, leg.is_caller);
         let is_genuine = self.speaks_for(source, leg.party.flow);
