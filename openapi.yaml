@@ -105,9 +105,9 @@ paths:
     get:
       tags:
       - node
-      summary: >-
-        Back up everything, live state included, as it is at one moment. Secrets stay
-        encrypted.
+      summary: |-
+        Back up everything, live state included, as it is at one moment. Secrets stay encrypted.
+        A `Regent-Warning` header names each unreadable row that is left out.
       operationId: backup
       responses:
         "200":
@@ -257,6 +257,27 @@ paths:
                 $ref: "#/components/schemas/Problem"
       security:
       - token: []
+  /v1/check:
+    get:
+      tags:
+      - node
+      summary: Read the whole database, and list what is damaged.
+      operationId: check
+      responses:
+        "200":
+          description: What it found.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/CheckReport"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token: []
   /v1/events:
     get:
       tags:
@@ -332,7 +353,9 @@ paths:
     get:
       tags:
       - provisioning
-      summary: Export everything that is provisioned, as it is at one moment.
+      summary: |-
+        Export everything that is provisioned, as it is at one moment. A `Regent-Warning` header names
+        each unreadable row that is left out.
       operationId: export
       parameters:
       - name: format
@@ -581,6 +604,95 @@ paths:
             application/json:
               schema:
                 $ref: "#/components/schemas/FilterSet"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token: []
+  "/v1/filter-sets/{id}/history":
+    get:
+      tags:
+      - filter_sets
+      summary: List who changed one, when and how. A deleted one has its history too.
+      operationId: history_of_filter_sets
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: after
+        in: query
+        description: The `next` of the previous page, or any revision.
+        required: false
+        schema:
+          type: integer
+          format: int64
+          minimum: 0
+      - name: limit
+        in: query
+        description: 100 unless given; more than 1000 counts as 1000.
+        required: false
+        schema:
+          type: integer
+          format: int32
+          minimum: 1
+      responses:
+        "200":
+          description: The page.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/History"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token: []
+  "/v1/filter-sets/{id}/revert":
+    post:
+      tags:
+      - filter_sets
+      summary: Take one back to a revision of its history, also one that was deleted.
+      operationId: revert_filter_sets
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - "null"
+      - name: dry_run
+        in: query
+        description: Report what would change, but store nothing.
+        required: false
+        schema:
+          type: boolean
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/Revert"
+        required: true
+      responses:
+        "200":
+          description: What changed.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Report"
         default:
           description: A refusal. Nothing was stored.
           content:
@@ -1348,6 +1460,95 @@ paths:
                 $ref: "#/components/schemas/Problem"
       security:
       - token: []
+  "/v1/peers/{id}/history":
+    get:
+      tags:
+      - peers
+      summary: List who changed one, when and how. A deleted one has its history too.
+      operationId: history_of_peers
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: after
+        in: query
+        description: The `next` of the previous page, or any revision.
+        required: false
+        schema:
+          type: integer
+          format: int64
+          minimum: 0
+      - name: limit
+        in: query
+        description: 100 unless given; more than 1000 counts as 1000.
+        required: false
+        schema:
+          type: integer
+          format: int32
+          minimum: 1
+      responses:
+        "200":
+          description: The page.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/History"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token: []
+  "/v1/peers/{id}/revert":
+    post:
+      tags:
+      - peers
+      summary: Take one back to a revision of its history, also one that was deleted.
+      operationId: revert_peers
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - "null"
+      - name: dry_run
+        in: query
+        description: Report what would change, but store nothing.
+        required: false
+        schema:
+          type: boolean
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/Revert"
+        required: true
+      responses:
+        "200":
+          description: What changed.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Report"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token: []
   /v1/preview:
     post:
       tags:
@@ -1544,6 +1745,29 @@ paths:
             application/json:
               schema:
                 $ref: "#/components/schemas/Restored"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token: []
+  /v1/rotate-key:
+    post:
+      tags:
+      - node
+      summary: >-
+        Encrypt everything with the last key in the node's secret-key file. Only the
+        admin token may.
+      operationId: rotate_key
+      responses:
+        "200":
+          description: The earlier key is no longer needed.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Rotated"
         default:
           description: A refusal. Nothing was stored.
           content:
@@ -1769,6 +1993,95 @@ paths:
                 $ref: "#/components/schemas/Problem"
       security:
       - token: []
+  "/v1/service-profiles/{id}/history":
+    get:
+      tags:
+      - service_profiles
+      summary: List who changed one, when and how. A deleted one has its history too.
+      operationId: history_of_service_profiles
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: after
+        in: query
+        description: The `next` of the previous page, or any revision.
+        required: false
+        schema:
+          type: integer
+          format: int64
+          minimum: 0
+      - name: limit
+        in: query
+        description: 100 unless given; more than 1000 counts as 1000.
+        required: false
+        schema:
+          type: integer
+          format: int32
+          minimum: 1
+      responses:
+        "200":
+          description: The page.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/History"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token: []
+  "/v1/service-profiles/{id}/revert":
+    post:
+      tags:
+      - service_profiles
+      summary: Take one back to a revision of its history, also one that was deleted.
+      operationId: revert_service_profiles
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - "null"
+      - name: dry_run
+        in: query
+        description: Report what would change, but store nothing.
+        required: false
+        schema:
+          type: boolean
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/Revert"
+        required: true
+      responses:
+        "200":
+          description: What changed.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Report"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token: []
   /v1/subscribers:
     get:
       tags:
@@ -1978,6 +2291,95 @@ paths:
             application/json:
               schema:
                 $ref: "#/components/schemas/Subscriber"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token: []
+  "/v1/subscribers/{id}/history":
+    get:
+      tags:
+      - subscribers
+      summary: List who changed one, when and how. A deleted one has its history too.
+      operationId: history_of_subscribers
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: after
+        in: query
+        description: The `next` of the previous page, or any revision.
+        required: false
+        schema:
+          type: integer
+          format: int64
+          minimum: 0
+      - name: limit
+        in: query
+        description: 100 unless given; more than 1000 counts as 1000.
+        required: false
+        schema:
+          type: integer
+          format: int32
+          minimum: 1
+      responses:
+        "200":
+          description: The page.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/History"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token: []
+  "/v1/subscribers/{id}/revert":
+    post:
+      tags:
+      - subscribers
+      summary: Take one back to a revision of its history, also one that was deleted.
+      operationId: revert_subscribers
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type:
+          - string
+          - "null"
+      - name: dry_run
+        in: query
+        description: Report what would change, but store nothing.
+        required: false
+        schema:
+          type: boolean
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/Revert"
+        required: true
+      responses:
+        "200":
+          description: What changed.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Report"
         default:
           description: A refusal. Nothing was stored.
           content:
@@ -2495,6 +2897,21 @@ components:
           - $ref: "#/components/schemas/DiameterUri"
           - type: "null"
       additionalProperties: false
+    CheckReport:
+      type: object
+      required:
+      - subscribers
+      - damaged
+      properties:
+        subscribers:
+          type: integer
+          description: How many were read, the users of other HSSs among them.
+          minimum: 0
+        damaged:
+          type: array
+          items:
+            $ref: "#/components/schemas/Finding"
+          description: At most 10,000.
     CsUserState:
       type: string
       enum:
@@ -2688,6 +3105,19 @@ components:
           description: A name under which its trace is found.
         entry:
           $ref: "#/components/schemas/TraceEntry"
+    FieldChange:
+      type: object
+      required:
+      - field
+      - before
+      - after
+      properties:
+        field:
+          type: string
+        before:
+          description: "`null` where there was nothing, and for a password or key."
+        after:
+          description: For a password or key, only `changed`.
     FilterCriterion:
       type: object
       description: An initial filter criterion (iFC).
@@ -2752,35 +3182,19 @@ components:
       additionalProperties: false
     Finding:
       type: object
+      description: Something in the database that cannot be read.
       required:
-      - priority
-      - matched
-      - servers
-      - default_handling
-      - reasons
+      - kind
+      - id
+      - reason
       properties:
-        priority:
-          type: integer
-          format: int32
-          minimum: 0
-        matched:
-          type: boolean
-        servers:
-          type: array
-          items:
-            $ref: "#/components/schemas/ServerUri"
-        default_handling:
-          $ref: "#/components/schemas/DefaultHandling"
-        reasons:
-          type: array
-          items:
-            type: string
-          description: The tests that decided it.
-        trigger:
-          oneOf:
-          - $ref: "#/components/schemas/Step"
-            description: Every test, whether it decided or not.
-          - type: "null"
+        kind:
+          type: string
+          description: Such as `subscriber`, `service_profile`, `delivery` or `call_record`.
+        id:
+          type: string
+        reason:
+          type: string
     HeaderTest:
       type: object
       required:
@@ -2793,6 +3207,48 @@ components:
           - $ref: "#/components/schemas/Pattern"
           - type: "null"
       additionalProperties: false
+    History:
+      type: object
+      required:
+      - items
+      properties:
+        items:
+          type: array
+          items:
+            $ref: "#/components/schemas/HistoryItem"
+          description: The oldest first.
+        next:
+          type:
+          - integer
+          - "null"
+          format: int64
+          description: Pass it as `after` to get the next page. `null` on the last one.
+    HistoryItem:
+      type: object
+      description: One change of an object.
+      required:
+      - revision
+      - at
+      - action
+      - cause
+      - differences
+      properties:
+        revision:
+          type: integer
+          format: int64
+          description: The revision that the change gave the object, which was its ETag.
+        at:
+          type: string
+        action:
+          type: string
+          description: "`created`, `updated` or `deleted`."
+        cause:
+          type: object
+          description: "Who made it, such as `{\"by\": \"operator\", \"token\": \"ci\"}`."
+        differences:
+          type: array
+          items:
+            $ref: "#/components/schemas/FieldChange"
     HostName:
       type: string
       description: a host name
@@ -3282,6 +3738,7 @@ components:
       - waiting
       - deliveries
       - failures
+      - damaged
       properties:
         counts:
           $ref: "#/components/schemas/Census"
@@ -3311,6 +3768,13 @@ components:
           items:
             $ref: "#/components/schemas/Failure"
           description: Refusals and failures, the newest first.
+        damaged:
+          type: array
+          items:
+            $ref: "#/components/schemas/Finding"
+          description: >-
+            The stored data that this node has found unreadable. `/v1/check` looks for all
+            of it.
     Page_FilterSet:
       type: object
       required:
@@ -3990,6 +4454,17 @@ components:
           type: integer
           format: int64
           minimum: 0
+    Revert:
+      type: object
+      required:
+      - revision
+      properties:
+        revision:
+          type: integer
+          format: int64
+          description: The object becomes what it was after the change that has this revision.
+          minimum: 0
+      additionalProperties: false
     Role:
       type: string
       enum:
@@ -3997,6 +4472,23 @@ components:
       - cscf
       - relay
       - hss
+    Rotated:
+      type: object
+      description: How many of each were encrypted anew.
+      required:
+      - subscribers
+      - history_entries
+      - calls
+      properties:
+        subscribers:
+          type: integer
+          minimum: 0
+        history_entries:
+          type: integer
+          minimum: 0
+        calls:
+          type: integer
+          minimum: 0
     Scim:
       type: object
       properties:

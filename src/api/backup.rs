@@ -4,32 +4,37 @@ use axum::{
     Json,
     body::Body,
     extract::Query,
-    http::{HeaderMap, StatusCode},
-    response::Response,
+    http::HeaderMap,
+    response::{IntoResponse, Response},
 };
 use serde::{Deserialize, Serialize};
-use tokio::{fs::File, io::BufReader, sync::oneshot};
+use tokio::{fs::File, io::BufReader};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Problem, Session, http::spool, import::LINES};
+use super::{
+    Problem, Session,
+    http::{spool, warnings::warnings},
+    import::LINES,
+};
 use crate::{
     model::{
         catalog::token::Access,
         invalid::{Fault, Invalid},
     },
-    store::Restore,
+    store::{Restore, Vault},
 };
 
 pub const KEY_HEADER: &str = "Regent-Backup-Key";
 
 /// Back up everything, live state included, as it is at one moment. Secrets stay encrypted.
+/// A `Regent-Warning` header names each unreadable row that is left out.
 #[utoipa::path(get, path = "/v1/backup", tag = "node",
     responses((status = 200, description = "The backup.", body = String, content_type = "application/x-ndjson")))]
 pub async fn backup(api: Session) -> Result<Response, Problem> {
     api.require(Access::ReadWrite)?;
     let mut file = spool::create()?;
-    api.backups.back_up(&mut file).await?;
-    spool::send(file, LINES).await
+    let left_out = api.backups.back_up(&mut file).await?;
+    Ok((warnings(&left_out), spool::send(file, LINES).await?).into_response())
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -59,20 +64,14 @@ pub async fn restore(
     body: Body,
 ) -> Result<Json<Restored>, Problem> {
     api.require(Access::Admin)?;
-    let key = headers.get(KEY_HEADER).map(|text| {
-        let mut key = [0; 32];
-        let read = hex::decode_to_slice(text.as_bytes(), &mut key).map(|()| key);
-        read.map_err(|_| Invalid::new(Fault::Syntax, KEY_HEADER, "it is not 64 hexadecimal digits"))
+    let vault = headers.get(KEY_HEADER).map(|keys| {
+        let vault = Vault::new(keys.to_str().unwrap_or_default(), None);
+        vault
+            .map_err(|_| Invalid::new(Fault::Syntax, KEY_HEADER, "it is not 64 hexadecimal digits"))
     });
-    let how = Restore { replace, key: key.transpose()?, cause: api.cause() };
+    let how = Restore { replace, vault: vault.transpose()?, cause: api.cause() };
     let file = spool::receive(body.into_data_stream()).await?.reopen().map_err(spool::failed)?;
-    let (backups, (done, outcome)) = (api.backups.clone(), oneshot::channel());
-    // It goes on even if the client does not wait.
-    api.tasks.spawn(async move {
-        done.send(backups.restore(BufReader::new(File::from_std(file)), how).await).ok();
-    });
-    let outcome = outcome
-        .await
-        .map_err(|_| Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the node is stopping"));
-    Ok(Json(Restored { subscribers: outcome?? }))
+    let backups = api.backups.clone();
+    let restored = async move { backups.restore(BufReader::new(File::from_std(file)), how).await };
+    Ok(Json(Restored { subscribers: api.even_if_abandoned(restored).await?? }))
 }

@@ -7,7 +7,7 @@ use axum::{
     body::Bytes,
     extract::{Path, Query},
     http::{HeaderMap, StatusCode},
-    response::{AppendHeaders, IntoResponse, Response},
+    response::{IntoResponse, Response},
 };
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
@@ -17,12 +17,15 @@ use utoipa_axum::{router::OpenApiRouter, routes};
 use super::{
     Api, Problem, Session,
     apply::read,
-    http::conditional::{allows, etag, is_unmodified},
+    http::{
+        conditional::{allows, etag, is_unmodified},
+        warnings::warnings,
+    },
 };
 use crate::{
     model::{
         catalog::{
-            Collection, Revised,
+            Catalog, Collection, Revised,
             document::{Document, Kind, ObjectName},
             peer::Peer,
         },
@@ -32,14 +35,11 @@ use crate::{
         text::{Id, reader},
     },
     store,
-    store::{Precondition, Provision},
+    store::{Finding, Listing, Precondition, Provision},
 };
 
 /// How often a PATCH is applied again when someone else changed the object meanwhile.
 const PATCH_ATTEMPTS: usize = 32;
-/// The header for each warning of a PUT or PATCH. Clients limit how many headers they read.
-pub const WARNING: &str = "regent-warning";
-const MAX_WARNINGS: usize = 16;
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
@@ -67,9 +67,23 @@ trait Object: Serialize + DeserializeOwned + Clone + Send + Sync + 'static {
 
     fn id(&self) -> &Id;
     fn into_document(self) -> Document;
-    async fn load(api: &Api, id: &Id) -> Result<Option<Revised<Self>>, store::Error>;
-    async fn page(api: &Api, after: Option<&Id>, limit: usize) -> Result<Vec<Self>, store::Error>;
-    async fn search(api: &Api, start: &str, limit: usize) -> Result<Vec<Self>, store::Error>;
+    async fn load(api: &Api, id: &Id) -> Read<Option<Revised<Self>>>;
+    async fn page(api: &Api, after: Option<&Id>, limit: usize) -> Read<Vec<Self>>;
+    async fn search(api: &Api, start: &str, limit: usize) -> Read<Vec<Self>>;
+}
+
+/// What could be read, and what could not.
+type Read<T> = Result<(T, Vec<Finding>), store::Error>;
+
+fn unreadable(catalog: &Catalog, kind: Kind, id: Option<&Id>) -> Vec<Finding> {
+    let is_meant = |finding: &Finding| {
+        finding.kind == kind.name() && id.is_none_or(|id| id.as_str() == finding.id)
+    };
+    Finding::of_catalog(catalog).filter(is_meant).collect()
+}
+
+fn shown(Listing { records, findings }: Listing) -> (Vec<Subscriber>, Vec<Finding>) {
+    (records.iter().filter_map(|record| Some(record.shown()?.object)).collect(), findings)
 }
 
 fn page_of<T: Clone>(objects: &Collection<T>, after: Option<&Id>, limit: usize) -> Vec<T> {
@@ -94,18 +108,20 @@ macro_rules! catalog_objects {
                 Document { $field: vec![self], ..Document::default() }
             }
 
-            async fn load(api: &Api, id: &Id) -> Result<Option<Revised<Self>>, store::Error> {
-                Ok(api.subscribers.catalog().$field.get(id).map(|object| Revised::clone(object)))
+            async fn load(api: &Api, id: &Id) -> Read<Option<Revised<Self>>> {
+                let catalog = api.subscribers.catalog();
+                Ok((catalog.$field.get(id).map(|object| Revised::clone(object)), unreadable(&catalog, Self::KIND, Some(id))))
             }
 
-            async fn page(api: &Api, after: Option<&Id>, limit: usize) -> Result<Vec<Self>, store::Error> {
-                Ok(page_of(&api.subscribers.catalog().$field, after, limit))
+            async fn page(api: &Api, after: Option<&Id>, limit: usize) -> Read<Vec<Self>> {
+                let catalog = api.subscribers.catalog();
+                Ok((page_of(&catalog.$field, after, limit), unreadable(&catalog, Self::KIND, None)))
             }
 
-            async fn search(api: &Api, start: &str, limit: usize) -> Result<Vec<Self>, store::Error> {
+            async fn search(api: &Api, start: &str, limit: usize) -> Read<Vec<Self>> {
                 let catalog = api.subscribers.catalog();
                 let found = catalog.$field.iter().filter(|(id, _)| id.as_str().starts_with(start));
-                Ok(found.take(limit).map(|(_, stored)| stored.object.clone()).collect())
+                Ok((found.take(limit).map(|(_, stored)| stored.object.clone()).collect(), Vec::new()))
             }
         }
     )+};
@@ -124,44 +140,66 @@ impl Object for Subscriber {
         Document { subscribers: vec![self], ..Document::default() }
     }
 
-    async fn load(api: &Api, id: &Id) -> Result<Option<Revised<Self>>, store::Error> {
-        Ok(api.subscribers.record(id).await?.shown())
+    async fn load(api: &Api, id: &Id) -> Read<Option<Revised<Self>>> {
+        let Listing { records, findings } = api.directory.several(std::slice::from_ref(id)).await?;
+        Ok((records.first().and_then(|record| record.shown()), findings))
     }
 
-    async fn page(api: &Api, after: Option<&Id>, limit: usize) -> Result<Vec<Self>, store::Error> {
-        let records = api.directory.page(after, limit).await?;
-        Ok(records.iter().filter_map(|record| Some(record.shown()?.object)).collect())
+    async fn page(api: &Api, after: Option<&Id>, limit: usize) -> Read<Vec<Self>> {
+        api.directory.page(after, limit).await.map(shown)
     }
 
-    async fn search(api: &Api, start: &str, limit: usize) -> Result<Vec<Self>, store::Error> {
-        let records = api.directory.several(&api.directory.search(start, limit).await?).await?;
-        Ok(records.iter().filter_map(|record| Some(record.shown()?.object)).collect())
+    async fn search(api: &Api, start: &str, limit: usize) -> Read<Vec<Self>> {
+        api.directory.several(&api.directory.search(start, limit).await?).await.map(shown)
     }
 }
 
-async fn list<T: Object>(api: &Session, paging: Paging) -> Result<Json<Page<T>>, Problem> {
+async fn list<T: Object>(api: &Session, paging: Paging) -> Result<Response, Problem> {
     let limit = paging.limit.map_or(100, |limit| limit.get().min(1000) as usize);
-    if let Some(start) = paging.search.filter(|start| !start.trim().is_empty()) {
-        return Ok(Json(Page { items: T::search(api, &start, limit).await?, next: None }));
-    }
-    let mut items = T::page(api, paging.after.as_ref(), limit + 1).await?;
+    let (mut items, findings) = match paging.search.filter(|start| !start.trim().is_empty()) {
+        Some(start) => T::search(api, &start, limit).await?,
+        None => T::page(api, paging.after.as_ref(), limit + 1).await?,
+    };
     let has_more = items.len() > limit;
     items.truncate(limit);
     let next = items.last().filter(|_| has_more).map(|last| last.id().clone());
-    Ok(Json(Page { items, next }))
+    Ok((warnings(&findings), Json(Page { items, next })).into_response())
 }
 
-async fn existing<T: Object>(api: &Session, id: &str) -> Result<Revised<T>, Problem> {
+/// Its id, and the object unless that is unreadable.
+async fn stored<T: Object>(
+    api: &Session,
+    id: &str,
+) -> Result<(Id, Option<Revised<T>>, Vec<Finding>), Problem> {
     let missing =
         || Problem::not_found(format!("there is no {} {id:?}", T::KIND.name().replace('_', " ")));
-    T::load(api, &Id::parse(id).map_err(|_| missing())?).await?.ok_or_else(missing)
+    let id = Id::parse(id).map_err(|_| missing())?;
+    match T::load(api, &id).await? {
+        (None, findings) if findings.is_empty() => Err(missing()),
+        (object, findings) => Ok((id, object, findings)),
+    }
+}
+
+async fn existing<T: Object>(
+    api: &Session,
+    id: &str,
+) -> Result<(Revised<T>, Vec<Finding>), Problem> {
+    let (id, object, mut findings) = stored::<T>(api, id).await?;
+    match object {
+        Some(object) => Ok((object, findings)),
+        None => Err(findings
+            .pop()
+            .unwrap_or_else(|| Finding::new(T::KIND.name(), id, ""))
+            .into_error()
+            .into()),
+    }
 }
 
 async fn get<T: Object>(api: &Session, id: &str, headers: &HeaderMap) -> Result<Response, Problem> {
-    let Revised { revision, object } = existing::<T>(api, id).await?;
+    let (Revised { revision, object }, findings) = existing::<T>(api, id).await?;
     Ok(match is_unmodified(headers, revision) {
         true => (StatusCode::NOT_MODIFIED, etag(revision)).into_response(),
-        false => (etag(revision), Json(object)).into_response(),
+        false => (etag(revision), warnings(&findings), Json(object)).into_response(),
     })
 }
 
@@ -189,7 +227,7 @@ async fn patch<T: Object>(
 ) -> Result<Response, Problem> {
     let _turn = api.patches.ticket((T::KIND.name(), id.into())).served().await;
     for _ in 0..PATCH_ATTEMPTS {
-        let Revised { revision, object } = existing::<T>(api, id).await?;
+        let (Revised { revision, object }, _) = existing::<T>(api, id).await?;
         if !allows(headers, Some(revision)) {
             return Err(store::Error::Precondition.into());
         }
@@ -216,29 +254,20 @@ async fn write<T: Object>(
         return Err(Invalid::value("id", format!("it differs from {id:?} in the path")).into());
     }
     let document = object.into_document();
-    let warnings = document.warnings(api.whole_request_uri);
+    let doubts = document.warnings(api.whole_request_uri);
     let call = Provision {
         precondition: Some((name.clone(), precondition)),
         ..Provision::new(document, api.cause())
     };
-    let local = |field: &str| T::KIND.within_only(field);
-    let report = api.provisioning.provision(&call).await.map_err(|error| match error {
-        store::Error::Invalid(mut invalid) => {
-            invalid.field = local(&invalid.field);
-            invalid.into()
-        }
-        other => other,
-    })?;
+    let report =
+        api.provisioning.provision(&call).await.map_err(|error| error.within_only(T::KIND))?;
     let status = if report.created.is_empty() { StatusCode::OK } else { StatusCode::CREATED };
-    let warnings = warnings.iter().chain(&report.warnings).map(|warning| {
-        let text = format!("{}: {}", local(&warning.field), warning.detail)
-            .trim_start_matches(": ")
-            .to_owned();
-        tracing::warn!(id, "{text}");
-        (WARNING, text.replace(|c: char| !c.is_ascii_graphic(), " "))
+    let texts = doubts.iter().chain(&report.warnings).map(|warning| {
+        let text = format!("{}: {}", T::KIND.within_only(&warning.field), warning.detail);
+        text.trim_start_matches(": ").to_owned()
     });
-    let warnings = AppendHeaders(warnings.take(MAX_WARNINGS).collect::<Vec<_>>());
-    Ok(match T::load(api, &name.id).await? {
+    let warnings = warnings(&Vec::from_iter(texts.inspect(|text| tracing::warn!(id, "{text}"))));
+    Ok(match T::load(api, &name.id).await?.0 {
         Some(Revised { revision, object }) => {
             (status, etag(revision), warnings, Json(object)).into_response()
         }
@@ -252,7 +281,7 @@ async fn delete<T: Object>(
     id: &str,
     headers: &HeaderMap,
 ) -> Result<StatusCode, Problem> {
-    let name = ObjectName { kind: T::KIND, id: existing::<T>(api, id).await?.object.id().clone() };
+    let name = ObjectName { kind: T::KIND, id: stored::<T>(api, id).await?.0 };
     let precondition = |revision: Option<i64>| revision.is_some() && allows(headers, revision);
     let call = Provision {
         delete: vec![name.clone()],
@@ -262,7 +291,7 @@ async fn delete<T: Object>(
     let outcome = api.provisioning.provision(&call).await;
     if matches!(outcome, Err(store::Error::Precondition)) {
         // Someone else may have deleted it first.
-        existing::<T>(api, id).await?;
+        stored::<T>(api, id).await?;
     }
     Ok(outcome.map(|_| StatusCode::NO_CONTENT)?)
 }
@@ -276,8 +305,8 @@ macro_rules! collections {
             #[utoipa::path(get, path = $all, tag = stringify!($module), params(Paging),
                 operation_id = concat!("list_", stringify!($module)),
                 responses((status = 200, description = "The page.", body = Page<$kind>)))]
-            async fn list(api: Session, Query(paging): Query<Paging>) -> Result<Json<Page<$kind>>, Problem> {
-                super::list(&api, paging).await
+            async fn list(api: Session, Query(paging): Query<Paging>) -> Result<Response, Problem> {
+                super::list::<$kind>(&api, paging).await
             }
 
             /// Read one.

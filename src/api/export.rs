@@ -2,13 +2,19 @@
 
 use std::sync::Arc;
 
-use axum::{extract::Query, response::Response};
+use axum::{
+    extract::Query,
+    response::{IntoResponse, Response},
+};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::io::AsyncWriteExt;
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Problem, Session, http::spool};
+use super::{
+    Problem, Session,
+    http::{spool, warnings::warnings},
+};
 use crate::{
     import::csv,
     model::{
@@ -17,8 +23,7 @@ use crate::{
         subscriber::{Subscriber, credentials::Aka},
     },
     runtime::idle::spawn_blocking,
-    store,
-    store::Vault,
+    store::{Finding, Vault},
 };
 
 #[derive(Clone, Copy, Deserialize, IntoParams)]
@@ -43,7 +48,8 @@ enum Format {
     Csv,
 }
 
-/// Export everything that is provisioned, as it is at one moment.
+/// Export everything that is provisioned, as it is at one moment. A `Regent-Warning` header names
+/// each unreadable row that is left out.
 #[utoipa::path(get, path = "/v1/export", tag = "provisioning", params(Options),
     responses((status = 200, description = "A document that `/v1/apply` reads, or a table that `/v1/import` reads.",
         content((Object = "application/yaml"), (Object = "application/json"), (String = "text/csv")))))]
@@ -57,13 +63,15 @@ pub async fn export(api: Session, Query(options): Query<Options>) -> Result<Resp
     let mut text = opening(&snapshot.catalog, options).map_err(spool::failed)?;
     loop {
         file.write_all(&text).await.map_err(spool::failed)?;
-        let (vault, records) = (api.vault.clone(), snapshot.page().await?);
-        if records.is_empty() {
-            break;
-        }
-        text = spawn_blocking(move || page(&vault, &records, options, is_first))
-            .await
-            .map_err(spool::failed)??;
+        let (vault, Some(records)) = (api.vault.clone(), snapshot.page().await?) else { break };
+        let (written, findings) = spawn_blocking(move || {
+            let mut findings = Vec::new();
+            (page(&vault, &records, (options, is_first), &mut findings), findings)
+        })
+        .await
+        .map_err(spool::failed)?;
+        findings.into_iter().for_each(|finding| snapshot.note(finding));
+        text = written?;
         is_first &= text.is_empty();
     }
     let (end, media_type) = match options.format {
@@ -72,7 +80,7 @@ pub async fn export(api: Session, Query(options): Query<Options>) -> Result<Resp
         Format::Csv => ("", "text/csv; charset=utf-8"),
     };
     file.write_all(end.as_bytes()).await.map_err(spool::failed)?;
-    spool::send(file, media_type).await
+    Ok((warnings(&snapshot.findings), spool::send(file, media_type).await?).into_response())
 }
 
 fn opening(catalog: &Catalog, options: Options) -> Result<Vec<u8>, String> {
@@ -102,15 +110,15 @@ pub fn yaml(value: &Value) -> Result<String, String> {
 fn page(
     vault: &Vault,
     records: &[Arc<Record>],
-    options: Options,
-    is_first: bool,
+    (options, is_first): (Options, bool),
+    findings: &mut Vec<Finding>,
 ) -> Result<Vec<u8>, Problem> {
     let at_home = records.iter().filter(|record| record.visit.is_none());
     let subscribers = at_home.filter_map(|record| match options.secrets {
-        true => revealed(vault, record).transpose(),
-        false => record.subscriber().cloned().map(Ok),
+        true => revealed(vault, record, findings),
+        false => record.subscriber().cloned(),
     });
-    let subscribers = subscribers.collect::<Result<Vec<_>, _>>()?;
+    let subscribers = subscribers.collect::<Vec<_>>();
     let values = subscribers.iter().map(with_secrets);
     let text = match options.format {
         _ if subscribers.is_empty() => String::new(),
@@ -127,11 +135,12 @@ fn page(
     Ok(text.into())
 }
 
-fn revealed(vault: &Vault, record: &Record) -> Result<Option<Subscriber>, store::Error> {
-    let mut subscriber = record.subscriber().cloned();
-    for private in subscriber.iter_mut().flat_map(|subscriber| &mut subscriber.private_identities) {
+fn revealed(vault: &Vault, record: &Record, findings: &mut Vec<Finding>) -> Option<Subscriber> {
+    let mut subscriber = record.subscriber()?.clone();
+    for private in &mut subscriber.private_identities {
         let Some(stored) = record.credentials_of(&private.id) else { continue };
-        let secrets = vault.secrets(stored)?;
+        let note = |error| findings.push(Finding::of_subscriber(&subscriber.id, error));
+        let Ok(secrets) = vault.secrets(stored).map_err(note) else { continue };
         private.password = secrets.password.map(Some);
         let aka = |(k, opc)| Aka {
             k: Some(k),
@@ -142,7 +151,7 @@ fn revealed(vault: &Vault, record: &Record) -> Result<Option<Subscriber>, store:
         };
         private.aka = secrets.keys.map(aka).map(Some);
     }
-    Ok(subscriber)
+    Some(subscriber)
 }
 
 /// The model refuses to write a secret, so this puts in those that it was given.

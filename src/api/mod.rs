@@ -7,9 +7,11 @@ mod bindings;
 mod calendar;
 mod calls;
 mod collections;
+mod database;
 mod events;
 mod explain;
 mod export;
+mod history;
 pub mod http;
 mod identities;
 mod import;
@@ -40,9 +42,8 @@ use utoipa_axum::{
 use self::http::{problem::Problem, session::Session};
 pub use self::{
     backup::KEY_HEADER,
-    collections::WARNING,
     export::yaml,
-    http::admission::Room,
+    http::{admission::Room, warnings::WARNING},
     import::LINES,
     openapi::{openapi_yaml, provisioning_schema},
 };
@@ -92,6 +93,7 @@ fn documented_routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(import::import).layer(DefaultBodyLimit::disable()))
         .routes(routes!(export::export))
         .merge(collections::routes())
+        .merge(history::routes())
         .routes(routes!(identities::get_identity))
         .routes(routes!(bindings::deregister))
         .routes(routes!(bindings::create_binding))
@@ -120,6 +122,8 @@ fn documented_routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(events::events))
         .routes(routes!(backup::backup))
         .routes(routes!(backup::restore))
+        .routes(routes!(database::check))
+        .routes(routes!(database::rotate_key))
         .routes(routes!(preview::preview))
         .routes(routes!(traces::get_trace, traces::start_tracing, traces::stop_tracing))
         .routes(routes!(traces::get_capture))

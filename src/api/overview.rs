@@ -17,7 +17,7 @@ use crate::{
         text::{HostName, Id},
     },
     runtime::observe::{Observer, Protocol},
-    store::Census,
+    store::{Census, Finding},
 };
 
 #[derive(Serialize, ToSchema)]
@@ -32,6 +32,8 @@ pub struct Overview {
     deliveries: Vec<Backlog>,
     /// Refusals and failures, the newest first.
     failures: Vec<Failure>,
+    /// The stored data that this node has found unreadable. `/v1/check` looks for all of it.
+    damaged: Vec<Finding>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -115,5 +117,6 @@ pub async fn overview(api: Session) -> Result<Json<Overview>, Problem> {
             })
             .collect(),
         failures: failures.collect(),
+        damaged: api.health.damage(),
     }))
 }

@@ -56,7 +56,9 @@ pub async fn restore(
     if let Some(path) = secret_key_file {
         request = request.header(
             api::KEY_HEADER,
-            data_dir::read(&path).map_err(|e| remote::unreadable(&path, e))?,
+            data_dir::read(&path)
+                .map_err(|e| remote::unreadable(&path, e))?
+                .replace(['\r', '\n'], ","),
         );
     }
     let restored = node.json::<Value>(request.body(remote::upload(&file).await?)).await;

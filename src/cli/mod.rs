@@ -4,10 +4,12 @@ mod apply;
 mod backup;
 mod bench;
 mod config;
+mod database;
 mod demo;
 mod events;
 mod explain;
 mod export;
+mod history;
 mod import;
 mod ladder;
 mod log;
@@ -43,6 +45,14 @@ enum Command {
     Backup(backup::Backup),
     /// Put a backup into a running node
     Restore(backup::Restore),
+    /// Read the whole database, and list what is damaged
+    Check(database::Arguments),
+    /// Encrypt the database with the last key in the node's secret-key file
+    RotateKey(database::Arguments),
+    /// Show who changed a subscriber or another object, when and how
+    History(history::History),
+    /// Take an object back to a revision of its history, also one that was deleted
+    Revert(history::Revert),
     /// List, show, add, change or remove subscribers
     #[command(visible_alias = "subscribers")]
     Subscriber(Box<subscriber::Arguments>),
@@ -120,6 +130,10 @@ fn run() -> Result<(), Error> {
             Command::Export(arguments) => export::export(arguments).await,
             Command::Backup(arguments) => backup::backup(arguments).await,
             Command::Restore(arguments) => backup::restore(arguments).await,
+            Command::Check(arguments) => database::check(arguments).await,
+            Command::RotateKey(arguments) => database::rotate_key(arguments).await,
+            Command::History(arguments) => history::history(arguments).await,
+            Command::Revert(arguments) => history::revert(arguments).await,
             Command::Subscriber(arguments) => subscriber::run(*arguments).await,
             Command::Status(arguments) => status::status(arguments).await,
             Command::Deregister(arguments) => status::deregister(arguments).await,

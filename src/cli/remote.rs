@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::{
-    Error,
+    Error, api,
     model::{
         identity::Identity,
         subscriber::Subscriber,
@@ -109,9 +109,12 @@ impl Remote {
         self.request(Method::GET, path)
     }
 
-    /// A refusal is an error, in the node's words.
+    /// A refusal is an error, in the node's words. Its warnings go to standard error.
     pub async fn send(&self, request: RequestBuilder) -> Result<Response, Error> {
         let response = request.send().await.map_err(|error| self.failed(error))?;
+        for warning in response.headers().get_all(api::WARNING) {
+            eprintln!("warning: {}", warning.to_str().unwrap_or_default());
+        }
         if response.status().is_success() { Ok(response) } else { Err(refusal(response).await) }
     }
 

@@ -7,6 +7,7 @@ use tokio_util::sync::DropGuard;
 use super::fan_out::{FanOut, decision, decision::Progress, received::Received};
 use crate::{
     model::{
+        catalog::peer::PeerRole,
         change::{Cause, Change},
         identity::{Identity, uri::SipUri},
         text::Id,
@@ -46,8 +47,12 @@ impl Broker {
         }
         let catalog = self.subscribers.catalog();
         let named = from.and_then(|from| catalog.peer_by_authority(&from.authority()));
-        let sender =
-            catalog.cscfs_at(address).find(|peer| named.is_none_or(|named| named.id == peer.id));
+        let sender = match named {
+            Some(named) => {
+                Some(named).filter(|peer| peer.role == PeerRole::Cscf && peer.is_at(address))
+            }
+            None => catalog.cscfs_at(address).next(),
+        };
         sender.map(|peer| Some(peer.id.clone())).ok_or_else(|| {
             let who = named.map_or("the sender".into(), |named| format!("peer {}", named.id));
             Rejection::new(403, format!("{who} is no cscf peer at {address}"))

@@ -18,6 +18,6 @@ pub mod text;
 pub mod time;
 
 /// For `skip_serializing_if`: documents leave out what is at its default.
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+pub fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }

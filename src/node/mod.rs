@@ -13,7 +13,7 @@ use tokio::time::{sleep, timeout};
 
 use self::{
     listeners::Listeners,
-    settings::Settings,
+    settings::{Settings, TlsFiles},
     storage::{Shared, apply, read_document},
 };
 use crate::{
@@ -21,7 +21,7 @@ use crate::{
     api::http::server::Rest,
     call::Calls,
     dispatch::{deliveries::Senders, diameter::Applications},
-    runtime::tasks::Tasks,
+    runtime::{tasks::Tasks, tls::Tls},
     sip::{Backlog, Locator, Setup},
 };
 
@@ -41,6 +41,7 @@ pub struct Node {
     calls: Arc<Calls>,
     pub(crate) addresses: Vec<(&'static str, SocketAddr)>,
     admin_token: String,
+    tls: Option<(Tls, TlsFiles)>,
 }
 
 impl Node {
@@ -87,11 +88,12 @@ impl Node {
             calls,
             addresses,
             admin_token,
+            tls: tls.clone().map(|tls| (tls, flags.tls.clone())),
         };
         node.calls.recover().await.map_err(Error::new)?;
         node.announce(sip.iter().map(|(port, _)| port.route()).collect());
         let router = node.router(&flags);
-        let https = https.zip(tls.clone().map(|tls| Some(tls.for_anyone)));
+        let https = https.zip(tls.clone().map(Some));
         for (listener, acceptor) in http.zip(Some(None)).into_iter().chain(https) {
             node.rest.serve(listener, acceptor, router.clone(), &node.tasks);
         }
@@ -116,6 +118,16 @@ impl Node {
     /// The bearer token for REST.
     pub fn admin_token(&self) -> &str {
         &self.admin_token
+    }
+
+    /// Reads the certificates and the file of secret keys again. Connections that are open stay
+    /// open, and what cannot be read stays as it was.
+    pub fn reload(&self) -> Result<(), Error> {
+        let keys = self.shared.vault.reload().map_err(Error::new);
+        if let Some((tls, files)) = &self.tls {
+            files.load()?.inspect(|new| tls.replace(new));
+        }
+        keys
     }
 
     /// Turns new SIP requests away, and waits a while for those under way and what they cause.

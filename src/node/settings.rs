@@ -155,6 +155,9 @@ pub struct Flags {
     /// How long call records are kept
     #[arg(long, value_name = "DAYS", default_value_t = 90, value_parser = clap::value_parser!(u16).range(1..))]
     pub call_record_days: u16,
+    /// How long the history of provisioning changes is kept
+    #[arg(long, value_name = "DAYS", default_value_t = 400, value_parser = clap::value_parser!(u16).range(1..))]
+    pub history_days: u16,
     /// Match request_uri triggers against the whole URI, as Kamailio does
     #[arg(long, value_name = "BOOL", num_args = 0..=1, default_value = "false", default_missing_value = "true",
         action = clap::ArgAction::Set, value_parser = BoolishValueParser::new())]
@@ -171,7 +174,7 @@ pub struct Flags {
     /// Replaces the generated admin token; prefer the variable, since others can see flags
     #[arg(long, value_name = "TOKEN", hide_default_value = true, hide_env_values = true)]
     pub admin_token: Option<String>,
-    /// Replaces the generated secret key, 64 hexadecimal digits; prefer the variable
+    /// Replaces the generated secret key, 64 hexadecimal digits, or OLD,NEW for a rotation; prefer the variable
     #[arg(long, value_name = "KEY", hide_default_value = true, hide_env_values = true)]
     pub secret_key: Option<String>,
 }

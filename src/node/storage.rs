@@ -12,7 +12,7 @@ use crate::{
     model::{catalog::document::Document, change::Cause, reactor::Reactors, text::reader},
     runtime::{clock::Clock, observe::Observer},
     service::policy::Policy,
-    store::{self, Lane, Location, Provision, Provisioning, Store, Vault},
+    store::{self, Database, Lane, Location, Provision, Provisioning, Store, Vault},
 };
 
 /// What the services of a node are made from.
@@ -59,11 +59,21 @@ pub async fn open(
     };
     let secret =
         data_dir::secret(&flags.data_dir, data_dir::SECRET_KEY, flags.secret_key.as_deref())?;
-    let mut key = [0; 32];
-    hex::decode_to_slice(&secret.text, &mut key)
-        .map_err(|_| Error::new("the secret key is not 64 hexadecimal digits"))?;
-    let policy = Arc::new(policy::of(flags, addresses, &key));
-    let (vault, clock) = (Arc::new(Vault::new(&key)), Arc::new(Clock::new()));
+    let file = flags.secret_key.is_none().then(|| flags.data_dir.join(data_dir::SECRET_KEY));
+    let (vault, clock) =
+        (Arc::new(Vault::new(&secret.text, file).map_err(Error::new)?), Arc::new(Clock::new()));
+    let failed = |error| {
+        // A key that was made for nothing would be mistaken for the lost one.
+        if let (store::Error::WrongKey, Some(made)) = (&error, &secret.made) {
+            std::fs::remove_file(made).ok();
+        }
+        Error::new(format!("cannot open the database {location}: {error}"))
+    };
+    let database = Database::open(location.clone(), vault.clone()).await.map_err(failed)?;
+    for name in flags.database.iter().flat_map(|url| Location::ignored_parameters(url)) {
+        tracing::warn!("the database URL has {name}, which Regent does not know and ignores");
+    }
+    let policy = Arc::new(policy::of(flags, addresses, &database.signing_secret));
     let observer = Arc::<Observer>::default();
     let reactors = Reactors::new(vec![
         Box::new(cx::Supervisor),
@@ -73,26 +83,17 @@ pub async fn open(
         Box::new(reg_event::UpstreamSubscriber),
         Box::new(sh::Notifier),
     ]);
-    let opened = Store::open(store::Setup {
-        location: location.clone(),
-        vault: vault.clone(),
+    let setup = store::Setup {
         clock: clock.clone(),
         observer: observer.clone(),
         cache_bytes: u64::from(flags.cache_size) << 20,
         max_deliveries: flags.max_deliveries,
         log_length: flags.change_log_length,
         call_record_days: flags.call_record_days,
+        history_days: flags.history_days,
         commit_delay: Duration::from_millis(flags.commit_delay.into()),
         reactors,
-    })
-    .await;
-    opened.map(|(store, lanes)| (Shared { store, vault, clock, observer, policy }, lanes)).map_err(
-        |error| {
-            // A key that was made for nothing would be mistaken for the lost one.
-            if let (store::Error::WrongKey, Some(made)) = (&error, secret.made) {
-                std::fs::remove_file(made).ok();
-            }
-            Error::new(format!("cannot open the database {location}: {error}"))
-        },
-    )
+    };
+    let (store, lanes) = Store::start(database, setup).await.map_err(failed)?;
+    Ok((Shared { store, vault, clock, observer, policy }, lanes))
 }

@@ -61,6 +61,10 @@ impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
         self.0.remove(key);
     }
 
+    pub fn clear(&self) {
+        self.0.clear();
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (K, V)> {
         self.0.iter()
     }

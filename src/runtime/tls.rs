@@ -2,6 +2,7 @@
 
 use std::{io, path::Path, sync::Arc};
 
+use parking_lot::RwLock;
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::TcpStream,
@@ -22,16 +23,33 @@ pub trait Io: AsyncRead + AsyncWrite + Unpin + Send + Sync {}
 
 impl<T: AsyncRead + AsyncWrite + Unpin + Send + Sync> Io for T {}
 
+/// Its copies share what it holds, so one that is replaced serves every later connection.
 #[derive(Clone)]
-pub struct Tls {
-    /// Demands a client certificate, as Diameter does (RFC 6733 13.1).
-    pub for_peers: TlsAcceptor,
-    /// Asks for none, since phones prove themselves by Digest.
-    pub for_anyone: TlsAcceptor,
+pub struct Tls(Arc<RwLock<Configurations>>);
+
+#[derive(Clone)]
+struct Configurations {
+    for_peers: TlsAcceptor,
+    for_anyone: TlsAcceptor,
     connector: TlsConnector,
 }
 
 impl Tls {
+    /// Demands a client certificate, as Diameter does (RFC 6733 13.1).
+    pub fn for_peers(&self) -> TlsAcceptor {
+        self.0.read().for_peers.clone()
+    }
+
+    /// Asks for none, since phones prove themselves by Digest.
+    pub fn for_anyone(&self) -> TlsAcceptor {
+        self.0.read().for_anyone.clone()
+    }
+
+    pub fn replace(&self, new: &Self) {
+        let configurations = new.0.read().clone();
+        *self.0.write() = configurations;
+    }
+
     /// From PEM files: our certificate chain and its key, and the authorities that sign our peers'.
     /// Without the first two it can only connect, and anonymously.
     pub fn load(credentials: Option<(&Path, &Path)>, authorities: &Path) -> Result<Self, String> {
@@ -80,16 +98,17 @@ impl Tls {
                 ([first?, second?], client.with_client_auth_cert(chain, secret).map_err(unfit)?)
             }
         };
-        Ok(Self {
+        Ok(Self(Arc::new(RwLock::new(Configurations {
             for_peers: Arc::new(for_peers).into(),
             for_anyone: Arc::new(for_anyone).into(),
             connector: Arc::new(client).into(),
-        })
+        }))))
     }
 
     /// The server's certificate must be for `name`.
     pub async fn connect(&self, name: &str, socket: TcpStream) -> io::Result<TlsStream<TcpStream>> {
-        self.connector
+        let connector = self.0.read().connector.clone();
+        connector
             .connect(ServerName::try_from(name.to_owned()).map_err(io::Error::other)?, socket)
             .await
     }

@@ -1,33 +1,31 @@
-//! Whether the store works, and how far behind it is.
+//! Whether the store works, how far behind it is, and what is damaged.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicBool, Ordering},
-};
+use std::sync::{Arc, atomic::Ordering};
 
-use super::{
-    Error,
-    outbox::lanes::{Backlog, Outbox},
-    sql::{queries, readers::Readers},
-};
+use super::{Error, Finding, Subscribers, log::events, outbox::lanes::Backlog};
 
 pub struct Health {
-    pub(super) readers: Arc<Readers>,
-    pub(super) outbox: Arc<Outbox>,
-    pub(super) is_failing: Arc<AtomicBool>,
+    pub(super) subscribers: Arc<Subscribers>,
 }
 
 impl Health {
     /// Fails unless the database can be read, and took the latest write.
     pub async fn check(&self) -> Result<(), Error> {
-        queries::position(&mut *self.readers.take().await).await?;
-        match self.is_failing.load(Ordering::Relaxed) {
+        events::head(&mut *self.subscribers.pool.take().await).await?;
+        match self.subscribers.committer.is_failing.load(Ordering::Relaxed) {
             true => Err(Error::unavailable("it cannot be written")),
             false => Ok(()),
         }
     }
 
     pub fn backlog(&self) -> Backlog {
-        self.outbox.backlog()
+        self.subscribers.outbox.backlog()
+    }
+
+    /// What this node has met so far.
+    pub fn damage(&self) -> Vec<Finding> {
+        Finding::of_catalog(&self.subscribers.catalog())
+            .chain(self.subscribers.damage.list())
+            .collect()
     }
 }

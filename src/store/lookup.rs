@@ -19,9 +19,11 @@ pub struct Found {
 impl Subscribers {
     pub async fn find(&self, claim: &Claim) -> Result<Option<Found>, Error> {
         if let Some(id) = self.cache.owner(claim) {
-            let record = self.record(&id).await?;
-            if record.holds(claim) {
-                return Ok(Some(Found { id, record }));
+            match self.record(&id).await {
+                Ok(record) if record.holds(claim) => return Ok(Some(Found { id, record })),
+                // The name may have passed to another subscriber.
+                Ok(_) | Err(Error::Damaged(_)) => {}
+                Err(error) => return Err(error),
             }
         }
         match self.cache.is_absent(claim) {
@@ -32,18 +34,18 @@ impl Subscribers {
     }
 
     async fn look_up(&self, claim: &Claim) -> Result<Option<Found>, Error> {
-        let basis = self.cache.position();
-        let owners =
-            queries::owners(&mut *self.readers.take().await, std::slice::from_ref(claim)).await?;
-        let Some(id) = owners.into_values().next() else {
-            self.cache.note_absent(claim, basis);
+        let epoch = self.cache.epoch();
+        let Some(id) = self.owner_reads.get(claim.clone()).await? else {
+            self.cache.note_absent(claim, epoch);
             return Ok(None);
         };
         self.cache.hint(claim.clone(), id.clone());
-        if self.is_shared() && !self.record(&id).await?.holds(claim) {
-            self.catch_up().await?;
+        let mut record = self.record(&id).await?;
+        // Another node may have given it the name just now.
+        if self.is_shared() && !record.holds(claim) {
+            self.cache.forget(&id);
+            record = self.record(&id).await?;
         }
-        let record = self.record(&id).await?;
         Ok(record.holds(claim).then_some(Found { id, record }))
     }
 
@@ -103,13 +105,13 @@ impl Subscribers {
             let wildcard = match self.cache.wildcard(&form) {
                 Some(known) => known,
                 None => {
-                    let basis = self.cache.position();
+                    let epoch = self.cache.epoch();
                     let candidates = Box::pin(async {
-                        queries::wildcards(&mut *self.readers.take().await, &form).await
+                        queries::wildcards(&mut *self.pool.take().await, &form).await
                     })
                     .await?;
                     let found = self.cache.first_match(candidates, &form);
-                    self.cache.note_wildcard(&form, found.clone(), basis);
+                    self.cache.note_wildcard(&form, found.clone(), epoch);
                     found
                 }
             };

@@ -1,40 +1,50 @@
-//! All SQL, the cache and the change log. [`Store::open`] makes the parts, and each user is given
+//! All SQL, the cache and the change log. [`Store::start`] makes the parts, and each user is given
 //! those that it needs.
 
 mod backup;
 mod cache;
 mod calls;
-mod change_log;
 mod cluster;
 mod commit;
+mod damage;
 mod directory;
 mod error;
 mod health;
+mod history;
+mod log;
 mod lookup;
 mod opening;
 mod outbox;
-mod proposal;
 mod provisioning;
+mod reading;
+mod retention;
 mod review;
+mod rotation;
 mod sql;
 mod subscribers;
 mod vault;
 
 pub use self::{
-    backup::{file::Restore, snapshot::Backups},
+    backup::{check::CheckReport, restore::Restore, snapshot::Backups},
     calls::{CallRecords, StoredCall, StoredCalls},
-    change_log::ChangeLog,
-    directory::{census::Census, listing::Directory},
+    damage::Finding,
+    directory::{
+        census::Census,
+        listing::{Directory, Listing},
+    },
     error::Error,
     health::Health,
+    history::reading::HistoryItem,
+    log::events::ChangeLog,
     lookup::Found,
-    opening::{Setup, Store},
+    opening::{Database, Setup, Store},
     outbox::lanes::Lane,
     provisioning::{
         apply::Provisioning,
         import::ImportOutcome,
         request::{Precondition, Provision},
     },
+    rotation::Rotated,
     sql::location::Location,
     subscribers::{Committed, Subscribers},
     vault::Vault,

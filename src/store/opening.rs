@@ -1,43 +1,67 @@
 //! Opening and closing the store.
 
-use std::{
-    collections::{BTreeSet, HashMap},
-    sync::Arc,
-};
+use std::{collections::BTreeSet, fs::File, sync::Arc, time::Duration};
 
-use tokio::sync::{Mutex, mpsc, oneshot};
+use futures_util::FutureExt;
+use tokio::sync::{Mutex, mpsc};
 
 use super::{
     Backups, CallRecords, ChangeLog, Directory, Error, Health, Lane, Location, Provisioning,
     StoredCalls, Subscribers,
     cache::subscribers::Cache,
+    calls::Unwritten,
+    cluster::{
+        handover::Handover,
+        heartbeat::Heartbeat,
+        membership::{Membership, NOBODY},
+    },
     commit::{
-        direct::Direct,
+        committer::Committer,
         pace::Pace,
-        sharing::Sharing,
         writer::{Job, Writer},
     },
+    damage::Damage,
     directory::census::Counter,
-    outbox::lanes::{Outbox, Report},
+    log::follower::Follower,
+    outbox::{lanes::Outbox, stored},
+    retention::Retention,
     review::Reviews,
-    sql::{connection::Connection, queries, readers::Readers, rows::Edits},
+    sql::{batches::Batches, connection::Connection, migrations, pool::Pool, queries, records},
     vault::Vault,
 };
 use crate::{
     model::reactor::Reactors,
-    runtime::{clock::Clock, idle, keyed_lock::KeyedLock, observe::Observer},
+    runtime::{clock::Clock, idle, keyed_lock::KeyedLock, observe::Observer, tasks::Tasks},
 };
 
+/// A database of the present format, whose secrets the vault opens.
+pub struct Database {
+    location: Location,
+    db: Connection,
+    file_lock: Option<File>,
+    vault: Arc<Vault>,
+    /// What dialog tokens and temporary GRUUs are made with. It outlasts a change of the key.
+    pub signing_secret: [u8; 32],
+}
+
+impl Database {
+    pub async fn open(location: Location, vault: Arc<Vault>) -> Result<Self, Error> {
+        let file_lock = location.lock()?;
+        let mut db = migrations::migrate(&location).await?;
+        let signing_secret = vault.unlock(&mut db).await?;
+        Ok(Self { location, db, file_lock, vault, signing_secret })
+    }
+}
+
 pub struct Setup {
-    pub location: Location,
-    pub vault: Arc<Vault>,
     pub clock: Arc<Clock>,
     pub observer: Arc<Observer>,
     pub cache_bytes: u64,
     pub max_deliveries: u32,
     pub log_length: u32,
     pub call_record_days: u16,
-    pub commit_delay: std::time::Duration,
+    pub history_days: u16,
+    pub commit_delay: Duration,
     pub reactors: Reactors,
 }
 
@@ -54,135 +78,145 @@ pub struct Store {
     pub reviews: Arc<Reviews>,
     /// What the other nodes are told that this one can reach, by the names of `Delivery::routes`.
     pub routes: Arc<parking_lot::Mutex<BTreeSet<String>>>,
+    tasks: Tasks,
 }
 
 impl Store {
     /// Also returns the lanes that have something to deliver, as they open.
-    pub async fn open(setup: Setup) -> Result<(Self, mpsc::UnboundedReceiver<Lane>), Error> {
-        let Setup {
-            location,
-            vault,
-            clock,
-            observer,
-            cache_bytes,
-            max_deliveries,
-            log_length,
-            call_record_days,
-            commit_delay,
-            reactors,
-        } = setup;
-        let (file_lock, shared) = (location.lock()?, location.is_shared());
-        let mut db = Connection::new(location.clone());
-        db.migrate().await?;
-        vault.check_key(&mut db).await?;
-        let position = queries::position(&mut db).await?;
-        let cache = Arc::new(Cache::new(cache_bytes, queries::catalog(&mut db).await?, position));
-        let (jobs, queue) = mpsc::unbounded_channel();
-        let owed = observer.metrics.queue("deliveries");
+    pub async fn start(
+        database: Database,
+        setup: Setup,
+    ) -> Result<(Self, mpsc::UnboundedReceiver<Lane>), Error> {
+        let Database { location, mut db, file_lock, vault, .. } = database;
+        let Setup { clock, observer, reactors, .. } = setup;
+        let (is_shared, pool) = (location.is_shared(), Pool::new(location.clone()));
         let (outbox, lanes) =
-            Outbox::new(report_to(jobs.downgrade()), (owed, max_deliveries), shared);
-        observer.metrics.nodes.set(1);
-        let mut writer = Writer {
-            timeline: db.timeline.clone(),
-            db,
-            direct: match &location {
-                Location::Sqlite(path) => Some(Direct::open(path)?),
-                Location::Postgres(_) => None,
-            },
-            pace: Pace::new(commit_delay),
-            inserts: HashMap::new(),
-            shared,
-            sharing: Sharing::default(),
-            log_length: log_length.into(),
-            calls: Arc::default(),
-            call_record_days,
-            trim_at: Default::default(),
-            clock: clock.clone(),
+            Outbox::new((observer.metrics.queue("deliveries"), setup.max_deliveries), is_shared);
+        let (cache, damage) = (Arc::new(Cache::new(setup.cache_bytes)), Arc::<Damage>::default());
+        let membership = Membership::new(is_shared, outbox.clone(), damage.clone());
+        let memory = (cache.clone(), membership.clone(), damage.clone());
+        let committer = Arc::new(Committer {
+            follower: Follower::start(pool.connection(), memory, (vault.clone(), clock.clone()))
+                .await?,
             cache: cache.clone(),
-            outbox: outbox.clone(),
-            review_recorded: Arc::default(),
+            membership: membership.clone(),
             observer: observer.clone(),
-            cleanup: Edits::default(),
-            has_caught_up: false,
-            is_uncertain: false,
-            is_failing: Arc::default(),
+            is_failing: false.into(),
+        });
+        observer.metrics.nodes.set(1);
+        let tasks = Tasks::default();
+        if is_shared {
+            let (db, committer, vault, clock) =
+                (pool.connection(), committer.clone(), vault.clone(), clock.clone());
+            let mut heartbeat = Heartbeat { db, committer, vault, clock, is_cut_off: false };
+            heartbeat.beat().await?;
+            tasks.spawn(heartbeat.run());
+        } else {
+            let owed = membership.readable(stored::all(&mut db).await?);
+            cache.raise_version(owed.last().map_or(0, |(id, ..)| id.version));
+            membership.send(NOBODY, owed, &None);
+        }
+        let ((jobs, queue), calls) = (mpsc::unbounded_channel(), Arc::<Unwritten>::default());
+        let writer = Writer {
+            db,
+            committer: committer.clone(),
+            pace: Pace::new(setup.commit_delay),
+            clock: clock.clone(),
+            outbox: outbox.clone(),
+            calls: calls.clone(),
             file_lock,
         };
-        if shared {
-            writer.beat().await?;
-        } else {
-            for (id, delivery) in queries::deliveries(&mut writer.db, true.into()).await? {
-                outbox.push(id, delivery, None);
-            }
-        }
-        let connect = || Connection::new(location.clone());
-        let readers = Arc::new(Readers::new(connect));
+        tokio::spawn(idle::counted(writer.run(queue)));
         let subscribers = Arc::new(Subscribers {
             clock,
             observer,
-            cache: cache.clone(),
-            readers: readers.clone(),
-            outbox: outbox.clone(),
+            cache,
+            damage,
+            locking_pool: Pool::new(location),
+            record_reads: Batches::new(pool.clone(), |db, ids| records::load(db, ids).boxed()),
+            owner_reads: Batches::new(pool.clone(), |db, claims| {
+                queries::owners(db, claims).boxed()
+            }),
+            pool,
+            outbox,
             reactors,
+            committer: committer.clone(),
             jobs,
             locks: KeyedLock::default(),
             catalog_lock: Arc::default(),
-            is_shared: shared,
         });
-        let counter = Mutex::new(Counter { db: connect(), latest: None });
-        let (review_recorded, is_failing) =
-            (writer.review_recorded.clone(), writer.is_failing.clone());
-        let store = Self {
+        if is_shared {
+            tasks.spawn(committer.follower.clone().run(committer));
+            tasks.spawn(Handover(subscribers.clone()).run());
+        }
+        let Setup { log_length, call_record_days, history_days, .. } = setup;
+        let retention = Retention {
+            subscribers: subscribers.clone(),
+            log_length: log_length.into(),
+            call_record_days,
+            history_days,
+        };
+        let retention = Arc::new(retention);
+        tasks.spawn(retention.clone().trim_log());
+        tasks.spawn(retention.trim_records());
+        Ok((Self::of_parts(subscribers, vault, calls, tasks), lanes))
+    }
+
+    fn of_parts(
+        subscribers: Arc<Subscribers>,
+        vault: Arc<Vault>,
+        calls: Arc<Unwritten>,
+        tasks: Tasks,
+    ) -> Self {
+        let Subscribers { pool, committer, clock, damage, .. } = &*subscribers;
+        let counter = Mutex::new(Counter { db: pool.connection(), latest: None });
+        let (import_lock, rotation_lock) = Default::default();
+        Self {
             provisioning: Arc::new(Provisioning {
                 subscribers: subscribers.clone(),
                 vault: vault.clone(),
-                import_lock: Mutex::default(),
+                import_lock,
+                rotation_lock,
             }),
-            backups: Arc::new(Backups {
-                subscribers: subscribers.clone(),
-                vault: vault.clone(),
-                location,
-            }),
+            backups: Arc::new(Backups { subscribers: subscribers.clone(), vault: vault.clone() }),
             directory: Arc::new(Directory { subscribers: subscribers.clone(), counter }),
-            reviews: Arc::new(Reviews { subscribers: subscribers.clone(), review_recorded }),
-            change_log: Arc::new(ChangeLog { cache, readers: readers.clone() }),
+            reviews: Arc::new(Reviews { subscribers: subscribers.clone() }),
+            change_log: Arc::new(ChangeLog {
+                follower: committer.follower.clone(),
+                pool: pool.clone(),
+            }),
             call_records: Arc::new(CallRecords {
-                unwritten: writer.calls.clone(),
-                readers: readers.clone(),
+                unwritten: calls.clone(),
+                pool: pool.clone(),
+                damage: damage.clone(),
             }),
             stored_calls: Arc::new(StoredCalls {
-                unwritten: writer.calls.clone(),
-                readers: readers.clone(),
+                unwritten: calls,
+                pool: pool.clone(),
                 vault,
-                clock: subscribers.clock.clone(),
+                clock: clock.clone(),
                 node: rand::random(),
-                is_shared: shared,
             }),
-            health: Arc::new(Health { readers, outbox, is_failing }),
-            routes: writer.sharing.routes.clone(),
+            health: Arc::new(Health { subscribers: subscribers.clone() }),
+            routes: committer.membership.routes.clone(),
             subscribers,
-        };
-        tokio::spawn(idle::counted(writer.run(queue)));
-        Ok((store, lanes))
+            tasks,
+        }
     }
 
     /// Commits what is waiting, and lets go of the database.
     pub async fn close(&self) {
-        self.subscribers.readers.close().await;
+        self.tasks.stop().await;
+        self.subscribers.pool.close().await;
         self.directory.counter.lock().await.db.close().await;
-        let (stop, stopped) = oneshot::channel();
-        self.subscribers.jobs.send(Job::Stop(stop)).ok();
-        stopped.await.ok();
+        self.subscribers.ask(Job::Stop).await.ok();
+        self.subscribers.locking_pool.close().await;
+        self.subscribers.committer.follower.close().await;
     }
 }
 
-/// Weak, because the writer holds the outbox, and ends when its queue closes.
-fn report_to(jobs: mpsc::WeakUnboundedSender<Job>) -> Box<dyn Fn(Report) + Send + Sync> {
-    Box::new(move |report| {
-        let job = match report {
-            Report::Delivered(id) => Job::Delivered(id),
-            Report::CaughtUp => Job::CaughtUp,
-        };
-        jobs.upgrade().and_then(|jobs| jobs.send(job).ok());
-    })
+impl Drop for Store {
+    fn drop(&mut self) {
+        self.tasks.cancel();
+    }
 }

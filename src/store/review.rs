@@ -4,35 +4,41 @@
 
 use std::{sync::Arc, time::Duration};
 
-use futures_util::{TryFutureExt, future::join_all};
-use tokio::{sync::Notify, time::sleep};
+use futures_util::future::join_all;
+use tokio::time::sleep;
 
-use super::{Error, Subscribers, commit::writer::Job, sql::queries};
+use super::{
+    Error, Finding, Subscribers,
+    cluster::lease::Share,
+    commit::proposal::Review,
+    sql::{
+        queries::start,
+        tables::Table,
+        value::{parse, row},
+    },
+};
 use crate::model::{change::Cause, text::Id};
 
 /// Subscribers per commit. Live traffic waits behind at most one such batch.
-const BATCH: u64 = 128;
+const BATCH: usize = 128;
 const TIMER_RESOLUTION: Duration = Duration::from_millis(250);
 const RETRY: Duration = Duration::from_secs(1);
 
+/// What peers have been told, and must be told again after an edit.
+const REVIEWED: [Table; 4] =
+    [Table::Registrations, Table::Assignments, Table::ShSubscriptions, Table::RegSubscriptions];
+
 pub struct Reviews {
     pub(super) subscribers: Arc<Subscribers>,
-    pub(super) review_recorded: Arc<Notify>,
 }
 
 impl Reviews {
     pub async fn run_timers(self: Arc<Self>) {
         loop {
-            self.subscribers.outbox.lease.leading().await;
+            let share = self.subscribers.outbox.lease.share().await;
             // Begun before the query, so that its duration does not add to the period.
             let period = sleep(TIMER_RESOLUTION);
-            let now = self.subscribers.clock.now();
-            let expired = async {
-                let due =
-                    queries::due(&mut *self.subscribers.readers.take().await, now, BATCH).await?;
-                self.touch(&due, Cause::Timer).await
-            };
-            match expired.await {
+            match async { self.touch(&self.due(share).await?, Cause::Timer).await }.await {
                 Ok(true) => {}
                 Ok(false) => period.await,
                 Err(error) => {
@@ -43,13 +49,32 @@ impl Reviews {
         }
     }
 
+    /// Subscribers of this node's share with a registration or subscription whose time has come.
+    async fn due(&self, Share { index, count }: Share) -> Result<Vec<Id>, Error> {
+        let mut values =
+            row![self.subscribers.clock.now().0, self.subscribers.damage.subscribers()];
+        let mut is_ours = "";
+        if count > 1 {
+            is_ours = "AND abs(hashtext(subscriber_id)::BIGINT) % $3 = $4";
+            values.extend(row![count, index]);
+        }
+        let selects = [&REVIEWED[..], &[Table::Visits]].concat().into_iter().map(|table| {
+            format!(
+                "SELECT * FROM (SELECT subscriber_id FROM {} WHERE due_at <= $1 AND subscriber_id <> ALL($2) {is_ours}
+                    ORDER BY due_at LIMIT {BATCH}) AS due",
+                table.name()
+            )
+        });
+        let sql = format!("{} LIMIT {BATCH}", Vec::from_iter(selects).join(" UNION ALL "));
+        self.subscribers.pool.take().await.ids(&sql, values).await.map(distinct)
+    }
+
     pub async fn run_reviews(self: Arc<Self>) {
-        let mut finished = 0;
         loop {
             self.subscribers.outbox.lease.leading().await;
-            match self.review_oldest(finished).await {
-                Ok(Some(position)) => finished = position,
-                Ok(None) => self.review_recorded.notified().await,
+            match self.review_oldest().await {
+                Ok(true) => {}
+                Ok(false) => self.subscribers.committer.follower.review_recorded.notified().await,
                 Err(error) => {
                     tracing::warn!(%error, "notifications of an edit are held up");
                     sleep(RETRY).await;
@@ -58,46 +83,68 @@ impl Reviews {
         }
     }
 
-    async fn review_oldest(&self, after: i64) -> Result<Option<i64>, Error> {
-        let oldest =
-            queries::oldest_review(&mut *self.subscribers.readers.take().await, after).await?;
-        // One that another node recorded may be ahead of this node's catalog.
-        let Some((position, review)) =
-            oldest.filter(|(at, _)| *at <= self.subscribers.cache.position())
+    /// Whether there was one.
+    async fn review_oldest(&self) -> Result<bool, Error> {
+        let oldest = "SELECT position, document FROM reviews ORDER BY position LIMIT 1";
+        let Some(mut cells) = self.subscribers.pool.take().await.query(oldest, row![]).await?.pop()
         else {
-            return Ok(None);
+            return Ok(false);
         };
+        // One that cannot be read may have concerned anyone.
+        let (key, review) = (cells.integer(), parse(&cells.text()).unwrap_or(Review::Everyone));
         let mut last = None;
         loop {
-            let mut db = self.subscribers.readers.take().await;
-            let mut ids = queries::reviewed(&mut db, &review, last.as_ref(), BATCH).await?;
-            drop(db);
-            match self.touch(&ids, Cause::Catalog).await {
-                Err(error @ Error::Damaged(_)) => {
-                    tracing::error!(%error, "a subscriber was passed over")
-                }
-                outcome => outcome.map(drop)?,
-            }
+            let mut ids = self.reviewed(&review, last.as_ref()).await?;
+            self.touch(&ids, Cause::Catalog).await?;
             last = ids.pop();
             if last.is_none() {
-                self.subscribers.jobs.send(Job::Reviewed(position)).ok();
-                return Ok(Some(position));
+                let done =
+                    self.subscribers.execute("DELETE FROM reviews WHERE position = $1", row![key]);
+                return done.await.map(|()| true);
             }
         }
     }
 
-    /// Whether anything changed.
+    /// The next subscribers whose registrations or subscriptions a review must look at.
+    async fn reviewed(&self, review: &Review, after: Option<&Id>) -> Result<Vec<Id>, Error> {
+        let (mut values, mut is_concerned) = (row![start(after)], "");
+        if let Review::Profiles(profiles) = review {
+            is_concerned = "AND (SELECT count(*) FROM public_identities AS used
+                WHERE used.subscriber_id = told.subscriber_id AND used.service_profile_id = ANY($2)) > 0";
+            values.push(profiles[..].into());
+        }
+        let selects = REVIEWED.map(|table| {
+            format!(
+                "SELECT * FROM (SELECT DISTINCT subscriber_id FROM {} AS told WHERE subscriber_id > $1 {is_concerned}
+                    ORDER BY subscriber_id LIMIT {BATCH}) AS concerned",
+                table.name()
+            )
+        });
+        let mut found = distinct(
+            self.subscribers.pool.take().await.ids(&selects.join(" UNION ALL "), values).await?,
+        );
+        found.truncate(BATCH);
+        Ok(found)
+    }
+
+    /// Whether any was changed or set aside. One whose data is at fault holds up no other.
     async fn touch(&self, ids: &[Id], cause: Cause) -> Result<bool, Error> {
-        // Only to load them together. A record that is damaged must not hold up the others.
-        self.subscribers.records(ids).await.ok();
-        let touch = |id| {
-            self.subscribers
-                .update(id, cause.clone(), |_| Ok::<_, Error>(()))
-                .map_ok(|done| done.changed)
+        let touch = async |id| match self.subscribers.update(id, cause.clone(), |_| Ok(())).await {
+            Ok(done) => Ok(done.changed),
+            Err(error @ (Error::Damaged(_) | Error::Refused(_))) => {
+                let is_known = self.subscribers.damage.has(id);
+                self.subscribers.damage.note(&Finding::of_subscriber(id, error));
+                Ok(is_known)
+            }
+            Err(error) => Err(error),
         };
-        let mut touched = join_all(ids.iter().map(touch)).await;
-        // An error that is worth another attempt comes first.
-        touched.sort_by_key(|outcome| matches!(outcome, Err(Error::Damaged(_))));
+        let touched = join_all(ids.iter().map(touch)).await;
         touched.into_iter().try_fold(false, |any, changed| Ok(changed? || any))
     }
+}
+
+fn distinct(mut ids: Vec<Id>) -> Vec<Id> {
+    ids.sort();
+    ids.dedup();
+    ids
 }

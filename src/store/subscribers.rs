@@ -1,47 +1,67 @@
-//! Reading a subscriber, and the one way to change it.
+//! The one way to change a subscriber.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{any::Any, sync::Arc};
 
 use tokio::sync::{RwLock, mpsc, oneshot};
-use tokio_util::sync::DropGuard;
+use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::{
     Error,
     cache::subscribers::Cache,
-    change_log,
-    commit::writer::Job,
+    commit::{
+        batch::{Pending, Reply},
+        committer::Committer,
+        locking,
+        proposal::Proposal,
+        writer::Job,
+    },
+    damage::Damage,
+    history,
+    log::entries,
     outbox::lanes::Outbox,
-    proposal::Proposal,
-    sql::{queries, readers::Readers},
+    sql::{batches::Batches, edits::Edits, pool::Pool, records::Loaded, value::Row},
 };
 use crate::{
     model::{
         catalog::{Catalog, document::Kind},
         change::{Cause, Change},
+        identity::claim::Claim,
         reactor::Reactors,
         record::Record,
         text::Id,
     },
-    runtime::{clock::Clock, keyed_lock::KeyedLock, observe::Observer},
+    runtime::{
+        clock::Clock,
+        idle,
+        keyed_lock::{KeyedLock, Ticket},
+        observe::Observer,
+    },
 };
 
 /// How often a change is computed again when other nodes keep getting there first.
-pub(super) const ATTEMPTS: usize = 16;
+pub(super) const ATTEMPTS: usize = 8;
+/// After so many, it locks what it rests on.
+const OPTIMISTIC_ATTEMPTS: usize = 2;
 
 /// The part of the store that services use, and that its other parts build on.
 pub struct Subscribers {
     pub(super) clock: Arc<Clock>,
     pub(super) observer: Arc<Observer>,
     pub(super) cache: Arc<Cache>,
-    pub(super) readers: Arc<Readers>,
+    pub(super) damage: Arc<Damage>,
+    pub(super) pool: Arc<Pool>,
+    /// Apart from `pool`, since whoever holds a lock must still be able to read.
+    pub(super) locking_pool: Arc<Pool>,
+    pub(super) record_reads: Arc<Batches<Id, Loaded>>,
+    pub(super) owner_reads: Arc<Batches<Claim, Id>>,
     pub(super) outbox: Arc<Outbox>,
     pub(super) reactors: Reactors,
+    pub(super) committer: Arc<Committer>,
     pub(super) jobs: mpsc::UnboundedSender<Job>,
     pub(super) locks: KeyedLock<Id>,
     /// Changes of subscribers share it, and a change of the catalog has it alone. It is taken
     /// after the subscribers' locks, never before.
     pub(super) catalog_lock: Arc<RwLock<()>>,
-    pub(super) is_shared: bool,
 }
 
 /// A change that is on disk. Its deliveries wait until this is dropped, so that the answer to the
@@ -50,6 +70,16 @@ pub struct Committed<T> {
     pub value: T,
     pub changed: bool,
     pub gate: DropGuard,
+}
+
+/// What a proposal is going to rest on.
+pub(super) struct Attempt<'a> {
+    /// Counted from 0.
+    pub number: usize,
+    pub subscribers: &'a [Id],
+    pub changes_catalog: bool,
+    /// This node's own, which the caller has taken.
+    pub locks: Arc<dyn Any + Send + Sync>,
 }
 
 impl Subscribers {
@@ -64,29 +94,7 @@ impl Subscribers {
 
     /// Whether other nodes may use the database.
     pub fn is_shared(&self) -> bool {
-        self.is_shared
-    }
-
-    /// Returns when the cache has all that other nodes have committed so far.
-    pub(super) async fn catch_up(&self) -> Result<(), Error> {
-        self.commit(Proposal { basis: i64::MAX, ..Proposal::default() }).await
-    }
-
-    /// An empty record stands for a subscriber that does not exist.
-    pub async fn record(&self, id: &Id) -> Result<Arc<Record>, Error> {
-        match self.cached_record(id) {
-            Some(record) => Ok(record),
-            None => Ok(Box::pin(self.records(std::slice::from_ref(id)))
-                .await?
-                .remove(id)
-                .unwrap_or_default()),
-        }
-    }
-
-    pub fn cached_record(&self, id: &Id) -> Option<Arc<Record>> {
-        let record = self.cache.record(id)?;
-        self.observer.metrics.cache_hits.inc();
-        Some(record)
+        self.committer.membership.is_shared
     }
 
     /// Changes one subscriber, and returns when the change is on disk. If `edit` fails, nothing
@@ -97,93 +105,199 @@ impl Subscribers {
         cause: Cause,
         mut edit: impl FnMut(&mut Change) -> Result<T, E>,
     ) -> Result<Committed<T>, E> {
-        let turn = self.locks.ticket(id.clone()).served().await;
-        let locks = Arc::new((turn, self.catalog_lock.clone().read_owned().await));
-        for _ in 0..ATTEMPTS {
-            let mut proposal = self.proposal(Box::new(locks.clone()));
-            proposal.read.push(id.clone());
-            let (before, catalog) = (self.record(id).await?, self.catalog());
-            let mut change = Change::new(id.clone(), before, cause.clone(), proposal.at, catalog);
-            change.notes = self.observer.traces.wants_subscriber(id).then(Vec::new);
+        let locks = self.lock_one(id).await;
+        for number in 0..ATTEMPTS {
+            let (proposal, mut change) =
+                Box::pin(self.begin_change(id, &cause, number, &locks)).await?;
             let value = edit(&mut change);
             // A refusal is checked too, since it may rest on what another node has changed.
-            let changed = value.is_ok() && self.propose(&mut proposal, change)?;
-            let gate = proposal.gate.clone().drop_guard();
-            match self.commit(proposal).await {
+            match Box::pin(self.finish_change(proposal, value.is_ok().then_some(change))).await {
                 Err(Error::Stale) => {}
                 outcome => {
-                    return outcome.map_err(E::from).and(value).map(|value| Committed {
-                        value,
-                        changed,
-                        gate,
-                    });
+                    let (changed, gate) = outcome?;
+                    return value.map(|value| Committed { value, changed, gate });
                 }
             }
         }
         Err(Error::Stale.into())
     }
 
-    /// To be made before anything that the proposal rests on is read.
-    pub(super) fn proposal(&self, locks: Box<dyn std::any::Any + Send + Sync>) -> Proposal {
-        let (basis, at) = (self.cache.position(), self.clock.now());
-        Proposal { basis, at, locks: vec![locks], ..Proposal::default() }
+    async fn lock_one(&self, id: &Id) -> Arc<dyn Any + Send + Sync> {
+        let turn = self.locks.ticket(id.clone()).served().await;
+        Arc::new((turn, self.catalog_lock.clone().read_owned().await))
+    }
+
+    async fn begin_change(
+        &self,
+        id: &Id,
+        cause: &Cause,
+        number: usize,
+        locks: &Arc<dyn Any + Send + Sync>,
+    ) -> Result<(Proposal, Change), Error> {
+        let subscribers = std::slice::from_ref(id);
+        let attempt = Attempt { number, subscribers, changes_catalog: false, locks: locks.clone() };
+        let (mut proposal, catalog) = self.proposal(attempt).await?;
+        let before = self.record(id).await?;
+        proposal.rests_on(id, before.version);
+        let mut change = Change::new(id.clone(), before, cause.clone(), proposal.at, catalog);
+        change.notes = self.observer.traces.wants_subscriber(id).then(Vec::new);
+        Ok((proposal, change))
+    }
+
+    async fn finish_change(
+        &self,
+        mut proposal: Proposal,
+        change: Option<Change>,
+    ) -> Result<(bool, DropGuard), Error> {
+        let changed =
+            change.map_or(Ok(false), |change| self.propose(&mut proposal, change, None))?;
+        let gate = proposal.gate.get_or_insert_default().clone().drop_guard();
+        self.commit(proposal).await.map(|()| (changed, gate))
+    }
+
+    /// Waits until no other change of these subscribers is under way on this node.
+    pub(super) async fn turns(&self, ids: &[Id]) -> Vec<Ticket<Id>> {
+        let mut turns = Vec::new();
+        for ticket in self.locks.tickets(ids.iter().cloned()) {
+            turns.push(ticket.served().await);
+        }
+        turns
+    }
+
+    /// To be made before any subscriber is read, since a restore replaces them with the catalog.
+    pub(super) async fn proposal(
+        &self,
+        attempt: Attempt<'_>,
+    ) -> Result<(Proposal, Arc<Catalog>), Error> {
+        let mut transaction = None;
+        if attempt.number >= OPTIMISTIC_ATTEMPTS && self.is_shared() {
+            transaction = Some(Box::pin(self.lock_in_database(&attempt)).await?);
+        }
+        let (epoch, catalog) = (self.cache.epoch(), self.catalog());
+        let proposal = Proposal {
+            epoch,
+            at: self.clock.now(),
+            catalog_version: Some(catalog.version),
+            version: self.cache.next_version(),
+            gate: Some(CancellationToken::new()),
+            locks: Some(attempt.locks),
+            transaction,
+            ..Proposal::default()
+        };
+        Ok((proposal, catalog))
+    }
+
+    async fn lock_in_database(
+        &self,
+        attempt: &Attempt<'_>,
+    ) -> Result<super::sql::pool::Pooled, Error> {
+        let mut db = self.locking_pool.take().await;
+        self.committer.follower.check_timeline(&mut db).await?;
+        let locked = locking::lock(&mut db, attempt.subscribers, attempt.changes_catalog).await?;
+        self.committer.follower.reach_catalog(locked.catalog_version).await?;
+        attempt.subscribers.iter().for_each(|id| self.cache.forget(id));
+        Ok(db)
     }
 
     /// Lets the services react to a change and adds it to the proposal, unless it is empty.
+    /// A subscriber that is `damaged` is written anew, without its unreadable rows.
     pub(super) fn propose(
         &self,
         proposal: &mut Proposal,
         mut change: Change,
+        damaged: Option<&Loaded>,
     ) -> Result<bool, Error> {
         if change.notes.is_none() && self.observer.traces.wants_subscriber(&change.subscriber) {
             change.notes = Some(Vec::new());
         }
         change.backed_up = self.outbox.quota.backed_up();
         self.reactors.react(&mut change);
-        let parts = proposal.edits.add_record(&change.subscriber, &change.before, &change.after)?;
-        if parts.is_empty() && change.deliveries.is_empty() {
-            return Ok(false);
-        }
         if !change.deliveries.is_empty() && change.cause.is_request() && self.outbox.quota.is_full()
         {
             return Err(Error::Overloaded);
         }
+        let (id, stored) =
+            (&change.subscriber, damaged.map_or(&*change.before, |loaded| &loaded.record));
+        let parts = match damaged {
+            None => proposal.edits.add_record(id, stored, &change.after)?,
+            Some(_) => {
+                proposal.edits.clear_record(id);
+                proposal.edits.add_record(id, &Record::default(), &change.after)?;
+                proposal.summary.mended.push(id.clone());
+                Edits::default().add_record(id, stored, &change.after)?
+            }
+        };
+        if parts.is_empty() && change.deliveries.is_empty() && damaged.is_none() {
+            return Ok(false);
+        }
+        let action = entries::action(
+            stored.provisioned.is_some() || damaged.is_some(),
+            change.after.provisioned.is_some(),
+        );
+        if parts.contains(&"provisioned") || damaged.is_some() {
+            let known = if damaged.is_some() { &Record::default() } else { stored };
+            proposal.summary.add_identities(known, &change.after);
+            history::entry::add_subscriber(proposal, &change, action, damaged)?;
+            if self.observer.traces.is_active() && change.after.provisioned.is_some() {
+                proposal.renamed.push((id.clone(), change.after.clone()));
+            }
+        }
+        let description = entries::of_subscriber(&change, action, &parts)?;
+        proposal.entries.push(entries::line(
+            change.at,
+            Kind::Subscriber.name(),
+            id.as_str(),
+            &description,
+        ));
         if let Some(notes) = change.notes.take() {
-            let all = notes.into_iter().chain(change_log::in_words(&change, &parts));
+            let all = notes.into_iter().chain(entries::in_words(&change, action, &parts));
             proposal.notes.extend(all.map(|note| (change.subscriber.clone(), note)));
         }
-        let entry = change_log::of_subscriber(&change, &parts)?;
-        proposal.entries.push((Kind::Subscriber.name(), change.subscriber.clone(), entry));
-        proposal.provisions |= parts.contains(&"provisioned") && change.after.provisioned.is_some();
-        proposal.records.push((change.subscriber, Arc::new(change.after)));
         proposal.deliveries.append(&mut change.deliveries);
+        let after = Record { version: proposal.version, ..change.after };
+        proposal
+            .changed
+            .push((change.subscriber, after.provisioned.is_some().then(|| Arc::new(after))));
         Ok(true)
     }
 
-    pub(super) async fn commit(&self, proposal: Proposal) -> Result<(), Error> {
-        // On a shared database, only the writer can tell that there really is nothing to change.
-        if proposal.entries.is_empty() && !self.is_shared() {
+    pub(super) async fn commit(&self, mut proposal: Proposal) -> Result<(), Error> {
+        // On a shared database, only the database can tell that there really is nothing to change.
+        if !proposal.writes() && !self.is_shared() {
             return Ok(());
         }
+        let Some(db) = proposal.transaction.take() else {
+            return self.ask(|reply| Job::Commit(Box::new(Pending::new(proposal, reply)))).await;
+        };
         let (reply, outcome) = oneshot::channel();
-        self.jobs.send(Job::Commit(Box::new(proposal), reply)).ok();
-        outcome.await.unwrap_or_else(|_| Err(Error::unavailable("the node is stopping")))
+        // It goes on even if the proposer stops waiting.
+        tokio::spawn(idle::counted(locking::commit(
+            self.committer.clone(),
+            db,
+            Pending::new(proposal, reply),
+        )));
+        outcome.await.unwrap_or_else(|_| Err(Error::stopping()))
     }
 
-    pub(super) async fn records(&self, ids: &[Id]) -> Result<HashMap<Id, Arc<Record>>, Error> {
-        let basis = self.cache.position();
-        let mut found: HashMap<_, _> =
-            ids.iter().filter_map(|id| Some((id.clone(), self.cache.record(id)?))).collect();
-        let missing: Vec<_> = ids.iter().filter(|id| !found.contains_key(id)).cloned().collect();
-        self.observer.metrics.cache_hits.inc_by(found.len() as u64);
-        self.observer.metrics.cache_misses.inc_by(missing.len() as u64);
-        if !missing.is_empty() {
-            for (id, record) in queries::records(&mut *self.readers.take().await, &missing).await? {
-                let record = Arc::new(record);
-                self.cache.fill(&id, &record, basis);
-                found.insert(id, record);
-            }
+    /// Runs a statement that writes what no cache holds.
+    pub(super) async fn execute(&self, sql: &str, values: Row) -> Result<(), Error> {
+        match self.is_shared() {
+            true => self.pool.take().await.query(sql, values).await.map(drop),
+            false => self.ask(|reply| Job::Run(sql.into(), values, reply)).await,
         }
-        Ok(found)
     }
+
+    /// The writer has the job at once, whenever its outcome is awaited.
+    pub(super) fn ask(
+        &self,
+        job: impl FnOnce(Reply) -> Job,
+    ) -> impl Future<Output = Result<(), Error>> + 'static {
+        let (reply, outcome) = oneshot::channel();
+        self.jobs.send(job(reply)).ok();
+        answer(outcome)
+    }
+}
+
+async fn answer(outcome: oneshot::Receiver<Result<(), Error>>) -> Result<(), Error> {
+    outcome.await.unwrap_or_else(|_| Err(Error::stopping()))
 }

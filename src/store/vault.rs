@@ -1,23 +1,53 @@
 //! Encrypts passwords, AKA keys and calls for the database.
 
-use std::sync::Arc;
+use std::{path::PathBuf, sync::Arc};
 
 use chacha20poly1305::{
     XChaCha20Poly1305,
     aead::{Aead, KeyInit, Payload},
 };
-use sea_query::{Expr, ExprTrait, OnConflict, Query};
+use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 
-use super::{Error, sql::connection::Connection};
-use crate::model::subscriber::{
-    PrivateIdentity,
-    credentials::{Credentials, Secret, Secrets},
+use super::{
+    Error,
+    sql::{
+        connection::Connection,
+        queries,
+        value::{json, row},
+    },
+};
+use crate::model::{
+    invalid::Invalid,
+    subscriber::{
+        PrivateIdentity,
+        credentials::{Credentials, Secret, Secrets},
+    },
+    text::{encoding, fingerprint},
 };
 
-const KEY_CHECK: &str = "key_check";
+/// The names in `meta` of a text that only the key in use opens; of one for each earlier key,
+/// while a rotation is unfinished; and of the first key, sealed.
+pub const KEY_CHECK: &str = "key_check";
+pub const FORMER_KEY_CHECKS: &str = "former_key_checks";
+pub const SIGNING_SECRET: &str = "signing_secret";
+const MAX_KEYS: usize = 16;
 
-pub struct Vault(XChaCha20Poly1305);
+pub type SecretKey = [u8; 32];
+
+/// It has several keys while one takes the place of another.
+pub struct Vault {
+    keys: RwLock<Keys>,
+    file: Option<PathBuf>,
+}
+
+struct Keys {
+    /// The last is the newest.
+    all: Vec<SecretKey>,
+    /// What the database is sealed with. `None` if that is none of ours.
+    in_use: Option<SecretKey>,
+    key_check: String,
+}
 
 /// The one serialisable form of [`Secrets`]. It never leaves this file unencrypted.
 #[derive(Serialize, Deserialize)]
@@ -26,37 +56,128 @@ struct Plain {
     k_and_opc: Option<([u8; 16], [u8; 16])>,
 }
 
+fn parse_keys(text: &str) -> Result<Vec<SecretKey>, &'static str> {
+    let words = text.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty());
+    let keys: Result<Vec<_>, _> = words.map(hex::decode_to_array).collect();
+    match keys {
+        Ok(keys) if keys.len() > MAX_KEYS => Err("there are more than 16 secret keys"),
+        Ok(keys) if !keys.is_empty() => Ok(keys),
+        _ => Err("the secret key is not 64 hexadecimal digits"),
+    }
+}
+
 impl Vault {
-    pub fn new(key: &[u8; 32]) -> Self {
-        Self(XChaCha20Poly1305::new(key.into()))
+    /// From keys that are separated by commas or lines, and the file that they were read from.
+    pub fn new(keys: &str, file: Option<PathBuf>) -> Result<Self, &'static str> {
+        let all = parse_keys(keys)?;
+        Ok(Self {
+            keys: RwLock::new(Keys { in_use: all.last().copied(), all, key_check: String::new() }),
+            file,
+        })
     }
 
-    /// Refuses a database whose secrets were encrypted with another key.
-    pub async fn check_key(&self, db: &mut Connection) -> Result<(), Error> {
-        let mut insert = Query::insert();
-        insert.into_table("meta").columns(["name", "value"]);
-        insert.values([KEY_CHECK.into(), self.key_check()?.into()]).map_err(Error::unavailable)?;
-        db.execute(insert.on_conflict(OnConflict::column("name").do_nothing().clone())).await?;
-        let mut select = Query::select();
-        select.column("value").from("meta").and_where(Expr::col("name").eq(KEY_CHECK));
-        let stored = db.fetch::<(String,)>(&select).await?;
-        stored.iter().try_for_each(|(sealed,)| self.open(KEY_CHECK, sealed).map(drop))
+    /// Adds the keys that the file has gained. None is forgotten until the node stops.
+    pub fn reload(&self) -> Result<(), String> {
+        let Some(file) = &self.file else { return Ok(()) };
+        let failed = |reason: &dyn std::fmt::Display| format!("{}: {reason}", file.display());
+        let bytes = std::fs::read(file).map_err(|error| failed(&error))?;
+        let text = encoding::decode(&bytes, None).map_err(|_| failed(&"it is not text"))?;
+        let listed = parse_keys(&text).map_err(|reason| failed(&reason))?;
+        let mut keys = self.keys.write();
+        keys.all.retain(|key| !listed.contains(key));
+        keys.all.extend(listed);
+        keys.in_use = keys.in_use.or_else(|| keys.opening(&keys.key_check));
+        Ok(())
     }
 
-    /// A text that only this key opens.
-    pub fn key_check(&self) -> Result<String, Error> {
+    /// Refuses a database whose secrets were encrypted with another key. Returns the signing secret.
+    pub(super) async fn unlock(&self, db: &mut Connection) -> Result<SecretKey, Error> {
+        let first = "INSERT INTO meta VALUES ($1, $2) ON CONFLICT (name) DO NOTHING";
+        db.query(first, row![KEY_CHECK, self.key_check()?]).await?;
+        let key_check = queries::meta(db, KEY_CHECK).await?.unwrap_or_default();
+        let former = queries::meta(db, FORMER_KEY_CHECKS).await?.unwrap_or_default();
+        if !self.has_key_of(&key_check) {
+            return Err(Error::WrongKey);
+        }
+        if !former.split_whitespace().all(|former| self.has_key_of(former)) {
+            return Err(Error::unavailable(
+                "a rotation of its secret key is unfinished, so the earlier key is needed too",
+            ));
+        }
+        self.switch_to(&key_check);
+        self.signing_secret(db).await
+    }
+
+    pub(super) async fn signing_secret(&self, db: &mut Connection) -> Result<SecretKey, Error> {
+        match queries::meta(db, SIGNING_SECRET).await? {
+            Some(sealed) => {
+                self.open(SIGNING_SECRET, &sealed)?.try_into().map_err(|_| Error::WrongKey)
+            }
+            None => self.keys.read().in_use.ok_or(Error::WrongKey),
+        }
+    }
+
+    /// From now on it seals with the key that opens this text.
+    pub(super) fn switch_to(&self, key_check: &str) {
+        let mut keys = self.keys.write();
+        (keys.in_use, keys.key_check) = (keys.opening(key_check), key_check.into());
+        drop(keys);
+        if !self.has_key_of(key_check) && (self.reload().is_err() || !self.has_key_of(key_check)) {
+            tracing::error!("the database has a new secret key, which this node lacks");
+        }
+    }
+
+    /// Names of the keys that do not give them away. The last is the newest's.
+    pub(super) fn key_ids(&self) -> Vec<String> {
+        self.keys
+            .read()
+            .all
+            .iter()
+            .map(|key| fingerprint(&[&b"key id"[..], key].concat()))
+            .collect()
+    }
+
+    /// A vault with only the newest key, unless that is in use.
+    pub(super) fn successor(&self) -> Option<Self> {
+        let keys = self.keys.read();
+        let newest = keys.all.last().filter(|newest| Some(**newest) != keys.in_use)?;
+        Self::new(&hex::encode(newest), None).ok()
+    }
+
+    /// A text that only the key in use opens.
+    pub(super) fn key_check(&self) -> Result<String, Error> {
         self.seal(KEY_CHECK, &[])
     }
 
-    pub fn has_key_of(&self, key_check: &str) -> bool {
-        self.open(KEY_CHECK, key_check).is_ok()
+    pub(super) fn has_key_of(&self, key_check: &str) -> bool {
+        self.keys.read().opening(key_check).is_some()
     }
 
-    /// Takes over what another key has sealed.
-    pub fn reseal(&self, credentials: &mut Credentials, theirs: &Self) -> Result<(), Error> {
-        let owner = credentials.private_identity.as_str();
-        credentials.sealed = self.seal(owner, &theirs.open(owner, &credentials.sealed)?)?;
-        Ok(())
+    /// What `theirs` opens, sealed with the key in use. `None` if it is that already.
+    pub(super) fn resealed(
+        &self,
+        owner: &str,
+        sealed: &str,
+        theirs: &Self,
+    ) -> Result<Option<String>, Error> {
+        let in_use = self.keys.read().in_use;
+        match in_use.and_then(|key| open_with(&key, owner, sealed)) {
+            Some(_) => Ok(None),
+            None => self.seal(owner, &theirs.open(owner, sealed)?).map(Some),
+        }
+    }
+
+    /// Whether any was changed. What no key opens stays as it is.
+    pub(super) fn reseal(&self, all: &mut [Arc<Credentials>], theirs: &Self) -> bool {
+        let mut has_changed = false;
+        for credentials in all {
+            if let Ok(Some(sealed)) =
+                self.resealed(credentials.private_identity.as_str(), &credentials.sealed, theirs)
+            {
+                (Arc::make_mut(credentials).sealed, has_changed) = (sealed, true);
+            }
+        }
+        has_changed
     }
 
     /// What is to be stored for a private identity, after what was provisioned is applied.
@@ -65,7 +186,12 @@ impl Vault {
         identity: &PrivateIdentity,
         stored: Option<&Arc<Credentials>>,
     ) -> Result<Option<Arc<Credentials>>, Error> {
-        let before = stored.map(|stored| self.secrets(stored)).transpose()?.unwrap_or_default();
+        let readable = stored.map(|stored| self.secrets(stored).ok());
+        if readable == Some(None) && identity.password.is_none() && identity.aka.is_none() {
+            let reason = "its stored secrets cannot be decrypted; give its password or aka again, or null for none";
+            return Err(Invalid::value("", reason).into());
+        }
+        let before = readable.clone().flatten().unwrap_or_default();
         let mut secrets = before.clone();
         let (mut amf, mut sqn) = stored.map_or((None, 0), |stored| (stored.amf, stored.sqn));
         if let Some(password) = &identity.password {
@@ -78,21 +204,25 @@ impl Vault {
                     aka.counters(stored.map(Arc::as_ref)).map_err(|e| e.within("aka"))?;
                 (amf, sqn) = (Some(counters.0), counters.1);
             }
-            Some(None) => (secrets.keys, amf) = (None, None),
+            Some(None) => secrets.keys = None,
             None => {}
         }
+        let amf = amf.filter(|_| secrets.keys.is_some());
         let password_changes = stored.map_or(0, |stored| {
             stored.password_changes.wrapping_add((secrets.password != before.password).into())
         });
+        let owner = identity.id.as_str();
         let sealed = match stored {
-            Some(stored) if secrets == before => stored.sealed.clone(),
+            Some(stored) if readable.flatten().as_ref() == Some(&secrets) => {
+                self.resealed(owner, &stored.sealed, self)?.unwrap_or_else(|| stored.sealed.clone())
+            }
             None if secrets == before => return Ok(None),
             _ => {
                 let plain = Plain {
                     password: secrets.password.map(|password| password.0),
                     k_and_opc: secrets.keys.map(|(k, opc)| (k.0, opc.0)),
                 };
-                self.seal(identity.id.as_str(), super::sql::rows::json(&plain)?.as_bytes())?
+                self.seal(owner, json(&plain)?.as_bytes())?
             }
         };
         Ok(Some(Arc::new(Credentials {
@@ -105,9 +235,11 @@ impl Vault {
     }
 
     pub fn secrets(&self, stored: &Credentials) -> Result<Secrets, Error> {
-        let plain = self.open(stored.private_identity.as_str(), &stored.sealed)?;
-        let plain: Plain = serde_json::from_slice(&plain)
-            .map_err(|_| Error::unavailable("stored credentials are damaged"))?;
+        let owner = &stored.private_identity;
+        let plain = self.open(owner.as_str(), &stored.sealed).ok();
+        let plain: Plain = plain
+            .and_then(|plain| serde_json::from_slice(&plain).ok())
+            .ok_or_else(|| Error::Damaged(format!("the secrets of {owner} cannot be decrypted")))?;
         Ok(Secrets {
             password: plain.password.map(Secret),
             keys: plain.k_and_opc.map(|(k, opc)| (Secret(k), Secret(opc))),
@@ -116,16 +248,33 @@ impl Vault {
 
     /// Bound to its `owner`, so that a row copied to another identity does not open.
     pub(super) fn seal(&self, owner: &str, msg: &[u8]) -> Result<String, Error> {
-        let nonce: [u8; 24] = rand::random();
-        let sealed = self.0.encrypt(&nonce.into(), Payload { msg, aad: owner.as_bytes() });
-        Ok(hex::encode(nonce) + &hex::encode(sealed.map_err(Error::unavailable)?))
+        let (key, nonce) =
+            (self.keys.read().in_use.ok_or(Error::WrongKey)?, rand::random::<[u8; 24]>());
+        let sealed = XChaCha20Poly1305::new(&key.into())
+            .encrypt(&nonce.into(), Payload { msg, aad: owner.as_bytes() });
+        Ok(hex::encode(nonce) + &hex::encode(sealed.map_err(Error::refused)?))
     }
 
     pub(super) fn open(&self, owner: &str, sealed: &str) -> Result<Vec<u8>, Error> {
-        let bytes = hex::decode(sealed).unwrap_or_default();
-        let opened = bytes.split_first_chunk::<24>().and_then(|(nonce, msg)| {
-            self.0.decrypt(nonce.into(), Payload { msg, aad: owner.as_bytes() }).ok()
-        });
-        opened.ok_or(Error::WrongKey)
+        let keys = self.keys.read();
+        keys.in_use
+            .iter()
+            .chain(&keys.all)
+            .find_map(|key| open_with(key, owner, sealed))
+            .ok_or(Error::WrongKey)
     }
+}
+
+impl Keys {
+    fn opening(&self, key_check: &str) -> Option<SecretKey> {
+        self.all.iter().copied().find(|key| open_with(key, KEY_CHECK, key_check).is_some())
+    }
+}
+
+fn open_with(key: &SecretKey, owner: &str, sealed: &str) -> Option<Vec<u8>> {
+    let bytes = hex::decode(sealed).ok()?;
+    let (nonce, msg) = bytes.split_first_chunk::<24>()?;
+    XChaCha20Poly1305::new(key.into())
+        .decrypt(nonce.into(), Payload { msg, aad: owner.as_bytes() })
+        .ok()
 }

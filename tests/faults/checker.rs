@@ -20,7 +20,8 @@ pub async fn check(cluster: &Cluster, history: &History, listeners: &Listeners) 
     }
     for node in 0..cluster.size() {
         let stored = subscribers(cluster, node).await;
-        let missing = history.created.iter().filter(|id| !stored.contains(*id));
+        let missing =
+            history.created.iter().chain(&history.imported).filter(|id| !stored.contains(*id));
         findings.extend(missing.map(|id| format!("lost: subscriber {id}")));
         counters(cluster, node, (history, listeners), &mut findings).await;
         registrations(cluster, node, (history, listeners), &mut findings).await;
@@ -36,7 +37,7 @@ fn repeated<T: Ord + Copy>(all: &[T]) -> impl Iterator<Item = T> {
 async fn subscribers(cluster: &Cluster, node: usize) -> BTreeSet<String> {
     let (mut all, mut after) = (BTreeSet::new(), String::new());
     loop {
-        let page = cluster.get(node, &format!("/v1/subscribers?limit=200{after}")).await.unwrap();
+        let page = cluster.get(node, &format!("/v1/subscribers?limit=500{after}")).await.unwrap();
         all.extend(
             page["items"]
                 .as_array()

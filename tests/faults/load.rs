@@ -21,6 +21,8 @@ pub const USERS: usize = 240;
 /// The first users, whose counters and SIMs several clients compete for.
 pub const CONTENDED: usize = 4;
 pub const REGISTRARS: usize = 6;
+/// The new subscribers in one file.
+const IMPORTED: usize = 20;
 const PAUSE: Duration = Duration::from_millis(25);
 /// After this, a REGISTER that got no answer can no longer take effect.
 const DOUBT: Duration = Duration::from_secs(35);
@@ -62,6 +64,7 @@ pub fn element<'a>(message: &'a Message, name: &str) -> Option<&'a str> {
 #[derive(Default)]
 pub struct History {
     pub created: Vec<String>,
+    pub imported: Vec<String>,
     /// By user: the sequence numbers of its counter, and the SQNs of its SIM.
     pub updates: BTreeMap<usize, Vec<u32>>,
     pub sqns: BTreeMap<usize, Vec<u64>>,
@@ -100,6 +103,21 @@ impl<'a> Worker<'a> {
                 self.history.borrow_mut().created.push(id);
             }
             sleep(2 * PAUSE).await;
+        }
+    }
+
+    /// Each file has new subscribers, and changes those whom other clients compete for.
+    pub async fn import(mut self) {
+        loop {
+            let (file, node) = (self.random.random::<u32>(), self.node());
+            let new = Vec::from_iter((0..IMPORTED).map(|n| format!("i{file:x}-{n}")));
+            let rows = new.iter().map(|id| format!("{id},{id},sip:{id}@x,secret\n"));
+            let changed = (0..CONTENDED).map(|n| format!("u{n},u{n},{},p{file}\n", uri(n)));
+            let body = format!("id,impi,impu,password\n{}", String::from_iter(rows.chain(changed)));
+            if self.cluster.status(node, "POST", "/v1/import?profile=p", &body).await == Some(200) {
+                self.history.borrow_mut().imported.extend(new);
+            }
+            sleep(12 * PAUSE).await;
         }
     }
 

@@ -8,11 +8,14 @@ mod listeners;
 mod load;
 mod postgres;
 mod resources;
+mod servers;
 mod storm;
 
 #[allow(dead_code)]
 #[path = "../scenarios/support/call.rs"]
 mod call;
+#[path = "../scenarios/support/certificates.rs"]
+mod certificates;
 #[allow(dead_code)]
 #[path = "../scenarios/support/sh.rs"]
 mod sh;

@@ -3,16 +3,28 @@
 use std::process::Command;
 
 pub struct Postgres {
-    directory: String,
+    pub directory: String,
     pub port: u16,
 }
 
 /// Postgres refuses to run as root.
-fn run(program: &str, arguments: &[&str]) -> Result<String, String> {
+pub fn as_database_owner(program: &str, arguments: &[&str]) -> Command {
     let is_root = Command::new("id").arg("-u").output().unwrap().stdout == b"0\n";
     let prefix: &[_] = if is_root { &["runuser", "-u", "postgres", "--"] } else { &[] };
     let words = [prefix, &[program], arguments].concat();
-    let output = Command::new(words[0]).args(&words[1..]).current_dir("/").output().unwrap();
+    let mut command = Command::new(words[0]);
+    command.args(&words[1..]).current_dir("/");
+    command
+}
+
+/// Below the ephemeral ports, so that nobody takes it while its server is down.
+pub fn free_port() -> u16 {
+    let mut ports = std::iter::repeat_with(|| rand::random_range(20_000..30_000));
+    ports.find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
+}
+
+fn run(program: &str, arguments: &[&str]) -> Result<String, String> {
+    let output = as_database_owner(program, arguments).output().unwrap();
     let text = |bytes| String::from_utf8_lossy(bytes).trim().into();
     if output.status.success() { Ok(text(&output.stdout)) } else { Err(text(&output.stderr)) }
 }
@@ -48,6 +60,27 @@ impl Postgres {
         self.tool("pg_ctl", &["start", "--wait", "-l", &log, "-o", &options]).unwrap();
     }
 
+    /// Makes a file in its folder that only the server can read.
+    pub fn write(&self, name: &str, text: &str) {
+        run(
+            "sh",
+            &[
+                "-c",
+                r#"umask 077; printf '%s\n' "$1" > "$0""#,
+                &format!("{}/{name}", self.directory),
+                text,
+            ],
+        )
+        .unwrap();
+    }
+
+    /// Starts it again with these lines of settings.
+    pub fn configure(&self, settings: &str) {
+        self.write("postgresql.auto.conf", settings);
+        self.crash();
+        self.start();
+    }
+
     /// With no checkpoint, so that the next start is a crash recovery.
     pub fn crash(&self) {
         self.tool("pg_ctl", &["stop", "--wait", "-m", "immediate"]).ok();
@@ -69,11 +102,10 @@ impl Postgres {
     }
 
     fn empty() -> Self {
-        // Below the ephemeral ports, so that nobody takes it while the server is down.
-        let mut ports = std::iter::repeat_with(|| rand::random_range(20_000..30_000));
-        let port =
-            ports.find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap();
-        Self { directory: run("mktemp", &["-d", "/tmp/regent-faults.XXXXXX"]).unwrap(), port }
+        Self {
+            directory: run("mktemp", &["-d", "/tmp/regent-faults.XXXXXX"]).unwrap(),
+            port: free_port(),
+        }
     }
 
     fn tool(&self, name: &str, arguments: &[&str]) -> Result<String, String> {

@@ -40,7 +40,7 @@ async fn storm(
         let rivals = join_all(
             [10, 20].map(async |n| tokio::join!(worker(n).count(), worker(n + 1).authenticate())),
         );
-        tokio::join!(registrars, rivals, worker(30).provision())
+        tokio::join!(registrars, rivals, worker(30).provision(), worker(31).import())
     };
     let checked = async {
         tokio::select! {
@@ -50,9 +50,10 @@ async fn storm(
         let (history, calmed) = (history.take(), Instant::now());
         let (updates, sqns) =
             (history.updates.values().flatten().count(), history.sqns.values().flatten().count());
-        let counts = [history.created.len(), updates, sqns, history.registers];
+        let counts =
+            [history.created.len(), history.imported.len(), updates, sqns, history.registers];
         println!(
-            "seed {seed}: acknowledged subscribers, Sh updates, vectors, REGISTERs: {counts:?}"
+            "seed {seed}: acknowledged subscribers, imported ones, Sh updates, vectors, REGISTERs: {counts:?}"
         );
         assert!(counts.iter().all(|count| *count >= 10));
         loop {

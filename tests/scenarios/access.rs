@@ -66,7 +66,7 @@ async fn a_token_works_until_it_is_revoked_and_its_secret_is_stored_nowhere() {
         lab.call("POST", "/v1/tokens", body).await.assert_problem(status, field);
     }
     let stored = lab
-        .sql("SELECT document FROM tokens UNION ALL SELECT document FROM changes")
+        .sql("SELECT document FROM tokens UNION ALL SELECT summary || entries FROM change_log")
         .await
         .unwrap()
         .concat();
@@ -116,10 +116,11 @@ async fn the_event_stream_says_who_changed_what_and_resumes() {
     lab.restart().await;
     let mut resumed = lab.stream("/v1/events?after=0", &[("last-event-id", &id)]).await;
     assert_eq!(resumed.next().await.unwrap().1, second);
-    lab.sql("DELETE FROM changes WHERE position < 3").await.unwrap();
+    // The first row has the nine entries of the lab's document.
+    lab.sql("DELETE FROM change_log WHERE number = 1").await.unwrap();
     let mut trimmed = lab.stream("/v1/events?after=0", &[]).await;
     assert_eq!(trimmed.next().await.unwrap().1, json!({"after": 0}));
-    assert_eq!(trimmed.next().await.unwrap().0, "3");
+    assert_eq!(trimmed.next().await.unwrap().0, "10");
     lab.send("GET", "/v1/events", &[("last-event-id", "x")], "")
         .await
         .assert_problem(400, "Last-Event-ID");

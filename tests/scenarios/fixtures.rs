@@ -1,7 +1,10 @@
 //! What a release has stored opens, whole, in every later one. `tests/fixtures` has a database of
-//! each kind from each format version.
+//! each kind from each format version, and a backup of each format.
 
-use std::{path::Path, process::Command};
+use std::{
+    path::{Path, PathBuf},
+    process::Command,
+};
 
 use sqlx::{AssertSqlSafe, Connection};
 
@@ -48,11 +51,48 @@ async fn populate(lab: &Lab) {
     assert_eq!(phone.ask("SUBSCRIBE", "Event: reg\n").await.status(), 200);
 }
 
-async fn verify(lab: &mut Lab) {
+async fn open(lab: &mut Lab) {
     // What is owed over SIP stays owed, and goes to no port that someone else may have by now.
     lab.flags.retain(|flag| !flag.starts_with("--registrar"));
     lab.flags.push("--registrar=off".into());
     lab.resume().await.unwrap();
+}
+
+async fn verify(lab: &mut Lab) {
+    open(lab).await;
+    assert_eq!(lab.get("/v1/call-records?icid=kept").await.json["items"][0]["status"], 200);
+    // A cursor that the release gave leads to the entries that followed it, and on to new ones.
+    let head: i64 = lab
+        .sql("SELECT CAST(position AS TEXT) FROM change_log_head")
+        .await
+        .unwrap()
+        .concat()
+        .parse()
+        .unwrap();
+    let mut events = lab.stream("/v1/events", &[("last-event-id", "9")]).await;
+    verify_network(lab).await;
+    for position in 10..=head + 1 {
+        let (id, event) = events.next().await.unwrap();
+        assert_eq!(id, position.to_string());
+        assert!(
+            position > 10 || (event["id"] == "alice" && event["cause"]["by"] == "sh_update"),
+            "{event}"
+        );
+    }
+    let bob = lab.get("/v1/subscribers/bob").await;
+    lab.ok("DELETE", "/v1/subscribers/bob", "").await;
+    lab.ok(
+        "POST",
+        "/v1/subscribers/bob/revert",
+        &format!("revision: {}", bob.header("etag").trim_matches('"')),
+    )
+    .await;
+    assert_eq!(lab.get("/v1/subscribers/bob").await.json, bob.json);
+}
+
+/// What a backup has too.
+async fn verify_network(lab: &Lab) {
+    assert_eq!(lab.get("/v1/check").await.json["damaged"], serde_json::json!([]));
     let alice = lab.identity(ALICE).await;
     assert_eq!([&alice["state"], &alice["calendar"]], ["registered", "busy_unavailable"]);
     assert_eq!([0, 1, 2].map(|leg| &alice["legs"][leg]["state"]), ["accepted"; 3]);
@@ -67,7 +107,6 @@ async fn verify(lab: &mut Lab) {
     assert_eq!(lab.revealed("bob").await["private_identities"][0]["aka"]["k"], K);
     assert_eq!(Cscf::connect(lab, "scscf").await.next_sqn(AS_BOB).await, 64);
     assert!(lab.get("/v1/tokens").await.text.contains("read_only"));
-    assert_eq!(lab.get("/v1/call-records?icid=kept").await.json["items"][0]["status"], 200);
     let mut scim = lab.scim("tas").await;
     assert_eq!(texts(&scim.notified().await, "IMSUserState"), ["1"]);
     assert!(scim.pull(ALICE, &repository("x")).await.unwrap().contains("<a/>"));
@@ -81,10 +120,12 @@ async fn verify(lab: &mut Lab) {
 async fn what_this_version_stores_is_there_after_a_restart() {
     let mut lab = Lab::with_flags(&[KEY]).await;
     populate(&lab).await;
+    let backup = lab.get("/v1/backup").await.text;
     lab.stop().await;
     if let Ok(name) = std::env::var("REGENT_NEW_FIXTURE") {
         if lab.database.starts_with("sqlite:") {
             lab.sql(&format!("VACUUM INTO '{FOLDER}/{name}.sqlite'")).await.unwrap();
+            std::fs::write(format!("{FOLDER}/{name}.backup"), backup).unwrap();
         } else {
             let file = format!("--file={FOLDER}/{name}.sql");
             let options = ["--inserts", "--no-owner", &file, &lab.database];
@@ -110,17 +151,62 @@ async fn put_in_place(fixture: &Path, database: &str) {
     sqlx::raw_sql(AssertSqlSafe(script)).execute(&mut connection).await.unwrap();
 }
 
+fn fixtures(kind: &str) -> Vec<PathBuf> {
+    let all = std::fs::read_dir(FOLDER).unwrap().map(|file| file.unwrap().path());
+    let fixtures = Vec::from_iter(
+        all.filter(|path| path.extension().is_some_and(|extension| extension == kind)),
+    );
+    assert!(!fixtures.is_empty());
+    fixtures
+}
+
 #[tokio::test]
 async fn every_kept_database_opens_whole() {
     let mut lab = Lab::with_flags(&[KEY]).await;
     let kind = if lab.database.starts_with("sqlite:") { "sqlite" } else { "sql" };
-    let all = std::fs::read_dir(FOLDER).unwrap().map(|file| file.unwrap().path());
-    let fixtures: Vec<_> =
-        all.filter(|path| path.extension().is_some_and(|extension| extension == kind)).collect();
-    assert!(!fixtures.is_empty());
-    for fixture in fixtures {
+    for fixture in fixtures(kind) {
         lab.stop().await;
         put_in_place(&fixture, &lab.database).await;
         verify(&mut lab).await;
     }
+}
+
+#[tokio::test]
+async fn every_kept_backup_is_restored_whole() {
+    let mut lab = Lab::start().await;
+    for fixture in fixtures("backup") {
+        let directory = tempfile::tempdir().unwrap();
+        lab.stop().await;
+        lab.flags = [lab.flags_for_another_node(directory.path()).await, vec![KEY.into()]].concat();
+        open(&mut lab).await;
+        assert_eq!(
+            lab.send("POST", "/v1/restore", &[], std::fs::read(fixture).unwrap()).await.json["subscribers"],
+            3
+        );
+        verify_network(&lab).await;
+    }
+}
+
+/// Each of format 5's transactions begins with the first of these. It wrote nothing else outside one.
+#[tokio::test]
+#[ignore = "needs REGENT_TEST_POSTGRES"]
+async fn a_node_of_format_5_that_is_still_connected_can_write_nothing() {
+    let mut lab = Lab::with_flags(&[KEY]).await;
+    lab.stop().await;
+    put_in_place(Path::new(&format!("{FOLDER}/format-5.sql")), &lab.database).await;
+    let mut former = sqlx::PgConnection::connect(&lab.database).await.unwrap();
+    let mut outcomes = async || {
+        let mut all = Vec::new();
+        for statement in [
+            "UPDATE change_head SET position = position + 0",
+            "UPDATE nodes SET beat = beat + 1",
+            "DELETE FROM call_records WHERE id < '0'",
+        ] {
+            all.push(sqlx::query(statement).execute(&mut former).await.is_ok());
+        }
+        all
+    };
+    assert_eq!(outcomes().await, [true; 3]);
+    open(&mut lab).await;
+    assert_eq!(outcomes().await, [false; 3]);
 }

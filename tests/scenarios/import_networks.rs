@@ -1,7 +1,6 @@
 //! Moving in from Open5GS, PyHSS and FHoSS.
 
 use serde_json::{Value, json};
-use sqlx::{AssertSqlSafe, Connection};
 
 use crate::support::{
     cx::Cscf,
@@ -100,11 +99,7 @@ async fn a_database_of_pyhss_with_its_template() {
     let (lab, mut cscf) = Cscf::start().await;
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("hss.db");
-    let mut db = sqlx::SqliteConnection::connect(&format!("sqlite:{}?mode=rwc", path.display()))
-        .await
-        .unwrap();
-    sqlx::raw_sql(AssertSqlSafe(pyhss())).execute(&mut db).await.unwrap();
-    db.close().await.unwrap();
+    rusqlite::Connection::open(&path).unwrap().execute_batch(&pyhss()).unwrap();
     let database = std::fs::read(path).unwrap();
 
     let bare = lab.import("dry_run=true", database.clone()).await;

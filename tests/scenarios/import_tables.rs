@@ -51,7 +51,7 @@ async fn an_imported_sim_authenticates_and_importing_again_changes_nothing() {
     let private = format!("{IMSI}@ims.example.org");
     assert_eq!(cscf.next_sqn((&private, "tel:+15550177")).await, 4128);
 
-    let head = || lab.sql("SELECT CAST(position AS TEXT) FROM change_head");
+    let head = || lab.sql("SELECT CAST(max(version) AS TEXT) FROM versions");
     let position = head().await.unwrap();
     assert_eq!(lab.import("", clean()).await.counts(), [0, 0, 1, 0]);
     assert_eq!(head().await.unwrap(), position);

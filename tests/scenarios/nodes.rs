@@ -9,27 +9,27 @@ use crate::{
     support::{sh::*, *},
 };
 
-async fn another(lab: &Lab) -> Node {
+pub async fn another(lab: &Lab) -> Node {
     let node = Node::start(Settings::from_flags(&lab.flags).unwrap()).await.unwrap();
     beats(lab, 2).await;
     node
 }
 
-/// Lets so many seconds pass, and every node that lives beat in each.
-async fn beats(lab: &Lab, seconds: u32) {
+/// Lets so many seconds pass, and every node that lives beat four times in each.
+pub async fn beats(lab: &Lab, seconds: u32) {
     let latest = async || {
-        lab.sql("SELECT max(beat)::text FROM nodes WHERE id = (SELECT min(id) FROM nodes)")
+        lab.sql("SELECT max(beat)::text FROM members WHERE id = (SELECT min(id) FROM members)")
             .await
             .unwrap()
     };
-    for _ in 0..seconds {
+    for _ in 0..4 * seconds {
         let before = latest().await;
-        lab.advance(1.01).await;
+        lab.advance(0.251).await;
         eventually(async || latest().await != before).await;
     }
 }
 
-async fn scim(node: &Node, peer: &str) -> Scim {
+pub async fn scim(node: &Node, peer: &str) -> Scim {
     Scim::connect(node.address("diameter").unwrap(), peer).await
 }
 
@@ -88,7 +88,7 @@ async fn a_pnr_finds_the_node_that_its_peer_is_connected_to_and_keeps_its_order(
 
 #[tokio::test]
 #[ignore = "needs REGENT_TEST_POSTGRES"]
-async fn within_ten_seconds_a_survivor_sends_what_a_dead_node_owed_and_not_before() {
+async fn within_three_seconds_a_survivor_sends_what_a_dead_node_owed_and_not_before() {
     let lab = Lab::start().await;
     let other = another(&lab).await;
     lab.ok("PATCH", "/v1/peers/voicemail", "watch: all").await;
@@ -102,7 +102,7 @@ async fn within_ten_seconds_a_survivor_sends_what_a_dead_node_owed_and_not_befor
     lab.voicemail.assert_nothing_new().await;
 
     drop(other);
-    beats(&lab, 7).await;
+    beats(&lab, 3).await;
     let again = lab.voicemail.accept().await;
     assert_eq!((again.cseq(), &again.body), (first.cseq() + 1, &unanswered.body));
     assert!(again.get("Via").contains(&lab.broker().to_string()));
@@ -154,7 +154,7 @@ async fn the_broker_answers_although_another_node_sends_the_leg() {
 async fn a_node_that_regains_its_lease_sends_no_pnr_whose_time_ran_out_meanwhile() {
     let lab = owing_an_old_and_a_new_pnr().await;
     let mut obstacle = PgConnection::connect(&lab.database).await.unwrap();
-    obstacle.execute("BEGIN; LOCK TABLE nodes IN SHARE MODE").await.unwrap();
+    obstacle.execute("BEGIN; LOCK TABLE members IN SHARE MODE").await.unwrap();
     lab.tick(40.0).await;
     let mut tas = lab.scim("tas").await;
     tas.assert_quiet().await;

@@ -162,6 +162,7 @@ async fn the_change_log_is_trimmed() {
     let lab = Lab::with_flags(&["--change-log-length=100"]).await;
     let rows: String = (0..1100).map(|n| format!("00101{:010},p\n", n + 2)).collect();
     assert_eq!(lab.import("", format!("imsi,password\n{rows}")).await.counts()[0], 1100);
-    let kept = lab.sql("SELECT CAST(count(*) AS TEXT) FROM changes").await.unwrap();
+    lab.advance(0.2).await;
+    let kept = lab.sql("SELECT CAST(sum(length) AS TEXT) FROM change_log").await.unwrap();
     assert!((100..200).contains(&kept[0].parse().unwrap()), "{kept:?}");
 }

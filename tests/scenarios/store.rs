@@ -77,17 +77,16 @@ async fn the_change_log_has_every_change_with_its_cause_and_no_gaps() {
     lab.call("PUT", "/v1/peers/refused", "{}").await;
     lab.advance(61.0).await;
     lab.until(BOB, |status| status["state"] == "not_registered").await;
-    let positions = lab
-        .sql("SELECT CAST(position AS TEXT) FROM changes ORDER BY changes.position")
-        .await
-        .unwrap();
-    assert_eq!(positions, (1..=11).map(|n| n.to_string()).collect::<Vec<_>>());
-    let entries = lab
-        .sql("SELECT document FROM changes WHERE object_id = 'bob' ORDER BY position")
-        .await
-        .unwrap();
-    let entries: Vec<serde_json::Value> =
-        entries.iter().map(|entry| entry.parse().unwrap()).collect();
+    let (mut events, mut entries) = (lab.stream("/v1/events?after=0", &[]).await, Vec::new());
+    for position in 1..=11 {
+        let (id, entry) = events.next().await.unwrap();
+        assert_eq!(id, position.to_string());
+        entries.extend(Some(entry).filter(|entry| entry["id"] == "bob"));
+    }
+    assert_eq!(
+        lab.sql("SELECT CAST(position AS TEXT) FROM change_log_head").await.unwrap(),
+        ["11"]
+    );
     assert_eq!(
         entries.iter().map(|entry| &entry["cause"]["by"]).collect::<Vec<_>>(),
         ["operator", "register", "timer"]
@@ -107,10 +106,9 @@ async fn the_database_itself_enforces_uniqueness_and_references() {
         "DELETE FROM service_profiles WHERE id = 'basic'",
         "DELETE FROM filter_sets",
     ] {
-        let error = lab.sql(statement).await.unwrap_err();
-        let refusal = error.as_database_error().unwrap();
+        let error = lab.sql(statement).await.unwrap_err().to_lowercase();
         assert!(
-            refusal.is_unique_violation() || refusal.is_foreign_key_violation(),
+            error.contains("unique constraint") || error.contains("foreign key constraint"),
             "{statement}: {error}"
         );
     }
@@ -119,7 +117,7 @@ async fn the_database_itself_enforces_uniqueness_and_references() {
 #[tokio::test]
 async fn secrets_are_stored_encrypted_and_need_their_key() {
     let mut lab = Lab::start().await;
-    let all = "SELECT document FROM credentials UNION ALL SELECT document FROM subscribers UNION ALL SELECT document FROM changes";
+    let all = "SELECT document FROM credentials UNION ALL SELECT document FROM subscribers UNION ALL SELECT entries FROM change_log UNION ALL SELECT document FROM history";
     let stored = lab.sql(all).await.unwrap().concat() + &lab.get("/v1/subscribers").await.text;
     assert!(stored.contains("sealed"));
     for secret in ["secret", &hex::encode("secret"), "465b5ce8", "cd63cb71", "70,91,92"] {
@@ -147,7 +145,7 @@ async fn a_database_from_a_newer_version_is_refused() {
 async fn nothing_is_acknowledged_or_sent_when_the_commit_fails() {
     let lab = Lab::start().await;
     let mut tas = lab.scim("tas").await;
-    lab.sql("ALTER TABLE changes RENAME TO hidden").await.unwrap();
+    lab.sql("ALTER TABLE change_log RENAME TO hidden").await.unwrap();
     assert_eq!(tas.update(ALICE, &item("a", 0, Some("<a/>"))).await, ResultCode::UNABLE_TO_COMPLY);
     lab.call("DELETE", "/v1/subscribers/bob", "").await.assert_problem(503, "");
     lab.scscf.register(ALICE, 600, "", "").await;
@@ -155,7 +153,7 @@ async fn nothing_is_acknowledged_or_sent_when_the_commit_fails() {
     lab.assert_servers_quiet().await;
     assert_eq!(tas.pull(ALICE, &repository("a")).await, None);
 
-    lab.sql("ALTER TABLE hidden RENAME TO changes").await.unwrap();
+    lab.sql("ALTER TABLE hidden RENAME TO change_log").await.unwrap();
     assert_eq!(tas.update(ALICE, &item("a", 0, Some("<a/>"))).await, ResultCode::SUCCESS);
     assert_eq!(lab.state(BOB).await, "not_registered");
 }
@@ -201,15 +199,7 @@ async fn a_second_node_on_postgres_sees_changes_and_cannot_overwrite_them() {
     // To the other node this write looks like no change at all.
     let original = lab.get("/v1/peers/partner").await;
     lab.ok("PATCH", "/v1/peers/partner", "trusted: true").await;
-    let url = format!("http://{}/v1/peers/partner", other.address("http").unwrap());
-    let put = reqwest::Client::builder()
-        .no_proxy()
-        .tls_certs_only([])
-        .build()
-        .unwrap()
-        .put(url)
-        .bearer_auth(other.admin_token());
-    assert_eq!(put.body(original.text).send().await.unwrap().status(), 200);
+    assert_eq!(lab.call_at(&other, "PUT", "/v1/peers/partner", &original.text).await.status, 200);
     let stored = lab.sql("SELECT document FROM peers WHERE id = 'partner'").await.unwrap();
     assert!(stored[0].contains(r#""trusted":false"#));
 

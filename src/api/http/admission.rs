@@ -35,7 +35,9 @@ pub async fn admit(State(api): State<Arc<Api>>, request: Request, next: Next) ->
     let declared = declared.and_then(|length| length.to_str().ok()?.parse().ok());
     let declared = declared.or(request.body().is_end_stream().then_some(0));
     let (size, limit) = match request.uri().path() {
-        "/v1/import" | "/v1/export" | "/v1/backup" | "/v1/restore" => (SPOOLED, SPOOLED),
+        "/v1/import" | "/v1/export" | "/v1/backup" | "/v1/restore" | "/v1/check" => {
+            (SPOOLED, SPOOLED)
+        }
         "/v1/apply" => (declared.unwrap_or(MAX_DOCUMENT), MAX_DOCUMENT),
         path if path.starts_with("/v1") => (declared.unwrap_or(MAX_BODY), MAX_BODY),
         _ => return next.run(request).await,

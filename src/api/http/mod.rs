@@ -8,3 +8,4 @@ pub mod problem;
 pub mod server;
 pub mod session;
 pub mod spool;
+pub mod warnings;

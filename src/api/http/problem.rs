@@ -73,10 +73,15 @@ impl From<store::Error> for Problem {
                 Self::new(StatusCode::PRECONDITION_FAILED, error.to_string())
             }
             store::Error::Overloaded => Self::new(StatusCode::TOO_MANY_REQUESTS, error.to_string()),
-            store::Error::Stale | store::Error::Constraint(_) => {
+            store::Error::Stale | store::Error::Refused(_) => {
                 Self::new(StatusCode::CONFLICT, error.to_string())
             }
-            store::Error::Unavailable(_) | store::Error::Damaged(_) | store::Error::WrongKey => {
+            store::Error::Damaged(reason) => Self::new(StatusCode::INTERNAL_SERVER_ERROR, reason),
+            store::Error::WrongKey => Self::new(
+                StatusCode::INTERNAL_SERVER_ERROR,
+                "this node lacks the database's secret key",
+            ),
+            store::Error::Unavailable(_) => {
                 tracing::error!(%error, "the database failed a REST request");
                 Self::new(StatusCode::SERVICE_UNAVAILABLE, "the database is unavailable")
             }

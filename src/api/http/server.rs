@@ -6,12 +6,14 @@ use axum::{Router, body::Body, extract::ConnectInfo};
 use hyper::{Request, body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::{net::TcpListener, time::timeout};
-use tokio_rustls::TlsAcceptor;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use tower::Service;
 use tower_http::timeout::TimeoutBody;
 
-use crate::runtime::{tasks::Tasks, tls::Io};
+use crate::runtime::{
+    tasks::Tasks,
+    tls::{Io, Tls},
+};
 
 const MAX_CONNECTIONS: usize = 2048;
 const MAX_HEAD: usize = 64 << 10;
@@ -26,23 +28,19 @@ pub struct Rest {
 }
 
 impl Rest {
-    pub fn serve(
-        &self,
-        listener: TcpListener,
-        tls: Option<TlsAcceptor>,
-        router: Router,
-        tasks: &Tasks,
-    ) {
+    pub fn serve(&self, listener: TcpListener, tls: Option<Tls>, router: Router, tasks: &Tasks) {
         let server = self.clone();
         tasks.accept(listener, MAX_CONNECTIONS, move |socket, remote| {
             let (stop, tls, router) = (server.stop.clone(), tls.clone(), router.clone());
             server.connections.track_future(async move {
                 let stream: Box<dyn Io> = match tls {
                     None => Box::new(socket),
-                    Some(tls) => match timeout(CLIENT_TIMEOUT, tls.accept(socket)).await {
-                        Ok(Ok(stream)) => Box::new(stream),
-                        _ => return,
-                    },
+                    Some(tls) => {
+                        match timeout(CLIENT_TIMEOUT, tls.for_anyone().accept(socket)).await {
+                            Ok(Ok(stream)) => Box::new(stream),
+                            _ => return,
+                        }
+                    }
                 };
                 let service = service_fn(|request: Request<Incoming>| {
                     let mut request =

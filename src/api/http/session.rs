@@ -9,6 +9,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use subtle::ConstantTimeEq;
+use tokio::sync::oneshot;
 
 use crate::{
     api::{Api, Problem},
@@ -67,6 +68,18 @@ impl Session {
             _ => format!("token {} is read-only", self.name),
         };
         Err(Problem::new(StatusCode::FORBIDDEN, detail))
+    }
+
+    /// Runs work that goes on even if the client does not wait.
+    pub async fn even_if_abandoned<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let (done, outcome) = oneshot::channel();
+        self.tasks.spawn(async move { drop(done.send(work.await)) });
+        outcome
+            .await
+            .map_err(|_| Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the node is stopping"))
     }
 
     /// Completes when a stream must end: the token is revoked, or the node stops.

@@ -6,7 +6,7 @@ use super::{Call, Event, Fact, Input, Network, Output, Query, Received, Serial};
 use crate::{
     call::token::CallId,
     model::{
-        catalog::{Catalog, Revised, document::Document},
+        catalog::{Catalog, Collection, Revised, document::Document},
         identity::uri::{ServerUri, SipUri},
         record::Record,
         role::Role,
@@ -62,7 +62,10 @@ impl Fixed {
         let Document { peers, service_profiles, subscribers, .. } =
             reader::read(document.as_bytes()).ok()?;
         let catalog = Catalog {
-            peers: peers.into_iter().map(|peer| (peer.id.clone(), revised(peer))).collect(),
+            peers: Collection::from_iter(
+                peers.into_iter().map(|peer| (peer.id.clone(), revised(peer))),
+            )
+            .into(),
             service_profiles: service_profiles
                 .into_iter()
                 .map(|profile| (profile.id.clone(), revised(profile)))

@@ -78,9 +78,6 @@ pub async fn run(Arguments { command, output, node }: Arguments) -> Result<(), E
                 node.request(Method::PUT, &path(&stored.id)).header(header::IF_MATCH, tag);
             let response =
                 node.send(request.json(&changes.applied_to(stored, &node).await?)).await?;
-            for warning in response.headers().get_all(api::WARNING) {
-                eprintln!("warning: {}", warning.to_str().unwrap_or_default());
-            }
             response.json().await.map_err(|error| node.failed(error))?
         }
         Command::Remove { name } => {

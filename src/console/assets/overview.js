@@ -39,6 +39,13 @@ function failureRow({ user, entry }) {
   ];
 }
 
+/** @param {Overview["damaged"]} all */
+function damageCard(all) {
+  const rows = all.slice(0, 20).map(({ kind, id, reason }) => [badge(words(kind), "bad"), code(id), reason]);
+  const advice = h("p", {}, "The node cannot read these, and skips them. ", code("regent check"), " lists all that is damaged.");
+  return all.length > 0 ? card("Damaged data", advice, table(["Kind", "Id", "Reason"], rows)) : [];
+}
+
 /** @param {Overview} now @param {Overview} earlier @param {number} seconds */
 function tiles({ counts, requests, waiting }, earlier, seconds) {
   const rates = Object.entries(PROTOCOLS).map(([protocol, label]) => {
@@ -63,6 +70,7 @@ function tiles({ counts, requests, waiting }, earlier, seconds) {
 /** @param {AbortSignal} signal */
 export async function overviewPage(signal) {
   const [figures, peers, failures, deliveries] = [h("div", { class: "tiles" }), h("div"), h("div"), h("div")];
+  const damage = h("div");
   /** @type {[Overview, number][]} */
   const history = [];
   await poll(signal, 1000, async () => {
@@ -72,6 +80,7 @@ export async function overviewPage(signal) {
     history.push([now, at]);
     const [earlier, then] = history.length > WINDOW ? history.splice(0, 1)[0] : history[0];
     update(figures, at, () => tiles(now, earlier, (at - then) / 1000));
+    update(damage, now.damaged, damageCard);
     update(peers, now.peers, (all) =>
       table(
         ["Peer", "Role", "Diameter", "Latest REGISTER"],
@@ -99,6 +108,7 @@ export async function overviewPage(signal) {
   return [
     heading("Overview", `${session.node?.domain} · Regent ${session.node?.version}`),
     figures,
+    damage,
     card("Peers", peers),
     card("Recent refusals and failures", failures),
     card("Waiting deliveries", deliveries),

@@ -83,6 +83,7 @@ export interface Overview {
   waiting: number;
   deliveries: { kind: string; to: string; count: number; since: string }[];
   failures: { user: string | null; entry: Entry }[];
+  damaged: { kind: string; id: string; reason: string }[];
 }
 
 export interface Summary {

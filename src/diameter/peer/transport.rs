@@ -48,7 +48,7 @@ impl Stream {
         let (local, remote) = (socket.local_addr()?, socket.peer_addr()?);
         let (io, certificate): (Box<dyn Io>, _) = match kind {
             Kind::Tls(tls) => {
-                let secured = tls.for_peers.accept(socket).await?;
+                let secured = tls.for_peers().accept(socket).await?;
                 let certificate = first(secured.get_ref().1.peer_certificates());
                 (Box::new(secured), certificate)
             }

@@ -2,19 +2,18 @@
 
 use std::{collections::HashMap, path::Path};
 
-use sqlx::{
-    AssertSqlSafe, Column, ConnectOptions, Row as _, SqliteConnection,
-    sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
+use rusqlite::{
+    Connection, OpenFlags, params_from_iter,
+    types::{ToSqlOutput, ValueRef},
 };
-use tokio::runtime::Handle;
 
 use crate::model::text::quoted;
 
 const PAGE: usize = 512;
 
 pub struct Database {
-    link: SqliteConnection,
-    runtime: Handle,
+    link: Connection,
     known: HashMap<String, bool>,
 }
 
@@ -58,43 +57,51 @@ pub fn name(text: &str) -> String {
     format!("\"{}\"", text.replace('"', "\"\""))
 }
 
-fn damaged(error: sqlx::Error) -> String {
+fn damaged(error: rusqlite::Error) -> String {
     format!("the database cannot be read: {}", quoted(&error.to_string()))
 }
 
 impl Database {
     pub fn open(path: &Path, is_scratch: bool) -> Result<Self, String> {
-        let options = SqliteConnectOptions::new().filename(path).pragma("trusted_schema", "off");
-        let options = match is_scratch {
+        let (link, pragmas) = match is_scratch {
             true => {
-                options.journal_mode(SqliteJournalMode::Off).synchronous(SqliteSynchronous::Off)
+                (Connection::open(path), "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;")
             }
-            false => options.read_only(true).immutable(true),
+            false => {
+                let path = percent_encode(path.as_os_str().as_encoded_bytes(), NON_ALPHANUMERIC);
+                let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
+                (Connection::open_with_flags(format!("file:{path}?immutable=1"), flags), "")
+            }
         };
-        let runtime = Handle::current();
-        let link =
-            runtime.block_on(options.disable_statement_logging().connect()).map_err(damaged)?;
-        Ok(Self { link, runtime, known: HashMap::new() })
+        let link = link.map_err(damaged)?;
+        link.execute_batch(&format!("{pragmas} PRAGMA trusted_schema = OFF")).map_err(damaged)?;
+        Ok(Self { link, known: HashMap::new() })
     }
 
     /// What is UTF-8 is bound as text, and so equals a number in a column of numbers.
     pub fn run(&mut self, sql: String, values: &[Option<&[u8]>]) -> Result<Vec<Row>, String> {
-        let query = values.iter().fold(sqlx::query(AssertSqlSafe(sql)), |query, value| match value
-            .map(str::from_utf8)
-        {
-            Some(Ok(text)) if !text.contains('\0') => query.bind(text),
-            _ => query.bind(*value),
+        let values = values.iter().map(|value| match value {
+            Some(text) if str::from_utf8(text).is_ok() && !text.contains(&0) => {
+                ValueRef::Text(text)
+            }
+            _ => value.map_or(ValueRef::Null, ValueRef::Blob),
         });
-        let rows = self.runtime.block_on(query.fetch_all(&mut self.link)).map_err(damaged)?;
-        let read = |row: &sqlx::sqlite::SqliteRow| {
-            let cells = row.columns().iter().filter_map(|column| {
-                let value =
-                    row.try_get_unchecked::<Option<Vec<u8>>, _>(column.ordinal()).ok()??;
-                Some((column.name().to_lowercase(), value))
+        let mut statement = self.link.prepare_cached(&sql).map_err(damaged)?;
+        let names = Vec::from_iter(statement.column_names().into_iter().map(str::to_lowercase));
+        let read = |row: &rusqlite::Row| {
+            let cells = names.iter().enumerate().filter_map(|(index, name)| {
+                let bytes = match row.get_ref(index).ok()? {
+                    ValueRef::Null => return None,
+                    ValueRef::Integer(number) => number.to_string().into(),
+                    ValueRef::Real(number) => format!("{number:?}").into(),
+                    ValueRef::Text(bytes) | ValueRef::Blob(bytes) => bytes.into(),
+                };
+                Some((name.clone(), bytes))
             });
-            Row(cells.collect())
+            Ok(Row(cells.collect()))
         };
-        Ok(rows.iter().map(read).collect())
+        let rows = statement.query_map(params_from_iter(values.map(ToSqlOutput::Borrowed)), read);
+        rows.and_then(Iterator::collect).map_err(damaged)
     }
 
     /// A view does not count, since it could compute without end.
@@ -104,6 +111,16 @@ impl Database {
         }
         let sql = "SELECT 1 FROM sqlite_master WHERE type = 'table' AND lower(name) = ?";
         let has = !self.run(sql.into(), &[Some(table.as_bytes())])?.is_empty();
+        // rusqlite would panic at such a name.
+        let columns = "SELECT name FROM pragma_table_xinfo(?)";
+        if has
+            && self
+                .run(columns.into(), &[Some(table.as_bytes())])?
+                .iter()
+                .any(|column| str::from_utf8(column.bytes("name")).is_err())
+        {
+            return Err(format!("the table {table} has a column whose name is not UTF-8"));
+        }
         self.known.insert(table.into(), has);
         Ok(has)
     }

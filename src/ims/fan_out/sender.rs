@@ -165,12 +165,8 @@ impl FanOut {
             },
         };
         server.last_hop = *instance.lock();
-        // See `Registration::settle`. Another node could not tell that nothing is owed.
-        let is_plain = is_continued
-            && !is_late
-            && !server.in_doubt
-            && server.stray_until.is_none()
-            && !self.subscribers.is_shared();
+        // See `Registration::settle`.
+        let is_plain = is_continued && !is_late && !server.in_doubt && server.stray_until.is_none();
         if is_plain
             && outcome.as_ref().is_ok_and(|response| response.code() == 200)
             && leg.server.flow().is_some()

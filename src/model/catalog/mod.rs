@@ -2,10 +2,12 @@
 
 pub mod difference;
 pub mod document;
+pub mod edit;
 pub mod peer;
 mod peering;
+mod peers;
 mod shared;
 pub mod token;
 mod warnings;
 
-pub use self::shared::{Catalog, Collection, Revised};
+pub use self::shared::{Catalog, Collection, Revised, SharedName};

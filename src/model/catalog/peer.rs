@@ -159,7 +159,7 @@ impl<'de> Deserialize<'de> for References {
 #[derive(Clone, PartialEq)]
 pub struct Network {
     text: Box<str>,
-    network: IpNet,
+    pub(super) network: IpNet,
 }
 
 impl Network {

@@ -56,10 +56,8 @@ impl Catalog {
         relays: bool,
         preferred: Option<&Id>,
     ) -> Vec<&'c str> {
-        let is_fit = |relay: &&Peer| {
-            relays && relay.role == PeerRole::Relay && (relay.require_tls || !peer.require_tls)
-        };
-        let mut hops: Vec<_> = self.peers().filter(is_fit).collect();
+        let is_fit = |relay: &&Peer| relays && (relay.require_tls || !peer.require_tls);
+        let mut hops: Vec<_> = self.peers.relays().filter(is_fit).collect();
         hops.sort_by_key(|relay| Some(&relay.id) != preferred);
         let hosts = [peer].into_iter().chain(hops).flat_map(|hop| &hop.diameter_host);
         hosts.map(|host| host.as_str()).collect()
@@ -69,6 +67,6 @@ impl Catalog {
     pub fn hsses_of(&self, identity: &Identity) -> Vec<&DiameterAddress> {
         let forms = [Some(identity.clone()), identity.as_tel()];
         let serves = |peer: &&Peer| forms.iter().flatten().any(|form| peer.serves(form.key()));
-        self.peers().filter(serves).flat_map(|peer| &peer.diameter_uri).collect()
+        self.peers.hsses().filter(serves).flat_map(|peer| &peer.diameter_uri).collect()
     }
 }

@@ -9,7 +9,9 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 
 use super::{
+    document::Kind,
     peer::{Peer, PeerRole},
+    peers::Peers,
     token::Token,
 };
 use crate::model::{
@@ -28,11 +30,20 @@ pub struct Revised<T> {
 
 pub type Collection<T> = BTreeMap<Id, Arc<Revised<T>>>;
 
+/// Names an object of the catalog. A token has no kind, since no document can hold one.
+pub type SharedName = (Option<Kind>, Id);
+
 /// Small enough to be held whole, and replaced whole when any of it changes.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Catalog {
-    pub peers: Collection<Peer>,
+    /// Rises with every stored change of it.
+    #[serde(skip)]
+    pub version: i64,
+    /// The stored objects that it lacks, each with the reason.
+    #[serde(skip)]
+    pub unreadable: BTreeMap<SharedName, String>,
+    pub peers: Peers,
     pub filter_sets: Collection<FilterSet>,
     pub service_profiles: Collection<ServiceProfile>,
     /// How often each profile's `scim` section has changed.
@@ -41,6 +52,25 @@ pub struct Catalog {
 }
 
 impl Catalog {
+    pub fn has(&self, (kind, id): &SharedName) -> bool {
+        kind.map_or(self.tokens.contains_key(id), |kind| self.revision(kind, id).is_some())
+    }
+
+    pub fn revisions(&self) -> impl Iterator<Item = i64> {
+        (self.peers.values().map(|stored| stored.revision))
+            .chain(self.filter_sets.values().map(|stored| stored.revision))
+            .chain(self.service_profiles.values().map(|stored| stored.revision))
+    }
+
+    pub fn revision(&self, kind: Kind, id: &Id) -> Option<i64> {
+        match kind {
+            Kind::Peer => self.peers.get(id).map(|stored| stored.revision),
+            Kind::FilterSet => self.filter_sets.get(id).map(|stored| stored.revision),
+            Kind::ServiceProfile => self.service_profiles.get(id).map(|stored| stored.revision),
+            Kind::Subscriber => None,
+        }
+    }
+
     pub fn peers(&self) -> impl Iterator<Item = &Peer> {
         self.peers.values().map(|peer| &peer.object)
     }
@@ -50,20 +80,17 @@ impl Catalog {
     }
 
     pub fn peer_by_diameter_host(&self, host: &str) -> Option<&Peer> {
-        self.peers().find(|peer| {
-            peer.diameter_host
-                .as_ref()
-                .is_some_and(|known| known.as_str().eq_ignore_ascii_case(host))
-        })
+        self.peers.with_host(host).next()
     }
 
+    /// Not all of them: see [`Peers::at`].
     pub fn cscfs_at(&self, address: std::net::IpAddr) -> impl Iterator<Item = &Peer> {
-        self.peers().filter(move |peer| peer.role == PeerRole::Cscf && peer.is_at(address))
+        self.peers.at(address).filter(|peer| peer.role == PeerRole::Cscf)
     }
 
     /// The peer that a SIP URI with this `host:port` belongs to.
     pub fn peer_by_authority(&self, authority: &str) -> Option<&Peer> {
-        self.peers().find(|peer| peer.uri.as_ref().is_some_and(|uri| uri.authority() == authority))
+        self.peers.with_authority(authority).next()
     }
 
     /// What metrics call the server at a `host:port`.
@@ -122,18 +149,16 @@ impl Catalog {
 
     /// Checks a peer of this catalog against the others.
     pub fn check_peer(&self, peer: &Peer) -> Result<(), Invalid> {
-        for other in self.peers().filter(|other| other.id != peer.id) {
-            let taken = |field| Invalid::conflict(field, format!("peer {} has it too", other.id));
-            if peer.diameter_host.is_some() && peer.diameter_host == other.diameter_host {
-                return Err(taken("diameter_host"));
+        let host = peer.diameter_host.iter().flat_map(|host| self.peers.with_host(host.as_str()));
+        let uri = peer.uri.iter().flat_map(|uri| self.peers.with_authority(uri.authority()));
+        let mut same =
+            host.map(|other| ("diameter_host", other)).chain(uri.map(|other| ("uri", other)));
+        match same.find(|(_, other)| other.id != peer.id) {
+            Some((field, other)) => {
+                Err(Invalid::conflict(field, format!("peer {} has it too", other.id)))
             }
-            if let (Some(ours), Some(theirs)) = (&peer.uri, &other.uri)
-                && ours.authority() == theirs.authority()
-            {
-                return Err(taken("uri"));
-            }
+            None => Ok(()),
         }
-        Ok(())
     }
 
     /// Checks a set of this catalog against the other sets and the profiles that use it.

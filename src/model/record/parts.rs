@@ -37,6 +37,9 @@ use crate::model::{
 )]
 #[serde(default)]
 pub struct Record {
+    /// Rises with every stored change of any part. The store checks a change against it.
+    #[serde(skip)]
+    pub version: i64,
     /// `None` before the subscriber is created and after it is deleted.
     pub provisioned: Option<Arc<Revised<Subscriber>>>,
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -133,6 +133,10 @@ impl Leg {
         }
     }
 
+    fn is_unsettled(&self) -> bool {
+        (self.state, self.default_handling) == (LegState::Trying, DefaultHandling::SessionContinued)
+    }
+
     pub fn may_hold_registration(&self) -> bool {
         self.held_before || !matches!(self.state, LegState::Refused | LegState::Unreachable)
     }
@@ -196,14 +200,19 @@ impl Registration {
     /// is, before its delivery is done. So such a leg that is trying, and owed nothing, was accepted.
     pub fn settle(&mut self, is_owed: impl Fn(&str) -> bool) {
         for leg in &mut self.legs {
-            if (leg.state, leg.default_handling)
-                == (LegState::Trying, DefaultHandling::SessionContinued)
+            if leg.is_unsettled()
                 && !is_owed(&register_lane(self.source, &leg.server, &leg.identity))
             {
                 (leg.state, leg.status) = (LegState::Accepted, Some(200));
                 leg.instance = leg.instance.or(leg.server.flow());
             }
         }
+    }
+
+    /// The lanes that [`Self::settle`] asks about.
+    pub fn unsettled_lanes(&self) -> impl Iterator<Item = String> {
+        let legs = self.legs.iter().filter(|leg| leg.is_unsettled());
+        legs.map(|leg| register_lane(self.source, &leg.server, &leg.identity))
     }
 
     /// When a timer must next look at it.

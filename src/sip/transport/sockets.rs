@@ -156,7 +156,9 @@ impl Transport {
                 );
                 let (connection, task) = transport.clone().open(key.clone(), async move {
                     Ok(match tls {
-                        Some(tls) => Box::new(tls.for_anyone.accept(socket).await?) as Box<dyn Io>,
+                        Some(tls) => {
+                            Box::new(tls.for_anyone().accept(socket).await?) as Box<dyn Io>
+                        }
                         None => Box::new(socket),
                     })
                 });

@@ -1,4 +1,6 @@
-//! Backups, and the consistent view that they are read from.
+//! Backups and the check of the database, and the consistent view that both read.
 
+pub mod check;
 pub mod file;
+pub mod restore;
 pub mod snapshot;

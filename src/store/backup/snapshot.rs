@@ -5,46 +5,76 @@ use std::sync::Arc;
 use crate::{
     model::{catalog::Catalog, delivery::Delivery, record::Record, text::Id},
     store::{
-        Error, Location, Subscribers, Vault,
-        sql::{connection::Connection, queries},
+        Error, Finding, Subscribers, Vault,
+        damage::{Damage, MAX_FINDINGS},
+        log::events,
+        outbox::stored,
+        sql::{connection::Connection, queries, records},
     },
 };
 
-const PAGE: u64 = 256;
+const PAGE: usize = 256;
 
 pub struct Snapshot {
-    db: Connection,
+    pub(in crate::store) db: Connection,
     pub position: i64,
     pub catalog: Catalog,
+    /// What has been left out so far.
+    pub findings: Vec<Finding>,
+    damage: Arc<Damage>,
     last: Option<Id>,
 }
 
 pub struct Backups {
     pub(in crate::store) subscribers: Arc<Subscribers>,
     pub(in crate::store) vault: Arc<Vault>,
-    pub(in crate::store) location: Location,
 }
 
 impl Backups {
     pub async fn snapshot(&self) -> Result<Snapshot, Error> {
-        let mut db = Connection::new(self.location.clone());
+        let mut db = self.subscribers.pool.connection();
         db.begin_snapshot().await?;
-        let position = queries::position(&mut db).await?;
-        Ok(Snapshot { position, catalog: queries::catalog(&mut db).await?, db, last: None })
+        let ((_, position), catalog) =
+            (events::head(&mut db).await?, records::catalog(&mut db).await?);
+        let (findings, damage) =
+            (Finding::of_catalog(&catalog).collect(), self.subscribers.damage.clone());
+        Ok(Snapshot { db, position, catalog, findings, damage, last: None })
     }
 }
 
 impl Snapshot {
-    /// The next subscribers and visitors, in the order of their ids; none at the end.
-    pub async fn page(&mut self) -> Result<Vec<Arc<Record>>, Error> {
+    /// The next subscribers and visitors, in the order of their ids, and without their unreadable
+    /// rows. `None` at the end.
+    pub async fn page(&mut self) -> Result<Option<Vec<Arc<Record>>>, Error> {
         let ids = queries::everyone(&mut self.db, self.last.as_ref(), PAGE).await?;
-        let mut records = queries::records(&mut self.db, &ids).await?;
-        self.last = ids.last().cloned().or(self.last.take());
-        Ok(ids.iter().filter_map(|id| records.remove(id)).map(Arc::new).collect())
+        let Some(last) = ids.last() else { return Ok(None) };
+        self.last = Some(last.clone());
+        let (mut all, mut page) = (records::load(&mut self.db, &ids).await?, Vec::new());
+        for (id, loaded) in ids.iter().filter_map(|id| all.remove_entry(id)) {
+            loaded
+                .damage()
+                .into_iter()
+                .for_each(|reason| self.note(Finding::of_subscriber(&id, reason)));
+            page.extend(Some(loaded.record).filter(|record| record.provisioned.is_some()));
+        }
+        Ok(Some(page))
     }
 
     pub async fn deliveries(&mut self) -> Result<Vec<Delivery>, Error> {
-        let owed = queries::deliveries(&mut self.db, true.into()).await?;
-        Ok(owed.into_iter().map(|(_, delivery)| delivery).collect())
+        let mut owed = Vec::new();
+        for stored in stored::all(&mut self.db).await? {
+            match stored.delivery {
+                Ok(delivery) => owed.push(delivery),
+                Err(reason) => self.note(Finding::new("delivery", stored.subscriber, reason)),
+            }
+        }
+        Ok(owed)
+    }
+
+    pub fn note(&mut self, finding: Finding) {
+        self.damage.note(&finding);
+        if self.findings.len() < MAX_FINDINGS {
+            self.findings.push(finding);
+        }
     }
 }

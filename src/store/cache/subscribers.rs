@@ -3,8 +3,8 @@
 use std::{hash::BuildHasher, sync::Arc};
 
 use foldhash::fast::RandomState;
-use parking_lot::Mutex;
-use tokio::sync::{Notify, watch};
+use parking_lot::{Mutex, MutexGuard};
+use tokio::sync::watch;
 
 use super::records::Records;
 use crate::{
@@ -18,46 +18,48 @@ use crate::{
         text::Id,
     },
     runtime::cache,
-    store::proposal::Proposal,
+    store::{commit::proposal::Proposal, log::summary::Summary},
 };
 
-const STRIPES: usize = 4096;
+const STRIPES: usize = 32_768;
 
 pub struct Cache {
     records: Records,
     /// Only hints: each is checked against the record that it leads to.
     owners: quick_cache::sync::Cache<Claim, Id, quick_cache::UnitWeighter, RandomState>,
-    /// Public identities that nobody had, with the position at which that was so. A number with
+    /// Public identities that nobody has. A number with
     /// `user=phone` is first looked up as a SIP URI, and that must not cost a query each time.
-    absent: cache::Cache<Claim, i64>,
-    /// The wildcard that covered each of those, with the position at which that was so.
+    absent: cache::Cache<Box<str>, ()>,
+    /// The wildcard that covered each of those, with the epoch at which that was so.
     wildcards: cache::Cache<Box<str>, (Option<Identity>, i64)>,
     compiled: cache::Cache<String, Option<Identity>>,
     catalog: watch::Sender<Arc<Catalog>>,
-    log: Mutex<Log>,
-    advanced: Notify,
+    epochs: Mutex<Epochs>,
+    /// How far the change log has been taken in.
+    position: watch::Sender<i64>,
     hasher: RandomState,
 }
 
-/// How far the cache has followed the change log. Subscribers share stripes, which bounds the
-/// memory; a collision costs only a second attempt.
-struct Log {
-    position: i64,
+/// Every change that is taken in begins an epoch. They tell whether a change has overtaken a read.
+/// Names share stripes, which bounds the memory; a collision costs only a second read.
+#[derive(Default)]
+struct Epochs {
+    present: i64,
     stripes: Vec<Stripe>,
-    /// The latest change by another node that can concern every subscriber.
-    foreign_to_all: i64,
-    /// The latest change that can have added an identity.
-    provisioned: i64,
+    cleared: i64,
+    wildcards_changed: i64,
+    /// The highest version that this node has stored.
+    version: i64,
 }
 
 #[derive(Clone, Copy, Default)]
 struct Stripe {
-    latest: i64,
-    latest_foreign: i64,
+    changed: i64,
+    changed_elsewhere: i64,
 }
 
 impl Cache {
-    pub fn new(bytes: u64, catalog: Catalog, position: i64) -> Self {
+    pub fn new(bytes: u64) -> Self {
         let stripes = vec![Stripe::default(); STRIPES];
         Self {
             records: Records::new(bytes),
@@ -71,27 +73,51 @@ impl Cache {
             absent: cache::Cache::new(bytes / 2048),
             wildcards: cache::Cache::new(bytes / 16_384),
             compiled: cache::Cache::new(bytes / 16_384),
-            catalog: watch::Sender::new(Arc::new(catalog)),
-            log: Mutex::new(Log { position, stripes, foreign_to_all: 0, provisioned: 0 }),
-            advanced: Notify::new(),
+            catalog: watch::Sender::default(),
+            epochs: Mutex::new(Epochs { stripes, ..Epochs::default() }),
+            position: watch::Sender::default(),
             hasher: RandomState::default(),
         }
     }
 
-    /// Whatever is read after this call is at least as new as the position it returns.
+    /// Whatever is read after this call is at least as new as the epoch it returns.
+    pub fn epoch(&self) -> i64 {
+        self.epochs.lock().present
+    }
+
     pub fn position(&self) -> i64 {
-        self.log.lock().position
+        *self.position.borrow()
+    }
+
+    pub fn advance(&self, position: i64) {
+        self.position.send_modify(|known| *known = position.max(*known));
     }
 
     /// Completes when the log has gone beyond a position.
     pub async fn passed(&self, position: i64) {
-        loop {
-            let advanced = self.advanced.notified();
-            if self.position() > position {
-                return;
+        self.position.subscribe().wait_for(|known| *known > position).await.ok();
+    }
+
+    /// Above all that this node knows, and so above every revision from before versions were stored.
+    pub fn next_version(&self) -> i64 {
+        let stored = self.epochs.lock().version;
+        1 + stored.max(self.position()).max(self.catalog.borrow().version)
+    }
+
+    pub fn raise_version(&self, version: i64) {
+        let mut epochs = self.epochs.lock();
+        epochs.version = epochs.version.max(version);
+    }
+
+    /// Unless it has a later one.
+    pub fn set_catalog(&self, catalog: Arc<Catalog>) {
+        self.catalog.send_if_modified(|known| {
+            let is_newer = catalog.version >= known.version;
+            if is_newer {
+                *known = catalog;
             }
-            advanced.await;
-        }
+            is_newer
+        });
     }
 
     pub fn catalog(&self) -> Arc<Catalog> {
@@ -115,18 +141,19 @@ impl Cache {
     }
 
     pub fn is_absent(&self, claim: &Claim) -> bool {
-        self.absent.get(claim).is_some_and(|basis| self.log.lock().provisioned <= basis)
+        claim.kind == ClaimKind::Public && self.absent.get(&claim.key).is_some()
     }
 
-    pub fn note_absent(&self, claim: &Claim, basis: i64) {
-        if claim.kind == ClaimKind::Public {
-            self.absent.insert(claim.clone(), basis);
+    pub fn note_absent(&self, claim: &Claim, epoch: i64) {
+        let mut epochs = self.epochs.lock();
+        if claim.kind == ClaimKind::Public && self.is_unchanged(&mut epochs, &claim.key, epoch) {
+            self.absent.insert(claim.key.clone(), ());
         }
     }
 
     pub fn wildcard(&self, identity: &Identity) -> Option<Option<Identity>> {
-        let (wildcard, basis) = self.wildcards.get(identity.key())?;
-        (self.log.lock().provisioned <= basis).then_some(wildcard)
+        let (wildcard, epoch) = self.wildcards.get(identity.key())?;
+        (self.epochs.lock().wildcards_changed <= epoch).then_some(wildcard)
     }
 
     pub fn first_match(&self, wildcards: Vec<String>, identity: &Identity) -> Option<Identity> {
@@ -136,69 +163,114 @@ impl Cache {
         compiled.find(|uri| uri.wildcard().is_some_and(|range| range.matches(identity.key())))
     }
 
-    pub fn note_wildcard(&self, identity: &Identity, wildcard: Option<Identity>, basis: i64) {
-        self.wildcards.insert(identity.key().into(), (wildcard, basis));
+    pub fn note_wildcard(&self, identity: &Identity, wildcard: Option<Identity>, epoch: i64) {
+        self.wildcards.insert(identity.key().into(), (wildcard, epoch));
     }
 
-    /// Keeps a record that was read at `basis`, unless a change may have overtaken the read.
-    pub fn fill(&self, id: &Id, record: &Arc<Record>, basis: i64) {
-        let mut log = self.log.lock();
-        if log.foreign_to_all <= basis
-            && self.stripe(&mut log, id).is_some_and(|s| s.latest <= basis)
-        {
+    /// Keeps a record that was read at `epoch`, unless a change may have overtaken the read.
+    pub fn fill(&self, id: &Id, record: &Arc<Record>, epoch: i64) {
+        let mut epochs = self.epochs.lock();
+        if self.is_unchanged(&mut epochs, id.as_str(), epoch) {
             self.records.set(id, Some(record));
         }
     }
 
-    /// Whether another node changed the catalog or one of these subscribers after `basis`.
-    pub fn is_stale<'a>(&self, mut ids: impl Iterator<Item = &'a Id>, basis: i64) -> bool {
-        let mut log = self.log.lock();
-        log.foreign_to_all > basis
-            || ids.any(|id| self.stripe(&mut log, id).is_some_and(|s| s.latest_foreign > basis))
-    }
-
     /// Takes in a commit of this node.
-    pub fn committed(&self, position: i64, proposal: &Proposal) {
-        let Proposal { catalog, records, provisions, is_bulk, .. } = proposal;
-        let mut log = self.log.lock();
-        if *provisions {
-            log.provisioned = position;
+    pub fn committed(&self, proposal: &Proposal) {
+        let mut epochs = self.begin_epoch(&proposal.summary);
+        let (present, was_cleared) = (epochs.present, epochs.cleared > proposal.epoch);
+        for (id, record) in &proposal.changed {
+            let Some(stripe) = self.stripe(&mut epochs, id.as_str()) else { continue };
+            stripe.changed = present;
+            // Another node's later change may have been taken in before this one.
+            let is_latest = stripe.changed_elsewhere <= proposal.epoch && !was_cleared;
+            self.records.set(id, record.as_ref().filter(|_| is_latest));
         }
-        if let Some(catalog) = catalog {
-            self.catalog.send_replace(catalog.clone());
+        if !proposal.changed.is_empty() {
+            epochs.version = epochs.version.max(proposal.version);
         }
-        for (id, record) in records {
-            if let Some(stripe) = self.stripe(&mut log, id) {
-                stripe.latest = position;
-            }
-            self.records
-                .set(id, Some(record).filter(|record| record.provisioned.is_some() && !is_bulk));
-        }
-        log.position = position;
-        self.advanced.notify_waiters();
     }
 
-    /// Takes in changes that this node has only read about in the log.
-    pub fn followed(&self, position: i64, catalog: Option<Catalog>, changed: Option<Vec<Id>>) {
-        let mut log = self.log.lock();
-        if let Some(catalog) = catalog {
-            self.catalog.send_replace(Arc::new(catalog));
-            log.foreign_to_all = position;
-        }
-        for id in changed.iter().flatten() {
-            if let Some(stripe) = self.stripe(&mut log, id) {
-                *stripe = Stripe { latest: position, latest_foreign: position };
-            }
-            self.records.set(id, None);
-        }
-        if changed.is_none() {
-            self.records.clear();
-        }
-        (log.position, log.provisioned) = (position, position);
-        self.advanced.notify_waiters();
+    /// Takes in changes that this node has only read about.
+    pub fn followed(&self, summary: &Summary) {
+        let mut epochs = self.begin_epoch(summary);
+        summary.subscribers.iter().for_each(|id| self.evict(&mut epochs, id));
     }
 
-    fn stripe<'a>(&self, log: &'a mut Log, id: &Id) -> Option<&'a mut Stripe> {
-        log.stripes.get_mut(self.hasher.hash_one(id) as usize % STRIPES)
+    pub fn forget(&self, id: &Id) {
+        self.evict(&mut self.begin_epoch(&Summary::default()), id);
+    }
+
+    pub fn clear(&self) {
+        let mut epochs =
+            self.begin_epoch(&Summary { changes_wildcards: true, ..Summary::default() });
+        epochs.cleared = epochs.present;
+        self.records.clear();
+        self.absent.clear();
+    }
+
+    fn begin_epoch(&self, summary: &Summary) -> MutexGuard<'_, Epochs> {
+        let mut epochs = self.epochs.lock();
+        epochs.present += 1;
+        let present = epochs.present;
+        if summary.changes_wildcards {
+            epochs.wildcards_changed = present;
+        }
+        for key in &summary.identities {
+            self.stripe(&mut epochs, key).into_iter().for_each(|stripe| stripe.changed = present);
+            self.absent.remove(key.as_str());
+        }
+        epochs
+    }
+
+    fn evict(&self, epochs: &mut Epochs, id: &Id) {
+        let present = epochs.present;
+        if let Some(stripe) = self.stripe(epochs, id.as_str()) {
+            *stripe = Stripe { changed: present, changed_elsewhere: present };
+        }
+        self.records.set(id, None);
+    }
+
+    fn is_unchanged(&self, epochs: &mut Epochs, name: &str, since: i64) -> bool {
+        epochs.cleared <= since
+            && self.stripe(epochs, name).is_some_and(|stripe| stripe.changed <= since)
+    }
+
+    fn stripe<'a>(&self, epochs: &'a mut Epochs, name: &str) -> Option<&'a mut Stripe> {
+        epochs.stripes.get_mut(self.hasher.hash_one(name) as usize % STRIPES)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_a_change_has_overtaken_is_not_kept() {
+        let (cache, id, record) =
+            (Cache::new(1 << 20), "a".parse::<Id>().unwrap(), Arc::<Record>::default());
+        let own = |epoch| Proposal {
+            epoch,
+            changed: vec![(id.clone(), Some(record.clone()))],
+            ..Proposal::default()
+        };
+        let epoch = cache.epoch();
+        cache.followed(&Summary { subscribers: vec![id.clone()], ..Summary::default() });
+        cache.fill(&id, &record, epoch);
+        cache.committed(&own(epoch));
+        assert_eq!(cache.record(&id), None);
+        cache.committed(&own(cache.epoch()));
+        assert_eq!(cache.record(&id), Some(record));
+    }
+
+    #[test]
+    fn an_identity_stays_absent_until_someone_gets_it() {
+        let cache = Cache::new(1 << 20);
+        let ([a, b], epoch) =
+            (["tel:+1", "tel:+2"].map(|key| Claim::new(ClaimKind::Public, key)), cache.epoch());
+        [&a, &b].into_iter().for_each(|claim| cache.note_absent(claim, epoch));
+        cache.followed(&Summary { identities: vec!["tel:+1".into()], ..Summary::default() });
+        cache.note_absent(&a, epoch);
+        assert_eq!([cache.is_absent(&a), cache.is_absent(&b)], [false, true]);
     }
 }

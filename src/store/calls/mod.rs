@@ -6,7 +6,7 @@ mod stored;
 mod unwritten;
 
 pub use self::{
-    records::{CallRecords, trim},
+    records::CallRecords,
     stored::{StoredCall, StoredCalls},
     unwritten::Unwritten,
 };

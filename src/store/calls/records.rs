@@ -2,40 +2,23 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use sea_query::{Expr, ExprTrait, Order, Query};
-
-use super::unwritten::{BATCH, Unwritten};
+use super::unwritten::Unwritten;
 use crate::{
-    model::{call::CallRecord, time::Timestamp},
+    model::call::CallRecord,
     store::{
-        Error,
+        Error, Finding,
+        damage::Damage,
         sql::{
-            connection::Connection,
-            queries::parse,
-            readers::Readers,
-            rows::{CALL_RECORDS, MOVED_CALLS, json},
+            pool::Pool,
+            value::{json, parse, row},
         },
     },
 };
 
-/// Deletes some of those that began before a time, and returns whether there may be more.
-pub async fn trim(db: &mut Connection, before: Timestamp) -> Result<bool, Error> {
-    // What a node that has died was never there to read.
-    db.execute(
-        Query::delete().from_table(MOVED_CALLS.name).and_where(Expr::col("at").lt(before.0)),
-    )
-    .await?;
-    let mut old = Query::select();
-    old.column("id").from(CALL_RECORDS.name);
-    old.and_where(Expr::col("id").lt(CallRecord::id_at(before, 0))).limit(BATCH as u64);
-    let mut delete = Query::delete();
-    delete.from_table(CALL_RECORDS.name).and_where(Expr::col("id").in_subquery(old));
-    Ok(db.fetch::<(String,)>(delete.returning_col("id")).await?.len() == BATCH)
-}
-
 pub struct CallRecords {
     pub(in crate::store) unwritten: Arc<Unwritten>,
-    pub(in crate::store) readers: Arc<Readers>,
+    pub(in crate::store) pool: Arc<Pool>,
+    pub(in crate::store) damage: Arc<Damage>,
 }
 
 impl CallRecords {
@@ -67,18 +50,28 @@ impl CallRecords {
             .take(limit)
             .cloned()
             .collect();
-        let mut query = Query::select();
-        query
-            .column("document")
-            .from(CALL_RECORDS.name)
-            .order_by("id", Order::Desc)
-            .limit(limit as u64);
-        query.and_where_option(icid.map(|icid| Expr::col("icid").eq(icid)));
-        query.and_where_option(before.map(|id| Expr::col("id").lt(id)));
-        let mut all = BTreeMap::new();
-        for (document,) in self.readers.take().await.fetch::<(String,)>(&query).await? {
-            let record: CallRecord = parse(&document)?;
-            all.insert(record.id.clone(), record);
+        // Ids are hexadecimal.
+        let (mut all, mut before) = (BTreeMap::new(), before.unwrap_or("g").replace('\0', ""));
+        let of_call = if icid.is_some() { "AND icid = $3" } else { "" };
+        let sql = format!(
+            "SELECT id, document FROM call_detail_records WHERE id < $1 {of_call} ORDER BY id DESC LIMIT $2"
+        );
+        // A page that damage made short would be taken for the last.
+        while let missing @ 1.. = limit - all.len() {
+            let mut values = row![&before, missing];
+            values.extend(icid.map(|icid| icid.replace('\0', "").into()));
+            let page = self.pool.take().await.query(&sql, values).await?;
+            let is_last = page.len() < missing;
+            for mut cells in page {
+                before = cells.text();
+                match parse::<CallRecord>(&cells.text()) {
+                    Ok(record) => drop(all.insert(before.clone(), record)),
+                    Err(reason) => self.damage.note(&Finding::new("call_record", &before, reason)),
+                }
+            }
+            if is_last {
+                break;
+            }
         }
         all.extend(
             fresh.into_iter().map(|record| (record.id.clone(), Arc::unwrap_or_clone(record))),

@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use sea_query::{Expr, ExprTrait, OnConflict, Order, Query};
-
 use super::unwritten::Unwritten;
 use crate::{
     model::{
@@ -14,25 +12,23 @@ use crate::{
     store::{
         Error, Vault,
         sql::{
-            queries::parse,
-            readers::Readers,
-            rows::{CALL_RECORDS, CALLS, MOVED_CALLS, row},
+            pool::Pool,
+            value::{parse, row},
         },
     },
 };
 
 /// How many overdue calls a node takes at a time.
-const OVERDUE: u64 = 256;
+const OVERDUE: usize = 256;
 
 pub struct StoredCalls {
     pub(in crate::store) unwritten: Arc<Unwritten>,
-    pub(in crate::store) readers: Arc<Readers>,
+    pub(in crate::store) pool: Arc<Pool>,
     /// A document may hold media keys.
     pub(in crate::store) vault: Arc<Vault>,
     pub(in crate::store) clock: Arc<Clock>,
     /// Names this process.
     pub(in crate::store) node: i64,
-    pub(in crate::store) is_shared: bool,
 }
 
 pub struct StoredCall {
@@ -44,7 +40,7 @@ pub struct StoredCall {
 impl StoredCalls {
     /// Whether other nodes may have calls.
     pub fn is_shared(&self) -> bool {
-        self.is_shared
+        self.pool.location.is_shared()
     }
 
     /// `due_at` is when some node must look at it.
@@ -69,9 +65,8 @@ impl StoredCalls {
     }
 
     pub async fn all(&self) -> Result<Vec<StoredCall>, Error> {
-        let query = Query::select().columns(["id", "document"]).from(CALLS.name).take();
-        let rows = self.readers.take().await.fetch::<(String, String)>(&query).await?;
-        Ok(rows.into_iter().map(|(id, sealed)| self.opened(id, &sealed)).collect())
+        let rows = self.pool.take().await.query("SELECT id, document FROM calls", row![]).await?;
+        Ok(rows.into_iter().map(|mut cells| self.opened(cells.text(), &cells.text())).collect())
     }
 
     /// Reads a call, and tells the node that had it.
@@ -79,74 +74,38 @@ impl StoredCalls {
         if self.unwritten.calls.0.lock().get(id).is_some_and(|latest| latest.is_none()) {
             return Ok(None);
         }
-        let (mut db, is_meant) = (self.readers.take().await, || Expr::col("id").eq(id));
-        let call = Query::select()
-            .columns(["node", "document"])
-            .from(CALLS.name)
-            .and_where(is_meant())
-            .take();
-        let Some((node, sealed)) = db.fetch::<(i64, String)>(&call).await?.pop() else {
-            return Ok(None);
-        };
+        let mut db = self.pool.take().await;
+        let sql = "SELECT node, document, (SELECT document FROM call_detail_records WHERE id = $1) FROM calls WHERE id = $1";
+        let Some(mut cells) = db.query(sql, row![id]).await?.pop() else { return Ok(None) };
+        let (node, sealed) = (cells.integer(), cells.text());
         // A node that had not heard of a move may have written the call again after its end.
-        let record =
-            Query::select().column("document").from(CALL_RECORDS.name).and_where(is_meant()).take();
-        if let Some((record,)) = db.fetch::<(String,)>(&record).await?.pop()
-            && parse::<CallRecord>(&record)?.state == Progress::Ended
-        {
+        if parse::<CallRecord>(&cells.text()).is_ok_and(|record| record.state == Progress::Ended) {
             self.remove(id.into());
             return Ok(None);
         }
-        if node != self.node {
-            let mut claim = Query::update();
-            claim.table(CALLS.name).value("node", self.node).returning_col("id");
-            claim.and_where(is_meant()).and_where(Expr::col("node").eq(node));
-            if db.fetch::<(String,)>(&claim).await?.is_empty() {
-                return Err(Error::unavailable("another node is taking the call over"));
-            }
-            let mut insert = Query::insert();
-            insert.into_table(MOVED_CALLS.name).columns(MOVED_CALLS.columns.iter().copied());
-            insert
-                .values([node.into(), id.into(), self.clock.now().0.into()])
-                .map_err(Error::unavailable)?;
-            db.execute(
-                insert.on_conflict(OnConflict::columns(["node", "id"]).do_nothing().clone()),
-            )
-            .await?;
+        let claim =
+            "WITH claimed AS (UPDATE calls SET node = $1 WHERE id = $2 AND node = $3 RETURNING id),
+            told AS (INSERT INTO moved_calls SELECT $3, id, $4 FROM claimed ON CONFLICT DO NOTHING)
+            SELECT id FROM claimed";
+        if node != self.node
+            && db.query(claim, row![self.node, id, node, self.clock.now().0]).await?.is_empty()
+        {
+            return Err(Error::unavailable("another node is taking the call over"));
         }
         Ok(Some(self.opened(id.into(), &sealed)))
     }
 
     /// The calls that other nodes have taken over since it was last asked.
     pub async fn taken_from_here(&self) -> Result<Vec<String>, Error> {
-        let mut delete = Query::delete();
-        delete
-            .from_table(MOVED_CALLS.name)
-            .and_where(Expr::col("node").eq(self.node))
-            .returning_col("id");
-        Ok(self
-            .readers
+        self.pool
             .take()
             .await
-            .fetch::<(String,)>(&delete)
-            .await?
-            .into_iter()
-            .map(|(id,)| id)
-            .collect())
+            .texts("DELETE FROM moved_calls WHERE node = $1 RETURNING id", row![self.node])
+            .await
     }
 
     pub async fn due_before(&self, time: Timestamp) -> Result<Vec<String>, Error> {
-        let mut query = Query::select();
-        query.column("id").from(CALLS.name).and_where(Expr::col("due_at").lt(time.0));
-        query.order_by("due_at", Order::Asc).limit(OVERDUE);
-        Ok(self
-            .readers
-            .take()
-            .await
-            .fetch::<(String,)>(&query)
-            .await?
-            .into_iter()
-            .map(|(id,)| id)
-            .collect())
+        let sql = "SELECT id FROM calls WHERE due_at < $1 ORDER BY due_at LIMIT $2";
+        self.pool.take().await.texts(sql, row![time.0, OVERDUE]).await
     }
 }

@@ -6,16 +6,17 @@ use parking_lot::Mutex;
 
 use crate::{
     model::call::CallRecord,
-    store::{
-        Error,
-        sql::rows::{CALL_RECORDS, CALLS, Edits, Row, json, row},
+    store::sql::{
+        edits::Edits,
+        tables::Table,
+        value::{Row, json, row},
     },
 };
 
 /// Of each kind, while the database cannot be written.
 const MAX_UNWRITTEN: usize = 200_000;
 /// For one commit.
-pub const BATCH: usize = 4096;
+const BATCH: usize = 4096;
 
 #[derive(Default)]
 pub struct Unwritten {
@@ -69,18 +70,22 @@ impl Unwritten {
     }
 
     /// Returns what to pass to [`Self::written`] after the commit.
-    pub fn add_to(&self, edits: &mut Edits) -> Result<Batch, Error> {
+    pub fn add_to(&self, edits: &mut Edits) -> Batch {
         let (records, calls) = (self.records.first(), self.calls.first());
         for (id, record) in &records {
-            edits.write(CALL_RECORDS, row![id, &record.icid, json(record)?]);
+            // Postgres takes no zero byte in text. JSON escapes it.
+            edits.write(
+                Table::CallRecords,
+                row![id, record.icid.replace('\0', ""), json(record).ok()],
+            );
         }
         for (id, call) in &calls {
             match &**call {
-                Some(call) => edits.write(CALLS, call.clone()),
-                None => edits.delete(CALLS, row![id]),
+                Some(call) => edits.write(Table::Calls, call.clone()),
+                None => edits.delete(Table::Calls, row![id]),
             }
         }
-        Ok(Batch(records, calls))
+        Batch(records, calls)
     }
 
     pub fn written(&self, Batch(records, calls): &Batch) {

@@ -1,4 +1,6 @@
 //! The nodes that share one database.
 
+pub mod handover;
+pub mod heartbeat;
 pub mod lease;
-pub mod nodes;
+pub mod membership;

@@ -1,9 +1,12 @@
-//! How changes reach the database.
+//! How changes reach the database. Both kinds take the same [`batch::Batch`]: if nothing that it
+//! rests on has changed it is stored, and otherwise the conflicts are named and nothing is.
 
-pub mod direct;
-mod following;
+pub mod batch;
+pub mod committer;
+pub mod locking;
 pub mod pace;
+mod postgres;
+pub mod proposal;
 pub mod restoration;
-pub mod sharing;
-pub mod statements;
+mod sqlite;
 pub mod writer;

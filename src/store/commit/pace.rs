@@ -24,19 +24,16 @@ pub struct Pace {
     in_vain: u8,
 }
 
-/// A proposal without entries only asks whether the cache is current.
+/// A proposal that writes nothing only asks whether the cache is current.
 fn commits(jobs: &[Job]) -> usize {
-    jobs.iter()
-        .filter(|job| matches!(job, Job::Commit(proposal, _) if !proposal.entries.is_empty()))
-        .count()
+    jobs.iter().filter(|job| matches!(job, Job::Commit(pending) if pending.writes)).count()
 }
 
 /// One that is large or rare gains nothing by waiting.
 fn is_urgent(job: &Job) -> bool {
     match job {
-        Job::Commit(proposal, _) => proposal.entries.len() != 1,
-        Job::Restore(..) | Job::Stop(_) => true,
-        Job::Delivered(_) | Job::Reviewed(_) | Job::CaughtUp => false,
+        Job::Commit(pending) => pending.proposal.entries.len() != 1,
+        Job::Flush(_) | Job::Run(..) | Job::Restore(..) | Job::Stop(_) => true,
     }
 }
 
@@ -84,11 +81,14 @@ mod tests {
     };
 
     use super::*;
-    use crate::store::proposal::Proposal;
+    use crate::store::commit::{batch::Pending, proposal::Proposal};
+
+    fn job(proposal: Proposal) -> Job {
+        Job::Commit(Box::new(Pending::new(proposal, oneshot::channel().0)))
+    }
 
     fn change() -> Job {
-        let entries = vec![("subscriber", "a".parse().unwrap(), String::new())];
-        Job::Commit(Box::new(Proposal { entries, ..Proposal::default() }), oneshot::channel().0)
+        job(Proposal { entries: vec![String::new()], ..Proposal::default() })
     }
 
     /// The commits in a second, each of which takes a millisecond.
@@ -120,7 +120,7 @@ mod tests {
     async fn proposals_that_write_nothing_do_not_put_off_the_idle_work() {
         let (mut pace, mut jobs) = (Pace::new(Duration::ZERO), mpsc::unbounded_channel().1);
         sleep(Duration::from_secs(1)).await;
-        pace.gather(&mut vec![Job::Commit(Box::default(), oneshot::channel().0)], &mut jobs).await;
+        pace.gather(&mut vec![job(Proposal::default())], &mut jobs).await;
         assert!(pace.is_idle_for(Duration::from_secs(1)));
     }
 }

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use sea_query::{Asterisk, Expr, ExprTrait, Query};
 use serde::Serialize;
 use tokio::time::Instant;
 use utoipa::ToSchema;
@@ -11,7 +10,10 @@ use crate::{
     model::role::Role,
     store::{
         Error,
-        sql::{connection::Connection, rows},
+        sql::{
+            connection::Connection,
+            value::{Cells, row},
+        },
     },
 };
 
@@ -41,24 +43,17 @@ impl Counter {
         if let Some((census, _)) = latest.filter(|(_, good_until)| *good_until > start) {
             return Ok(census);
         }
-        let mut count = async |table: &rows::Table, source: Option<Role>| {
-            let mut query = Query::select();
-            query.expr(Expr::col(Asterisk).count()).from(table.name);
-            query.and_where_option(source.map(|source| Expr::col("source").eq(source.name())));
-            Ok::<_, Error>(
-                db.fetch::<(i64,)>(&query)
-                    .await?
-                    .first()
-                    .map_or(0, |(count,)| count.unsigned_abs()),
-            )
-        };
+        let sql = "SELECT (SELECT count(*) FROM subscribers) - (SELECT count(*) FROM visits),
+            (SELECT count(*) FROM registrations WHERE source = $1),
+            (SELECT count(*) FROM registrations WHERE source = $2), (SELECT count(*) FROM assignments)";
+        let counts = db.query(sql, row![Role::Registrar.name(), Role::Broker.name()]).await?.pop();
+        let mut counts = counts.unwrap_or(Cells::of(row![]));
+        let mut next = || counts.integer().unsigned_abs();
         let census = Census {
-            subscribers: count(rows::SUBSCRIBERS, None)
-                .await?
-                .saturating_sub(count(rows::VISITS, None).await?),
-            at_registrar: count(rows::REGISTRATIONS, Some(Role::Registrar)).await?,
-            at_broker: count(rows::REGISTRATIONS, Some(Role::Broker)).await?,
-            assigned: count(rows::ASSIGNMENTS, None).await?,
+            subscribers: next(),
+            at_registrar: next(),
+            at_broker: next(),
+            assigned: next(),
         };
         *latest = Some((census, start + (start.elapsed() * SHARE).min(Duration::from_secs(60))));
         Ok(census)

@@ -1,14 +1,12 @@
 //! Finding subscribers by the start of any of their names. Every query is a range of an index.
 
-use sea_query::{Expr, ExprTrait, Order, Query};
-
 use crate::{
     model::{
         identity::Identity,
         subscriber::VISITOR_PREFIX,
         text::{Id, Msisdn},
     },
-    store::{Directory, Error, sql::rows},
+    store::{Directory, Error, sql::value::row},
 };
 
 impl Directory {
@@ -22,12 +20,12 @@ impl Directory {
         forms.dedup();
         let mut found = Vec::new();
         for (table, column, owner, prefixes) in [
-            (rows::SUBSCRIBERS, "id", "id", &[""][..]),
-            (rows::MSISDNS, "msisdn", "subscriber_id", &[""]),
-            (rows::PRIVATE_IDENTITIES, "imsi", "subscriber_id", &[""]),
-            (rows::PRIVATE_IDENTITIES, "identity", "subscriber_id", &[""]),
+            ("subscribers", "id", "id", &[""][..]),
+            ("msisdns", "msisdn", "subscriber_id", &[""]),
+            ("private_identities", "imsi", "subscriber_id", &[""]),
+            ("private_identities", "identity", "subscriber_id", &[""]),
             (
-                rows::PUBLIC_IDENTITIES,
+                "public_identities",
                 "identity",
                 "subscriber_id",
                 &["", "sip:", "sip:+", "tel:", "tel:+"],
@@ -36,17 +34,17 @@ impl Directory {
             let starts =
                 prefixes.iter().flat_map(|p| forms.iter().map(move |form| format!("{p}{form}")));
             for start in starts.collect::<Vec<_>>() {
-                let mut query = Query::select();
-                query.columns([column, owner]).from(table.name).order_by(column, Order::Asc);
-                query.and_where(Expr::col(column).between(&start, format!("{start}{}", char::MAX)));
-                let names = self
-                    .subscribers
-                    .readers
-                    .take()
-                    .await
-                    .fetch::<(String, String)>(query.limit(limit as u64))
-                    .await?;
-                found.extend(names.into_iter().map(|(name, id)| (name != start, id)));
+                let sql = format!(
+                    "SELECT {column}, {owner} FROM {table} WHERE {column} >= $1 ORDER BY {column} LIMIT $2"
+                );
+                let names =
+                    self.subscribers.pool.take().await.query(&sql, row![&start, limit]).await?;
+                let names = names.into_iter().map(|mut cells| (cells.text(), cells.text()));
+                found.extend(
+                    names
+                        .filter(|(name, _)| name.starts_with(&start))
+                        .map(|(name, id)| (name != start, id)),
+                );
             }
         }
         found.sort();

@@ -8,16 +8,16 @@ use std::{
     task::Poll,
 };
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::{Notify, mpsc};
 use tokio_util::sync::CancellationToken;
 
-use super::quota::OutboxQuota;
+use super::{quota::OutboxQuota, stored::DeliveryId};
 use crate::{
-    model::{delivery::Delivery, time::Timestamp},
-    store::{cluster::lease::Lease, sql::rows::DeliveryId},
+    model::{delivery::Delivery, text::Id, time::Timestamp},
+    store::cluster::lease::Lease,
 };
 
 pub type Owed = (DeliveryId, Arc<Delivery>);
@@ -28,11 +28,12 @@ pub type Backlog = (u64, BTreeMap<(&'static str, String), (usize, Timestamp)>);
 /// Every commit waits while a backlog is counted.
 const LANES_COUNTED: usize = 10_000;
 
-/// What the writer is told. If it has stopped, the deliveries are repeated after the next start.
-pub enum Report {
-    Delivered(DeliveryId),
+/// What the next commit is to store. If none comes, the deliveries are repeated after the next start.
+#[derive(Default)]
+pub struct Finished {
+    pub ids: Vec<DeliveryId>,
     /// A peer whose PNRs were held back has room again.
-    CaughtUp,
+    pub has_caught_up: bool,
 }
 
 pub struct Outbox {
@@ -41,7 +42,7 @@ pub struct Outbox {
     is_shared: bool,
     lanes: Mutex<HashMap<String, Queue>>,
     opened: mpsc::UnboundedSender<Lane>,
-    report: Box<dyn Fn(Report) + Send + Sync>,
+    finished: Mutex<Finished>,
 }
 
 #[derive(Default)]
@@ -65,24 +66,34 @@ impl Queue {
 impl Outbox {
     /// Also returns the lanes as they open, each to be emptied by one sender.
     pub(in crate::store) fn new(
-        report: Box<dyn Fn(Report) + Send + Sync>,
         (owed, limit): (Gauge, u32),
         is_shared: bool,
     ) -> (Arc<Self>, mpsc::UnboundedReceiver<Lane>) {
         let (opened, lanes) = mpsc::unbounded_channel();
         let (lease, quota) = (Arc::new(Lease::new(is_shared)), OutboxQuota::new(owed, limit));
-        (Arc::new(Self { lease, quota, is_shared, lanes: Mutex::default(), opened, report }), lanes)
+        (
+            Arc::new(Self {
+                lease,
+                quota,
+                is_shared,
+                lanes: Mutex::default(),
+                opened,
+                finished: Mutex::default(),
+            }),
+            lanes,
+        )
     }
 
     pub(in crate::store) fn push(
         self: &Arc<Self>,
         id: DeliveryId,
+        lane: String,
         delivery: Delivery,
         gate: Option<CancellationToken>,
     ) {
         self.quota.add(&delivery, gate.is_none());
         let mut lanes = self.lanes.lock();
-        let queue = lanes.entry(delivery.lane()).or_insert_with_key(|name| {
+        let queue = lanes.entry(lane).or_insert_with_key(|name| {
             let withdrawn = self.is_shared.then(CancellationToken::new);
             let lane = Lane {
                 outbox: self.clone(),
@@ -102,28 +113,32 @@ impl Outbox {
         self.lanes.lock().contains_key(name)
     }
 
-    pub(in crate::store) fn any(&self, test: impl Fn(&Delivery) -> bool) -> bool {
-        self.lanes
-            .lock()
-            .values()
-            .filter_map(|queue| queue.all().next())
-            .any(|(_, delivery)| test(delivery))
-    }
-
-    /// Stops the senders of up to `limit` lanes for whose first delivery `heir` names someone, and
-    /// returns what they still owed.
-    pub(in crate::store) fn withdraw<T>(
+    /// Whom the deliveries are about, in up to `limit` lanes whose first delivery passes a test.
+    pub(in crate::store) fn subscribers_of_lanes(
         &self,
         limit: usize,
-        heir: impl Fn(&Delivery) -> Option<T>,
-    ) -> Vec<(T, Vec<Owed>)> {
+        test: impl Fn(&Delivery) -> bool,
+    ) -> HashSet<Id> {
+        let lanes = self.lanes.lock();
+        let chosen =
+            lanes.values().filter(|queue| queue.all().next().is_some_and(|(_, first)| test(first)));
+        chosen
+            .take(limit)
+            .flat_map(Queue::all)
+            .map(|(_, delivery)| delivery.subscriber.clone())
+            .collect()
+    }
+
+    /// Stops the senders of the lanes that pass a test, and returns what each still owed.
+    pub(in crate::store) fn withdraw(&self, test: impl Fn(&[&Delivery]) -> bool) -> Vec<Vec<Owed>> {
         let mut taken = Vec::new();
         self.lanes.lock().retain(|_, queue| {
-            let first = queue.all().next().filter(|_| taken.len() < limit);
-            let Some(heir) = first.and_then(|(_, delivery)| heir(delivery)) else { return true };
+            if !test(&Vec::from_iter(queue.all().map(|(_, delivery)| &**delivery))) {
+                return true;
+            }
             queue.withdrawn.iter().for_each(CancellationToken::cancel);
             queue.all().for_each(|(_, delivery)| self.settle(delivery));
-            taken.push((heir, queue.all().cloned().collect()));
+            taken.push(queue.all().cloned().collect());
             false
         });
         taken
@@ -141,14 +156,36 @@ impl Outbox {
         (self.quota.total(), groups.collect())
     }
 
+    pub(in crate::store) fn drop_stored(&self, id: DeliveryId) {
+        self.finished.lock().ids.push(id);
+    }
+
+    pub(in crate::store) fn note_caught_up(&self) {
+        self.finished.lock().has_caught_up = true;
+    }
+
+    pub(in crate::store) fn finished(&self) -> Finished {
+        std::mem::take(&mut self.finished.lock())
+    }
+
+    /// After a commit that failed.
+    pub(in crate::store) fn put_back(&self, mut earlier: Finished) {
+        let mut finished = self.finished.lock();
+        earlier.ids.append(&mut finished.ids);
+        *finished = Finished {
+            ids: earlier.ids,
+            has_caught_up: earlier.has_caught_up || finished.has_caught_up,
+        };
+    }
+
     fn done(&self, (id, delivery): &Owed) {
         self.settle(delivery);
-        (self.report)(Report::Delivered(*id));
+        self.drop_stored(*id);
     }
 
     fn settle(&self, delivery: &Delivery) {
         if self.quota.remove(delivery) {
-            (self.report)(Report::CaughtUp);
+            self.note_caught_up();
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Creating, replacing and deleting provisioned objects, all or nothing.
 
 use std::{
+    any::Any,
     collections::{BTreeSet, HashMap, HashSet},
     sync::Arc,
 };
@@ -22,7 +23,11 @@ use crate::{
         subscription::ShSubscription,
         text::Id,
     },
-    store::{Error, Subscribers, Vault, proposal::Proposal, sql::queries, subscribers::ATTEMPTS},
+    store::{
+        Error, Subscribers, Vault,
+        sql::{queries, records::Loaded},
+        subscribers::{ATTEMPTS, Attempt},
+    },
 };
 
 /// Whether a subscriber, with the credentials in `after`, is as stored; `None` if it is new.
@@ -33,11 +38,23 @@ pub(in crate::store) fn is_unchanged(change: &Change, subscriber: &Subscriber) -
     change.before.subscriber().map(|stored| stored == subscriber && same_credentials)
 }
 
+/// For a subscriber whose own row is unreadable. Its other rows go on with the identities given.
+fn assume_provisioned(change: &mut Change, given: &Subscriber) {
+    let mut object = given.clone();
+    object
+        .private_identities
+        .iter_mut()
+        .for_each(|private| (private.password, private.aka) = (None, None));
+    change.after.provisioned = Some(Arc::new(Revised { revision: 0, object }));
+    change.before = Arc::new(change.after.clone());
+}
+
 pub struct Provisioning {
     pub(in crate::store) subscribers: Arc<Subscribers>,
     pub(in crate::store) vault: Arc<Vault>,
     /// One batch of an import is written at a time, so live traffic waits behind no more than that.
     pub(in crate::store) import_lock: Mutex<()>,
+    pub(in crate::store) rotation_lock: Mutex<()>,
 }
 
 impl Provisioning {
@@ -46,7 +63,7 @@ impl Provisioning {
         let mut subscribers = Vec::new();
         loop {
             let page = queries::subscribers(
-                &mut *self.subscribers.readers.take().await,
+                &mut *self.subscribers.pool.take().await,
                 subscribers.last(),
                 10_000,
             )
@@ -69,30 +86,43 @@ impl Provisioning {
     pub async fn provision(&self, call: &Provision<'_>) -> Result<Report, Error> {
         call.document.check()?;
         let ids = call.subscriber_ids();
-        let mut locks = Vec::new();
-        for ticket in self.subscribers.locks.tickets(ids.iter().cloned()) {
-            locks.push(ticket.served().await);
-        }
-        let locks = Arc::new(locks);
-        // Or a refusal, or a dry run, could rest on what another node has changed.
-        self.subscribers.catch_up().await?;
+        let turns = Arc::new(self.subscribers.turns(&ids).await);
         let mut error = Error::Stale;
-        for _ in 0..ATTEMPTS {
+        for number in 0..ATTEMPTS {
             let shared = self.subscribers.catalog_lock.clone().read_owned().await;
-            let mut proposal = self.subscribers.proposal(Box::new((locks.clone(), shared)));
-            if !call.dry_run && call.changes(&self.subscribers.catalog()) {
-                drop(proposal);
-                let alone = self.subscribers.catalog_lock.clone().write_owned().await;
-                proposal = self.subscribers.proposal(Box::new((locks.clone(), alone)));
+            let changes_catalog = !call.dry_run && call.changes(&self.subscribers.catalog());
+            let locks: Arc<dyn Any + Send + Sync> = match changes_catalog {
+                true => {
+                    drop(shared);
+                    Arc::new((
+                        turns.clone(),
+                        self.subscribers.catalog_lock.clone().write_owned().await,
+                    ))
+                }
+                false => Arc::new((turns.clone(), shared)),
+            };
+            let attempt = Attempt { number, subscribers: &ids, changes_catalog, locks };
+            let (mut proposal, catalog) = self.subscribers.proposal(attempt).await?;
+            let stored = self.subscribers.several(&ids).await?;
+            ids.iter().for_each(|id| {
+                proposal.rests_on(id, stored.get(id).map_or(0, |loaded| loaded.record.version))
+            });
+            let mut plan =
+                Plan { proposal, report: Report { dry_run: call.dry_run, ..Report::default() } };
+            let planned = self.plan(call, &mut plan, &catalog, &stored).await;
+            // Another node has changed the catalog, so that this call changes it after all.
+            let lacks_lock =
+                plan.proposal.new_catalog.is_some() && !changes_catalog && !call.dry_run;
+            // A refusal or a dry run is checked too, since it may rest on what another node has changed.
+            if planned.is_err() || call.dry_run || lacks_lock {
+                plan.proposal.discard_changes();
             }
-            proposal.read.clone_from(&ids);
-            let plan = self.plan(call, &ids, proposal).await?;
-            // Nothing waits for the answer to a provisioning call.
-            plan.proposal.gate.cancel();
-            match if call.dry_run { Ok(()) } else { self.subscribers.commit(plan.proposal).await } {
-                Ok(()) => return Ok(plan.report),
+            plan.proposal.open_gate();
+            match self.subscribers.commit(plan.proposal).await {
+                Ok(()) if lacks_lock => {}
+                Ok(()) => return planned.map(|()| plan.report),
                 // Someone took a name meanwhile. Planning again finds the field that holds it.
-                Err(lost @ (Error::Stale | Error::Constraint(_))) => error = lost,
+                Err(lost @ (Error::Stale | Error::Refused(_))) => error = lost,
                 Err(other) => return Err(other),
             }
         }
@@ -102,24 +132,35 @@ impl Provisioning {
     async fn plan(
         &self,
         call: &Provision<'_>,
-        ids: &[Id],
-        proposal: Proposal,
-    ) -> Result<Plan, Error> {
-        let report = Report { dry_run: call.dry_run, ..Report::default() };
-        let mut plan = Plan { revision: proposal.basis + 1, proposal, report };
-        let (earlier, records) = (self.subscribers.catalog(), self.subscribers.records(ids).await?);
+        plan: &mut Plan,
+        earlier: &Arc<Catalog>,
+        stored: &HashMap<Id, Loaded>,
+    ) -> Result<(), Error> {
+        let ids = call.subscriber_ids();
+        let record = |id: &Id| stored.get(id).map(|loaded| &loaded.record);
+        let damaged = |id: &Id| {
+            stored
+                .get(id)
+                .filter(|loaded| loaded.damage().is_some() || self.subscribers.damage.has(id))
+        };
         if let Some((ObjectName { kind, id }, holds)) = &call.precondition {
-            let revision = match kind {
-                Kind::Peer => earlier.peers.get(id).map(|o| o.revision),
-                Kind::FilterSet => earlier.filter_sets.get(id).map(|o| o.revision),
-                Kind::ServiceProfile => earlier.service_profiles.get(id).map(|o| o.revision),
+            let (revision, is_damaged) = match kind {
                 Kind::Subscriber => {
-                    records.get(id).and_then(|r| Some(r.provisioned.as_ref()?.revision))
+                    let is_damaged = stored.get(id).is_some_and(|loaded| loaded.damage().is_some());
+                    (
+                        record(id).and_then(|record| Some(record.provisioned.as_ref()?.revision)),
+                        is_damaged,
+                    )
                 }
+                _ => (
+                    earlier.revision(*kind, id),
+                    earlier.unreadable.contains_key(&(Some(*kind), id.clone())),
+                ),
             };
-            holds(revision).then_some(()).ok_or(Error::Precondition)?;
+            // One that is unreadable exists, at no revision that anyone has seen.
+            holds(revision.or(is_damaged.then_some(0))).then_some(()).ok_or(Error::Precondition)?;
         }
-        let catalog = plan.edit_catalog(call, &earlier)?;
+        let catalog = plan.edit_catalog(call, earlier)?;
         // These give up whatever the document does not list for them again.
         let replaced: HashSet<_> = ids.iter().collect();
         self.check_unused(call, &catalog, &replaced).await?;
@@ -134,15 +175,19 @@ impl Provisioning {
         let new_owners: HashMap<_, _> = claims.collect();
         let at = plan.proposal.at;
         let change = |id: &Id| {
-            let before = records.get(id).cloned().unwrap_or_default();
+            let before = record(id).cloned().unwrap_or_default();
             Change::new(id.clone(), before, call.cause.clone(), at, catalog.clone())
         };
         for (index, subscriber) in call.document.subscribers.iter().enumerate() {
-            let mut change = change(&subscriber.id);
+            let (mut change, damaged) = (change(&subscriber.id), damaged(&subscriber.id));
+            if damaged.is_some() && change.before.provisioned.is_none() {
+                assume_provisioned(&mut change, subscriber);
+            }
             let donors = subscriber.claims().filter_map(|(_, claim)| owners.get(&claim));
             let donors: BTreeSet<_> = donors.filter(|owner| **owner != subscriber.id).collect();
-            let donors: Vec<_> =
-                donors.into_iter().filter_map(|id| records.get(id).map(Arc::as_ref)).collect();
+            let mut donors: Vec<_> =
+                donors.into_iter().filter_map(|id| record(id).map(Arc::as_ref)).collect();
+            donors.extend(call.revived.iter().filter(|_| change.before.provisioned.is_none()));
             change
                 .after
                 .credentials
@@ -153,11 +198,15 @@ impl Provisioning {
                     other => other,
                 },
             )?;
-            if plan.note(Kind::Subscriber, &subscriber.id, is_unchanged(&change, &object)) {
+            if plan.note(
+                Kind::Subscriber,
+                &subscriber.id,
+                is_unchanged(&change, &object).map(|is_same| is_same && damaged.is_none()),
+            ) {
                 plan.compare(Kind::Subscriber, &object.id, change.before.subscriber(), &object);
                 plan.compare_credentials(&change, &object);
-                let revised = Revised { revision: plan.revision, object };
-                let provisioned = change.after.provision(revised, &donors, (&earlier, &catalog));
+                let revised = Revised { revision: plan.proposal.version, object };
+                let provisioned = change.after.provision(revised, &donors, (earlier, &catalog));
                 provisioned.map_err(|invalid| invalid.within(Kind::Subscriber.path(index)))?;
                 let (before, after) = (&change.before, &mut change.after);
                 // What has moved to another subscriber of the document was not deleted.
@@ -179,7 +228,7 @@ impl Provisioning {
                         .warnings
                         .push(Warning { field: Kind::Subscriber.path(index), detail });
                 }
-                self.subscribers.propose(&mut plan.proposal, change)?;
+                self.subscribers.propose(&mut plan.proposal, change, damaged)?;
             }
         }
         for mut change in call.deleted(Kind::Subscriber).map(change) {
@@ -187,9 +236,10 @@ impl Provisioning {
             let stays =
                 |one: &Arc<ShSubscription>| !new_owners.contains_key(&one.addressee.user.claim());
             change.after.sh_subscriptions.retain(stays);
-            self.subscribers.propose(&mut plan.proposal, change)?;
+            let damaged = damaged(&change.subscriber);
+            self.subscribers.propose(&mut plan.proposal, change, damaged)?;
         }
-        Ok(plan)
+        Ok(())
     }
 
     /// Moves a subscriber's secrets into its record, encrypted, and returns what is left.
@@ -235,9 +285,9 @@ impl Provisioning {
                     .next()
                     .map(|user| format!("service profile {}", user.id)),
                 Kind::ServiceProfile => {
-                    let enough = replaced.len() as u64 + 1;
+                    let enough = replaced.len() + 1;
                     let users = queries::users_of_profile(
-                        &mut *self.subscribers.readers.take().await,
+                        &mut *self.subscribers.pool.take().await,
                         id,
                         enough,
                     )
@@ -263,7 +313,7 @@ impl Provisioning {
         replaced: &HashSet<&Id>,
     ) -> Result<HashMap<Claim, Id>, Error> {
         let claims: Vec<_> = subscribers.iter().flat_map(|s| s.claims().map(|(_, c)| c)).collect();
-        let owners = queries::owners(&mut *self.subscribers.readers.take().await, &claims).await?;
+        let owners = queries::owners(&mut *self.subscribers.pool.take().await, &claims).await?;
         Kind::Subscriber.check_each(subscribers, |subscriber| {
             catalog.check_subscriber(subscriber)?;
             subscriber.claims().try_for_each(|(field, claim)| match owners.get(&claim) {

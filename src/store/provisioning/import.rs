@@ -15,7 +15,11 @@ use crate::{
         record::imported::ImportedSubscriber,
         text::Id,
     },
-    store::{Error, Provisioning, proposal::Proposal, sql::queries, subscribers::ATTEMPTS},
+    store::{
+        Error, Provisioning,
+        sql::{queries, records},
+        subscribers::{ATTEMPTS, Attempt},
+    },
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,12 +42,25 @@ impl Provisioning {
     ) -> Result<Outcomes, Error> {
         let (mut outcomes, mut failures) = (Vec::new(), 0);
         while !batch.is_empty() {
-            match self.import_some(batch, cause, dry_run).await {
+            match self.import_some(batch, cause, dry_run, failures).await {
                 Ok(done) => {
                     batch = batch.get(done.len()..).unwrap_or_default();
                     outcomes.extend(done);
+                    failures = 0;
                 }
-                Err(Error::Stale | Error::Constraint(_)) if failures < ATTEMPTS => failures += 1,
+                Err(Error::Stale | Error::Refused(_)) if failures < ATTEMPTS => failures += 1,
+                // It is the fault of some rows, which must not fail the others.
+                Err(error @ Error::Refused(_)) => {
+                    let (first, second) = batch.split_at(batch.len() / 2);
+                    match first.is_empty() {
+                        true => outcomes.push(Err(Invalid::value("", error.to_string()))),
+                        false => {
+                            outcomes.extend(Box::pin(self.import(first, cause, dry_run)).await?);
+                            outcomes.extend(Box::pin(self.import(second, cause, dry_run)).await?);
+                        }
+                    }
+                    break;
+                }
                 Err(error) => return Err(error),
             }
         }
@@ -56,10 +73,11 @@ impl Provisioning {
         batch: &[ImportedSubscriber],
         cause: &Cause,
         dry_run: bool,
+        number: usize,
     ) -> Result<Outcomes, Error> {
         let claims: Vec<_> = batch.iter().map(ImportedSubscriber::claims).collect();
         let owners =
-            queries::owners(&mut *self.subscribers.readers.take().await, &claims.concat()).await?;
+            queries::owners(&mut *self.subscribers.pool.take().await, &claims.concat()).await?;
         let targets = batch.iter().zip(&claims).map(|(imported, claims)| {
             let mut names = claims.iter().filter(|claim| imported.is_known_by(claim));
             names.find_map(|name| owners.get(name)).unwrap_or(&imported.subscriber.id)
@@ -67,38 +85,54 @@ impl Provisioning {
         let mut seen = HashSet::new();
         let ids: Vec<Id> = targets.take_while(|id| seen.insert(*id)).cloned().collect();
 
-        let mut locks = Vec::new();
-        for ticket in self.subscribers.locks.tickets(ids.iter().filter(|_| !dry_run).cloned()) {
-            locks.push(ticket.served().await);
-        }
-        let locks = Box::new((locks, self.subscribers.catalog_lock.clone().read_owned().await));
-        let mut proposal =
-            Proposal { read: ids.clone(), is_bulk: true, ..self.subscribers.proposal(locks) };
+        let subscribers = if dry_run { &[] } else { &ids[..] };
+        let locks = Arc::new((
+            self.subscribers.turns(subscribers).await,
+            self.subscribers.catalog_lock.clone().read_owned().await,
+        ));
+        let attempt = Attempt { number, subscribers, changes_catalog: false, locks };
+        let (mut proposal, catalog) = self.subscribers.proposal(attempt).await?;
         // Past the cache, which is for the subscribers that live traffic asks for.
-        let mut records =
-            queries::existing_records(&mut *self.subscribers.readers.take().await, &ids).await?;
-        let (catalog, mut outcomes) = (self.subscribers.catalog(), Vec::new());
+        let mut stored =
+            records::load_mostly_new(&mut *self.subscribers.pool.take().await, &ids).await?;
+        proposal.version = stored
+            .values()
+            .map(|loaded| loaded.record.version + 1)
+            .fold(proposal.version, i64::max);
+        let mut outcomes = Vec::new();
         for ((imported, claims), id) in batch.iter().zip(&claims).zip(ids) {
             // Live traffic, and the writer, share these threads.
             if outcomes.len() % 32 == 0 {
                 tokio::task::yield_now().await;
             }
-            let before = Arc::new(records.remove(&id).unwrap_or_default());
-            let mut change = Change::new(id, before, cause.clone(), proposal.at, catalog.clone());
+            let loaded = stored.remove(&id).unwrap_or_default();
+            if let Some(finding) = self.subscribers.damage.note_loaded(&id, &loaded) {
+                outcomes.push(Err(Invalid::conflict("id", finding.into_error().to_string())));
+                continue;
+            }
+            let mut change =
+                Change::new(id, loaded.record, cause.clone(), proposal.at, catalog.clone());
             let joined = check_names(&change, claims, &owners)
                 .map_err(Error::from)
-                .and_then(|()| self.join(imported, &mut change, proposal.basis + 1, dry_run));
+                .and_then(|()| self.join(imported, &mut change, proposal.version, dry_run));
             outcomes.push(match joined {
                 Err(Error::Invalid(invalid)) => Err(invalid),
                 Ok(outcome) if outcome != ImportOutcome::Unchanged && !dry_run => {
-                    self.subscribers.propose(&mut proposal, change).map(|_| Ok(outcome))?
+                    proposal.rests_on(&change.subscriber, change.before.version);
+                    self.subscribers.propose(&mut proposal, change, None).map(|_| Ok(outcome))?
                 }
                 other => Ok(other?),
             });
         }
-        proposal.gate.cancel();
+        proposal.changed.iter_mut().for_each(|(_, record)| *record = None);
+        proposal.open_gate();
         if !dry_run {
-            let _turn = self.import_lock.lock().await;
+            // One that holds locks in the database must not wait for one that may need them.
+            let _turn = if proposal.transaction.is_none() {
+                Some(self.import_lock.lock().await)
+            } else {
+                None
+            };
             self.subscribers.commit(proposal).await?;
         }
         Ok(outcomes)

@@ -1,6 +1,9 @@
 //! A provisioning call while it is being worked out: its report, and its edits of the catalog.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -8,21 +11,24 @@ use serde_json::{Value, json};
 use crate::{
     model::{
         catalog::{
-            Catalog, Collection, Revised, difference,
+            Catalog, Collection, Revised, SharedName, difference,
             document::{Difference, Document, Kind, ObjectName, Report},
         },
         change::Change,
         subscriber::Subscriber,
         text::Id,
     },
-    store::{Error, Provision, change_log, proposal::Proposal, sql::rows::Review},
+    store::{
+        Error, Provision,
+        commit::proposal::{Proposal, Review},
+        history::entry::Entry,
+        log::entries,
+    },
 };
 
 pub struct Plan {
     pub proposal: Proposal,
     pub report: Report,
-    /// Higher than any that the objects can have had, even before a deletion.
-    pub revision: i64,
 }
 
 impl Plan {
@@ -64,31 +70,45 @@ impl Plan {
     /// Returns the ids of the objects that existed and are now different or gone.
     fn edit<T: Clone + PartialEq + Serialize>(
         &mut self,
-        kind: Kind,
-        stored: &mut Collection<T>,
+        (kind, stored): (Kind, &mut Collection<T>),
+        unreadable: &mut BTreeMap<SharedName, String>,
         (objects, id_of): (&[T], fn(&T) -> &Id),
         call: &Provision,
-    ) -> Vec<Id> {
+    ) -> Result<Vec<Id>, Error> {
         let mut edited = Vec::new();
         let written = objects.iter().map(|object| (id_of(object), Some(object)));
         for (id, object) in written.chain(call.deleted(kind).map(|id| (id, None))) {
+            let was_damaged = unreadable.remove(&(Some(kind), id.clone())).is_some();
+            let is_same = |object: &T| {
+                stored.get(id).map(|s| s.object == *object).or(was_damaged.then_some(false))
+            };
             let earlier = match object {
-                Some(object)
-                    if self.note(kind, id, stored.get(id).map(|s| s.object == *object)) =>
-                {
+                Some(object) if self.note(kind, id, is_same(object)) => {
                     self.compare(kind, id, stored.get(id).map(|entry| &entry.object), object);
-                    let revised = Revised { revision: self.revision, object: object.clone() };
+                    let revised =
+                        Revised { revision: self.proposal.version, object: object.clone() };
                     stored.insert(id.clone(), Arc::new(revised))
                 }
                 Some(_) => continue,
                 None => stored.remove(id),
             };
-            let entry =
-                change_log::of_shared_object(earlier.is_some(), object.is_some(), &call.cause);
-            self.proposal.entries.push((kind.name(), id.clone(), entry));
-            edited.extend(earlier.map(|_| id.clone()));
+            let existed = earlier.is_some() || was_damaged;
+            let action = entries::action(existed, object.is_some());
+            let description = entries::description(action, &call.cause);
+            self.proposal.entries.push(entries::line(
+                self.proposal.at,
+                kind.name(),
+                id.as_str(),
+                &description,
+            ));
+            Entry::new(action, &call.cause, earlier.as_ref()).add_to(
+                &mut self.proposal,
+                kind,
+                id,
+            )?;
+            edited.extend(existed.then(|| id.clone()));
         }
-        edited
+        Ok(edited)
     }
 
     pub fn edit_catalog(
@@ -107,15 +127,18 @@ impl Plan {
             return Ok(earlier.clone());
         }
         let mut catalog = Catalog::clone(earlier);
-        let edited_peers = self.edit(Peer, &mut catalog.peers, (peers, |o| &o.id), call);
-        let edited_sets =
-            self.edit(FilterSet, &mut catalog.filter_sets, (filter_sets, |o| &o.id), call);
-        let edited_profiles = self.edit(
-            ServiceProfile,
-            &mut catalog.service_profiles,
-            (service_profiles, |o| &o.id),
+        let unreadable = &mut catalog.unreadable;
+        let edited_peers =
+            self.edit((Peer, &mut catalog.peers), unreadable, (peers, |o| &o.id), call)?;
+        let edited_sets = self.edit(
+            (FilterSet, &mut catalog.filter_sets),
+            unreadable,
+            (filter_sets, |o| &o.id),
             call,
-        );
+        )?;
+        let profiles = (ServiceProfile, &mut catalog.service_profiles);
+        let edited_profiles =
+            self.edit(profiles, unreadable, (service_profiles, |o| &o.id), call)?;
         for id in &edited_profiles {
             match (earlier.profile(id), catalog.profile(id)) {
                 (Some(old), Some(new)) if old.scim == new.scim => {}
@@ -129,12 +152,13 @@ impl Plan {
 
         let users = edited_sets.iter().flat_map(|set| catalog.profiles_using(set));
         let profiles: BTreeSet<_> = users.map(|p| p.id.clone()).chain(edited_profiles).collect();
-        self.proposal.review = match (edited_peers.len(), profiles.len()) {
-            (0, 0) => None,
-            (0, ..=256) => Some(Review::Profiles(profiles.into_iter().collect())),
-            _ => Some(Review::Everyone),
-        };
-        self.proposal.edits.add_catalog(earlier, &catalog)?;
-        Ok(self.proposal.catalog.insert(Arc::new(catalog)).clone())
+        match (edited_peers.len(), profiles.len()) {
+            (0, 0) => {}
+            (0, ..=256) => {
+                self.proposal.add_review(&Review::Profiles(profiles.into_iter().collect()))?
+            }
+            _ => self.proposal.add_review(&Review::Everyone)?,
+        }
+        self.proposal.replace_catalog(earlier, catalog)
     }
 }

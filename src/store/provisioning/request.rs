@@ -6,6 +6,7 @@ use crate::model::{
         document::{Document, Kind, ObjectName},
     },
     change::Cause,
+    record::Record,
     text::Id,
 };
 
@@ -18,11 +19,20 @@ pub struct Provision<'a> {
     pub precondition: Option<(ObjectName, Precondition<'a>)>,
     pub dry_run: bool,
     pub cause: Cause,
+    /// What the document's only subscriber had when it was deleted.
+    pub revived: Option<Record>,
 }
 
 impl Provision<'_> {
     pub fn new(document: Document, cause: Cause) -> Self {
-        Self { document, delete: Vec::new(), precondition: None, dry_run: false, cause }
+        Self {
+            document,
+            delete: Vec::new(),
+            precondition: None,
+            dry_run: false,
+            cause,
+            revived: None,
+        }
     }
 
     pub(in crate::store) fn deleted(&self, kind: Kind) -> impl Iterator<Item = &Id> {

@@ -9,7 +9,11 @@ use crate::{
         invalid::Invalid,
         text::Id,
     },
-    store::{Error, Provisioning, change_log, subscribers::ATTEMPTS},
+    store::{
+        Error, Provisioning,
+        log::entries,
+        subscribers::{ATTEMPTS, Attempt},
+    },
 };
 
 /// Every request looks through them.
@@ -23,15 +27,18 @@ impl Provisioning {
         token: Option<Token>,
         cause: &Cause,
     ) -> Result<bool, Error> {
-        for _ in 0..ATTEMPTS {
-            let mut proposal = self
-                .subscribers
-                .proposal(Box::new(self.subscribers.catalog_lock.clone().write_owned().await));
-            let earlier = self.subscribers.catalog();
+        let locks = Arc::new(self.subscribers.catalog_lock.clone().write_owned().await);
+        // Or a refusal could rest on what another node has changed.
+        self.subscribers.committer.follower.catch_up().await?;
+        for number in 0..ATTEMPTS {
+            let attempt =
+                Attempt { number, subscribers: &[], changes_catalog: true, locks: locks.clone() };
+            let (mut proposal, earlier) = self.subscribers.proposal(attempt).await?;
             let mut catalog = Catalog::clone(&earlier);
+            let was_damaged = catalog.unreadable.remove(&(None, name.clone())).is_some();
             let existed = catalog.tokens.remove(name).is_some();
             match token.clone() {
-                None if !existed => return Ok(false),
+                None if !existed && !was_damaged => return Ok(false),
                 None => {}
                 Some(_) if existed => {
                     return Err(Invalid::conflict("name", format!("token {name} exists")).into());
@@ -44,14 +51,15 @@ impl Provisioning {
                     .into());
                 }
                 Some(object) => {
-                    let revised = Revised { revision: proposal.basis + 1, object };
+                    let revised = Revised { revision: proposal.version, object };
                     catalog.tokens.insert(name.clone(), Arc::new(revised));
                 }
             }
-            let entry = change_log::of_shared_object(existed, token.is_some(), cause);
-            proposal.entries.push(("token", name.clone(), entry));
-            proposal.edits.add_catalog(&earlier, &catalog)?;
-            proposal.catalog = Some(Arc::new(catalog));
+            let existed = existed || was_damaged;
+            let description =
+                entries::description(entries::action(existed, token.is_some()), cause);
+            proposal.entries.push(entries::line(proposal.at, "token", name.as_str(), &description));
+            proposal.replace_catalog(&earlier, catalog)?;
             match self.subscribers.commit(proposal).await {
                 Err(Error::Stale) => {}
                 outcome => return outcome.map(|()| existed),

@@ -1,32 +1,16 @@
-//! Where the database is, and how a connection to it is made.
+//! Where the database is.
 
 use std::{fs::File, path::PathBuf, str::FromStr};
 
-use futures_util::{FutureExt, future::select_ok};
 use sqlx::{
-    ConnectOptions, PgConnection, SqliteConnection, postgres::PgConnectOptions,
-    sqlite::SqliteConnectOptions,
+    ConnectOptions,
+    postgres::{PgConnectOptions, PgSslMode},
 };
 
 use crate::store::Error;
 
-/// Writers of all nodes share one lock, which one that is frozen or cut off must not keep.
-const SESSION: &str = "SET lock_timeout = '5s'; SET idle_in_transaction_session_timeout = '3s';
-    SET tcp_user_timeout = '3s'";
-/// A standby has none.
-const TIMELINE: &str = "SELECT CASE WHEN NOT pg_is_in_recovery()
-    THEN left(pg_walfile_name(pg_current_wal_lsn()), 8) END";
-
-pub(in crate::store) const PRAGMAS: [(&str, &str); 6] = [
-    // WAL with FULL syncs at every commit, which "durable before acknowledged" needs.
-    ("journal_mode", "WAL"),
-    ("synchronous", "FULL"),
-    ("foreign_keys", "ON"),
-    ("cache_size", "-16384"),
-    // Or a statement of many rows keeps its undo log in a file.
-    ("temp_store", "memory"),
-    ("wal_autocheckpoint", "4096"),
-];
+/// A commit's statement depends on the tables that it writes, so there are many.
+const PREPARED_STATEMENTS: usize = 256;
 
 #[derive(Clone)]
 pub enum Location {
@@ -35,22 +19,14 @@ pub enum Location {
     Postgres(Vec<PgConnectOptions>),
 }
 
-pub enum Link {
-    Sqlite(SqliteConnection),
-    Postgres(PgConnection),
-}
-
 impl Location {
     /// The error never quotes the URL, which may hold a password.
     pub fn parse(url: &str) -> Result<Self, String> {
         match url.split_once(':') {
             Some(("postgres" | "postgresql", _)) => (for_each_host(url).iter())
-                .map(|url| PgConnectOptions::from_str(url))
+                .map(|url| postgres_options(url))
                 .collect::<Result<_, _>>()
-                .map(Self::Postgres)
-                .map_err(|_| {
-                    "the database URL is not of the form postgres://user@host/name".into()
-                }),
+                .map(Self::Postgres),
             Some(("sqlite", path)) if path.contains(":memory:") || path.contains('?') => {
                 Err("SQLite needs the path of a file, with no options".into())
             }
@@ -59,6 +35,14 @@ impl Location {
             }
             _ => Err("the database is given as postgres://user@host/name or sqlite:PATH".into()),
         }
+    }
+
+    /// The parameters of a URL that are about TLS, and have no effect.
+    pub fn ignored_parameters(url: &str) -> impl Iterator<Item = &str> {
+        let known = ["sslmode", "sslrootcert", "sslcert", "sslkey", "sslca"];
+        parameters(url).filter(move |name| {
+            name.starts_with("ssl") && !known.contains(&&*name.replace('-', ""))
+        })
     }
 
     /// Whether other nodes may write to it.
@@ -80,31 +64,29 @@ impl Location {
         open(path)?;
         Ok(Some(lock))
     }
-
-    /// Also returns the server's timeline, which a promotion changes.
-    pub(in crate::store) async fn connect(&self) -> Result<(Link, String), Error> {
-        match self {
-            Self::Sqlite(path) => {
-                let options = SqliteConnectOptions::new().filename(path);
-                let options = PRAGMAS
-                    .into_iter()
-                    .fold(options, |options, (name, value)| options.pragma(name, value));
-                let link = options.disable_statement_logging().connect().await?;
-                Ok((Link::Sqlite(link), String::new()))
-            }
-            // All at once, so that a host which is gone delays no other.
-            Self::Postgres(hosts) => {
-                Ok(select_ok(hosts.iter().map(|host| primary(host).boxed())).await?.0)
-            }
-        }
-    }
 }
 
-async fn primary(options: &PgConnectOptions) -> Result<(Link, String), Error> {
-    let mut link = options.clone().disable_statement_logging().connect().await?;
-    sqlx::raw_sql(SESSION).execute(&mut link).await?;
-    let timeline: Option<String> = sqlx::query_scalar(TIMELINE).fetch_one(&mut link).await?;
-    Ok((Link::Postgres(link), timeline.ok_or_else(|| Error::unavailable("it is a standby"))?))
+fn parameters(url: &str) -> impl Iterator<Item = &str> {
+    url.split_once('?')
+        .map_or("", |(_, query)| query)
+        .split('&')
+        .filter_map(|pair| Some(pair.split_once('=')?.0))
+}
+
+fn postgres_options(url: &str) -> Result<PgConnectOptions, String> {
+    let options = PgConnectOptions::from_str(url).map_err(|_| {
+        "the database URL is not of the form postgres://user@host/name, or its sslmode is unknown"
+    })?;
+    // As libpq does, it checks the server's certificate if it is given an authority.
+    let has_authority = parameters(url).any(|name| name == "sslrootcert")
+        || std::env::var_os("PGSSLROOTCERT").is_some();
+    let mode = match options.get_ssl_mode() {
+        PgSslMode::Require if has_authority => PgSslMode::VerifyCa,
+        mode => mode,
+    };
+    // PgBouncer refuses a client that asks for `extra_float_digits`.
+    let options = options.ssl_mode(mode).extra_float_digits(None);
+    Ok(options.statement_cache_capacity(PREPARED_STATEMENTS).disable_statement_logging())
 }
 
 /// libpq's `postgres://user@one:5432,two/name`, as one URL for each host.

@@ -33,10 +33,17 @@ pub struct Running {
 
 impl Running {
     pub fn start(command: &mut Command) -> Self {
-        let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
-        let mut log = BufReader::new(child.stderr.as_mut().unwrap()).lines().map(Result::unwrap);
-        let ready = log.find(|line| line.contains("ready ")).unwrap_or_default();
-        Self { child, ready }
+        let mut running =
+            Self { child: command.stderr(Stdio::piped()).spawn().unwrap(), ready: String::new() };
+        running.ready = running.wait_for("ready ");
+        running
+    }
+
+    /// The next line of its log that has this text; an empty one if it ends first.
+    pub fn wait_for(&mut self, text: &str) -> String {
+        let mut log =
+            BufReader::new(self.child.stderr.as_mut().unwrap()).lines().map(Result::unwrap);
+        log.find(|line| line.contains(text)).unwrap_or_default()
     }
 
     pub fn address(&self, listener: &str) -> &str {

@@ -16,7 +16,7 @@ pub fn pause() -> Paused {
     Paused(hold)
 }
 
-pub(super) async fn real_sleep(duration: Duration) {
+pub async fn real_sleep(duration: Duration) {
     let (_wake_when_dropped, woken) = mpsc::channel::<()>();
     tokio::task::spawn_blocking(move || woken.recv_timeout(duration)).await.unwrap().ok();
 }

@@ -58,8 +58,12 @@ pub fn assert_refused(answer: &Message, code: ResultCode, cause: &str) {
 
 impl Cscf {
     pub async fn connect(lab: &Lab, peer: &str) -> Self {
+        Self::connect_to(lab.node(), peer).await
+    }
+
+    pub async fn connect_to(node: &regent::Node, peer: &str) -> Self {
         let (address, host) =
-            (lab.node().address("diameter").unwrap(), format!("{peer}.ims.example.org"));
+            (node.address("diameter").unwrap(), format!("{peer}.ims.example.org"));
         let options =
             ClientOptions::new(&format!("aaa://{address}"), &host, "ims.example.org").for_cx();
         Self {

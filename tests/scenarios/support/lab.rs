@@ -44,6 +44,13 @@ pub struct Answer {
 }
 
 impl Answer {
+    async fn of(response: reqwest::Response) -> Self {
+        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        let bytes = response.bytes().await.unwrap().to_vec();
+        let text = String::from_utf8_lossy(&bytes).into_owned();
+        Self { status, headers, bytes, json: serde_json::from_str(&text).unwrap_or_default(), text }
+    }
+
     /// The subscribers that an import created, updated, left unchanged and found invalid.
     #[track_caller]
     pub fn counts(&self) -> [u64; 4] {
@@ -223,17 +230,15 @@ impl Lab {
         headers: &[(&str, &str)],
         body: impl Into<Vec<u8>>,
     ) -> Answer {
-        let response = self.request(method, path, headers, body.into()).await;
-        let (status, headers) = (response.status().as_u16(), response.headers().clone());
-        let bytes = response.bytes().await.unwrap().to_vec();
-        let text = String::from_utf8_lossy(&bytes).into_owned();
-        Answer {
-            status,
-            headers,
-            bytes,
-            json: serde_json::from_str(&text).unwrap_or_default(),
-            text,
-        }
+        Answer::of(self.request(method, path, headers, body.into()).await).await
+    }
+
+    /// A request to another node.
+    pub async fn call_at(&self, node: &Node, method: &str, path: &str, body: &str) -> Answer {
+        let url = format!("http://{}{path}", node.address("http").unwrap());
+        let request =
+            self.http.request(method.parse().unwrap(), url).bearer_auth(node.admin_token());
+        Answer::of(within(request.body(self.localise(body)).send()).await.unwrap()).await
     }
 
     pub async fn call(&self, method: &str, path: &str, body: &str) -> Answer {
@@ -326,14 +331,19 @@ impl Lab {
     }
 
     /// Runs SQL behind the node's back, and returns the first column as text.
-    pub async fn sql(&self, statement: &str) -> Result<Vec<String>, sqlx::Error> {
-        let statement = AssertSqlSafe(statement.to_owned());
-        if self.database.starts_with("sqlite:") {
-            let mut connection = sqlx::SqliteConnection::connect(&self.database).await?;
-            sqlx::query_scalar(statement).fetch_all(&mut connection).await
-        } else {
-            let mut connection = sqlx::PgConnection::connect(&self.database).await?;
-            sqlx::query_scalar(statement).fetch_all(&mut connection).await
+    pub async fn sql(&self, statement: &str) -> Result<Vec<String>, String> {
+        if let Some(path) = self.database.strip_prefix("sqlite:") {
+            let connection = rusqlite::Connection::open(path).unwrap();
+            connection.pragma_update(None, "foreign_keys", "ON").unwrap();
+            let rows = connection
+                .prepare(statement)
+                .and_then(|mut statement| statement.query_map([], |row| row.get(0))?.collect());
+            return rows.map_err(|error| error.to_string());
         }
+        let mut connection = sqlx::PgConnection::connect(&self.database).await.unwrap();
+        let rows = sqlx::query_scalar(AssertSqlSafe(statement.to_owned()))
+            .fetch_all(&mut connection)
+            .await;
+        rows.map_err(|error| error.to_string())
     }
 }

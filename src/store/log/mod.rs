@@ -1,0 +1,6 @@
+//! The change log: what it says of a change, and who reads it.
+
+pub mod entries;
+pub mod events;
+pub mod follower;
+pub mod summary;

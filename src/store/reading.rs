@@ -1,0 +1,63 @@
+//! Reads subscribers by their ids, from the cache if that has them.
+
+use std::{collections::HashMap, sync::Arc};
+
+use super::{
+    Error, Subscribers,
+    sql::records::{self, Loaded},
+};
+use crate::model::{record::Record, text::Id};
+
+impl Subscribers {
+    /// An empty record stands for a subscriber that does not exist.
+    pub async fn record(&self, id: &Id) -> Result<Arc<Record>, Error> {
+        match self.cached_record(id) {
+            Some(record) => Ok(record),
+            // Boxed, or every caller's future would be as large as a query's.
+            None => Box::pin(self.load_whole(id)).await,
+        }
+    }
+
+    pub fn cached_record(&self, id: &Id) -> Option<Arc<Record>> {
+        let record = self.cache.record(id)?;
+        self.observer.metrics.cache_hits.inc();
+        Some(record)
+    }
+
+    async fn load_whole(&self, id: &Id) -> Result<Arc<Record>, Error> {
+        let loaded = self.load(id).await?;
+        self.damage
+            .note_loaded(id, &loaded)
+            .map_or(Ok(loaded.record), |finding| Err(finding.into_error()))
+    }
+
+    async fn load(&self, id: &Id) -> Result<Loaded, Error> {
+        let epoch = self.cache.epoch();
+        self.observer.metrics.cache_misses.inc();
+        let loaded = self.record_reads.get(id.clone()).await?.unwrap_or_default();
+        self.keep(id, &loaded, epoch);
+        Ok(loaded)
+    }
+
+    /// Those of which anything is stored, damaged or not.
+    pub(super) async fn several(&self, ids: &[Id]) -> Result<HashMap<Id, Loaded>, Error> {
+        let epoch = self.cache.epoch();
+        let cached =
+            ids.iter().filter_map(|id| Some((id.clone(), Loaded::whole(self.cached_record(id)?))));
+        let mut found: HashMap<_, _> = cached.collect();
+        let missing: Vec<_> = ids.iter().filter(|id| !found.contains_key(id)).cloned().collect();
+        self.observer.metrics.cache_misses.inc_by(missing.len() as u64);
+        if !missing.is_empty() {
+            let loaded = records::load(&mut *self.pool.take().await, &missing).await?;
+            loaded.iter().for_each(|(id, loaded)| self.keep(id, loaded, epoch));
+            found.extend(loaded);
+        }
+        Ok(found)
+    }
+
+    fn keep(&self, id: &Id, loaded: &Loaded, epoch: i64) {
+        if self.damage.note_loaded(id, loaded).is_none() && loaded.record.provisioned.is_some() {
+            self.cache.fill(id, &loaded.record, epoch);
+        }
+    }
+}

@@ -1,0 +1,279 @@
+//! The rows that stand for the model's objects, and the difference between two states.
+
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+use serde::Serialize;
+
+use super::{
+    tables::{Changes, NAMES, PARTS, Table, Type},
+    value::{Row, json, row},
+};
+use crate::{
+    model::{
+        catalog::{Catalog, document::Kind, edit::CatalogEdit},
+        record::Record,
+        text::Id,
+    },
+    store::Error,
+};
+
+/// In the order in which a commit runs them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Action {
+    /// Deletes all rows of one object.
+    Clear,
+    Delete,
+    /// Fails if the key is taken.
+    Insert,
+    Upsert,
+}
+
+/// What one statement does, to any number of rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Operation(pub Action, pub Table);
+
+impl Operation {
+    /// The columns that its rows have.
+    pub fn columns(self) -> &'static [(&'static str, Type)] {
+        let table = self.1.definition();
+        match self.0 {
+            Action::Clear => self.1.owner_column(),
+            Action::Delete => table.columns.get(..table.key_length).unwrap_or_default(),
+            Action::Insert | Action::Upsert => table.columns,
+        }
+    }
+
+    pub fn column_names(self) -> Vec<&'static str> {
+        self.columns().iter().map(|(name, _)| *name).collect()
+    }
+
+    /// What follows the values of an insertion. Both databases spell it alike.
+    pub fn on_conflict(self) -> String {
+        let (table, names) = (self.1.definition(), self.column_names());
+        let (Action::Upsert, Changes::Overwritten { kept }) = (self.0, table.changes) else {
+            return String::new();
+        };
+        let key = names.get(..table.key_length).unwrap_or_default().join(", ");
+        let others = names.iter().skip(table.key_length + kept);
+        let others: Vec<_> = others.map(|name| format!("{name} = excluded.{name}")).collect();
+        format!(" ON CONFLICT ({key}) DO UPDATE SET {}", others.join(", "))
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Edits(pub Vec<(Operation, Row)>);
+
+impl Edits {
+    pub fn add(&mut self, action: Action, table: Table, row: Row) {
+        self.0.push((Operation(action, table), row));
+    }
+
+    pub fn write(&mut self, table: Table, row: Row) {
+        match table.definition().changes {
+            Changes::Reinserted => self.add(Action::Insert, table, row),
+            Changes::Overwritten { .. } => self.add(Action::Upsert, table, row),
+        }
+    }
+
+    pub fn delete(&mut self, table: Table, key: Row) {
+        self.add(Action::Delete, table, key);
+    }
+
+    /// Deletes all that is stored of a subscriber, whether it can be read or not.
+    pub fn clear_record(&mut self, id: &Id) {
+        for table in PARTS.map(|(table, _)| table).into_iter().chain(NAMES) {
+            self.add(Action::Clear, table, row![id]);
+        }
+    }
+
+    /// Adds what turns one subscriber's `before` into `after`, and names the parts that differ.
+    pub fn add_record(
+        &mut self,
+        id: &Id,
+        before: &Record,
+        after: &Record,
+    ) -> Result<Vec<&'static str>, Error> {
+        let start = self.0.len();
+        let (old, new) = (before.provisioned.as_slice(), after.provisioned.as_slice());
+        self.parts(Table::Subscribers, old, new, |_| row![id])?;
+        if self.0.len() > start {
+            for ((table, old), new) in
+                NAMES.into_iter().zip(names(id, before)).zip(names(id, after))
+            {
+                self.difference(table, old, new);
+            }
+        }
+        self.parts(Table::Credentials, &before.credentials, &after.credentials, |c| {
+            row![id, c.private_identity.as_str()]
+        })?;
+        self.parts(Table::IdentityStates, &before.identity_states, &after.identity_states, |s| {
+            row![id, &s.identity]
+        })?;
+        self.parts(Table::PrivateStates, &before.private_states, &after.private_states, |s| {
+            row![id, s.identity.as_str()]
+        })?;
+        self.parts(Table::Visits, before.visit.as_slice(), after.visit.as_slice(), |visit| {
+            row![id, visit.reserved_until.map(|at| at.0)]
+        })?;
+        let (old, new) = (before.receipts.as_slice(), after.receipts.as_slice());
+        self.parts(Table::Receipts, old, new, |_| row![id])?;
+        self.parts(Table::RepositoryData, &before.repository, &after.repository, |d| {
+            row![id, &d.identity, d.service_indication.as_str()]
+        })?;
+        self.parts(Table::Registrations, &before.registrations, &after.registrations, |r| {
+            row![id, r.source.name(), &r.implicit_set, r.due_at().map(|at| at.0)]
+        })?;
+        self.parts(Table::Assignments, &before.assignments, &after.assignments, |a| {
+            row![id, &a.implicit_set, a.due_at().map(|at| at.0)]
+        })?;
+        let (old, new) = (&before.sh_subscriptions, &after.sh_subscriptions);
+        self.parts(Table::ShSubscriptions, old, new, |s| {
+            let (peer, user) = (&s.addressee.peer, s.addressee.user.key());
+            let (reference, key) = (s.data.reference() as i64, s.data.further_key());
+            let due = s.expires_at.map(|at| at.0);
+            row![id, peer, user, reference, key.unwrap_or_default(), due]
+        })?;
+        let (old, new) = (&before.reg_subscriptions, &after.reg_subscriptions);
+        self.parts(Table::RegSubscriptions, old, new, |s| {
+            row![&s.dialog.local_tag, id, s.expires_at.0]
+        })?;
+        let added = self.0.get(start..).unwrap_or_default();
+        let is_touched = |table| added.iter().any(|(operation, _)| operation.1 == table);
+        Ok(PARTS
+            .into_iter()
+            .filter(|(table, _)| is_touched(*table))
+            .map(|(_, part)| part)
+            .collect())
+    }
+
+    /// It does not rest on what is stored, which may be unreadable.
+    pub fn add_catalog(
+        &mut self,
+        CatalogEdit { written, removed }: &CatalogEdit,
+    ) -> Result<(), Error> {
+        for (kind, id) in removed {
+            self.delete(kind.map_or(Table::Tokens, table_of), row![id]);
+            if *kind == Some(Kind::ServiceProfile) {
+                self.add(Action::Clear, Table::ProfileFilterSets, row![id]);
+            }
+        }
+        let Catalog { peers, filter_sets, service_profiles, tokens, .. } = written;
+        for (id, stored) in peers.iter() {
+            let host = stored.object.diameter_host.as_ref().map(ToString::to_string);
+            let authority = stored.object.uri.as_ref().map(|uri| uri.authority());
+            self.delete(Table::Peers, row![id]);
+            self.write(Table::Peers, row![id, host, authority, json(stored)?]);
+        }
+        for (id, set) in filter_sets {
+            self.delete(Table::FilterSets, row![id]);
+            self.write(Table::FilterSets, row![id, i64::from(set.object.number), json(set)?]);
+        }
+        for (id, profile) in service_profiles {
+            self.write(Table::ServiceProfiles, row![id, written.scim_version(id), json(profile)?]);
+            self.add(Action::Clear, Table::ProfileFilterSets, row![id]);
+            for set in &profile.object.filter_sets {
+                self.write(Table::ProfileFilterSets, row![id, set]);
+            }
+        }
+        for (id, token) in tokens {
+            self.write(Table::Tokens, row![id, json(token)?]);
+        }
+        Ok(())
+    }
+
+    /// Only the parts that differ are turned into rows. `columns` gives all but the document.
+    fn parts<T: PartialEq + Serialize>(
+        &mut self,
+        table: Table,
+        before: &[Arc<T>],
+        after: &[Arc<T>],
+        columns: impl Fn(&T) -> Row,
+    ) -> Result<(), Error> {
+        let (old, new) = unshared(before, after);
+        if old.is_empty() && new.is_empty() {
+            return Ok(());
+        }
+        let (mut rows, mut parts) = (Vec::new(), Vec::new());
+        for part in old {
+            rows.push(columns(part));
+            parts.push(part);
+        }
+        let mut stored = Keys::of(table, rows);
+        for part in new {
+            let mut row = columns(part);
+            if stored.take(&row).and_then(|place| parts.get(place)) != Some(&part) {
+                row.push(json(part)?.into());
+                self.write(table, row);
+            }
+        }
+        stored.delete_rest(self);
+        Ok(())
+    }
+
+    fn difference(&mut self, table: Table, before: Vec<Row>, after: Vec<Row>) {
+        let kept: HashSet<_> = after.iter().collect();
+        for old in before.iter().filter(|old| !kept.contains(old)) {
+            self.delete(table, old.iter().take(table.definition().key_length).cloned().collect());
+        }
+        let stored: HashSet<_> = before.into_iter().collect();
+        for new in after.into_iter().filter(|new| !stored.contains(new)) {
+            self.write(table, new);
+        }
+    }
+}
+
+/// The keys of some stored rows, each with its place among them.
+struct Keys(Table, HashMap<Row, usize>);
+
+impl Keys {
+    fn of(table: Table, mut rows: Vec<Row>) -> Self {
+        rows.iter_mut().for_each(|row| row.truncate(table.definition().key_length));
+        Self(table, rows.into_iter().zip(0..).collect())
+    }
+
+    fn take(&mut self, row: &Row) -> Option<usize> {
+        self.1.remove(row.get(..self.0.definition().key_length)?)
+    }
+
+    fn delete_rest(self, edits: &mut Edits) {
+        self.1.into_keys().for_each(|key| edits.delete(self.0, key));
+    }
+}
+
+/// The parts that only one side has, by their addresses. Most stay where they were.
+fn unshared<'p, T>(before: &'p [Arc<T>], after: &'p [Arc<T>]) -> (Vec<&'p T>, Vec<&'p T>) {
+    let is_same = |(old, new): &(&Arc<T>, &Arc<T>)| Arc::ptr_eq(old, new);
+    let start = before.iter().zip(after).take_while(is_same).count();
+    let (before, after) = (before.split_at(start).1, after.split_at(start).1);
+    let only_in = |these: &'p [Arc<T>], those: &[Arc<T>]| {
+        let shared: HashSet<_> = those.iter().map(|part| Arc::as_ptr(part).addr()).collect();
+        let own = these.iter().filter(|part| !shared.contains(&Arc::as_ptr(part).addr()));
+        own.map(|part| &**part).collect()
+    };
+    (only_in(before, after), only_in(after, before))
+}
+
+pub fn table_of(kind: Kind) -> Table {
+    match kind {
+        Kind::Peer => Table::Peers,
+        Kind::FilterSet => Table::FilterSets,
+        Kind::ServiceProfile => Table::ServiceProfiles,
+        Kind::Subscriber => Table::Subscribers,
+    }
+}
+
+/// A subscriber's rows in each of [`NAMES`].
+pub fn names(id: &Id, record: &Record) -> [Vec<Row>; 3] {
+    let public = record.identities().iter().map(|identity| {
+        let profile = record.visit.is_none().then_some(&identity.service_profile);
+        let wildcard = identity.uri.wildcard().map(|wildcard| wildcard.index_key());
+        row![identity.uri.key(), id, profile, wildcard]
+    });
+    let private = record.private_identities().iter().map(|private| {
+        let external = private.external_identifier.as_ref().map(ToString::to_string);
+        row![private.id.as_str(), id, private.imsi.as_ref().map(ToString::to_string), external]
+    });
+    let numbers = record.subscriber().into_iter().flat_map(|subscriber| &subscriber.msisdns);
+    [public.collect(), private.collect(), numbers.map(|number| row![number.as_str(), id]).collect()]
+}
