@@ -139,6 +139,8 @@ pub async fn get_identity(
     let in_set = |uri: &Identity| record.identity(uri).is_some_and(|other| other.set() == set);
     let watchers = record.reg_subscriptions.iter().filter(|watcher| in_set(&watcher.resource));
     let subscriptions = record.sh_subscriptions.iter().filter(|s| s.addressee.user.key() == key);
+    let emergency = record.identity_states.iter().filter(|s| !s.emergency_bindings.is_empty());
+    let emergency: BTreeMap<_, _> = emergency.map(|state| (&*state.identity, state)).collect();
     let stored = record.repository_of(&identity.uri);
     let catalog = api.subscribers.catalog();
     let tags = catalog.filter_criteria(&identity.service_profile).into_iter().flat_map(|c| c.dsai);
@@ -150,11 +152,13 @@ pub async fn get_identity(
         scscf_name: status.map(|status| status.scscf_name.into()),
         expires_at: grant.map(|grant| grant.expires_at.to_string()),
         bindings: record.bindings(set).iter().map(BindingStatus::of).collect(),
-        emergency_bindings: (record.members(set).filter_map(|member| record.state(&member.uri)))
-            .flat_map(|state| &state.emergency_bindings)
-            .filter(|binding| binding.expires_at > api.clock.now())
-            .map(BindingStatus::of)
-            .collect(),
+        emergency_bindings: (record
+            .members(set)
+            .filter_map(|member| emergency.get(member.uri.key())))
+        .flat_map(|state| &state.emergency_bindings)
+        .filter(|binding| binding.expires_at > api.clock.now())
+        .map(BindingStatus::of)
+        .collect(),
         assignment: record.assignment(set).map(|assignment| AssignmentStatus::of(assignment)),
         legs: both
             .flat_map(|registration| {

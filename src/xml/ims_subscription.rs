@@ -1,5 +1,7 @@
 //! The user profile that an S-CSCF gets over Cx (TS 29.228 annex E).
 
+use foldhash::HashMap;
+
 use super::{Writer, filter_criteria::write_initial_filter_criteria, reader::Element};
 use crate::model::{
     catalog::Catalog,
@@ -35,16 +37,7 @@ impl<'a> ImsSubscription<'a> {
     }
 
     pub fn write(&self) -> String {
-        let mut groups = Vec::<Vec<&PublicIdentity>>::new();
-        for member in self.members() {
-            match groups
-                .iter_mut()
-                .find(|group| group.iter().take(1).all(|first| self.go_together(first, member)))
-            {
-                Some(group) => group.push(member),
-                None => groups.push(vec![member]),
-            }
-        }
+        let groups = self.groups();
         let device = self.record.private_identity(self.private_identity);
         let mut xml = Writer::document();
         xml.element("IMSSubscription", |xml| {
@@ -72,17 +65,28 @@ impl<'a> ImsSubscription<'a> {
         xml.finish()
     }
 
-    /// Without AliasInd an S-CSCF takes the identities of one ServiceProfile for aliases.
-    fn go_together(&self, one: &PublicIdentity, other: &PublicIdentity) -> bool {
-        let masks_alike = || {
-            let criteria = self.catalog.filter_criteria(&one.service_profile);
-            criteria.iter().all(|criterion| {
-                self.record.is_masked(one, criterion) == self.record.is_masked(other, criterion)
-            })
-        };
-        (self.features & ALIAS_INDICATION != 0 || one.is_alias_of(other))
-            && one.service_profile == other.service_profile
-            && masks_alike()
+    /// The identities of each ServiceProfile.
+    fn groups(&self) -> Vec<Vec<&'a PublicIdentity>> {
+        let (mut groups, mut places) = (Vec::<Vec<_>>::new(), HashMap::default());
+        let mut maskable = HashMap::default();
+        for member in self.members() {
+            let profile = &member.service_profile;
+            let criteria = maskable.entry(profile).or_insert_with(|| {
+                let all = self.catalog.filter_criteria(profile).into_iter();
+                Vec::from_iter(all.filter(|criterion| !criterion.dsai.is_empty()))
+            });
+            let masks =
+                Vec::from_iter(criteria.iter().map(|one| self.record.is_masked(member, one)));
+            // Without AliasInd an S-CSCF takes the identities of one ServiceProfile for aliases.
+            let first_alias = (self.features & ALIAS_INDICATION == 0)
+                .then(|| self.record.repository_key(&member.uri));
+            let place = *places.entry((profile, first_alias, masks)).or_insert(groups.len());
+            match groups.get_mut(place) {
+                Some(group) => group.push(member),
+                None => groups.push(vec![member]),
+            }
+        }
+        groups
     }
 
     fn write_profile(&self, xml: &mut Writer, group: &[&PublicIdentity]) {

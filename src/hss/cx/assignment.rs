@@ -1,5 +1,7 @@
 //! SAR: an S-CSCF takes a user, or lets one go (TS 29.228 6.1.2.1).
 
+use foldhash::HashSet;
+
 use super::{
     Success,
     download::{Profile, some_private_identity},
@@ -253,10 +255,10 @@ impl Sar<'_> {
         stores_name: bool,
     ) -> Result<Success, Refusal> {
         let record = change.before.clone();
-        let is_named = |set: &str| identities.iter().any(|identity| identity.set() == set);
+        let named: HashSet<_> = identities.iter().map(|identity| identity.set()).collect();
         let mut is_stored = false;
         for stored in
-            record.assignments.iter().filter(|assignment| is_named(&assignment.implicit_set))
+            record.assignments.iter().filter(|assignment| named.contains(&*assignment.implicit_set))
         {
             if self.private.is_none() && stored.registered().count() > 1 {
                 return Err(Refusal::missing(USER_NAME));

@@ -1,5 +1,7 @@
 //! What an S-CSCF is given for an implicit set (TS 29.228 6.5, 6.6).
 
+use foldhash::HashSet;
+
 use crate::{
     diameter::{Avp, dictionary::*},
     model::{
@@ -46,18 +48,10 @@ impl Profile {
 /// profile needs a name, it then gets one made from the subscriber's id.
 pub fn some_private_identity(record: &Record, assignment: &Assignment) -> Option<PrivateId> {
     let member = record.members(&assignment.implicit_set).next()?;
-    let owners = record
-        .private_identities()
-        .iter()
-        .map(|private| &private.id)
-        .filter(|id| member.belongs_to(id));
-    let earlier = assignment.download.iter().map(|download| &download.private_identity);
-    let best = owners.min_by_key(|id| {
-        (
-            !assignment.registered().any(|registered| registered == *id),
-            !earlier.clone().any(|downloaded| downloaded == *id),
-        )
-    });
+    let owners = record.owners_of(member).map(|private| &private.id);
+    let registered: HashSet<_> = assignment.registered().collect();
+    let earlier = assignment.download.as_ref().map(|download| &download.private_identity);
+    let best = owners.min_by_key(|id| (!registered.contains(id), earlier != Some(id)));
     best.cloned()
         .or_else(|| format!("psi-{}", fingerprint(record.subscriber()?.id.as_str())).parse().ok())
 }

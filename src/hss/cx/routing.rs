@@ -1,5 +1,7 @@
 //! What an I-CSCF asks: where a REGISTER goes (UAR), and where any other request goes (LIR).
 
+use foldhash::HashSet;
+
 use super::{
     Success,
     request::{Request, check_active, wildcard},
@@ -153,29 +155,21 @@ fn has_unregistered_services(
 
 /// What the subscriber and all its profiles need (TS 29.228 6.7).
 fn capabilities(record: &Record, catalog: &Catalog) -> Vec<Avp> {
-    let profiles = record
-        .identities()
-        .iter()
-        .filter_map(|identity| catalog.profile(&identity.service_profile));
+    let mut seen = HashSet::default();
+    let profiles = record.identities().iter().map(|identity| &identity.service_profile);
+    let profiles = profiles.filter(|id| seen.insert(*id)).filter_map(|id| catalog.profile(id));
     let of_subscriber = record.subscriber().map(|subscriber| &subscriber.server_capabilities);
     let all: Vec<_> = of_subscriber
         .into_iter()
         .chain(profiles.map(|profile| &profile.server_capabilities))
         .collect();
-    let mandatory = || all.iter().flat_map(|one| &one.mandatory);
-    let optional = all
-        .iter()
-        .flat_map(|one| &one.optional)
-        .filter(|number| !mandatory().any(|required| required == *number));
-    let names = all.iter().flat_map(|one| &one.server_names);
-    let mut members = Vec::new();
-    for member in (mandatory().map(|number| Avp::number(MANDATORY_CAPABILITY, *number)))
-        .chain(optional.map(|number| Avp::number(OPTIONAL_CAPABILITY, *number)))
-        .chain(names.map(|name| Avp::text(SERVER_NAME, name.as_str())))
-    {
-        if !members.contains(&member) {
-            members.push(member);
-        }
-    }
+    let (mut numbers, mut names, mut members) =
+        (HashSet::default(), HashSet::default(), Vec::new());
+    let mandatory = all.iter().flat_map(|one| &one.mandatory).map(|n| (MANDATORY_CAPABILITY, *n));
+    let optional = all.iter().flat_map(|one| &one.optional).map(|n| (OPTIONAL_CAPABILITY, *n));
+    let capabilities = mandatory.chain(optional).filter(|(_, number)| numbers.insert(*number));
+    members.extend(capabilities.map(|(code, number)| Avp::number(code, number)));
+    let servers = all.iter().flat_map(|one| &one.server_names).filter(|name| names.insert(*name));
+    members.extend(servers.map(|name| Avp::text(SERVER_NAME, name.as_str())));
     Vec::from_iter((!members.is_empty()).then(|| Avp::group(SERVER_CAPABILITIES, &members)))
 }

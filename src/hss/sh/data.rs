@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use foldhash::HashSet;
+
 use super::device_data::{Device, MobileOptions};
 use crate::{
     diameter::{Refusal, ResultCode},
@@ -71,6 +73,10 @@ impl<'a> View<'a> {
 
     /// The private identity that a key stands for.
     pub fn device(&self, named: Option<&PrivateId>) -> Option<&'a PrivateId> {
+        if let Some((id, identity)) = named.zip(self.identity) {
+            return Some(&self.record.private_identity(id)?.id)
+                .filter(|id| identity.belongs_to(id));
+        }
         let mut candidates = self
             .private_identities()
             .map(|private| &private.id)
@@ -93,16 +99,15 @@ impl<'a> View<'a> {
 
     /// Those that the user belongs to. A number that none has as its own belongs to all.
     pub fn private_identities(&self) -> impl Iterator<Item = &'a PrivateIdentity> {
-        let all = self.record.private_identities();
+        let owners = self.identity.into_iter().flat_map(|identity| self.record.owners_of(identity));
+        let all = if self.identity.is_some() { &[] } else { self.record.private_identities() };
         let is_users = |private: &PrivateIdentity| match &self.user {
-            UserIdentity::Public(_) => {
-                self.identity.is_some_and(|identity| identity.belongs_to(&private.id))
-            }
+            UserIdentity::Public(_) => false,
             UserIdentity::Msisdn(number) => private.msisdn.as_ref() == Some(number),
             UserIdentity::External(name) => private.external_identifier.as_ref() == Some(name),
         };
         let belongs_to_all = self.kind() == KeyKind::Msisdn && !all.iter().any(is_users);
-        all.iter().filter(move |private| belongs_to_all || is_users(private))
+        owners.chain(all.iter().filter(move |private| belongs_to_all || is_users(private)))
     }
 
     /// Step 2a of each procedure.
@@ -166,7 +171,7 @@ impl<'a> View<'a> {
                 let devices = self
                     .private_identities()
                     .filter(|private| named.as_ref().is_none_or(|id| *id == private.id));
-                let assigned: Option<Vec<_>> =
+                let assigned: Option<HashSet<_>> =
                     devices.map(|device| device.msisdn.as_ref()).collect();
                 let is_theirs = |number: &&Msisdn| {
                     assigned
@@ -248,13 +253,14 @@ impl<'a> View<'a> {
                 data.optional(Slot::PsiActivation, activation.map(|activation| activation as u8))
             }
             DataReference::ServiceLevelTraceInfo => {
-                let mut candidates = record.identities().iter().filter(|other| match identity {
-                    Some(identity) => identity.uri == other.uri,
-                    None => self.is_tied_to(other),
+                let traced = identity.or_else(|| {
+                    let is_tied = self.ties();
+                    let mut all = record.identities().iter();
+                    all.find(|other| other.service_level_trace_info.is_some() && is_tied(other))
                 });
                 data.or_empty(
                     Slot::TraceInfo,
-                    candidates.find_map(|one| one.service_level_trace_info.as_ref()),
+                    traced.and_then(|one| one.service_level_trace_info.as_ref()),
                 )
             }
             DataReference::ServicePriorityLevel => data.optional(
@@ -282,30 +288,37 @@ impl<'a> View<'a> {
         }
     }
 
-    /// Whether an identity shares a private identity with the user.
-    fn is_tied_to(&self, other: &PublicIdentity) -> bool {
-        let is_same = self.identity.is_some_and(|identity| identity.uri == other.uri);
-        is_same
-            || self.record.private_identities().is_empty()
-            || self.private_identities().any(|private| other.belongs_to(&private.id))
+    /// Tells whether an identity shares a private identity with the user.
+    fn ties(&self) -> impl Fn(&PublicIdentity) -> bool {
+        let own: HashSet<_> = self.private_identities().map(|private| &private.id).collect();
+        move |other| {
+            let shares = match &other.private_identities {
+                Some(listed) => listed.iter().any(|id| own.contains(id)),
+                None => !own.is_empty(),
+            };
+            shares
+                || self.record.private_identities().is_empty()
+                || self.identity.is_some_and(|identity| identity.uri == other.uri)
+        }
     }
 
     fn identities(&self, set: IdentitySet) -> Vec<Listed> {
-        let belongs = |other: &&PublicIdentity| match set {
-            IdentitySet::All => self.is_tied_to(other),
-            IdentitySet::Registered => {
-                !self.is_psi() && self.is_tied_to(other) && self.record.is_registered(other.set())
-            }
-            IdentitySet::Implicit => {
-                self.identity.is_some_and(|identity| identity.set() == other.set())
-            }
-            IdentitySet::Alias => self.identity.is_some_and(|identity| identity.is_alias_of(other)),
+        let those = |belongs: &dyn Fn(&PublicIdentity) -> bool| {
+            let listed = self.record.unbarred().filter(|other| belongs(other));
+            listed.map(|other| (other.uri.clone(), other.psi.is_some())).collect()
         };
-        self.record
-            .unbarred()
-            .filter(belongs)
-            .map(|other| (other.uri.clone(), other.psi.is_some()))
-            .collect()
+        match (set, self.identity) {
+            (IdentitySet::All, _) => those(&self.ties()),
+            (IdentitySet::Registered, _) if !self.is_psi() => {
+                let (is_tied, registered) = (self.ties(), self.record.registered_sets());
+                those(&|other| registered.contains(other.set()) && is_tied(other))
+            }
+            (IdentitySet::Implicit, Some(identity)) => {
+                those(&|other| identity.set() == other.set())
+            }
+            (IdentitySet::Alias, Some(identity)) => those(&|other| identity.is_alias_of(other)),
+            _ => Vec::new(),
+        }
     }
 }
 

@@ -224,8 +224,8 @@ impl<'a> Update<'a> {
     ) -> Vec<(Header, String)> {
         let visible: Vec<_> =
             record.unbarred_in(identity.set()).map(|member| &member.uri).collect();
-        let aors: Vec<_> =
-            visible.iter().filter(|uri| ***uri == identity.uri).chain(&visible).collect();
+        let named = visible.iter().filter(|uri| ***uri == identity.uri);
+        let aor = named.chain(&visible).find(|uri| SipUri::parse(uri.as_str()).is_ok());
         let contact = |binding: &Binding| {
             let mut text = format!("<{}>", binding.uri);
             for (name, value) in &binding.parameters {
@@ -233,7 +233,7 @@ impl<'a> Update<'a> {
                     .as_ref()
                     .map_or_else(|| format!(";{name}"), |value| format!(";{name}={value}"));
             }
-            let public = aors.iter().find_map(|aor| binding.public_gruu(aor.as_str()));
+            let public = aor.and_then(|aor| binding.public_gruu(aor.as_str()));
             let temporary = binding.device.as_ref().and_then(|device| device.temp_gruu.as_ref());
             for (name, gruu) in [("pub-gruu", public.as_ref()), ("temp-gruu", temporary)] {
                 text.extend(

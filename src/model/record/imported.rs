@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use foldhash::HashSet;
+
 use super::parts::Record;
 use crate::model::{
     identity::{
@@ -61,7 +63,8 @@ impl ImportedSubscriber {
 
     /// Adds a further row of the same subscriber.
     pub fn extend(&mut self, other: Self) {
-        self.subscriber = other.added_to(self.subscriber.clone());
+        let empty = Subscriber::new(self.subscriber.id.clone(), Vec::new());
+        self.subscriber = other.added_to(std::mem::replace(&mut self.subscriber, empty));
         self.listed.extend(other.listed);
         self.repository.extend(other.repository);
     }
@@ -97,9 +100,21 @@ impl ImportedSubscriber {
     }
 
     fn added_to(&self, mut all: Subscriber) -> Subscriber {
-        let (given, before) = (self.subscriber.clone(), all.clone());
-        all.msisdns
-            .extend(given.msisdns.into_iter().filter(|msisdn| !before.msisdns.contains(msisdn)));
+        let given = self.subscriber.clone();
+        let new_numbers: Vec<_> =
+            given.msisdns.into_iter().filter(|msisdn| !all.msisdns.contains(msisdn)).collect();
+        let has_new_device = self.has_device_beside(&all);
+        // An identity that a stored number or IMSI would give has been left out on purpose.
+        let has_new_source = |derived: &Identity| {
+            let mut numbers = self.subscriber.msisdns.iter();
+            let number = numbers.find(|number| derived.stands_for(number.as_str()));
+            number.map_or(has_new_device, |number| new_numbers.contains(number))
+        };
+        let only = match &all.public_identities[..] {
+            [only] => Some(only.clone()),
+            _ => None,
+        };
+        all.msisdns.extend_from_slice(&new_numbers);
         all.charging = given.charging.or(all.charging);
         all.visited_networks = given.visited_networks.or(all.visited_networks);
         if given.server_capabilities != Default::default() {
@@ -125,13 +140,14 @@ impl ImportedSubscriber {
             }
         }
         let is_theirs = |identity: &PublicIdentity| {
-            identity.psi.is_none() && devices.iter().all(|id| identity.belongs_to(id))
+            identity.psi.is_none()
+                && (identity.private_identities.is_none()
+                    || devices.iter().all(|id| identity.belongs_to(id)))
         };
-        let is_given = |identity: &PublicIdentity| {
-            given.public_identities.iter().any(|new| new.uri.key() == identity.uri.key())
-        };
-        let theirs = before.public_identities.iter().filter(|identity| is_theirs(identity));
-        let usual = theirs.min_by_key(|identity| (identity.barred, !is_given(identity)));
+        let keys: HashSet<_> = given.public_identities.iter().map(|new| new.uri.key()).collect();
+        let is_given = |identity: &PublicIdentity| keys.contains(identity.uri.key());
+        let theirs = all.public_identities.iter().filter(|identity| is_theirs(identity));
+        let usual = theirs.min_by_key(|identity| (identity.barred, !is_given(identity))).cloned();
         // A row that lists no identities speaks of all that its device has.
         if let Some(first) = given
             .public_identities
@@ -154,10 +170,10 @@ impl ImportedSubscriber {
                 .find(|identity| identity.uri.key() == new.uri.key())
             {
                 Some(identity) => self.amend(identity, new),
-                None if self.is_derived(Some(&new.uri))
-                    && !self.has_new_source(&new.uri, &before) => {}
+                None if self.is_derived(Some(&new.uri)) && !has_new_source(&new.uri) => {}
                 None => {
                     let mut added = usual
+                        .as_ref()
                         .filter(|_| new.psi.is_none())
                         .map_or(new.clone(), |usual| usual.sibling(new.uri.clone()));
                     added.barred |= new.barred;
@@ -167,7 +183,7 @@ impl ImportedSubscriber {
             }
         }
         if matches!(self.detail, Detail::Uri | Detail::Profile) {
-            all.bar_temporary_identity(&before.public_identities);
+            all.bar_temporary_identity(only.as_slice());
         }
         all
     }
@@ -183,17 +199,13 @@ impl ImportedSubscriber {
         matches!(self.detail, Detail::Uri | Detail::Profile) && !is_listed
     }
 
-    /// An identity that a stored number or IMSI would give has been left out on purpose.
-    fn has_new_source(&self, derived: &Identity, stored: &Subscriber) -> bool {
+    fn has_device_beside(&self, stored: &Subscriber) -> bool {
         let is_stored = |new: &PrivateIdentity| {
             stored.private_identities.iter().any(|private| {
                 if new.imsi.is_some() { private.imsi == new.imsi } else { private.id == new.id }
             })
         };
-        match self.subscriber.msisdns.iter().find(|number| derived.stands_for(number.as_str())) {
-            Some(number) => !stored.msisdns.contains(number),
-            None => !self.subscriber.private_identities.iter().all(is_stored),
-        }
+        !self.subscriber.private_identities.iter().all(is_stored)
     }
 
     fn amend(&self, identity: &mut PublicIdentity, new: &PublicIdentity) {

@@ -3,6 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use borsh::{BorshDeserialize, BorshSerialize};
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::model::{
@@ -143,8 +144,10 @@ impl Record {
     /// The subscriber as REST shows it: with the current AMF and SQN, and no secrets.
     pub fn shown(&self) -> Option<Revised<Subscriber>> {
         let mut shown = self.provisioned.as_deref().filter(|_| self.visit.is_none())?.clone();
+        let credentials: HashMap<_, _> =
+            self.credentials.iter().map(|stored| (&stored.private_identity, stored)).collect();
         for identity in &mut shown.object.private_identities {
-            let stored = self.credentials_of(&identity.id).filter(|stored| stored.amf.is_some());
+            let stored = credentials.get(&identity.id).filter(|stored| stored.amf.is_some());
             identity.aka =
                 stored.map(|c| Some(Aka { amf: c.amf, sqn: Some(c.sqn), ..Aka::default() }));
         }
@@ -154,10 +157,10 @@ impl Record {
     pub fn holds(&self, claim: &Claim) -> bool {
         let key = &*claim.key;
         let Some(subscriber) = self.subscriber() else { return false };
-        let mut private = subscriber.private_identities.iter();
+        let private = subscriber.private_identities.iter();
         match claim.kind {
-            ClaimKind::Public => self.identities().iter().any(|identity| identity.uri.key() == key),
-            ClaimKind::Private => private.any(|identity| identity.id.as_str() == key),
+            ClaimKind::Public => subscriber.identity(key).is_some(),
+            ClaimKind::Private => subscriber.private_identity(key).is_some(),
             ClaimKind::Imsi => private.flat_map(|i| &i.imsi).any(|imsi| imsi.as_str() == key),
             ClaimKind::External => {
                 private.flat_map(|i| &i.external_identifier).any(|name| name.as_str() == key)
@@ -176,7 +179,7 @@ impl Record {
     }
 
     pub fn identity(&self, uri: &Identity) -> Option<&PublicIdentity> {
-        self.identities().iter().find(|identity| identity.uri.key() == uri.key())
+        self.subscriber()?.identity(uri.key())
     }
 
     pub fn private_identities(&self) -> &[PrivateIdentity] {
@@ -184,7 +187,19 @@ impl Record {
     }
 
     pub fn private_identity(&self, id: &PrivateId) -> Option<&PrivateIdentity> {
-        self.private_identities().iter().find(|identity| identity.id == *id)
+        self.subscriber()?.private_identity(id.as_str())
+    }
+
+    /// The private identities that a public one belongs to.
+    pub fn owners_of(
+        &self,
+        identity: &PublicIdentity,
+    ) -> impl Iterator<Item = &PrivateIdentity> + use<'_> {
+        let (all, listed) = match self.subscriber().zip(identity.private_identities.as_ref()) {
+            Some((subscriber, ids)) => (&[][..], subscriber.private_identities_among(ids)),
+            None => (self.private_identities(), Vec::new()),
+        };
+        all.iter().chain(listed)
     }
 
     pub fn unbarred(&self) -> impl Iterator<Item = &PublicIdentity> {
@@ -192,12 +207,12 @@ impl Record {
     }
 
     pub fn members<'a>(&'a self, set: &str) -> impl Iterator<Item = &'a PublicIdentity> {
-        self.identities().iter().filter(move |member| member.set() == set)
+        self.subscriber().map(|subscriber| subscriber.members(set)).into_iter().flatten()
     }
 
     /// The members of an implicit set that can stand in a SIP message to a server or watcher.
     pub fn unbarred_in<'a>(&'a self, set: &str) -> impl Iterator<Item = &'a PublicIdentity> {
-        self.unbarred().filter(move |member| member.set() == set && member.uri.wildcard().is_none())
+        self.members(set).filter(|member| !member.barred && member.uri.wildcard().is_none())
     }
 
     /// The identities that a SCIM profile lists.
@@ -261,10 +276,11 @@ impl Record {
     /// The key under which an identity's repository data is kept: that of its first alias.
     pub fn repository_key(&self, identity: &Identity) -> Option<&str> {
         let public = self.identity(identity)?;
-        self.identities()
-            .iter()
-            .find(|other| other.is_alias_of(public))
-            .map(|first| first.uri.key())
+        let first = match &public.alias_group {
+            Some(group) => self.subscriber()?.first_in_alias_group(group)?,
+            None => public,
+        };
+        Some(first.uri.key())
     }
 
     pub fn repository_of(&self, identity: &Identity) -> impl Iterator<Item = &Arc<RepositoryData>> {
@@ -282,10 +298,16 @@ impl Record {
 
     /// An identity without a calendar has that of another in its implicit set.
     pub fn calendar(&self, identity: &Identity, now: Timestamp) -> Calendar {
-        let of = |uri| {
-            let state = self.state(uri)?;
+        let of_state = |state: &IdentityState| {
             state.calendar.or_else(|| Some(state.schedule.as_ref()?.at(now)))
         };
+        let states = self.identity_states.iter();
+        let known: HashMap<_, _> =
+            states.filter_map(|state| Some((&*state.identity, of_state(state)?))).collect();
+        if known.is_empty() {
+            return Calendar::Unobtainable;
+        }
+        let of = |uri: &Identity| known.get(uri.key()).copied();
         let shared =
             || self.members(self.identity(identity)?.set()).find_map(|member| of(&member.uri));
         of(identity).or_else(shared).unwrap_or(Calendar::Unobtainable)

@@ -1,12 +1,19 @@
 //! What becomes of a subscriber's state when it is provisioned anew.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, btree_map::Entry},
+    sync::Arc,
+};
+
+use foldhash::{HashMap, HashSet};
 
 use super::parts::{IdentityState, Record};
 use crate::model::{
     catalog::{Catalog, Revised},
+    identity::Identity,
     invalid::Invalid,
     subscriber::{Subscriber, repository::RepositoryData},
+    text::Id,
 };
 
 impl Record {
@@ -29,22 +36,25 @@ impl Record {
             theirs.filter(|one| self.holds(&one.addressee.user.claim())).cloned().collect();
         self.sh_subscriptions.extend(moved);
 
-        let mut lists_same = BTreeMap::new();
+        let stored: Vec<HashMap<_, _>> = (sources.iter().map(|source| &source.identity_states))
+            .map(|states| states.iter().map(|state| (&*state.identity, &**state)).collect())
+            .collect();
+        let (listed_before, listed) = (before.served_by_each(), self.served_by_each());
+        let mut lists_same = HashMap::default();
         let states = self.identities().iter().filter_map(|identity| {
             let profile = &identity.service_profile;
-            let found =
-                sources.iter().find_map(|source| Some((*source, source.identity(&identity.uri)?)));
-            let mut state = found
-                .and_then(|(source, _)| source.state(&identity.uri).cloned())
-                .unwrap_or_default();
+            let found = (sources.iter().zip(&stored))
+                .find_map(|(source, states)| Some((states, source.identity(&identity.uri)?)));
+            let old_state = found.and_then(|(states, _)| states.get(identity.uri.key()).copied());
+            let mut state = old_state.cloned().unwrap_or_default();
             state.identity = identity.uri.key().into();
-            let same = || before.served_by(profile).eq(self.served_by(profile));
+            let same = || listed_before.get(profile) == listed.get(profile);
             let same = *lists_same.entry(profile).or_insert_with(same);
             let version = catalog.scim_version(profile);
             match found {
                 Some((_, old)) if old.service_profile == *profile && same => {}
-                Some((source, old)) => {
-                    state.scim_offset = source.scim_changes(old, earlier) + 1 - version
+                Some((_, old)) => {
+                    state.scim_offset += earlier.scim_version(&old.service_profile) + 1 - version
                 }
                 None => state.scim_offset = -version,
             }
@@ -56,15 +66,28 @@ impl Record {
         });
         self.identity_states = states.collect();
 
+        let stored: Vec<HashMap<_, _>> = (sources.iter().map(|source| &source.private_states))
+            .map(|states| states.iter().map(|state| (&state.identity, &**state)).collect())
+            .collect();
         let states = self.private_identities().iter().filter_map(|identity| {
-            let (source, old) =
-                sources.iter().find_map(|s| Some((s, s.private_identity(&identity.id)?)))?;
-            let mut state = source.private_state(&identity.id)?.clone();
+            let (states, old) = (sources.iter().zip(&stored)).find_map(|(source, states)| {
+                Some((states, source.private_identity(&identity.id)?))
+            })?;
+            let mut state = (*states.get(&identity.id)?).clone();
             state.stn_sr = state.stn_sr.filter(|_| old.stn_sr == identity.stn_sr);
             Some(Arc::new(state))
         });
         self.private_states = states.collect();
         Ok(())
+    }
+
+    /// What [`Self::served_by`] gives for each profile.
+    fn served_by_each(&self) -> HashMap<&Id, Vec<&Identity>> {
+        let mut lists = HashMap::<_, Vec<_>>::default();
+        for identity in self.unbarred() {
+            lists.entry(&identity.service_profile).or_default().push(&identity.uri);
+        }
+        lists
     }
 
     /// For an older copy that replaces `live`. Peers still hold what they were last told, so that
@@ -106,11 +129,24 @@ impl Record {
     /// Every identity goes on seeing the data that it saw, whichever aliases it has now.
     fn regrouped_repository(&self, sources: &[&Self]) -> Result<Vec<Arc<RepositoryData>>, Invalid> {
         let mut kept = BTreeMap::<_, Arc<RepositoryData>>::new();
-        let sources: Vec<_> =
-            sources.iter().filter(|source| !source.repository.is_empty()).collect();
+        let mut stored = HashMap::<_, Vec<_>>::default();
+        for (number, source) in sources.iter().enumerate() {
+            for data in &source.repository {
+                stored.entry((number, &*data.identity)).or_default().push(data);
+            }
+        }
+        if stored.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut moves = HashSet::default();
         for (index, identity) in self.identities().iter().enumerate() {
-            for data in sources.iter().flat_map(|source| source.repository_of(&identity.uri)) {
-                let key = self.repository_key(&identity.uri).unwrap_or_default();
+            let key = self.repository_key(&identity.uri).unwrap_or_default();
+            let origins = (sources.iter().enumerate()).filter_map(|(number, source)| {
+                Some((number, source.repository_key(&identity.uri)?))
+            });
+            // Aliases that stay together bring the same data, which one of them has moved.
+            let origins = origins.filter(|origin| moves.insert((*origin, key)));
+            for &data in origins.filter_map(|origin| stored.get(&origin)).flatten() {
                 let rekeyed = || match data.identity == key {
                     true => data.clone(),
                     false => Arc::new(RepositoryData {
@@ -118,13 +154,13 @@ impl Record {
                         ..RepositoryData::clone(data)
                     }),
                 };
-                let first =
-                    kept.entry((key, data.service_indication.clone())).or_insert_with(rekeyed);
-                if first.service_data == data.service_data
-                    && first.sequence_number < data.sequence_number
-                {
-                    *first = rekeyed();
-                }
+                let first = match kept.entry((key, data.service_indication.clone())) {
+                    Entry::Occupied(first) => first.into_mut(),
+                    Entry::Vacant(place) => {
+                        place.insert(rekeyed());
+                        continue;
+                    }
+                };
                 if first.service_data != data.service_data {
                     let name = &data.service_indication;
                     let reason = format!(
@@ -134,6 +170,9 @@ impl Record {
                         format!("public_identities[{index}].alias_group"),
                         reason,
                     ));
+                }
+                if first.sequence_number < data.sequence_number {
+                    *first = rekeyed();
                 }
             }
         }

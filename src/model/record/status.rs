@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use foldhash::{HashMap, HashSet};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -33,27 +34,22 @@ pub struct RegistrationStatus<'a> {
     pub registration: Option<&'a Registration>,
 }
 
-impl Record {
-    pub fn assignment(&self, set: &str) -> Option<&Arc<Assignment>> {
-        self.assignments.iter().find(|assignment| assignment.implicit_set == set)
-    }
-
-    /// `None` when the set is not registered and has no S-CSCF.
-    pub fn registration_status(&self, set: &str) -> Option<RegistrationStatus<'_>> {
-        let granted = |source, authority| {
-            let registration = self.registration(source, set)?;
-            let grant = registration.active.as_ref().filter(|grant| !grant.is_echo)?;
-            let (state, registration) = (RegistrationState::Registered, Some(&**registration));
-            Some(RegistrationStatus {
-                state,
-                authority,
-                scscf_name: &grant.scscf_name,
-                registration,
-            })
+impl<'a> RegistrationStatus<'a> {
+    /// From what the registrar, Cx and the broker have for one set.
+    fn of(
+        bound: Option<&'a Arc<Registration>>,
+        assignment: Option<&'a Arc<Assignment>>,
+        told: Option<&'a Arc<Registration>>,
+    ) -> Option<Self> {
+        let granted = |registration: Option<&'a Arc<Registration>>, authority| {
+            let grant = registration?.active.as_ref().filter(|grant| !grant.is_echo)?;
+            let (state, registration) =
+                (RegistrationState::Registered, registration.map(Arc::as_ref));
+            Some(Self { state, authority, scscf_name: &grant.scscf_name, registration })
         };
-        granted(Role::Registrar, Authority::Registrar).or_else(|| {
-            let told = granted(Role::Broker, Authority::Broker);
-            let Some(assignment) = self.assignment(set) else { return told };
+        granted(bound, Authority::Registrar).or_else(|| {
+            let told = granted(told, Authority::Broker);
+            let Some(assignment) = assignment else { return told };
             let state = assignment.state();
             let registration = match state {
                 RegistrationState::Registered => told.and_then(|told| told.registration),
@@ -61,8 +57,40 @@ impl Record {
                 _ => None,
             };
             let scscf_name = assignment.scscf.name.as_str();
-            Some(RegistrationStatus { state, authority: Authority::Cx, scscf_name, registration })
+            Some(Self { state, authority: Authority::Cx, scscf_name, registration })
         })
+    }
+}
+
+impl Record {
+    pub fn assignment(&self, set: &str) -> Option<&Arc<Assignment>> {
+        self.assignments.iter().find(|assignment| assignment.implicit_set == set)
+    }
+
+    /// `None` when the set is not registered and has no S-CSCF.
+    pub fn registration_status(&self, set: &str) -> Option<RegistrationStatus<'_>> {
+        let at = |source| self.registration(source, set);
+        RegistrationStatus::of(at(Role::Registrar), self.assignment(set), at(Role::Broker))
+    }
+
+    /// All for which [`Self::is_registered`] holds, in one pass.
+    pub fn registered_sets(&self) -> HashSet<&str> {
+        let mut sets = HashMap::<&str, (_, _, _)>::default();
+        for registration in &self.registrations {
+            let (bound, _, told) = sets.entry(&registration.implicit_set).or_default();
+            *match registration.source {
+                Role::Registrar => bound,
+                Role::Broker => told,
+            } = Some(registration);
+        }
+        for assignment in &self.assignments {
+            sets.entry(&assignment.implicit_set).or_default().1 = Some(assignment);
+        }
+        let registered = sets.into_iter().filter(|&(_, (bound, assignment, told))| {
+            RegistrationStatus::of(bound, assignment, told)
+                .is_some_and(|status| status.state == RegistrationState::Registered)
+        });
+        registered.map(|(set, _)| set).collect()
     }
 
     pub fn registration_state(&self, set: &str) -> RegistrationState {

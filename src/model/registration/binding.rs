@@ -149,19 +149,19 @@ impl Binding {
 
     /// Whether registering `new` takes this one's place (RFC 3261 10.3, RFC 5626 section 6).
     pub fn is_replaced_by(&self, new: &Self) -> bool {
-        let same_uri = is_same_uri(&self.uri, &new.uri);
-        match (self.flow_name(), new.flow_name()) {
-            _ if self.is_emergency() != new.is_emergency() => false,
+        let same_uri = || is_same_uri(&self.uri, &new.uri);
+        let is_same = match (self.flow_name(), new.flow_name()) {
             (Some(ours), Some(other)) => ours == other,
+            // A device that has moved has one binding, but removes only the URI that it names.
             (None, None) => {
-                // A device that has moved has one binding, but removes only the URI that it names.
-                same_uri
-                    || (!new.is_removal()
-                        && self.instance().is_some()
-                        && self.instance() == new.instance())
+                (!new.is_removal()
+                    && self.instance().is_some()
+                    && self.instance() == new.instance())
+                    || same_uri()
             }
-            _ => same_uri,
-        }
+            _ => same_uri(),
+        };
+        is_same && self.is_emergency() == new.is_emergency()
     }
 
     fn is_removal(&self) -> bool {

@@ -2,6 +2,7 @@
 
 pub mod aka;
 pub mod credentials;
+mod index;
 pub mod mobile;
 mod provisioned;
 pub mod repository;

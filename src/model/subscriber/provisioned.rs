@@ -1,12 +1,16 @@
 //! An IMS subscription: its identities and how they are grouped (TS 23.228 4.3.3).
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 
 use borsh::{BorshDeserialize, BorshSerialize};
+use foldhash::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::credentials::{Aka, Password, given, never};
+use super::{
+    credentials::{Aka, Password, given, never},
+    index::Index,
+};
 use crate::model::{
     identity::{
         Identity,
@@ -43,6 +47,9 @@ pub struct Subscriber {
     #[serde(default)]
     pub private_identities: Vec<PrivateIdentity>,
     pub public_identities: Vec<PublicIdentity>,
+    #[serde(skip)]
+    #[borsh(skip)]
+    pub index: Index,
 }
 
 /// The addresses of the charging collection (CCF) and event charging (ECF) functions.
@@ -265,10 +272,18 @@ impl PublicIdentity {
         self.private_identities.as_ref().is_none_or(|listed| listed.contains(private))
     }
 
-    fn check(&self, subscriber: &Subscriber) -> Result<(), Invalid> {
-        let (all, private) = (&subscriber.public_identities, &subscriber.private_identities);
-        let first_alias = all.iter().find(|other| other.is_alias_of(self)).unwrap_or(self);
-        let first_member = all.iter().find(|other| other.set() == self.set()).unwrap_or(self);
+    /// `private` has the ids of the subscriber's private identities.
+    fn check(
+        &self,
+        (first_alias, first_member): (&Self, &Self),
+        private: &HashSet<&PrivateId>,
+    ) -> Result<(), Invalid> {
+        let owners = |identity: &'_ Self| -> HashSet<PrivateId> {
+            match &identity.private_identities {
+                Some(listed) => listed.iter().cloned().collect(),
+                None => private.iter().copied().cloned().collect(),
+            }
+        };
         let mut listed = self.private_identities.iter().flatten();
         let (field, reason) = if self.service_priority_level.is_some_and(|level| level > 4) {
             ("service_priority_level", "the levels are 0 to 4")
@@ -284,12 +299,10 @@ impl PublicIdentity {
             != (self.set(), &self.service_profile)
         {
             ("alias_group", "aliases must have the same implicit_set and service_profile")
-        } else if listed.any(|id| !private.iter().any(|device| device.id == *id)) {
+        } else if listed.any(|id| !private.contains(id)) {
             ("private_identities", "it names one that the subscriber does not have")
         } else if first_member.private_identities != self.private_identities
-            && private
-                .iter()
-                .any(|device| first_member.belongs_to(&device.id) != self.belongs_to(&device.id))
+            && owners(first_member) != owners(self)
         {
             ("private_identities", "the identities of an implicit set must belong to the same ones")
         } else {
@@ -311,6 +324,7 @@ impl Subscriber {
             visited_networks,
             private_identities,
             public_identities,
+            index: Index::default(),
         }
     }
 
@@ -343,21 +357,28 @@ impl Subscriber {
                 format!("ids that start with {VISITOR_PREFIX} are reserved"),
             ));
         }
+        let private = self.private_identities.iter().map(|identity| &identity.id).collect();
+        let (mut groups, mut sets) = (HashMap::default(), HashMap::default());
         for (index, identity) in self.public_identities.iter().enumerate() {
+            let group = identity.alias_group.as_ref();
+            let first_alias =
+                group.map_or(identity, |name| *groups.entry(name).or_insert(identity));
+            let first_member = *sets.entry(identity.set()).or_insert(identity);
             identity
-                .check(self)
+                .check((first_alias, first_member), &private)
                 .map_err(|e| e.within(format_args!("public_identities[{index}]")))?;
         }
+        let listed: HashSet<_> = self.msisdns.iter().collect();
         let mut numbers = self.private_identities.iter().map(|identity| &identity.msisdn);
         if let Some(index) =
-            numbers.position(|msisdn| msisdn.as_ref().is_some_and(|n| !self.msisdns.contains(n)))
+            numbers.position(|msisdn| msisdn.as_ref().is_some_and(|n| !listed.contains(n)))
         {
             return Err(Invalid::value(
                 format!("private_identities[{index}].msisdn"),
                 "it is not in msisdns",
             ));
         }
-        let mut seen = HashSet::new();
+        let mut seen = HashSet::default();
         match self.claims().find(|(_, claim)| !seen.insert(claim.clone())) {
             Some((field, claim)) => Err(Invalid::value(field, format!("{claim} is listed twice"))),
             None => Ok(()),

@@ -87,7 +87,12 @@ impl DataKey {
     }
 
     pub fn is(&self, other: &Self) -> bool {
-        self.reference() == other.reference() && self.further_key() == other.further_key()
+        match (self, other) {
+            (Self::InitialFilterCriteria(ours), Self::InitialFilterCriteria(theirs)) => {
+                ours.authority() == theirs.authority() && ours.key() == theirs.key()
+            }
+            _ => self == other,
+        }
     }
 }
 
