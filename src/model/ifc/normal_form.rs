@@ -90,21 +90,40 @@ fn groups(trigger: &Trigger, negated: bool, cnf: bool) -> Option<Vec<Vec<Literal
     // The operator that joins groups only gathers them; the other one distributes over them.
     let gathers = conjunction == cnf;
     let mut result = if gathers { vec![] } else { vec![vec![]] };
+    let mut literals = 0;
     for member in members {
         let next = groups(member, negated, cnf)?;
-        let grown = match gathers {
-            true => size(&result) + size(&next),
-            false => size(&result) * next.len() + size(&next) * result.len(),
+        literals = match gathers {
+            true => literals + size(&next),
+            false => literals * next.len() + size(&next) * result.len(),
         };
-        if grown > MAX_LITERALS {
+        if literals > MAX_LITERALS {
             return None;
         }
-        if gathers {
-            result.extend(next);
-        } else {
-            let pairs = result.iter().flat_map(|left| next.iter().map(move |right| (left, right)));
-            result = pairs.map(|(left, right)| [&left[..], &right[..]].concat()).collect();
+        match &next[..] {
+            _ if gathers => result.extend(next),
+            [only] => result.iter_mut().for_each(|group| group.extend_from_slice(only)),
+            _ => {
+                let pairs =
+                    result.iter().flat_map(|left| next.iter().map(move |right| (left, right)));
+                result = pairs.map(|(left, right)| [&left[..], &right[..]].concat()).collect();
+            }
         }
     }
     Some(result)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flat_list_is_one_group_up_to_the_limit() {
+        let test = |number| Trigger::Method(format!("M{number}").parse().unwrap());
+        let all = |count| Trigger::All((0..count).map(test).collect());
+        let form = NormalForm::of(&all(MAX_LITERALS)).unwrap();
+        assert_eq!((form.cnf, form.groups.len()), (false, 1));
+        assert_eq!(form.into_tree(), all(MAX_LITERALS));
+        assert_eq!(NormalForm::of(&all(MAX_LITERALS + 1)), None);
+    }
 }

@@ -55,6 +55,7 @@ impl Trigger {
 
     fn add_methods<'t>(&'t self, methods: &mut Vec<&'t str>) {
         match self {
+            _ if methods.len() > MAX_METHODS => {}
             Self::Method(name)
                 if name.as_str() != "REGISTER" && !methods.contains(&name.as_str()) =>
             {
