@@ -28,12 +28,35 @@ pub fn apply(object: &mut Value, headers: &HeaderMap, body: &[u8]) -> Result<(),
         return Err(Invalid::value("", reason));
     }
     for (index, operation) in operations.into_iter().enumerate() {
-        json_patch::patch(object, &[for_write_only(operation)])
+        let operation = for_write_only(operation);
+        json_patch::patch(object, std::slice::from_ref(&operation))
             .map_err(|error| Invalid::conflict(format!("[{index}]"), error.kind.to_string()))?;
         // After each, since operations can pile up more nesting than any of them has.
-        reader::check_shape(object)?;
+        if !is_in_shape(object, &operation) {
+            reader::check_shape(object)?;
+        }
     }
     Ok(())
+}
+
+/// Looks only at what the operation has put in. `false` leaves the verdict to a check of the whole.
+fn is_in_shape(object: &Value, operation: &PatchOperation) -> bool {
+    if matches!(operation, PatchOperation::Remove(_) | PatchOperation::Test(_)) {
+        return true;
+    }
+    let path = operation.path();
+    let Some((parent, last)) = path.split_back() else { return false };
+    let (key, depth) = (last.decoded(), path.count());
+    match object.pointer(parent.as_str()) {
+        Some(Value::Object(fields)) => {
+            fields.get(&*key).is_some_and(|value| reader::fits(value, Some(&key), depth))
+        }
+        Some(Value::Array(items)) => {
+            let item = key.parse().map_or(items.last(), |index: usize| items.get(index));
+            item.is_some_and(|value| reader::fits(value, None, depth))
+        }
+        _ => false,
+    }
 }
 
 /// Secrets are not in the object that is patched, and leaving one out would mean keeping it.
@@ -53,5 +76,36 @@ fn for_write_only(operation: PatchOperation) -> PatchOperation {
             PatchOperation::Add(AddOperation { path: replace.path, value: replace.value })
         }
         other => other,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn what_an_operation_puts_in_is_judged_as_the_whole_would_be() {
+        let deep = (0..58).fold(json!(0), |inner, _| json!({ "a": inner }));
+        let object = json!({ "list": [{}, {}], "a/b": { "deep": deep } });
+        let paths = ["/x", "/aka", "/list/0", "/list/-", "/list/1/x", "/a~1b/sh", "/a~1b/x"];
+        let operations = paths.into_iter().flat_map(|path| {
+            [
+                json!({ "op": "add", "path": path, "value": 1 }),
+                json!({ "op": "add", "path": path, "value": [1] }),
+                json!({ "op": "copy", "path": path, "from": "/list" }),
+                json!({ "op": "move", "path": path, "from": "/a~1b/deep" }),
+            ]
+        });
+        let mut verdicts = [0; 2];
+        for operation in operations.map(|one| serde_json::from_value(one).unwrap()) {
+            let mut patched = object.clone();
+            json_patch::patch(&mut patched, std::slice::from_ref(&operation)).unwrap();
+            let is_right = reader::check_shape(&patched).is_ok();
+            assert_eq!(is_in_shape(&patched, &operation), is_right, "{operation:?}");
+            verdicts[usize::from(is_right)] += 1;
+        }
+        assert_eq!(verdicts, [9, 19]);
     }
 }

@@ -68,25 +68,31 @@ pub fn from_value<T: DeserializeOwned>(value: Value, source: &[u8]) -> Result<T,
 }
 
 pub fn check_shape(value: &Value) -> Result<(), Invalid> {
-    fn check(value: &Value, may_be_list: bool, depth: usize) -> Result<(), Invalid> {
-        let below = |error: Invalid, step: String| {
-            let dot = if error.field.is_empty() || error.field.starts_with('[') { "" } else { "." };
-            Invalid { field: format!("{step}{dot}{}", error.field), ..error }
-        };
-        match value {
-            _ if depth > MAX_DEPTH => Err(Invalid::value("", "this is nested too deeply")),
-            Value::Array(_) if !may_be_list => Err(Invalid::value("", "a list cannot stand here")),
-            Value::Array(items) => items.iter().enumerate().try_for_each(|(index, item)| {
-                check(item, false, depth + 1).map_err(|error| below(error, format!("[{index}]")))
-            }),
-            Value::Object(fields) => fields.iter().try_for_each(|(key, field)| {
-                check(field, !OBJECT_KEYS.contains(&key.as_str()), depth + 1)
-                    .map_err(|error| below(error, one_line(key)))
-            }),
-            _ => Ok(()),
-        }
+    check_within(value, false, 0)
+}
+
+/// Whether a value would be in shape so many levels down: under that key, or else in a list.
+pub fn fits(value: &Value, key: Option<&str>, depth: usize) -> bool {
+    check_within(value, key.is_some_and(|key| !OBJECT_KEYS.contains(&key)), depth).is_ok()
+}
+
+fn check_within(value: &Value, may_be_list: bool, depth: usize) -> Result<(), Invalid> {
+    let below = |error: Invalid, step: String| {
+        let dot = if error.field.is_empty() || error.field.starts_with('[') { "" } else { "." };
+        Invalid { field: format!("{step}{dot}{}", error.field), ..error }
+    };
+    match value {
+        _ if depth > MAX_DEPTH => Err(Invalid::value("", "this is nested too deeply")),
+        Value::Array(_) if !may_be_list => Err(Invalid::value("", "a list cannot stand here")),
+        Value::Array(items) => items.iter().enumerate().try_for_each(|(index, item)| {
+            check_within(item, false, depth + 1).map_err(|error| below(error, format!("[{index}]")))
+        }),
+        Value::Object(fields) => fields.iter().try_for_each(|(key, field)| {
+            check_within(field, !OBJECT_KEYS.contains(&key.as_str()), depth + 1)
+                .map_err(|error| below(error, one_line(key)))
+        }),
+        _ => Ok(()),
     }
-    check(value, false, 0)
 }
 
 fn tracked<'de, T: DeserializeOwned, D: Deserializer<'de>>(
