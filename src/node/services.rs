@@ -138,6 +138,7 @@ impl Node {
                 endpoint,
                 policy: policy.clone(),
                 min_expires: flags.min_expires,
+                answers: Default::default(),
             },
             sh: self.diameter.sh.clone(),
             locks: KeyedLock::default(),

@@ -1,5 +1,6 @@
 //! The notifier of the reg event package (RFC 3680, RFC 6665, TS 24.229 5.4.2.1).
 
+mod answers;
 mod authorisation;
 mod dialog;
 mod notifier;
@@ -10,7 +11,7 @@ mod view;
 
 use std::sync::Arc;
 
-pub use self::{notifier::Notifier, upstream::UpstreamSubscriber};
+pub use self::{answers::Answers, notifier::Notifier, upstream::UpstreamSubscriber};
 use crate::{
     model::role::Role,
     runtime::{clock::Clock, observe::Observer},
@@ -28,6 +29,7 @@ pub struct RegEvent {
     pub endpoint: Arc<Endpoint>,
     pub policy: Arc<Policy>,
     pub min_expires: u32,
+    pub answers: Answers,
 }
 
 fn no_such_subscription() -> Rejection {

@@ -4,7 +4,10 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::time::sleep;
 
-use super::RegEvent;
+use super::{
+    RegEvent,
+    answers::{Answer, Batch},
+};
 use crate::{
     model::{
         change::{Cause, Change},
@@ -62,18 +65,22 @@ impl RegEvent {
                 () = lane.overtaken() => {}
             }
         }
+        let answer = Answer {
+            cseq: *local_cseq,
+            is_accepted: matches!(status, Ok(200..=299)),
+            is_gone,
+            asks_again: retry_after.is_some(),
+        };
+        let batch = self.answers.add(&delivery.subscriber, local_tag, answer);
+        batch.stored.get_or_init(|| self.store_answers(&batch, delivery)).await;
+        if is_gone {
+            lane.discard_rest();
+        }
+    }
+
+    async fn store_answers(&self, batch: &Arc<Batch>, delivery: &Delivery) {
         let conclude = |change: &mut Change| {
-            let all = &mut change.after.reg_subscriptions;
-            all.retain(|stored| !is_gone || stored.dialog.local_tag != *local_tag);
-            for stored in all
-                .iter_mut()
-                .filter(|stored| stored.dialog.local_tag == *local_tag)
-                .map(Arc::make_mut)
-            {
-                stored.in_flight &= stored.dialog.local_cseq != *local_cseq;
-                stored.has_missed_one |= !matches!(status, Ok(200..=299));
-                stored.pending.asked |= retry_after.is_some();
-            }
+            self.answers.conclude(batch, change);
             Ok::<_, store::Error>(())
         };
         // The next NOTIFY waits for this, so it is not given up.
@@ -85,9 +92,6 @@ impl RegEvent {
                 format!("the answer to a NOTIFY could not be stored: {error}"),
             );
             sleep(Duration::from_secs(5)).await;
-        }
-        if is_gone {
-            lane.discard_rest();
         }
     }
 
