@@ -8,6 +8,7 @@ pub mod identity;
 pub mod ifc;
 pub mod invalid;
 pub mod numbered;
+pub mod part;
 pub mod reactor;
 pub mod record;
 pub mod registration;

@@ -4,4 +4,6 @@ pub mod fuzzing;
 #[cfg(test)]
 mod layers;
 #[cfg(test)]
+mod reactions;
+#[cfg(test)]
 mod samples;

@@ -13,7 +13,9 @@ pub fn run(bytes: &[u8]) {
     let references: Vec<_> = (0..40).filter_map(DataReference::from_number).collect();
     drop(sh_update::read(bytes, &references));
     if let Ok(document) = Reginfo::read(bytes, Timestamp(0)) {
-        assert!(reader::document(&document.write(true, Timestamp(0))).is_ok());
+        let written =
+            super::reginfo::Registrations::write(&document.registrations, true, Timestamp(0));
+        assert!(reader::document(&written.document(document.version, document.is_full)).is_ok());
     }
     if let Ok(data) = read_service_data(bytes) {
         assert!(read_service_data(standalone(&data).as_bytes()).is_ok());

@@ -44,42 +44,42 @@ impl State {
     }
 }
 
-impl Reginfo {
+/// The `registration` elements of a document, which many watchers can be sent.
+pub struct Registrations(String);
+
+impl Registrations {
     /// Temporary GRUUs are only for the user's own eyes (RFC 5628 section 5).
-    pub fn write(&self, for_user: bool, now: Timestamp) -> String {
-        let (version, state) =
-            (self.version.to_string(), if self.is_full { "full" } else { "partial" });
-        let mut xml = Writer::document();
-        xml.with_attributes(
-            "reginfo",
-            &[("xmlns", NAMESPACE), ("version", &version), ("state", state)],
-            |xml| {
-                for RegistrationInfo { aor, state, contacts } in &self.registrations {
-                    // TS 24.229 5.4.2.1.2: a wildcard is shown by any identity that it covers.
-                    let Some(shown) = aor.example() else {
-                        continue;
-                    };
-                    let attributes = [
-                        ("aor", &*shown),
-                        ("id", &fingerprint(aor.key())),
-                        ("state", state.name()),
-                    ];
-                    xml.with_attributes("registration", &attributes, |xml| {
-                        for (binding, ending) in contacts {
-                            write_contact(xml, aor, (binding, *ending), for_user, now);
-                        }
-                        if aor.wildcard().is_some() {
-                            xml.with_attributes("ere:wildcardedIdentity", &[WILDCARD], |xml| {
-                                xml.text(aor.as_str())
-                            });
-                        }
+    pub fn write(all: &[RegistrationInfo], for_user: bool, now: Timestamp) -> Self {
+        let mut xml = Writer::default();
+        for RegistrationInfo { aor, state, contacts } in all {
+            // TS 24.229 5.4.2.1.2: a wildcard is shown by any identity that it covers.
+            let Some(shown) = aor.example() else { continue };
+            let attributes =
+                [("aor", &*shown), ("id", &fingerprint(aor.key())), ("state", state.name())];
+            xml.with_attributes("registration", &attributes, |xml| {
+                for (binding, ending) in contacts {
+                    write_contact(xml, aor, (binding, *ending), for_user, now);
+                }
+                if aor.wildcard().is_some() {
+                    xml.with_attributes("ere:wildcardedIdentity", &[WILDCARD], |xml| {
+                        xml.text(aor.as_str())
                     });
                 }
-            },
-        );
-        xml.finish()
+            });
+        }
+        Self(xml.finish())
     }
 
+    pub fn document(&self, version: u32, is_full: bool) -> String {
+        let (version, state) = (version.to_string(), if is_full { "full" } else { "partial" });
+        let attributes = [("xmlns", NAMESPACE), ("version", &version), ("state", state)];
+        let mut xml = Writer::document();
+        xml.with_attributes("reginfo", &attributes, |xml| xml.verbatim(&self.0));
+        xml.finish()
+    }
+}
+
+impl Reginfo {
     /// Registrations whose AOR is no identity are left out. `now` turns durations into times.
     pub fn read(bytes: &[u8], now: Timestamp) -> Result<Self, String> {
         let text = reader::decode(bytes)?;

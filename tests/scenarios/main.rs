@@ -30,6 +30,7 @@ mod fixtures;
 mod import_networks;
 mod import_tables;
 mod import_xml;
+mod large_subscribers;
 mod nodes;
 mod operations;
 mod overload;

@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
+use foldhash::HashSet;
+
 use super::download::{Profile, some_private_identity};
 use crate::model::{
     catalog::peer::ProfileChange,
     change::{Cause, Change},
     delivery::{Message, PushProfile, ReasonCode, RegistrationTermination},
     ifc::profile::Activation,
+    part::{Difference, Part},
     reactor::{Reactor, Stage},
     record::Record,
     registration::{
@@ -28,9 +31,38 @@ pub struct Supervisor;
 /// Why an assignment cannot go on.
 type End = (Ending, &'static str);
 
+/// An edit that what the S-CSCFs hold must be compared with.
+struct Edit {
+    record: Record,
+    /// Whose password it changes or removes.
+    passwords: HashSet<PrivateId>,
+}
+
+impl Edit {
+    fn of(change: &Change) -> Self {
+        let Difference { removed, added } =
+            Difference::between(&change.before.credentials, &change.after.credentials);
+        let kept: HashSet<_> =
+            added.iter().map(|new| (&new.private_identity, new.password_changes)).collect();
+        let changed = removed
+            .iter()
+            .filter(|old| !kept.contains(&(&old.private_identity, old.password_changes)));
+        let passwords = changed.map(|old| old.private_identity.clone()).collect();
+        Self { record: change.after.clone(), passwords }
+    }
+}
+
 impl Reactor for Supervisor {
     fn stage(&self) -> Stage {
         Stage::Assignments
+    }
+
+    fn keeps(&self) -> Part {
+        Part::Assignments
+    }
+
+    fn reads(&self) -> &'static [Part] {
+        &[Part::Provisioned, Part::Credentials, Part::IdentityStates]
     }
 
     fn react(&self, change: &mut Change) {
@@ -43,12 +75,19 @@ impl Reactor for Supervisor {
                 terminate(change, &assignment, None, reason(&assignment, ending), info);
             }
         }
-        let mut stored = change.after.assignments.clone();
+        let is_edit = matches!(
+            change.cause,
+            Cause::Operator { .. } | Cause::Catalog | Cause::ShUpdate { .. }
+        ) && change.touches_any(self.reads());
+        let concerned = |one: &&Arc<Assignment>| is_edit || change.is_due(one.due_at());
+        let mut stored: Vec<_> =
+            change.after.assignments.iter().filter(concerned).cloned().collect();
         // An identity that moves between sets leaves the one before it joins the other.
-        stored.sort_by_key(|assignment| !has_lost_identity(&change.after, assignment));
+        stored.sort_by_cached_key(|assignment| !has_lost_identity(&change.after, assignment));
+        let edit = (is_edit && !stored.is_empty()).then(|| Edit::of(change));
         for stored in stored {
             let mut assignment = Assignment::clone(&stored);
-            match review(change, &mut assignment) {
+            match review(change, &mut assignment, edit.as_ref()) {
                 Ok(()) if assignment == *stored => {}
                 Ok(()) => {
                     change.after.assignments.retain(|other| !Arc::ptr_eq(other, &stored));
@@ -137,34 +176,34 @@ fn has_lost_identity(record: &Record, assignment: &Assignment) -> bool {
     })
 }
 
-fn review(change: &mut Change, assignment: &mut Assignment) -> Result<(), End> {
+fn review(
+    change: &mut Change,
+    assignment: &mut Assignment,
+    edit: Option<&Edit>,
+) -> Result<(), End> {
     for user in &mut assignment.users {
         user.pending_until = user.pending_until.filter(|until| *until > change.at);
     }
     assignment.users.retain(|user| user.is_registered || user.pending_until.is_some());
-    if !matches!(change.cause, Cause::Operator { .. } | Cause::Catalog | Cause::ShUpdate { .. }) {
-        return Ok(());
-    }
-    let record = change.after.clone();
+    let Some(edit @ Edit { record, .. }) = edit else { return Ok(()) };
     if change.catalog.peer_by_diameter_host(assignment.scscf.host.as_str()).is_none() {
         return Err((Ending::Deactivated, "the S-CSCF is no peer any more"));
     }
-    follow_renaming(&record, assignment);
+    follow_renaming(&change.after, assignment);
     let member = record.members(&assignment.implicit_set).next();
     let member = member.ok_or((Ending::Rejected, "the identity was removed"))?;
     if record.psi_activation(member) == Some(Activation::Inactive) {
         return Err((Ending::Rejected, "the PSI was deactivated"));
     }
-    let is_disowned = |user: &mut User| {
-        record.private_identity(&user.id).is_none() || !member.belongs_to(&user.id)
-    };
+    let owners: HashSet<_> = record.owners_of(member).map(|private| &private.id).collect();
+    let is_disowned = |user: &mut User| !owners.contains(&user.id);
     let mut disowned: Vec<_> = assignment.users.extract_if(.., is_disowned).collect();
     disowned.retain(|user| user.is_registered);
     let info = "the private identity has lost this identity";
     if !disowned.is_empty() && assignment.registered().next().is_none() {
         return Err((Ending::Rejected, info));
     }
-    let updates = updates(change, &record, assignment)?;
+    let updates = updates(change, edit, assignment)?;
     for user in disowned {
         terminate(change, assignment, Some(&user.id), ReasonCode::PermanentTermination, info);
     }
@@ -186,21 +225,17 @@ fn follow_renaming(record: &Record, assignment: &mut Assignment) {
 /// The PPRs that bring the S-CSCF up to date, if that can be done by PPR.
 fn updates(
     change: &Change,
-    record: &Record,
+    edit: &Edit,
     assignment: &mut Assignment,
 ) -> Result<Vec<PushProfile>, End> {
+    let record = &edit.record;
     let peer = change.catalog.peer_by_diameter_host(assignment.scscf.host.as_str());
     let way = peer.map(|peer| peer.cx.profile_change).unwrap_or_default();
     let (to, implicit_set) = (assignment.scscf.clone(), assignment.implicit_set.clone());
     let empty =
         PushProfile { to, implicit_set, profile: false, charging: false, password_of: None };
-    let changes = |record: &Record, id| {
-        record.credentials_of(id).map(|credentials| credentials.password_changes)
-    };
     let users = assignment.users.iter().filter(|user| !user.uses_other_scheme).map(|user| &user.id);
-    let users = users.filter(|id| {
-        changes(&change.before, id).is_some_and(|old| Some(old) != changes(record, id))
-    });
+    let users = users.filter(|id| edit.passwords.contains(*id));
     let mut updates: Vec<_> =
         users.map(|id| PushProfile { password_of: Some(id.clone()), ..empty.clone() }).collect();
 

@@ -8,6 +8,7 @@ mod notify;
 mod push;
 mod request;
 mod subscribe;
+mod touched;
 mod update;
 mod visitors;
 

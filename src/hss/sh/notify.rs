@@ -1,18 +1,20 @@
 //! Which PNRs a change owes (TS 29.328 6.1.4).
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::sync::Arc;
 
-use super::{data::View, device_data::add_reachability};
+use super::{data::View, device_data::add_reachability, touched::Touched};
 use crate::{
     model::{
         change::{Cause, Change},
         delivery::{Message, PushNotification},
+        part::Part,
         reactor::{Reactor, Stage},
         subscriber::repository::{SCIM_PROFILE, next_sequence_number},
         subscription::{
             DataKey, ShSubscription, UserIdentity,
             data_reference::{DataReference, Operation},
         },
+        text::Id,
     },
     xml::{repository::RepositoryItem, sh_data::ShData},
 };
@@ -29,36 +31,63 @@ impl Reactor for Notifier {
         Stage::ShSubscriptions
     }
 
+    fn keeps(&self) -> Part {
+        Part::ShSubscriptions
+    }
+
+    fn reads(&self) -> &'static [Part] {
+        &[
+            Part::Provisioned,
+            Part::IdentityStates,
+            Part::PrivateStates,
+            Part::Repository,
+            Part::Registrations,
+            Part::Assignments,
+        ]
+    }
+
     fn react(&self, change: &mut Change) {
-        let mut by_addressee = BTreeMap::<_, Subscriptions>::new();
-        for subscription in std::mem::take(&mut change.after.sh_subscriptions) {
-            let to = &subscription.addressee;
-            let peer = change.catalog.peer(&to.peer);
-            let is_permitted = peer
-                .is_some_and(|peer| peer.may(Operation::Subscribe, subscription.data.reference()));
-            if is_permitted && subscription.expires_at.is_none_or(|at| at > change.at) {
-                by_addressee
-                    .entry((to.peer.clone(), to.user.key().to_owned()))
-                    .or_default()
-                    .push(subscription);
-            }
+        if change.after.sh_subscriptions.is_empty() {
+            return;
         }
-        for held in by_addressee.into_values() {
-            let (notifications, kept) = review(change, held);
-            // The schema has no way to say that some kinds of data are gone.
-            for (concerned, data) in notifications.into_iter().filter(|(_, data)| !data.is_empty())
-            {
-                send(change, &concerned, data);
-            }
-            change.after.sh_subscriptions.extend(kept);
+        let (touched, all) = (Touched::by(change), &change.after.sh_subscriptions);
+        if !all.iter().any(|one| touched.concerns(one) || change.is_due(one.expires_at)) {
+            return;
+        }
+        let goes_on = |subscription: &&Arc<ShSubscription>| {
+            let peer = change.catalog.peer(&subscription.addressee.peer);
+            peer.is_some_and(|peer| peer.may(Operation::Subscribe, subscription.data.reference()))
+                && !change.is_due(subscription.expires_at)
+        };
+        let mut all: Subscriptions = all.iter().filter(goes_on).cloned().collect();
+        all.sort_by(|one, other| holder(one).cmp(&holder(other)));
+        let (mut notifications, mut kept) = (Vec::new(), Vec::new());
+        for held in all.chunk_by(|one, other| holder(one) == holder(other)) {
+            let (owed, remaining) = review(change, &touched, held.to_vec());
+            notifications.extend(owed);
+            kept.extend(remaining);
+        }
+        change.after.sh_subscriptions = kept;
+        // The schema has no way to say that some kinds of data are gone.
+        for (concerned, data) in notifications.into_iter().filter(|(_, data)| !data.is_empty()) {
+            send(change, &concerned, data);
         }
     }
 }
 
+fn holder(subscription: &ShSubscription) -> (&Id, &str) {
+    (&subscription.addressee.peer, subscription.addressee.user.key())
+}
+
 /// What one peer is owed about one identity, and which of its subscriptions go on.
-fn review(change: &Change, held: Subscriptions) -> (Vec<(Subscriptions, ShData)>, Subscriptions) {
-    let Some(user) = held.first().map(|first| first.addressee.user.clone()) else {
-        return Default::default();
+fn review(
+    change: &Change,
+    touched: &Touched,
+    held: Subscriptions,
+) -> (Vec<(Subscriptions, ShData)>, Subscriptions) {
+    let concerned = held.iter().find(|one| touched.concerns(one));
+    let Some(user) = concerned.map(|one| one.addressee.user.clone()) else {
+        return (Vec::new(), held);
     };
     let Some(view) = View::new(&change.after, &change.catalog, &user, change.at) else {
         return (Vec::from_iter(deletion(change, &user).map(|data| (held, data))), Vec::new());
@@ -67,6 +96,10 @@ fn review(change: &Change, held: Subscriptions) -> (Vec<(Subscriptions, ShData)>
         held.iter().filter(|one| matches!(one.data, DataKey::ImsPublicIdentity(_))).count() > 1;
     let (mut notifications, mut kept) = (Vec::<(Subscriptions, ShData)>::new(), Vec::new());
     for subscription in held {
+        if !touched.concerns(&subscription) {
+            kept.push(subscription);
+            continue;
+        }
         let (digest, exists) = view.digest(&subscription.data);
         let reached = change.reached.as_ref().filter(|(private, _)| match &subscription.data {
             DataKey::Private(DataReference::UeReachabilityForIp, named) => {
@@ -143,11 +176,15 @@ fn deleted_item(change: &Change, subscription: &ShSubscription) -> Option<Reposi
 
 /// Each peer hears of a deleted identity once, whatever it had subscribed to.
 fn deletion(change: &Change, user: &UserIdentity) -> Option<ShData> {
-    let gone = change.before.identities().iter().filter(|old| match user {
-        UserIdentity::Public(identity) => old.uri.key() == identity.key(),
-        _ => !old.barred && change.after.identity(&old.uri).is_none(),
-    });
-    let gone: Vec<_> = gone.map(|old| (old.uri.clone(), old.psi.is_some())).collect();
+    let gone = match user {
+        UserIdentity::Public(identity) => Vec::from_iter(change.before.identity(identity)),
+        _ => change
+            .before
+            .unbarred()
+            .filter(|old| change.after.identity(&old.uri).is_none())
+            .collect(),
+    };
+    let gone: Vec<_> = gone.into_iter().map(|old| (old.uri.clone(), old.psi.is_some())).collect();
     let mut data = ShData::default();
     data.deleted(&gone);
     (!gone.is_empty()).then_some(data)

@@ -12,7 +12,7 @@ use crate::{
     },
 };
 
-/// For one peer and subscriber. Every change of the subscriber looks at each of them.
+/// For one peer and subscriber. A subscriber's record is loaded whole.
 const MAX_SUBSCRIPTIONS: usize = 256;
 
 impl Sh {

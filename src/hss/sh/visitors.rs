@@ -14,6 +14,7 @@ use crate::{
         delivery,
         identity::{Identity, claim::Claim},
         ifc::profile::Scim,
+        part::Part,
         reactor::{Reactor, Stage},
         record::Visit,
         registration::binding::Ending,
@@ -336,6 +337,14 @@ pub struct VisitorCleanup;
 impl Reactor for VisitorCleanup {
     fn stage(&self) -> Stage {
         Stage::Visitors
+    }
+
+    fn keeps(&self) -> Part {
+        Part::Visit
+    }
+
+    fn reads(&self) -> &'static [Part] {
+        &[Part::Registrations]
     }
 
     fn react(&self, change: &mut Change) {

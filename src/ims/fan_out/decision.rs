@@ -1,5 +1,7 @@
 //! The fan-out, as decisions on a [`Change`] (MSF agreement 3.1.2, TS 23.218 6.3).
 
+use foldhash::{HashMap, HashSet};
+
 use super::{
     ending::{end, roll_back},
     leg_request::Round,
@@ -13,7 +15,7 @@ use crate::{
         identity::{Identity, flow::Flow},
         ifc::{profile::DefaultHandling, trigger::RegistrationType},
         record::Record,
-        registration::{Attempt, Grant, LegState, Registration, binding::Ending},
+        registration::{Attempt, Grant, Leg, LegState, Registration, binding::Ending},
         role::Role,
         subscriber::PublicIdentity,
         time::Timestamp,
@@ -171,13 +173,16 @@ pub fn call(
     mut legs: Legs,
     received: Option<&Received>,
 ) {
+    let known: HashMap<_, _> = registration.legs.iter().map(|leg| (leg.key(), leg)).collect();
     for (leg, _) in &mut legs {
-        let earlier = registration.legs.extract_if(.., |old| old.is_same_as(leg)).last();
+        let earlier = known.get(&leg.key()).copied();
         leg.cseq = registration.cseq;
-        leg.instance = earlier.as_ref().and_then(|earlier| earlier.instance);
-        leg.held_before = earlier.is_some_and(|earlier| earlier.may_hold_registration());
-        registration.legs.push(leg.clone());
+        leg.instance = earlier.and_then(|earlier| earlier.instance);
+        leg.held_before = earlier.is_some_and(Leg::may_hold_registration);
     }
+    let called: HashSet<_> = legs.iter().map(|(leg, _)| leg.key()).collect();
+    registration.legs.retain(|old| !called.contains(&old.key()));
+    registration.legs.extend(legs.iter().map(|(leg, _)| leg.clone()));
     registration.legs.sort_by_key(|leg| leg.priority);
     let expires = seconds_to_tell(registration, policy, change.at);
     let round = Round { policy, registration, expires, received };

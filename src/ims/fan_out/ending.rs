@@ -1,5 +1,7 @@
 //! Which servers are told when a registration ends (MSF agreement 3.1.5).
 
+use foldhash::{HashMap, HashSet};
+
 use super::{leg_request::Round, matching::Matcher, received::Received};
 use crate::{
     model::{
@@ -26,16 +28,13 @@ pub fn end(
         Matcher::new((&before, &catalog, change.at), policy, stored, &grant.identity, received);
     change.note(|| matcher.reasons(RegistrationType::Deregistration));
     let mut matching = matcher.legs(RegistrationType::Deregistration);
+    let known: HashMap<_, _> = stored.legs.iter().map(|leg| (leg.key(), leg.instance)).collect();
     for (leg, _) in &mut matching {
-        leg.instance = stored
-            .legs
-            .iter()
-            .find(|earlier| earlier.is_same_as(leg))
-            .and_then(|earlier| earlier.instance);
+        leg.instance = known.get(&leg.key()).copied().flatten();
     }
-    let others = stored.legs.iter().filter(|leg| {
-        let told = matching.iter().any(|(other, _)| other.is_same_as(leg));
-        !told && leg.hears_ending && leg.may_hold_registration()
+    let told: HashSet<_> = matching.iter().map(|(leg, _)| leg.key()).collect();
+    let others = (stored.legs.iter()).filter(|leg| {
+        !told.contains(&leg.key()) && leg.hears_ending && leg.may_hold_registration()
     });
     let registration = Registration { cseq: stored.cseq + 1, ..stored.clone() };
     let round = Round { policy, registration: &registration, expires: 0, received };

@@ -1,5 +1,7 @@
 //! Which servers the criteria of an implicit set call for.
 
+use foldhash::{HashMap, HashSet};
+
 use super::received::Received;
 use crate::{
     model::{
@@ -72,21 +74,24 @@ impl<'c> Matcher<'c> {
         let (record, catalog) = (self.record, self.catalog);
         let named = record.identity(&self.named).filter(|named| named.set() == self.set);
         // To must not be barred, and is of the profile that matched if possible (MSF 3.1.3.3).
-        let mut visible: Vec<_> = record.unbarred_in(&self.set).collect();
-        visible.sort_by_key(|member| member.uri.key() != self.named.key());
-        let (mut profiles, mut all) = (Vec::new(), Vec::new());
-        for profile in named.iter().chain(&visible).map(|identity| &identity.service_profile) {
-            let to = visible
-                .iter()
-                .find(|identity| identity.service_profile == *profile)
-                .or(visible.first());
-            let Some(to) = to.filter(|_| !profiles.contains(&profile)) else { continue };
-            profiles.push(profile);
+        let is_visible = |named: &&PublicIdentity| !named.barred && named.uri.wildcard().is_none();
+        let (mut profiles, mut first_of) = (Vec::new(), HashMap::default());
+        let (mut first, mut all) = (None, Vec::new());
+        for member in named.filter(is_visible).into_iter().chain(record.unbarred_in(&self.set)) {
+            first = first.or(Some(member));
+            first_of.entry(&member.service_profile).or_insert_with(|| {
+                profiles.push(&member.service_profile);
+                member
+            });
+        }
+        let own = named.map(|named| &named.service_profile);
+        for profile in own.into_iter().chain(profiles.into_iter().filter(|id| Some(*id) != own)) {
+            let Some(to) = first_of.get(profile).copied().or(first) else { continue };
             let criteria = match self.source {
                 Role::Registrar => catalog.filter_criteria(profile),
                 Role::Broker => record.scim_criteria(catalog, profile),
             };
-            all.extend(criteria.into_iter().map(|criterion| (*to, criterion)));
+            all.extend(criteria.into_iter().map(|criterion| (to, criterion)));
         }
         all
     }
@@ -111,13 +116,17 @@ impl<'c> Matcher<'c> {
     /// One leg for each server that a service profile of the implicit set calls for, by priority.
     pub fn legs(&mut self, kind: RegistrationType) -> Legs<'c> {
         self.facts.registration = Some(kind);
-        let mut legs = Legs::new();
+        let (mut legs, mut places) = (Legs::new(), HashMap::default());
         for &(to, criterion) in &self.criteria {
             let verdict = self.record.verdict(to, &criterion, &self.facts);
             let (priority, matched) = (criterion.priority, verdict.matched);
             tracing::debug!(%kind, priority, matched, reasons = ?verdict.reasons(), "criterion evaluated");
             for server in criterion.servers.iter().filter(|_| matched) {
-                add(&mut legs, Leg::new(server, &to.uri, &criterion), criterion);
+                let place = *places.entry((server, to.uri.key())).or_insert(legs.len());
+                match legs.get_mut(place) {
+                    Some(earlier) => merge(earlier, criterion),
+                    None => legs.push((Leg::new(server, &to.uri, &criterion), criterion)),
+                }
             }
         }
         legs.sort_by_key(|(leg, _)| leg.priority);
@@ -127,18 +136,16 @@ impl<'c> Matcher<'c> {
     /// Like [`Self::legs`], each marked with whether it would hear of a deregistration too.
     pub fn registering_legs(&mut self, kind: RegistrationType) -> Legs<'c> {
         let (mut legs, at_ending) = (self.legs(kind), self.legs(RegistrationType::Deregistration));
+        let at_ending: HashSet<_> = at_ending.iter().map(|(leg, _)| leg.key()).collect();
         for (leg, _) in &mut legs {
-            leg.hears_ending = at_ending.iter().any(|(other, _)| other.is_same_as(leg));
+            leg.hears_ending = at_ending.contains(&leg.key());
         }
         legs
     }
 }
 
 /// A server gets one REGISTER, with all that its criteria ask for.
-fn add<'c>(legs: &mut Legs<'c>, new: Leg, criterion: Criterion<'c>) {
-    let Some((leg, first)) = legs.iter_mut().find(|(leg, _)| leg.is_same_as(&new)) else {
-        return legs.push((new, criterion));
-    };
+fn merge<'c>((leg, first): &mut (Leg, Criterion<'c>), criterion: Criterion<'c>) {
     leg.default_handling = leg.default_handling.max(criterion.default_handling);
     first.service_info = first.service_info.or(criterion.service_info);
     first.include_register_request |= criterion.include_register_request;

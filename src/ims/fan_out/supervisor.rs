@@ -3,6 +3,8 @@
 
 use std::sync::Arc;
 
+use foldhash::HashSet;
+
 use super::{
     decision::call,
     ending::{end, roll_back},
@@ -13,13 +15,17 @@ use super::{
 use crate::{
     model::{
         change::{Cause, Change},
+        identity::uri::ServerUri,
         ifc::trigger::RegistrationType,
+        part::{Part, Sets},
         reactor::{Reactor, Stage},
+        record::Record,
         registration::{
             Leg, Registration,
             binding::{Binding, Ending},
         },
         role::Role,
+        subscriber::PublicIdentity,
     },
     service::policy::Policy,
     sip::Message,
@@ -32,6 +38,14 @@ impl Reactor for Supervisor {
         Stage::Registrations
     }
 
+    fn keeps(&self) -> Part {
+        Part::Registrations
+    }
+
+    fn reads(&self) -> &'static [Part] {
+        &[Part::Provisioned, Part::Visit, Part::IdentityStates]
+    }
+
     fn react(&self, change: &mut Change) {
         let policy = &*self.0;
         // Other doors end registrations too, and leave it to us to tell the servers.
@@ -41,8 +55,22 @@ impl Reactor for Supervisor {
                 end(change, policy, &ended, ending, None);
             }
         }
-        for stored in change.after.registrations.clone() {
-            if let Some(current) = review(change, policy, Registration::clone(&stored))
+        let is_edit = matches!(
+            change.cause,
+            Cause::Operator { .. } | Cause::Catalog | Cause::ShUpdate { .. } | Cause::Hss { .. }
+        );
+        // A DSAI or a calendar can change which criteria match.
+        let sets = match is_edit && change.touches(Part::IdentityStates) {
+            true => Sets::All,
+            false => change.touched_sets(),
+        };
+        let concerned = change.after.registrations.iter().filter(|stored| {
+            sets.contains(&stored.implicit_set) || change.is_due(stored.ends_at())
+        });
+        let edited = is_edit.then(|| change.after.clone());
+        for stored in Vec::from_iter(concerned.cloned()) {
+            if let Some(current) =
+                review(change, policy, Registration::clone(&stored), edited.as_ref())
                 && current != *stored
             {
                 change.store_registration(current);
@@ -51,11 +79,12 @@ impl Reactor for Supervisor {
     }
 }
 
-/// `None` if it has ended.
+/// `None` if it has ended. `edited` is the record if its criteria must be evaluated again.
 fn review(
     change: &mut Change,
     policy: &Policy,
     mut registration: Registration,
+    edited: Option<&Record>,
 ) -> Option<Registration> {
     let named = registration
         .attempt
@@ -89,11 +118,8 @@ fn review(
         end(change, policy, &registration, ending, None);
         return None;
     }
-    if matches!(
-        change.cause,
-        Cause::Operator { .. } | Cause::Catalog | Cause::ShUpdate { .. } | Cause::Hss { .. }
-    ) {
-        reconcile(change, policy, &mut registration);
+    if let Some(record) = edited {
+        reconcile(change, policy, record, &mut registration);
     }
     Some(registration)
 }
@@ -124,9 +150,14 @@ fn prune(change: &mut Change, registration: &mut Registration) -> Option<Ending>
 
 /// Tells the servers that a registration has lost and, at the registrar, those that it has gained.
 /// The broker's criteria may depend on a REGISTER that it no longer has, so they wait for the next.
-fn reconcile(change: &mut Change, policy: &Policy, registration: &mut Registration) {
+fn reconcile(
+    change: &mut Change,
+    policy: &Policy,
+    record: &Record,
+    registration: &mut Registration,
+) {
     let Some(grant) = registration.active.clone() else { return };
-    let (record, catalog) = (change.after.clone(), change.catalog.clone());
+    let catalog = change.catalog.clone();
     let own_bindings = grant.bindings.iter().filter(|_| registration.source == Role::Registrar);
     let requests: Vec<_> = own_bindings
         .map(|binding| Message::parse_loosely(binding.device.as_ref()?.request.as_bytes()).ok())
@@ -136,10 +167,13 @@ fn reconcile(change: &mut Change, policy: &Policy, registration: &mut Registrati
         .map(|request| request.as_ref().map(|request| Received::of_phone(request, None)))
         .collect();
     let outlasts_legs = grant.expires_at > registration.told_until;
-    let (mut wanted, mut to_call) = (Vec::<Leg>::new(), Vec::new());
+    let key = |leg: &Leg| (leg.server.clone(), leg.identity.key().to_owned());
+    let known: HashSet<_> = registration.legs.iter().map(key).collect();
+    let (mut wanted, mut called, mut to_call) =
+        (HashSet::default(), HashSet::default(), Vec::new());
     for received in &requests {
         let mut matcher = Matcher::new(
-            (&record, &catalog, change.at),
+            (record, &catalog, change.at),
             policy,
             registration,
             &grant.identity,
@@ -147,27 +181,23 @@ fn reconcile(change: &mut Change, policy: &Policy, registration: &mut Registrati
         );
         for kind in [RegistrationType::Initial, RegistrationType::Refresh] {
             let mut legs = matcher.registering_legs(kind);
-            let is_known = |leg: &Leg| registration.legs.iter().any(|old| old.is_same_as(leg));
-            let all: Vec<_> = legs.iter().map(|(leg, _)| leg.clone()).collect();
+            wanted.extend(legs.iter().map(|(leg, _)| key(leg)));
             legs.retain(|(leg, _)| match kind {
-                RegistrationType::Initial => !is_known(leg),
-                _ => is_known(leg) && outlasts_legs,
+                RegistrationType::Initial => !known.contains(&key(leg)),
+                _ => known.contains(&key(leg)) && outlasts_legs,
             });
-            legs.retain(|(leg, _)| {
-                !to_call
-                    .iter()
-                    .flat_map(|(earlier, _): &(super::matching::Legs, _)| earlier)
-                    .any(|(other, _)| other.is_same_as(leg))
-            });
+            legs.retain(|(leg, _)| called.insert(key(leg)));
             to_call.extend((!legs.is_empty()).then_some((legs, received.as_ref())));
-            wanted.extend(all);
         }
     }
+    let is_visible = |member: &PublicIdentity| {
+        member.set() == registration.implicit_set
+            && !member.barred
+            && member.uri.wildcard().is_none()
+    };
     let is_lost = |leg: &mut Leg| match registration.source {
-        Role::Registrar => !wanted.iter().any(|other| other.is_same_as(leg)),
-        Role::Broker => !record
-            .unbarred_in(&registration.implicit_set)
-            .any(|member| member.uri.key() == leg.identity.key()),
+        Role::Registrar => !wanted.contains(&key(leg)),
+        Role::Broker => !record.identity(&leg.identity).is_some_and(is_visible),
     };
     let mut legs = registration.legs.clone();
     let mut lost: Vec<_> = legs.extract_if(.., is_lost).collect();
@@ -175,8 +205,9 @@ fn reconcile(change: &mut Change, policy: &Policy, registration: &mut Registrati
         return;
     }
     // Our broker has one registration for the whole set, however many profiles name it.
-    let is_broker = |leg: &Leg| policy.is_own_broker(leg.server.authority());
-    lost.retain(|leg| !is_broker(leg) || !wanted.iter().any(is_broker));
+    let is_broker = |server: &ServerUri| policy.is_own_broker(server.authority());
+    let wants_broker = wanted.iter().any(|(server, _)| is_broker(server));
+    lost.retain(|leg| !is_broker(&leg.server) || !wants_broker);
     (registration.legs, registration.cseq) = (legs, registration.cseq + 1);
     registration.told_until = registration.told_until.max(grant.expires_at);
     let round = Round { policy, registration, expires: 0, received: None };

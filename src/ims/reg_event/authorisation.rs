@@ -2,6 +2,8 @@
 
 use std::net::IpAddr;
 
+use foldhash::HashSet;
+
 use crate::model::{
     catalog::{
         Catalog,
@@ -73,9 +75,9 @@ pub fn check(
         .peer(id)
         .filter(|peer| peer.trusted)
         .ok_or_else(|| format!("peer {id} is not trusted"))?;
-    let members = record.members(resource.set());
-    let mut criteria = members.flat_map(|member| {
-        let profile = &member.service_profile;
+    let mut seen = HashSet::default();
+    let profiles = record.members(resource.set()).map(|member| &member.service_profile);
+    let mut criteria = profiles.filter(|profile| seen.insert(*profile)).flat_map(|profile| {
         record.scim_criteria(catalog, profile).into_iter().chain(catalog.filter_criteria(profile))
     });
     let authority = peer.uri.as_ref().map(|uri| uri.authority());

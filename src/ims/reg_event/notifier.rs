@@ -3,22 +3,30 @@
 //! One is in flight for each subscription. What happens meanwhile gathers in its [`PendingChanges`], and
 //! goes out as one document when the watcher has answered.
 
-use std::sync::Arc;
+use std::{rc::Rc, sync::Arc};
 
-use super::{authorisation, view::View};
+use foldhash::HashMap;
+
+use super::{
+    authorisation,
+    view::{View, watched_set},
+};
 use crate::{
     model::{
         catalog::peer::Peer,
         change::Change,
         delivery::{Message, Notify},
+        part::{Part, Sets},
         reactor::{Reactor, Stage},
         subscription::{PendingChanges, RegSubscription, Watcher},
+        text::Id,
+        time::Timestamp,
     },
-    xml::reginfo::Reginfo,
+    xml::reginfo::Registrations,
 };
 
-/// A NOTIFY and its body.
-type Owed = (Notify, Vec<u8>);
+/// How many documents of one set are kept for further watchers. Most are owed one of the same few.
+const KEPT_DOCUMENTS: usize = 8;
 
 pub struct Notifier {
     pub domain: String,
@@ -29,114 +37,207 @@ impl Reactor for Notifier {
         Stage::Watchers
     }
 
+    fn keeps(&self) -> Part {
+        Part::RegSubscriptions
+    }
+
+    fn reads(&self) -> &'static [Part] {
+        &[Part::Provisioned, Part::Visit, Part::Registrations, Part::Assignments]
+    }
+
     fn react(&self, change: &mut Change) {
-        for stored in std::mem::take(&mut change.after.reg_subscriptions) {
-            let (notifies, next) = self.review(change, stored);
-            for (notify, body) in notifies {
-                change.send(Message::Notify(notify), body);
+        if change.after.reg_subscriptions.is_empty() {
+            return;
+        }
+        let mut all = std::mem::take(&mut change.after.reg_subscriptions);
+        let (sets, mut audiences, mut owed) =
+            (change.touched_sets(), HashMap::default(), Vec::new());
+        all.retain_mut(|stored| {
+            let is_at_rest =
+                stored.expires_at > change.at && (stored.in_flight || stored.pending.is_empty());
+            if is_at_rest && sets.is_empty() {
+                return true;
             }
-            change.after.reg_subscriptions.extend(next);
+            let seen = [&*change.before, &change.after]
+                .map(|record| watched_set(record, &stored.resource));
+            if is_at_rest && seen.iter().all(|set| set.is_some_and(|set| !sets.contains(set))) {
+                return true;
+            }
+            let audience =
+                audiences.entry(seen).or_insert_with(|| Audience::new(change, &self.domain, seen));
+            // Nothing else can take a watcher's right away.
+            let is_reprovisioned = matches!(sets, Sets::All);
+            (is_at_rest && audience.fresh.is_empty() && !is_reprovisioned)
+                || audience.review(stored, &mut owed)
+        });
+        change.after.reg_subscriptions = all;
+        for (notify, body) in owed {
+            change.send(Message::Notify(notify), body);
         }
     }
 }
 
-impl Notifier {
-    /// The NOTIFYs that are owed now, and the subscription unless it ends.
-    fn review(
-        &self,
-        change: &Change,
-        stored: Arc<RegSubscription>,
-    ) -> (Vec<Owed>, Option<Arc<RegSubscription>>) {
-        let (before, after) = (
-            View::new(&change.before, &stored.resource),
-            View::new(&change.after, &stored.resource),
-        );
-        let peer = match &stored.watcher {
-            Watcher::Peer(id) => change.catalog.peer(id),
-            _ => None,
-        };
-        let check = |resource| {
-            authorisation::check(&change.after, &change.catalog, resource, &stored.watcher)
-        };
-        let is_over = before.is_registered()
-            && !after.is_registered()
-            && !peer.is_some_and(|peer| peer.persistent_subscriptions);
-        let reason = match change
-            .after
-            .identity(&stored.resource)
-            .filter(|resource| !resource.barred)
-            .map(check)
-        {
-            Some(Err(_)) => Some("rejected"),
-            _ if is_over => Some("noresource"),
-            None => Some("noresource"),
-            _ => (stored.expires_at <= change.at).then_some("timeout"),
-        };
-        let fresh = after.changes_since(&before, change);
-        if reason.is_none() && fresh.is_empty() && (stored.in_flight || stored.pending.is_empty()) {
-            return (Vec::new(), Some(stored));
-        }
-        let mut subscription = RegSubscription::clone(&stored);
-        let mut notifies = Vec::new();
-        // One document cannot show a contact as both ended and back, so the ending goes first.
-        if subscription.pending.would_be_hidden_by(&fresh) {
-            notifies.push(self.notify(&mut subscription, Some(&before), peer, None, change));
-        }
-        subscription.pending.add(fresh);
-        if reason.is_some() || !subscription.in_flight {
-            let view = Some(&after).filter(|_| reason != Some("rejected"));
-            notifies.push(self.notify(&mut subscription, view, peer, reason, change));
-        }
-        (notifies, reason.is_none().then(|| Arc::new(subscription)))
+/// What the watchers of one set have in common, which is worked out once for them all.
+struct Audience<'a> {
+    change: &'a Change,
+    domain: &'a str,
+    before: View<'a>,
+    after: View<'a>,
+    fresh: Rc<PendingChanges>,
+    /// Whether each peer may still watch.
+    rights: HashMap<Id, bool>,
+    documents: Vec<(Content, Registrations)>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Moment {
+    Before,
+    After,
+}
+
+/// All that a document depends on, but for its version.
+struct Content {
+    moment: Moment,
+    is_full: bool,
+    is_owner: bool,
+    pending: Rc<PendingChanges>,
+}
+
+impl PartialEq for Content {
+    fn eq(&self, other: &Self) -> bool {
+        (self.moment, self.is_full, self.is_owner) == (other.moment, other.is_full, other.is_owner)
+            && (Rc::ptr_eq(&self.pending, &other.pending) || self.pending == other.pending)
+    }
+}
+
+impl<'a> Audience<'a> {
+    fn new(change: &'a Change, domain: &'a str, [earlier, present]: [Option<&'a str>; 2]) -> Self {
+        let (before, after) =
+            (View::new(&change.before, earlier), View::new(&change.after, present));
+        let fresh = Rc::new(after.changes_since(&before, change));
+        let (rights, documents) = Default::default();
+        Self { change, domain, before, after, fresh, rights, documents }
     }
 
-    /// Without a view it has no body.
-    fn notify(
-        &self,
-        subscription: &mut RegSubscription,
-        view: Option<&View>,
-        peer: Option<&Peer>,
-        reason: Option<&str>,
-        change: &Change,
-    ) -> Owed {
-        let pending: PendingChanges = std::mem::take(&mut subscription.pending);
-        let may_be_partial =
-            peer.is_some_and(|peer| peer.partial_notifications) && !subscription.has_missed_one;
-        let is_full = pending.asked || reason == Some("timeout") || !may_be_partial;
-        let body = view.map(|view| {
-            let document = Reginfo {
-                version: subscription.version,
-                is_full,
-                registrations: view.registrations(&pending, is_full),
-            };
-            // RFC 5628 section 5: temporary GRUUs are for those who could register the identity.
-            let set_of = |uri| change.before.identity(uri).map(|identity| identity.set());
-            let is_owner = match &subscription.watcher {
-                Watcher::User(uri) => set_of(uri) == set_of(&subscription.resource),
-                _ => false,
-            };
-            document.write(is_owner, change.at)
-        });
-        subscription.version = subscription.version.saturating_add(1);
-        subscription.dialog.local_cseq = subscription.dialog.local_cseq.saturating_add(1);
-        (subscription.in_flight, subscription.has_missed_one) = (true, false);
-        let RegSubscription { dialog, event_id, content_type, icid, expires_at, .. } =
-            &*subscription;
-        let state = match reason {
-            Some(reason) => format!("terminated;reason={reason}"),
-            None => format!("active;expires={}", expires_at.seconds_left(change.at)),
+    /// Adds the NOTIFYs that are owed now, each with its body, and says whether the subscription
+    /// goes on.
+    fn review(
+        &mut self,
+        stored: &mut Arc<RegSubscription>,
+        owed: &mut Vec<(Notify, Vec<u8>)>,
+    ) -> bool {
+        let reason = self.reason_to_end(stored);
+        if reason.is_none()
+            && self.fresh.is_empty()
+            && (stored.in_flight || stored.pending.is_empty())
+        {
+            return true;
+        }
+        let subscription = Arc::make_mut(stored);
+        // One document cannot show a contact as both ended and back, so the ending goes first.
+        if subscription.pending.would_be_hidden_by(&self.fresh) {
+            let pending = std::mem::take(&mut subscription.pending).into();
+            let body = self.document(subscription, Moment::Before, pending, None);
+            owed.push(next_notify(subscription, Some(body), None, self.domain, self.change.at));
+        }
+        if reason.is_none() && subscription.in_flight {
+            subscription.pending.add(&self.fresh);
+            return true;
+        }
+        let pending = match std::mem::take(&mut subscription.pending) {
+            pending if pending.is_empty() => self.fresh.clone(),
+            mut pending => {
+                pending.add(&self.fresh);
+                pending.into()
+            }
         };
-        let headers = [
-            ("Event", Some(event_id.as_ref().map_or("reg".into(), |id| format!("reg;id={id}")))),
-            ("Subscription-State", Some(state)),
-            (
-                "P-Charging-Vector",
-                icid.as_ref().map(|icid| format!("icid-value={icid};orig-ioi={}", self.domain)),
-            ),
-            ("Content-Type", body.as_ref().map(|_| content_type.clone())),
-        ];
-        let headers =
-            headers.into_iter().filter_map(|(name, value)| Some((name.into(), value?))).collect();
-        (Notify { dialog: dialog.clone(), headers }, body.unwrap_or_default().into())
+        let body = (reason != Some("rejected"))
+            .then(|| self.document(subscription, Moment::After, pending, reason));
+        owed.push(next_notify(subscription, body, reason, self.domain, self.change.at));
+        reason.is_none()
     }
+
+    /// As Subscription-State gives it.
+    fn reason_to_end(&mut self, subscription: &RegSubscription) -> Option<&'static str> {
+        let (Change { after, catalog, at, .. }, watcher) = (self.change, &subscription.watcher);
+        let resource = after.identity(&subscription.resource).filter(|resource| !resource.barred);
+        let Some(resource) = resource else { return Some("noresource") };
+        let check = || authorisation::check(after, catalog, resource, watcher).is_ok();
+        let may_watch = match watcher {
+            Watcher::Peer(id) => *self.rights.entry(id.clone()).or_insert_with(check),
+            _ => check(),
+        };
+        let is_over = self.before.is_registered()
+            && !self.after.is_registered()
+            && !self.peer(watcher).is_some_and(|peer| peer.persistent_subscriptions);
+        match (may_watch, is_over) {
+            (false, _) => Some("rejected"),
+            (true, true) => Some("noresource"),
+            (true, false) => (subscription.expires_at <= *at).then_some("timeout"),
+        }
+    }
+
+    fn peer(&self, watcher: &Watcher) -> Option<&'a Peer> {
+        match watcher {
+            Watcher::Peer(id) => self.change.catalog.peer(id),
+            _ => None,
+        }
+    }
+
+    fn document(
+        &mut self,
+        subscription: &RegSubscription,
+        moment: Moment,
+        pending: Rc<PendingChanges>,
+        reason: Option<&str>,
+    ) -> String {
+        let RegSubscription { watcher, resource, version, has_missed_one, .. } = subscription;
+        let may_be_partial =
+            self.peer(watcher).is_some_and(|peer| peer.partial_notifications) && !has_missed_one;
+        let is_full = pending.asked || reason == Some("timeout") || !may_be_partial;
+        // RFC 5628 section 5: temporary GRUUs are for those who could register the identity.
+        let set_of = |uri| self.change.before.identity(uri).map(|identity| identity.set());
+        let is_owner = matches!(watcher, Watcher::User(uri) if set_of(uri) == set_of(resource));
+        let content = Content { moment, is_full, is_owner, pending };
+        if let Some((_, written)) = self.documents.iter().find(|(known, _)| *known == content) {
+            return written.document(*version, is_full);
+        }
+        let view = if moment == Moment::Before { &self.before } else { &self.after };
+        let registrations = view.registrations(&content.pending, is_full);
+        let written = Registrations::write(&registrations, is_owner, self.change.at);
+        let document = written.document(*version, is_full);
+        self.documents.truncate(KEPT_DOCUMENTS - 1);
+        self.documents.insert(0, (content, written));
+        document
+    }
+}
+
+/// Counts one more NOTIFY in the subscription, and makes it.
+fn next_notify(
+    subscription: &mut RegSubscription,
+    body: Option<String>,
+    reason: Option<&str>,
+    domain: &str,
+    now: Timestamp,
+) -> (Notify, Vec<u8>) {
+    subscription.version = subscription.version.saturating_add(1);
+    subscription.dialog.local_cseq = subscription.dialog.local_cseq.saturating_add(1);
+    (subscription.in_flight, subscription.has_missed_one) = (true, false);
+    let RegSubscription { dialog, event_id, content_type, icid, expires_at, .. } = &*subscription;
+    let state = match reason {
+        Some(reason) => format!("terminated;reason={reason}"),
+        None => format!("active;expires={}", expires_at.seconds_left(now)),
+    };
+    let headers = [
+        ("Event", Some(event_id.as_ref().map_or("reg".into(), |id| format!("reg;id={id}")))),
+        ("Subscription-State", Some(state)),
+        (
+            "P-Charging-Vector",
+            icid.as_ref().map(|icid| format!("icid-value={icid};orig-ioi={domain}")),
+        ),
+        ("Content-Type", body.as_ref().map(|_| content_type.clone())),
+    ];
+    let headers =
+        headers.into_iter().filter_map(|(name, value)| Some((name.into(), value?))).collect();
+    (Notify { dialog: dialog.clone(), headers }, body.unwrap_or_default().into())
 }

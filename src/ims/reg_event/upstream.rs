@@ -1,5 +1,9 @@
 //! The broker's own subscription to the S-CSCF, held while anyone watches (MSF agreement 3.1.6).
 
+use std::sync::Arc;
+
+use foldhash::HashSet;
+
 use super::RegEvent;
 use crate::{
     model::{
@@ -7,6 +11,7 @@ use crate::{
         delivery,
         delivery::Delivery,
         identity::Identity,
+        part::{Difference, Part, Sets},
         reactor::{Reactor, Stage},
         registration::{
             Grant, Registration, Upstream,
@@ -14,6 +19,7 @@ use crate::{
             dialog::StoredDialog,
         },
         role::Role,
+        subscription::RegSubscription,
         text::{Id, fingerprint},
         time::Timestamp,
     },
@@ -35,23 +41,25 @@ impl Reactor for UpstreamSubscriber {
         Stage::UpstreamSubscriptions
     }
 
+    fn keeps(&self) -> Part {
+        Part::Registrations
+    }
+
+    fn reads(&self) -> &'static [Part] {
+        &[Part::Provisioned, Part::Assignments, Part::RegSubscriptions]
+    }
+
     fn react(&self, change: &mut Change) {
         for (ended, _) in change.endings.clone() {
             unsubscribe(change, &ended);
         }
-        for stored in
-            change.after.registrations.clone().iter().filter(|stored| stored.source == Role::Broker)
-        {
-            let record = &change.after;
-            let in_set = |uri| {
-                record.identity(uri).is_some_and(|member| member.set() == stored.implicit_set)
+        for (stored, is_watched) in concerned(change) {
+            let stored = &*stored;
+            let counts = || {
+                let in_force = change.after.in_force(&stored.implicit_set);
+                in_force.is_some_and(|registration| registration.id == stored.id)
             };
-            let is_watched =
-                record.reg_subscriptions.iter().any(|watcher| in_set(&watcher.resource));
-            let counts = record
-                .in_force(&stored.implicit_set)
-                .is_some_and(|registration| registration.id == stored.id);
-            let grant = stored.active.as_ref().filter(|_| is_watched && counts);
+            let grant = stored.active.as_ref().filter(|_| is_watched && counts());
             let upstream = match (grant, &stored.upstream) {
                 (None, None) => continue,
                 (Some(_), Some(upstream)) if upstream.due_at > change.at => continue,
@@ -79,6 +87,34 @@ impl Reactor for UpstreamSubscriber {
             change.store_registration(Registration { upstream, ..Registration::clone(stored) });
         }
     }
+}
+
+/// The broker's registrations that the change can concern, each with whether anyone watches it.
+fn concerned(change: &Change) -> Vec<(Arc<Registration>, bool)> {
+    let (before, after) = (&*change.before, &change.after);
+    let mut told = after.registrations.iter().filter(|one| one.source == Role::Broker).peekable();
+    if told.peek().is_none() {
+        return Vec::new();
+    }
+    let set_of = |watcher: &RegSubscription| Some(after.identity(&watcher.resource)?.set());
+    let mut sets = change.touched_sets();
+    if let Sets::Only(sets) = &mut sets {
+        let watchers = Difference::between(&before.reg_subscriptions, &after.reg_subscriptions);
+        sets.extend(watchers.all().filter_map(set_of).map(String::from));
+    }
+    // The watchers are read only as far as is needed, and only once.
+    let mut unread = after.reg_subscriptions.iter().filter_map(|watcher| set_of(watcher));
+    let mut watched = HashSet::default();
+    let mut is_watched = |set: &str| {
+        watched.contains(set)
+            || unread.any(|other| {
+                watched.insert(other);
+                other == set
+            })
+    };
+    told.filter(|one| sets.contains(&one.implicit_set) || change.is_due(one.due_at()))
+        .map(|one| (one.clone(), is_watched(&one.implicit_set)))
+        .collect()
 }
 
 fn open(change: &Change, registration: &Registration, grant: &Grant) -> Option<Upstream> {

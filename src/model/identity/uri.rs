@@ -153,7 +153,7 @@ pub(in crate::model) fn check_characters(text: &str) -> Result<(), &'static str>
 }
 
 /// The SIP URI of a server.
-#[derive(Clone, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[derive(Clone, PartialEq, Eq, Hash, BorshSerialize, BorshDeserialize)]
 pub struct ServerUri {
     #[borsh(deserialize_with = "unpack")]
     text: Arc<str>,

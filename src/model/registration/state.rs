@@ -141,8 +141,9 @@ impl Leg {
         self.server == *server && self.identity.key() == identity.key()
     }
 
-    pub fn is_same_as(&self, other: &Self) -> bool {
-        self.is(&other.server, &other.identity)
+    /// A registration has one leg with each.
+    pub fn key(&self) -> (&ServerUri, &str) {
+        (&self.server, self.identity.key())
     }
 }
 

@@ -1,6 +1,7 @@
 //! Subscriptions to the reg event package (RFC 3680).
 
 use borsh::{BorshDeserialize, BorshSerialize};
+use foldhash::HashSet;
 use serde::{Deserialize, Serialize};
 
 use crate::model::{
@@ -53,24 +54,33 @@ pub struct PendingChanges {
 
 impl PendingChanges {
     pub fn is_empty(&self) -> bool {
-        *self == Self::default()
+        let Self { asked, changed, ended, terminated } = self;
+        !asked && changed.is_empty() && ended.is_empty() && terminated.is_empty()
     }
 
     /// Whether something that has ended here is back in the later changes.
     pub fn would_be_hidden_by(&self, later: &Self) -> bool {
-        let contacts =
-            self.ended.iter().map(|(aor, binding, _)| (aor.key().to_owned(), Some(binding.id())));
-        let mut all =
-            contacts.chain(self.terminated.iter().map(|aor| (aor.key().to_owned(), None)));
-        all.any(|ended| later.changed.contains(&ended))
+        if later.changed.is_empty() || (self.ended.is_empty() && self.terminated.is_empty()) {
+            return false;
+        }
+        let back = later.changed_keys();
+        self.terminated.iter().any(|aor| back.contains(&(aor.key(), None)))
+            || (self.ended.iter())
+                .any(|(aor, binding, _)| back.contains(&(aor.key(), Some(&binding.id()))))
     }
 
-    pub fn add(&mut self, mut later: Self) {
-        later.changed.retain(|one| !self.changed.contains(one));
+    pub fn add(&mut self, later: &Self) {
+        let known = self.changed_keys();
+        let is_new = |(aor, id): &&(String, Option<String>)| !known.contains(&(aor, id.as_deref()));
+        let changed: Vec<_> = later.changed.iter().filter(is_new).cloned().collect();
         self.asked |= later.asked;
-        self.changed.extend(later.changed);
-        self.ended.extend(later.ended);
-        self.terminated.extend(later.terminated);
+        self.changed.extend(changed);
+        self.ended.extend_from_slice(&later.ended);
+        self.terminated.extend_from_slice(&later.terminated);
+    }
+
+    pub fn changed_keys(&self) -> HashSet<(&str, Option<&str>)> {
+        self.changed.iter().map(|(aor, id)| (aor.as_str(), id.as_deref())).collect()
     }
 }
 
