@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 import growth
+import limits
 import ratios
 from servers import ADDRESS, run
 
@@ -20,6 +21,7 @@ PARTS: dict[str, Callable[[ExitStack], None]] = {
     "sqlite": lambda cleanup: ratios.alone(cleanup, postgres=False),
     "postgres": lambda cleanup: ratios.alone(cleanup, postgres=True),
     "size": lambda _: growth.size(),
+    "limits": lambda _: limits.table(),
     "disturbances": growth.disturbances,
     "overload": growth.overload,
     "soak": growth.soak,
