@@ -9,6 +9,7 @@ from contextlib import ExitStack
 
 import growth
 import limits
+import nodes
 import ratios
 from servers import ADDRESS, run
 
@@ -20,6 +21,7 @@ PARTS: dict[str, Callable[[ExitStack], None]] = {
     "subscribe": lambda _: ratios.table(ratios.compare_subscribe),
     "sqlite": lambda cleanup: ratios.alone(cleanup, postgres=False),
     "postgres": lambda cleanup: ratios.alone(cleanup, postgres=True),
+    "nodes": lambda _: nodes.all_parts(),
     "size": lambda _: growth.size(),
     "limits": lambda _: limits.table(),
     "disturbances": growth.disturbances,

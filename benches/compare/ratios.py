@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 
-from servers import Figures, Floor, FreeDiameter, Kamailio, Regent, Server
+from servers import Figures, Floor, FreeDiameter, Kamailio, Postgres, Regent, Server
 
 USERS = 100_000
 # Kamailio's S-CSCF slows with each user that it registers: 48,000 took it a quarter of an hour.
@@ -131,7 +131,8 @@ def compare_subscribe(cleanup: ExitStack) -> None:
 def alone(cleanup: ExitStack, postgres: bool) -> None:
     """All the work, with 64 in flight. The CPU and memory of Postgres count too."""
     print(f"| On {'Postgres' if postgres else 'SQLite'} | {COLUMNS} |\n{'|---' * 6}|")
-    regent, some = Regent(cleanup, USERS, postgres), 15_000
+    database = Postgres(cleanup) if postgres else None
+    regent, some = Regent(cleanup, USERS, database), 15_000
     regent.load("pull", USERS)
     for title, work, options in [
         ("Sh pull", "pull", ()),

@@ -115,10 +115,17 @@ class Postgres(Server):
         self.start(
             programs / "postgres", *options, ready="ready to accept", user="postgres"
         )
+        self.url = f"postgres://postgres@{self.address}/postgres"
+
+    def sql(self, statements: str) -> str:
+        words = ["psql", "--no-align", "--tuples-only", "-c", statements, self.url]
+        return subprocess.check_output(words, text=True)
 
 
 class Regent(Server):
-    def __init__(self, cleanup: ExitStack, users: int, postgres: bool = False) -> None:
+    def __init__(
+        self, cleanup: ExitStack, users: int, database: Postgres | None = None
+    ) -> None:
         super().__init__(cleanup)
         names = ("http", "diameter", "broker", "registrar")
         self.at = {name: f"127.0.0.1:{next(PORTS)}" for name in names}
@@ -129,15 +136,13 @@ class Regent(Server):
             "--apply",
             str(HERE / "network.yaml"),
         ]
-        if postgres:
-            database = Postgres(cleanup)
+        if database:
             self.others.append(database.child.pid)
-            self.flags.append(
-                f"--database=postgres://postgres@{database.address}/postgres"
-            )
+            self.flags += [f"--database={database.url}", f"--secret-key={'01' * 32}"]
         self.serve()
         self.users = users
-        self.provision("u", users)
+        if users:
+            self.provision("u", users)
 
     def serve(self) -> None:
         self.start(BINARY, "serve", *self.flags, ready=r"\bready\b")
@@ -163,8 +168,8 @@ class Regent(Server):
         """The sum of the counters that match a pattern, up to their last label."""
         return sum(map(int, re.findall(series + r"} (\d+)", self.rest("/metrics"))))
 
-    def provision(self, profile: str, users: int) -> None:
-        names = (f"{profile}{number}" for number in range(users))
+    def provision(self, profile: str, users: int, prefix: str = "") -> None:
+        names = (f"{prefix or profile}{number}" for number in range(users))
         keys = f"{'0a' * 16},{'0b' * 16},secret,{profile}"
         rows = "".join(
             f"{name},{name}@{DOMAIN},sip:{name}@{DOMAIN},{keys}\n" for name in names
