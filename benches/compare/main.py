@@ -8,6 +8,8 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 import growth
+import limits
+import nodes
 import ratios
 from servers import ADDRESS, run
 
@@ -19,7 +21,9 @@ PARTS: dict[str, Callable[[ExitStack], None]] = {
     "subscribe": lambda _: ratios.table(ratios.compare_subscribe),
     "sqlite": lambda cleanup: ratios.alone(cleanup, postgres=False),
     "postgres": lambda cleanup: ratios.alone(cleanup, postgres=True),
+    "nodes": lambda _: nodes.all_parts(),
     "size": lambda _: growth.size(),
+    "limits": lambda _: limits.table(),
     "disturbances": growth.disturbances,
     "overload": growth.overload,
     "soak": growth.soak,

@@ -33,6 +33,7 @@ mod history;
 mod import_networks;
 mod import_tables;
 mod import_xml;
+mod large_subscribers;
 mod nodes;
 mod operations;
 mod overload;
