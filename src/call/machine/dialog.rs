@@ -97,6 +97,13 @@ impl Party {
         Self { view, trust, flow, is_withheld: border::is_withheld(response), sdp: response.sdp() }
     }
 
+    /// As one other party has it. A caller has a dialog with each callee, and its view lacks their tags.
+    pub fn towards(&self, other: &Self) -> Self {
+        let mut party = self.clone();
+        party.view.local_tag.clone_from(&other.view.remote_tag);
+        party
+    }
+
     /// Notes what a request or a 2xx from it says of it.
     pub fn note(&mut self, message: &Message) {
         if let Some(contact) =

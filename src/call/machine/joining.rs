@@ -86,9 +86,8 @@ impl Call {
         else {
             return Ok(false);
         };
-        let (mut caller, token, is_caller) =
-            (dialog.caller.clone(), dialog.token.clone(), !direction.is_from_caller);
-        caller.view.local_tag.clone_from(&direction.callee_tag);
+        let (caller, token, is_caller) =
+            (dialog.caller.towards(&callee.party), dialog.token.clone(), !direction.is_from_caller);
         let (party, gone) =
             if is_caller { (caller, callee.party.clone()) } else { (callee.party.clone(), caller) };
         let request = invitation(&criteria.request, &party, is_caller);

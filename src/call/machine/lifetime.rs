@@ -134,9 +134,7 @@ impl Call {
         };
         self.forget_dialog(dialog.id);
         for callee in dialog.callees.into_iter().filter(|callee| callee.state == State::Confirmed) {
-            let mut caller = dialog.caller.clone();
-            caller.view.local_tag.clone_from(&callee.party.view.remote_tag);
-            self.send_bye(caller, RELEASED);
+            self.send_bye(dialog.caller.towards(&callee.party), RELEASED);
             self.send_bye(callee.party, RELEASED);
         }
         self.timers.set(Timer::HangUp, self.now + BYE_PASSES);

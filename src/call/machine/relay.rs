@@ -299,11 +299,7 @@ impl Call {
         {
             (sender.flow, sender.view.flow) = (*source, sender.view.way_back(*source));
         }
-        let doubted = (!is_genuine).then(|| {
-            let mut party = sender.clone();
-            party.view.local_tag.clone_from(&receiver.view.remote_tag);
-            party
-        });
+        let doubted = (!is_genuine).then(|| sender.towards(receiver));
         Ok(Sender { trust, receiver: receiver.clone(), doubted })
     }
 
