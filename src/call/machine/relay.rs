@@ -107,12 +107,10 @@ impl Call {
     pub(super) fn relay(&mut self, mut received: Received) {
         let (transaction, request) = (received.transaction, &mut received.request);
         let token = token::of_dialog(request).map(String::from);
-        let room = match request.method() {
-            Method::Ack => Ok(()),
-            Method::Bye => self.check_room_below(2 * MAX_TRANSACTIONS),
-            _ => self.check_room(),
-        };
-        if let Err(rejection) = room {
+        // An ACK takes room only if it must wait.
+        if let Err(rejection) = self.check_room_for(request)
+            && transaction.is_some()
+        {
             return self.reject(transaction, rejection);
         }
         if self.is_for_legs(request, token.as_deref()) {
@@ -134,6 +132,14 @@ impl Call {
         match recovered.and_then(|()| validate(request)) {
             Ok(()) => self.try_relay(received, token),
             Err(rejection) => self.reject(transaction, rejection),
+        }
+    }
+
+    /// A call that is at its limit can still be set up and ended.
+    fn check_room_for(&self, request: &Message) -> Result<(), Rejection> {
+        match request.method() {
+            Method::Ack | Method::Bye => self.check_room_below(2 * MAX_TRANSACTIONS),
+            _ => self.check_room(),
         }
     }
 
@@ -159,10 +165,10 @@ impl Call {
             Ok(Some(way)) => way,
             Ok(None) => return,
             Err(Halt::Rejected(rejection)) => return self.reject(transaction, rejection),
-            Err(Halt::Waiting) if self.check_room().is_err() => {
-                return self.reject(transaction, no_such_dialog());
-            }
             Err(Halt::Waiting) => {
+                if let Err(rejection) = self.check_room_for(&received.request) {
+                    return self.reject(transaction, rejection);
+                }
                 return self.relays.push(Relay {
                     id,
                     transaction,

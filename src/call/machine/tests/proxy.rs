@@ -259,6 +259,22 @@ fn one_call_cannot_have_endless_transactions() {
 }
 
 #[test]
+fn requests_that_wait_for_a_lookup_meet_the_same_limits() {
+    let mut bench = bench(network(Role::Broker, ""));
+    let invite = bench.begin(request("INVITE", "Route: <sip:10.0.0.5;lr>\n"));
+    let (branch, mut ok) = invite.response(0, 200);
+    ok.push(Header::RecordRoute, "<sip:edge.example.org;lr>");
+    let mut caller = Dialog::of_response(bench.hear((branch, ok)).message(0), 0);
+    bench.send(&mut caller, Method::Info, 2).is(&["lookup"]);
+    (0..510).for_each(|_| drop(bench.send(&mut caller, Method::Info, 2).is(&[])));
+    bench.send(&mut caller, Method::Info, 2).is(&["500"]);
+    bench.send(&mut caller, Method::Bye, 2).is(&[]);
+    let query = Query::Targets("sip:edge.example.org;lr".into());
+    let sent = bench.step(Input::Found(query, Ok(Fact::Targets(Ok(vec![at(5).into()])))));
+    assert!(sent.message(511).is(Method::Bye));
+}
+
+#[test]
 fn the_session_timer_of_a_fork_that_was_hung_up_on_does_not_end_the_call() {
     let mut bench = registrar("", &[5, 6]);
     let forks = bench.begin(request("INVITE", ""));
