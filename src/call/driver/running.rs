@@ -14,6 +14,7 @@ use crate::{
         machine::{Call, Command, Event, Input, Output, Received, Serial},
         token::CallId,
     },
+    ims::registrar::flows::end_lost_bindings,
     model::{call::CallRecord, time::Timestamp},
     runtime::observe::{Entry, Subject},
     sip::{Failure, Handle, Heard, Incoming, Key, Message, Rejection, Target},
@@ -238,8 +239,10 @@ impl Running {
                 observer.traces.keep(name.as_slice(), Entry::decision(&words).failed(None));
             }
             Event::FlowFailed(subscriber, binding) => {
-                let sessions = self.sessions.clone();
-                tasks.spawn(async move { sessions.remove_binding(&subscriber, &binding).await });
+                let subscribers = subscribers.clone();
+                tasks.spawn(async move {
+                    end_lost_bindings(&subscribers, &subscriber, |lost| lost.id() == binding).await
+                });
             }
         }
     }

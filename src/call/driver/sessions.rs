@@ -16,7 +16,6 @@ use crate::{
     },
     model::{
         catalog::Catalog,
-        change::{Cause, Change},
         identity::uri::{ServerUri, SipUri},
         role::Role,
         text::Id,
@@ -24,7 +23,6 @@ use crate::{
     runtime::{clock::Clock, observe::Observer, tasks::Tasks},
     service::policy::Policy,
     sip::{Endpoint, Flow, Incoming, Message, Rejection},
-    store,
     store::Subscribers,
 };
 
@@ -130,17 +128,6 @@ impl Sessions {
             Query::Record(id) => Fact::Record(self.subscribers.record(id).await?),
             Query::Targets(uri) => Fact::Targets(self.endpoint.locate(uri).await),
         })
-    }
-
-    /// RFC 5626 section 7.
-    pub(super) async fn remove_binding(&self, subscriber: &Id, binding: &str) {
-        let remove = |change: &mut Change| {
-            change.end_bindings(|stored| stored.id() == binding);
-            Ok::<_, store::Error>(())
-        };
-        if let Err(error) = self.subscribers.update(subscriber, Cause::Flow, remove).await {
-            tracing::warn!(%error, "a binding whose flow has failed could not be removed");
-        }
     }
 }
 

@@ -4,7 +4,7 @@ use std::{collections::HashSet, sync::Arc};
 
 use parking_lot::Mutex;
 
-use super::bindings::Update;
+use super::{bindings::Update, flows::end_lost_bindings};
 use crate::{
     ims::{
         auth::Authenticator,
@@ -26,7 +26,6 @@ use crate::{
     },
     sip,
     sip::{Endpoint, Flow, Header, Incoming, Message, Rejection, Status, digest::Parameters},
-    store,
     store::{Committed, Found, Subscribers},
 };
 
@@ -149,13 +148,7 @@ impl Registrar {
                     && received == Some(flow)
                     && !endpoint.is_open(flow)
             };
-            let remove = |change: &mut Change| {
-                change.end_bindings(is_lost);
-                Ok::<_, store::Error>(())
-            };
-            if let Err(error) = subscribers.update(&id, Cause::Flow, remove).await {
-                tracing::warn!(%error, "the binding of a closed connection remains");
-            }
+            end_lost_bindings(&subscribers, &id, is_lost).await;
         });
     }
 
