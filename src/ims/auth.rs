@@ -6,6 +6,7 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use parking_lot::Mutex;
 use subtle::ConstantTimeEq;
 
+use super::failures::{Failures, Origin};
 use crate::{
     model::{
         change::{Cause, Change},
@@ -28,9 +29,6 @@ use crate::{
 
 /// In seconds. A phone with an older nonce is only challenged again.
 const NONCE_LIFETIME: u32 = 300;
-/// Failures in a row that cost nothing. Each further one doubles the pause, up to the longest.
-const FREE_FAILURES: u32 = 3;
-const LONGEST_PAUSE: u32 = 300;
 const CAPACITY: u64 = 200_000;
 
 pub struct Authenticator {
@@ -40,8 +38,7 @@ pub struct Authenticator {
     realm: String,
     algorithms: Vec<Algorithm>,
     nonces: Cache<String, Arc<Challenge>>,
-    /// By source too, so that someone elsewhere cannot lock a user out.
-    failures: Cache<(PrivateId, IpAddr), Failures>,
+    failures: Failures,
 }
 
 struct Challenge {
@@ -52,12 +49,6 @@ struct Challenge {
     aka: Option<(PrivateId, [u8; 16], [u8; 8])>,
     /// The highest nonce count that was accepted.
     count: Mutex<u32>,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Failures {
-    count: u32,
-    until: Timestamp,
 }
 
 /// One request that is being authenticated.
@@ -86,7 +77,7 @@ impl Authenticator {
             realm: realm.into(),
             algorithms,
             nonces: Cache::new(CAPACITY),
-            failures: Cache::new(CAPACITY),
+            failures: Failures::new(CAPACITY),
         }
     }
 
@@ -215,13 +206,16 @@ impl Attempt<'_> {
             }
             named => named?,
         };
-        let origin = (private.id.clone(), self.source());
-        if let Some(paused) = failures.get(&origin).filter(|failures| failures.until > self.now) {
+        let origin =
+            &Origin { private: private.id.clone(), source: self.source(), phone: self.phone() };
+        if let Some(paused) = failures.pause(origin, self.now) {
             let rejection = Rejection::new(
                 403,
                 format!("authentication has failed {} times in a row", paused.count),
             );
-            return Err(rejection.with(Header::RetryAfter, paused.until.seconds_left(self.now)));
+            return Err(
+                rejection.with(Header::RetryAfter, paused.paused_until.seconds_left(self.now))
+            );
         }
         let challenge = nonces.get(given.get("nonce")).filter(|_| given.get("realm") == realm);
         let Some(challenge) = challenge.filter(|challenge| {
@@ -279,12 +273,21 @@ impl Attempt<'_> {
         if !count.is_ok_and(|count| challenge.accept(count)) {
             return Err(self.challenge(Some(private), Some(given)).await);
         }
-        failures.remove(&origin);
+        failures.forgive(origin, self.now);
         Ok(private.id.clone())
     }
 
     fn source(&self) -> IpAddr {
         self.incoming.source.address.ip()
+    }
+
+    /// Where the request entered the network's proxies, if it has come through them. The Via values
+    /// below that one are the phone's own words.
+    fn phone(&self) -> Option<IpAddr> {
+        let catalog = self.authenticator.subscribers.catalog();
+        let is_proxy = |ip| catalog.cscfs_at(ip).next().is_some();
+        let mut earlier = self.incoming.request.via_sources().skip(1);
+        is_proxy(self.source()).then(|| earlier.find(|ip| !ip.is_some_and(is_proxy)))??
     }
 
     fn owners(&self) -> impl Iterator<Item = &PrivateIdentity> {
@@ -317,17 +320,8 @@ impl Attempt<'_> {
     }
 
     /// Only for an answer to a live nonce, which shows that the source is not forged.
-    fn fail(&self, origin: (PrivateId, IpAddr), reason: &str) -> Rejection {
-        let failures = &self.authenticator.failures;
-        // A long quiet spell forgives.
-        let earlier = failures
-            .get(&origin)
-            .filter(|old| old.until.plus_seconds(3 * LONGEST_PAUSE) > self.now);
-        let count = earlier.unwrap_or_default().count.saturating_add(1);
-        let pause = count
-            .checked_sub(FREE_FAILURES + 1)
-            .map_or(0, |excess| (1 << excess.min(16)).min(LONGEST_PAUSE));
-        failures.insert(origin, Failures { count, until: self.now.plus_seconds(pause) });
+    fn fail(&self, origin: &Origin, reason: &str) -> Rejection {
+        self.authenticator.failures.add(origin, self.now);
         Rejection::new(403, reason)
     }
 

@@ -3,6 +3,7 @@
 pub mod auth;
 pub mod broker;
 mod contact;
+mod failures;
 pub mod fan_out;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;

@@ -80,6 +80,52 @@ async fn repeated_failures_are_slowed_down() {
     phone.register("").await;
 }
 
+/// A REGISTER as the `cscf` peer passes it on, from a phone that it has seen at `192.0.2.HOST`.
+async fn through_proxy(phone: &Phone, host: u8) -> Sip {
+    let vias = || {
+        format!(
+            "Via: SIP/2.0/UDP {};branch=z9hG4bK{}\nVia: SIP/2.0/UDP 10.0.0.1;received=192.0.2.{host}\n\
+             Via: SIP/2.0/UDP 192.0.2.1\n",
+            phone.agent.address,
+            rand::random::<u64>()
+        )
+    };
+    match phone.send("REGISTER", &vias()).await {
+        challenge if challenge.status() == 401 => {
+            let offer = challenge.all("WWW-Authenticate")[0];
+            phone.send("REGISTER", &(vias() + &phone.authorization("REGISTER", offer, 1))).await
+        }
+        other => other,
+    }
+}
+
+#[tokio::test]
+async fn phones_behind_one_proxy_are_paused_apart_but_new_addresses_buy_few_guesses() {
+    let lab = quiet_lab(&[]).await;
+    let (guesser, phone) = (Phone::new(&lab, ALICE, "alice", "guess"), Phone::alice(&lab));
+    let is_paused = async |host| !through_proxy(&guesser, host).await.all("Retry-After").is_empty();
+    for _ in 0..4 {
+        assert!(!is_paused(2).await);
+    }
+    assert_eq!(through_proxy(&phone, 1).await.status(), 200);
+    assert!(is_paused(2).await);
+    for host in 3..14 {
+        assert!(!is_paused(host).await, "{host}");
+    }
+    assert!(is_paused(14).await);
+}
+
+#[tokio::test]
+async fn only_a_cscf_is_believed_about_the_address_of_a_phone() {
+    let lab = quiet_lab(&[]).await;
+    lab.ok("PATCH", "/v1/peers/scscf", "addresses: [192.0.2.200]").await;
+    let guesser = Phone::new(&lab, ALICE, "alice", "guess");
+    for host in 1..5 {
+        assert!(through_proxy(&guesser, host).await.all("Retry-After").is_empty());
+    }
+    assert_eq!(through_proxy(&guesser, 5).await.get("Retry-After"), "1");
+}
+
 /// Bob's SIM.
 /// RAND, the network's SQN, and RES.
 fn read(challenge: &Sip) -> ([u8; 16], u64, Vec<u8>) {

@@ -1,6 +1,6 @@
 //! Reading a message's fields as what they mean, and making new messages.
 
-use std::fmt::Display;
+use std::{fmt::Display, net::IpAddr};
 
 use bytes::Bytes;
 
@@ -134,6 +134,11 @@ impl Message {
 
     pub fn via(&self) -> Option<Via<'_>> {
         Via::parse(self.list(Header::Via).next()?)
+    }
+
+    /// Where each hop had it from, the latest first (RFC 3261 18.2.1).
+    pub fn via_sources(&self) -> impl Iterator<Item = Option<IpAddr>> {
+        self.list(Header::Via).map(|value| Via::parse(value)?.source())
     }
 
     /// Whether it comes straight from its UAC.

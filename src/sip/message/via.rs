@@ -46,6 +46,14 @@ impl<'a> Via<'a> {
             .ok()
     }
 
+    /// The address that its sender was seen at.
+    pub fn source(&self) -> Option<IpAddr> {
+        match self.parameter("received") {
+            Some(received) => received.trim_matches(['[', ']']).parse().ok(),
+            None => self.ip(),
+        }
+    }
+
     /// Empty when it has no value.
     pub fn parameter(&self, name: &str) -> Option<&'a str> {
         parameter(self.parameters, name)
