@@ -7,7 +7,7 @@ use super::{
     output::{Output, field, items, line, table_of},
     remote::{Address, segment},
 };
-use crate::Error;
+use crate::{Error, model::identity::Identity};
 
 #[derive(clap::Args)]
 pub struct Status {
@@ -34,8 +34,7 @@ pub struct Deregister {
 pub async fn status(Status { identity, output, node }: Status) -> Result<(), Error> {
     let node = node.connect()?;
     let uri = node.identity(&identity).await?;
-    let status: Value =
-        node.json(node.get(&format!("/v1/identities/{}", segment(uri.as_str())))).await?;
+    let status: Value = node.json(node.get(&path(&uri))).await?;
     output.show(&status, || {
         for key in [
             "uri",
@@ -54,6 +53,10 @@ pub async fn status(Status { identity, output, node }: Status) -> Result<(), Err
         section("bindings").inspect(|all| {
             table_of(["contact", "private_identity", "received", "expires_at"], all)
         });
+        section("emergency_bindings").inspect(|all| {
+            line("emergency bindings");
+            table_of(["contact", "private_identity", "received", "expires_at"], all)
+        });
         section("legs").inspect(|all| {
             table_of(["server", "source", "priority", "default_handling", "state", "status"], all)
         });
@@ -67,15 +70,26 @@ pub async fn status(Status { identity, output, node }: Status) -> Result<(), Err
 pub async fn deregister(Deregister { event, retry_after, user }: Deregister) -> Result<(), Error> {
     let node = user.node.connect()?;
     let uri = node.identity(&user.identity).await?;
-    let request = node
-        .request(Method::DELETE, &format!("/v1/identities/{}/registration", segment(uri.as_str())));
+    let request = node.request(Method::DELETE, &format!("{}/registration", path(&uri)));
     node.send(request.query(&[
         ("event", Some(event)),
         ("retry_after", retry_after.map(|seconds| seconds.to_string())),
     ]))
     .await?;
-    user.output.show(&json!({ "uri": uri, "state": "not_registered" }), || {
-        line(format!("{uri} is not registered now"))
+    // The network ends no emergency registration, and the operator should know of one.
+    let status: Value = node.json(node.get(&path(&uri))).await?;
+    let kept = items(&status, "emergency_bindings");
+    let outcome = json!({ "uri": uri, "state": "not_registered", "emergency_bindings": kept });
+    user.output.show(&outcome, || {
+        line(format!("{uri} is not registered now"));
+        for binding in kept {
+            let [contact, end] = ["contact", "expires_at"].map(|key| field(binding, key));
+            line(format!("Its emergency binding {contact} stays until {end}"));
+        }
     });
     Ok(())
+}
+
+fn path(uri: &Identity) -> String {
+    format!("/v1/identities/{}", segment(uri.as_str()))
 }

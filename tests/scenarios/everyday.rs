@@ -9,8 +9,10 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::support::{
+    ALICE,
     binary::*,
     certificates,
+    phone::Phone,
     sim::{K, OP, OPC},
 };
 
@@ -137,6 +139,19 @@ async fn a_registration_is_shown_and_ended() {
     );
     shell.run("deregister 15550101 --event rejected --token t");
     assert_eq!(shell.json("status tel:+15550101 --token t")["state"], "not_registered");
+}
+
+#[tokio::test]
+async fn an_emergency_binding_is_shown_and_outlasts_a_deregistration() {
+    let shell = Shell::start(&["--apply", LAB, "--registrar=127.0.0.1:0"]);
+    let registrar = shell.node.address("registrar").parse().unwrap();
+    let phone = Phone::at(registrar, ALICE, "alice", "secret");
+    phone.register("Contact: <sip:alice@127.0.0.1:9;sos>\n").await;
+    let ended = shell.run("deregister alice");
+    assert!(ended.contains("emergency binding sip:alice@127.0.0.1:9;sos stays until 2"), "{ended}");
+    let status = shell.run("status alice");
+    let (_, section) = status.split_once("\nemergency bindings\n").unwrap();
+    assert!(section.contains("\nsip:alice@127.0.0.1:9;sos "), "{status}");
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! A phone. Its Digest is written apart from the node's.
 
-use std::cell::Cell;
+use std::{cell::Cell, net::SocketAddr};
 
 use sha2::Digest;
 
@@ -32,7 +32,11 @@ pub fn parameter<'a>(challenge: &'a str, name: &str) -> &'a str {
 
 impl Phone {
     pub fn new(lab: &Lab, user: &str, name: &str, password: &str) -> Self {
-        let agent = Agent::new(lab.node().address("registrar").unwrap());
+        Self::at(lab.node().address("registrar").unwrap(), user, name, password)
+    }
+
+    pub fn at(registrar: SocketAddr, user: &str, name: &str, password: &str) -> Self {
+        let agent = Agent::new(registrar);
         let call_id = format!("phone{}", agent.address.port());
         Self {
             agent,
