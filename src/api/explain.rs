@@ -85,12 +85,11 @@ pub async fn explain(api: Session, body: Bytes) -> Result<Json<Explanation>, Pro
     };
     let wrong = |reason: String| Invalid::value("request", reason);
     let request = pasted::request(&question.request).map_err(wrong)?;
-    let registration =
-        match request.expires(request.address(Header::Contact).as_ref()).map_err(wrong)? {
-            Some(0) => RegistrationType::Deregistration,
-            _ if record.is_registered(identity.set()) => RegistrationType::Refresh,
-            _ => RegistrationType::Initial,
-        };
+    let registration = match request.expires(request.address(Header::Contact).as_ref()) {
+        Some(0) => RegistrationType::Deregistration,
+        _ if record.is_registered(identity.set()) => RegistrationType::Refresh,
+        _ => RegistrationType::Initial,
+    };
     let session_case = question.session_case.unwrap_or(SessionCase::Originating);
     let user = User { subscriber, identity: identity.uri.clone(), named: identity.uri.clone() };
     let chain = Chain::new(Stage::Serving(user, session_case), &request);

@@ -329,7 +329,7 @@ impl Port {
 
     async fn visit(&self, incoming: Incoming, sender: Sender, identity: &Identity) {
         let request = &incoming.request;
-        let is_leaving = request.expires(request.address(Header::Contact).as_ref()) == Ok(Some(0));
+        let is_leaving = request.expires(request.address(Header::Contact).as_ref()) == Some(0);
         match self.sh.take_in(identity, is_leaving).await {
             Ok((subscriber, identity)) => {
                 let _turn = self.locks.ticket(Queue::Register(subscriber.clone())).served().await;

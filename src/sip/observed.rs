@@ -84,7 +84,7 @@ fn summary(message: &Message) -> String {
     match (message.status(), message.expires(message.address(Header::Contact).as_ref())) {
         (Some(status), _) => status.to_string(),
         (None, _) if message.is(Method::Invite) => format!("{method} {}", safe(message.uri())),
-        (None, Ok(Some(expires))) => format!("{method} {}, expires {expires}", user(message)),
+        (None, Some(expires)) => format!("{method} {}, expires {expires}", user(message)),
         (None, _) => format!("{method} {}", user(message)),
     }
 }

@@ -215,9 +215,10 @@ fn fact(bytes: &[u8], name: &str) -> Option<String> {
         }),
         ("expiry", _) => {
             let contacts = Vec::from_iter(message.addresses(Header::Contact));
-            joined(0..contacts.len().max(1), |i| match message.expires(contacts.get(i)) {
-                Ok(seconds) => seconds.map_or("none".into(), |seconds| seconds.to_string()),
-                Err(why) => why,
+            joined(0..contacts.len().max(1), |i| {
+                message
+                    .expires(contacts.get(i))
+                    .map_or("none".into(), |seconds| seconds.to_string())
             })
         }
         ("length", _) => message.body().len().to_string(),

@@ -3,9 +3,13 @@
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use tokio::io::AsyncReadExt;
 
-use crate::support::{
-    sip::{Agent, Stream, phone_register},
-    *,
+use crate::{
+    registrar::quiet_lab,
+    support::{
+        phone::Phone,
+        sip::{Agent, Stream, phone_register},
+        *,
+    },
 };
 
 #[tokio::test]
@@ -18,7 +22,6 @@ async fn a_malformed_request_is_answered_when_its_via_can_be_read() {
         ("Max-Forwards: 70", "a line without a colon", 400),
         ("Content-Length: 0", "Content-Length: 99", 400),
         ("Content-Length: 0", "Content-Length: -1", 400),
-        ("Expires: 600", "Expires: -600", 400),
         ("To: <", "To: <<", 400),
         ("REGISTER sip:b ", "REGISTER  ", 400),
         ("sip:b SIP/2.0", "sip:b SIP/7.0", 505),
@@ -31,6 +34,23 @@ async fn a_malformed_request_is_answered_when_its_via_can_be_read() {
         assert_eq!(lab.scscf.status().await, status, "{bad}");
     }
     assert_eq!(lab.state(BOB).await, "not_registered");
+}
+
+#[tokio::test]
+async fn an_expiry_that_is_no_number_counts_as_an_hour() {
+    let lab = quiet_lab(&[]).await;
+    let phone = Phone::alice(&lab);
+    for headers in [
+        "Expires: Thu, 01 Dec 2044 16:00:00 GMT\n".to_owned(),
+        format!("Contact: {};expires=-1\nExpires: 600\n", phone.contact()),
+    ] {
+        let answer = phone.register(&headers).await;
+        assert!(answer.get("Contact").ends_with(";expires=3600"), "{answer:#?}");
+    }
+    assert_eq!(phone.ask("REGISTER", "Contact: *\nExpires: none\n").await.status(), 400);
+    assert_eq!(phone.ask("SUBSCRIBE", "Event: reg\nExpires: soon\n").await.get("Expires"), "3600");
+    lab.scscf.send(lab.scscf.compose("REGISTER", "sip:b", ALICE, "Expires: -600\n", "")).await;
+    assert_eq!(lab.scscf.next().await.get("Expires"), "3600");
 }
 
 #[tokio::test]

@@ -196,7 +196,6 @@ async fn refusals() {
         (&lab.tas, ALICE, "Event:\n", 489),
         (&lab.tas, ALICE, "Accept: text/plain\n", 406),
         (&lab.tas, ALICE, "Expires: 59\n", 423),
-        (&lab.tas, ALICE, "Expires: soon\n", 400),
         (&lab.tas, ALICE, "Contact:\n", 400),
         (&lab.tas, ALICE, "Contact: <sip:127.0.0.1:9;transport=sctp>\n", 400),
         (&lab.tas, ALICE, "To: <sip:alice@ims.example.org>;tag=unknown\n", 481),

@@ -188,7 +188,7 @@ impl Agent {
                 Some(expires),
             )
             .await?;
-        let granted = answer.expires(None).ok().flatten().unwrap_or(expires);
+        let granted = answer.expires(None).unwrap_or(expires);
         self.dialog.get_or_insert(answer);
         Ok(granted)
     }

@@ -98,7 +98,7 @@ async fn stay_registered(phone: &mut Agent, once: bool) -> Result<(), Error> {
             .addresses(Header::Contact)
             .into_iter()
             .find(|listed| contact.starts_with(&format!("<{}>", listed.uri)));
-        let granted = answer.expires(binding.as_ref()).ok().flatten().unwrap_or(phone.expires);
+        let granted = answer.expires(binding.as_ref()).unwrap_or(phone.expires);
         show(format!("Registered for {granted} seconds."));
         show_bindings(&answer);
         if once {

@@ -55,8 +55,7 @@ impl<'a> Received<'a> {
         policy: &Policy,
     ) -> Result<Self, Rejection> {
         let contact = request.address(Header::Contact);
-        let expires =
-            request.expires(contact.as_ref()).map_err(|reason| Rejection::new(400, reason))?;
+        let expires = request.expires(contact.as_ref());
         match Vec::from_iter(request.list(Header::Contact))[..] {
             ["*"] if expires == Some(0) => {}
             [_, ..] if contact.is_none() => {
@@ -150,8 +149,7 @@ impl<'a> Received<'a> {
         let confirmed = response
             .map(|response| Vec::from_iter(response.addresses(Header::Contact)))
             .unwrap_or_default();
-        let seconds =
-            |message: &Message, contact: &Address| message.expires(Some(contact)).ok().flatten();
+        let seconds = |message: &Message, contact: &Address| message.expires(Some(contact));
         for contact in request.addresses(Header::Contact).take(MAX_BINDINGS) {
             let confirmation =
                 response.zip(confirmed.iter().find(|other| other.uri == contact.uri));

@@ -131,8 +131,7 @@ impl<'a> Terms<'a> {
         &RegEvent { min_expires, port, .. }: &RegEvent,
     ) -> Result<Self, Rejection> {
         let request = &incoming.request;
-        let expires = request.expires(None).map_err(|reason| Rejection::new(400, reason))?;
-        let expires = expires.unwrap_or(DEFAULT_EXPIRES).min(MAX_EXPIRES);
+        let expires = request.expires(None).unwrap_or(DEFAULT_EXPIRES).min(MAX_EXPIRES);
         // RFC 6665 4.2.1.1: an hour or more is never too brief.
         if (1..min_expires.min(3600)).contains(&expires) {
             return Err(Rejection::too_brief(min_expires.min(3600)));

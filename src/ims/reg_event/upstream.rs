@@ -171,7 +171,7 @@ impl RegEvent {
         let accepted = outcome
             .as_ref()
             .ok()
-            .filter(|response| response.is_success() && response.expires(None) != Ok(Some(0)));
+            .filter(|response| response.is_success() && response.expires(None) != Some(0));
         if accepted.is_none() && expires > 0 {
             let why = outcome.as_ref().map_or_else(ToString::to_string, |response| {
                 format!("it answered {}", response.code())
@@ -194,8 +194,7 @@ impl RegEvent {
                 }
                 Some(response) => {
                     establish(&mut upstream.dialog, response);
-                    let granted =
-                        response.expires(None).ok().flatten().unwrap_or(expires).min(expires);
+                    let granted = response.expires(None).unwrap_or(expires).min(expires);
                     upstream.due_at = refresh_at(change, granted);
                 }
                 // A refresh that fails is followed by a new subscription at once.

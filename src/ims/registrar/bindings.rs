@@ -48,10 +48,7 @@ impl<'a> Update<'a> {
             });
             let contact = contact
                 .ok_or_else(|| bad(format!("the contact {} is no SIP or tel URI", quoted(text))))?;
-            match request
-                .expires(Some(&contact))
-                .map_err(bad)?
-                .unwrap_or(DEFAULT_EXPIRES.max(policy.min_expires))
+            match request.expires(Some(&contact)).unwrap_or(DEFAULT_EXPIRES.max(policy.min_expires))
             {
                 seconds if (1..policy.min_expires).contains(&seconds) => {
                     Err(Rejection::too_brief(policy.min_expires))
@@ -60,7 +57,7 @@ impl<'a> Update<'a> {
             }
         };
         let contacts = match (listed.contains(&"*"), listed.len(), request.expires(None)) {
-            (true, 1, Ok(Some(0))) => None,
+            (true, 1, Some(0)) => None,
             (true, ..) => return Err(bad("Contact: * must stand alone, with Expires: 0".into())),
             _ => Some(listed.into_iter().map(read).collect::<Result<_, _>>()?),
         };

@@ -146,15 +146,16 @@ impl Message {
         self.list(Header::Via).nth(1).is_none()
     }
 
-    /// The seconds that a contact asks for, or else the message (RFC 3261 10.2.1.1).
-    pub fn expires(&self, contact: Option<&Address>) -> Result<Option<u32>, String> {
+    /// The seconds that a contact asks for, or else the message (RFC 3261 10.2.1.1). What is no
+    /// number, such as a date of RFC 2543, counts as an hour (RFC 3261 20.10).
+    pub fn expires(&self, contact: Option<&Address>) -> Option<u32> {
         let of_contact = contact.and_then(|contact| contact.parameter("expires"));
         let seconds =
             |text: &str| match !text.is_empty() && text.bytes().all(|b| b.is_ascii_digit()) {
-                true => Ok(text.parse().unwrap_or(u32::MAX)),
-                false => Err("Expires is not a number of seconds".to_owned()),
+                true => text.parse().unwrap_or(u32::MAX),
+                false => 3600,
             };
-        of_contact.or_else(|| self.header(Header::Expires)).map(seconds).transpose()
+        of_contact.or_else(|| self.header(Header::Expires)).map(seconds)
     }
 
     /// A parameter of P-Charging-Vector, which has no value in front of them (RFC 7315 5.6).
