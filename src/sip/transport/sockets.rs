@@ -18,6 +18,7 @@ use tokio::{
 };
 
 use super::{
+    datagrams::Datagrams,
     framing::{Frame, Framer},
     stun,
 };
@@ -143,8 +144,7 @@ impl Transport {
     }
 
     pub fn start(self: &Arc<Self>, sockets: Sockets) -> io::Result<()> {
-        self.tasks
-            .spawn(self.clone().read_datagrams(tokio::net::UdpSocket::from_std(sockets.udp)?));
+        self.tasks.spawn(self.clone().read_datagrams(Datagrams::new(sockets.udp)?));
         for (listener, protocol) in
             [(sockets.tcp, Protocol::Tcp)].into_iter().chain(sockets.tls.zip(Some(Protocol::Tls)))
         {
@@ -169,7 +169,7 @@ impl Transport {
 
     /// Empties the socket at each turn, so that requests wait in the backlog, which can refuse them.
     /// If they waited in the socket, it would overflow and lose the responses among them too.
-    async fn read_datagrams(self: Arc<Self>, udp: tokio::net::UdpSocket) {
+    async fn read_datagrams(self: Arc<Self>, udp: Datagrams) {
         let mut buffer = vec![0; 65_535];
         'turns: while udp.readable().await.is_ok() {
             for _ in 0..DATAGRAMS_A_TURN {
