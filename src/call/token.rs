@@ -5,7 +5,7 @@ use std::fmt;
 use subtle::ConstantTimeEq;
 
 use crate::{
-    model::{identity::uri::SipUri, time::Timestamp},
+    model::{identity::uri::SipUri, text::split_at_first, time::Timestamp},
     service::keys::Signer,
     sip,
     sip::{Header, Message},
@@ -83,7 +83,7 @@ pub fn is_same(ours: &str, given: &str) -> bool {
 }
 
 fn user<'a>(uri: &'a str, prefix: &str) -> Option<&'a str> {
-    let (_, rest) = uri.split_once(':')?;
+    let (_, rest) = split_at_first(uri, b':')?;
     Some(rest).filter(|rest| rest.starts_with(prefix))?.split_once('@').map(|(user, _)| user)
 }
 

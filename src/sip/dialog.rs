@@ -45,13 +45,14 @@ impl Dialog {
 
     /// As the receiver of this response has it, whose request had `behind` Record-Route values.
     pub fn of_response(response: &Message, behind: usize) -> Self {
-        let theirs = Self::of_request(response);
+        let mut theirs = Self::of_request(response);
+        theirs.route_set.truncate(theirs.route_set.len().saturating_sub(behind));
+        theirs.route_set.reverse();
         Self {
             local_tag: theirs.remote_tag,
             remote_tag: theirs.local_tag,
             local_uri: theirs.remote_uri,
             remote_uri: theirs.local_uri,
-            route_set: theirs.route_set.into_iter().rev().skip(behind).collect(),
             local_cseq: theirs.remote_cseq,
             remote_cseq: 0,
             ..theirs

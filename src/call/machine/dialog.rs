@@ -86,14 +86,14 @@ impl Party {
     /// The sender of a request that begins a dialog.
     fn requesting(request: &Message, flow: Flow, trust: Trust) -> Self {
         let mut view = sip::Dialog::of_request(request);
-        view.flow = view.way_back(flow).filter(|_| request.has_one_via());
+        view.flow = request.has_one_via().then(|| view.way_back(flow)).flatten();
         Self { view, trust, flow, is_withheld: border::is_withheld(request), sdp: request.sdp() }
     }
 
     /// The sender of a response that begins one.
     pub fn answering(response: &Message, Way { trust, flow, behind, is_direct }: Way) -> Self {
         let mut view = sip::Dialog::of_response(response, behind);
-        view.flow = view.way_back(flow).filter(|_| is_direct);
+        view.flow = is_direct.then(|| view.way_back(flow)).flatten();
         Self { view, trust, flow, is_withheld: border::is_withheld(response), sdp: response.sdp() }
     }
 
@@ -219,8 +219,10 @@ impl Call {
         let party = |response: &Message, way| {
             let mut party = Party::answering(response, way);
             // A later proxy transaction may have added a value of its own, for another transport.
-            party.view.route_set.retain(|uri| !uri.contains(&dialog.token));
-            party.view.flow = party.view.way_back(way.flow).filter(|_| way.is_direct);
+            let routes = &mut party.view.route_set;
+            if routes.extract_if(.., |uri| uri.contains(&dialog.token)).count() > 0 {
+                party.view.flow = party.view.way_back(way.flow).filter(|_| way.is_direct);
+            }
             party.sdp = party.sdp.filter(|_| keeps_sdp);
             // It is who was called, whatever it has put in To.
             party.view.remote_uri.clone_from(&dialog.caller.view.local_uri);

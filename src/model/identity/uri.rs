@@ -9,7 +9,9 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use percent_encoding::percent_decode_str;
 
 use super::flow::{Flow, Protocol};
-use crate::model::text::{is_host_name, quoted, string_like, unpack};
+use crate::model::text::{
+    is_host_name, quoted, split_at_first, split_at_last, string_like, unpack,
+};
 
 const MAX_LENGTH: usize = 1024;
 
@@ -33,15 +35,17 @@ impl<'a> SipUri<'a> {
             (_, Some(rest)) => (true, rest),
             _ => return Err("it does not start with sip: or sips:"),
         };
-        let (user, rest) = match rest.split_once('@') {
+        let (user, rest) = match split_at_first(rest, b'@') {
             Some(("", _)) => return Err("nothing stands before the @"),
-            Some((user, _)) if user.contains(['[', ']']) => return Err("its user has a bracket"),
+            Some((user, _)) if user.bytes().any(|b| matches!(b, b'[' | b']')) => {
+                return Err("its user has a bracket");
+            }
             Some((user, rest)) => (Some(user), rest),
             None => (None, rest),
         };
-        let rest = rest.split_once('?').map_or(rest, |(before, _headers)| before);
-        let (host_port, parameters) = rest.split_once(';').unwrap_or((rest, ""));
-        let (host, port) = match host_port.rsplit_once(':') {
+        let rest = split_at_first(rest, b'?').map_or(rest, |(before, _headers)| before);
+        let (host_port, parameters) = split_at_first(rest, b';').unwrap_or((rest, ""));
+        let (host, port) = match split_at_last(host_port, b':') {
             Some((host, port)) if !host_port.ends_with(']') => {
                 let digits = port.bytes().all(|b| b.is_ascii_digit());
                 let port = port.parse().ok().filter(|port| digits && *port != 0);
@@ -51,8 +55,9 @@ impl<'a> SipUri<'a> {
         };
         let uri = Self { secure, user, host, port, host_port, parameters };
         // RFC 3261 25.1: the last label starts with a letter, so 999.1.1.1 is no name.
-        let is_numeric = host.rsplit('.').next().is_some_and(|top| top.parse::<u64>().is_ok());
-        match (is_host_name(host) && !is_numeric) || uri.ip().is_some() {
+        let is_numeric =
+            split_at_last(host, b'.').map_or(host, |(_, top)| top).parse::<u64>().is_ok();
+        match (!is_numeric && is_host_name(host)) || uri.ip().is_some() {
             true => Ok(uri),
             false => Err("its host is neither a name nor an IP address"),
         }
@@ -60,9 +65,10 @@ impl<'a> SipUri<'a> {
 
     /// The value of a URI parameter; empty when it has none.
     pub fn parameter(&self, name: &str) -> Option<&'a str> {
-        self.parameters
+        Some(self.parameters)
+            .filter(|parameters| !parameters.is_empty())?
             .split(';')
-            .map(|parameter| parameter.split_once('=').unwrap_or((parameter, "")))
+            .map(|parameter| split_at_first(parameter, b'=').unwrap_or((parameter, "")))
             .find_map(|(key, value)| key.eq_ignore_ascii_case(name).then_some(value))
     }
 
@@ -146,7 +152,7 @@ pub(in crate::model) fn check_characters(text: &str) -> Result<(), &'static str>
         return Err("it has a space or another character that must be written as %XX");
     }
     let is_escape = |rest: &str| rest.bytes().take(2).filter(u8::is_ascii_hexdigit).count() == 2;
-    match text.split('%').skip(1).all(is_escape) {
+    match !text.as_bytes().contains(&b'%') || text.split('%').skip(1).all(is_escape) {
         true => Ok(()),
         false => Err("a % is not followed by two hexadecimal digits"),
     }

@@ -11,3 +11,16 @@ pub use self::checked::{
     ServiceIndication, Text, cut, fingerprint, is_host_name, is_xml_char, quoted,
 };
 pub(super) use self::checked::{string_like, unpack};
+
+/// `str::split_once` for an ASCII separator that is near. That sets up a searcher, which costs
+/// more than the search.
+pub fn split_at_first(text: &str, separator: u8) -> Option<(&str, &str)> {
+    let at = text.bytes().position(|byte| byte == separator)?;
+    text.get(..at).zip(text.get(at + 1..))
+}
+
+/// The same for `str::rsplit_once`.
+pub fn split_at_last(text: &str, separator: u8) -> Option<(&str, &str)> {
+    let at = text.bytes().rposition(|byte| byte == separator)?;
+    text.get(..at).zip(text.get(at + 1..))
+}

@@ -2,7 +2,9 @@
 //!
 //! Parameters are kept as they were written, quotes included, because reginfo repeats them so.
 
-use memchr::{memchr, memchr2, memchr3};
+use memchr::{memchr, memchr2, memchr3, memrchr};
+
+use crate::model::text::split_at_first;
 
 pub type Parameters = Vec<(String, Option<String>)>;
 
@@ -18,12 +20,15 @@ impl<'a> Address<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
         let (first, parameters) = split_parameters(text);
         let (name, uri) = match first.strip_suffix('>') {
-            Some(rest) => rest.rsplit_once('<')?,
+            Some(rest) => {
+                let bracket = memrchr(b'<', rest.as_bytes())?;
+                rest.get(..bracket).zip(rest.get(bracket + 1..))?
+            }
             None => ("", first),
         };
         let is_forbidden = |byte: u8| matches!(byte, 0..=b' ' | b'<' | b'>' | b'"');
-        let is_uri =
-            uri.contains(':') && !uri.bytes().fold(false, |found, byte| found | is_forbidden(byte));
+        let is_uri = uri.bytes().any(|byte| byte == b':')
+            && !uri.bytes().fold(false, |found, byte| found | is_forbidden(byte));
         is_uri.then_some(Self { name: name.trim_ascii(), uri, parameters })
     }
 
@@ -62,9 +67,11 @@ pub fn split_parameters(text: &str) -> (&str, &str) {
 
 /// The names and values in `a=1;b`.
 pub fn parameters(text: &str) -> impl Iterator<Item = (&str, Option<&str>)> {
-    pieces(text, b';').filter(|piece| !piece.is_empty()).map(|piece| match piece.split_once('=') {
-        Some((name, value)) => (name.trim_ascii_end(), Some(value.trim_ascii_start())),
-        None => (piece, None),
+    pieces(text, b';').filter(|piece| !piece.is_empty()).map(|piece| {
+        match split_at_first(piece, b'=') {
+            Some((name, value)) => (name.trim_ascii_end(), Some(value.trim_ascii_start())),
+            None => (piece, None),
+        }
     })
 }
 
@@ -108,7 +115,12 @@ fn has_bracket(text: &str) -> bool {
 fn first_outside(bytes: &[u8], separator: u8) -> Option<usize> {
     let mut at = 0;
     loop {
-        at += memchr3(separator, b'"', b'<', bytes.get(at..)?)?;
+        at += match bytes.get(at..)? {
+            [] => return None,
+            // Most addresses begin with the bracket, and have nothing between it and a separator.
+            [first, ..] if *first == b'<' || *first == separator => 0,
+            rest => memchr3(separator, b'"', b'<', rest)?,
+        };
         match bytes.get(at)? {
             b'<' => at += memchr(b'>', bytes.get(at..)?)?,
             b'"' => loop {

@@ -1,9 +1,12 @@
 //! A request or response: one buffer of text, and where each of its fields lies in that.
 //!
-//! Reading borrows from the buffer. An edit appends to it, and moves nothing. The bytes for the
-//! wire are written once, by [`Message::to_bytes`].
+//! Reading borrows from the buffer. An edit appends to it, and moves nothing. Each field lies there
+//! as a whole line, so [`Message::to_bytes`] copies those that have stayed together in one piece.
 
-use std::fmt::{Display, Write};
+use std::{
+    fmt::{Display, Write},
+    ops::Range,
+};
 
 use bytes::Bytes;
 
@@ -11,10 +14,8 @@ use super::{
     address,
     header::Header,
     start::{Method, Status},
-    via,
 };
 
-#[derive(Clone)]
 pub struct Message {
     text: String,
     pub(super) start: Start,
@@ -34,15 +35,14 @@ pub(super) enum Start {
     Response { status: Status, reason: Span },
 }
 
-/// One header line, unfolded.
+/// One header line, unfolded. In the text it is its name, `: `, its value and CRLF.
 #[derive(Clone, Copy)]
 pub(super) struct Field {
     pub header: Header,
-    /// The name as it was written; empty for the long form of `header`.
-    pub name: Span,
+    pub line: Span,
     pub value: Span,
-    /// The tag of From and To, or the first branch of Via.
-    pub key: Option<Span>,
+    /// That of From and To.
+    pub tag: Option<Span>,
     /// It was not UTF-8. Each byte stands here as one character, and is written as that byte again.
     pub is_latin1: bool,
 }
@@ -57,12 +57,39 @@ pub(super) struct Span {
 const ROOM: usize = 512;
 
 impl Span {
-    fn new(start: usize, length: usize) -> Self {
+    pub fn new(start: usize, length: usize) -> Self {
         Self { start: start as u32, end: (start + length) as u32 }
     }
 
     fn len(self) -> usize {
         (self.end - self.start) as usize
+    }
+
+    fn range(self) -> Range<usize> {
+        self.start as usize..self.end as usize
+    }
+}
+
+impl Field {
+    /// For a line whose value begins `offset` bytes into it.
+    pub fn new(header: Header, line: Span, offset: usize, is_latin1: bool) -> Self {
+        let value = Span { start: line.start + offset as u32, end: line.end.saturating_sub(2) };
+        Self { header, line, value, tag: None, is_latin1 }
+    }
+
+    /// As it was written, with the colon and the space.
+    pub fn front(&self) -> Span {
+        Span { end: self.value.start, ..self.line }
+    }
+}
+
+/// A copy is made to be edited, so it has room for that.
+impl Clone for Message {
+    fn clone(&self) -> Self {
+        let mut copy = Self::with_capacity(self.text.len());
+        copy.text.push_str(&self.text);
+        copy.fields.extend_from_slice(&self.fields);
+        Self { text: copy.text, fields: copy.fields, body: self.body.clone(), ..*self }
     }
 }
 
@@ -81,7 +108,7 @@ impl Message {
     }
 
     pub(super) fn at(&self, span: Span) -> &str {
-        self.text.get(span.start as usize..span.end as usize).unwrap_or_default()
+        self.text.get(span.range()).unwrap_or_default()
     }
 
     pub(super) fn store(&mut self, text: &str) -> Span {
@@ -91,7 +118,10 @@ impl Message {
     }
 
     /// Control characters become spaces, so no value can start another header.
-    pub(super) fn store_plain(&mut self, value: impl Display) -> Span {
+    fn store_line(&mut self, header: Header, name: &str, value: &dyn Display) -> Field {
+        let line = self.text.len();
+        self.text.push_str(name);
+        self.text.push_str(": ");
         let start = self.text.len();
         write!(self.text, "{value}").ok();
         let written = self.text.get(start..).unwrap_or_default();
@@ -99,7 +129,19 @@ impl Message {
             let plain = self.text.split_off(start).replace(|c: char| c.is_ascii_control(), " ");
             self.text.push_str(&plain);
         }
-        Span::new(start, self.text.len() - start)
+        self.text.push_str("\r\n");
+        Field::new(header, Span::new(line, self.text.len() - line), start - line, false)
+    }
+
+    /// The line with only the end of its value, which `rest` is.
+    pub(super) fn store_shortened(&mut self, field: Field, rest: Span) -> Field {
+        let (line, front) = (self.text.len(), field.front());
+        for part in [front, Span { end: field.line.end, ..rest }] {
+            let part = self.at(part).to_owned();
+            self.text.push_str(&part);
+        }
+        let line = Span::new(line, self.text.len() - line);
+        Field::new(field.header, line, front.len(), field.is_latin1)
     }
 
     /// `part` must be borrowed from this message.
@@ -109,34 +151,42 @@ impl Message {
 
     /// Reads what is looked up often, and puts the field in its place.
     pub(super) fn place(&mut self, index: usize, mut field: Field) {
-        let value = self.at(field.value);
-        let key = match field.header {
-            Header::From | Header::To => address::tag(value),
-            Header::Via => via::branch(value),
-            _ => None,
-        };
-        field.key = key.map(|key| self.span_of(key));
-        if field.header == Header::CSeq && !self.has(Header::CSeq) {
-            let (number, method) = split_cseq(value).unzip();
-            let method = method.map_or(Method::Other, Method::parse);
-            self.cseq = number;
-            if self.status().is_some() {
-                self.method = method;
+        match field.header {
+            Header::From | Header::To if field.tag.is_none() => {
+                field.tag = address::tag(self.at(field.value)).map(|tag| self.span_of(tag));
             }
+            Header::CSeq if !self.has(Header::CSeq) => {
+                let (number, method) = split_cseq(self.at(field.value)).unzip();
+                if self.status().is_some() {
+                    self.method = method.map_or(Method::Other, Method::parse);
+                }
+                self.cseq = number;
+            }
+            _ => {}
         }
         self.present |= field.header.bit();
-        self.fields.insert(index.min(self.fields.len()), field);
+        match index < self.fields.len() {
+            true => self.fields.insert(index, field),
+            false => self.fields.push(field),
+        }
     }
 
     pub(super) fn insert(&mut self, index: usize, header: Header, value: impl Display) {
-        let (name, value) = (Span::default(), self.store_plain(value));
-        self.place(index, Field { header, name, value, key: None, is_latin1: false });
+        let field = self.store_line(header, header.name(), &value);
+        self.place(index, field);
     }
 
     /// Appends a line of another message, as it was written.
     pub(super) fn adopt(&mut self, field: &Field, from: &Self) {
-        let (name, value) = (self.store(from.at(field.name)), self.store(from.at(field.value)));
-        self.place(usize::MAX, Field { name, value, ..*field });
+        let line = self.store(from.at(field.line));
+        let moved = |span: Span| {
+            Span::new(
+                (line.start + span.start.saturating_sub(field.line.start)) as usize,
+                span.len(),
+            )
+        };
+        let (value, tag) = (moved(field.value), field.tag.map(moved));
+        self.place(usize::MAX, Field { line, value, tag, ..*field });
     }
 
     pub fn has(&self, header: Header) -> bool {
@@ -151,7 +201,7 @@ impl Message {
     /// In its long form.
     pub(super) fn name_of(&self, field: &Field) -> &str {
         match field.header {
-            Header::Other => self.at(field.name),
+            Header::Other => self.at(field.front()).trim_end_matches([':', ' ']),
             known => known.name(),
         }
     }
@@ -165,9 +215,8 @@ impl Message {
         match Header::parse(name) {
             Header::Other if !is_token(name) => tracing::warn!(name, "a header was left out"),
             Header::Other => {
-                let (header, name, value) =
-                    (Header::Other, self.store(name), self.store_plain(value));
-                self.place(usize::MAX, Field { header, name, value, key: None, is_latin1: false });
+                let field = self.store_line(Header::Other, name, &value);
+                self.place(usize::MAX, field);
             }
             known => self.add(known, value),
         }
@@ -201,9 +250,10 @@ impl Message {
             Start::Request { method, uri, version } => method.len() + uri.len() + version.len() + 4,
             Start::Response { reason, .. } => reason.len() + 14,
         };
-        let line =
-            |field: &Field| field.name.len().max(field.header.name().len()) + field.value.len() + 4;
-        start + self.fields.iter().map(line).sum::<usize>() + 2 + self.body.len()
+        start
+            + self.fields.iter().map(|field| field.line.len()).sum::<usize>()
+            + 2
+            + self.body.len()
     }
 
     pub fn to_bytes(&self) -> Bytes {
@@ -220,15 +270,16 @@ impl Message {
                 put(&["SIP/2.0 ", code, " ", self.at(reason), "\r\n"]);
             }
         }
-        for field in &self.fields {
-            let name = Some(self.at(field.name)).filter(|name| !name.is_empty());
-            bytes.extend_from_slice(name.unwrap_or(field.header.name()).as_bytes());
-            bytes.extend_from_slice(b": ");
-            match field.is_latin1 {
-                false => bytes.extend_from_slice(self.at(field.value).as_bytes()),
-                true => bytes.extend(self.at(field.value).chars().map(|c| c as u8)),
+        let are_joined = |one: &Field, next: &Field| {
+            one.line.end == next.line.start && one.is_latin1 == next.is_latin1
+        };
+        for run in self.fields.chunk_by(are_joined) {
+            let Some((first, last)) = run.first().zip(run.last()) else { continue };
+            let lines = self.at(Span { end: last.line.end, ..first.line });
+            match first.is_latin1 {
+                false => bytes.extend_from_slice(lines.as_bytes()),
+                true => bytes.extend(lines.chars().map(|c| c as u8)),
             }
-            bytes.extend_from_slice(b"\r\n");
         }
         bytes.extend_from_slice(b"\r\n");
         bytes.extend_from_slice(&self.body);
@@ -247,7 +298,8 @@ impl std::fmt::Debug for Message {
 }
 
 pub(super) fn split_cseq(value: &str) -> Option<(u32, &str)> {
-    let (number, method) = value.split_once([' ', '\t'])?;
+    let gap = value.bytes().position(|byte| matches!(byte, b' ' | b'\t'))?;
+    let (number, method) = value.split_at_checked(gap)?;
     let number = number.parse().ok().filter(|_| !number.starts_with('+'))?;
     Some((number, method.trim_ascii_start())).filter(|(_, method)| is_token(method))
 }

@@ -2,11 +2,9 @@
 
 use std::fmt::Display;
 
-use super::{
-    address::pieces,
-    fields::{Field, Start},
-    parse::is_uri,
-};
+use memchr::memchr;
+
+use super::{address::pieces, fields::Start, parse::is_uri};
 use crate::{
     model::identity::uri::SipUri,
     sip::{Header, Message, Method, Rejection},
@@ -33,7 +31,10 @@ impl Message {
         let rest =
             second.and_then(|second| line.get(second.as_ptr().addr() - line.as_ptr().addr()..));
         match rest.map(|rest| self.span_of(rest)) {
-            Some(value) => self.place(place, Field { value, ..field }),
+            Some(rest) => {
+                let field = self.store_shortened(field, rest);
+                self.place(place, field);
+            }
             None => self.recount(header),
         }
     }
@@ -80,8 +81,10 @@ impl Message {
 
     /// A strict router expects its own URI as the Request-URI (RFC 3261 16.6, step 6).
     pub fn suit_strict_router(&mut self) {
-        let is_strict =
-            |route: &&str| SipUri::parse(route).is_ok_and(|uri| uri.parameter("lr").is_none());
+        let is_strict = |route: &&str| {
+            !route.ends_with(";lr")
+                && SipUri::parse(route).is_ok_and(|uri| uri.parameter("lr").is_none())
+        };
         let Some(router) = self.uris(Header::Route).next().filter(is_strict).map(String::from)
         else {
             return;
@@ -141,7 +144,7 @@ impl Message {
 
 /// A question mark in the user part starts no headers.
 pub(in crate::sip) fn without_headers(uri: &str) -> &str {
-    let host = uri.find('@').unwrap_or(0);
-    let end = uri.get(host..).and_then(|rest| rest.find('?'));
+    let host = memchr(b'@', uri.as_bytes()).unwrap_or(0);
+    let end = uri.as_bytes().get(host..).and_then(|rest| memchr(b'?', rest));
     end.and_then(|end| uri.get(..host + end)).unwrap_or(uri)
 }

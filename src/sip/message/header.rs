@@ -12,6 +12,13 @@ macro_rules! headers {
 
         impl Header {
             pub fn parse(name: &str) -> Self {
+                match name {
+                    $($name => Self::$variant,)+
+                    _ => Self::parse_any_form(name),
+                }
+            }
+
+            fn parse_any_form(name: &str) -> Self {
                 if let [letter] = name.as_bytes() {
                     return match letter.to_ascii_lowercase() {
                         $($($compact => Self::$variant,)?)+

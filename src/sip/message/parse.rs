@@ -1,15 +1,16 @@
 //! Reads bytes into a [`Message`], in one pass (RFC 3261 sections 7 and 25).
 
-use std::borrow::Cow;
+use std::{borrow::Cow, sync::LazyLock};
 
 use bytes::Bytes;
-use memchr::{memchr, memchr2};
+use memchr::{memchr2, memmem::Finder};
 
 use super::{
     fields::{Field, Message, Span, Start, is_token},
     header::Header,
     start::{Method, Status},
 };
+use crate::model::text::split_at_first;
 
 pub const MAX_HEAD: usize = 64 * 1024;
 const MAX_HEADERS: usize = 256;
@@ -57,26 +58,47 @@ impl<'a> Lines<'a> {
     }
 }
 
+/// Empty unless the head has an end, and is UTF-8.
+fn text_of_head(bytes: &[u8]) -> &str {
+    static END: LazyLock<Finder> = LazyLock::new(|| Finder::new("\r\n\r\n"));
+    let bytes = bytes.get(..MAX_HEAD).unwrap_or(bytes);
+    let head = END.find(bytes).and_then(|end| bytes.get(..end + 2)).unwrap_or_default();
+    std::str::from_utf8(head).unwrap_or_default()
+}
+
 /// Whether it can stand in a request line. What it means is for the services to say.
 pub(super) fn is_uri(text: &str) -> bool {
     let is_scheme = |scheme: &str| {
         scheme.starts_with(|c: char| c.is_ascii_alphabetic())
             && scheme.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(&byte))
     };
-    text.split_once(':').is_some_and(|(scheme, rest)| is_scheme(scheme) && !rest.is_empty())
+    split_at_first(text, b':').is_some_and(|(scheme, rest)| is_scheme(scheme) && !rest.is_empty())
         && text.bytes().all(|byte| byte.is_ascii_graphic() && !matches!(byte, b'<' | b'>' | b'"'))
 }
 
 impl Message {
     /// What follows the body that Content-Length announces is ignored (RFC 3261 18.3).
     pub fn parse(bytes: Bytes) -> Result<Self, Unreadable> {
-        let mut message = Self::with_capacity(bytes.len().min(2048));
+        // It is checked and copied in one piece, so that the usual line stays where it is.
+        let head = text_of_head(&bytes);
+        let mut message = Self::with_capacity(head.len());
+        message.store(head);
         let mut lines = Lines { bytes: &bytes, position: 0 };
         message.read_start(&String::from_utf8_lossy(&lines.next()?))?;
         loop {
-            match lines.next()? {
-                line if line.is_empty() => break,
-                line => message.read_field(&line)?,
+            let start = lines.position;
+            let line = lines.next()?;
+            if line.is_empty() {
+                break;
+            }
+            let stored =
+                head.get(start..start + line.len()).filter(|_| matches!(line, Cow::Borrowed(_)));
+            match stored.ok_or(()).or_else(|()| std::str::from_utf8(&line)) {
+                Ok(text) => message.read_field(text, stored.map(|_| start), false)?,
+                Err(_) => {
+                    let text = String::from_iter(line.iter().copied().map(char::from));
+                    message.read_field(&text, None, true)?;
+                }
             }
         }
         let (start, left) = (lines.position, bytes.len().saturating_sub(lines.position));
@@ -103,17 +125,17 @@ impl Message {
     }
 
     fn read_start(&mut self, line: &str) -> Result<(), Unreadable> {
-        let (first, rest) = line.split_once(' ').ok_or(Malformed("the first line is malformed"))?;
+        let (first, rest) =
+            split_at_first(line, b' ').ok_or(Malformed("the first line is malformed"))?;
         if first.get(..4).is_some_and(|prefix| prefix.eq_ignore_ascii_case("SIP/")) {
-            let (digits, reason) = rest.split_once(' ').unwrap_or((rest, ""));
+            let (digits, reason) = split_at_first(rest, b' ').unwrap_or((rest, ""));
             let code =
                 digits.parse().ok().filter(|code| digits.len() == 3 && (100..700).contains(code));
             let status = Status::new(code.ok_or(Malformed("the status code is malformed"))?);
             self.start = Start::Response { status, reason: self.store(reason) };
             return Ok(());
         }
-        let (uri, version) = rest
-            .split_once(' ')
+        let (uri, version) = split_at_first(rest, b' ')
             .filter(|(uri, version)| {
                 is_token(first) && !uri.is_empty() && !version.is_empty() && !version.contains(' ')
             })
@@ -126,27 +148,31 @@ impl Message {
         Ok(())
     }
 
-    fn read_field(&mut self, line: &[u8]) -> Result<(), Unreadable> {
+    /// `stored_at` is where the line begins in the message's text, if it is there.
+    fn read_field(
+        &mut self,
+        line: &str,
+        stored_at: Option<usize>,
+        is_latin1: bool,
+    ) -> Result<(), Unreadable> {
         if self.fields.len() >= MAX_HEADERS {
             return Err(TooLarge("there are too many headers"));
         }
-        let (line, is_latin1) = match std::str::from_utf8(line) {
-            Ok(line) => (Cow::Borrowed(line), false),
-            Err(_) => (line.iter().copied().map(char::from).collect(), true),
-        };
-        let colon = memchr(b':', line.as_bytes()).and_then(|colon| line.split_at_checked(colon));
-        let (name, value) = colon.ok_or(Malformed("a header has no colon"))?;
-        let (name, value) = (name.trim_ascii_end(), value.get(1..).unwrap_or_default());
+        let (front, back) = split_at_first(line, b':').ok_or(Malformed("a header has no colon"))?;
+        let (name, value) = (front.trim_ascii_end(), back.trim_ascii());
         let header = Header::parse(name);
-        let name = match header {
-            Header::Other if !is_token(name) => {
-                return Err(Malformed("a header's name is malformed"));
-            }
-            _ if name == header.name() => Span::default(),
-            _ => self.store(name),
+        if header == Header::Other && !is_token(name) {
+            return Err(Malformed("a header's name is malformed"));
+        }
+        let is_as_we_write = || {
+            name.len() == front.len()
+                && matches!(back.as_bytes(), [b' ', rest @ ..] if rest.len() == value.len())
         };
-        let value = self.store(value.trim_ascii());
-        self.place(usize::MAX, Field { header, name, value, key: None, is_latin1 });
+        let line = match stored_at.filter(|_| is_as_we_write()) {
+            Some(start) => Span::new(start, line.len() + 2),
+            None => self.store(&[name, ": ", value, "\r\n"].concat()),
+        };
+        self.place(usize::MAX, Field::new(header, line, name.len() + 2, is_latin1));
         Ok(())
     }
 
@@ -170,6 +196,18 @@ mod tests {
         let message = Message::parse(Bytes::from_static(bytes)).unwrap();
         assert_eq!(message.tag(Header::From), Some("1"));
         assert_eq!(message.to_bytes(), &bytes[..]);
+    }
+
+    #[test]
+    fn lines_that_were_edited_or_tidied_are_written_among_the_others() {
+        let bytes = "BYE sip:h SIP/2.0\r\nv: a, b\r\nX :1 \r\nY:\r\nZ: \r\nt: <sip:h>\r\n ;tag=2\r\nl: 0\r\n\r\n";
+        let mut message = Message::parse(bytes.into()).unwrap().clone();
+        message.pop(Header::Via);
+        assert_eq!(
+            message.to_bytes(),
+            "BYE sip:h SIP/2.0\r\nv: b\r\nX: 1\r\nY: \r\nZ: \r\nt: <sip:h> ;tag=2\r\nl: 0\r\n\r\n"
+        );
+        assert_eq!(message.response(Status::OK, "3").tag(Header::To), Some("2"));
     }
 
     #[test]

@@ -10,7 +10,7 @@ use super::{
     header::Header,
     parse::is_uri,
     start::{Method, Status},
-    via::Via,
+    via::{self, Via},
 };
 
 impl Message {
@@ -115,7 +115,7 @@ impl Message {
 
     /// That of From or To.
     pub fn tag(&self, header: Header) -> Option<&str> {
-        Some(self.at(self.named(header).next()?.key?))
+        Some(self.at(self.named(header).next()?.tag?))
     }
 
     /// Empty if there is none, which a request that has arrived always has.
@@ -129,7 +129,7 @@ impl Message {
 
     /// That of the top Via.
     pub fn branch(&self) -> Option<&str> {
-        self.tag(Header::Via)
+        via::branch(self.header(Header::Via)?)
     }
 
     pub fn via(&self) -> Option<Via<'_>> {
@@ -184,7 +184,7 @@ impl Message {
         response.set_status(status);
         for field in &self.fields {
             match field.header {
-                Header::To if status != Status::TRYING && field.key.is_none() => {
+                Header::To if status != Status::TRYING && field.tag.is_none() => {
                     let untagged = self.at(field.value).trim_end_matches(';');
                     response.add(Header::To, format_args!("{untagged};tag={tag}"));
                     if let Some(to) = response.fields.last_mut() {

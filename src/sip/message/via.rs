@@ -6,6 +6,7 @@ use super::{
     address::{parameter, pieces, split_parameters},
     fields::is_token,
 };
+use crate::model::text::split_at_last;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Via<'a> {
@@ -24,7 +25,7 @@ impl<'a> Via<'a> {
             .strip_prefix("SIP/2.0/UDP ")
             .or_else(|| after_protocol(front))?
             .trim_ascii_start();
-        let (host, port) = match sent_by.rsplit_once(':').filter(|_| !sent_by.ends_with(']')) {
+        let (host, port) = match split_at_last(sent_by, b':').filter(|_| !sent_by.ends_with(']')) {
             Some((host, port)) => {
                 (host.trim_ascii_end(), Some(port.trim_ascii_start().parse().ok()?))
             }
