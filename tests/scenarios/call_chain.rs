@@ -3,9 +3,10 @@
 use serde_json::json;
 
 use crate::support::{
-    ALICE, BOB, BOB_BARRED,
+    ALICE, BOB, BOB_BARRED, Lab,
     brokered::Brokered,
     call::{Dialog, sdp},
+    sip::Sip,
 };
 
 const TWO: &str = "[{priority: 1, servers: ['sip:127.0.0.1:5081']}, {priority: 2, servers: ['sip:127.0.0.1:5082']}]";
@@ -250,4 +251,50 @@ async fn a_call_is_in_the_trace_with_the_reasons_for_its_way() {
     ] {
         assert!(trace.contains(text), "{text} in {trace}");
     }
+}
+
+/// A call whose server has sent the INVITE back. Also returns the caller's INVITE, and the callee's.
+async fn sent_back() -> (Brokered, Sip, Sip) {
+    let brokered = Brokered::new("[{priority: 1, servers: ['sip:127.0.0.1:5081']}]").await;
+    let Brokered { lab, callee } = &brokered;
+    let sent = brokered.invite("").await;
+    assert_eq!(lab.scscf.status().await, 100);
+    lab.tas.pass("INVITE").await;
+    let invite = callee.expect("INVITE").await;
+    lab.tas.assert_nothing_new().await;
+    (brokered, sent, invite)
+}
+
+/// The status or method of all that the server gets in this time, with what is repeated.
+async fn at_server(lab: &Lab, seconds: f64) -> Vec<String> {
+    lab.advance(seconds).await;
+    let word = |sip: Sip| sip.start.replace("SIP/2.0 ", "").split(' ').next().map(String::from);
+    lab.tas.drain().into_iter().filter_map(word).collect()
+}
+
+#[tokio::test]
+async fn a_server_that_sends_an_invite_back_gets_100_within_200_ms() {
+    let (brokered, ..) = sent_back().await;
+    assert_eq!(at_server(&brokered.lab, 0.2).await, ["100"]);
+}
+
+#[tokio::test]
+async fn a_quick_180_takes_the_place_of_a_servers_100() {
+    let (brokered, _, invite) = sent_back().await;
+    brokered.callee.respond(&invite, 180, "").await;
+    assert_eq!(at_server(&brokered.lab, 0.2).await, ["180"]);
+}
+
+#[tokio::test]
+async fn a_quick_refusal_is_repeated_to_a_server_that_has_had_no_100() {
+    let (brokered, _, invite) = sent_back().await;
+    brokered.callee.respond(&invite, 486, "").await;
+    assert_eq!(at_server(&brokered.lab, 0.6).await, ["486", "486"]);
+}
+
+#[tokio::test]
+async fn a_server_has_its_100_before_a_cancel() {
+    let (brokered, sent, _) = sent_back().await;
+    brokered.lab.scscf.cancel(&sent).await;
+    assert_eq!(at_server(&brokered.lab, 0.0).await, ["100", "CANCEL"]);
 }

@@ -157,6 +157,7 @@ impl Running {
                 incoming.trying();
                 incoming.park();
             }
+            Output::Hold(key) => state.server(key)?.hold(),
             Output::Respond(key, response) => match state.server(key) {
                 Some(incoming) => {
                     incoming.relay(response);

@@ -103,6 +103,7 @@ impl Call {
         }
         if !is_trying && response.is(Method::Invite) {
             self.timers.set(Timer::C(proxy.id), self.now + TIMER_C);
+            self.timers.stop(Timer::Trying(proxy.id));
             if let Upstream::Received { transaction, trust, .. } = proxy.upstream {
                 self.pass_back(transaction, response, trust);
             }
@@ -135,6 +136,7 @@ impl Call {
         reasons: &[impl ToString],
         ending: Result<ForkOutcome, Rejection>,
     ) -> Result<(), Halt> {
+        self.send_held_tryings();
         self.cancel_branches(proxy.id, reasons);
         self.stop_fork_timers(proxy.id);
         (proxy.forks.ending, proxy.forks.is_overdue) = (Some(ending), false);

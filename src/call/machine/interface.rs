@@ -101,6 +101,8 @@ pub enum Output {
     Forget(Serial),
     /// The request now waits for someone else. An INVITE gets 100.
     Trying(Key),
+    /// The same, but the 100 is left for a later [`Self::Trying`], or for none.
+    Hold(Key),
     Respond(Key, Message),
     /// Repeats the transaction's final response.
     RespondAgain(Key),

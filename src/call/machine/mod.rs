@@ -25,6 +25,7 @@ pub mod testing;
 #[cfg(test)]
 mod tests;
 mod timers;
+mod trying;
 mod within;
 
 use std::sync::Arc;
@@ -198,6 +199,7 @@ impl Call {
 
     fn expire(&mut self, timer: Timer) {
         match timer {
+            Timer::Trying(proxy) => self.send_trying(proxy),
             Timer::Silence(proxy) => self.drive(proxy, Self::server_is_silent),
             Timer::NoAnswer(proxy) => self.drive(proxy, Self::callee_is_overdue),
             Timer::C(proxy) => self.drive(proxy, Self::has_rung_out),

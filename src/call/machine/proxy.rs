@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::{
-    Call, Halt, Output, Received, Sender, Serial,
+    Call, Halt, Received, Sender, Serial,
     branch::{Answered, Candidate, Owner, Way},
     dialog::HangUpCriteria,
     entry::Marks,
@@ -12,6 +12,7 @@ use super::{
     network::Hop,
     servers::Attempt,
     take,
+    timers::Timer,
 };
 use crate::{
     call::chain::{Chain, Stage, Step},
@@ -188,8 +189,8 @@ impl Call {
 
     /// Takes the request on: it waits for others from now on, and begins a dialog or goes on with one.
     pub(super) fn attach(&mut self, proxy: &mut Proxy, earlier: Option<Serial>) {
-        let Upstream::Received { transaction, source, trust, .. } = proxy.upstream else { return };
-        self.outputs.push(Output::Trying(transaction));
+        let Upstream::Received { source, trust, .. } = proxy.upstream else { return };
+        self.begin_trying(proxy);
         let continued = self
             .dialogs
             .iter_mut()
@@ -303,6 +304,7 @@ impl Call {
 
     fn conclude(&mut self, proxy: Proxy, answer: Answer, way: Option<Way>) {
         self.stop_fork_timers(proxy.id);
+        self.timers.stop(Timer::Trying(proxy.id));
         let status = answer
             .as_ref()
             .map_or_else(|rejection| rejection.status, |response| Status::new(response.code()));

@@ -5,6 +5,8 @@ use crate::model::time::Timestamp;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Timer {
+    /// How long a proxy transaction's 100 waits for a response that makes it needless.
+    Trying(Serial),
     /// How long the server of a proxy transaction may be silent.
     Silence(Serial),
     /// Its callee's `rna_timer`.

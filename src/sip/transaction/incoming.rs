@@ -74,6 +74,13 @@ impl Incoming {
         self.place = None;
     }
 
+    /// Parks an INVITE without a 100. Its sender is known to be genuine, so a failure response is
+    /// repeated as if it had had one.
+    pub fn hold(&mut self) {
+        self.park();
+        self.is_proceeding = true;
+    }
+
     /// Names its transaction, until it is answered. An ACK has none.
     pub fn key(&self) -> Option<Key> {
         self.key
