@@ -1,6 +1,6 @@
 //! Hands the SIP requests that arrive on one port to the services.
 
-use std::sync::Arc;
+use std::{pin::pin, sync::Arc};
 
 use futures_util::FutureExt;
 use tokio::{
@@ -107,8 +107,7 @@ impl Port {
                 Some(Arrival::Return) => self.sessions.resume(incoming),
                 Some(Arrival::InDialog) => self.sessions.relay(incoming),
                 Some(Arrival::Initial) => {
-                    let span = incoming.span();
-                    let mut begin = self.clone().begin_call(incoming).instrument(span).boxed();
+                    let mut begin = self.clone().begin_call(incoming).boxed();
                     if (&mut begin).now_or_never().is_none() {
                         tasks.spawn(begin);
                     }
@@ -289,7 +288,15 @@ impl Port {
     }
 
     async fn begin_call(self: Arc<Self>, incoming: Incoming) {
-        match self.caller(&incoming).await {
+        let caller = {
+            let mut caller = pin!(self.caller(&incoming));
+            // A span is dear. What is refused at once gets one with its refusal.
+            match caller.as_mut().now_or_never() {
+                Some(caller) => caller,
+                None => caller.instrument(incoming.span()).await,
+            }
+        };
+        match caller {
             Ok(sender) => self.sessions.begin(incoming, sender),
             Err(rejection) => incoming.reject(&rejection),
         }

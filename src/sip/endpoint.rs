@@ -17,7 +17,7 @@ use super::{
     message::parse::Unreadable,
     transaction::{
         arrival,
-        arrival::{check, note_source},
+        arrival::{Source, check},
         backlog::{ENDING, droppable},
         client::Clients,
         server::{Cancellation, Key, LIFETIME, ReturnPath, T1, T2, Transactions},
@@ -228,7 +228,7 @@ impl Endpoint {
         let (bytes, rejection) = match frame {
             Frame::Ping => return None,
             Frame::Unframed(head, status, reason) => (head, Rejection::new(status, reason)),
-            Frame::Message(bytes) => match Message::parse(bytes.clone()) {
+            Frame::Message(bytes) => match Message::read(&bytes) {
                 Ok(response) if response.status().is_some() => {
                     self.receive_response(response, source.flow);
                     return None;
@@ -283,11 +283,10 @@ impl Endpoint {
 
     fn receive_request(self: &Arc<Self>, mut request: Message, source: ReturnPath) -> Option<Shed> {
         let (is_ack, ip) = (request.is(Method::Ack), source.flow.address.ip());
-        let key = match check(&request).and_then(|()| {
-            arrival::key(&request, false, ip, &self.hasher)
-                .ok_or_else(|| Rejection::new(400, "Via is wrong"))
-        }) {
-            Ok(key) => key,
+        let (key, noted) = match check(&request) {
+            Ok(via) => {
+                (arrival::key((&request, &via), false, ip, &self.hasher), Source::of(&via, &source))
+            }
             Err(_) if is_ack => return None,
             Err(rejection) => {
                 self.reject_statelessly(request, &source, &rejection);
@@ -313,7 +312,7 @@ impl Endpoint {
             }
             None => {}
         }
-        let path = note_source(&mut request, &source)?;
+        let path = noted.note_in(&mut request);
         let (source, sender) = (source.flow, path.flow);
         let ends_work = ENDING.contains(&request.method());
         let place = match self.backlog.admit(ends_work || self.observed.is_sibling(sender)) {
@@ -349,7 +348,8 @@ impl Endpoint {
 
     /// RFC 3261 9.2.
     fn receive_cancel(&self, incoming: Incoming) {
-        let key = arrival::key(&incoming.request, true, incoming.source.address.ip(), &self.hasher);
+        let (request, ip) = (&incoming.request, incoming.source.address.ip());
+        let key = request.via().map(|via| arrival::key((request, &via), true, ip, &self.hasher));
         let reasons: Vec<_> = incoming.request.lines(Header::Reason).map(String::from).collect();
         let received = Box::new(Cancellation::Received(reasons.clone()));
         let invite =
@@ -403,7 +403,10 @@ impl Endpoint {
     fn reject_statelessly(&self, mut request: Message, source: &ReturnPath, rejection: &Rejection) {
         // When the Via cannot be read, the source is the best guess. What has none is not SIP.
         let is_sip = source.connection.is_some() || request.header(Header::Via).is_some();
-        let path = note_source(&mut request, source).or_else(|| is_sip.then(|| source.clone()));
+        let noted = request.via().map(|via| Source::of(&via, source));
+        let path = noted
+            .map(|noted| noted.note_in(&mut request))
+            .or_else(|| is_sip.then(|| source.clone()));
         if let Some(path) = path {
             let (response, ends) =
                 (rejection.response(&request), (self.local_address(), path.flow));

@@ -6,7 +6,7 @@ use super::{
     Flow, Header, Message, Observed, Protocol, Rejection,
     message::{blank, digest, pasted},
     transaction::{
-        arrival::{check, note_source},
+        arrival::{Source, check},
         backlog,
         server::ReturnPath,
     },
@@ -33,7 +33,9 @@ pub fn run(bytes: &[u8]) -> Vec<Message> {
             continue;
         };
         let is_valid = check(&request).is_ok();
-        note_source(&mut request, &ReturnPath { connection: None, flow });
+        let source =
+            request.via().map(|via| Source::of(&via, &ReturnPath { connection: None, flow }));
+        source.map(|source| source.note_in(&mut request));
         let (observed, ends) = (&*OBSERVED, (flow.address, flow));
         let response = Rejection::new(400, request.uri()).response(&request);
         observed.answered(&observed.arrived(&request, ends), (&request, &response), None, ends);

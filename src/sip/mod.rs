@@ -22,7 +22,7 @@ pub use self::{
         pasted,
         start::{Method, Status},
     },
-    observed::{Observed, safe},
+    observed::{LogContext, Observed, safe},
     transaction::{
         backlog::Backlog,
         client::{Failure, Handle, Heard},

@@ -15,7 +15,10 @@ use super::{
     message::{blank::blanked, digest},
 };
 use crate::{
-    model::identity::Identity,
+    model::{
+        identity::Identity,
+        text::{cut, split_at_last},
+    },
     runtime::{
         observe,
         observe::{Entry, Observer, Party, Passage, ResultLabel, Whole},
@@ -41,9 +44,28 @@ pub struct Arrival {
     span: OnceLock<Span>,
 }
 
+/// Whom the log lines about a call are about. Few calls have any, so the span is made only then.
+#[derive(Default)]
+pub struct LogContext {
+    pub user: String,
+    pub call_id: String,
+}
+
+impl LogContext {
+    pub fn of(request: &Message) -> Self {
+        Self { user: cut(&user(request)).into(), call_id: cut(request.call_id()).into() }
+    }
+
+    pub fn span(&self) -> Span {
+        observe::span(&self.user, Some(&self.call_id), None)
+    }
+}
+
 /// Without the password that a URI in it may have.
 pub fn safe(text: &str) -> Cow<'_, str> {
-    match text.rsplit_once('@').is_some_and(|(before, _)| before.matches(':').count() > 1) {
+    match split_at_last(text, b'@')
+        .is_some_and(|(before, _)| before.bytes().filter(|byte| *byte == b':').count() > 1)
+    {
         true => String::from_utf8_lossy(&blanked(text.as_bytes())).into_owned().into(),
         false => text.into(),
     }

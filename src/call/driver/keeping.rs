@@ -23,8 +23,8 @@ use crate::{
         token::CallId,
     },
     model::time::Timestamp,
-    runtime::{observe, tasks::Tasks},
-    sip::{Header, Incoming, Method, Rejection},
+    runtime::tasks::Tasks,
+    sip::{Header, Incoming, LogContext, Method, Rejection},
     store,
     store::{StoredCall, StoredCalls},
 };
@@ -149,10 +149,11 @@ impl Calls {
 
     fn restore(&self, sessions: &Arc<Sessions>, id: CallId, stored: Stored) {
         let call = Call::restore(id, sessions.clone(), stored, sessions.clock.now());
-        let span = call.record().map_or_else(tracing::Span::none, |record| {
-            observe::span(&record.callee, Some(&record.call_id), None)
+        let context = call.record().map_or_else(LogContext::default, |record| LogContext {
+            user: record.callee.clone(),
+            call_id: record.call_id.clone(),
         });
-        let running = Running::new(id, call, sessions.clone(), span);
+        let running = Running::new(id, call, sessions.clone(), context);
         // It has a row, which must go when it ends.
         running.state.lock().keeping.stored = Some(0);
         if self.insert(&running) {

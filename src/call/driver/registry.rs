@@ -21,7 +21,7 @@ use crate::{
         role::Role,
     },
     runtime::{tasks::Tasks, timers::Timers},
-    sip::{Flow, Header, Message, Rejection},
+    sip::{Flow, Header, LogContext, Message, Rejection},
     store::{CallRecords, StoredCalls},
 };
 
@@ -87,9 +87,9 @@ impl Calls {
         &self,
         sessions: &Arc<Sessions>,
         id: CallId,
-        span: tracing::Span,
+        context: LogContext,
     ) -> Result<Arc<Running>, Rejection> {
-        let call = Running::new(id, Call::new(id, sessions.clone()), sessions.clone(), span);
+        let call = Running::new(id, Call::new(id, sessions.clone()), sessions.clone(), context);
         self.insert(&call)
             .then_some(call)
             .ok_or_else(|| Rejection::unavailable("the node has too many calls"))

@@ -17,14 +17,13 @@ use crate::{
     ims::registrar::flows::end_lost_bindings,
     model::{call::CallRecord, time::Timestamp},
     runtime::observe::{Entry, Subject},
-    sip::{Failure, Handle, Heard, Incoming, Key, Message, Rejection, Target},
+    sip::{Failure, Handle, Heard, Incoming, Key, LogContext, Message, Rejection, Target},
 };
 
 pub struct Running {
     pub id: CallId,
     pub sessions: Arc<Sessions>,
-    /// The context for log lines about it.
-    span: tracing::Span,
+    context: LogContext,
     /// It is taken before the endpoint's locks, never after.
     pub(super) state: Mutex<State>,
 }
@@ -48,13 +47,13 @@ impl Running {
         id: CallId,
         call: Call,
         sessions: Arc<Sessions>,
-        span: tracing::Span,
+        context: LogContext,
     ) -> Arc<Self> {
         let (keeping, servers, clients, due, names, is_gone) = Default::default();
         Arc::new(Self {
             id,
             sessions,
-            span,
+            context,
             state: Mutex::new(State { call, keeping, servers, clients, due, names, is_gone }),
         })
     }
@@ -71,15 +70,16 @@ impl Running {
         let (transaction, source) = (incoming.key(), incoming.source);
         let mark = transaction.map_or(0, |_| incoming.mark());
         let received = Received { request: incoming.request.clone(), transaction, source, mark };
-        let mut cancel = None;
+        let mut later = VecDeque::new();
         if let Some(key) = transaction {
             let call = Arc::downgrade(self);
-            cancel = incoming
-                .on_cancel(move |reasons| feed(&call, Input::Cancel(key, reasons)))
-                .map(|reasons| Input::Cancel(key, reasons));
+            let listener = move |reasons| feed(&call, Input::Cancel(key, reasons));
+            if let Some(reasons) = incoming.on_cancel(listener) {
+                later.push_back(Input::Cancel(key, reasons));
+            }
             state.servers.push(incoming);
         }
-        self.run(&mut state, input(received), cancel.into_iter().collect());
+        self.run(&mut state, input(received), later);
     }
 
     pub fn feed(self: &Arc<Self>, input: Input) {
@@ -102,7 +102,9 @@ impl Running {
         let (now, mut next) = (self.sessions.clock.now(), Some(first));
         while let Some(input) = next {
             for output in state.call.handle(input, now) {
-                later.extend(self.perform(state, output));
+                if let Some(input) = self.perform(state, output) {
+                    later.push_back(input);
+                }
             }
             next = later.pop_front();
         }
@@ -224,8 +226,12 @@ impl Running {
             Event::DialogBegan => {
                 calls.index(self.id, *port, state.call.dialog_names(), &mut state.names)
             }
-            Event::LegAnswered(leg) => self.span.in_scope(|| tracing::debug!(leg, "a leg is up")),
-            Event::LegEnded(leg) => self.span.in_scope(|| tracing::debug!(leg, "a leg has ended")),
+            Event::LegAnswered(leg) => {
+                self.context.span().in_scope(|| tracing::debug!(leg, "a leg is up"))
+            }
+            Event::LegEnded(leg) => {
+                self.context.span().in_scope(|| tracing::debug!(leg, "a leg has ended"))
+            }
             Event::Invoked(server, outcome) => {
                 observer
                     .metrics
@@ -235,7 +241,7 @@ impl Running {
                 observer.traces.record(&[Subject::name_of(&subscriber)], Entry::decision(&words))
             }
             Event::ServerFailed(subscriber, words) => {
-                self.span.in_scope(|| tracing::warn!("a server failed: {words}"));
+                self.context.span().in_scope(|| tracing::warn!("a server failed: {words}"));
                 let name = subscriber.as_ref().map(Subject::name_of);
                 observer.traces.keep(name.as_slice(), Entry::decision(&words).failed(None));
             }

@@ -22,7 +22,7 @@ use crate::{
     },
     runtime::{clock::Clock, observe::Observer, tasks::Tasks},
     service::policy::Policy,
-    sip::{Endpoint, Flow, Incoming, Message, Rejection},
+    sip::{Endpoint, Flow, Incoming, LogContext, Message, Rejection},
     store::Subscribers,
 };
 
@@ -68,7 +68,11 @@ impl Sessions {
     pub fn begin(self: &Arc<Self>, incoming: Incoming, sender: Sender) {
         let opened = match incoming.has_looped() {
             true => Err(Rejection::new(482, "the request has come back unchanged")),
-            false => self.calls.open(self, CallId::new(self.clock.now()), incoming.span()),
+            false => self.calls.open(
+                self,
+                CallId::new(self.clock.now()),
+                LogContext::of(&incoming.request),
+            ),
         };
         match opened {
             Ok(call) => call.receive(incoming, |received| Input::Initial(received, sender)),
@@ -105,7 +109,11 @@ impl Sessions {
 
     /// In a call of its own, which lasts as long as the transaction.
     pub(super) fn relay_without_state(self: &Arc<Self>, incoming: Incoming) {
-        match self.calls.open(self, CallId::new(self.clock.now()), incoming.span()) {
+        match self.calls.open(
+            self,
+            CallId::new(self.clock.now()),
+            LogContext::of(&incoming.request),
+        ) {
             Ok(call) => call.receive(incoming, Input::InDialog),
             Err(rejection) => incoming.reject(&rejection),
         }

@@ -61,7 +61,7 @@ type ServerFailure = (String, Option<Box<Message>>);
 /// A server's Route value. What the criterion's URI says itself is left as it is.
 fn route(server: &ServerUri, role: Option<&str>) -> String {
     let uri = server.as_str().split('?').next().unwrap_or_default();
-    let parsed = SipUri::parse(uri).ok().filter(|_| uri.contains(';'));
+    let parsed = uri.contains(';').then(|| SipUri::parse(uri).ok()).flatten();
     let lacks = |name| parsed.is_none_or(|uri| uri.parameter(name).is_none());
     let role = role.filter(|_| lacks("role")).unwrap_or_default();
     ["<", uri, role, if lacks("lr") { ";lr>" } else { ">" }].concat()
@@ -96,7 +96,11 @@ impl Call {
         // The way to our own broker does not leave the network's nodes.
         let is_secure = super::destination::is_secure(&proxy.request)
             && !self.network.policy().is_own_broker(server.authority());
-        let mut targets = match self.locate(server.as_str(), is_secure)? {
+        let located = match Target::of_server(server).filter(|_| !is_secure) {
+            Some(target) => Ok(vec![target]),
+            None => self.locate(server.as_str(), is_secure)?,
+        };
+        let mut targets = match located {
             Ok(targets) => Vec::from_iter(targets.into_iter().map(Ok)),
             Err(failure) => vec![Err(failure)],
         };

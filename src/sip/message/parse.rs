@@ -77,14 +77,21 @@ pub(super) fn is_uri(text: &str) -> bool {
 }
 
 impl Message {
-    /// What follows the body that Content-Length announces is ignored (RFC 3261 18.3).
     pub fn parse(bytes: Bytes) -> Result<Self, Unreadable> {
+        Self::read(&bytes)
+    }
+
+    /// What follows the body that Content-Length announces is ignored (RFC 3261 18.3).
+    pub(in crate::sip) fn read(bytes: &Bytes) -> Result<Self, Unreadable> {
         // It is checked and copied in one piece, so that the usual line stays where it is.
-        let head = text_of_head(&bytes);
+        let head = text_of_head(bytes);
         let mut message = Self::with_capacity(head.len());
         message.store(head);
-        let mut lines = Lines { bytes: &bytes, position: 0 };
-        message.read_start(&String::from_utf8_lossy(&lines.next()?))?;
+        let mut lines = Lines { bytes, position: 0 };
+        let first = lines.next()?;
+        let stored = head.get(..first.len()).filter(|_| matches!(first, Cow::Borrowed(_)));
+        message
+            .read_start(&stored.map_or_else(|| String::from_utf8_lossy(&first), Cow::Borrowed))?;
         loop {
             let start = lines.position;
             let line = lines.next()?;

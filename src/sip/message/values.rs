@@ -35,6 +35,11 @@ impl Message {
         Some(split_cseq(self.header(Header::CSeq)?)?.1)
     }
 
+    /// Whether its CSeq can be read.
+    pub(in crate::sip) fn has_cseq(&self) -> bool {
+        self.cseq.is_some()
+    }
+
     /// Empty for a response.
     pub fn uri(&self) -> &str {
         match self.start {

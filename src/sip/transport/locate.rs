@@ -10,7 +10,10 @@ use hickory_resolver::{
 };
 
 use crate::{
-    model::identity::uri::SipUri,
+    model::{
+        identity::uri::{ServerUri, SipUri},
+        text::split_at_last,
+    },
     sip::{Failure, Flow, Protocol},
 };
 
@@ -38,6 +41,13 @@ impl From<Flow> for Target {
 }
 
 impl Target {
+    /// [`Self::numeric`] without reading the URI again, for the usual kind.
+    pub fn of_server(server: &ServerUri) -> Option<Self> {
+        let flow = server.flow().filter(|flow| flow.protocol == Protocol::Udp)?;
+        let (host, _) = split_at_last(server.authority(), b':')?;
+        Some(Self { flow, name: host.trim_matches(['[', ']']).into() })
+    }
+
     /// The one target of a URI that needs no DNS.
     pub fn numeric(uri: &str) -> Option<Self> {
         let named = SipUri::parse(uri).ok()?;
