@@ -34,6 +34,11 @@ impl CallId {
         u128::from_str_radix(text, 16).ok().filter(|_| is_canonical).map(Self)
     }
 
+    pub fn digits(self) -> hex::Buffer<12> {
+        let [_, _, _, _, bytes @ ..] = self.0.to_be_bytes();
+        hex::Buffer::new().const_format(&bytes)
+    }
+
     fn halves(self) -> (u64, u64) {
         ((self.0 >> HALF) as u64, (self.0 & ((1 << HALF) - 1)) as u64)
     }
@@ -41,14 +46,13 @@ impl CallId {
 
 impl fmt::Display for CallId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut digits = hex::Buffer::<16>::new();
-        f.write_str(digits.format(&self.0.to_be_bytes()).get(8..).unwrap_or_default())
+        f.write_str(self.digits().as_str())
     }
 }
 
 /// The original dialog identifier of TS 24.229 5.4.3.4.
 pub fn for_invocation(call: CallId) -> String {
-    format!("{CHAIN}{call}-{}", sip::token())
+    [CHAIN, call.digits().as_str(), "-", &sip::token()].concat()
 }
 
 /// Signed, so that a node which does not have the call can still tell that it is ours.

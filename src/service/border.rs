@@ -160,7 +160,7 @@ impl SavedHeaders {
         let was_asserted = request.has(PAssertedIdentity);
         for lines in self.lines.chunk_by(|one, other| one.0 == other.0) {
             if lines.first().is_some_and(|(header, _)| !request.has(*header)) {
-                lines.iter().for_each(|(header, line)| request.add(*header, line));
+                lines.iter().for_each(|(header, line)| request.add_parts(*header, &[line]));
             }
         }
         // Only a server that itself asserts the identity can have meant to reveal it (RFC 3325 7).

@@ -2,7 +2,6 @@
 
 use std::{
     collections::hash_map::Entry,
-    fmt,
     hash::{BuildHasher, RandomState},
     sync::{Arc, Weak},
 };
@@ -38,16 +37,6 @@ pub struct Calls {
     dialogs: Mutex<HashMap<u64, CallId>>,
     /// A secret of this process.
     hasher: RandomState,
-}
-
-/// What follows the mark in the Via branch: the call, the branch, and a digest of both, so that
-/// whoever has seen one branch cannot guess the next.
-pub(super) struct BranchName(CallId, Serial, u64);
-
-impl fmt::Display for BranchName {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{:x}.{:x}", self.0, self.1, self.2 >> 8)
-    }
 }
 
 impl Calls {
@@ -153,17 +142,23 @@ impl Calls {
         self.running(tags.into_iter().find_map(find)?)
     }
 
-    pub(super) fn branch_name(&self, call: CallId, branch: Serial) -> BranchName {
-        BranchName(call, branch, self.hasher.hash_one((call, branch)))
+    /// What follows the magic cookie: the mark, the call, the branch, and a digest of the last two,
+    /// so that whoever has seen one branch cannot guess the next.
+    pub(super) fn branch_name(&self, mark: u32, call: CallId, branch: Serial) -> String {
+        let [_, digest @ ..] = self.hasher.hash_one((call, branch)).to_be_bytes();
+        let (mark, serial) = (digits(mark.to_be_bytes()), digits(branch.to_be_bytes()));
+        let serial = serial.as_str().trim_start_matches('0');
+        [mark.as_str(), call.digits().as_str(), serial, ".", digits(digest).as_str()].concat()
     }
 
     fn pass_further_2xx(&self, response: Message, source: Flow) -> Option<()> {
-        // After the magic cookie and the mark.
-        let name = response.branch()?.get(7 + 8..)?;
-        let (id, rest) = name.split_at_checked(24)?;
-        let (id, branch) =
-            (CallId::parse(id)?, Serial::from_str_radix(rest.split_once('.')?.0, 16).ok()?);
-        let call = self.running(id).filter(|_| self.branch_name(id, branch).to_string() == name)?;
+        let name = response.branch()?.get(7..)?;
+        let (mark, rest) = name.split_at_checked(8)?;
+        let (id, rest) = rest.split_at_checked(24)?;
+        let number = |digits| u32::from_str_radix(digits, 16).ok();
+        let (mark, id, branch) =
+            (number(mark)?, CallId::parse(id)?, number(rest.split_once('.')?.0)?);
+        let call = self.running(id).filter(|_| self.branch_name(mark, id, branch) == name)?;
         call.feed(Input::Response(branch, Ok((response, source))));
         Some(())
     }
@@ -201,4 +196,8 @@ impl Calls {
     pub fn clear(&self) {
         let _dropped_without_the_lock = std::mem::take(&mut *self.running.lock());
     }
+}
+
+fn digits<const N: usize>(bytes: [u8; N]) -> hex::Buffer<N> {
+    hex::Buffer::new().const_format(&bytes)
 }

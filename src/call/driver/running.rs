@@ -210,8 +210,8 @@ impl Running {
                 call.run(&mut state, Input::Response(branch, outcome), VecDeque::new());
             }
         });
-        let name = self.sessions.calls.branch_name(self.id, branch);
-        self.sessions.endpoint.send(request, target, format_args!("{mark:08x}{name}"), listener)
+        let name = self.sessions.calls.branch_name(mark, self.id, branch);
+        self.sessions.endpoint.send(request, target, &name, listener)
     }
 
     fn report(&self, state: &mut State, event: Event) {

@@ -197,7 +197,7 @@ impl Call {
             if *is_secure && flow.protocol == sip::Protocol::Tls { "<sips:" } else { "<sip:" };
         let route = [scheme, token, "@", &self.network.reached_at(flow), ";lr>"].concat();
         if !request.header(Header::RecordRoute).is_some_and(|line| line.starts_with(&route)) {
-            request.push(Header::RecordRoute, route);
+            request.push_parts(Header::RecordRoute, &[&route]);
         }
     }
 

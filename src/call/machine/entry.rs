@@ -143,9 +143,9 @@ impl Call {
     pub(super) fn add_charging_vector(&self, request: &mut Message) {
         if !request.has(Header::PChargingVector) {
             let domain = &self.network.policy().domain;
-            request.add(
+            request.add_parts(
                 Header::PChargingVector,
-                format_args!("icid-value={};orig-ioi={domain}", sip::token()),
+                &["icid-value=", &sip::token(), ";orig-ioi=", domain],
             );
         }
     }

@@ -59,12 +59,12 @@ pub struct Attempt {
 type ServerFailure = (String, Option<Box<Message>>);
 
 /// A server's Route value. What the criterion's URI says itself is left as it is.
-fn route(server: &ServerUri, role: Option<&str>) -> String {
+fn route<'a>(server: &'a ServerUri, role: Option<&'a str>) -> [&'a str; 4] {
     let uri = server.as_str().split('?').next().unwrap_or_default();
     let parsed = uri.contains(';').then(|| SipUri::parse(uri).ok()).flatten();
     let lacks = |name| parsed.is_none_or(|uri| uri.parameter(name).is_none());
     let role = role.filter(|_| lacks("role")).unwrap_or_default();
-    ["<", uri, role, if lacks("lr") { ";lr>" } else { ">" }].concat()
+    ["<", uri, role, if lacks("lr") { ";lr>" } else { ">" }]
 }
 
 impl Call {
@@ -207,14 +207,14 @@ impl Call {
         };
         let (case, user) = (chain.session_case(), chain.user());
         let role = user.map(|_| if case.is_originating() { ";role=orig" } else { ";role=term" });
-        request.push(
+        request.push_parts(
             Header::Route,
-            format_args!("<sip:{token}@{};lr>", self.network.reached_at(flow)),
+            &["<sip:", token, "@", &self.network.reached_at(flow), ";lr>"],
         );
         step.servers
             .iter()
             .rev()
-            .for_each(|server| request.push(Header::Route, route(server, role)));
+            .for_each(|server| request.push_parts(Header::Route, &route(server, role)));
         if !step.may_fork {
             let others = request
                 .list(Header::RequestDisposition)
@@ -231,7 +231,7 @@ impl Call {
         };
         request.remove(Header::PServedUser);
         if let Some(user) = user {
-            request.add(Header::PServedUser, format_args!("<{}>;{parameters}", user.named));
+            request.add_parts(Header::PServedUser, &["<", user.named.as_str(), ">;", parameters]);
         }
         let policy = self.network.policy();
         if policy.is_own_broker(server.authority()) {

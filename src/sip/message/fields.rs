@@ -53,6 +53,12 @@ pub(super) struct Span {
     end: u32,
 }
 
+/// Formatting costs many times what copying does, so what every call adds is given in parts.
+pub(super) enum Value<'a> {
+    Parts(&'a [&'a str]),
+    Shown(&'a dyn Display),
+}
+
 /// For what a proxy usually adds.
 const ROOM: usize = 512;
 
@@ -118,12 +124,15 @@ impl Message {
     }
 
     /// Control characters become spaces, so no value can start another header.
-    fn store_line(&mut self, header: Header, name: &str, value: &dyn Display) -> Field {
+    fn store_line(&mut self, header: Header, name: &str, value: Value) -> Field {
         let line = self.text.len();
         self.text.push_str(name);
         self.text.push_str(": ");
         let start = self.text.len();
-        write!(self.text, "{value}").ok();
+        match value {
+            Value::Parts(parts) => parts.iter().for_each(|part| self.text.push_str(part)),
+            Value::Shown(value) => drop(write!(self.text, "{value}")),
+        }
         let written = self.text.get(start..).unwrap_or_default();
         if written.bytes().fold(false, |found, byte| found | byte.is_ascii_control()) {
             let plain = self.text.split_off(start).replace(|c: char| c.is_ascii_control(), " ");
@@ -171,8 +180,8 @@ impl Message {
         }
     }
 
-    pub(super) fn insert(&mut self, index: usize, header: Header, value: impl Display) {
-        let field = self.store_line(header, header.name(), &value);
+    pub(super) fn insert(&mut self, index: usize, header: Header, value: Value) {
+        let field = self.store_line(header, header.name(), value);
         self.place(index, field);
     }
 
@@ -207,7 +216,11 @@ impl Message {
     }
 
     pub fn add(&mut self, header: Header, value: impl Display) {
-        self.insert(usize::MAX, header, value);
+        self.insert(usize::MAX, header, Value::Shown(&value));
+    }
+
+    pub fn add_parts(&mut self, header: Header, parts: &[&str]) {
+        self.insert(usize::MAX, header, Value::Parts(parts));
     }
 
     /// For a name that is only known as text. One that is no token is left out.
@@ -215,10 +228,10 @@ impl Message {
         match Header::parse(name) {
             Header::Other if !is_token(name) => tracing::warn!(name, "a header was left out"),
             Header::Other => {
-                let field = self.store_line(Header::Other, name, &value);
+                let field = self.store_line(Header::Other, name, Value::Parts(&[value]));
                 self.place(usize::MAX, field);
             }
-            known => self.add(known, value),
+            known => self.add_parts(known, &[value]),
         }
     }
 

@@ -4,7 +4,11 @@ use std::fmt::Display;
 
 use memchr::memchr;
 
-use super::{address::pieces, fields::Start, parse::is_uri};
+use super::{
+    address::pieces,
+    fields::{Start, Value},
+    parse::is_uri,
+};
 use crate::{
     model::identity::uri::SipUri,
     sip::{Header, Message, Method, Rejection},
@@ -13,11 +17,19 @@ use crate::{
 impl Message {
     /// Puts a value in front of the others of its header.
     pub fn push(&mut self, header: Header, value: impl Display) {
+        self.insert(self.top_of(header), header, Value::Shown(&value));
+    }
+
+    pub fn push_parts(&mut self, header: Header, parts: &[&str]) {
+        self.insert(self.top_of(header), header, Value::Parts(parts));
+    }
+
+    fn top_of(&self, header: Header) -> usize {
         let place = self.fields.iter().position(|field| field.header == header);
         // The Via lines stay together, at the top.
         let below_via =
             || self.fields.iter().take_while(|field| field.header == Header::Via).count();
-        self.insert(place.unwrap_or_else(below_via), header, value);
+        place.unwrap_or_else(below_via)
     }
 
     /// Takes the first value off a comma-separated header.

@@ -121,7 +121,7 @@ impl Source {
     pub fn note_in(self, request: &mut Message) -> ReturnPath {
         if let Some(top) = self.top_via {
             request.pop(Header::Via);
-            request.push(Header::Via, top);
+            request.push_parts(Header::Via, &[&top]);
         }
         self.path
     }

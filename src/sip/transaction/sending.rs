@@ -1,6 +1,6 @@
 //! Sending a request: our Via, the choice of transport, and the wait for a connection (RFC 3261 18.1).
 
-use std::{fmt::Display, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use tokio::{sync::oneshot, time::timeout};
@@ -58,7 +58,7 @@ impl Endpoint {
         self: &Arc<Self>,
         mut request: Message,
         target: Target,
-        branch: impl Display,
+        branch: &str,
         listener: Listener,
     ) -> Result<Handle, Failure> {
         self.add_via(&mut request, target.flow, branch);
@@ -76,7 +76,7 @@ impl Endpoint {
         let named =
             [Header::CallId, Header::From, Header::CSeq].map(|header| request.header(header));
         let place = borsh::to_vec(&(named, sending.attempt, target.flow)).unwrap_or_default();
-        self.add_via(&mut request, target.flow, fingerprint(&place));
+        self.add_via(&mut request, target.flow, &fingerprint(&place));
         let (sender, outcome) = oneshot::channel();
         let sender = Mutex::new(Some(sender));
         let listener = Arc::new(move |heard: Heard| {
@@ -96,7 +96,7 @@ impl Endpoint {
     /// Sends the ACK of a 2xx. Given the branch of that response, it is sent again whenever the
     /// response is.
     pub fn acknowledge(self: &Arc<Self>, mut ack: Message, target: Target, of: Option<&str>) {
-        self.add_via(&mut ack, target.flow, token());
+        self.add_via(&mut ack, target.flow, &token());
         let (key, flow) = (of.map(|branch| self.key_of_ack(branch, &ack)), target.flow);
         if flow.protocol != Protocol::Udp || ack.size() <= UDP_LIMIT {
             let connection =
@@ -116,16 +116,16 @@ impl Endpoint {
         });
     }
 
-    fn add_via(&self, request: &mut Message, flow: Flow, branch: impl Display) {
+    fn add_via(&self, request: &mut Message, flow: Flow, branch: &str) {
         let (name, rport) = match flow.protocol {
             Protocol::Udp => ("UDP", ";rport"),
             Protocol::Tcp => ("TCP", ""),
             Protocol::Tls => ("TLS", ""),
         };
         let sent_by = self.sent_by(flow);
-        request.push(
+        request.push_parts(
             Header::Via,
-            format_args!("SIP/2.0/{name} {sent_by};branch=z9hG4bK{branch}{rport}"),
+            &["SIP/2.0/", name, " ", &sent_by, ";branch=z9hG4bK", branch, rport],
         );
     }
 
@@ -134,7 +134,7 @@ impl Endpoint {
         let branch =
             request.branch().and_then(|branch| branch.get(7..)).unwrap_or_default().to_owned();
         request.pop(Header::Via);
-        self.add_via(request, flow, branch);
+        self.add_via(request, flow, &branch);
     }
 
     fn begin(self: &Arc<Self>, mut client: Client) -> Result<Handle, Failure> {
@@ -235,7 +235,7 @@ mod tests {
             assert_eq!(std::iter::from_fn(|| silent.recv(&mut [0; 512]).ok()).count(), expected);
             for branch in 0..CROWD {
                 let mut other = request.clone();
-                endpoint.add_via(&mut other, target.flow, branch);
+                endpoint.add_via(&mut other, target.flow, &branch.to_string());
                 endpoint.enter(Client::new(other, target.clone(), None)).unwrap();
             }
         }
