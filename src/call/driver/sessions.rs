@@ -16,15 +16,13 @@ use crate::{
     },
     model::{
         catalog::Catalog,
-        change::{Cause, Change},
         identity::uri::{ServerUri, SipUri},
         role::Role,
         text::Id,
     },
     runtime::{clock::Clock, observe::Observer, tasks::Tasks},
     service::policy::Policy,
-    sip::{Endpoint, Flow, Incoming, Message, Rejection},
-    store,
+    sip::{Endpoint, Flow, Incoming, LogContext, Message, Rejection},
     store::Subscribers,
 };
 
@@ -70,7 +68,11 @@ impl Sessions {
     pub fn begin(self: &Arc<Self>, incoming: Incoming, sender: Sender) {
         let opened = match incoming.has_looped() {
             true => Err(Rejection::new(482, "the request has come back unchanged")),
-            false => self.calls.open(self, CallId::new(self.clock.now()), incoming.span()),
+            false => self.calls.open(
+                self,
+                CallId::new(self.clock.now()),
+                LogContext::of(&incoming.request),
+            ),
         };
         match opened {
             Ok(call) => call.receive(incoming, |received| Input::Initial(received, sender)),
@@ -107,7 +109,11 @@ impl Sessions {
 
     /// In a call of its own, which lasts as long as the transaction.
     pub(super) fn relay_without_state(self: &Arc<Self>, incoming: Incoming) {
-        match self.calls.open(self, CallId::new(self.clock.now()), incoming.span()) {
+        match self.calls.open(
+            self,
+            CallId::new(self.clock.now()),
+            LogContext::of(&incoming.request),
+        ) {
             Ok(call) => call.receive(incoming, Input::InDialog),
             Err(rejection) => incoming.reject(&rejection),
         }
@@ -130,17 +136,6 @@ impl Sessions {
             Query::Record(id) => Fact::Record(self.subscribers.record(id).await?),
             Query::Targets(uri) => Fact::Targets(self.endpoint.locate(uri).await),
         })
-    }
-
-    /// RFC 5626 section 7.
-    pub(super) async fn remove_binding(&self, subscriber: &Id, binding: &str) {
-        let remove = |change: &mut Change| {
-            change.end_bindings(|stored| stored.id() == binding);
-            Ok::<_, store::Error>(())
-        };
-        if let Err(error) = self.subscribers.update(subscriber, Cause::Flow, remove).await {
-            tracing::warn!(%error, "a binding whose flow has failed could not be removed");
-        }
     }
 }
 

@@ -86,15 +86,22 @@ impl Party {
     /// The sender of a request that begins a dialog.
     fn requesting(request: &Message, flow: Flow, trust: Trust) -> Self {
         let mut view = sip::Dialog::of_request(request);
-        view.flow = view.way_back(flow).filter(|_| request.has_one_via());
+        view.flow = request.has_one_via().then(|| view.way_back(flow)).flatten();
         Self { view, trust, flow, is_withheld: border::is_withheld(request), sdp: request.sdp() }
     }
 
     /// The sender of a response that begins one.
     pub fn answering(response: &Message, Way { trust, flow, behind, is_direct }: Way) -> Self {
         let mut view = sip::Dialog::of_response(response, behind);
-        view.flow = view.way_back(flow).filter(|_| is_direct);
+        view.flow = is_direct.then(|| view.way_back(flow)).flatten();
         Self { view, trust, flow, is_withheld: border::is_withheld(response), sdp: response.sdp() }
+    }
+
+    /// As one other party has it. A caller has a dialog with each callee, and its view lacks their tags.
+    pub fn towards(&self, other: &Self) -> Self {
+        let mut party = self.clone();
+        party.view.local_tag.clone_from(&other.view.remote_tag);
+        party
     }
 
     /// Notes what a request or a 2xx from it says of it.
@@ -190,7 +197,7 @@ impl Call {
             if *is_secure && flow.protocol == sip::Protocol::Tls { "<sips:" } else { "<sip:" };
         let route = [scheme, token, "@", &self.network.reached_at(flow), ";lr>"].concat();
         if !request.header(Header::RecordRoute).is_some_and(|line| line.starts_with(&route)) {
-            request.push(Header::RecordRoute, route);
+            request.push_parts(Header::RecordRoute, &[&route]);
         }
     }
 
@@ -212,8 +219,10 @@ impl Call {
         let party = |response: &Message, way| {
             let mut party = Party::answering(response, way);
             // A later proxy transaction may have added a value of its own, for another transport.
-            party.view.route_set.retain(|uri| !uri.contains(&dialog.token));
-            party.view.flow = party.view.way_back(way.flow).filter(|_| way.is_direct);
+            let routes = &mut party.view.route_set;
+            if routes.extract_if(.., |uri| uri.contains(&dialog.token)).count() > 0 {
+                party.view.flow = party.view.way_back(way.flow).filter(|_| way.is_direct);
+            }
             party.sdp = party.sdp.filter(|_| keeps_sdp);
             // It is who was called, whatever it has put in To.
             party.view.remote_uri.clone_from(&dialog.caller.view.local_uri);

@@ -2,9 +2,11 @@
 
 use std::fmt::Display;
 
+use memchr::memchr;
+
 use super::{
     address::pieces,
-    fields::{Field, Start},
+    fields::{Start, Value},
     parse::is_uri,
 };
 use crate::{
@@ -15,11 +17,19 @@ use crate::{
 impl Message {
     /// Puts a value in front of the others of its header.
     pub fn push(&mut self, header: Header, value: impl Display) {
+        self.insert(self.top_of(header), header, Value::Shown(&value));
+    }
+
+    pub fn push_parts(&mut self, header: Header, parts: &[&str]) {
+        self.insert(self.top_of(header), header, Value::Parts(parts));
+    }
+
+    fn top_of(&self, header: Header) -> usize {
         let place = self.fields.iter().position(|field| field.header == header);
         // The Via lines stay together, at the top.
         let below_via =
             || self.fields.iter().take_while(|field| field.header == Header::Via).count();
-        self.insert(place.unwrap_or_else(below_via), header, value);
+        place.unwrap_or_else(below_via)
     }
 
     /// Takes the first value off a comma-separated header.
@@ -33,7 +43,10 @@ impl Message {
         let rest =
             second.and_then(|second| line.get(second.as_ptr().addr() - line.as_ptr().addr()..));
         match rest.map(|rest| self.span_of(rest)) {
-            Some(value) => self.place(place, Field { value, ..field }),
+            Some(rest) => {
+                let field = self.store_shortened(field, rest);
+                self.place(place, field);
+            }
             None => self.recount(header),
         }
     }
@@ -80,8 +93,10 @@ impl Message {
 
     /// A strict router expects its own URI as the Request-URI (RFC 3261 16.6, step 6).
     pub fn suit_strict_router(&mut self) {
-        let is_strict =
-            |route: &&str| SipUri::parse(route).is_ok_and(|uri| uri.parameter("lr").is_none());
+        let is_strict = |route: &&str| {
+            !route.ends_with(";lr")
+                && SipUri::parse(route).is_ok_and(|uri| uri.parameter("lr").is_none())
+        };
         let Some(router) = self.uris(Header::Route).next().filter(is_strict).map(String::from)
         else {
             return;
@@ -141,7 +156,7 @@ impl Message {
 
 /// A question mark in the user part starts no headers.
 pub(in crate::sip) fn without_headers(uri: &str) -> &str {
-    let host = uri.find('@').unwrap_or(0);
-    let end = uri.get(host..).and_then(|rest| rest.find('?'));
+    let host = memchr(b'@', uri.as_bytes()).unwrap_or(0);
+    let end = uri.as_bytes().get(host..).and_then(|rest| memchr(b'?', rest));
     end.and_then(|end| uri.get(..host + end)).unwrap_or(uri)
 }

@@ -1,6 +1,6 @@
 //! Reading a message's fields as what they mean, and making new messages.
 
-use std::fmt::Display;
+use std::{fmt::Display, net::IpAddr};
 
 use bytes::Bytes;
 
@@ -10,7 +10,7 @@ use super::{
     header::Header,
     parse::is_uri,
     start::{Method, Status},
-    via::Via,
+    via::{self, Via},
 };
 
 impl Message {
@@ -33,6 +33,11 @@ impl Message {
 
     pub(in crate::sip) fn cseq_method(&self) -> Option<&str> {
         Some(split_cseq(self.header(Header::CSeq)?)?.1)
+    }
+
+    /// Whether its CSeq can be read.
+    pub(in crate::sip) fn has_cseq(&self) -> bool {
+        self.cseq.is_some()
     }
 
     /// Empty for a response.
@@ -115,7 +120,7 @@ impl Message {
 
     /// That of From or To.
     pub fn tag(&self, header: Header) -> Option<&str> {
-        Some(self.at(self.named(header).next()?.key?))
+        Some(self.at(self.named(header).next()?.tag?))
     }
 
     /// Empty if there is none, which a request that has arrived always has.
@@ -129,11 +134,16 @@ impl Message {
 
     /// That of the top Via.
     pub fn branch(&self) -> Option<&str> {
-        self.tag(Header::Via)
+        via::branch(self.header(Header::Via)?)
     }
 
     pub fn via(&self) -> Option<Via<'_>> {
         Via::parse(self.list(Header::Via).next()?)
+    }
+
+    /// Where each hop had it from, the latest first (RFC 3261 18.2.1).
+    pub fn via_sources(&self) -> impl Iterator<Item = Option<IpAddr>> {
+        self.list(Header::Via).map(|value| Via::parse(value)?.source())
     }
 
     /// Whether it comes straight from its UAC.
@@ -141,15 +151,16 @@ impl Message {
         self.list(Header::Via).nth(1).is_none()
     }
 
-    /// The seconds that a contact asks for, or else the message (RFC 3261 10.2.1.1).
-    pub fn expires(&self, contact: Option<&Address>) -> Result<Option<u32>, String> {
+    /// The seconds that a contact asks for, or else the message (RFC 3261 10.2.1.1). What is no
+    /// number, such as a date of RFC 2543, counts as an hour (RFC 3261 20.10).
+    pub fn expires(&self, contact: Option<&Address>) -> Option<u32> {
         let of_contact = contact.and_then(|contact| contact.parameter("expires"));
         let seconds =
             |text: &str| match !text.is_empty() && text.bytes().all(|b| b.is_ascii_digit()) {
-                true => Ok(text.parse().unwrap_or(u32::MAX)),
-                false => Err("Expires is not a number of seconds".to_owned()),
+                true => text.parse().unwrap_or(u32::MAX),
+                false => 3600,
             };
-        of_contact.or_else(|| self.header(Header::Expires)).map(seconds).transpose()
+        of_contact.or_else(|| self.header(Header::Expires)).map(seconds)
     }
 
     /// A parameter of P-Charging-Vector, which has no value in front of them (RFC 7315 5.6).
@@ -178,7 +189,7 @@ impl Message {
         response.set_status(status);
         for field in &self.fields {
             match field.header {
-                Header::To if status != Status::TRYING && field.key.is_none() => {
+                Header::To if status != Status::TRYING && field.tag.is_none() => {
                     let untagged = self.at(field.value).trim_end_matches(';');
                     response.add(Header::To, format_args!("{untagged};tag={tag}"));
                     if let Some(to) = response.fields.last_mut() {

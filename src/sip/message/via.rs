@@ -6,6 +6,7 @@ use super::{
     address::{parameter, pieces, split_parameters},
     fields::is_token,
 };
+use crate::model::text::split_at_last;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Via<'a> {
@@ -24,7 +25,7 @@ impl<'a> Via<'a> {
             .strip_prefix("SIP/2.0/UDP ")
             .or_else(|| after_protocol(front))?
             .trim_ascii_start();
-        let (host, port) = match sent_by.rsplit_once(':').filter(|_| !sent_by.ends_with(']')) {
+        let (host, port) = match split_at_last(sent_by, b':').filter(|_| !sent_by.ends_with(']')) {
             Some((host, port)) => {
                 (host.trim_ascii_end(), Some(port.trim_ascii_start().parse().ok()?))
             }
@@ -44,6 +45,14 @@ impl<'a> Via<'a> {
             .map_or(Some(self.host), |host| host.strip_suffix(']'))?
             .parse()
             .ok()
+    }
+
+    /// The address that its sender was seen at.
+    pub fn source(&self) -> Option<IpAddr> {
+        match self.parameter("received") {
+            Some(received) => received.trim_matches(['[', ']']).parse().ok(),
+            None => self.ip(),
+        }
     }
 
     /// Empty when it has no value.
