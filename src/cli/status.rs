@@ -70,14 +70,15 @@ pub async fn status(Status { identity, output, node }: Status) -> Result<(), Err
 pub async fn deregister(Deregister { event, retry_after, user }: Deregister) -> Result<(), Error> {
     let node = user.node.connect()?;
     let uri = node.identity(&user.identity).await?;
+    // The network ends no emergency registration, and the operator should know of one. It is
+    // read first, since a user of another HSS is forgotten with its registration.
+    let status: Value = node.json(node.get(&path(&uri))).await?;
     let request = node.request(Method::DELETE, &format!("{}/registration", path(&uri)));
     node.send(request.query(&[
         ("event", Some(event)),
         ("retry_after", retry_after.map(|seconds| seconds.to_string())),
     ]))
     .await?;
-    // The network ends no emergency registration, and the operator should know of one.
-    let status: Value = node.json(node.get(&path(&uri))).await?;
     let kept = items(&status, "emergency_bindings");
     let outcome = json!({ "uri": uri, "state": "not_registered", "emergency_bindings": kept });
     user.output.show(&outcome, || {

@@ -1,4 +1,4 @@
-//! Slows down the guessing of a password, without letting the guesser lock its owner out.
+//! Slows down the guessing of a password. Failures count by address, to spare the owner's phone.
 
 use std::net::IpAddr;
 

@@ -34,9 +34,8 @@ impl Sessions {
         let named = request.sent_by().and_then(|authority| catalog.peer_by_authority(&authority));
         let named = named.filter(|peer| peer.is_at(address));
         let peer = named.or_else(|| catalog.cscfs_at(address).next()).or_else(|| {
-            let mut servers =
-                catalog.peers().filter(|peer| peer.role == PeerRole::ApplicationServer);
-            servers.find(|peer| peer.trusted && peer.is_at(address))
+            let mut there = catalog.peers.at(address);
+            there.find(|peer| peer.role == PeerRole::ApplicationServer && peer.trusted)
         });
         let peer = peer.filter(|peer| Trust::of(peer).is_trusted).map(|peer| match peer.role {
             PeerRole::Cscf => Claim::Peer(Sender::Cscf),

@@ -207,12 +207,13 @@ impl Call {
         next_hop.is_some_and(|hop| {
             Some(hop.authority()) == authority.as_deref()
                 || Target::numeric(hop.as_str()).is_some_and(|hop| hop.flow.address == flow.address)
-        }) || self.network.catalog().peers().any(|peer| peer.is_at(ip))
+        }) || self.network.catalog().peers.at(ip).next().is_some()
     }
 
     pub(super) fn is_trusted_source(&self, source: Flow) -> bool {
-        let is_there = |peer: &Peer| Trust::of(peer).is_trusted && peer.is_at(source.address.ip());
-        self.network.is_sibling(source) || self.network.catalog().peers().any(is_there)
+        let is_trusted = |peer: &Peer| Trust::of(peer).is_trusted;
+        self.network.is_sibling(source)
+            || self.network.catalog().peers.at(source.address.ip()).any(is_trusted)
     }
 
     pub(super) fn context(&mut self, chain: &Chain) -> Result<Context, Halt> {

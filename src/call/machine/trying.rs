@@ -17,7 +17,8 @@ impl Call {
     /// response comes soon, since each server would otherwise add a message to every call.
     pub(super) fn begin_trying(&mut self, proxy: &Proxy) {
         let Upstream::Received { transaction, is_first, .. } = proxy.upstream else { return };
-        if is_first || !proxy.request.is(Method::Invite) {
+        let is_cancelled = |other: &Proxy| self.timers.is_set(Timer::Cancelled(other.id));
+        if is_first || !proxy.request.is(Method::Invite) || self.proxies.iter().any(is_cancelled) {
             return self.outputs.push(Output::Trying(transaction));
         }
         self.outputs.push(Output::Hold(transaction));

@@ -5,10 +5,7 @@ use std::net::IpAddr;
 use foldhash::HashSet;
 
 use crate::model::{
-    catalog::{
-        Catalog,
-        peer::{Peer, PeerRole},
-    },
+    catalog::Catalog,
     identity::{Identity, uri::SipUri},
     record::Record,
     subscriber::PublicIdentity,
@@ -50,10 +47,11 @@ pub fn watcher(
 
 /// A peer speaks for itself, and a CSCF for anyone.
 pub fn may_speak_for(catalog: &Catalog, watcher: &Watcher, source: IpAddr) -> bool {
-    let is_watcher = |peer: &Peer| matches!(watcher, Watcher::Peer(id) if *id == peer.id);
-    catalog
-        .peers()
-        .any(|peer| (peer.role == PeerRole::Cscf || is_watcher(peer)) && peer.is_at(source))
+    let peer = match watcher {
+        Watcher::Peer(id) => catalog.peer(id),
+        _ => None,
+    };
+    peer.is_some_and(|peer| peer.is_at(source)) || catalog.cscfs_at(source).next().is_some()
 }
 
 /// Whether the right still holds. A proxy's lasts as long as the registration.

@@ -48,7 +48,7 @@ impl RegEvent {
         let (request, address) = (&incoming.request, incoming.source.address.ip());
         // At the registrar it may be a phone, which is asked to prove that later.
         if self.port == Role::Broker
-            && !self.subscribers.catalog().peers().any(|peer| peer.is_at(address))
+            && self.subscribers.catalog().peers.at(address).next().is_none()
         {
             return Err(Rejection::new(403, format!("no peer is at {address}")));
         }

@@ -152,7 +152,7 @@ impl Message {
     }
 
     /// The seconds that a contact asks for, or else the message (RFC 3261 10.2.1.1). What is no
-    /// number, such as a date of RFC 2543, counts as an hour (RFC 3261 20.10).
+    /// number, such as a date of RFC 2543, counts as an hour (RFC 3261 10.2).
     pub fn expires(&self, contact: Option<&Address>) -> Option<u32> {
         let of_contact = contact.and_then(|contact| contact.parameter("expires"));
         let seconds =

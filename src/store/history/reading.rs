@@ -1,6 +1,6 @@
 //! An object's history as an operator reads it.
 
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc};
 
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -171,10 +171,14 @@ impl Provisioning {
         let mut found = difference::between(old, new);
         let identities =
             new.get("private_identities").and_then(Value::as_array).into_iter().flatten();
+        let credentials = [&entry.credentials, &after.credentials].map(|all| {
+            HashMap::<_, _>::from_iter(all.iter().map(|one| (one.private_identity.as_str(), one)))
+        });
+        let sqns =
+            HashMap::<_, _>::from_iter(entry.sqns.iter().map(|(owner, sqn)| (owner.as_str(), sqn)));
         for (index, identity) in identities.enumerate() {
-            let name = identity.get("id").and_then(Value::as_str);
-            let [old, new] = [&entry.credentials, &after.credentials]
-                .map(|all| all.iter().find(|one| Some(one.private_identity.as_str()) == name));
+            let name = identity.get("id").and_then(Value::as_str).unwrap_or_default();
+            let [old, new] = credentials.each_ref().map(|all| all.get(name).copied());
             let mut add = |field, before, after| {
                 found.push((format!("private_identities[{index}].{field}"), before, after))
             };
@@ -195,9 +199,7 @@ impl Provisioning {
             if old_amf != amf {
                 add("aka.amf", old_amf, amf);
             }
-            if let Some((_, sqn)) =
-                entry.sqns.iter().find(|(owner, _)| Some(owner.as_str()) == name)
-            {
+            if let Some(sqn) = sqns.get(name) {
                 add("aka.sqn", json!(old.map(|old| old.sqn)), json!(sqn));
             }
         }

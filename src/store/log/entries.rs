@@ -58,11 +58,10 @@ pub fn of_subscriber(
         event,
         identities: record.members(set).map(|member| member.uri.clone()).collect(),
     };
-    let (earlier, present) = (registered_sets(before), registered_sets(after));
-    let begun = present.difference(&earlier).map(|set| event("registered", after, set));
-    let ended = earlier
-        .difference(&present)
-        .filter_map(|set| Some(event(change.ending_of_set(set)?.name(), before, set)));
+    let [begun, ended] = begun_and_ended(change);
+    let begun = begun.iter().map(|set| event("registered", after, set));
+    let ended =
+        ended.iter().filter_map(|set| Some(event(change.ending_of_set(set)?.name(), before, set)));
     json(&Entry {
         action,
         cause: &change.cause,
@@ -71,14 +70,10 @@ pub fn of_subscriber(
     })
 }
 
-fn registered_sets(record: &Record) -> BTreeSet<&str> {
-    let assigned = record.assignments.iter().map(|assignment| assignment.implicit_set.as_str());
-    let sets = record
-        .registrations
-        .iter()
-        .map(|registration| registration.implicit_set.as_str())
-        .chain(assigned);
-    sets.filter(|set| record.is_registered(set)).collect()
+/// The sets that are registered only after the change, and those that were only before it.
+fn begun_and_ended(change: &Change) -> [BTreeSet<&str>; 2] {
+    let (earlier, present) = (change.before.registered_sets(), change.after.registered_sets());
+    [present.difference(&earlier), earlier.difference(&present)].map(|sets| sets.copied().collect())
 }
 
 /// What a trace says of a change, beside the messages that caused it.
@@ -87,11 +82,9 @@ pub fn in_words(change: &Change, action: &str, parts: &[&str]) -> Vec<String> {
     let name = |record: &Record, set: &str| {
         record.members(set).min_by_key(|member| member.barred).map(|member| member.uri.to_string())
     };
-    let (earlier, present) = (registered_sets(before), registered_sets(after));
-    let begun = present
-        .difference(&earlier)
-        .filter_map(|set| Some(format!("{} is registered", name(after, set)?)));
-    let ended = earlier.difference(&present).filter_map(|set| {
+    let [begun, ended] = begun_and_ended(change);
+    let begun = begun.iter().filter_map(|set| Some(format!("{} is registered", name(after, set)?)));
+    let ended = ended.iter().filter_map(|set| {
         Some(format!(
             "{} is no longer registered: {}",
             name(before, set)?,

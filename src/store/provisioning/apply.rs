@@ -33,8 +33,9 @@ use crate::{
 /// Whether a subscriber, with the credentials in `after`, is as stored; `None` if it is new.
 pub(in crate::store) fn is_unchanged(change: &Change, subscriber: &Subscriber) -> Option<bool> {
     let (old, new) = (&change.before.credentials, &change.after.credentials);
-    let same_credentials =
-        old.len() == new.len() && new.iter().all(|credentials| old.contains(credentials));
+    let by_name = HashMap::<_, _>::from_iter(old.iter().map(|old| (&old.private_identity, old)));
+    let same_credentials = old.len() == new.len()
+        && new.iter().all(|new| by_name.get(&new.private_identity) == Some(&new));
     change.before.subscriber().map(|stored| stored == subscriber && same_credentials)
 }
 
@@ -249,18 +250,23 @@ impl Provisioning {
         record: &mut Record,
     ) -> Result<Subscriber, Error> {
         let mut credentials = Vec::new();
-        for (index, identity) in subscriber.private_identities.iter_mut().enumerate() {
-            // A SIM keeps its counter when its private identity is renamed.
-            let same_sim = record
+        // The subscriber's own come first, and count before those of a donor.
+        let stored = HashMap::<_, _>::from_iter(
+            record.credentials.iter().rev().map(|stored| (&stored.private_identity, stored)),
+        );
+        let by_imsi = HashMap::<_, _>::from_iter(
+            record
                 .private_identities()
                 .iter()
-                .find(|private| private.imsi.is_some() && private.imsi == identity.imsi);
-            if let (Some(Some(aka)), Some(old)) =
-                (&mut identity.aka, same_sim.and_then(|private| record.credentials_of(&private.id)))
-            {
+                .filter_map(|private| Some((private.imsi.as_ref()?, *stored.get(&private.id)?))),
+        );
+        for (index, identity) in subscriber.private_identities.iter_mut().enumerate() {
+            // A SIM keeps its counter when its private identity is renamed.
+            let same_sim = identity.imsi.as_ref().and_then(|imsi| by_imsi.get(imsi));
+            if let (Some(Some(aka)), Some(old)) = (&mut identity.aka, same_sim) {
                 aka.sqn = aka.sqn.max(Some(old.sqn));
             }
-            match self.vault.merge(identity, record.credentials_of(&identity.id)) {
+            match self.vault.merge(identity, stored.get(&identity.id).copied()) {
                 Err(Error::Invalid(invalid)) => {
                     return Err(invalid.within(format_args!("private_identities[{index}]")).into());
                 }

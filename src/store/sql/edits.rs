@@ -12,6 +12,7 @@ use super::{
 use crate::{
     model::{
         catalog::{Catalog, document::Kind, edit::CatalogEdit},
+        part::Difference,
         record::Record,
         text::Id,
     },
@@ -190,7 +191,7 @@ impl Edits {
         after: &[Arc<T>],
         columns: impl Fn(&T) -> Row,
     ) -> Result<(), Error> {
-        let (old, new) = unshared(before, after);
+        let Difference { removed: old, added: new } = Difference::between(before, after);
         if old.is_empty() && new.is_empty() {
             return Ok(());
         }
@@ -239,19 +240,6 @@ impl Keys {
     fn delete_rest(self, edits: &mut Edits) {
         self.1.into_keys().for_each(|key| edits.delete(self.0, key));
     }
-}
-
-/// The parts that only one side has, by their addresses. Most stay where they were.
-fn unshared<'p, T>(before: &'p [Arc<T>], after: &'p [Arc<T>]) -> (Vec<&'p T>, Vec<&'p T>) {
-    let is_same = |(old, new): &(&Arc<T>, &Arc<T>)| Arc::ptr_eq(old, new);
-    let start = before.iter().zip(after).take_while(is_same).count();
-    let (before, after) = (before.split_at(start).1, after.split_at(start).1);
-    let only_in = |these: &'p [Arc<T>], those: &[Arc<T>]| {
-        let shared: HashSet<_> = those.iter().map(|part| Arc::as_ptr(part).addr()).collect();
-        let own = these.iter().filter(|part| !shared.contains(&Arc::as_ptr(part).addr()));
-        own.map(|part| &**part).collect()
-    };
-    (only_in(before, after), only_in(after, before))
 }
 
 pub fn table_of(kind: Kind) -> Table {
