@@ -107,15 +107,6 @@ impl Damage {
         self.0.lock().clear();
     }
 
-    pub fn subscribers(&self) -> Vec<String> {
-        self.0
-            .lock()
-            .keys()
-            .filter(|(kind, _)| *kind == SUBSCRIBER)
-            .map(|(_, id)| id.clone())
-            .collect()
-    }
-
     pub fn list(&self) -> Vec<Finding> {
         self.0.lock().iter().map(|((kind, id), reason)| Finding::new(kind, id, reason)).collect()
     }

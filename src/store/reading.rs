@@ -3,7 +3,7 @@
 use std::{collections::HashMap, sync::Arc};
 
 use super::{
-    Error, Subscribers,
+    Error, Finding, Subscribers,
     sql::records::{self, Loaded},
 };
 use crate::model::{record::Record, text::Id};
@@ -26,9 +26,19 @@ impl Subscribers {
 
     async fn load_whole(&self, id: &Id) -> Result<Arc<Record>, Error> {
         let loaded = self.load(id).await?;
-        self.damage
-            .note_loaded(id, &loaded)
-            .map_or(Ok(loaded.record), |finding| Err(finding.into_error()))
+        self.fault(id, &loaded).map_or(Ok(loaded.record), |finding| Err(finding.into_error()))
+    }
+
+    /// A user must not be served without some of its criteria, since one may be a barring.
+    fn fault(&self, id: &Id, loaded: &Loaded) -> Option<Finding> {
+        self.damage.note_loaded(id, loaded).or_else(|| {
+            let catalog = Some(self.catalog()).filter(|catalog| !catalog.unreadable.is_empty())?;
+            let mut identities = loaded.record.identities().iter();
+            let (kind, id) =
+                identities.find_map(|identity| catalog.lacking_for(&identity.service_profile))?;
+            let reason = catalog.unreadable.get(&(Some(kind), id.clone()))?;
+            Some(Finding::new(kind.name(), id, reason))
+        })
     }
 
     async fn load(&self, id: &Id) -> Result<Loaded, Error> {
@@ -56,7 +66,7 @@ impl Subscribers {
     }
 
     fn keep(&self, id: &Id, loaded: &Loaded, epoch: i64) {
-        if self.damage.note_loaded(id, loaded).is_none() && loaded.record.provisioned.is_some() {
+        if self.fault(id, loaded).is_none() && loaded.record.provisioned.is_some() {
             self.cache.fill(id, &loaded.record, epoch);
         }
     }

@@ -23,10 +23,16 @@ use crate::model::{change::Cause, text::Id};
 const BATCH: usize = 128;
 const TIMER_RESOLUTION: Duration = Duration::from_millis(250);
 const RETRY: Duration = Duration::from_secs(1);
+/// For the timers of a subscriber that cannot be read or written.
+const POSTPONEMENT: Duration = Duration::from_secs(60);
 
 /// What peers have been told, and must be told again after an edit.
 const REVIEWED: [Table; 4] =
     [Table::Registrations, Table::Assignments, Table::ShSubscriptions, Table::RegSubscriptions];
+
+fn timed() -> impl Iterator<Item = Table> {
+    REVIEWED.into_iter().chain([Table::Visits])
+}
 
 pub struct Reviews {
     pub(super) subscribers: Arc<Subscribers>,
@@ -51,16 +57,15 @@ impl Reviews {
 
     /// Subscribers of this node's share with a registration or subscription whose time has come.
     async fn due(&self, Share { index, count }: Share) -> Result<Vec<Id>, Error> {
-        let mut values =
-            row![self.subscribers.clock.now().0, self.subscribers.damage.subscribers()];
+        let mut values = row![self.subscribers.clock.now().0];
         let mut is_ours = "";
         if count > 1 {
-            is_ours = "AND abs(hashtext(subscriber_id)::BIGINT) % $3 = $4";
+            is_ours = "AND abs(hashtext(subscriber_id)::BIGINT) % $2 = $3";
             values.extend(row![count, index]);
         }
-        let selects = [&REVIEWED[..], &[Table::Visits]].concat().into_iter().map(|table| {
+        let selects = timed().map(|table| {
             format!(
-                "SELECT * FROM (SELECT subscriber_id FROM {} WHERE due_at <= $1 AND subscriber_id <> ALL($2) {is_ours}
+                "SELECT * FROM (SELECT subscriber_id FROM {} WHERE due_at <= $1 {is_ours}
                     ORDER BY due_at LIMIT {BATCH}) AS due",
                 table.name()
             )
@@ -127,19 +132,41 @@ impl Reviews {
         Ok(found)
     }
 
-    /// Whether any was changed or set aside. One whose data is at fault holds up no other.
+    /// Whether any was changed or postponed. One whose data is at fault holds up no other.
     async fn touch(&self, ids: &[Id], cause: Cause) -> Result<bool, Error> {
-        let touch = async |id| match self.subscribers.update(id, cause.clone(), |_| Ok(())).await {
-            Ok(done) => Ok(done.changed),
-            Err(error @ (Error::Damaged(_) | Error::Refused(_))) => {
-                let is_known = self.subscribers.damage.has(id);
-                self.subscribers.damage.note(&Finding::of_subscriber(id, error));
-                Ok(is_known)
-            }
-            Err(error) => Err(error),
+        let touch = async |id| {
+            let done = self.subscribers.update(id, cause.clone(), |_| Ok(())).await;
+            done.map(|done| done.changed)
         };
-        let touched = join_all(ids.iter().map(touch)).await;
-        touched.into_iter().try_fold(false, |any, changed| Ok(changed? || any))
+        let (mut has_changed, mut faulty, mut fault) = (false, Vec::new(), None);
+        for (id, outcome) in ids.iter().zip(join_all(ids.iter().map(touch)).await) {
+            match outcome {
+                Ok(changed) => has_changed |= changed,
+                Err(error @ (Error::Damaged(_) | Error::Refused(_))) => {
+                    if matches!(error, Error::Refused(_)) {
+                        self.subscribers.damage.note(&Finding::of_subscriber(id, &error));
+                    }
+                    faulty.push(id.clone());
+                    fault = Some(error);
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        let Some(error) = fault else { return Ok(has_changed) };
+        tracing::warn!(%error, subscribers = faulty.len(), "damaged subscribers are passed over");
+        self.postpone(&faulty).await.map(|()| true)
+    }
+
+    async fn postpone(&self, ids: &[Id]) -> Result<(), Error> {
+        let now = self.subscribers.clock.now();
+        for table in timed().map(Table::name) {
+            // The sum keeps the planner off the index of times.
+            let sql = format!(
+                "UPDATE {table} SET due_at = $1 WHERE subscriber_id = ANY($2) AND due_at + 0 <= $3"
+            );
+            self.subscribers.execute(&sql, row![(now + POSTPONEMENT).0, ids, now.0]).await?;
+        }
+        Ok(())
     }
 }
 

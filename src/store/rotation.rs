@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use super::{
     Error, Provisioning, Vault,
+    commit::writer::Job,
     history::entry::Entry,
     log::entries,
     sql::{
@@ -198,6 +199,8 @@ impl Provisioning {
     }
 
     async fn reseal_calls(&self) -> Result<usize, Error> {
+        // The writer may still hold calls that the earlier key has sealed.
+        self.subscribers.ask(Job::Flush).await?;
         let (mut scan, mut count) = (Scan::new(Table::Calls), 0);
         loop {
             let page = scan.page(&mut *self.subscribers.pool.take().await).await?;

@@ -212,6 +212,10 @@ impl Subscribers {
         }
         change.backed_up = self.outbox.quota.backed_up();
         self.reactors.react(&mut change);
+        if damaged.is_some() && change.after.provisioned.is_none() {
+            // Reactors that do not know its identities cannot end what belongs to them.
+            change.after = Record::default();
+        }
         if !change.deliveries.is_empty() && change.cause.is_request() && self.outbox.quota.is_full()
         {
             return Err(Error::Overloaded);

@@ -84,6 +84,33 @@ async fn replace_goes_back_but_for_sqns_tokens_and_what_peers_hold() {
 }
 
 #[tokio::test]
+async fn no_sqn_goes_back_when_one_restore_removes_a_sim_and_the_next_brings_it_back() {
+    let (lab, mut cscf) = Cscf::start().await;
+    let (bob, with_bob) = (lab.revealed("bob").await, lab.get("/v1/backup").await.text);
+    lab.ok("DELETE", "/v1/subscribers/bob", "").await;
+    let without_bob = lab.get("/v1/backup").await.text;
+    lab.ok("PUT", "/v1/subscribers/bob", &bob.to_string()).await;
+    assert_eq!(cscf.next_sqn(AS_BOB).await, 32);
+    for backup in [without_bob, with_bob] {
+        lab.ok("POST", "/v1/restore?replace=true", &backup).await;
+    }
+    assert_eq!(cscf.next_sqn(AS_BOB).await, 64);
+}
+
+#[tokio::test]
+async fn no_sqn_goes_back_when_a_restore_gives_a_sim_its_earlier_name() {
+    let lab = Lab::start().await;
+    let (mut bob, backup) = (lab.revealed("bob").await, lab.get("/v1/backup").await.text);
+    lab.ok("DELETE", "/v1/subscribers/bob", "").await;
+    bob["id"] = "robert".into();
+    bob["private_identities"][0]["id"] = "robert@x".into();
+    bob["private_identities"][0]["aka"]["sqn"] = 6400.into();
+    lab.ok("PUT", "/v1/subscribers/robert", &bob.to_string()).await;
+    lab.ok("POST", "/v1/restore?replace=true", &backup).await;
+    assert_eq!(lab.revealed("bob").await["private_identities"][0]["aka"]["sqn"], 6400);
+}
+
+#[tokio::test]
 async fn a_damaged_backup_changes_nothing() {
     let lab = Lab::start().await;
     let backup = lab.get("/v1/backup").await.text;

@@ -4,7 +4,7 @@ use regent::diameter::ResultCode;
 use serde_json::json;
 
 use crate::support::{
-    cx::{self, AS_BOB, Cscf},
+    cx::{self, AS_ALICE, AS_BOB, Cscf},
     sh::{item, reference, repository},
     sim::K,
     *,
@@ -149,7 +149,6 @@ async fn a_node_starts_with_a_damaged_catalog_and_its_backup_can_be_restored() {
     let found = damaged(&lab, "/v1/overview").await;
     assert_eq!((found.len(), &found), (4, &damaged(&lab, "/v1/check").await));
     lab.get("/v1/peers/partner").await.assert_refused(500, "peer partner is damaged");
-    lab.register_quietly(BOB, 600, "").await;
     let backup = lab.get("/v1/backup").await;
     assert_eq!(backup.headers.get_all("regent-warning").iter().count(), 4);
 
@@ -165,6 +164,71 @@ async fn a_node_starts_with_a_damaged_catalog_and_its_backup_can_be_restored() {
         lab.send("POST", "/v1/restore?replace=true", &[], backup.text).await.json["subscribers"],
         2
     );
+}
+
+#[tokio::test]
+async fn a_damaged_peer_keeps_its_subscriptions_and_what_it_is_owed() {
+    let mut lab = Lab::start().await;
+    let tas = lab.get("/v1/peers/tas").await.text;
+    lab.scim("tas").await.subscribe(BOB, &[reference(11)]).await;
+    damage(&mut lab, "UPDATE peers SET document = '' WHERE id = 'tas'").await;
+    lab.register_quietly(BOB, 600, "").await;
+    lab.advance(1.0).await;
+    lab.ok("PUT", "/v1/peers/tas", &tas).await;
+    let mut tas = lab.scim("tas").await;
+    lab.advance(30.0).await;
+    assert_eq!(texts(&tas.notified().await, "IMSUserState"), ["1"]);
+}
+
+#[tokio::test]
+async fn nobody_is_served_without_the_criteria_of_a_damaged_profile_or_set() {
+    for table in ["service_profiles", "filter_sets"] {
+        let mut lab = Lab::start().await;
+        let whole = lab.exported().await;
+        damage(&mut lab, &format!("UPDATE {table} SET document = ''")).await;
+        let mut cscf = Cscf::connect(&lab, "scscf").await;
+        cx::assert_refused(&cscf.sar(AS_ALICE, 1).await, ResultCode::UNABLE_TO_COMPLY, "damaged");
+        let alice = whole["subscribers"][0].to_string();
+        lab.call("PUT", "/v1/subscribers/alice", &alice).await.assert_refused(409, "is damaged");
+        lab.apply(&whole.to_string()).await;
+        assert_eq!(texts(&cscf.assign(AS_ALICE, 1).await, "Priority").len(), 8);
+    }
+}
+
+#[tokio::test]
+async fn an_object_that_is_damaged_under_a_running_node_is_mended_from_its_memory() {
+    let lab = Lab::start().await;
+    let (path, whole) = ("/v1/service-profiles/business", lab.exported().await);
+    lab.sql("UPDATE service_profiles SET document = '' WHERE id = 'business'").await.unwrap();
+    assert_eq!(damaged(&lab, "/v1/check").await, ["service_profile business"]);
+    assert_eq!(damaged(&lab, "/v1/overview").await, ["service_profile business"]);
+    assert_eq!(lab.exported().await, whole);
+    lab.ok("PUT", path, &lab.get(path).await.text).await;
+    assert_eq!(damaged(&lab, "/v1/check").await, [""; 0]);
+}
+
+#[tokio::test]
+async fn timers_go_on_once_their_subscriber_is_whole_again() {
+    let mut lab = Lab::start().await;
+    lab.register_quietly(BOB, 600, "").await;
+    let whole = lab.exported().await;
+    damage(&mut lab, "UPDATE service_profiles SET document = ''").await;
+    lab.advance(601.0).await;
+    lab.apply(&whole.to_string()).await;
+    lab.advance(1.0).await;
+    assert_eq!(lab.state(BOB).await, "not_registered");
+}
+
+#[tokio::test]
+async fn the_sqn_of_a_deleted_subscriber_is_remembered_though_its_own_row_was_damaged() {
+    let (mut lab, mut cscf) = Cscf::start().await;
+    let backup = lab.get("/v1/backup").await.text;
+    assert_eq!(cscf.next_sqn(AS_BOB).await, 32);
+    drop(cscf);
+    damage(&mut lab, "UPDATE subscribers SET document = '' WHERE id = 'bob'").await;
+    lab.ok("DELETE", "/v1/subscribers/bob", "").await;
+    lab.ok("POST", "/v1/restore?replace=true", &backup).await;
+    assert_eq!(Cscf::connect(&lab, "scscf").await.next_sqn(AS_BOB).await, 64);
 }
 
 #[tokio::test]

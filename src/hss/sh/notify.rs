@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::{data::View, device_data::add_reachability, touched::Touched};
 use crate::{
     model::{
+        catalog::document::Kind,
         change::{Cause, Change},
         delivery::{Message, PushNotification},
         part::Part,
@@ -55,9 +56,12 @@ impl Reactor for Notifier {
             return;
         }
         let goes_on = |subscription: &&Arc<ShSubscription>| {
-            let peer = change.catalog.peer(&subscription.addressee.peer);
-            peer.is_some_and(|peer| peer.may(Operation::Subscribe, subscription.data.reference()))
-                && !change.is_due(subscription.expires_at)
+            let (id, reference) = (&subscription.addressee.peer, subscription.data.reference());
+            let is_allowed = match change.catalog.peer(id) {
+                Some(peer) => peer.may(Operation::Subscribe, reference),
+                None => change.catalog.lacks(Kind::Peer, id),
+            };
+            is_allowed && !change.is_due(subscription.expires_at)
         };
         let mut all: Subscriptions = all.iter().filter(goes_on).cloned().collect();
         all.sort_by(|one, other| holder(one).cmp(&holder(other)));

@@ -9,6 +9,7 @@ use crate::{
     diameter::{Avp, Message, ResultCode, dictionary::*, peer::retry::Retry},
     hss::common,
     model::{
+        catalog::document::Kind,
         change::{Cause, Change},
         delivery::{Delivery, PushNotification},
         subscription::{ShAddressee, data_reference::Operation},
@@ -75,6 +76,10 @@ impl Sh {
         let mut retry = Retry::default();
         loop {
             let catalog = self.subscribers.catalog();
+            if catalog.lacks(Kind::Peer, &to.peer) {
+                retry.pause().await;
+                continue;
+            }
             let peer = catalog.peer(&to.peer).ok_or("the peer is deleted")?;
             let host = peer.diameter_host.as_ref().ok_or("the peer has no diameter_host")?;
             if !references.iter().all(|reference| peer.may(Operation::Subscribe, *reference)) {

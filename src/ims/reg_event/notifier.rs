@@ -13,6 +13,7 @@ use super::{
 };
 use crate::{
     model::{
+        catalog::document::Kind,
         catalog::peer::Peer,
         change::Change,
         delivery::{Message, Notify},
@@ -164,6 +165,7 @@ impl<'a> Audience<'a> {
         let Some(resource) = resource else { return Some("noresource") };
         let check = || authorisation::check(after, catalog, resource, watcher).is_ok();
         let may_watch = match watcher {
+            Watcher::Peer(id) if catalog.lacks(Kind::Peer, id) => true,
             Watcher::Peer(id) => *self.rights.entry(id.clone()).or_insert_with(check),
             _ => check(),
         };

@@ -40,7 +40,8 @@ pub struct Catalog {
     /// Rises with every stored change of it.
     #[serde(skip)]
     pub version: i64,
-    /// The stored objects that it lacks, each with the reason.
+    /// The stored objects that cannot be read, each with the reason. It lacks those that it had
+    /// not read before.
     #[serde(skip)]
     pub unreadable: BTreeMap<SharedName, String>,
     pub peers: Peers,
@@ -54,6 +55,23 @@ pub struct Catalog {
 impl Catalog {
     pub fn has(&self, (kind, id): &SharedName) -> bool {
         kind.map_or(self.tokens.contains_key(id), |kind| self.revision(kind, id).is_some())
+    }
+
+    pub fn is_unreadable(&self, kind: Kind, id: &Id) -> bool {
+        !self.unreadable.is_empty() && self.unreadable.contains_key(&(Some(kind), id.clone()))
+    }
+
+    /// Whether an object exists, but nothing is known of it.
+    pub fn lacks(&self, kind: Kind, id: &Id) -> bool {
+        self.is_unreadable(kind, id) && self.revision(kind, id).is_none()
+    }
+
+    /// What it lacks to know all the criteria of a profile.
+    pub fn lacking_for<'a>(&'a self, profile: &'a Id) -> Option<(Kind, &'a Id)> {
+        let sets = self.profile(profile).into_iter().flat_map(|profile| &profile.filter_sets);
+        let mut parts =
+            sets.map(|set| (Kind::FilterSet, set)).chain([(Kind::ServiceProfile, profile)]);
+        parts.find(|(kind, id)| self.lacks(*kind, id))
     }
 
     pub fn revisions(&self) -> impl Iterator<Item = i64> {
@@ -132,6 +150,10 @@ impl Catalog {
         for (index, identity) in subscriber.public_identities.iter().enumerate() {
             let (field, profile) =
                 (|name| format!("public_identities[{index}].{name}"), &identity.service_profile);
+            if let Some((kind, id)) = self.lacking_for(profile) {
+                let reason = format!("{} {id} is damaged", kind.name().replace('_', " "));
+                return Err(Invalid::conflict(field("service_profile"), reason));
+            }
             if self.profile(profile).is_none() {
                 let reason = format!("there is no service profile {profile}");
                 return Err(Invalid::value(field("service_profile"), reason));

@@ -166,7 +166,8 @@ fn line_of(table: Table, mut cells: Cells) -> Line {
 /// An empty profile or set stands for an unreadable one, so that those who use it can be restored.
 async fn with_stand_ins(snapshot: &mut Snapshot) -> Result<Catalog, Error> {
     let mut catalog = snapshot.catalog.clone();
-    for (kind, id) in snapshot.catalog.unreadable.keys() {
+    for (kind, id) in snapshot.catalog.unreadable.keys().filter(|name| !snapshot.catalog.has(name))
+    {
         let number =
             snapshot.db.integer("SELECT number FROM filter_sets WHERE id = $1", row![id]).await?;
         let stand_in = |object| json!({ "revision": 0, "object": object }).to_string();

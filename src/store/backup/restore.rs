@@ -1,7 +1,8 @@
 //! Turns a backup into rows.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeSet, HashMap, HashSet},
+    hash::{BuildHasher, RandomState},
     sync::Arc,
 };
 
@@ -26,7 +27,7 @@ use crate::{
             restoration::{Restoration, Step},
             writer::Job,
         },
-        history::entry::Entry,
+        history::{entry::Entry, sqns},
         sql::{
             edits::Edits,
             queries, records,
@@ -45,6 +46,20 @@ pub struct Restore {
     /// With the secret key of the node that made the backup, if that is another.
     pub vault: Option<Vault>,
     pub cause: Cause,
+}
+
+/// The names of the backup's SIMs. Only their hashes are kept, to save memory.
+#[derive(Default)]
+struct SimNames(HashSet<u64>, RandomState);
+
+impl SimNames {
+    fn insert(&mut self, name: &str) {
+        self.0.insert(self.1.hash_one(name));
+    }
+
+    fn contains(&self, name: &str) -> bool {
+        self.0.contains(&self.1.hash_one(name))
+    }
 }
 
 impl Backups {
@@ -105,7 +120,7 @@ impl Backups {
     ) -> Result<u64, Error> {
         self.subscribers.committer.follower.catch_up().await?;
         let (mut edits, mut records, mut deliveries) = (Edits::default(), Vec::new(), Vec::new());
-        let (mut count, mut highest) = (0, 0);
+        let (mut count, mut highest, mut kept) = (0, 0, SimNames::default());
         while let Some(line) = lines.read().await? {
             match line {
                 Line::Catalog(catalog) => {
@@ -143,14 +158,16 @@ impl Backups {
                 Line::RegentBackup { .. } | Line::End { .. } => {}
             }
             if records.len() + edits.0.len() >= BATCH {
-                self.add_records(&mut edits, std::mem::take(&mut records), theirs).await?;
+                self.add_records((&mut edits, &mut kept), std::mem::take(&mut records), theirs)
+                    .await?;
                 if steps.send(Step::Write(std::mem::take(&mut edits))).await.is_err() {
                     return Ok(0);
                 }
             }
         }
-        self.add_records(&mut edits, records, theirs).await?;
+        self.add_records((&mut edits, &mut kept), records, theirs).await?;
         steps.send(Step::Write(edits)).await.ok();
+        self.retire_sqns(&kept, &steps).await?;
         steps.send(Step::Commit(deliveries, highest)).await.ok();
         Ok(count)
     }
@@ -163,43 +180,53 @@ impl Backups {
         catalog
     }
 
+    /// A later restore may bring back the SIMs that this one removes.
+    async fn retire_sqns(&self, kept: &SimNames, steps: &mpsc::Sender<Step>) -> Result<(), Error> {
+        let (at, mut last) = (self.subscribers.clock.now(), None);
+        loop {
+            let mut db = self.subscribers.pool.take().await;
+            let mut ids = queries::everyone(&mut db, last.as_ref(), BATCH).await?;
+            let (present, mut edits) = (records::load(&mut db, &ids).await?, Edits::default());
+            drop(db);
+            for loaded in present.values() {
+                sqns::retire(&mut edits, &loaded.record, |name| kept.contains(name), at);
+            }
+            last = ids.pop();
+            if last.is_none() || steps.send(Step::Write(edits)).await.is_err() {
+                return Ok(());
+            }
+        }
+    }
+
     async fn add_records(
         &self,
-        edits: &mut Edits,
+        (edits, kept): (&mut Edits, &mut SimNames),
         records: Vec<Record>,
         theirs: &Vault,
     ) -> Result<(), Error> {
         // Readers still see what is being replaced, and no SQN may go back.
-        let all = records.iter().flat_map(|record| &record.credentials);
-        let names = Vec::from_iter(
-            all.map(|stored| Claim::new(ClaimKind::Private, stored.private_identity.as_str())),
-        );
+        let subscribers = || records.iter().filter_map(Record::subscriber);
+        let claims = subscribers().flat_map(|subscriber| subscriber.claims().map(|(_, one)| one));
+        let is_of_sim = |claim: &Claim| matches!(claim.kind, ClaimKind::Private | ClaimKind::Imsi);
+        let claims = Vec::from_iter(claims.filter(is_of_sim));
+        let names = Vec::from_iter(records.iter().map(sqns::names_by_credentials));
         let mut db = self.subscribers.pool.take().await;
-        let ids = records.iter().filter_map(|record| Some(record.subscriber()?.id.clone()));
+        let ids = subscribers().map(|subscriber| subscriber.id.clone());
         let owners: BTreeSet<_> =
-            queries::owners(&mut db, &names).await?.into_values().chain(ids).collect();
+            queries::owners(&mut db, &claims).await?.into_values().chain(ids).collect();
         let present = records::load(&mut db, &Vec::from_iter(owners)).await?;
-        let retired = "SELECT substr(name, 9), sqn FROM retired_sqns WHERE name = ANY($1)";
-        let retired = db
-            .query(
-                retired,
-                row![Vec::from_iter(names.iter().map(|name| format!("private {}", name.key)))],
-            )
-            .await?;
+        let retired = sqns::retired(&mut db, names.concat().concat()).await?;
         drop(db);
-        let live = present.values().flat_map(|loaded| &loaded.record.credentials);
-        let live = live.map(|stored| (stored.private_identity.to_string(), stored.sqn));
         let mut issued = HashMap::<_, u64>::new();
-        for (name, sqn) in live.chain(
-            retired.into_iter().map(|mut cells| (cells.text(), cells.integer().unsigned_abs())),
-        ) {
+        let live = present.values().flat_map(|loaded| sqns::issued(&loaded.record));
+        for (name, sqn) in live.chain(retired) {
             issued.entry(name).and_modify(|highest| *highest = sqn.max(*highest)).or_insert(sqn);
         }
-        for mut record in records {
-            for credentials in record.credentials.iter_mut().map(Arc::make_mut) {
-                credentials.sqn = credentials
-                    .sqn
-                    .max(issued.get(credentials.private_identity.as_str()).copied().unwrap_or(0));
+        for (mut record, names) in records.into_iter().zip(names) {
+            for (credentials, names) in record.credentials.iter_mut().zip(names) {
+                let known = names.iter().filter_map(|name| issued.get(name).copied());
+                Arc::make_mut(credentials).sqn = known.fold(credentials.sqn, u64::max);
+                names.iter().for_each(|name| kept.insert(name));
             }
             self.vault.reseal(&mut record.credentials, theirs);
             if let Some(live) =

@@ -34,11 +34,27 @@ impl Backups {
     pub async fn snapshot(&self) -> Result<Snapshot, Error> {
         let mut db = self.subscribers.pool.connection();
         db.begin_snapshot().await?;
-        let ((_, position), catalog) =
-            (events::head(&mut db).await?, records::catalog(&mut db).await?);
+        let (_, position) = events::head(&mut db).await?;
+        let catalog = self.with_known_objects(records::catalog(&mut db).await?);
         let (findings, damage) =
             (Finding::of_catalog(&catalog).collect(), self.subscribers.damage.clone());
         Ok(Snapshot { db, position, catalog, findings, damage, last: None })
+    }
+
+    /// The node may have read an object before its row was damaged. It goes on with that, and
+    /// marks it so that the next `PUT` writes it.
+    fn with_known_objects(&self, stored: Catalog) -> Catalog {
+        let known = self.subscribers.catalog();
+        if stored.unreadable.is_empty() || stored.version != known.version {
+            return stored;
+        }
+        let mut marked = Catalog::clone(&known);
+        marked.unreadable.extend(stored.unreadable);
+        if marked.unreadable.len() > known.unreadable.len() {
+            self.subscribers.damage.log_shared(&marked);
+            self.subscribers.cache.set_catalog(Arc::new(marked.clone()));
+        }
+        marked
     }
 }
 

@@ -11,7 +11,7 @@ use crate::{
     model::{delivery::Delivery, text::Id},
     store::{
         Error, Subscribers,
-        commit::{locking, proposal::Proposal, writer::Job},
+        commit::{locking, proposal::Proposal},
         outbox::stored::{self, DeliveryId},
         sql::{tables::Table, value::row},
     },
@@ -53,6 +53,8 @@ impl Handover {
         let gone = Vec::from_iter(
             db.query(OWNERS_THAT_ARE_GONE, row![]).await?.iter_mut().map(|cells| cells.integer()),
         );
+        // It may have left so recently that it still counts as an heir.
+        gone.iter().for_each(|owner| membership.others.lock().remove(owner.abs()));
         if gone.is_empty() {
             return Ok(false);
         }
@@ -109,6 +111,7 @@ impl Handover {
             all.first().is_some_and(|first| heir(first).is_some()) && all.iter().all(is_locked)
         });
         let may_be_more = lanes.len() >= PIECE;
+        let firsts = Vec::from_iter(lanes.iter().filter_map(|lane| Some(lane.first()?.0)));
         for lane in lanes {
             let heir = lane.first().and_then(|(_, first)| heir(first)).unwrap_or(id);
             for (key, delivery) in lane {
@@ -116,7 +119,13 @@ impl Handover {
             }
         }
         // Rows that are done must not stay behind, to be sent again after later ones.
-        let moved = async { self.0.ask(Job::Flush).await.map(|()| self.0.commit(proposal))?.await };
+        // The writer cannot be asked to delete them, since it may be waiting for these locks.
+        let moved = async {
+            if let Some(db) = &mut proposal.transaction {
+                stored::delete_before(db, &firsts).await?;
+            }
+            self.0.commit(proposal).await
+        };
         moved.await.inspect_err(|_| membership.resign()).map(|()| may_be_more)
     }
 

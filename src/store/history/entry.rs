@@ -5,13 +5,14 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::sqns;
 use crate::{
     model::{
         catalog::{Revised, document::Kind},
         change::{Cause, Change},
         is_default,
         record::Record,
-        subscriber::{PrivateIdentity, credentials::Credentials},
+        subscriber::credentials::Credentials,
         text::{Id, PrivateId},
     },
     store::{
@@ -107,19 +108,7 @@ pub fn add_subscriber(
     entry.discarded =
         unreadable.map(|row| (row.table.name().into(), row.document.clone())).collect();
     let kept: foldhash::HashSet<_> =
-        after.private_identities().iter().flat_map(sqn_names).collect();
-    for private in before.private_identities() {
-        let sqn = old.get(&private.id).and_then(|sqn| i64::try_from(*sqn).ok()).unwrap_or(0);
-        for name in sqn_names(private).filter(|name| sqn > 0 && !kept.contains(name)) {
-            proposal.edits.write(Table::RetiredSqns, row![name, sqn, proposal.at.0]);
-        }
-    }
+        after.private_identities().iter().flat_map(sqns::names).collect();
+    sqns::retire(&mut proposal.edits, before, |name| kept.contains(name), proposal.at);
     entry.add_to(proposal, Kind::Subscriber, &change.subscriber)
-}
-
-/// The names under which the last SQN of a SIM is remembered.
-pub fn sqn_names(private: &PrivateIdentity) -> impl Iterator<Item = String> {
-    [format!("private {}", private.id)]
-        .into_iter()
-        .chain(private.imsi.iter().map(|imsi| format!("imsi {imsi}")))
 }

@@ -6,3 +6,4 @@
 pub mod entry;
 pub mod reading;
 mod revert;
+pub mod sqns;

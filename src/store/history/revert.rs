@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use super::{entry::sqn_names, reading::State};
+use super::{reading::State, sqns};
 use crate::{
     model::{
         catalog::{
@@ -94,10 +94,9 @@ impl Provisioning {
             stored.map(|stored| self.vault.secrets(stored)).transpose()?.unwrap_or_default();
         (private.password, private.aka) = (Some(secrets.password), Some(None));
         let Some((stored, (k, opc))) = stored.zip(secrets.keys) else { return Ok(()) };
-        let names = row![Vec::from_iter(sqn_names(private))];
-        let sql = "SELECT sqn FROM retired_sqns WHERE name = ANY($1)";
-        let mut retired = self.subscribers.pool.take().await.query(sql, names).await?;
-        let retired = retired.iter_mut().map(|cells| cells.integer().unsigned_abs());
+        let retired =
+            sqns::retired(&mut *self.subscribers.pool.take().await, sqns::names(private)).await?;
+        let retired = retired.into_iter().map(|(_, sqn)| sqn);
         let has_key = |other: &&Arc<_>| {
             self.vault
                 .secrets(other)

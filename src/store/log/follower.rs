@@ -117,7 +117,8 @@ impl Follower {
                 () = self.is_awaited.notified() => true,
             };
             if let Err(error) = self.follow(&mut *self.db.lock().await, is_awaited).await {
-                committer.note_failure(&error);
+                // Whatever the cause, a node that cannot follow serves stale data.
+                committer.note_failure(&Error::unavailable(error));
             }
         }
     }
@@ -218,7 +219,11 @@ impl Follower {
         let sql = "SELECT number, position, author, summary FROM change_log WHERE number > $1 ORDER BY number LIMIT 1024";
         let (mut last, mut position, mut commits) =
             (self.number.load(Ordering::Relaxed), 0, Vec::new());
-        for mut cells in db.query(sql, row![last]).await? {
+        let page = match db.query(sql, row![last]).await {
+            Err(Error::Damaged(_)) => Vec::new(),
+            page => page?,
+        };
+        for mut cells in page {
             let (number, end, author) = (cells.integer(), cells.integer(), cells.integer());
             let summary = parse::<Summary>(&cells.text()).ok().filter(|_| number == last + 1);
             let Some(summary) = summary else { break };

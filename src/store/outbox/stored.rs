@@ -71,6 +71,17 @@ pub async fn in_lanes(
     read(db, "lane = ANY($1) AND owner + 0 = ANY($2)", row![lanes, owners]).await
 }
 
+/// Deletes what comes before each of these in its lane, but for rows that are being deleted.
+pub async fn delete_before(db: &mut Connection, firsts: &[DeliveryId]) -> Result<(), Error> {
+    let sql = "DELETE FROM deliveries WHERE ctid = ANY(ARRAY(SELECT done.ctid
+        FROM unnest($1::BIGINT[], $2::BIGINT[], $3::BIGINT[]) AS owed (lane, version, number),
+        LATERAL (SELECT ctid FROM deliveries WHERE lane = owed.lane
+            AND (version, number) < (owed.version, owed.number) FOR UPDATE SKIP LOCKED) AS done))";
+    let column = |of: fn(&DeliveryId) -> i64| Vec::from_iter(firsts.iter().map(of));
+    let values = row![column(|id| id.lane), column(|id| id.version), column(|id| id.number)];
+    db.query(sql, values).await.map(drop)
+}
+
 /// In the order in which they are to be sent.
 async fn read(db: &mut Connection, which: &str, values: Row) -> Result<Vec<StoredDelivery>, Error> {
     let sql = format!(

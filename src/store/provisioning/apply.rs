@@ -153,10 +153,7 @@ impl Provisioning {
                         is_damaged,
                     )
                 }
-                _ => (
-                    earlier.revision(*kind, id),
-                    earlier.unreadable.contains_key(&(Some(*kind), id.clone())),
-                ),
+                _ => (earlier.revision(*kind, id), earlier.is_unreadable(*kind, id)),
             };
             // One that is unreadable exists, at no revision that anyone has seen.
             holds(revision.or(is_damaged.then_some(0))).then_some(()).ok_or(Error::Precondition)?;

@@ -79,8 +79,9 @@ impl Plan {
         let written = objects.iter().map(|object| (id_of(object), Some(object)));
         for (id, object) in written.chain(call.deleted(kind).map(|id| (id, None))) {
             let was_damaged = unreadable.remove(&(Some(kind), id.clone())).is_some();
-            let is_same = |object: &T| {
-                stored.get(id).map(|s| s.object == *object).or(was_damaged.then_some(false))
+            let is_same = |object: &T| match was_damaged {
+                true => Some(false),
+                false => stored.get(id).map(|stored| stored.object == *object),
             };
             let earlier = match object {
                 Some(object) if self.note(kind, id, is_same(object)) => {

@@ -52,6 +52,7 @@ impl Provision<'_> {
         differ(peers, &catalog.peers, |o| &o.id)
             || differ(filter_sets, &catalog.filter_sets, |o| &o.id)
             || differ(service_profiles, &catalog.service_profiles, |o| &o.id)
+            || self.document.names().any(|(kind, id)| catalog.is_unreadable(kind, id))
             || self.delete.iter().any(|name| name.kind != Kind::Subscriber)
     }
 }
