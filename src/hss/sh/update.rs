@@ -36,6 +36,7 @@ impl Sh {
             from.user.key(),
             message.end_to_end
         ));
+        let mut refusal = None;
         let apply_all = |change: &mut Change| {
             let receipts = change.after.receipts.clone().unwrap_or_default();
             if receipts.has(&receipt, change.at) {
@@ -51,13 +52,18 @@ impl Sh {
                 apply(change, from, keys, update)
                     .map_err(|refusal| failed.into_iter().fold(refusal, Refusal::with))
             });
-            applied.inspect_err(|refusal| self.refused.insert(receipt.clone(), refusal.clone()))
+            refusal = applied.clone().err();
+            applied
         };
-        let committed = self
-            .subscribers
-            .update(id, Cause::ShUpdate { peer: from.peer.clone() }, apply_all)
-            .await?;
-        Ok((Vec::new(), Some(committed.gate)))
+        let cause = Cause::ShUpdate { peer: from.peer.clone() };
+        let outcome = self.subscribers.update(id, cause, apply_all).await;
+        // Only now is it known that the refusal did not rest on a stale record.
+        let is_final =
+            |refusal: &Refusal| outcome.as_ref().is_err_and(|last| last.code() == refusal.code());
+        if let Some(refusal) = refusal.filter(is_final) {
+            self.refused.insert(receipt, refusal);
+        }
+        Ok((Vec::new(), Some(outcome?.gate)))
     }
 }
 
