@@ -64,8 +64,8 @@ async fn unfinished_put(lab: &Lab, length: usize) -> TcpStream {
 
 #[tokio::test]
 async fn past_the_rest_backlog_or_its_memory_requests_get_429_until_slow_senders_are_dropped() {
-    for (backlog, count, length) in
-        [("--rest-backlog=2", 2, 10), ("--rest-backlog=99", 16, 32 << 20)]
+    for (backlog, count, length, without_body) in
+        [("--rest-backlog=2", 2, 10, 429), ("--rest-backlog=99", 16, 32 << 20, 200)]
     {
         let lab = Lab::with_flags(&[backlog]).await;
         let slow = join_all((0..count).map(|_| unfinished_put(&lab, length))).await;
@@ -74,6 +74,7 @@ async fn past_the_rest_backlog_or_its_memory_requests_get_429_until_slow_senders
         let refusal = lab.call("PUT", "/v1/service-profiles/x", &large).await;
         refusal.assert_problem(429, "");
         assert_eq!(refusal.header("retry-after"), "1");
+        assert_eq!(lab.call("GET", "/v1/peers", "").await.status, without_body);
         lab.tick(31.0).await;
         for mut stream in slow {
             let mut answer = String::new();

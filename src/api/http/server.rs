@@ -2,7 +2,11 @@
 
 use std::time::Duration;
 
-use axum::{Router, body::Body, extract::ConnectInfo};
+use axum::{
+    Router,
+    body::{Body, HttpBody},
+    extract::ConnectInfo,
+};
 use hyper::{Request, body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::{net::TcpListener, time::timeout};
@@ -43,8 +47,7 @@ impl Rest {
                     }
                 };
                 let service = service_fn(|request: Request<Incoming>| {
-                    let mut request =
-                        request.map(|body| Body::new(TimeoutBody::new(CLIENT_TIMEOUT, body)));
+                    let mut request = request.map(with_timeout);
                     request.extensions_mut().insert(ConnectInfo(remote));
                     router.clone().call(request)
                 });
@@ -67,5 +70,13 @@ impl Rest {
         self.stop.cancel();
         self.connections.close();
         self.connections.wait().await;
+    }
+}
+
+/// `TimeoutBody` hides that a body is empty, and admission would reserve the largest size for it.
+fn with_timeout(body: Incoming) -> Body {
+    match body.is_end_stream() {
+        true => Body::empty(),
+        false => Body::new(TimeoutBody::new(CLIENT_TIMEOUT, body)),
     }
 }
