@@ -70,17 +70,13 @@ impl Retention {
     }
 
     pub async fn trim_records(self: Arc<Self>) {
-        let (mut latest, mut position, mut swept) = (Instant::now(), 0, String::new());
+        let (mut latest, mut position, mut swept) = ((Instant::now(), 0), 0, String::new());
         loop {
-            if !self.subscribers.outbox.lease.leads() {
-                self.subscribers.outbox.lease.leading().await;
-                // Another node may have counted that time.
-                latest = latest.max(Instant::now() - PERIOD.min(latest.elapsed()));
-            }
+            self.subscribers.outbox.lease.leading().await;
             let (started, period) = (Instant::now(), sleep(PERIOD));
             let round = async {
-                let now = self.steady_time(started - latest).await?;
-                latest = started;
+                let now = self.steady_time(started - latest.0, latest.1).await?;
+                latest = (started, now);
                 self.delete_old(now).await?;
                 self.sweep_versions(&mut swept, position).await
             };
@@ -92,13 +88,16 @@ impl Retention {
         }
     }
 
-    async fn steady_time(&self, elapsed: Duration) -> Result<i64, Error> {
+    /// `elapsed` has passed since this node stored the time `written`.
+    async fn steady_time(&self, elapsed: Duration, written: i64) -> Result<i64, Error> {
         let clock = self.subscribers.clock.now().0;
         let stored = queries::meta(&mut *self.subscribers.pool.take().await, TIME).await?;
         let stored = stored
             .as_deref()
             .and_then(SteadyTime::parse)
             .unwrap_or(SteadyTime { time: clock, doubted_for: 0 });
+        // If another node has led meanwhile, it has counted that time.
+        let elapsed = if stored.time == written { elapsed } else { elapsed.min(PERIOD) };
         let was_steady = stored.doubted_for == 0;
         let SteadyTime { time, doubted_for } =
             stored.after(elapsed.as_millis().try_into().unwrap_or(0), clock);

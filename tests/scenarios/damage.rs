@@ -181,18 +181,25 @@ async fn a_damaged_peer_keeps_its_subscriptions_and_what_it_is_owed() {
 }
 
 #[tokio::test]
-async fn nobody_is_served_without_the_criteria_of_a_damaged_profile_or_set() {
-    for table in ["service_profiles", "filter_sets"] {
-        let mut lab = Lab::start().await;
-        let whole = lab.exported().await;
-        damage(&mut lab, &format!("UPDATE {table} SET document = ''")).await;
-        let mut cscf = Cscf::connect(&lab, "scscf").await;
-        cx::assert_refused(&cscf.sar(AS_ALICE, 1).await, ResultCode::UNABLE_TO_COMPLY, "damaged");
-        let alice = whole["subscribers"][0].to_string();
-        lab.call("PUT", "/v1/subscribers/alice", &alice).await.assert_refused(409, "is damaged");
-        lab.apply(&whole.to_string()).await;
-        assert_eq!(texts(&cscf.assign(AS_ALICE, 1).await, "Priority").len(), 8);
-    }
+async fn nobody_is_served_without_the_criteria_of_a_damaged_profile() {
+    nobody_is_served_without("service_profiles").await;
+}
+
+#[tokio::test]
+async fn nobody_is_served_without_the_criteria_of_a_damaged_set() {
+    nobody_is_served_without("filter_sets").await;
+}
+
+async fn nobody_is_served_without(table: &str) {
+    let mut lab = Lab::start().await;
+    let whole = lab.exported().await;
+    damage(&mut lab, &format!("UPDATE {table} SET document = ''")).await;
+    let mut cscf = Cscf::connect(&lab, "scscf").await;
+    cx::assert_refused(&cscf.sar(AS_ALICE, 1).await, ResultCode::UNABLE_TO_COMPLY, "damaged");
+    let alice = whole["subscribers"][0].to_string();
+    lab.call("PUT", "/v1/subscribers/alice", &alice).await.assert_refused(409, "is damaged");
+    lab.apply(&whole.to_string()).await;
+    assert_eq!(texts(&cscf.assign(AS_ALICE, 1).await, "Priority").len(), 8);
 }
 
 #[tokio::test]
@@ -239,6 +246,7 @@ async fn a_damaged_delivery_or_record_is_passed_over() {
     lab.register_quietly(BOB, 0, "").await;
     lab.sql("INSERT INTO call_detail_records VALUES ('ffff', '', '')").await.unwrap();
     lab.sql("UPDATE history SET document = '' WHERE object_id = 'alice'").await.unwrap();
+    lab.advance(0.2).await;
     lab.sql("UPDATE change_log SET entries = '' WHERE number = 1").await.unwrap();
     damage(
         &mut lab,

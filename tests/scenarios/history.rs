@@ -112,7 +112,9 @@ async fn a_revert_that_is_refused_or_a_dry_run_changes_nothing() {
     );
     assert_eq!(lab.send("POST", path, &[("if-match", tag.header("etag"))], body).await.status, 412);
     assert_eq!(lab.call("POST", &format!("{path}?dryrun=true"), body).await.status, 400);
-    for revision in [0, 2, u64::MAX] {
+    let present = lab.get("/v1/subscribers/alice").await;
+    let present: u64 = present.header("etag").trim_matches('"').parse().unwrap();
+    for revision in [0, present + 1, u64::MAX] {
         revert(&lab, "subscribers/alice", &json!(revision)).await.assert_problem(422, "revision");
     }
     assert_eq!(revert(&lab, "subscribers/nobody", &json!(1)).await.status, 404);
@@ -197,7 +199,12 @@ async fn a_clock_that_jumps_a_year_deletes_no_records() {
     lab.advance(DAY).await;
     lab.advance(1.0).await;
     assert_eq!(counts(&lab).await, "9 1");
-    lab.advance(30.0 * DAY).await;
+    // As if nodes had run with that clock for 30 days.
+    lab.stop().await;
+    lab.sql(&format!("UPDATE meta SET value = '{then} 2592000000' WHERE name = 'retention_time'"))
+        .await
+        .unwrap();
+    lab.resume().await.unwrap();
     while_time_passes(eventually(async || counts(&lab).await == "0 0")).await;
 }
 
