@@ -62,7 +62,9 @@ def scaling(cleanup: ExitStack) -> None:
         ratio = f"**{three / one:.2f}** ({each[0]:.2f} to {each[-1]:.2f})"
         print(f"| {title} | {in_flight} | {one:,.0f} | {three:,.0f} | {ratio} |")
 
-    print("| Added to each commit | In flight at each node | One node | Three | Ratio |")
+    print(
+        "| Added to each commit | In flight at each node | One node | Three | Ratio |"
+    )
     print(f"{'|---' * 5}|")
     compare("Nothing", 32, 15_000)
     database.sql(SLOW_COMMITS)

@@ -4,6 +4,8 @@
 pub fn certificates(directory: &std::path::Path, authority: &str, names: &[&str]) {
     let mut parameters = rcgen::CertificateParams::default();
     parameters.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
+    // OpenSSL takes a certificate with its issuer's name for a self-signed one.
+    parameters.distinguished_name.push(rcgen::DnType::CommonName, authority);
     let issuer =
         rcgen::CertifiedIssuer::self_signed(parameters, rcgen::KeyPair::generate().unwrap())
             .unwrap();
