@@ -276,7 +276,10 @@ async fn data_that_the_database_refuses_is_no_outage_and_fails_no_other_change()
     let rows: String = (0..16).map(|n| format!("u{n},u{n},sip:u{n}@x,p\n")).collect();
     lab.import("", format!("id,impi,impu,password\n{rows}")).await.counts();
     let path = |n: usize| {
-        format!("/v1/identities/sip:u{n}@x/repository-data/{}", if n % 4 == 0 { 0 } else { n })
+        format!(
+            "/v1/identities/sip:u{n}@x/repository-data/{}",
+            if n.is_multiple_of(4) { 0 } else { n }
+        )
     };
     lab.ok("PUT", &path(0), "<a/>").await;
     let answers = futures_util::future::join_all(

@@ -87,7 +87,7 @@ impl Database {
             _ => value.map_or(ValueRef::Null, ValueRef::Blob),
         });
         let mut statement = self.link.prepare_cached(&sql).map_err(damaged)?;
-        let names = Vec::from_iter(statement.column_names().into_iter().map(str::to_lowercase));
+        let names = Vec::from_iter(statement.column_names().map(str::to_lowercase));
         let read = |row: &rusqlite::Row| {
             let cells = names.iter().enumerate().filter_map(|(index, name)| {
                 let bytes = match row.get_ref(index).ok()? {

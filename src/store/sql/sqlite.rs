@@ -93,7 +93,7 @@ impl From<rusqlite::Error> for Error {
 
 #[cfg(test)]
 mod tests {
-    use super::{super::value::row, *};
+    use super::*;
 
     #[test]
     fn lists_and_parameters_are_spelt_as_for_postgres() {
@@ -101,7 +101,8 @@ mod tests {
         let sql = "SELECT name FROM (SELECT 'a''' AS name, 1 AS n UNION SELECT 'b', 2 UNION SELECT 'c', 3)
             WHERE n <> ALL($2) AND (name = ANY($1))";
         let found =
-            query(&link, sql, &row![vec!["a'".to_owned(), "b".into()], vec![2_i64]]).unwrap();
+            query(&link, sql, &[vec!["a'".to_owned(), "b".into()].into(), vec![2_i64].into()])
+                .unwrap();
         assert_eq!(Vec::from_iter(found.into_iter().map(|mut row| row.text())), ["a'"]);
     }
 }
