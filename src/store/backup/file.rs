@@ -90,7 +90,14 @@ impl<T: AsyncBufRead + Unpin> Lines<T> {
         read.map_err(Error::unavailable)?;
         self.number += 1;
         self.digest.update(bytes.trim_ascii_end());
-        let reason = match serde_json::from_slice(&bytes) {
+        // From text, as the rows are read, so that the model's readers are compiled only once.
+        let text = match str::from_utf8(&bytes) {
+            Ok(text) => text,
+            // It ends within a character, which counts as cut off.
+            Err(error) if error.error_len().is_none() => "",
+            Err(_) => "damaged",
+        };
+        let reason = match serde_json::from_str(text) {
             Ok(Line::End { sha256 }) if sha256 == expected => return Ok(None),
             Ok(Line::End { .. }) => "the backup is damaged: its checksum is wrong".into(),
             Ok(line) => return Ok(Some(line)),
