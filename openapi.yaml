@@ -1715,7 +1715,9 @@ paths:
     post:
       tags:
       - node
-      summary: Restore a backup, all or nothing. Only the admin token may.
+      summary: |-
+        Restore a backup, all or nothing. Only the admin token may.
+        A `Regent-Warning` header names each row that was unreadable when the backup was made.
       operationId: restore
       parameters:
       - name: replace
@@ -3237,6 +3239,12 @@ components:
           type: integer
           format: int64
           description: The revision that the change gave the object, which was its ETag.
+        previous:
+          type:
+          - integer
+          - "null"
+          format: int64
+          description: The revision that it had before. A revert to that undoes the change.
         at:
           type: string
         action:

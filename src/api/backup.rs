@@ -52,6 +52,7 @@ pub struct Restored {
 }
 
 /// Restore a backup, all or nothing. Only the admin token may.
+/// A `Regent-Warning` header names each row that was unreadable when the backup was made.
 #[utoipa::path(post, path = "/v1/restore", tag = "node",
     params(Options, ("Regent-Backup-Key" = Option<String>, Header,
         description = "The secret key of the node that made the backup, if this node has another.")),
@@ -62,7 +63,7 @@ pub async fn restore(
     Query(Options { replace }): Query<Options>,
     headers: HeaderMap,
     body: Body,
-) -> Result<Json<Restored>, Problem> {
+) -> Result<Response, Problem> {
     api.require(Access::Admin)?;
     let vault = headers.get(KEY_HEADER).map(|keys| {
         let vault = Vault::new(keys.to_str().unwrap_or_default(), None);
@@ -73,5 +74,7 @@ pub async fn restore(
     let file = spool::receive(body.into_data_stream()).await?.reopen().map_err(spool::failed)?;
     let backups = api.backups.clone();
     let restored = async move { backups.restore(BufReader::new(File::from_std(file)), how).await };
-    Ok(Json(Restored { subscribers: api.even_if_abandoned(restored).await?? }))
+    let restored = api.even_if_abandoned(restored).await??;
+    Ok((warnings(&restored.warnings), Json(Restored { subscribers: restored.subscribers }))
+        .into_response())
 }

@@ -93,7 +93,7 @@ async fn revert(
     let (name, wanted) =
         (Id::parse(&id).map_err(|_| missing(kind, &id))?, reader::read::<Revert>(&body)?);
     api.provisioning.history((kind, &name), None, 1).await?.ok_or_else(|| missing(kind, &id))?;
-    let call =
+    let (call, warnings) =
         api.provisioning.reversion((kind, &name), revision(wanted.revision), api.cause()).await?;
     let precondition = |revision: Option<i64>| allows(&headers, revision);
     let call = Provision {
@@ -101,7 +101,10 @@ async fn revert(
         precondition: Some((ObjectName { kind, id: name }, &precondition)),
         ..call
     };
-    Ok(Json(api.provisioning.provision(&call).await.map_err(|error| error.within_only(kind))?))
+    let mut report =
+        api.provisioning.provision(&call).await.map_err(|error| error.within_only(kind))?;
+    report.warnings.extend(warnings);
+    Ok(Json(report))
 }
 
 macro_rules! histories {

@@ -1,17 +1,26 @@
 //! Named API tokens. Only the admin token manages them.
 
-use axum::{Json, body::Bytes, extract::Path, http::StatusCode};
+use axum::{
+    Json,
+    body::Bytes,
+    extract::Path,
+    http::StatusCode,
+    response::{IntoResponse, Response},
+};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Problem, Session};
-use crate::model::{
-    catalog::{
-        token,
-        token::{Access, Token},
+use super::{Problem, Session, http::warnings::warnings};
+use crate::{
+    model::{
+        catalog::{
+            token,
+            token::{Access, Token},
+        },
+        invalid::Invalid,
+        text::{Id, reader},
     },
-    invalid::Invalid,
-    text::{Id, reader},
+    store::Finding,
 };
 
 #[derive(Deserialize, ToSchema)]
@@ -49,17 +58,13 @@ fn status(stored: &Token, token: Option<String>) -> TokenStatus {
 /// List the named tokens.
 #[utoipa::path(get, path = "/v1/tokens", tag = "tokens",
     responses((status = 200, description = "All of them.", body = Tokens)))]
-pub async fn list_tokens(api: Session) -> Result<Json<Tokens>, Problem> {
+pub async fn list_tokens(api: Session) -> Result<Response, Problem> {
     api.require(Access::Admin)?;
-    Ok(Json(Tokens {
-        items: api
-            .subscribers
-            .catalog()
-            .tokens
-            .values()
-            .map(|stored| status(&stored.object, None))
-            .collect(),
-    }))
+    let catalog = api.subscribers.catalog();
+    let items = catalog.tokens.values().map(|stored| status(&stored.object, None)).collect();
+    let damaged =
+        Vec::from_iter(Finding::of_catalog(&catalog).filter(|finding| finding.kind == "token"));
+    Ok((warnings(&damaged), Json(Tokens { items })).into_response())
 }
 
 /// Make a token.

@@ -53,6 +53,9 @@ pub async fn history(History { name, kind, output, node }: History) -> Result<()
         after = page.get("next").and_then(Value::as_u64);
     }
     output.show(&all, || {
+        if let Some(earliest) = all.first().and_then(|first| first.get("previous")?.as_u64()) {
+            line(format!("revision {earliest}  the earliest that is kept"));
+        }
         all.iter().for_each(show);
         if all.is_empty() {
             line("no change of it is kept");

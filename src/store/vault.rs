@@ -84,6 +84,11 @@ impl Vault {
         let text = encoding::decode(&bytes, None).map_err(|_| failed(&"it is not text"))?;
         let listed = parse_keys(&text).map_err(|reason| failed(&reason))?;
         let mut keys = self.keys.write();
+        if keys.in_use.is_some_and(|key| !listed.contains(&key)) {
+            return Err(failed(
+                &"it lacks the key that is in use; put that back, or the node will not start again",
+            ));
+        }
         keys.all.retain(|key| !listed.contains(key));
         keys.all.extend(listed);
         keys.in_use = keys.in_use.or_else(|| keys.opening(&keys.key_check));

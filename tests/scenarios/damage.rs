@@ -149,6 +149,9 @@ async fn a_node_starts_with_a_damaged_catalog_and_its_backup_can_be_restored() {
     let found = damaged(&lab, "/v1/overview").await;
     assert_eq!((found.len(), &found), (4, &damaged(&lab, "/v1/check").await));
     lab.get("/v1/peers/partner").await.assert_refused(500, "peer partner is damaged");
+    assert!(
+        lab.get("/v1/tokens").await.header("regent-warning").starts_with("token ci is damaged")
+    );
     let backup = lab.get("/v1/backup").await;
     assert_eq!(backup.headers.get_all("regent-warning").iter().count(), 4);
 
@@ -160,10 +163,12 @@ async fn a_node_starts_with_a_damaged_catalog_and_its_backup_can_be_restored() {
         [[""; 0]; 2]
     );
     assert_eq!(lab.exported().await, whole);
-    assert_eq!(
-        lab.send("POST", "/v1/restore?replace=true", &[], backup.text).await.json["subscribers"],
-        2
-    );
+    let restored = lab.send("POST", "/v1/restore?replace=true", &[], backup.text).await;
+    assert_eq!(restored.json["subscribers"], 2);
+    assert_eq!(restored.headers.get_all("regent-warning").iter().count(), 4);
+    assert_eq!(damaged(&lab, "/v1/check").await, found[2..]);
+    let sar = Cscf::connect(&lab, "scscf").await.sar(AS_ALICE, 1).await;
+    cx::assert_refused(&sar, ResultCode::UNABLE_TO_COMPLY, "damaged");
 }
 
 #[tokio::test]
@@ -300,4 +305,33 @@ async fn data_that_the_database_refuses_is_no_outage_and_fails_no_other_change()
         lab.sql("SELECT icid FROM call_detail_records ORDER BY icid").await.unwrap(),
         ["once", "twice"]
     );
+}
+
+#[tokio::test]
+async fn a_revert_erases_no_damaged_keys_and_warns_of_a_lost_sqn() {
+    let (mut lab, path) = (Lab::start().await, "/v1/subscribers/bob/revert");
+    let changed = lab.ok("PATCH", "/v1/subscribers/bob", "msisdns: []").await;
+    let latest = format!("revision: {}", changed.header("etag").trim_matches('"'));
+    damage(&mut lab, "UPDATE credentials SET document = '' WHERE subscriber_id = 'bob'").await;
+    lab.call("POST", path, &latest).await.assert_refused(422, "keys of that revision are damaged");
+    let report = lab.ok("POST", path, "revision: 1").await.json;
+    assert_eq!(report["warnings"][0]["field"], "private_identities[0].aka.sqn");
+    assert_eq!(lab.revealed("bob").await["private_identities"][0]["aka"]["k"], K);
+    lab.call("POST", path, &latest).await.assert_refused(422, "keys of that revision are damaged");
+}
+
+#[tokio::test]
+async fn a_revert_to_the_damaged_state_says_so_and_the_command_removes_the_subscriber() {
+    let mut lab = Lab::start().await;
+    damage(&mut lab, "UPDATE subscribers SET document = '' WHERE id = 'bob'").await;
+    lab.call("POST", "/v1/subscribers/bob/revert", "revision: 1")
+        .await
+        .assert_refused(422, "at 1 is damaged");
+    let (url, directory) =
+        (format!("http://{}", lab.node().address("http").unwrap()), tempfile::tempdir().unwrap());
+    let words = ["subscriber", "remove", "bob", "--url", &url, "--token", lab.node().admin_token()];
+    let mut command = binary::regent(directory.path(), &words);
+    let output = tokio::task::spawn_blocking(move || command.output()).await.unwrap().unwrap();
+    assert_eq!(String::from_utf8_lossy(&output.stdout), "deleted subscriber bob\n");
+    assert_eq!(damaged(&lab, "/v1/check").await, [""; 0]);
 }

@@ -168,6 +168,8 @@ async fn it_is_kept_for_its_own_time_and_an_old_object_can_still_be_brought_back
     lab.advance(2.0 * DAY).await;
     while_time_passes(eventually(async || history(&lab, "subscribers/bob").await.is_empty())).await;
     lab.ok("DELETE", "/v1/subscribers/bob", "").await;
+    assert_eq!(history(&lab, "subscribers/bob").await[0]["previous"], 1);
+    revert(&lab, "subscribers/bob", &json!(0)).await.assert_refused(422, "it begins with 1");
     assert_eq!(revert(&lab, "subscribers/bob", &json!(1)).await.status, 200);
     assert_eq!(lab.revealed("bob").await["private_identities"][0]["aka"]["k"], K);
 }

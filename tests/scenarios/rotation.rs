@@ -145,3 +145,12 @@ fn sighup_loads_new_certificates_and_keeps_the_old_ones_if_those_are_unreadable(
     hang_up("hss.key has no unencrypted private key");
     assert!(is_trusted("second.pem"));
 }
+
+#[tokio::test]
+async fn a_key_file_that_has_lost_the_key_in_use_is_refused() {
+    let lab = Lab::start().await;
+    std::fs::write(key_file(&lab.flags), NEW).unwrap();
+    let refusal = lab.node().reload().unwrap_err().to_string();
+    assert!(refusal.contains("lacks the key that is in use"), "{refusal}");
+    lab.call("POST", "/v1/rotate-key", "").await.assert_refused(409, "lacks the key");
+}

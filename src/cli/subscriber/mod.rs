@@ -2,7 +2,7 @@
 
 mod edit;
 
-use reqwest::{Method, header};
+use reqwest::{Method, StatusCode, header};
 use serde::Deserialize;
 use serde_json::json;
 
@@ -81,7 +81,7 @@ pub async fn run(Arguments { command, output, node }: Arguments) -> Result<(), E
             response.json().await.map_err(|error| node.failed(error))?
         }
         Command::Remove { name } => {
-            let (Subscriber { id, .. }, tag) = node.subscriber(&name).await?;
+            let (id, tag) = to_remove(&node, &name).await?;
             node.send(node.request(Method::DELETE, &path(&id)).header(header::IF_MATCH, tag))
                 .await?;
             output.show(&json!({ "deleted": id }), || line(format!("deleted subscriber {id}")));
@@ -91,6 +91,21 @@ pub async fn run(Arguments { command, output, node }: Arguments) -> Result<(), E
     let text = api::yaml(&json!(subscriber)).map_err(Error::new)?;
     output.show(&subscriber, || print(printable(&text)));
     Ok(())
+}
+
+/// The id and entity tag. A damaged subscriber cannot be read, so only its id finds it.
+async fn to_remove(node: &Remote, name: &str) -> Result<(Id, String), Error> {
+    let error = match node.subscriber(name).await {
+        Ok((subscriber, tag)) => return Ok((subscriber.id, tag)),
+        Err(error) => error,
+    };
+    if let Ok(id) = Id::parse(name)
+        && let Ok(response) = node.get(&path(&id)).send().await
+        && response.status() == StatusCode::INTERNAL_SERVER_ERROR
+    {
+        return Ok((id, "*".into()));
+    }
+    Err(error)
 }
 
 async fn list(

@@ -51,6 +51,8 @@ pub enum Line {
     History(String, String, i64, i64, String),
     RetiredSqn(String, i64, i64),
     CallRecord(String, String, String),
+    /// Names what was damaged when the backup was made.
+    LeftOut(String),
     /// The digest of the lines before it, without their ends.
     End {
         sha256: String,
@@ -152,6 +154,9 @@ impl Backups {
                 }
             }
         }
+        for finding in &snapshot.findings {
+            lines.write(Line::LeftOut(finding.to_string())).await?;
+        }
         lines.write(Line::End { sha256: lines.sha256() }).await.map(|()| snapshot.findings)
     }
 }
@@ -170,7 +175,8 @@ fn line_of(table: Table, mut cells: Cells) -> Line {
     }
 }
 
-/// An empty profile or set stands for an unreadable one, so that those who use it can be restored.
+/// An empty profile or set of revision 0 stands for an unreadable one, so that those who use it
+/// can be restored.
 async fn with_stand_ins(snapshot: &mut Snapshot) -> Result<Catalog, Error> {
     let mut catalog = snapshot.catalog.clone();
     for (kind, id) in snapshot.catalog.unreadable.keys().filter(|name| !snapshot.catalog.has(name))

@@ -14,7 +14,7 @@ use tokio::{
 use super::file::{FORMAT, Line, Lines, unreadable};
 use crate::{
     model::{
-        catalog::{Catalog, edit::CatalogEdit},
+        catalog::{Catalog, document::Kind, edit::CatalogEdit},
         change::Cause,
         identity::claim::{Claim, ClaimKind},
         invalid::Invalid,
@@ -27,6 +27,7 @@ use crate::{
             restoration::{Restoration, Step},
             writer::Job,
         },
+        damage::MAX_FINDINGS,
         history::{entry::Entry, sqns},
         sql::{
             edits::Edits,
@@ -48,6 +49,13 @@ pub struct Restore {
     pub cause: Cause,
 }
 
+#[derive(Default)]
+pub struct Restored {
+    pub subscribers: u64,
+    /// What the backup lacks, since it was damaged.
+    pub warnings: Vec<String>,
+}
+
 /// The names of the backup's SIMs. Only their hashes are kept, to save memory.
 #[derive(Default)]
 struct SimNames(HashSet<u64>, RandomState);
@@ -63,12 +71,12 @@ impl SimNames {
 }
 
 impl Backups {
-    /// All or nothing; other changes wait meanwhile. Returns the number of subscribers.
+    /// All or nothing; other changes wait meanwhile.
     pub async fn restore(
         &self,
         file: impl AsyncBufRead + Unpin,
         how: Restore,
-    ) -> Result<u64, Error> {
+    ) -> Result<Restored, Error> {
         let (mut lines, theirs) = (Lines::new(file), how.vault.as_ref().unwrap_or(&self.vault));
         let position = match lines.read().await? {
             Some(Line::RegentBackup {
@@ -105,10 +113,10 @@ impl Backups {
         let stored = self.subscribers.ask(|reply| Job::Restore(Box::new(restoration), reply));
         let fed = match is_locked.await {
             Ok(()) => self.feed(lines, theirs, steps).await,
-            Err(_) => Ok(0),
+            Err(_) => Ok(Restored::default()),
         };
         let stored = stored.await;
-        fed.and_then(|count| stored.map(|()| count))
+        fed.and_then(|restored| stored.map(|()| restored))
     }
 
     /// If the writer gives up, it has the reason.
@@ -117,21 +125,21 @@ impl Backups {
         mut lines: Lines<impl AsyncBufRead + Unpin>,
         theirs: &Vault,
         steps: mpsc::Sender<Step>,
-    ) -> Result<u64, Error> {
+    ) -> Result<Restored, Error> {
         self.subscribers.committer.follower.catch_up().await?;
         let (mut edits, mut records, mut deliveries) = (Edits::default(), Vec::new(), Vec::new());
-        let (mut count, mut highest, mut kept) = (0, 0, SimNames::default());
+        let (mut restored, mut highest, mut kept) = (Restored::default(), 0, SimNames::default());
         while let Some(line) = lines.read().await? {
             match line {
                 Line::Catalog(catalog) => {
                     highest = catalog.revisions().fold(highest, i64::max);
                     edits.add_catalog(&CatalogEdit {
-                        written: self.without_known_tokens(*catalog),
+                        written: with_damage(self.without_known_tokens(*catalog)),
                         removed: Vec::new(),
                     })?;
                 }
                 Line::Record(record) => {
-                    count += u64::from(record.visit.is_none());
+                    restored.subscribers += u64::from(record.visit.is_none());
                     highest = record
                         .provisioned
                         .iter()
@@ -155,13 +163,16 @@ impl Backups {
                 Line::CallRecord(id, icid, document) => {
                     edits.write(Table::CallRecords, row![id, icid, document])
                 }
-                Line::RegentBackup { .. } | Line::End { .. } => {}
+                Line::LeftOut(finding) if restored.warnings.len() < MAX_FINDINGS => {
+                    restored.warnings.push(format!("when the backup was made: {finding}"))
+                }
+                Line::LeftOut(_) | Line::RegentBackup { .. } | Line::End { .. } => {}
             }
             if records.len() + edits.0.len() >= BATCH {
                 self.add_records((&mut edits, &mut kept), std::mem::take(&mut records), theirs)
                     .await?;
                 if steps.send(Step::Write(std::mem::take(&mut edits))).await.is_err() {
-                    return Ok(0);
+                    return Ok(restored);
                 }
             }
         }
@@ -169,7 +180,7 @@ impl Backups {
         steps.send(Step::Write(edits)).await.ok();
         self.retire_sqns(&kept, &steps).await?;
         steps.send(Step::Commit(deliveries, highest)).await.ok();
-        Ok(count)
+        Ok(restored)
     }
 
     /// A node that had the network may have revoked a token since.
@@ -239,4 +250,17 @@ impl Backups {
         }
         Ok(())
     }
+}
+
+/// What stands in for a damaged profile or set is stored as damaged. Otherwise its users would be
+/// served without their criteria.
+fn with_damage(mut catalog: Catalog) -> Catalog {
+    let profiles = catalog.service_profiles.keys().map(|id| (Kind::ServiceProfile, id));
+    let all = profiles.chain(catalog.filter_sets.keys().map(|id| (Kind::FilterSet, id)));
+    for (kind, id) in all {
+        if catalog.revision(kind, id) == Some(0) {
+            catalog.unreadable.insert((Some(kind), id.clone()), String::new());
+        }
+    }
+    catalog
 }

@@ -18,7 +18,8 @@ use crate::{
     store::{
         Error, Finding, Provisioning,
         sql::{
-            records,
+            records::{self, Loaded},
+            tables::Table,
             value::{Cells, parse, row},
         },
     },
@@ -29,6 +30,8 @@ use crate::{
 pub struct HistoryItem {
     /// The revision that the change gave the object, which was its ETag.
     pub revision: i64,
+    /// The revision that it had before. A revert to that undoes the change.
+    previous: Option<i64>,
     at: String,
     /// `created`, `updated` or `deleted`.
     action: String,
@@ -52,11 +55,23 @@ struct FieldChange {
 pub(super) struct State {
     pub object: Option<Revised<Value>>,
     pub credentials: Vec<Arc<Credentials>>,
+    /// The object exists, but its row cannot be read.
+    pub is_unreadable: bool,
+    /// Some of its credentials cannot be read, so that one which is missing may have existed.
+    pub lacks_credentials: bool,
 }
 
 impl State {
     pub fn before(entry: &Entry) -> Self {
-        Self { object: entry.before.clone(), credentials: entry.credentials.clone() }
+        Self {
+            object: entry.before.clone(),
+            credentials: entry.credentials.clone(),
+            is_unreadable: entry.before.is_none() && entry.action != "created",
+            lacks_credentials: entry
+                .discarded
+                .iter()
+                .any(|(table, _)| table == Table::Credentials.name()),
+        }
     }
 
     pub fn is_at(&self, revision: i64) -> bool {
@@ -87,7 +102,11 @@ impl Provisioning {
         {
             present = self.present(kind, id).await?;
         }
-        if stored.is_empty() && present.object.is_none() && after.is_none() {
+        if stored.is_empty()
+            && present.object.is_none()
+            && !present.is_unreadable
+            && after.is_none()
+        {
             return Ok(None);
         }
         let items = stored.iter().enumerate().take(limit).filter_map(
@@ -105,6 +124,7 @@ impl Provisioning {
                     after.map(|after| self.differences(entry, &after)).unwrap_or_default();
                 Some(HistoryItem {
                     revision,
+                    previous: entry.before.as_ref().map(|before| before.revision),
                     at: at.to_string(),
                     action: entry.action.clone(),
                     cause: entry.cause.clone(),
@@ -123,10 +143,16 @@ impl Provisioning {
             let mut loaded =
                 records::load(&mut *self.subscribers.pool.take().await, std::slice::from_ref(id))
                     .await?;
-            let record = loaded.remove(id).unwrap_or_default().record;
+            let Loaded { record, unreadable } = loaded.remove(id).unwrap_or_default();
+            let lacks = |table| unreadable.iter().any(|row| row.table == table);
             let object =
                 record.provisioned.as_deref().filter(|_| record.visit.is_none()).map(as_value);
-            return Ok(State { object, credentials: record.credentials.clone() });
+            return Ok(State {
+                object,
+                credentials: record.credentials.clone(),
+                is_unreadable: lacks(Table::Subscribers),
+                lacks_credentials: lacks(Table::Credentials),
+            });
         }
         self.subscribers.committer.follower.catch_up().await?;
         let catalog = self.subscribers.catalog();
@@ -135,7 +161,8 @@ impl Provisioning {
             Kind::FilterSet => catalog.filter_sets.get(id).map(|stored| as_value(stored)),
             _ => catalog.service_profiles.get(id).map(|stored| as_value(stored)),
         };
-        Ok(State { object, credentials: Vec::new() })
+        let is_unreadable = object.is_none() && catalog.is_unreadable(kind, id);
+        Ok(State { object, is_unreadable, ..State::default() })
     }
 
     pub(super) async fn entries(

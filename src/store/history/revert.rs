@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use super::{reading::State, sqns};
+use super::{entry::Entry, reading::State, sqns};
 use crate::{
     model::{
         catalog::{
             Revised,
-            document::{Document, Kind},
+            document::{Document, Kind, Warning},
         },
         change::Cause,
         invalid::Invalid,
@@ -20,56 +20,94 @@ use crate::{
     store::{Error, Provision, Provisioning, sql::value::row},
 };
 
+const ALTERNATIVES: &str = "revert to an earlier revision, or PUT it from an export";
+
 impl Provisioning {
     pub async fn reversion(
         &self,
         (kind, id): (Kind, &Id),
         revision: i64,
         cause: Cause,
-    ) -> Result<Provision<'static>, Error> {
+    ) -> Result<(Provision<'static>, Vec<Warning>), Error> {
         let present = self.present(kind, id).await?;
         let next = self.entries(kind, id, revision, 1).await?.pop().and_then(|stored| stored.entry);
         let state = next.as_ref().map_or(present.clone(), State::before);
         let Some(object) = state.object.as_ref().filter(|_| state.is_at(revision)) else {
-            return Err(self.refusal(kind, id, revision).await?.into());
+            return Err(self.refusal(kind, id, revision, &state).await?.into());
         };
         let document = json!({ format!("{}s", kind.name()): [object.object] }).to_string();
         let mut document: Document = serde_json::from_str(&document).map_err(|error| {
             Invalid::value("revision", format!("it is no longer a valid object: {error}"))
         })?;
-        let mut revived = None;
+        let (mut revived, mut warnings) = (None, Vec::new());
         for subscriber in &mut document.subscribers {
+            let latest = self.latest_entry(id).await?;
+            let lost_sqn = present.lacks_credentials
+                || latest.as_ref().is_some_and(|entry| {
+                    entry.action == "deleted" && State::before(entry).lacks_credentials
+                });
             if present.object.is_none() {
                 let provisioned = Some(Arc::new(Revised { revision, object: subscriber.clone() }));
                 revived =
-                    self.data_at_deletion(id).await?.map(|data| Record { provisioned, ..data });
+                    latest.and_then(|entry| entry.data).map(|data| Record { provisioned, ..data });
             }
-            for private in &mut subscriber.private_identities {
+            for (index, private) in subscriber.private_identities.iter_mut().enumerate() {
                 self.add_secrets(private, &state, &present).await?;
+                let is_known =
+                    || present.credentials.iter().any(|one| one.private_identity == private.id);
+                if lost_sqn && matches!(private.aka, Some(Some(_))) && !is_known() {
+                    warnings.push(Warning {
+                        field: format!("private_identities[{index}].aka.sqn"),
+                        detail: "the latest SQN was lost with the damaged keys; set one above the SIM's, or the SIM must resynchronise".into(),
+                    });
+                }
             }
         }
-        Ok(Provision { revived, ..Provision::new(document, cause) })
+        Ok((Provision { revived, ..Provision::new(document, cause) }, warnings))
     }
 
-    async fn refusal(&self, kind: Kind, id: &Id, revision: i64) -> Result<Invalid, Error> {
+    /// `found` is the state that stands where the revision's should.
+    async fn refusal(
+        &self,
+        kind: Kind,
+        id: &Id,
+        revision: i64,
+        found: &State,
+    ) -> Result<Invalid, Error> {
         let named = self.entries(kind, id, revision.saturating_sub(1), 1).await?.pop();
         let named =
             named.filter(|stored| stored.revision == revision).and_then(|stored| stored.entry);
-        let reason =
-            match named.filter(|entry| entry.action == "deleted").and_then(|entry| entry.before) {
-                Some(before) => format!(
+        let reason = match named {
+            Some(Entry { action, before: Some(before), .. }) if action == "deleted" => {
+                format!(
                     "{revision} is its deletion; revert to {} to bring it back",
                     before.revision
-                ),
-                None => format!(
-                    "the history of {} {id} does not have revision {revision}",
-                    kind.name().replace('_', " ")
-                ),
-            };
+                )
+            }
+            Some(_) if found.is_unreadable => {
+                format!("what it was at {revision} is damaged; {ALTERNATIVES}")
+            }
+            _ => {
+                let first = self.entries(kind, id, 0, 1).await?.pop();
+                let earliest = first.map(|first| {
+                    first
+                        .entry
+                        .and_then(|entry| entry.before)
+                        .map_or(first.revision, |before| before.revision)
+                });
+                format!(
+                    "the history of {} {id} does not have revision {revision}{}",
+                    kind.name().replace('_', " "),
+                    earliest
+                        .map(|earliest| format!("; it begins with {earliest}"))
+                        .unwrap_or_default()
+                )
+            }
+        };
         Ok(Invalid::value("revision", reason))
     }
 
-    async fn data_at_deletion(&self, id: &Id) -> Result<Option<Record>, Error> {
+    async fn latest_entry(&self, id: &Id) -> Result<Option<Entry>, Error> {
         let sql = "SELECT max(revision) FROM history WHERE kind = $1 AND object_id = $2";
         let last = self
             .subscribers
@@ -78,8 +116,8 @@ impl Provisioning {
             .await
             .integer(sql, row![Kind::Subscriber.name(), id])
             .await?;
-        let deletion = self.entries(Kind::Subscriber, id, last.unwrap_or(0) - 1, 1).await?.pop();
-        Ok(deletion.and_then(|stored| stored.entry?.data))
+        let latest = self.entries(Kind::Subscriber, id, last.unwrap_or(0) - 1, 1).await?.pop();
+        Ok(latest.and_then(|stored| stored.entry))
     }
 
     /// Its SQN is the highest that was ever stored under its names, or is now for its key.
@@ -90,6 +128,11 @@ impl Provisioning {
         present: &State,
     ) -> Result<(), Error> {
         let stored = then.credentials.iter().find(|stored| stored.private_identity == private.id);
+        if stored.is_none() && then.lacks_credentials {
+            let reason =
+                format!("its passwords or keys of that revision are damaged; {ALTERNATIVES}");
+            return Err(Invalid::value("revision", reason).into());
+        }
         let secrets =
             stored.map(|stored| self.vault.secrets(stored)).transpose()?.unwrap_or_default();
         (private.password, private.aka) = (Some(secrets.password), Some(None));

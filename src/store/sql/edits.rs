@@ -166,12 +166,18 @@ impl Edits {
             self.delete(Table::Peers, row![id]);
             self.write(Table::Peers, row![id, host, authority, json(stored)?]);
         }
+        let unless_damaged = |kind, id, document| match written.is_unreadable(kind, id) {
+            true => String::new(),
+            false => document,
+        };
         for (id, set) in filter_sets {
             self.delete(Table::FilterSets, row![id]);
-            self.write(Table::FilterSets, row![id, i64::from(set.object.number), json(set)?]);
+            let document = unless_damaged(Kind::FilterSet, id, json(set)?);
+            self.write(Table::FilterSets, row![id, i64::from(set.object.number), document]);
         }
         for (id, profile) in service_profiles {
-            self.write(Table::ServiceProfiles, row![id, written.scim_version(id), json(profile)?]);
+            let document = unless_damaged(Kind::ServiceProfile, id, json(profile)?);
+            self.write(Table::ServiceProfiles, row![id, written.scim_version(id), document]);
             self.add(Action::Clear, Table::ProfileFilterSets, row![id]);
             for set in &profile.object.filter_sets {
                 self.write(Table::ProfileFilterSets, row![id, set]);
