@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime, timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 from urllib.parse import quote
@@ -225,13 +225,13 @@ def identities_with_contacts(lab: Lab, size: int) -> Iterator[Operation]:
     )
 
 
-def identities_with_watchers(lab: Lab, size: int) -> Iterator[Operation]:
+def identities_with_watchers(count: int, lab: Lab, size: int) -> Iterator[Operation]:
     lab.register()
-    for _ in range(32):
+    for _ in range(count):
         lab.watch()
     lab.provision([public(uri(n)) for n in range(size)])
-    lab.hear(32)
-    yield Operation("REGISTER, and its NOTIFYs", lambda: lab.register(told=32), size)
+    lab.hear(count)
+    yield Operation("REGISTER, and its NOTIFYs", lambda: lab.register(told=count), size)
 
 
 def repository_data(lab: Lab, size: int) -> Iterator[Operation]:
@@ -393,7 +393,14 @@ DIMENSIONS: list[Dimension] = [
     ("Watchers", 1024, watchers),
     ("Watchers, with 32 contacts", 1024, watchers_with_contacts),
     ("Public identities, with 32 contacts", 1024, identities_with_contacts),
-    ("Public identities, with 32 watchers", 1024, identities_with_watchers),
+    *(
+        (
+            f"Public identities, with {count:,} watchers",
+            1024,
+            partial(identities_with_watchers, count),
+        )
+        for count in (32, 1024)
+    ),
     ("Service indications of 60 kB, subscribed to", 256, repository_data),
     ("Keys or elements in an Sh request", 64, keys),
     ("Attributes of an XML element", 256, attributes),
