@@ -181,8 +181,6 @@ async fn with_stand_ins(snapshot: &mut Snapshot) -> Result<Catalog, Error> {
     let mut catalog = snapshot.catalog.clone();
     for (kind, id) in snapshot.catalog.unreadable.keys().filter(|name| !snapshot.catalog.has(name))
     {
-        let number =
-            snapshot.db.integer("SELECT number FROM filter_sets WHERE id = $1", row![id]).await?;
         let stand_in = |object| json!({ "revision": 0, "object": object }).to_string();
         match kind {
             Some(Kind::ServiceProfile) => {
@@ -190,6 +188,10 @@ async fn with_stand_ins(snapshot: &mut Snapshot) -> Result<Catalog, Error> {
                 catalog.service_profiles.insert(id.clone(), empty.map_err(Error::refused)?);
             }
             Some(Kind::FilterSet) => {
+                let number = snapshot
+                    .db
+                    .integer("SELECT number FROM filter_sets WHERE id = $1", row![id])
+                    .await?;
                 let empty = serde_json::from_str(&stand_in(
                     json!({ "id": id, "number": number, "filter_criteria": [] }),
                 ));

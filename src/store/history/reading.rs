@@ -111,9 +111,10 @@ impl Provisioning {
         }
         let items = stored.iter().enumerate().take(limit).filter_map(
             |(place, StoredEntry { revision, at, entry })| {
-                let next = stored
-                    .get(place + 1)
-                    .map_or(Some(present.clone()), |next| next.entry.as_ref().map(State::before));
+                let next = stored.get(place + 1).map_or_else(
+                    || Some(present.clone()),
+                    |next| next.entry.as_ref().map(State::before),
+                );
                 let (entry, revision) = (entry.as_ref()?, *revision);
                 let after = if entry.action == "deleted" {
                     Some(State::default())

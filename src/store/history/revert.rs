@@ -31,7 +31,7 @@ impl Provisioning {
     ) -> Result<(Provision<'static>, Vec<Warning>), Error> {
         let present = self.present(kind, id).await?;
         let next = self.entries(kind, id, revision, 1).await?.pop().and_then(|stored| stored.entry);
-        let state = next.as_ref().map_or(present.clone(), State::before);
+        let state = next.as_ref().map_or_else(|| present.clone(), State::before);
         let Some(object) = state.object.as_ref().filter(|_| state.is_at(revision)) else {
             return Err(self.refusal(kind, id, revision, &state).await?.into());
         };
@@ -41,12 +41,12 @@ impl Provisioning {
         })?;
         let (mut revived, mut warnings) = (None, Vec::new());
         for subscriber in &mut document.subscribers {
-            let latest = self.latest_entry(id).await?;
-            let lost_sqn = present.lacks_credentials
-                || latest.as_ref().is_some_and(|entry| {
+            let mut lost_sqn = present.lacks_credentials;
+            if present.object.is_none() {
+                let latest = self.latest_entry(id).await?;
+                lost_sqn |= latest.as_ref().is_some_and(|entry| {
                     entry.action == "deleted" && State::before(entry).lacks_credentials
                 });
-            if present.object.is_none() {
                 let provisioned = Some(Arc::new(Revised { revision, object: subscriber.clone() }));
                 revived =
                     latest.and_then(|entry| entry.data).map(|data| Record { provisioned, ..data });
