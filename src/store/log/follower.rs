@@ -112,11 +112,11 @@ impl Follower {
         let mut period = interval(PERIOD);
         period.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
-            let is_awaited = tokio::select! {
-                _ = period.tick() => false,
-                () = self.is_awaited.notified() => true,
-            };
-            if let Err(error) = self.follow(&mut *self.db.lock().await, is_awaited).await {
+            tokio::select! {
+                _ = period.tick() => {}
+                () = self.is_awaited.notified() => {}
+            }
+            if let Err(error) = self.catch_up().await {
                 // Whatever the cause, a node that cannot follow serves stale data.
                 committer.note_failure(&Error::unavailable(error));
             }
@@ -130,7 +130,7 @@ impl Follower {
     /// Returns when it has taken in all that was committed before the call.
     pub async fn catch_up(&self) -> Result<(), Error> {
         match self.membership.is_shared {
-            true => self.follow(&mut *self.db.lock().await, true).await,
+            true => self.follow(&mut *self.db.lock().await).await,
             false => Ok(()),
         }
     }
@@ -198,10 +198,10 @@ impl Follower {
         }
     }
 
-    /// Without `wait`, it leaves the numbering to a node that is at it.
-    async fn follow(&self, db: &mut Connection, wait: bool) -> Result<(), Error> {
-        let sql = if wait { "SELECT number_log(TRUE)" } else { "SELECT number_log(FALSE)" };
-        let head = db.integer(sql, row![]).await?.unwrap_or(0);
+    /// It waits for a node that is numbering the log. Otherwise nodes that look at the same moment
+    /// would see a commit one period late.
+    async fn follow(&self, db: &mut Connection) -> Result<(), Error> {
+        let head = db.integer("SELECT number_log(TRUE)", row![]).await?.unwrap_or(0);
         if db.timeline().await? != *self.timeline.lock()
             || head < self.number.load(Ordering::Relaxed)
         {
