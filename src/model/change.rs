@@ -154,11 +154,14 @@ impl Change {
     }
 
     pub fn send(&mut self, message: Message, body: Vec<u8>) {
-        let subscriber = self.subscriber.clone();
-        self.deliveries.push(Delivery { subscriber, at: self.at, message, body });
+        self.send_with_tail(message, body, None);
     }
 
-    /// Adds a registration, or replaces the one with its id.
+    pub fn send_with_tail(&mut self, message: Message, body: Vec<u8>, tail: Option<Arc<str>>) {
+        let subscriber = self.subscriber.clone();
+        self.deliveries.push(Delivery { subscriber, at: self.at, message, body, tail });
+    }
+
     /// Lets bindings of the registrar run out now, so that they end as expired ones do.
     pub fn end_bindings(&mut self, is_meant: impl Fn(&Binding) -> bool) {
         for registration in
@@ -177,6 +180,7 @@ impl Change {
         }
     }
 
+    /// Adds a registration, or replaces the one with its id.
     pub fn store_registration(&mut self, registration: Registration) {
         self.after.registrations.retain(|stored| stored.id != registration.id);
         self.after.registrations.push(Arc::new(registration));

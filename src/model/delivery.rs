@@ -1,5 +1,7 @@
 //! What a change obliges Regent to send. It is stored in the same commit as the change.
 
+use std::{borrow::Cow, sync::Arc};
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -21,6 +23,9 @@ pub struct Delivery {
     pub at: Timestamp,
     pub message: Message,
     pub body: Vec<u8>,
+    /// The rest of the body, where other deliveries end alike. It is held and stored only once.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tail: Option<Arc<str>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -101,6 +106,13 @@ pub struct Notify {
 }
 
 impl Delivery {
+    pub fn whole_body(&self) -> Cow<'_, [u8]> {
+        match &self.tail {
+            Some(tail) => [&self.body, tail.as_bytes()].concat().into(),
+            None => Cow::Borrowed(&self.body),
+        }
+    }
+
     /// The name of its request, and its receiver.
     pub fn addressee(&self) -> (&'static str, &str) {
         match &self.message {

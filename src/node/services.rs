@@ -139,6 +139,7 @@ impl Node {
                 policy: policy.clone(),
                 min_expires: flags.min_expires,
                 answers: Default::default(),
+                large_notify_lock: Default::default(),
             },
             sh: self.diameter.sh.clone(),
             locks: KeyedLock::default(),

@@ -158,6 +158,7 @@ impl Store {
         };
         let retention = Arc::new(retention);
         tasks.spawn(retention.clone().trim_log());
+        tasks.spawn(retention.clone().trim_tails());
         tasks.spawn(retention.trim_records());
         Ok((Self::of_parts(subscribers, vault, calls, tasks), lanes))
     }

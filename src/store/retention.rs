@@ -6,6 +6,7 @@ use tokio::time::{Instant, sleep};
 
 use super::{
     Error, Subscribers,
+    outbox::stored,
     sql::{
         queries,
         value::{Value, row},
@@ -14,6 +15,9 @@ use super::{
 use crate::model::{call::CallRecord, time::Timestamp};
 
 const PERIOD: Duration = Duration::from_secs(600);
+const TAIL_PERIOD: Duration = Duration::from_secs(30);
+/// A tail can have megabytes.
+const TAILS_PER_PIECE: usize = 16;
 /// The log is trimmed each time that it has grown by so many entries.
 const LOG_STEP: i64 = 1024;
 /// How many rows one statement deletes, and how many versions one round looks at.
@@ -66,6 +70,29 @@ impl Retention {
             {
                 tracing::warn!(%error, "the change log could not be trimmed");
             }
+        }
+    }
+
+    pub async fn trim_tails(self: Arc<Self>) {
+        loop {
+            sleep(TAIL_PERIOD).await;
+            self.subscribers.outbox.lease.leading().await;
+            if let Err(error) = self.delete_unused_tails().await {
+                tracing::warn!(%error, "the bodies of finished deliveries could not be deleted");
+            }
+        }
+    }
+
+    async fn delete_unused_tails(&self) -> Result<(), Error> {
+        loop {
+            let unused =
+                stored::unused_tails(&mut *self.subscribers.pool.take().await, TAILS_PER_PIECE)
+                    .await?;
+            if unused.is_empty() {
+                return Ok(());
+            }
+            let delete = "DELETE FROM delivery_tails WHERE id = ANY($1)";
+            self.subscribers.execute(delete, row![unused]).await?;
         }
     }
 

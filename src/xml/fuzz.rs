@@ -15,7 +15,8 @@ pub fn run(bytes: &[u8]) {
     if let Ok(document) = Reginfo::read(bytes, Timestamp(0)) {
         let written =
             super::reginfo::Registrations::write(&document.registrations, true, Timestamp(0));
-        assert!(reader::document(&written.document(document.version, document.is_full)).is_ok());
+        let (start, tail) = written.document(document.version, document.is_full);
+        assert!(reader::document(&(start + tail)).is_ok());
     }
     if let Ok(data) = read_service_data(bytes) {
         assert!(read_service_data(standalone(&data).as_bytes()).is_ok());

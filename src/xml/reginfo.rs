@@ -1,5 +1,7 @@
 //! The registration information document (RFC 3680 section 5, RFC 5628).
 
+use std::sync::Arc;
+
 use super::{Writer, reader};
 use crate::model::{
     identity::Identity,
@@ -8,6 +10,7 @@ use crate::model::{
     time::Timestamp,
 };
 
+const END: &str = "</reginfo>";
 const NAMESPACE: &str = "urn:ietf:params:xml:ns:reginfo";
 const GRUU: (&str, &str) = ("xmlns:gr", "urn:ietf:params:xml:ns:gruuinfo");
 const WILDCARD: (&str, &str) = ("xmlns:ere", "urn:3gpp:ns:extRegExp:1.0");
@@ -45,7 +48,7 @@ impl State {
 }
 
 /// The `registration` elements of a document, which many watchers can be sent.
-pub struct Registrations(String);
+pub struct Registrations(Arc<str>);
 
 impl Registrations {
     /// Temporary GRUUs are only for the user's own eyes (RFC 5628 section 5).
@@ -67,15 +70,18 @@ impl Registrations {
                 }
             });
         }
-        Self(xml.finish())
+        Self((xml.finish() + END).into())
     }
 
-    pub fn document(&self, version: u32, is_full: bool) -> String {
+    /// The start of a document, and the rest, which is the same for every watcher.
+    pub fn document(&self, version: u32, is_full: bool) -> (String, &Arc<str>) {
         let (version, state) = (version.to_string(), if is_full { "full" } else { "partial" });
         let attributes = [("xmlns", NAMESPACE), ("version", &version), ("state", state)];
         let mut xml = Writer::document();
-        xml.with_attributes("reginfo", &attributes, |xml| xml.verbatim(&self.0));
-        xml.finish()
+        xml.with_attributes("reginfo", &attributes, |_| {});
+        let mut start = xml.finish();
+        start.truncate(start.len().saturating_sub(END.len()));
+        (start, &self.0)
     }
 }
 

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::{
     reg_event::{values, watch},
-    support::{sh::*, *},
+    support::{sh::*, sip::phone_register, *},
 };
 
 const IDENTITIES: usize = 60;
@@ -121,4 +121,61 @@ async fn watchers_who_share_a_document_each_get_their_own_version() {
     bodies.sort();
     assert_eq!(bodies[0].replace(r#"version="1" "#, r#"version="2" "#), bodies[1]);
     assert_ne!(bodies[0], bodies[1]);
+}
+
+/// One set whose document is shared, and whose changes are too large to wait in each subscription.
+async fn watched_by_three() -> Lab {
+    let lab = lab().await;
+    let identities: Value =
+        (0..100).map(|n| json!({ "uri": uri(n), "service_profile": "quiet" })).collect();
+    let body = json!({ "public_identities": identities }).to_string();
+    lab.ok("PUT", "/v1/subscribers/large", &body).await;
+    for _ in 0..3 {
+        watch(&lab.tas, &uri(0), 600).await;
+    }
+    lab
+}
+
+async fn register(lab: &Lab, expires: u32) {
+    let phone = phone_register(&uri(0), "<sip:phone@192.0.2.7>", "");
+    lab.register_quietly(&uri(0), expires, &phone).await;
+}
+
+#[tokio::test]
+async fn a_large_document_is_stored_once_for_all_watchers_and_outlasts_a_restart() {
+    let mut lab = watched_by_three().await;
+    register(&lab, 600).await;
+    let first = lab.tas.next().await;
+    assert_eq!(values(&first, "contact", "state"), ["active"; 100]);
+    let tails = "SELECT substr(text, 1, 13) FROM delivery_tails WHERE text LIKE '%phone@%'";
+    assert_eq!(lab.sql(tails).await.unwrap(), ["<registration"]);
+    lab.stop().await;
+    lab.tas.drain();
+    lab.resume().await.unwrap();
+    for _ in 0..3 {
+        assert_eq!(lab.tas.accept().await.body, first.body);
+    }
+    lab.advance(1.0).await;
+    lab.advance(31.0).await;
+    while_time_passes(eventually(async || lab.sql(tails).await.unwrap().is_empty())).await;
+}
+
+#[tokio::test]
+async fn behind_a_notify_in_flight_large_refreshes_merge_and_an_ending_is_not_lost() {
+    let lab = watched_by_three().await;
+    register(&lab, 600).await;
+    let unanswered = [lab.tas.next().await, lab.tas.next().await, lab.tas.next().await];
+    for expires in [500, 400, 0] {
+        register(&lab, expires).await;
+    }
+    lab.tas.assert_nothing_new().await;
+    for notify in &unanswered {
+        lab.tas.answer(notify, 200).await;
+    }
+    for _ in 0..3 {
+        let last = lab.tas.accept().await;
+        assert_eq!(values(&last, "reginfo", "version"), ["2"]);
+        assert_eq!(values(&last, "contact", "state"), ["terminated"; 100]);
+    }
+    lab.tas.assert_nothing_new().await;
 }

@@ -29,6 +29,7 @@ pub struct RegEvent {
     pub endpoint: Arc<Endpoint>,
     pub policy: Arc<Policy>,
     pub min_expires: u32,
+    pub large_notify_lock: tokio::sync::Mutex<()>,
     pub answers: Answers,
 }
 

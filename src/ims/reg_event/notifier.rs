@@ -28,6 +28,13 @@ use crate::{
 
 /// How many documents of one set are kept for further watchers. Most are owed one of the same few.
 const KEPT_DOCUMENTS: usize = 8;
+/// In bytes. A shorter document is cheaper to copy for each watcher than to store apart.
+const SHARED_FROM: usize = 8 << 10;
+/// A change with more entries than this is not copied into each watcher's pending changes.
+const MAX_PENDING: usize = 64;
+
+/// The start of a document, and its tail if that is shared.
+type Body = (String, Option<Arc<str>>);
 
 pub struct Notifier {
     pub domain: String,
@@ -72,8 +79,8 @@ impl Reactor for Notifier {
                 || audience.review(stored, &mut owed)
         });
         change.after.reg_subscriptions = all;
-        for (notify, body) in owed {
-            change.send(Message::Notify(notify), body);
+        for (notify, (start, tail)) in owed {
+            change.send_with_tail(Message::Notify(notify), start.into(), tail);
         }
     }
 }
@@ -85,6 +92,8 @@ struct Audience<'a> {
     before: View<'a>,
     after: View<'a>,
     fresh: Rc<PendingChanges>,
+    /// The pending changes of the latest watcher that had some, and those with `fresh` added.
+    merged: Option<(PendingChanges, Rc<PendingChanges>)>,
     /// Whether each peer may still watch.
     rights: HashMap<Id, bool>,
     documents: Vec<(Content, Registrations)>,
@@ -117,7 +126,7 @@ impl<'a> Audience<'a> {
             (View::new(&change.before, earlier), View::new(&change.after, present));
         let fresh = Rc::new(after.changes_since(&before, change));
         let (rights, documents) = Default::default();
-        Self { change, domain, before, after, fresh, rights, documents }
+        Self { change, domain, before, after, fresh, merged: None, rights, documents }
     }
 
     /// Adds the NOTIFYs that are owed now, each with its body, and says whether the subscription
@@ -125,7 +134,7 @@ impl<'a> Audience<'a> {
     fn review(
         &mut self,
         stored: &mut Arc<RegSubscription>,
-        owed: &mut Vec<(Notify, Vec<u8>)>,
+        owed: &mut Vec<(Notify, Body)>,
     ) -> bool {
         let reason = self.reason_to_end(stored);
         if reason.is_none()
@@ -141,21 +150,37 @@ impl<'a> Audience<'a> {
             let body = self.document(subscription, Moment::Before, pending, None);
             owed.push(next_notify(subscription, Some(body), None, self.domain, self.change.at));
         }
-        if reason.is_none() && subscription.in_flight {
-            subscription.pending.add(&self.fresh);
+        if reason.is_none() && subscription.in_flight && self.postpone(&mut subscription.pending) {
             return true;
         }
-        let pending = match std::mem::take(&mut subscription.pending) {
-            pending if pending.is_empty() => self.fresh.clone(),
-            mut pending => {
-                pending.add(&self.fresh);
-                pending.into()
-            }
-        };
+        let pending = self.with_fresh(std::mem::take(&mut subscription.pending));
         let body = (reason != Some("rejected"))
             .then(|| self.document(subscription, Moment::After, pending, reason));
         owed.push(next_notify(subscription, body, reason, self.domain, self.change.at));
         reason.is_none()
+    }
+
+    /// `false` if the change is large and the full state would not show it. Its NOTIFY then
+    /// queues behind the one in flight.
+    fn postpone(&self, pending: &mut PendingChanges) -> bool {
+        match self.fresh.len() {
+            ..=MAX_PENDING => pending.add(&self.fresh),
+            _ if self.fresh.shows_in_full_state() => pending.asked = true,
+            _ => return false,
+        }
+        true
+    }
+
+    fn with_fresh(&mut self, pending: PendingChanges) -> Rc<PendingChanges> {
+        match &self.merged {
+            _ if pending.is_empty() => self.fresh.clone(),
+            Some((known, merged)) if *known == pending => merged.clone(),
+            _ => {
+                let mut merged = pending.clone();
+                merged.add(&self.fresh);
+                self.merged.insert((pending, merged.into())).1.clone()
+            }
+        }
     }
 
     /// As Subscription-State gives it.
@@ -192,7 +217,7 @@ impl<'a> Audience<'a> {
         moment: Moment,
         pending: Rc<PendingChanges>,
         reason: Option<&str>,
-    ) -> String {
+    ) -> Body {
         let RegSubscription { watcher, resource, version, has_missed_one, .. } = subscription;
         let may_be_partial =
             self.peer(watcher).is_some_and(|peer| peer.partial_notifications) && !has_missed_one;
@@ -201,13 +226,18 @@ impl<'a> Audience<'a> {
         let set_of = |uri| self.change.before.identity(uri).map(|identity| identity.set());
         let is_owner = matches!(watcher, Watcher::User(uri) if set_of(uri) == set_of(resource));
         let content = Content { moment, is_full, is_owner, pending };
+        let has_others = self.change.before.reg_subscriptions.len() > 1;
+        let body = |written: &Registrations| match written.document(*version, is_full) {
+            (start, tail) if has_others && tail.len() >= SHARED_FROM => (start, Some(tail.clone())),
+            (start, tail) => (start + tail, None),
+        };
         if let Some((_, written)) = self.documents.iter().find(|(known, _)| *known == content) {
-            return written.document(*version, is_full);
+            return body(written);
         }
         let view = if moment == Moment::Before { &self.before } else { &self.after };
         let registrations = view.registrations(&content.pending, is_full);
         let written = Registrations::write(&registrations, is_owner, self.change.at);
-        let document = written.document(*version, is_full);
+        let document = body(&written);
         self.documents.truncate(KEPT_DOCUMENTS - 1);
         self.documents.insert(0, (content, written));
         document
@@ -217,11 +247,11 @@ impl<'a> Audience<'a> {
 /// Counts one more NOTIFY in the subscription, and makes it.
 fn next_notify(
     subscription: &mut RegSubscription,
-    body: Option<String>,
+    body: Option<Body>,
     reason: Option<&str>,
     domain: &str,
     now: Timestamp,
-) -> (Notify, Vec<u8>) {
+) -> (Notify, Body) {
     subscription.version = subscription.version.saturating_add(1);
     subscription.dialog.local_cseq = subscription.dialog.local_cseq.saturating_add(1);
     (subscription.in_flight, subscription.has_missed_one) = (true, false);
@@ -241,5 +271,5 @@ fn next_notify(
     ];
     let headers =
         headers.into_iter().filter_map(|(name, value)| Some((name.into(), value?))).collect();
-    (Notify { dialog: dialog.clone(), headers }, body.unwrap_or_default().into())
+    (Notify { dialog: dialog.clone(), headers }, body.unwrap_or_default())
 }

@@ -36,7 +36,13 @@ impl RegEvent {
         if self.port == Role::Registrar && dialog.remote_target.contains(";gr") {
             Box::pin(self.look_behind_gruu(&mut sending)).await;
         }
-        let send = || self.endpoint.request_in(&sending, Method::Notify, headers, &delivery.body);
+        if delivery.tail.is_some() {
+            // A thousand large NOTIFYs take turns, so that other work runs between them.
+            let _turn = self.large_notify_lock.lock().await;
+            tokio::task::yield_now().await;
+        }
+        let body = delivery.whole_body();
+        let send = || self.endpoint.request_in(&sending, Method::Notify, headers, &body);
         let mut outcome = send().await;
         for pause in RETRIES {
             if matches!(outcome, Err(Failure::Unreachable(_) | Failure::Lost)) {

@@ -54,8 +54,16 @@ pub struct PendingChanges {
 
 impl PendingChanges {
     pub fn is_empty(&self) -> bool {
-        let Self { asked, changed, ended, terminated } = self;
-        !asked && changed.is_empty() && ended.is_empty() && terminated.is_empty()
+        !self.asked && self.len() == 0
+    }
+
+    pub fn len(&self) -> usize {
+        self.changed.len() + self.ended.len() + self.terminated.len()
+    }
+
+    /// Whether only contacts that are still there have changed.
+    pub fn shows_in_full_state(&self) -> bool {
+        self.changed.iter().filter(|(_, binding)| binding.is_some()).count() == self.len()
     }
 
     /// Whether something that has ended here is back in the later changes.

@@ -29,8 +29,8 @@ use crate::{
     },
 };
 
-/// Format 1 has no history and no call records.
-pub const FORMAT: u32 = 2;
+/// Format 1 has no history and no call records. In format 2 no delivery has a tail.
+pub const FORMAT: u32 = 3;
 const MAX_LINE: u64 = 1 << 30;
 
 #[derive(Serialize, Deserialize)]

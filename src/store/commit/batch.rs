@@ -11,7 +11,7 @@ use crate::{
     store::{
         Error,
         log::summary::{Offer, Summary},
-        outbox::stored::{self, DeliveryId},
+        outbox::stored::{self, DeliveryId, Tails},
         sql::{
             connection::Connection,
             edits::{Action, Edits, Operation},
@@ -104,6 +104,7 @@ impl Batch {
     pub fn of(all: &[Pending], owners: &Owners, author: Option<i64>) -> Result<Self, Error> {
         let mut batch = Self { serial: rand::random(), ..Self::default() };
         let (mut rest, mut summary) = (Edits::default(), Summary::default());
+        let mut tails = Tails::default();
         for Pending { proposal, edits, lanes, .. } in all {
             batch.catalog_version = batch.catalog_version.or(proposal.catalog_version);
             batch.changes_catalog |= proposal.new_catalog.is_some();
@@ -111,7 +112,7 @@ impl Batch {
             batch.expect(proposal, &mut rest);
             for (delivery, (_, id)) in proposal.deliveries.iter().zip(lanes) {
                 let owner = owners.get(&id.lane).copied().unwrap_or_default();
-                rest.write(Table::Deliveries, stored::row(*id, owner, delivery)?);
+                stored::write((&mut rest, &mut tails), *id, owner, delivery)?;
                 batch.lanes.extend(
                     (author.is_some() && proposal.heirs.is_empty()).then_some((id.lane, owner)),
                 );

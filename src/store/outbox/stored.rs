@@ -1,6 +1,8 @@
 //! Deliveries as the database has them.
 
-use foldhash::HashSet;
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
 use sha2::{Digest, Sha256};
 
 use crate::{
@@ -10,6 +12,8 @@ use crate::{
         log::summary::Offer,
         sql::{
             connection::Connection,
+            edits::Edits,
+            tables::Table,
             value::{Cells, Row, json, parse, row},
         },
     },
@@ -39,9 +43,35 @@ pub fn lane_key(name: &str) -> i64 {
     Sha256::digest(name).first_chunk().map_or(0, |start| i64::from_be_bytes(*start))
 }
 
-pub fn row(id: DeliveryId, owner: i64, delivery: &Delivery) -> Result<Row, Error> {
-    let Delivery { subscriber, at, message, body } = delivery;
-    Ok(row![id.lane, id.version, id.number, owner, subscriber, at.0, json(message)?, body.clone()])
+/// The tails of one commit, by their addresses, each with the id of its row.
+#[derive(Default)]
+pub struct Tails(HashMap<usize, i64>);
+
+pub fn write(
+    (edits, tails): (&mut Edits, &mut Tails),
+    id: DeliveryId,
+    owner: i64,
+    delivery: &Delivery,
+) -> Result<(), Error> {
+    let Delivery { subscriber, at, message, body, tail } = delivery;
+    // A later commit makes a new row, so one that the sweep finds unused stays unused.
+    let tail = tail.as_ref().map(|text| {
+        *tails.0.entry(text.as_ptr().addr()).or_insert_with(|| {
+            let id = rand::random_range(1..i64::MAX);
+            edits.write(Table::DeliveryTails, row![id, &**text]);
+            id
+        })
+    });
+    let mut row = id.key();
+    row.extend(row![owner, subscriber, at.0, json(message)?, body.clone(), tail]);
+    edits.write(Table::Deliveries, row);
+    Ok(())
+}
+
+pub async fn unused_tails(db: &mut Connection, limit: usize) -> Result<Vec<i64>, Error> {
+    let sql = "SELECT id FROM delivery_tails AS tails
+        WHERE (SELECT tail FROM deliveries WHERE tail = tails.id LIMIT 1) IS NULL LIMIT $1";
+    Ok(db.query(sql, row![limit]).await?.iter_mut().map(Cells::integer).collect())
 }
 
 pub async fn all(db: &mut Connection) -> Result<Vec<StoredDelivery>, Error> {
@@ -85,16 +115,31 @@ pub async fn delete_before(db: &mut Connection, firsts: &[DeliveryId]) -> Result
 /// In the order in which they are to be sent.
 async fn read(db: &mut Connection, which: &str, values: Row) -> Result<Vec<StoredDelivery>, Error> {
     let sql = format!(
-        "SELECT lane, version, number, subscriber_id, at, document, body FROM deliveries WHERE {which} ORDER BY version, number"
+        "SELECT tail, lane, version, number, subscriber_id, at, document, body FROM deliveries WHERE {which} ORDER BY version, number"
     );
-    let stored = |mut cells: Cells| {
+    let rows = db.query(&sql, values).await?;
+    let rows = Vec::from_iter(rows.into_iter().map(|mut cells| (cells.integer(), cells)));
+    let tails =
+        tails(db, rows.iter().map(|(tail, _)| *tail).filter(|id| *id != 0).collect()).await?;
+    let stored = |(tail, mut cells): (i64, Cells)| {
         let id =
             DeliveryId { lane: cells.integer(), version: cells.integer(), number: cells.integer() };
         let (subscriber, at) = (cells.text(), Timestamp(cells.integer()));
         let (message, body) = (parse(&cells.text()), cells.bytes());
-        let delivery = Id::parse(&subscriber)
-            .and_then(|subscriber| Ok(Delivery { subscriber, at, message: message?, body }));
+        let tail = (tail != 0).then(|| tails.get(&tail).cloned().ok_or("its body is incomplete"));
+        let delivery = Id::parse(&subscriber).and_then(|subscriber| {
+            Ok(Delivery { subscriber, at, message: message?, body, tail: tail.transpose()? })
+        });
         StoredDelivery { id, subscriber, delivery }
     };
-    Ok(db.query(&sql, values).await?.into_iter().map(stored).collect())
+    Ok(rows.into_iter().map(stored).collect())
+}
+
+async fn tails(db: &mut Connection, ids: HashSet<i64>) -> Result<HashMap<i64, Arc<str>>, Error> {
+    if ids.is_empty() {
+        return Ok(HashMap::default());
+    }
+    let sql = "SELECT id, text FROM delivery_tails WHERE id = ANY($1)";
+    let rows = db.query(sql, row![Vec::from_iter(ids)]).await?;
+    Ok(rows.into_iter().map(|mut cells| (cells.integer(), cells.text().into())).collect())
 }

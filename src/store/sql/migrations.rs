@@ -28,7 +28,8 @@ const MIGRATIONS: &[(&str, &str, &str)] = &migrations![
     "0004_nodes",
     "0005_call_records",
     "0006_calls",
-    "0007_versions"
+    "0007_versions",
+    "0008_tails"
 ];
 
 /// sqlx's own table, by which every release knows a database that is newer than itself.

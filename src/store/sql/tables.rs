@@ -83,7 +83,8 @@ tables! {
     RegSubscriptions "reg_subscriptions" [local_tag: Text]
         [subscriber_id: Text, due_at: Integer, document: Text] OVERWRITTEN;
     Deliveries "deliveries" [lane: Integer, version: Integer, number: Integer]
-        [owner: Integer, subscriber_id: Text, at: Integer, document: Text, body: Bytes] REINSERTED;
+        [owner: Integer, subscriber_id: Text, at: Integer, document: Text, body: Bytes, tail: Integer] REINSERTED;
+    DeliveryTails "delivery_tails" [id: Integer] [text: Text] REINSERTED;
     Reviews "reviews" [position: Integer] [document: Text] REINSERTED;
     History "history" [kind: Text, object_id: Text, revision: Integer] [at: Integer, document: Text] OVERWRITTEN;
     RetiredSqns "retired_sqns" [name: Text, sqn: Integer] [at: Integer] OVERWRITTEN;
