@@ -37,6 +37,7 @@ const ASSETS: &[(&str, &str)] = assets![
     "overview.js",
     "profile.js",
     "profiles.js",
+    "steps.js",
     "subscriber-form.js",
     "subscriber.js",
     "subscribers.js",

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
+import yaml
 from playwright.sync_api import expect, sync_playwright
 from prometheus_client.openmetrics.parser import text_string_to_metric_families
 
@@ -253,6 +254,132 @@ def test_a_profile_is_edited_and_explained(console):
     )
 
 
+def test_a_profile_shows_its_context_and_time_triggers(console):
+    page = console.page
+    hours = {"days": ["mon"], "from": "09:00", "to": "17:00", "zone": "Europe/London"}
+    trigger = {"all": [{"context": {"name": "mood", "value": "busy"}}, {"time": hours}]}
+    criterion = {
+        "priority": 1,
+        "servers": [console.lab.uris["tas"]],
+        "trigger": trigger,
+    }
+    profile = {"scim": {"filter_criteria": [criterion]}}
+    console.regent.rest("PUT", "/v1/service-profiles/moody", profile)
+    sign_in(page, console.regent.token)
+    visit(page, "Profiles")
+    visit(page, "moody")
+    expect(section(page, "Chain of servers")).to_contain_text(
+        'when context "mood" has "busy" and time is Mon 09:00 to 17:00 in Europe/London'
+    )
+    press(page, "Explain")
+    expect(section(page, "Explain")).to_contain_text('has "busy" it is not set')
+
+
+def take(page, step, typed=None, chosen=None):
+    press(page.get_by_role("group", name="Steps"), step)
+    window = page.get_by_role("dialog", name=step)
+    for label, text in (typed or {}).items():
+        window.get_by_label(label, exact=True).fill(text)
+    for label, option in (chosen or {}).items():
+        window.get_by_label(label).select_option(option)
+    look(page, step.lower().replace(" ", "-"))
+    press(window, step)
+    expect(window).to_have_count(0)
+
+
+def add(page, typed):
+    visit(page, "Subscribers")
+    press(page, "Add subscriber")
+    for label, text in typed.items():
+        page.get_by_label(label, exact=True).fill(text)
+    press(page, "Add")
+    expect(page.get_by_role("heading", name=typed["Id"], level=1)).to_be_visible()
+
+
+def test_a_subscriber_is_taken_through_the_steps_of_its_life(console, tmp_path):
+    page, regent = console.page, console.regent
+    first, spare, bought = (f"00101000000990{n}" for n in range(3))
+    iccid, keys = "8949000000000012345", {"K": "0a" * 16, "OPc": "0b" * 16}
+
+    def stored():
+        return regent.rest("GET", "/v1/subscribers/zoe")
+
+    def devices():
+        return [
+            (one.get("imsi"), one.get("iccid"))
+            for one in stored()["private_identities"]
+        ]
+
+    file = tmp_path / "sims.csv"
+    file.write_text(f"imsi,iccid,k,opc\n{spare},{iccid},{','.join(keys.values())}\n")
+    assert regent.command("import", file, "--stock").returncode == 0
+    sign_in(page, regent.token)
+    visit(page, "Subscribers")
+    expect(page.get_by_role("row", name=spare)).to_contain_text("stock")
+    # Each of these would be read as something else, were its cell not marked.
+    texts = {"Display name": "1E+", "Password": ' json:"x" '}
+    add(page, {"Id": "zoe", "Number": " +1 555-0198", "IMSI": first} | keys | texts)
+    document = yaml.safe_load(regent.command("export", "--secrets").stdout)
+    [zoe] = (one for one in document["subscribers"] if one["id"] == "zoe")
+    assert zoe["private_identities"][0]["password"] == texts["Password"]
+    assert "1E+" in [one.get("display_name") for one in zoe["public_identities"]]
+
+    take(page, "Suspend")
+    assert stored()["status"] == "suspended"
+    expect(page.locator(".heading")).to_contain_text("suspended")
+    visit(page, "Subscribers")
+    expect(page.get_by_role("row", name="zoe")).to_contain_text("suspended")
+    visit(page, "zoe")
+    press(page, "Edit")
+    expect(page.get_by_label("IMSI")).not_to_be_editable()
+    expect(page.get_by_label("URI").last).not_to_be_editable()
+    press(page, "Save")
+    expect(page.get_by_role("dialog")).to_have_count(0)
+    assert stored()["status"] == "suspended"
+    take(page, "Resume")
+    assert "status" not in stored()
+
+    regent.store("tel:+15550198", "x", "<a/>")
+    take(page, "Renumber", {"New number": "+1 555-0199"})
+    assert stored()["msisdns"] == ["15550199"]
+    assert regent.identity("tel:+15550199")["repository_data"] == ["x"]
+
+    press(page, "Swap SIM")
+    page.get_by_label("ICCID", exact=True).fill("8949000000000054321")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("alert")).to_contain_text("no SIM in stock has the ICCID")
+    page.keyboard.press("Escape")
+    take(page, "Swap SIM", {"ICCID": iccid})
+    assert devices() == [(spare, iccid)]
+    assert regent.rest("GET", "/v1/subscribers?status=stock")["items"] == []
+    expect(section(page, "Identities")).to_contain_text(iccid)
+    look(page, "steps")
+    take(page, "Swap SIM", {"IMSI": bought} | keys)
+    assert devices() == [(bought, None)]
+
+    take(page, "Change plan", chosen={"Service profile": "business"})
+    plans = {one["service_profile"] for one in stored()["public_identities"]}
+    assert plans == {"business"}
+
+    take(page, "Add device", {"Name": "desk", "Password": PASSWORD})
+    assert devices() == [(bought, None), (None, None)]
+    take(page, "Remove device", chosen={"Device": f"desk@{DOMAIN}"})
+    assert devices() == [(bought, None)]
+
+    add(page, {"Id": "yan", "IMSI": first} | keys)
+    assert (
+        regent.rest("GET", f"/v1/subscribers?name={first}")["items"][0]["id"] == "yan"
+    )
+
+    visit(page, "Import")
+    file.write_text(f"imsi,display_name\n{bought},Zoe\n")
+    page.get_by_label("File", exact=True).set_input_files(file)
+    press(page, "Check only")
+    change = section(page, "Result").get_by_role("row", name="zoe would be updated")
+    expect(change).to_contain_text("display_name: 1E+ → Zoe")
+    look(page, "dry-run")
+
+
 def test_a_file_is_imported_and_its_subscriber_found_edited_and_deleted(
     console, tmp_path
 ):
@@ -260,7 +387,7 @@ def test_a_file_is_imported_and_its_subscriber_found_edited_and_deleted(
     sign_in(page, console.regent.token)
     visit(page, "Import")
     (tmp_path / "sims.csv").write_text(
-        "imsi,msisdn,iccid\n262010000000001,4930,1\n1.01E+12,4931,2\n"
+        "imsi,msisdn,iccid\n262010000000001,4930123,1\n1.01E+12,4931,2\n"
     )
     page.get_by_label("File", exact=True).set_input_files(tmp_path / "sims.csv")
     press(page, "Import")
@@ -284,8 +411,8 @@ def test_a_file_is_imported_and_its_subscriber_found_edited_and_deleted(
     expect(page.get_by_label("URI").last).to_have_attribute("aria-invalid", "true")
     look(page, "edit")
     page.get_by_label("URI").last.fill("sip:zed@x")
-    console.regent.store("tel:+4930", "x", "<a/>")
-    page.get_by_label("URI").nth(2).fill("tel:+4939")
+    console.regent.store("tel:+4930123", "x", "<a/>")
+    press(page.get_by_role("group", name="Public identity 3"), "Remove")
     press(page, "Save")
     expect(page.get_by_role("alert")).to_contain_text(
         "its repository data goes with it"

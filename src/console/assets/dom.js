@@ -166,6 +166,8 @@ export function field(label, control, hint = "") {
   return h("div", { class: "field" }, h("label", {}, h("span", {}, label), control), hint !== "" && h("small", {}, hint));
 }
 
+export const SECRET = { type: "password", autocomplete: "new-password" };
+
 /** @param {string} name @param {string | undefined} value @param {Attributes} attributes */
 export function input(name, value = "", attributes = {}) {
   return h("input", { name, value, autocomplete: "off", spellcheck: "false", ...attributes });

@@ -9,7 +9,8 @@ const CALL_STATES = ["", "attempt", "busy", "no_answer", "hang_up"];
 
 /** @param {Step} point @returns {HTMLElement} */
 function step(point) {
-  const seen = point.values.length > 0 ? point.values.map(code) : "the request has none";
+  const lack = point.test.startsWith("context ") ? "it is not set" : "the request has none";
+  const seen = point.values.length > 0 ? point.values.map(code) : lack;
   return h(
     "li",
     {},

@@ -2,7 +2,7 @@
 
 /** @import { Summary } from "./types.d.ts" */
 import { allProfiles, mayWrite, Problem, send } from "./api.js";
-import { badge, card, checkbox, empty, field, fill, form, h, heading, input, select, table, words } from "./dom.js";
+import { badge, card, checkbox, code, empty, field, fill, form, h, heading, input, select, table, words } from "./dom.js";
 
 /** @typedef {{ progress?: { stage: string, done: number, total: number }, summary?: Summary, problem?: { detail: string, summary?: Summary } }} Line */
 
@@ -34,6 +34,24 @@ function list(title, items) {
   );
 }
 
+/** @param {Summary["changes"][number]["differences"][number]} difference */
+function difference({ field, before, after }) {
+  const [old, fresh] = [before, after].map((value) => (typeof value === "string" ? value : JSON.stringify(value)));
+  return h("div", {}, code(field), ": ", before !== null && `${old} → `, after === null ? "removed" : fresh);
+}
+
+/** Only a dry run has any. @param {Summary} summary */
+function changes({ changes, created, updated }) {
+  const rows = changes.map((change) => [change.place, change.id, `would be ${change.action}`, change.differences.map(difference)]);
+  const more = created + updated - rows.length;
+  return (
+    rows.length > 0 && [
+      table(["Place", "Subscriber", "Outcome", "Differences"], rows),
+      more > 0 && h("p", { class: "muted" }, `${more.toLocaleString()} more would change.`),
+    ]
+  );
+}
+
 /** @param {Summary} summary */
 function outcome(summary) {
   /** @param {Summary["notes"]} all */
@@ -60,6 +78,7 @@ function outcome(summary) {
     list("Unused columns", summary.unused_columns.length > 0 ? [summary.unused_columns.join(", ")] : []),
     list("Notes", [...remarks(summary.notes), ...summary.warnings.map((warning) => `${warning.field}: ${warning.detail}`)]),
     list("Not carried over", remarks(summary.not_carried_over)),
+    changes(summary),
   );
 }
 

@@ -2,13 +2,16 @@
 
 /** @import { PrivateIdentity, PublicIdentity, Subscriber, Summary, Warning } from "./types.d.ts" */
 import { allProfiles, getTagged, Problem, path, post, send } from "./api.js";
-import { button, checkbox, dialog, field, fill, form, go, h, input, say, select, submit } from "./dom.js";
+import { button, checkbox, dialog, field, fill, form, go, h, input, SECRET, say, select, submit } from "./dom.js";
 
-const SECRET = { type: "password", autocomplete: "new-password" };
+const NEEDS_JSON = /^\p{White_Space}|\p{White_Space}$|[\p{Cc}\ufffd]|^json:"/u;
+const NEEDS_MARK = /^'*([=+\-@"]|(NULL|null|None|N\/A|n\/a|\\N|[\d.,+]+E\+[\d.,+]*)$)/;
 
-/** A cell that the import takes as it stands. @param {string} text */
+/** A cell that the import takes as it stands. It must agree with `marked` in src/import/table/cells.rs.
+ * @param {string} text */
 function cell(text) {
-  const marked = /^'*([=+\-@"]|NULL$|null$|None$|N\/A$|n\/a$|\\N$|[\d.,]+E\+\d+$)/.test(text) ? `'${text}` : text;
+  const mark = NEEDS_MARK.test(text) ? "'" : "";
+  const marked = NEEDS_JSON.test(text) ? `json:${JSON.stringify(text).replaceAll("\ufffd", "\\ufffd")}` : mark + text;
   return `"${marked.replaceAll('"', '""')}"`;
 }
 
@@ -17,16 +20,15 @@ export async function addSubscriber() {
   const profiles = (await allProfiles()).map((profile) => profile.id);
   /** @param {(name: string) => string} value */
   const add = async (value) => {
-    const names = ["id", "display_name", "msisdn", "password", "imsi", "k", "opc", "profile"].filter((name) => value(name) !== "");
-    const row = Object.fromEntries(names.map((name) => [name, value(name)]));
+    /** @param {string} name */
+    const typed = (name) => (name === "password" ? value(name) : value(name).trim());
+    const names = ["id", "display_name", "msisdn", "password", "imsi", "k", "opc", "profile"].filter((name) => typed(name) !== "");
+    const row = Object.fromEntries(names.map((name) => [name, typed(name)]));
     if (row.imsi === undefined) row.private_identity = row.id;
-    // A table's cell would lose the spaces around it.
-    if (value("password") !== value("password").trim())
-      throw new Problem(422, { field: "password", detail: "It starts or ends with a space." });
     const table = [Object.keys(row), Object.values(row).map(cell)].join("\n");
     for (const dryRun of [true, false]) {
       /** @type {Summary} */
-      const { errors, created } = await post(`import?skip_invalid=true&dry_run=${dryRun}`, table);
+      const { errors, created } = await post(`import?skip_invalid=true&reuse_retired=true&dry_run=${dryRun}`, table);
       if (errors.length > 0)
         throw new Problem(422, { field: errors[0].column?.replace("private_identity", "id"), detail: errors[0].detail });
       if (created === 0) throw new Problem(409, { field: row.imsi ? "imsi" : "id", detail: "A subscriber has this already." });
@@ -67,9 +69,6 @@ export async function addSubscriber() {
 /** Writes what is typed into the subscriber, whose other keys stay as they are.
  * @param {Subscriber} subscriber @param {(name: string) => string} value */
 function take(subscriber, value) {
-  subscriber.msisdns = value("msisdns")
-    .split(",")
-    .filter((number) => number.trim() !== "");
   subscriber.public_identities.forEach((identity, index) => {
     /** @param {string} key */
     const typed = (key) => value(`public_identities[${index}].${key}`);
@@ -93,23 +92,37 @@ function take(subscriber, value) {
   });
 }
 
-/** @param {PublicIdentity} identity @param {string} name @param {string[]} profiles */
-function publicFields(identity, name, profiles) {
+/** The step that changes it, if it spells a number or an IMSI. @param {string} uri @param {Subscriber} subscriber */
+function stepFor(uri, { msisdns, private_identities }) {
+  const digits = uri.match(/^\w+:\+?(\d+)([@;]|$)/)?.[1];
+  if (digits === undefined) return undefined;
+  if (msisdns.includes(digits)) return "Renumber";
+  return private_identities.some((identity) => identity.imsi === digits) ? "Swap SIM" : undefined;
+}
+
+/** @param {string} label @param {HTMLInputElement} control @param {string | undefined} step */
+function fieldUnlessStep(label, control, step) {
+  control.readOnly = step !== undefined;
+  return field(label, control, step === undefined ? "" : `${step} changes it.`);
+}
+
+/** @param {PublicIdentity} identity @param {string} name @param {string[]} profiles @param {string | undefined} step */
+function publicFields(identity, name, profiles, step) {
   return [
-    field("URI", input(`${name}.uri`, identity.uri, { required: true })),
+    fieldUnlessStep("URI", input(`${name}.uri`, identity.uri, { required: true }), step),
     field("Service profile", select(`${name}.service_profile`, profiles, identity.service_profile)),
     field("Display name", input(`${name}.display_name`, identity.display_name)),
     checkbox("Barred", `${name}.barred`, identity.barred),
   ];
 }
 
-/** @param {PrivateIdentity} identity @param {string} name */
-function privateFields(identity, name) {
+/** @param {PrivateIdentity} identity @param {string} name @param {string | undefined} step */
+function privateFields(identity, name, step) {
   /** @param {string} key @param {string | number | undefined} typed */
   const secret = (key, typed) => input(`${name}.${key}`, typed?.toString(), { ...SECRET, placeholder: "unchanged" });
   return [
     field("Name", input(`${name}.id`, identity.id, { required: true }), "Under another name it needs its secrets again."),
-    field("IMSI", input(`${name}.imsi`, identity.imsi)),
+    fieldUnlessStep("IMSI", input(`${name}.imsi`, identity.imsi), step),
     field("Password", secret("password", identity.password)),
     field("K", secret("aka.k", identity.aka?.k)),
     field("OPc", secret("aka.opc", identity.aka?.opc)),
@@ -133,44 +146,38 @@ export async function editSubscriber(id) {
   const { public_identities: publics, private_identities: privates } = subscriber;
   const lists = h("div");
   const names = privates.map((identity) => identity.id);
+  /** As stored, so that what is typed stays open to correction. @type {Map<object, string | undefined>} */
+  const steps = new Map();
+  for (const identity of publics) steps.set(identity, stepFor(identity.uri, subscriber));
+  for (const identity of privates) steps.set(identity, identity.imsi && "Swap SIM");
   let warned = "";
   /** @param {() => unknown} change */
   const edit = (change) => () => {
     const data = new FormData(element);
     take(subscriber, (name) => String(data.get(name) ?? ""));
-    const count = publics.length;
     change();
     draw();
-    const added = element.elements.namedItem(
-      publics.length > count ? `public_identities[${count}].uri` : `private_identities[${privates.length - 1}].id`,
-    );
-    (added instanceof HTMLInputElement && added.value === "" ? added : element.querySelector("input"))?.focus();
+    const last = element.elements.namedItem(`public_identities[${publics.length - 1}].uri`);
+    (last instanceof HTMLInputElement && last.value === "" ? last : element.querySelector("input"))?.focus();
   };
-  /** @param {string} title @param {unknown[]} list @param {number} index @param {HTMLElement[]} fields */
-  const group = (title, list, index, fields) =>
-    h(
-      "fieldset",
-      { class: "fields" },
-      h(
-        "legend",
-        {},
-        `${title} ${index + 1} `,
-        button(
-          "Remove",
-          edit(() => list.splice(index, 1)),
-          "link",
-        ),
-      ),
-      fields,
-    );
+  /** @param {string} title @param {HTMLElement[]} fields @param {HTMLElement} [action] */
+  const group = (title, fields, action) => h("fieldset", { class: "fields" }, h("legend", {}, `${title} `, action), fields);
   const draw = () =>
     fill(
       lists,
       publics.map((identity, index) =>
-        group("Public identity", publics, index, publicFields(identity, `public_identities[${index}]`, profiles)),
+        group(
+          `Public identity ${index + 1}`,
+          publicFields(identity, `public_identities[${index}]`, profiles, steps.get(identity)),
+          button(
+            "Remove",
+            edit(() => publics.splice(index, 1)),
+            "link",
+          ),
+        ),
       ),
       privates.map((identity, index) =>
-        group("Private identity", privates, index, privateFields(identity, `private_identities[${index}]`)),
+        group(`Private identity ${index + 1}`, privateFields(identity, `private_identities[${index}]`, steps.get(identity))),
       ),
     );
   /** @param {(name: string) => string} value */
@@ -190,18 +197,9 @@ export async function editSubscriber(id) {
     publics.push({ uri: "", service_profile: publics[0]?.service_profile ?? profiles[0], implicit_set: publics[0]?.implicit_set });
   const element = form(
     save,
-    field("Numbers", input("msisdns", subscriber.msisdns.join(", ")), "Parted by commas. A number is called by its tel URI, below."),
+    h("p", { class: "muted" }, "To change a number or a SIM, or to add or remove a device, use the buttons on the subscriber's page."),
     lists,
-    h(
-      "div",
-      { class: "actions" },
-      h("button", { class: "primary" }, "Save"),
-      button("Add public identity", edit(addPublic)),
-      button(
-        "Add private identity",
-        edit(() => privates.push({ id: "" })),
-      ),
-    ),
+    h("div", { class: "actions" }, h("button", { class: "primary" }, "Save"), button("Add public identity", edit(addPublic))),
   );
   draw();
   dialog(`Edit ${id}`, element);

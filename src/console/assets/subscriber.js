@@ -4,8 +4,9 @@
 import { get, mayWrite, path, send } from "./api.js";
 import { badge, button, card, code, confirm, dialog, field, go, h, heading, poll, say, select, table, time, update, words } from "./dom.js";
 import { traceCard } from "./ladder.js";
+import { stepButtons } from "./steps.js";
 import { editSubscriber } from "./subscriber-form.js";
-import { defaultIdentity } from "./subscribers.js";
+import { defaultIdentity, statusBadge } from "./subscribers.js";
 
 /** The live state of more identities than this is not fetched. */
 const MAX_WATCHED = 24;
@@ -47,6 +48,7 @@ function identities(subscriber, states) {
   const privates = subscriber.private_identities.map((identity) => [
     code(identity.id),
     identity.imsi ?? "–",
+    identity.iccid ?? "–",
     identity.aka ? `SIM, at SQN ${identity.aka.sqn}` : "none",
   ]);
   return [
@@ -54,9 +56,9 @@ function identities(subscriber, states) {
     rows.length > states.length &&
       h("p", { class: "muted" }, `The state of the first ${states.length} is shown. For another, use regent status.`),
     table(
-      ["Private identity", "IMSI", "AKA keys"],
+      ["Private identity", "IMSI", "ICCID", "AKA keys"],
       privates,
-      "It has no private identity, so no phone can authenticate as it. Edit it to add one.",
+      "It has no private identity, so no phone can authenticate as it. Add a device.",
     ),
   ];
 }
@@ -168,6 +170,7 @@ function remove(id) {
 export async function subscriberPage(signal, id) {
   const names = h("div", { class: "stack" });
   const subtitle = h("span");
+  const steps = h("div", { class: "actions", role: "group", "aria-label": "Steps" });
   const panels = Object.entries(PANELS).map(([title, draw]) => ({ title, draw, element: h("div") }));
   await poll(signal, 1000, async () => {
     /** @type {Subscriber} */
@@ -176,7 +179,12 @@ export async function subscriberPage(signal, id) {
     const states = await Promise.all(
       subscriber.public_identities.slice(0, MAX_WATCHED).map((identity) => get(path`identities/${identity.uri}`)),
     );
-    update(subtitle, subscriber, () => [defaultIdentity(subscriber).display_name, ...subscriber.msisdns].filter(Boolean).join(" · "));
+    update(subtitle, subscriber, () => [
+      statusBadge(subscriber),
+      " ",
+      [defaultIdentity(subscriber).display_name, ...subscriber.msisdns].filter(Boolean).join(" · "),
+    ]);
+    update(steps, subscriber, stepButtons);
     update(names, [subscriber, states], () => identities(subscriber, states));
     for (const { element, draw } of panels) update(element, states, draw);
   });
@@ -187,6 +195,7 @@ export async function subscriberPage(signal, id) {
   ];
   return [
     heading(id, subtitle, ...(mayWrite() ? actions : [])),
+    ...(mayWrite() ? [steps] : []),
     card("Identities", names),
     await traceCard(signal, id),
     h(

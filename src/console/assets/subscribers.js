@@ -2,7 +2,7 @@
 
 /** @import { Page, Subscriber } from "./types.d.ts" */
 import { get, mayWrite, path } from "./api.js";
-import { button, code, h, heading, input, refill, report, table } from "./dom.js";
+import { badge, button, code, h, heading, input, refill, report, table } from "./dom.js";
 import { addSubscriber } from "./subscriber-form.js";
 
 const PAGE = 50;
@@ -13,6 +13,11 @@ export function defaultIdentity({ public_identities }) {
 }
 
 /** @param {Subscriber} subscriber */
+export function statusBadge({ status }) {
+  return status === undefined ? badge("active", "good") : badge(status, status === "stock" ? "wait" : "bad");
+}
+
+/** @param {Subscriber} subscriber */
 function row(subscriber) {
   const identity = defaultIdentity(subscriber);
   return [
@@ -20,6 +25,7 @@ function row(subscriber) {
       h("a", { href: path`#/subscribers/${subscriber.id}` }, subscriber.id),
       identity.display_name && h("div", { class: "muted" }, identity.display_name),
     ],
+    statusBadge(subscriber),
     code(identity.uri),
     subscriber.msisdns.join(", ") || "–",
     subscriber.private_identities.flatMap((identity) => identity.imsi ?? []).join(", ") || "–",
@@ -55,7 +61,7 @@ export async function subscribersPage(signal, initial) {
     const all = [...earlier, ...items];
     refill(
       results,
-      table(["Subscriber", "Identity", "Number", "IMSI", "Profile"], all.map(row), ...advice(query)),
+      table(["Subscriber", "Status", "Identity", "Number", "IMSI", "Profile"], all.map(row), ...advice(query)),
       next !== null &&
         h(
           "div",

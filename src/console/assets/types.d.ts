@@ -26,11 +26,14 @@ export interface PublicIdentity {
 export interface PrivateIdentity {
   id: string;
   imsi?: string;
+  iccid?: string;
   password?: string;
   aka?: Record<string, string | number>;
 }
 export interface Subscriber {
   id: string;
+  /** Left out while it is active. */
+  status?: "suspended" | "stock";
   msisdns: string[];
   private_identities: PrivateIdentity[];
   public_identities: PublicIdentity[];
@@ -94,6 +97,7 @@ export interface Summary {
   unchanged: number;
   invalid: number;
   shared_objects: { kind: string; id: string }[];
+  changes: { place: string; id: string; action: string; differences: { field: string; before: unknown; after: unknown }[] }[];
   errors: { place: string; column: string | null; detail: string }[];
   unused_columns: string[];
   notes: { detail: string; count: number }[];
