@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 from datetime import UTC, datetime, timedelta
 from functools import cached_property, partial
 from multiprocessing.connection import Connection
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 from urllib.parse import quote
 
 from clients import CX, NUMBERS, TIMEOUT, Diameter, Rest, Sip, avp, connect, tgpp
@@ -22,6 +22,7 @@ REPOSITORY_DATA, PUBLIC_IDENTITIES = 0, 10
 # An operation is repeated for so many seconds for its CPU, and as long for the wait.
 SECONDS = 0.6
 Json = dict[str, object]
+T = TypeVar("T")
 
 
 class Operation(NamedTuple):
@@ -434,6 +435,26 @@ def bystander(broker: str, parent: Connection) -> None:
             parent.send(longest)
 
 
+def start_bystander(cleanup: ExitStack, node: Regent) -> Connection:
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    child = context.Process(target=bystander, args=(node.at["broker"], theirs))
+    child.start()
+    theirs.close()
+    cleanup.callback(child.join)
+    cleanup.callback(child.terminate)
+    return ours
+
+
+def longest_wait(other: Connection, work: Callable[[], T]) -> tuple[T, float]:
+    """The result of the work, and the seconds of the bystander's longest wait during it."""
+    other.send(True)
+    other.recv()
+    result = work()
+    other.send(False)
+    return result, other.recv()
+
+
 def cpu_at_rest(node: Regent) -> float:
     """The seconds of CPU that it has used, once it has stopped working."""
     # The clock of another process, as clock_getcpuclockid(3) makes it.
@@ -460,23 +481,15 @@ class Cost(NamedTuple):
 
 def measure(dimension: Dimension, size: int) -> Iterator[Cost]:
     with ExitStack() as cleanup:
-        lab, context = Lab(cleanup), multiprocessing.get_context("spawn")
-        other, theirs = context.Pipe()
-        child = context.Process(target=bystander, args=(lab.node.at["broker"], theirs))
-        child.start()
-        theirs.close()
-        cleanup.callback(child.join)
-        cleanup.callback(child.terminate)
+        lab = Lab(cleanup)
+        other = start_bystander(cleanup, lab.node)
         for operation in dimension[2](lab, size):
             operation.run()
             before, times = cpu_at_rest(lab.node), repeat(operation)
             cpu = (cpu_at_rest(lab.node) - before) / times
             # Apart, or the other user's requests would count as the operation's CPU.
-            other.send(True)
-            other.recv()
-            repeat(operation)
-            other.send(False)
-            yield Cost(operation, 1000 * cpu, 1000 * other.recv())
+            _, wait = longest_wait(other, partial(repeat, operation))
+            yield Cost(operation, 1000 * cpu, 1000 * wait)
 
 
 def table(dimensions: list[Dimension] = DIMENSIONS) -> None:

@@ -10,6 +10,7 @@ from contextlib import ExitStack
 import growth
 import limits
 import nodes
+import queries
 import ratios
 from servers import ADDRESS, run
 
@@ -32,8 +33,13 @@ PARTS: dict[str, Callable[[ExitStack], None]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="benches/compare/run")
-    parser.add_argument("part", nargs="?", choices=PARTS, default="ratios")
-    part = parser.parse_args().part
+    parser.add_argument(
+        "part", nargs="?", choices=[*PARTS, "queries"], default="ratios"
+    )
+    parser.add_argument(
+        "--subscribers", type=int, default=1_000_000, help="for the part queries"
+    )
+    arguments = parser.parse_args()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(line_buffering=True)
     # As an exception, so that the servers are stopped.
@@ -41,7 +47,10 @@ def main() -> None:
     run("ip", "link", "set", "lo", "up")
     run("ip", "address", "add", ADDRESS, "dev", "lo")
     with ExitStack() as cleanup:
-        PARTS[part](cleanup)
+        if arguments.part == "queries":
+            queries.table(cleanup, arguments.subscribers)
+        else:
+            PARTS[arguments.part](cleanup)
 
 
 if __name__ == "__main__":
