@@ -22,6 +22,7 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+      security: []
   /metrics:
     get:
       tags:
@@ -41,6 +42,7 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+      security: []
   /readyz:
     get:
       tags:
@@ -56,6 +58,7 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+      security: []
   /v1/apply:
     post:
       tags:
@@ -63,28 +66,55 @@ paths:
       summary: Create or replace the objects of a document, all or nothing.
       operationId: apply
       parameters:
-      - name: dry_run
-        in: query
-        description: Check and report, but store nothing.
-        required: false
-        schema:
-          type: boolean
       - name: prune
         in: query
-        description: >-
-          Also delete every peer, filter set, service profile and subscriber that the
-          document lacks.
+        description: |-
+          Also delete what the document lacks: `true` for all kinds, or some of `peers`, `filter_sets`,
+          `service_profiles`, `subscribers` and `webhooks`, with commas. `true` takes in webhooks only
+          if the document has one.
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
         required: false
         schema:
           type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
             schema:
               $ref: "#/components/schemas/Document"
+            example:
+              subscribers:
+              - id: dave
+                private_identities:
+                - id: dave@ims.example.org
+                  password: secret
+                public_identities:
+                - uri: sip:dave@ims.example.org
+                  service_profile: basic
           application/yaml:
             schema:
               $ref: "#/components/schemas/Document"
+            example:
+              subscribers:
+              - id: dave
+                private_identities:
+                - id: dave@ims.example.org
+                  password: secret
+                public_identities:
+                - uri: sip:dave@ims.example.org
+                  service_profile: basic
         required: true
       responses:
         "200":
@@ -100,7 +130,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   /v1/backup:
     get:
       tags:
@@ -123,7 +154,62 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - secrets
+  /v1/batch:
+    post:
+      tags:
+      - subscribers
+      summary: >-
+        Take steps for many subscribers, all or nothing. None is created, so a deleted
+        one stays deleted.
+      operationId: batch
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/Batch"
+            example:
+              operations:
+              - subscriber: alice
+                suspend: {}
+              - subscriber: "+15550101"
+                condition:
+                  service_profile: basic
+                plan:
+                  service_profile: business
+        required: true
+      responses:
+        "200":
+          description: What changed.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Report"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      parameters:
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
+      security:
+      - token:
+        - provisioning
   /v1/call-records:
     get:
       tags:
@@ -165,7 +251,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - calls
   /v1/calls:
     get:
       tags:
@@ -207,7 +294,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - calls
   "/v1/calls/{id}":
     get:
       tags:
@@ -234,7 +322,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - calls
     delete:
       tags:
       - calls
@@ -246,6 +335,12 @@ paths:
         required: true
         schema:
           type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       responses:
         "204":
           description: Released.
@@ -256,7 +351,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - calls
   /v1/check:
     get:
       tags:
@@ -277,7 +373,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - diagnostics
   /v1/events:
     get:
       tags:
@@ -295,25 +392,35 @@ paths:
           type: integer
           format: int64
           minimum: 0
+      - name: events
+        in: query
+        description: "Only these, with commas: `registration`, `call`, `repository_data`, `provisioning`."
+        required: false
+        schema:
+          type: string
+      - name: subscriber
+        in: query
+        description: Only the events of the subscriber with this id.
+        required: false
+        schema:
+          $ref: "#/components/schemas/Id"
       - name: Last-Event-ID
         in: header
         description: Like `after`, and wins over it.
         required: false
         schema:
-          type:
-          - integer
-          - "null"
+          type: integer
           format: int64
           minimum: 0
       responses:
         "200":
           description: >-
-            Each event has its position as id, and JSON as data. One of type `gap` says
+            Each event has its position as id, and this as data. One of type `gap` says
             that some are no longer kept.
           content:
             text/event-stream:
               schema:
-                type: string
+                $ref: "#/components/schemas/LogEntry"
         default:
           description: A refusal. Nothing was stored.
           content:
@@ -321,7 +428,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - events
   /v1/explain:
     post:
       tags:
@@ -333,6 +441,9 @@ paths:
           application/json:
             schema:
               $ref: "#/components/schemas/Question"
+            example:
+              identity: sip:alice@ims.example.org
+              request: INVITE sip:bob@ims.example.org SIP/2.0
         required: true
       responses:
         "200":
@@ -348,7 +459,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - identities
   /v1/export:
     get:
       tags:
@@ -360,7 +472,7 @@ paths:
       parameters:
       - name: format
         in: query
-        description: "`yaml` unless given. `csv` has only subscribers, and only what the import reads."
+        description: "`yaml` unless given. `csv` has only subscribers."
         required: false
         schema:
           type: string
@@ -370,13 +482,21 @@ paths:
           - csv
       - name: secrets
         in: query
-        description: Include passwords, keys and SQNs, in the clear. A read-only token may not.
+        description: |-
+          Include passwords, keys and SQNs, in the clear. A read-only token may not, nor one
+          that lacks the scope `secrets`. Only the admin token gets those of webhooks.
         required: false
         schema:
           type: boolean
       responses:
         "200":
           description: A document that `/v1/apply` reads, or a table that `/v1/import` reads.
+          headers:
+            Regent-Position:
+              schema:
+                type: integer
+                format: int64
+              description: Follow `/v1/events` from here.
           content:
             application/yaml:
               schema:
@@ -394,7 +514,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   /v1/filter-sets:
     get:
       tags:
@@ -418,9 +539,7 @@ paths:
           minimum: 1
       - name: search
         in: query
-        description: >-
-          Gives one page of those whose id starts so, or for subscribers any number, IMSI
-          or identity.
+        description: Gives one page of those whose id starts so.
         required: false
         schema:
           type: string
@@ -438,7 +557,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   "/v1/filter-sets/{id}":
     get:
       tags:
@@ -451,13 +571,12 @@ paths:
         required: true
         schema:
           type: string
+        example: sms
       - name: If-None-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
       responses:
         "200":
           description: The object.
@@ -478,7 +597,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
     put:
       tags:
       - filter_sets
@@ -490,25 +610,36 @@ paths:
         required: true
         schema:
           type: string
+        example: presence
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
       - name: If-None-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       requestBody:
         content:
           application/json:
             schema:
               $ref: "#/components/schemas/FilterSet"
+            example:
+              id: presence
+              number: 2
+              filter_criteria:
+              - priority: 200
+                server: sip:127.0.0.1:5081
+                trigger:
+                  method: PUBLISH
         required: true
       responses:
         "200":
@@ -538,7 +669,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
     delete:
       tags:
       - filter_sets
@@ -550,13 +682,23 @@ paths:
         required: true
         schema:
           type: string
+        example: sms
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       responses:
         "204":
           description: Deleted.
@@ -567,7 +709,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
     patch:
       tags:
       - filter_sets
@@ -579,20 +722,46 @@ paths:
         required: true
         schema:
           type: string
+        example: sms
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       requestBody:
         content:
-          application/json-patch+json:
-            schema: {}
-          application/merge-patch+json:
-            schema: {}
+          application/json:
+            schema:
+              oneOf:
+              - $ref: "#/components/schemas/FilterSetPatch"
+              - type: array
+                items:
+                  $ref: "#/components/schemas/JsonPatchOperation"
+            examples:
+              merge_patch:
+                value:
+                  number: 3
+              json_patch:
+                value:
+                - op: replace
+                  path: /filter_criteria/0/priority
+                  value: 110
         required: true
+        description: >-
+          An object is a merge patch (RFC 7396), and a list is a JSON Patch (RFC 6902).
+          They may also be sent as `application/merge-patch+json` and
+          `application/json-patch+json`.
       responses:
         "200":
           description: Changed.
@@ -611,7 +780,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   "/v1/filter-sets/{id}/history":
     get:
       tags:
@@ -624,6 +794,7 @@ paths:
         required: true
         schema:
           type: string
+        example: sms
       - name: after
         in: query
         description: The `next` of the previous page, or any revision.
@@ -654,7 +825,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   "/v1/filter-sets/{id}/revert":
     post:
       tags:
@@ -667,24 +839,38 @@ paths:
         required: true
         schema:
           type: string
+        example: sms
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
       - name: dry_run
         in: query
-        description: Report what would change, but store nothing.
         required: false
         schema:
           type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
             schema:
               $ref: "#/components/schemas/Revert"
+            example:
+              revision: 1
         required: true
       responses:
         "200":
@@ -700,7 +886,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   "/v1/identities/{uri}":
     get:
       tags:
@@ -713,6 +900,7 @@ paths:
         required: true
         schema:
           type: string
+        example: sip:alice@ims.example.org
       responses:
         "200":
           description: Its state.
@@ -727,7 +915,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - identities
   "/v1/identities/{uri}/bindings":
     post:
       tags:
@@ -740,11 +929,29 @@ paths:
         required: true
         schema:
           type: string
+        example: tel:+15550101
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
             schema:
               $ref: "#/components/schemas/NewBinding"
+            example:
+              contact: sip:door@127.0.0.1:5090
+              expires: 3600
         required: true
       responses:
         "201":
@@ -760,7 +967,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - identities
   "/v1/identities/{uri}/bindings/{id}":
     delete:
       tags:
@@ -773,6 +981,7 @@ paths:
         required: true
         schema:
           type: string
+        example: tel:+15550101
       - name: id
         in: path
         required: true
@@ -798,6 +1007,12 @@ paths:
           type: integer
           format: int32
           minimum: 0
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       responses:
         "204":
           description: Ended.
@@ -808,7 +1023,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - identities
     patch:
       tags:
       - identities
@@ -822,16 +1038,25 @@ paths:
         required: true
         schema:
           type: string
+        example: tel:+15550101
       - name: id
         in: path
         required: true
         schema:
           type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       requestBody:
         content:
           application/json:
             schema:
               $ref: "#/components/schemas/Shortening"
+            example:
+              expires: 60
         required: true
       responses:
         "204":
@@ -843,7 +1068,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - identities
   "/v1/identities/{uri}/calendar":
     put:
       tags:
@@ -856,6 +1082,7 @@ paths:
         required: true
         schema:
           type: string
+        example: sip:alice@ims.example.org
       - name: time_zone
         in: query
         description: >-
@@ -864,14 +1091,32 @@ paths:
         required: false
         schema:
           type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       requestBody:
         content:
           application/json:
             schema:
               $ref: "#/components/schemas/CalendarState"
+            example:
+              state: busy
           text/calendar:
             schema:
               type: string
+            example: |
+              BEGIN:VCALENDAR
+              VERSION:2.0
+              BEGIN:VEVENT
+              UID:weekly
+              DTSTART:20260105T090000Z
+              DURATION:PT1H
+              RRULE:FREQ=WEEKLY
+              END:VEVENT
+              END:VCALENDAR
         required: true
       responses:
         "204":
@@ -883,7 +1128,124 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - identities
+  "/v1/identities/{uri}/context/{name}":
+    get:
+      tags:
+      - identities
+      summary: Read a value, which may be that of another identity in the implicit set.
+      operationId: get_context
+      parameters:
+      - name: uri
+        in: path
+        required: true
+        schema:
+          type: string
+        example: sip:alice@ims.example.org
+      - name: name
+        in: path
+        required: true
+        schema:
+          type: string
+        example: location
+      responses:
+        "200":
+          description: The value.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Context"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - identities
+    put:
+      tags:
+      - identities
+      summary: Set a value for `context` triggers to test, such as where the user is.
+      operationId: put_context
+      parameters:
+      - name: uri
+        in: path
+        required: true
+        schema:
+          type: string
+        example: sip:alice@ims.example.org
+      - name: name
+        in: path
+        required: true
+        schema:
+          type: string
+        example: location
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/Context"
+            example:
+              value: office
+              expires: 3600
+        required: true
+      responses:
+        "204":
+          description: Stored.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - identities
+    delete:
+      tags:
+      - identities
+      summary: Remove a value from the identity's whole implicit set.
+      operationId: delete_context
+      parameters:
+      - name: uri
+        in: path
+        required: true
+        schema:
+          type: string
+        example: sip:alice@ims.example.org
+      - name: name
+        in: path
+        required: true
+        schema:
+          type: string
+        example: location
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      responses:
+        "204":
+          description: It has none now.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - identities
   "/v1/identities/{uri}/dsai/{tag}":
     put:
       tags:
@@ -896,16 +1258,26 @@ paths:
         required: true
         schema:
           type: string
+        example: sip:conference@ims.example.org
       - name: tag
         in: path
         required: true
         schema:
           type: string
+        example: recording
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       requestBody:
         content:
           application/json:
             schema:
               $ref: "#/components/schemas/ActivationState"
+            example:
+              state: inactive
         required: true
       responses:
         "204":
@@ -917,7 +1289,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - identities
   "/v1/identities/{uri}/psi":
     put:
       tags:
@@ -930,11 +1303,20 @@ paths:
         required: true
         schema:
           type: string
+        example: sip:conference@ims.example.org
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       requestBody:
         content:
           application/json:
             schema:
               $ref: "#/components/schemas/ActivationState"
+            example:
+              state: inactive
         required: true
       responses:
         "204":
@@ -946,7 +1328,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - identities
   "/v1/identities/{uri}/registration":
     delete:
       tags:
@@ -961,6 +1344,7 @@ paths:
         required: true
         schema:
           type: string
+        example: tel:+15550101
       - name: event
         in: query
         description: The contact event of RFC 3680 that watchers see; `deactivated` unless given.
@@ -981,6 +1365,12 @@ paths:
           type: integer
           format: int32
           minimum: 0
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       responses:
         "204":
           description: It is not registered now.
@@ -991,12 +1381,14 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - identities
   "/v1/identities/{uri}/repository-data/{service_indication}":
     get:
       tags:
       - identities
       summary: Read the content of ServiceData. `scim-profile` gives the SCIM profile.
+      description: What was stored as JSON comes as JSON, unless Accept names only XML.
       operationId: get_repository_data
       parameters:
       - name: uri
@@ -1004,11 +1396,13 @@ paths:
         required: true
         schema:
           type: string
+        example: sip:alice@ims.example.org
       - name: service_indication
         in: path
         required: true
         schema:
           type: string
+        example: my-service
       responses:
         "200":
           description: The data.
@@ -1025,6 +1419,8 @@ paths:
             application/xml:
               schema:
                 type: string
+            application/json:
+              schema: {}
         default:
           description: A refusal. Nothing was stored.
           content:
@@ -1032,11 +1428,12 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - repository_data
     put:
       tags:
       - identities
-      summary: Store the content of ServiceData, which must be well-formed XML.
+      summary: Store the content of ServiceData, which must be well-formed XML, or JSON.
       operationId: put_repository_data
       parameters:
       - name: uri
@@ -1044,23 +1441,39 @@ paths:
         required: true
         schema:
           type: string
+        example: sip:alice@ims.example.org
       - name: service_indication
         in: path
         required: true
         schema:
           type: string
+        example: my-service
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       requestBody:
         content:
+          application/json:
+            schema: {}
+            example:
+              greeting: Hello
           application/xml:
             schema:
               type: string
+            example: <settings><greeting>Hello</greeting></settings>
         required: true
       responses:
         "201":
@@ -1092,7 +1505,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - repository_data
     delete:
       tags:
       - identities
@@ -1104,18 +1518,29 @@ paths:
         required: true
         schema:
           type: string
+        example: sip:alice@ims.example.org
       - name: service_indication
         in: path
         required: true
         schema:
           type: string
+        example: my-service
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       responses:
         "204":
           description: Deleted.
@@ -1126,7 +1551,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - repository_data
   /v1/import:
     post:
       tags:
@@ -1136,12 +1562,6 @@ paths:
         the content.
       operationId: import
       parameters:
-      - name: dry_run
-        in: query
-        description: Check and report, but store nothing.
-        required: false
-        schema:
-          type: boolean
       - name: skip_invalid
         in: query
         description: Store the valid entries even if others are not.
@@ -1174,14 +1594,72 @@ paths:
         required: false
         schema:
           type: string
+      - name: country
+        in: query
+        description: "Such as `GB`: the country in which a table's numbers without a plus are dialled."
+        required: false
+        schema:
+          type: string
+      - name: transport_cipher
+        in: query
+        description: "For `Regent-Transport-Key`: `aes` (the default), `3des-ecb` or `3des-cbc`."
+        required: false
+        schema:
+          type: string
+      - name: stock
+        in: query
+        description: New subscribers go into stock, and those that have left it stay as they are.
+        required: false
+        schema:
+          type: boolean
+      - name: reuse_retired
+        in: query
+        description: Take in SIMs that are retired, which are otherwise passed over.
+        required: false
+        schema:
+          type: boolean
+      - name: Regent-Op
+        in: header
+        description: The OP of a table's SIMs that have neither OP nor OPc.
+        required: false
+        schema:
+          type: string
+      - name: Regent-Transport-Key
+        in: header
+        description: What a table's keys are encrypted with, in hexadecimal.
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/octet-stream:
             schema:
               type: string
+              format: binary
+            example: |
+              msisdn,password
+              +15550109,secret
           multipart/form-data:
             schema:
               $ref: "#/components/schemas/ImportForm"
+            example:
+              file: |
+                msisdn,password
+                +15550109,secret
         required: true
       responses:
         "200":
@@ -1200,7 +1678,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   /v1/node:
     get:
       tags:
@@ -1242,7 +1721,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - diagnostics
   /v1/peers:
     get:
       tags:
@@ -1266,9 +1746,7 @@ paths:
           minimum: 1
       - name: search
         in: query
-        description: >-
-          Gives one page of those whose id starts so, or for subscribers any number, IMSI
-          or identity.
+        description: Gives one page of those whose id starts so.
         required: false
         schema:
           type: string
@@ -1286,7 +1764,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   "/v1/peers/{id}":
     get:
       tags:
@@ -1299,13 +1778,12 @@ paths:
         required: true
         schema:
           type: string
+        example: partner
       - name: If-None-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
       responses:
         "200":
           description: The object.
@@ -1326,7 +1804,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
     put:
       tags:
       - peers
@@ -1338,25 +1817,32 @@ paths:
         required: true
         schema:
           type: string
+        example: ivr
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
       - name: If-None-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       requestBody:
         content:
           application/json:
             schema:
               $ref: "#/components/schemas/Peer"
+            example:
+              id: ivr
+              role: application_server
+              uri: sip:127.0.0.1:5084
         required: true
       responses:
         "200":
@@ -1386,7 +1872,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
     delete:
       tags:
       - peers
@@ -1398,13 +1885,23 @@ paths:
         required: true
         schema:
           type: string
+        example: partner
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       responses:
         "204":
           description: Deleted.
@@ -1415,7 +1912,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
     patch:
       tags:
       - peers
@@ -1427,20 +1925,46 @@ paths:
         required: true
         schema:
           type: string
+        example: partner
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       requestBody:
         content:
-          application/json-patch+json:
-            schema: {}
-          application/merge-patch+json:
-            schema: {}
+          application/json:
+            schema:
+              oneOf:
+              - $ref: "#/components/schemas/PeerPatch"
+              - type: array
+                items:
+                  $ref: "#/components/schemas/JsonPatchOperation"
+            examples:
+              merge_patch:
+                value:
+                  trusted: true
+              json_patch:
+                value:
+                - op: add
+                  path: /trusted
+                  value: true
         required: true
+        description: >-
+          An object is a merge patch (RFC 7396), and a list is a JSON Patch (RFC 6902).
+          They may also be sent as `application/merge-patch+json` and
+          `application/json-patch+json`.
       responses:
         "200":
           description: Changed.
@@ -1459,7 +1983,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   "/v1/peers/{id}/history":
     get:
       tags:
@@ -1472,6 +1997,7 @@ paths:
         required: true
         schema:
           type: string
+        example: partner
       - name: after
         in: query
         description: The `next` of the previous page, or any revision.
@@ -1502,7 +2028,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   "/v1/peers/{id}/revert":
     post:
       tags:
@@ -1515,24 +2042,38 @@ paths:
         required: true
         schema:
           type: string
+        example: partner
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
       - name: dry_run
         in: query
-        description: Report what would change, but store nothing.
         required: false
         schema:
           type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
             schema:
               $ref: "#/components/schemas/Revert"
+            example:
+              revision: 1
         required: true
       responses:
         "200":
@@ -1548,7 +2089,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   /v1/preview:
     post:
       tags:
@@ -1560,6 +2102,27 @@ paths:
           application/json:
             schema:
               $ref: "#/components/schemas/ServiceProfile"
+            example:
+              id: office
+              scim:
+                filter_criteria:
+                - priority: 10
+                  servers:
+                  - sip:deposit@127.0.0.1:5082
+                  trigger:
+                    all:
+                    - session_case: terminating
+                    - not:
+                        time:
+                          days:
+                          - mon
+                          - tue
+                          - wed
+                          - thu
+                          - fri
+                          from: 09:00
+                          to: "17:00"
+                          zone: Europe/London
         required: true
       responses:
         "200":
@@ -1575,7 +2138,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   "/v1/private-identities/{id}/mobile-state":
     get:
       tags:
@@ -1588,6 +2152,7 @@ paths:
         required: true
         schema:
           type: string
+        example: "001010000000001"
       responses:
         "200":
           description: The state.
@@ -1602,7 +2167,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - identities
     put:
       tags:
       - mobile core
@@ -1614,11 +2180,21 @@ paths:
         required: true
         schema:
           type: string
+        example: "001010000000001"
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       requestBody:
         content:
           application/json:
             schema:
               $ref: "#/components/schemas/MobileState"
+            example:
+              eps_user_state: connected_reachable_for_paging
+              ipv4_address: "192.0.2.7"
         required: true
       responses:
         "204":
@@ -1630,7 +2206,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - identities
     delete:
       tags:
       - mobile core
@@ -1642,6 +2219,13 @@ paths:
         required: true
         schema:
           type: string
+        example: "001010000000001"
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       responses:
         "204":
           description: Nothing is stored now.
@@ -1652,7 +2236,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - identities
     patch:
       tags:
       - mobile core
@@ -1664,11 +2249,36 @@ paths:
         required: true
         schema:
           type: string
+        example: "001010000000001"
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       requestBody:
         content:
-          application/merge-patch+json:
-            schema: {}
+          application/json:
+            schema:
+              oneOf:
+              - $ref: "#/components/schemas/MobileStatePatch"
+              - type: array
+                items:
+                  $ref: "#/components/schemas/JsonPatchOperation"
+            examples:
+              merge_patch:
+                value:
+                  ue_srvcc_capability: true
+              json_patch:
+                value:
+                - op: add
+                  path: /ue_srvcc_capability
+                  value: true
         required: true
+        description: >-
+          An object is a merge patch (RFC 7396), and a list is a JSON Patch (RFC 6902).
+          They may also be sent as `application/merge-patch+json` and
+          `application/json-patch+json`.
       responses:
         "204":
           description: Stored.
@@ -1679,7 +2289,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - identities
   "/v1/private-identities/{id}/reachability":
     post:
       tags:
@@ -1694,11 +2305,28 @@ paths:
         required: true
         schema:
           type: string
+        example: "001010000000001"
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
             schema:
               $ref: "#/components/schemas/Reachability"
+            example:
+              node: mme
         required: true
       responses:
         "204":
@@ -1710,7 +2338,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - identities
   /v1/restore:
     post:
       tags:
@@ -1731,14 +2360,27 @@ paths:
         description: The secret key of the node that made the backup, if this node has another.
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/octet-stream:
             schema:
               type: string
+              format: binary
         required: true
       responses:
         "200":
@@ -1754,7 +2396,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   /v1/rotate-key:
     post:
       tags:
@@ -1776,8 +2419,24 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+      parameters:
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       security:
-      - token: []
+      - token:
+        - provisioning
   /v1/service-profiles:
     get:
       tags:
@@ -1801,9 +2460,7 @@ paths:
           minimum: 1
       - name: search
         in: query
-        description: >-
-          Gives one page of those whose id starts so, or for subscribers any number, IMSI
-          or identity.
+        description: Gives one page of those whose id starts so.
         required: false
         schema:
           type: string
@@ -1821,7 +2478,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   "/v1/service-profiles/{id}":
     get:
       tags:
@@ -1834,13 +2492,12 @@ paths:
         required: true
         schema:
           type: string
+        example: basic
       - name: If-None-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
       responses:
         "200":
           description: The object.
@@ -1861,7 +2518,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
     put:
       tags:
       - service_profiles
@@ -1873,25 +2531,49 @@ paths:
         required: true
         schema:
           type: string
+        example: office
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
       - name: If-None-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       requestBody:
         content:
           application/json:
             schema:
               $ref: "#/components/schemas/ServiceProfile"
+            example:
+              id: office
+              scim:
+                filter_criteria:
+                - priority: 10
+                  servers:
+                  - sip:deposit@127.0.0.1:5082
+                  trigger:
+                    all:
+                    - session_case: terminating
+                    - not:
+                        time:
+                          days:
+                          - mon
+                          - tue
+                          - wed
+                          - thu
+                          - fri
+                          from: 09:00
+                          to: "17:00"
+                          zone: Europe/London
         required: true
       responses:
         "200":
@@ -1921,7 +2603,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
     delete:
       tags:
       - service_profiles
@@ -1933,13 +2616,23 @@ paths:
         required: true
         schema:
           type: string
+        example: basic
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       responses:
         "204":
           description: Deleted.
@@ -1950,7 +2643,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
     patch:
       tags:
       - service_profiles
@@ -1962,20 +2656,47 @@ paths:
         required: true
         schema:
           type: string
+        example: basic
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       requestBody:
         content:
-          application/json-patch+json:
-            schema: {}
-          application/merge-patch+json:
-            schema: {}
+          application/json:
+            schema:
+              oneOf:
+              - $ref: "#/components/schemas/ServiceProfilePatch"
+              - type: array
+                items:
+                  $ref: "#/components/schemas/JsonPatchOperation"
+            examples:
+              merge_patch:
+                value:
+                  scim:
+                    rna_timer: 150
+              json_patch:
+                value:
+                - op: add
+                  path: /filter_sets/-
+                  value: sms
         required: true
+        description: >-
+          An object is a merge patch (RFC 7396), and a list is a JSON Patch (RFC 6902).
+          They may also be sent as `application/merge-patch+json` and
+          `application/json-patch+json`.
       responses:
         "200":
           description: Changed.
@@ -1994,7 +2715,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   "/v1/service-profiles/{id}/history":
     get:
       tags:
@@ -2007,6 +2729,7 @@ paths:
         required: true
         schema:
           type: string
+        example: basic
       - name: after
         in: query
         description: The `next` of the previous page, or any revision.
@@ -2037,7 +2760,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   "/v1/service-profiles/{id}/revert":
     post:
       tags:
@@ -2050,24 +2774,38 @@ paths:
         required: true
         schema:
           type: string
+        example: basic
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
       - name: dry_run
         in: query
-        description: Report what would change, but store nothing.
         required: false
         schema:
           type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
             schema:
               $ref: "#/components/schemas/Revert"
+            example:
+              revision: 1
         required: true
       responses:
         "200":
@@ -2083,12 +2821,15 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   /v1/subscribers:
     get:
       tags:
       - subscribers
-      summary: List a page.
+      summary: >-
+        List a page. With `status`, `profile` or `registered`, a page can be short or
+        empty and still have a `next`.
       operationId: list_subscribers
       parameters:
       - name: after
@@ -2108,11 +2849,40 @@ paths:
       - name: search
         in: query
         description: >-
-          Gives one page of those whose id starts so, or for subscribers any number, IMSI
-          or identity.
+          Gives one page of those with an id, number, IMSI, ICCID or identity that starts
+          so.
         required: false
         schema:
           type: string
+      - name: name
+        in: query
+        description: >-
+          Gives the one that has this id, number, extension, IMSI, ICCID, user name or
+          identity.
+        required: false
+        schema:
+          type: string
+      - name: status
+        in: query
+        required: false
+        schema:
+          type: string
+          enum:
+          - active
+          - suspended
+          - stock
+      - name: profile
+        in: query
+        description: Those with an identity that has this service profile.
+        required: false
+        schema:
+          $ref: "#/components/schemas/Id"
+      - name: registered
+        in: query
+        description: Whether any of its identities is registered.
+        required: false
+        schema:
+          type: boolean
       responses:
         "200":
           description: The page.
@@ -2127,7 +2897,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   "/v1/subscribers/{id}":
     get:
       tags:
@@ -2140,13 +2911,12 @@ paths:
         required: true
         schema:
           type: string
+        example: bob
       - name: If-None-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
       responses:
         "200":
           description: The object.
@@ -2167,7 +2937,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
     put:
       tags:
       - subscribers
@@ -2179,25 +2950,40 @@ paths:
         required: true
         schema:
           type: string
+        example: erin
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
       - name: If-None-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       requestBody:
         content:
           application/json:
             schema:
               $ref: "#/components/schemas/Subscriber"
+            example:
+              id: erin
+              msisdns:
+              - "15550105"
+              private_identities:
+              - id: erin@ims.example.org
+                password: secret
+              public_identities:
+              - uri: sip:erin@ims.example.org
+                service_profile: basic
+              - uri: tel:+15550105
+                service_profile: basic
         required: true
       responses:
         "200":
@@ -2227,7 +3013,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
     delete:
       tags:
       - subscribers
@@ -2239,13 +3026,23 @@ paths:
         required: true
         schema:
           type: string
+        example: bob
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       responses:
         "204":
           description: Deleted.
@@ -2256,7 +3053,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
     patch:
       tags:
       - subscribers
@@ -2268,20 +3066,47 @@ paths:
         required: true
         schema:
           type: string
+        example: bob
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       requestBody:
         content:
-          application/json-patch+json:
-            schema: {}
-          application/merge-patch+json:
-            schema: {}
+          application/json:
+            schema:
+              oneOf:
+              - $ref: "#/components/schemas/SubscriberPatch"
+              - type: array
+                items:
+                  $ref: "#/components/schemas/JsonPatchOperation"
+            examples:
+              merge_patch:
+                value:
+                  visited_networks:
+                  - ims.example.net
+              json_patch:
+                value:
+                - op: add
+                  path: /public_identities/1/display_name
+                  value: Bob
         required: true
+        description: >-
+          An object is a merge patch (RFC 7396), and a list is a JSON Patch (RFC 6902).
+          They may also be sent as `application/merge-patch+json` and
+          `application/json-patch+json`.
       responses:
         "200":
           description: Changed.
@@ -2300,7 +3125,122 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
+  "/v1/subscribers/{id}/devices":
+    post:
+      tags:
+      - subscribers
+      summary: Add a device, which shares the subscriber's identities.
+      operationId: add_device
+      parameters:
+      - name: id
+        in: path
+        description: Its id, or any other of its names.
+        required: true
+        schema:
+          type: string
+        example: bob
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/Device"
+            example:
+              id: bob-laptop
+              password: secret
+        required: true
+      responses:
+        "200":
+          description: The subscriber as it is now.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Subscriber"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+  "/v1/subscribers/{id}/devices/{device}":
+    delete:
+      tags:
+      - subscribers
+      summary: Remove a device, which ends its registrations and retires its SIM.
+      operationId: remove_device
+      parameters:
+      - name: id
+        in: path
+        description: Its id, or any other of its names.
+        required: true
+        schema:
+          type: string
+        example: bob
+      - name: device
+        in: path
+        description: Its private identity, IMSI or ICCID.
+        required: true
+        schema:
+          type: string
+        example: "001010000000001"
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      responses:
+        "200":
+          description: The subscriber as it is now.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Subscriber"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
   "/v1/subscribers/{id}/history":
     get:
       tags:
@@ -2313,6 +3253,7 @@ paths:
         required: true
         schema:
           type: string
+        example: bob
       - name: after
         in: query
         description: The `next` of the previous page, or any revision.
@@ -2343,7 +3284,185 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
+  "/v1/subscribers/{id}/plan":
+    post:
+      tags:
+      - subscribers
+      summary: Give all its identities another service profile.
+      operationId: change_plan
+      parameters:
+      - name: id
+        in: path
+        description: Its id, or any other of its names.
+        required: true
+        schema:
+          type: string
+        example: bob
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/Plan"
+            example:
+              service_profile: business
+        required: true
+      responses:
+        "200":
+          description: The subscriber as it is now.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Subscriber"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+  "/v1/subscribers/{id}/renumber":
+    post:
+      tags:
+      - subscribers
+      summary: >-
+        Give it another number, or its first. The identities that spell the number
+        follow, with their data.
+      operationId: renumber
+      parameters:
+      - name: id
+        in: path
+        description: Its id, or any other of its names.
+        required: true
+        schema:
+          type: string
+        example: bob
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/Renumber"
+            example:
+              to: "+15550199"
+        required: true
+      responses:
+        "200":
+          description: The subscriber as it is now.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Subscriber"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+  "/v1/subscribers/{id}/resume":
+    post:
+      tags:
+      - subscribers
+      summary: Make it active, from suspended or from stock. What was barred stays barred.
+      operationId: resume
+      parameters:
+      - name: id
+        in: path
+        description: Its id, or any other of its names.
+        required: true
+        schema:
+          type: string
+        example: bob
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
+      responses:
+        "200":
+          description: The subscriber as it is now.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Subscriber"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
   "/v1/subscribers/{id}/revert":
     post:
       tags:
@@ -2356,24 +3475,38 @@ paths:
         required: true
         schema:
           type: string
+        example: bob
       - name: If-Match
         in: header
         required: false
         schema:
-          type:
-          - string
-          - "null"
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
       - name: dry_run
         in: query
-        description: Report what would change, but store nothing.
         required: false
         schema:
           type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
             schema:
               $ref: "#/components/schemas/Revert"
+            example:
+              revision: 1
         required: true
       responses:
         "200":
@@ -2389,7 +3522,126 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
+  "/v1/subscribers/{id}/suspend":
+    post:
+      tags:
+      - subscribers
+      summary: Suspend it, which ends its registrations and calls.
+      operationId: suspend
+      parameters:
+      - name: id
+        in: path
+        description: Its id, or any other of its names.
+        required: true
+        schema:
+          type: string
+        example: bob
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
+      responses:
+        "200":
+          description: The subscriber as it is now.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Subscriber"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+  "/v1/subscribers/{id}/swap-sim":
+    post:
+      tags:
+      - subscribers
+      summary: Replace its SIM, and retire the old one.
+      operationId: swap_sim
+      parameters:
+      - name: id
+        in: path
+        description: Its id, or any other of its names.
+        required: true
+        schema:
+          type: string
+        example: bob
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/SwapSim"
+            example:
+              imsi: "001010000000002"
+              iccid: "8900101000000000029"
+              aka:
+                k: 000102030405060708090a0b0c0d0e0f
+                opc: 0f0e0d0c0b0a09080706050403020100
+        required: true
+      responses:
+        "200":
+          description: The subscriber as it is now.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Subscriber"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
   /v1/tokens:
     get:
       tags:
@@ -2410,7 +3662,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
     post:
       tags:
       - tokens
@@ -2421,6 +3674,11 @@ paths:
           application/json:
             schema:
               $ref: "#/components/schemas/NewToken"
+            example:
+              name: crm
+              access: read_write
+              service_indications:
+              - my-service
         required: true
       responses:
         "201":
@@ -2435,8 +3693,24 @@ paths:
             application/problem+json:
               schema:
                 $ref: "#/components/schemas/Problem"
+      parameters:
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       security:
-      - token: []
+      - token:
+        - provisioning
   "/v1/tokens/{name}":
     delete:
       tags:
@@ -2449,6 +3723,13 @@ paths:
         required: true
         schema:
           type: string
+        example: crm
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       responses:
         "204":
           description: Revoked.
@@ -2459,7 +3740,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - provisioning
   "/v1/traces/{name}":
     get:
       tags:
@@ -2474,6 +3756,7 @@ paths:
         required: true
         schema:
           type: string
+        example: alice
       - name: after
         in: query
         description: The `next` of an earlier answer.
@@ -2496,7 +3779,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - diagnostics
     put:
       tags:
       - traces
@@ -2510,6 +3794,7 @@ paths:
         required: true
         schema:
           type: string
+        example: alice
       - name: seconds
         in: query
         description: An hour unless given.
@@ -2519,6 +3804,12 @@ paths:
           format: int32
           maximum: 86400
           minimum: 1
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       responses:
         "204":
           description: It is on.
@@ -2529,7 +3820,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - diagnostics
     delete:
       tags:
       - traces
@@ -2541,12 +3833,19 @@ paths:
         required: true
         schema:
           type: string
+        example: alice
       - name: forget
         in: query
         description: Also delete what was recorded.
         required: false
         schema:
           type: boolean
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
       responses:
         "204":
           description: It is off.
@@ -2557,7 +3856,8 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - diagnostics
   "/v1/traces/{name}/pcapng":
     get:
       tags:
@@ -2570,11 +3870,15 @@ paths:
         required: true
         schema:
           type: string
+        example: alice
       responses:
         "200":
           description: The capture.
           content:
-            application/x-pcapng: {}
+            application/x-pcapng:
+              schema:
+                type: string
+                format: binary
         default:
           description: A refusal. Nothing was stored.
           content:
@@ -2582,7 +3886,409 @@ paths:
               schema:
                 $ref: "#/components/schemas/Problem"
       security:
-      - token: []
+      - token:
+        - diagnostics
+  /v1/webhooks:
+    get:
+      tags:
+      - webhooks
+      summary: List a page.
+      operationId: list_webhooks
+      parameters:
+      - name: after
+        in: query
+        description: The `next` of the previous page.
+        required: false
+        schema:
+          $ref: "#/components/schemas/Id"
+      - name: limit
+        in: query
+        description: 100 unless given; more than 1000 counts as 1000.
+        required: false
+        schema:
+          type: integer
+          format: int32
+          minimum: 1
+      - name: search
+        in: query
+        description: Gives one page of those whose id starts so.
+        required: false
+        schema:
+          type: string
+      responses:
+        "200":
+          description: The page.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Page_Webhook"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+  "/v1/webhooks/{id}":
+    get:
+      tags:
+      - webhooks
+      summary: Read one.
+      operationId: get_webhooks
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+        example: billing
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      responses:
+        "200":
+          description: The object.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Webhook"
+        "304":
+          description: It has the tag that was named.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+    put:
+      tags:
+      - webhooks
+      summary: Create or replace one. The body may leave out the id.
+      operationId: put_webhooks
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+        example: billing
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/Webhook"
+            example:
+              id: billing
+              url: http://127.0.0.1:8090/hook
+              secret: whsec_cmVwbGFjZSB0aGlzIHdpdGggcmFuZG9tIGJ5dGVz
+              events:
+              - call
+        required: true
+      responses:
+        "200":
+          description: Replaced.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Webhook"
+        "201":
+          description: Created.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Webhook"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+    delete:
+      tags:
+      - webhooks
+      summary: Delete one, unless something uses it.
+      operationId: delete_webhooks
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+        example: billing
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      responses:
+        "204":
+          description: Deleted.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+    patch:
+      tags:
+      - webhooks
+      summary: Change one, by a merge patch (RFC 7396) or a JSON Patch (RFC 6902).
+      operationId: patch_webhooks
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+        example: billing
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              oneOf:
+              - $ref: "#/components/schemas/WebhookPatch"
+              - type: array
+                items:
+                  $ref: "#/components/schemas/JsonPatchOperation"
+            examples:
+              merge_patch:
+                value:
+                  events:
+                  - call
+                  - registration
+              json_patch:
+                value:
+                - op: add
+                  path: /events/-
+                  value: registration
+        required: true
+        description: >-
+          An object is a merge patch (RFC 7396), and a list is a JSON Patch (RFC 6902).
+          They may also be sent as `application/merge-patch+json` and
+          `application/json-patch+json`.
+      responses:
+        "200":
+          description: Changed.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Webhook"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+  "/v1/webhooks/{id}/history":
+    get:
+      tags:
+      - webhooks
+      summary: List who changed one, when and how. A deleted one has its history too.
+      operationId: history_of_webhooks
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+        example: billing
+      - name: after
+        in: query
+        description: The `next` of the previous page, or any revision.
+        required: false
+        schema:
+          type: integer
+          format: int64
+          minimum: 0
+      - name: limit
+        in: query
+        description: 100 unless given; more than 1000 counts as 1000.
+        required: false
+        schema:
+          type: integer
+          format: int32
+          minimum: 1
+      responses:
+        "200":
+          description: The page.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/History"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+  "/v1/webhooks/{id}/revert":
+    post:
+      tags:
+      - webhooks
+      summary: Take one back to a revision of its history, also one that was deleted.
+      operationId: revert_webhooks
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+        example: billing
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/Revert"
+            example:
+              revision: 10
+        required: true
+      responses:
+        "200":
+          description: What changed.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Report"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+  "/v1/webhooks/{id}/status":
+    get:
+      tags:
+      - webhooks
+      summary: Show a webhook's backlog on this node, and its latest failure.
+      operationId: get_webhook_status
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+        example: billing
+      responses:
+        "200":
+          description: Its state.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/WebhookStatus"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
 components:
   schemas:
     Access:
@@ -2697,6 +4403,75 @@ components:
           minimum: 0
         since:
           type: string
+    Batch:
+      type: object
+      required:
+      - operations
+      properties:
+        operations:
+          type: array
+          items:
+            $ref: "#/components/schemas/BatchOperation"
+          description: At most 20,000. Those of one subscriber are carried out in their order.
+      additionalProperties: false
+    BatchOperation:
+      type: object
+      description: It has `subscriber`, perhaps `condition`, and exactly one other key.
+      required:
+      - subscriber
+      properties:
+        subscriber:
+          type: string
+          description: The id, or any other name that it had before the batch.
+        condition:
+          $ref: "#/components/schemas/Condition"
+        suspend:
+          oneOf:
+          - $ref: "#/components/schemas/Empty"
+          - type: "null"
+        resume:
+          oneOf:
+          - $ref: "#/components/schemas/Empty"
+          - type: "null"
+        renumber:
+          oneOf:
+          - $ref: "#/components/schemas/Renumber"
+          - type: "null"
+        swap_sim:
+          oneOf:
+          - $ref: "#/components/schemas/SwapSim"
+          - type: "null"
+        plan:
+          oneOf:
+          - $ref: "#/components/schemas/Plan"
+          - type: "null"
+        add_device:
+          oneOf:
+          - $ref: "#/components/schemas/Device"
+          - type: "null"
+        remove_device:
+          oneOf:
+          - $ref: "#/components/schemas/DeviceName"
+          - type: "null"
+        patch:
+          type:
+          - object
+          - "null"
+          description: A merge patch (RFC 7396).
+          additionalProperties: {}
+          propertyNames:
+            type: string
+        json_patch:
+          type:
+          - array
+          - "null"
+          items:
+            $ref: "#/components/schemas/JsonPatchOperation"
+        delete:
+          oneOf:
+          - $ref: "#/components/schemas/Empty"
+          - type: "null"
+      additionalProperties: false
     BindingStatus:
       type: object
       required:
@@ -2814,6 +4589,11 @@ components:
         caller:
           type: string
           description: P-Asserted-Identity, or else From.
+        caller_is_hidden:
+          type: boolean
+          description: >-
+            The caller has asked for privacy (RFC 3325), so `caller` is not for the
+            callee's eyes.
         callee:
           type: string
           description: The Request-URI as it arrived.
@@ -2843,6 +4623,11 @@ components:
           items:
             $ref: "#/components/schemas/InvokedServer"
           description: In the order of their invocation. A group stands under its first server.
+        served_users:
+          type: array
+          items:
+            $ref: "#/components/schemas/ServedUser"
+          description: "Whose criteria it has been through: the caller, the callee, and those it was forwarded to."
     CallState:
       type: string
       enum:
@@ -2914,6 +4699,84 @@ components:
           items:
             $ref: "#/components/schemas/Finding"
           description: At most 10,000.
+    Condition:
+      type: object
+      description: All that is given must have held before the batch.
+      properties:
+        revision:
+          type:
+          - integer
+          - "null"
+          format: int64
+          description: The ETag, without its quotes.
+        status:
+          oneOf:
+          - $ref: "#/components/schemas/SubscriberStatus"
+          - type: "null"
+        service_profile:
+          oneOf:
+          - $ref: "#/components/schemas/Id"
+            description: One of its identities has it.
+          - type: "null"
+      additionalProperties: false
+    Context:
+      type: object
+      required:
+      - value
+      properties:
+        value:
+          $ref: "#/components/schemas/Text"
+        expires:
+          type:
+          - integer
+          - "null"
+          format: int32
+          description: Seconds from now. It stays for good if left out.
+          minimum: 1
+      additionalProperties: false
+    ContextTest:
+      type: object
+      required:
+      - name
+      properties:
+        name:
+          $ref: "#/components/schemas/Id"
+        value:
+          oneOf:
+          - $ref: "#/components/schemas/Pattern"
+          - type: "null"
+      additionalProperties: false
+    CriterionFinding:
+      type: object
+      required:
+      - priority
+      - matched
+      - servers
+      - default_handling
+      - reasons
+      properties:
+        priority:
+          type: integer
+          format: int32
+          minimum: 0
+        matched:
+          type: boolean
+        servers:
+          type: array
+          items:
+            $ref: "#/components/schemas/ServerUri"
+        default_handling:
+          $ref: "#/components/schemas/DefaultHandling"
+        reasons:
+          type: array
+          items:
+            type: string
+          description: The tests that decided it.
+        trigger:
+          oneOf:
+          - $ref: "#/components/schemas/Step"
+            description: Every test, whether it decided or not.
+          - type: "null"
     CsUserState:
       type: string
       enum:
@@ -3004,6 +4867,51 @@ components:
           - $ref: "#/components/schemas/Id"
             description: The shared set that it is from.
           - type: "null"
+    Device:
+      type: object
+      description: A phone with a password, a SIM with its keys, or a SIM that is in stock.
+      properties:
+        id:
+          oneOf:
+          - $ref: "#/components/schemas/PrivateId"
+            description: >-
+              Its private identity. It follows from the IMSI if left out, and gets the domain
+              if it has none.
+          - type: "null"
+        imsi:
+          oneOf:
+          - $ref: "#/components/schemas/Imsi"
+          - type: "null"
+        iccid:
+          oneOf:
+          - $ref: "#/components/schemas/Iccid"
+          - type: "null"
+        aka:
+          oneOf:
+          - $ref: "#/components/schemas/Aka"
+          - type: "null"
+        password:
+          type:
+          - string
+          - "null"
+          writeOnly: true
+        digest_username:
+          oneOf:
+          - $ref: "#/components/schemas/PrivateId"
+          - type: "null"
+        reuse:
+          type: boolean
+          description: Take the SIM even if it is retired.
+      additionalProperties: false
+    DeviceName:
+      type: object
+      required:
+      - id
+      properties:
+        id:
+          type: string
+          description: Its private identity, IMSI or ICCID.
+      additionalProperties: false
     DiameterAddress:
       type: string
       description: a Diameter URI such as aaa://host:3868;transport=sctp or aaas://host
@@ -3048,10 +4956,138 @@ components:
           type: array
           items:
             $ref: "#/components/schemas/Subscriber"
+        webhooks:
+          type: array
+          items:
+            $ref: "#/components/schemas/Webhook"
+          description: Only the admin token may change them.
       additionalProperties: false
     DsaiTag:
       type: string
       description: "a DSAI tag: 1 to 255 bytes of printable text"
+    Empty:
+      type: object
+      description: An object with nothing in it.
+      additionalProperties: false
+    Event:
+      type: object
+      description: The body of a webhook's request, and an item of `events` in the change log.
+      required:
+      - type
+      - timestamp
+      - data
+      properties:
+        type:
+          $ref: "#/components/schemas/EventType"
+        timestamp:
+          type: string
+          description: In the form of RFC 3339.
+        data:
+          $ref: "#/components/schemas/EventData"
+    EventData:
+      type: object
+      description: Each type has only some of these.
+      properties:
+        subscriber:
+          oneOf:
+          - $ref: "#/components/schemas/Id"
+            description: Whom it is about. Its events keep their order.
+          - type: "null"
+        identities:
+          type:
+          - array
+          - "null"
+          items:
+            $ref: "#/components/schemas/Identity"
+          description: The implicit set of a registration, or the aliases that share repository data.
+        contacts:
+          type:
+          - array
+          - "null"
+          items:
+            type: string
+          description: The URIs of the devices that are registered now, as far as they are known.
+        reason:
+          type:
+          - string
+          - "null"
+          description: "Why a registration has ended: `unregistered`, `expired`, `deactivated`, `probation` or `rejected`."
+        call:
+          oneOf:
+          - $ref: "#/components/schemas/CallRecord"
+          - type: "null"
+        service_indication:
+          oneOf:
+          - $ref: "#/components/schemas/ServiceIndication"
+          - type: "null"
+        sequence_number:
+          type:
+          - integer
+          - "null"
+          format: int32
+          minimum: 0
+        xml:
+          type:
+          - string
+          - "null"
+          description: Repository data, unless it is JSON.
+        json: {}
+        kind:
+          oneOf:
+          - $ref: "#/components/schemas/Kind"
+            description: What was provisioned, with `id`.
+          - type: "null"
+        id:
+          oneOf:
+          - $ref: "#/components/schemas/Id"
+          - type: "null"
+        revision:
+          type:
+          - integer
+          - "null"
+          format: int64
+        object:
+          type:
+          - object
+          - "null"
+          description: As it is now, without secrets; for a deleted one, as it was.
+        differences:
+          type:
+          - array
+          - "null"
+          items:
+            $ref: "#/components/schemas/FieldChange"
+        cause:
+          type:
+          - object
+          - "null"
+          description: "Who made the change, such as `{\"by\": \"operator\", \"token\": \"ci\"}`."
+        truncated:
+          type:
+          - boolean
+          - "null"
+          description: The values were too large and are left out. Read them over REST.
+        after:
+          type:
+          - integer
+          - "null"
+          format: int64
+          description: "For a gap: the events that were left out are in the change log after this position."
+    EventType:
+      type: string
+      description: The part before the dot is its topic. Every webhook may get a `gap`.
+      enum:
+      - registration.started
+      - registration.changed
+      - registration.ended
+      - call.answered
+      - call.ended
+      - repository_data.updated
+      - repository_data.deleted
+      - provisioning.created
+      - provisioning.updated
+      - provisioning.deleted
+      - gap
     Explanation:
       type: object
       required:
@@ -3074,12 +5110,12 @@ components:
         criteria:
           type: array
           items:
-            $ref: "#/components/schemas/Finding"
+            $ref: "#/components/schemas/CriterionFinding"
           description: The iFCs, those of shared sets included, by priority.
         scim_criteria:
           type: array
           items:
-            $ref: "#/components/schemas/Finding"
+            $ref: "#/components/schemas/CriterionFinding"
     ExtendedPriority:
       type: object
       description: A Resource-Priority value (RFC 4412).
@@ -3260,6 +5296,12 @@ components:
     HostName:
       type: string
       description: a host name
+    HttpUrl:
+      type: string
+      description: an http or https URL
+    Iccid:
+      type: string
+      description: an ICCID of 18 to 22 digits
     Id:
       type: string
       description: "a name of 1 to 128 letters, digits and . _ - + @ : ~"
@@ -3274,6 +5316,7 @@ components:
       - subscriber
       - service_profile
       - barred
+      - subscriber_status
       - implicit_identities
       - state
       - bindings
@@ -3283,6 +5326,7 @@ components:
       - sh_subscriptions
       - repository_data
       - calendar
+      - context
       - dsai
       properties:
         uri:
@@ -3293,6 +5337,9 @@ components:
           $ref: "#/components/schemas/Id"
         barred:
           type: boolean
+          description: By itself, or because its subscriber is not active.
+        subscriber_status:
+          $ref: "#/components/schemas/SubscriberStatus"
         implicit_identities:
           type: array
           items:
@@ -3346,6 +5393,13 @@ components:
           description: The Service-Indications under which something is stored.
         calendar:
           $ref: "#/components/schemas/Calendar"
+        context:
+          type: object
+          description: What `context` triggers see.
+          additionalProperties:
+            type: string
+          propertyNames:
+            type: string
         psi:
           oneOf:
           - $ref: "#/components/schemas/Activation"
@@ -3359,6 +5413,26 @@ components:
           propertyNames:
             type: string
             description: "a DSAI tag: 1 to 255 bytes of printable text"
+    ImportChange:
+      type: object
+      required:
+      - place
+      - id
+      - action
+      - differences
+      properties:
+        place:
+          type: string
+          description: Such as `row 7`.
+        id:
+          $ref: "#/components/schemas/Id"
+        action:
+          type: string
+          description: "`created` or `updated`."
+        differences:
+          type: array
+          items:
+            $ref: "#/components/schemas/FieldChange"
     ImportFault:
       type: object
       required:
@@ -3433,6 +5507,11 @@ components:
           items:
             $ref: "#/components/schemas/ObjectName"
           description: The service profiles and filter sets that are new or different.
+        changes:
+          type: array
+          items:
+            $ref: "#/components/schemas/ImportChange"
+          description: "In a dry run: the first 1,000 subscribers that would be updated, and as many that would be created."
         errors:
           type: array
           items:
@@ -3492,6 +5571,24 @@ components:
           - type: "null"
         outcome:
           $ref: "#/components/schemas/ServerOutcome"
+    JsonPatchOperation:
+      type: object
+      description: One operation of a JSON Patch (RFC 6902).
+      required:
+      - op
+      - path
+      properties:
+        op:
+          type: string
+          description: "`add`, `remove`, `replace`, `move`, `copy` or `test`."
+        path:
+          type: string
+          description: A JSON Pointer, such as `/public_identities/0/barred`.
+        from:
+          type:
+          - string
+          - "null"
+        value: {}
     Kind:
       type: string
       enum:
@@ -3499,6 +5596,7 @@ components:
       - filter_set
       - service_profile
       - subscriber
+      - webhook
     LegState:
       type: string
       enum:
@@ -3591,6 +5689,54 @@ components:
             - TWANOperatorName
             - LogicalAccessID
       additionalProperties: false
+    LogEntry:
+      type: object
+      description: The data of one server-sent event.
+      required:
+      - position
+      - at
+      - kind
+      - id
+      - action
+      - cause
+      properties:
+        position:
+          type: integer
+          format: int64
+        at:
+          type: string
+          description: In the form of RFC 3339.
+        kind:
+          type: string
+          description: "`subscriber`, `peer`, `filter_set`, `service_profile`, `webhook`, `token`, `call` or `network`."
+        id:
+          type: string
+        action:
+          type: string
+          description: Such as `created`, `updated` or `deleted`.
+        cause:
+          type: object
+        parts:
+          type:
+          - array
+          - "null"
+          items:
+            type: string
+          description: "Of a subscriber: the parts of its record that have changed."
+        registrations:
+          type:
+          - array
+          - "null"
+          items:
+            type: object
+          description: "Of a subscriber: `{event, identities}` for each registration that began or ended."
+        events:
+          type:
+          - array
+          - "null"
+          items:
+            $ref: "#/components/schemas/Event"
+          description: Left out if the change is none, as the refresh of a registration is.
     Method:
       type: string
       description: a SIP method name
@@ -3709,6 +5855,22 @@ components:
         access:
           $ref: "#/components/schemas/Access"
           description: "`read_only` or `read_write`."
+        scopes:
+          type:
+          - array
+          - "null"
+          items:
+            $ref: "#/components/schemas/Scope"
+          description: Limits it to the routes of these scopes.
+        service_indications:
+          type:
+          - array
+          - "null"
+          items:
+            $ref: "#/components/schemas/ServiceIndication"
+          description: >-
+            Limits it to the repository data under these. Without `scopes` it then has only
+            `repository_data`.
       additionalProperties: false
     NodeStatus:
       type: object
@@ -3727,6 +5889,13 @@ components:
           description: The name of the token that asks.
         access:
           $ref: "#/components/schemas/Access"
+        scopes:
+          type:
+          - array
+          - "null"
+          items:
+            $ref: "#/components/schemas/Scope"
+          description: What the token is limited to, if it is.
     ObjectName:
       type: object
       required:
@@ -3787,6 +5956,7 @@ components:
       type: object
       required:
       - items
+      - position
       properties:
         items:
           type: array
@@ -3815,10 +5985,17 @@ components:
           - $ref: "#/components/schemas/Id"
             description: Pass it as `after` to get the next page. `null` on the last one.
           - type: "null"
+        position:
+          type: integer
+          format: int64
+          description: >-
+            The page shows every change up to this position. Follow `/v1/events` from that
+            of the first page.
     Page_Peer:
       type: object
       required:
       - items
+      - position
       properties:
         items:
           type: array
@@ -3896,10 +6073,17 @@ components:
           - $ref: "#/components/schemas/Id"
             description: Pass it as `after` to get the next page. `null` on the last one.
           - type: "null"
+        position:
+          type: integer
+          format: int64
+          description: >-
+            The page shows every change up to this position. Follow `/v1/events` from that
+            of the first page.
     Page_ServiceProfile:
       type: object
       required:
       - items
+      - position
       properties:
         items:
           type: array
@@ -3942,10 +6126,17 @@ components:
           - $ref: "#/components/schemas/Id"
             description: Pass it as `after` to get the next page. `null` on the last one.
           - type: "null"
+        position:
+          type: integer
+          format: int64
+          description: >-
+            The page shows every change up to this position. Follow `/v1/events` from that
+            of the first page.
     Page_Subscriber:
       type: object
       required:
       - items
+      - position
       properties:
         items:
           type: array
@@ -3957,6 +6148,9 @@ components:
             properties:
               id:
                 $ref: "#/components/schemas/Id"
+              status:
+                $ref: "#/components/schemas/SubscriberStatus"
+                description: "`active` if left out. Otherwise all its identities count as barred, and keep their own `barred`."
               msisdns:
                 type: array
                 items:
@@ -3990,6 +6184,54 @@ components:
           - $ref: "#/components/schemas/Id"
             description: Pass it as `after` to get the next page. `null` on the last one.
           - type: "null"
+        position:
+          type: integer
+          format: int64
+          description: >-
+            The page shows every change up to this position. Follow `/v1/events` from that
+            of the first page.
+    Page_Webhook:
+      type: object
+      required:
+      - items
+      - position
+      properties:
+        items:
+          type: array
+          items:
+            type: object
+            required:
+            - id
+            - url
+            properties:
+              id:
+                $ref: "#/components/schemas/Id"
+              url:
+                $ref: "#/components/schemas/HttpUrl"
+              secret:
+                type:
+                - string
+                - "null"
+                description: "`whsec_` and up to 64 random bytes in base64; use 24 or more. Write-only. Left out, the stored one is kept."
+                writeOnly: true
+              events:
+                type: array
+                items:
+                  $ref: "#/components/schemas/Topic"
+                description: All if left out.
+            additionalProperties: false
+          description: In the order of their ids.
+        next:
+          oneOf:
+          - $ref: "#/components/schemas/Id"
+            description: Pass it as `after` to get the next page. `null` on the last one.
+          - type: "null"
+        position:
+          type: integer
+          format: int64
+          description: >-
+            The page shows every change up to this position. Follow `/v1/events` from that
+            of the first page.
     Pattern:
       type: string
       description: a regular expression, searched for
@@ -4097,6 +6339,14 @@ components:
           type:
           - string
           - "null"
+    Plan:
+      type: object
+      required:
+      - service_profile
+      properties:
+        service_profile:
+          $ref: "#/components/schemas/Id"
+      additionalProperties: false
     Preview:
       type: object
       required:
@@ -4148,6 +6398,16 @@ components:
         imsi:
           oneOf:
           - $ref: "#/components/schemas/Imsi"
+          - type: "null"
+        iccid:
+          oneOf:
+          - $ref: "#/components/schemas/Iccid"
+            description: The number that is printed on its SIM.
+          - type: "null"
+        digest_username:
+          oneOf:
+          - $ref: "#/components/schemas/PrivateId"
+            description: The user name that its phone authenticates with, if that is not the id.
           - type: "null"
         external_identifier:
           oneOf:
@@ -4416,6 +6676,19 @@ components:
           format: int64
           description: How often it applied.
           minimum: 0
+    Renumber:
+      type: object
+      required:
+      - to
+      properties:
+        from:
+          oneOf:
+          - $ref: "#/components/schemas/Msisdn"
+            description: Needed only if the subscriber has several numbers.
+          - type: "null"
+        to:
+          $ref: "#/components/schemas/Msisdn"
+      additionalProperties: false
     Report:
       type: object
       required:
@@ -4505,7 +6778,7 @@ components:
           - integer
           - "null"
           format: int32
-          description: The no-answer time, in tenths of a second.
+          description: The no-answer time, in tenths of a second; 200 if left out.
           minimum: 0
         filter_criteria:
           type: array
@@ -4551,6 +6824,16 @@ components:
             description: No trigger means always.
           - type: "null"
       additionalProperties: false
+    Scope:
+      type: string
+      enum:
+      - provisioning
+      - identities
+      - repository_data
+      - calls
+      - events
+      - diagnostics
+      - secrets
     SdpTest:
       type: object
       required:
@@ -4563,6 +6846,19 @@ components:
           - $ref: "#/components/schemas/Pattern"
           - type: "null"
       additionalProperties: false
+    ServedUser:
+      type: object
+      required:
+      - subscriber
+      - identity
+      - session_case
+      properties:
+        subscriber:
+          $ref: "#/components/schemas/Id"
+        identity:
+          $ref: "#/components/schemas/Identity"
+        session_case:
+          $ref: "#/components/schemas/SessionCase"
     Server:
       type: object
       required:
@@ -4743,6 +7039,9 @@ components:
       properties:
         id:
           $ref: "#/components/schemas/Id"
+        status:
+          $ref: "#/components/schemas/SubscriberStatus"
+          description: "`active` if left out. Otherwise all its identities count as barred, and keep their own `barred`."
         msisdns:
           type: array
           items:
@@ -4769,6 +7068,46 @@ components:
           type: array
           items:
             $ref: "#/components/schemas/PublicIdentity"
+      additionalProperties: false
+    SubscriberStatus:
+      type: string
+      enum:
+      - active
+      - suspended
+      - stock
+    SwapSim:
+      type: object
+      description: >-
+        A SIM that is in stock is named by its `imsi` or `iccid`. Any other needs
+        `imsi` and `aka`.
+      properties:
+        from:
+          type:
+          - string
+          - "null"
+          description: >-
+            The private identity, IMSI or ICCID of the old SIM. Needed only if there are
+            several.
+        imsi:
+          oneOf:
+          - $ref: "#/components/schemas/Imsi"
+          - type: "null"
+        iccid:
+          oneOf:
+          - $ref: "#/components/schemas/Iccid"
+          - type: "null"
+        aka:
+          oneOf:
+          - $ref: "#/components/schemas/Aka"
+          - type: "null"
+        id:
+          oneOf:
+          - $ref: "#/components/schemas/PrivateId"
+            description: The new private identity, if it does not follow from the IMSI.
+          - type: "null"
+        reuse:
+          type: boolean
+          description: Take the SIM even if it is retired.
       additionalProperties: false
     Tads:
       type: object
@@ -4799,6 +7138,36 @@ components:
     Time:
       type: string
       description: a time in the form of RFC 3339
+    TimeOfDay:
+      type: string
+      description: a time of day such as 09:30
+    TimeTest:
+      type: object
+      required:
+      - zone
+      properties:
+        days:
+          type:
+          - array
+          - "null"
+          items:
+            $ref: "#/components/schemas/Weekday"
+          description: >-
+            Every day if left out. Hours that pass midnight belong to the day on which they
+            begin.
+        from:
+          oneOf:
+          - $ref: "#/components/schemas/TimeOfDay"
+            description: 00:00 if left out.
+          - type: "null"
+        to:
+          oneOf:
+          - $ref: "#/components/schemas/TimeOfDay"
+            description: The first minute that is outside. 24:00 if left out.
+          - type: "null"
+        zone:
+          $ref: "#/components/schemas/Zone"
+      additionalProperties: false
     TokenStatus:
       type: object
       required:
@@ -4810,6 +7179,18 @@ components:
           $ref: "#/components/schemas/Id"
         access:
           $ref: "#/components/schemas/Access"
+        scopes:
+          type:
+          - array
+          - "null"
+          items:
+            $ref: "#/components/schemas/Scope"
+        service_indications:
+          type:
+          - array
+          - "null"
+          items:
+            $ref: "#/components/schemas/ServiceIndication"
         created_at:
           type: string
         token:
@@ -4826,6 +7207,13 @@ components:
           type: array
           items:
             $ref: "#/components/schemas/TokenStatus"
+    Topic:
+      type: string
+      enum:
+      - registration
+      - call
+      - repository_data
+      - provisioning
     Totals:
       type: object
       required:
@@ -4924,103 +7312,52 @@ components:
       - diameter
       - rest
     Trigger:
-      oneOf:
-      - type: object
-        description: Every member holds.
-        required:
-        - all
-        properties:
-          all:
-            type: array
-            items:
-              $ref: "#/components/schemas/Trigger"
-            description: Every member holds.
-        additionalProperties: false
-      - type: object
-        description: At least one member holds.
-        required:
-        - any
-        properties:
-          any:
-            type: array
-            items:
-              $ref: "#/components/schemas/Trigger"
-            description: At least one member holds.
-        additionalProperties: false
-      - type: object
-        required:
-        - not
-        properties:
-          not:
-            $ref: "#/components/schemas/Trigger"
-        additionalProperties: false
-      - type: object
-        required:
-        - method
-        properties:
-          method:
-            $ref: "#/components/schemas/Method"
-        additionalProperties: false
-      - type: object
-        description: A REGISTER of one of these types.
-        required:
-        - register
-        properties:
-          register:
-            type: array
-            items:
-              $ref: "#/components/schemas/RegistrationType"
-            description: A REGISTER of one of these types.
-        additionalProperties: false
-      - type: object
-        description: Searched for in host[:port] of a SIP URI, or in the number of a tel URI.
-        required:
-        - request_uri
-        properties:
-          request_uri:
-            $ref: "#/components/schemas/Pattern"
-            description: Searched for in host[:port] of a SIP URI, or in the number of a tel URI.
-        additionalProperties: false
-      - type: object
-        required:
-        - header
-        properties:
-          header:
-            $ref: "#/components/schemas/HeaderTest"
-        additionalProperties: false
-      - type: object
-        required:
-        - sdp
-        properties:
-          sdp:
-            $ref: "#/components/schemas/SdpTest"
-        additionalProperties: false
-      - type: object
-        required:
-        - session_case
-        properties:
-          session_case:
-            $ref: "#/components/schemas/SessionCase"
-        additionalProperties: false
-      - type: object
-        description: SCIM only.
-        required:
-        - call_state
-        properties:
-          call_state:
-            $ref: "#/components/schemas/CallState"
-            description: SCIM only.
-        additionalProperties: false
-      - type: object
-        description: SCIM only.
-        required:
-        - calendar
-        properties:
-          calendar:
-            $ref: "#/components/schemas/Calendar"
-            description: SCIM only.
-        additionalProperties: false
       description: A tree with one key per node.
+      type: object
+      properties:
+        all:
+          type: array
+          items:
+            $ref: "#/components/schemas/Trigger"
+          description: Every member holds.
+        any:
+          type: array
+          items:
+            $ref: "#/components/schemas/Trigger"
+          description: At least one member holds.
+        not:
+          $ref: "#/components/schemas/Trigger"
+        method:
+          $ref: "#/components/schemas/Method"
+        register:
+          type: array
+          items:
+            $ref: "#/components/schemas/RegistrationType"
+          description: A REGISTER of one of these types.
+        request_uri:
+          $ref: "#/components/schemas/Pattern"
+          description: Searched for in host[:port] of a SIP URI, or in the number of a tel URI.
+        header:
+          $ref: "#/components/schemas/HeaderTest"
+        sdp:
+          $ref: "#/components/schemas/SdpTest"
+        session_case:
+          $ref: "#/components/schemas/SessionCase"
+        call_state:
+          $ref: "#/components/schemas/CallState"
+          description: SCIM only.
+        calendar:
+          $ref: "#/components/schemas/Calendar"
+          description: SCIM only.
+        context:
+          $ref: "#/components/schemas/ContextTest"
+          description: SCIM only. A value that was set over REST.
+        time:
+          $ref: "#/components/schemas/TimeTest"
+          description: SCIM only.
+      minProperties: 1
+      maxProperties: 1
+      additionalProperties: false
     VoiceSupport:
       type: string
       enum:
@@ -5059,7 +7396,377 @@ components:
           type: string
         expires_at:
           type: string
+    Webhook:
+      type: object
+      required:
+      - id
+      - url
+      properties:
+        id:
+          $ref: "#/components/schemas/Id"
+        url:
+          $ref: "#/components/schemas/HttpUrl"
+        secret:
+          type:
+          - string
+          - "null"
+          description: "`whsec_` and up to 64 random bytes in base64; use 24 or more. Write-only. Left out, the stored one is kept."
+          writeOnly: true
+        events:
+          type: array
+          items:
+            $ref: "#/components/schemas/Topic"
+          description: All if left out.
+      additionalProperties: false
+    WebhookStatus:
+      type: object
+      description: As this node has seen it since it started. Times are in the form of RFC 3339.
+      required:
+      - waiting
+      - has_gap
+      properties:
+        waiting:
+          type: integer
+          format: int64
+          description: The events that it has yet to accept.
+          minimum: 0
+        has_gap:
+          type: boolean
+          description: Events have been left out, and it has yet to accept the `gap` that says so.
+        last_success_at:
+          type:
+          - string
+          - "null"
+        last_failure_at:
+          type:
+          - string
+          - "null"
+        last_failure:
+          type:
+          - string
+          - "null"
+    Weekday:
+      type: string
+      enum:
+      - mon
+      - tue
+      - wed
+      - thu
+      - fri
+      - sat
+      - sun
+    Zone:
+      type: string
+      description: the name of a time zone, such as Europe/London or UTC
+    FilterSetPatch:
+      type: object
+      description: A merge patch (RFC 7396) of a FilterSet.
+      additionalProperties: false
+      properties:
+        id:
+          oneOf:
+          - type: "null"
+          - $ref: "#/components/schemas/Id"
+        number:
+          oneOf:
+          - type: "null"
+          - type: integer
+            format: int32
+            description: The SharedIFCSetID.
+            minimum: 0
+        filter_criteria:
+          oneOf:
+          - type: "null"
+          - type: array
+            items:
+              $ref: "#/components/schemas/FilterCriterion"
+    PeerPatch:
+      type: object
+      additionalProperties: false
+      properties:
+        id:
+          oneOf:
+          - type: "null"
+          - $ref: "#/components/schemas/Id"
+        role:
+          oneOf:
+          - type: "null"
+          - $ref: "#/components/schemas/Role"
+        uri:
+          oneOf:
+          - $ref: "#/components/schemas/ServerUri"
+            description: Every server URI with this host and port belongs to the peer.
+          - type: "null"
+        diameter_host:
+          oneOf:
+          - $ref: "#/components/schemas/HostName"
+            description: Its Origin-Host.
+          - type: "null"
+        diameter_uri:
+          oneOf:
+          - $ref: "#/components/schemas/DiameterAddress"
+            description: Where it accepts Diameter connections.
+          - type: "null"
+        connect:
+          oneOf:
+          - type: "null"
+          - type: boolean
+            description: Regent keeps a connection to its `diameter_uri`.
+        require_tls:
+          oneOf:
+          - type: "null"
+          - type: boolean
+            description: Diameter without TLS is refused.
+        serves:
+          oneOf:
+          - type: "null"
+          - type: array
+            items:
+              $ref: "#/components/schemas/Identity"
+            description: "For an `hss`: the identities, usually wildcards, whose Sh and Cx requests are redirected to it."
+        diameter_realm:
+          oneOf:
+          - $ref: "#/components/schemas/HostName"
+            description: Its Diameter realm, if it is not Regent's.
+          - type: "null"
+        addresses:
+          oneOf:
+          - type: "null"
+          - type: array
+            items:
+              $ref: "#/components/schemas/Network"
+            description: Where it may connect or send from. The default is loopback.
+        trusted:
+          oneOf:
+          - type: "null"
+          - type: boolean
+            description: "Inside the trust domain: gets access information and included messages, and may watch."
+        home_network:
+          oneOf:
+          - type: "null"
+          - type: boolean
+            description: Gets P-Charging-Function-Addresses.
+        persistent_subscriptions:
+          oneOf:
+          - type: "null"
+          - type: boolean
+            description: Its reg-event subscriptions outlast the user's last registration.
+        partial_notifications:
+          oneOf:
+          - type: "null"
+          - type: boolean
+            description: After the first, its NOTIFYs carry only what has changed (RFC 3680 4.7).
+        watch:
+          oneOf:
+          - $ref: "#/components/schemas/All"
+            description: With `all`, a trusted peer may watch users whose criteria do not name it.
+          - type: "null"
+        sh:
+          oneOf:
+          - type: "null"
+          - $ref: "#/components/schemas/ShPermissions"
+        cx:
+          oneOf:
+          - type: "null"
+          - $ref: "#/components/schemas/CxOptions"
+      description: A merge patch (RFC 7396) of a Peer.
+    MobileStatePatch:
+      type: object
+      properties:
+        locations:
+          oneOf:
+          - type: "null"
+          - type: object
+            default: {}
+            additionalProperties:
+              $ref: "#/components/schemas/Location"
+            propertyNames:
+              type: string
+              enum:
+              - cs
+              - ps
+              - eps
+              - twan
+              - 5gs
+        cs_user_state:
+          oneOf:
+          - $ref: "#/components/schemas/CsUserState"
+          - type: "null"
+          default: null
+        ps_user_state:
+          oneOf:
+          - $ref: "#/components/schemas/PsUserState"
+          - type: "null"
+          default: null
+        eps_user_state:
+          oneOf:
+          - $ref: "#/components/schemas/PsUserState"
+          - type: "null"
+          default: null
+        5gs_user_state:
+          oneOf:
+          - $ref: "#/components/schemas/PsUserState"
+          - type: "null"
+          default: null
+        tads:
+          oneOf:
+          - $ref: "#/components/schemas/Tads"
+          - type: "null"
+          default: null
+        ipv4_address:
+          type:
+          - string
+          - "null"
+          default: null
+        ipv6_prefix:
+          oneOf:
+          - $ref: "#/components/schemas/Text"
+          - type: "null"
+          default: null
+        ipv6_interface_identifier:
+          oneOf:
+          - $ref: "#/components/schemas/Text"
+          - type: "null"
+          default: null
+        ue_srvcc_capability:
+          type:
+          - boolean
+          - "null"
+          default: null
+        ue_5g_srvcc_capability:
+          type:
+          - boolean
+          - "null"
+          default: null
+        csrn:
+          oneOf:
+          - $ref: "#/components/schemas/Msisdn"
+          - type: "null"
+          default: null
+        imeisv:
+          oneOf:
+          - $ref: "#/components/schemas/Text"
+          - type: "null"
+          default: null
+      additionalProperties: false
+      description: A merge patch (RFC 7396) of a MobileState.
+    ServiceProfilePatch:
+      type: object
+      additionalProperties: false
+      properties:
+        id:
+          oneOf:
+          - type: "null"
+          - $ref: "#/components/schemas/Id"
+        filter_sets:
+          oneOf:
+          - type: "null"
+          - type: array
+            items:
+              $ref: "#/components/schemas/Id"
+            description: Shared sets whose criteria apply beside the profile's own.
+        filter_criteria:
+          oneOf:
+          - type: "null"
+          - type: array
+            items:
+              $ref: "#/components/schemas/FilterCriterion"
+            description: What an S-CSCF applies.
+        scim:
+          oneOf:
+          - $ref: "#/components/schemas/Scim"
+            description: What the broker applies, and a SCIM pulls over Sh.
+          - type: "null"
+        server_capabilities:
+          oneOf:
+          - type: "null"
+          - $ref: "#/components/schemas/ServerCapabilities"
+            description: What the S-CSCF of its users needs.
+        subscribed_media_profile:
+          type:
+          - integer
+          - "null"
+          format: int32
+          description: The SubscribedMediaProfileId, which names a media policy of the S-CSCF.
+          minimum: 0
+      description: A merge patch (RFC 7396) of a ServiceProfile.
+    SubscriberPatch:
+      type: object
+      additionalProperties: false
+      properties:
+        id:
+          oneOf:
+          - type: "null"
+          - $ref: "#/components/schemas/Id"
+        status:
+          oneOf:
+          - type: "null"
+          - $ref: "#/components/schemas/SubscriberStatus"
+            description: "`active` if left out. Otherwise all its identities count as barred, and keep their own `barred`."
+        msisdns:
+          oneOf:
+          - type: "null"
+          - type: array
+            items:
+              $ref: "#/components/schemas/Msisdn"
+        charging:
+          oneOf:
+          - $ref: "#/components/schemas/Charging"
+          - type: "null"
+        server_capabilities:
+          oneOf:
+          - type: "null"
+          - $ref: "#/components/schemas/ServerCapabilities"
+            description: What its S-CSCF needs, beside what its profiles ask for.
+        visited_networks:
+          type:
+          - array
+          - "null"
+          items:
+            $ref: "#/components/schemas/Text"
+          description: The networks that it may register from, beside the home domain; any if left out.
+        private_identities:
+          oneOf:
+          - type: "null"
+          - type: array
+            items:
+              $ref: "#/components/schemas/PrivateIdentity"
+        public_identities:
+          oneOf:
+          - type: "null"
+          - type: array
+            items:
+              $ref: "#/components/schemas/PublicIdentity"
+      description: A merge patch (RFC 7396) of a Subscriber.
+    WebhookPatch:
+      type: object
+      additionalProperties: false
+      properties:
+        id:
+          oneOf:
+          - type: "null"
+          - $ref: "#/components/schemas/Id"
+        url:
+          oneOf:
+          - type: "null"
+          - $ref: "#/components/schemas/HttpUrl"
+        secret:
+          type:
+          - string
+          - "null"
+          description: "`whsec_` and up to 64 random bytes in base64; use 24 or more. Write-only. Left out, the stored one is kept."
+          writeOnly: true
+        events:
+          oneOf:
+          - type: "null"
+          - type: array
+            items:
+              $ref: "#/components/schemas/Topic"
+            description: All if left out.
+      description: A merge patch (RFC 7396) of a Webhook.
   securitySchemes:
     token:
       type: http
       scheme: bearer
+servers:
+- url: /

@@ -24,6 +24,7 @@ mod sip;
 mod store;
 #[cfg(any(test, fuzzing))]
 mod testing;
+mod webhook;
 mod xml;
 
 pub use node::{Node, settings::Settings};

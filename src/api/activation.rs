@@ -1,11 +1,11 @@
 //! Switches a public service identity or a DSAI on and off.
 
-use axum::{body::Bytes, extract::Path, http::StatusCode};
+use axum::{body::Bytes, extract::Path};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::{
-    Problem, Session,
+    Answer, Problem, Session,
     identities::{find, present},
 };
 use crate::model::{
@@ -28,7 +28,7 @@ pub async fn put_psi(
     api: Session,
     Path(uri): Path<String>,
     body: Bytes,
-) -> Result<StatusCode, Problem> {
+) -> Result<Answer, Problem> {
     let ((found, identity), ActivationState { state }) =
         (find(&api, &uri).await?, reader::read(&body)?);
     let set = |change: &mut Change| {
@@ -36,9 +36,9 @@ pub async fn put_psi(
             .psi
             .ok_or_else(|| Invalid::conflict("uri", "it is no PSI"))?;
         change.after.edit_state(&identity.uri, |stored| stored.psi = Some(state));
-        Ok::<_, Problem>(StatusCode::NO_CONTENT)
+        Ok(Answer::done())
     };
-    Ok(api.subscribers.update(&found.id, api.cause(), set).await?.value)
+    api.change(&found.id, &set).await
 }
 
 /// Set a DSAI, which masks the criteria that are bound to it.
@@ -49,7 +49,7 @@ pub async fn put_dsai(
     api: Session,
     Path((uri, tag)): Path<(String, DsaiTag)>,
     body: Bytes,
-) -> Result<StatusCode, Problem> {
+) -> Result<Answer, Problem> {
     let ((found, identity), ActivationState { state }) =
         (find(&api, &uri).await?, reader::read(&body)?);
     let set = |change: &mut Change| {
@@ -65,7 +65,7 @@ pub async fn put_dsai(
             )));
         }
         change.after.edit_state(&identity.uri, |stored| stored.dsai.extend([(tag.clone(), state)]));
-        Ok(StatusCode::NO_CONTENT)
+        Ok(Answer::done())
     };
-    Ok(api.subscribers.update(&found.id, api.cause(), set).await?.value)
+    api.change(&found.id, &set).await
 }

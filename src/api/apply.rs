@@ -1,31 +1,51 @@
 //! Applying a provisioning document.
 
-use axum::{Json, body::Bytes, extract::Query, http::StatusCode};
+use axum::{body::Bytes, extract::Query, http::StatusCode};
 use serde::{Deserialize, de::DeserializeOwned};
 use utoipa::IntoParams;
 
-use super::{Problem, Session};
+use super::{Answer, Problem, Session};
 use crate::{
     model::{
-        catalog::document::{Document, Report, Warning},
-        invalid::Invalid,
-        text::{encoding, reader},
+        catalog::document::{Document, Kind, Report, Warning},
+        invalid::{Fault, Invalid},
+        text::{encoding, quoted, reader},
     },
     runtime::idle::spawn_blocking,
-    store::Provision,
+    store::{self, Provision},
 };
 
-/// A misspelt `dry_run` must not apply the document, so unknown parameters are refused.
 #[derive(Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct Options {
-    /// Check and report, but store nothing.
-    #[serde(default)]
-    dry_run: bool,
-    /// Also delete every peer, filter set, service profile and subscriber that the document lacks.
-    #[serde(default)]
-    prune: bool,
+    /// Also delete what the document lacks: `true` for all kinds, or some of `peers`, `filter_sets`,
+    /// `service_profiles`, `subscribers` and `webhooks`, with commas. `true` takes in webhooks only
+    /// if the document has one.
+    prune: Option<String>,
+}
+
+fn pruned(given: &str, document: &Document) -> Result<Vec<Kind>, Invalid> {
+    let kind = |name: &str| {
+        let singular = name.trim().trim_end_matches('s').replace('-', "_");
+        Kind::ALL.into_iter().find(|kind| kind.name() == singular).ok_or_else(|| {
+            let reason = format!("{} is neither true nor a list of a document", quoted(name));
+            Invalid::new(Fault::Syntax, "prune", reason)
+        })
+    };
+    let kinds = match given {
+        "false" => return Ok(Vec::new()),
+        "true" => Kind::ALL
+            .into_iter()
+            .filter(|kind| *kind != Kind::Webhook || !document.webhooks.is_empty())
+            .collect(),
+        _ => given.split(',').map(kind).collect::<Result<_, _>>()?,
+    };
+    match document.names().next() {
+        Some(_) => Ok(kinds),
+        None => {
+            Err(Invalid::value("", "the document has no objects, so prune would delete everything"))
+        }
+    }
 }
 
 /// Create or replace the objects of a document, all or nothing.
@@ -36,26 +56,34 @@ pub async fn apply(
     api: Session,
     Query(options): Query<Options>,
     body: Bytes,
-) -> Result<Json<Report>, Problem> {
+) -> Result<Answer, Problem> {
     let guess = encoding::code_page(&body).map(|guess| Warning {
         field: "document".into(),
         detail: format!("it is not UTF-8, and was read as {}", guess.name()),
     });
     let document: Document = read(body, None).await??;
     let warnings = guess.into_iter().chain(document.warnings(api.whole_request_uri)).collect();
-    let mut call = Provision { dry_run: options.dry_run, ..Provision::new(document, api.cause()) };
-    if options.prune {
-        if call.document.names().next().is_none() {
-            return Err(Invalid::value(
-                "",
-                "the document has no objects, so prune would delete everything",
-            )
-            .into());
-        }
-        call.delete = api.provisioning.lacking(&call.document).await?;
-    }
-    let report = api.provisioning.provision(&call).await?;
-    Ok(Json(Report { warnings: [warnings, report.warnings].concat(), ..report }))
+    let kinds = pruned(options.prune.as_deref().unwrap_or("false"), &document)?;
+    let delete = api.provisioning.lacking(&document, &kinds).await?;
+    reported(&api, Provision { delete, ..api.call(document) }, warnings)
+        .await
+        .map_err(Problem::from)
+}
+
+/// Carries a call out, and answers with its report and these warnings.
+pub async fn reported(
+    api: &Session,
+    call: Provision<'_>,
+    warnings: Vec<Warning>,
+) -> Result<Answer, store::Error> {
+    let answer = |report: &Report| {
+        let warnings = [&warnings[..], &report.warnings].concat();
+        Answer::json(StatusCode::OK, &Report { warnings, ..report.clone() })
+    };
+    let answering = |report: &Report| api.keep(&|| answer(report));
+    Ok(answer(
+        &api.provisioning.provision(&Provision { answering: Some(&answering), ..call }).await?,
+    ))
 }
 
 /// Reading compiles patterns, which is kept off the threads that answer Sh and SIP.

@@ -70,7 +70,8 @@ pub async fn restore(
         vault
             .map_err(|_| Invalid::new(Fault::Syntax, KEY_HEADER, "it is not 64 hexadecimal digits"))
     });
-    let how = Restore { replace, vault: vault.transpose()?, cause: api.cause() };
+    let how =
+        Restore { replace, vault: vault.transpose()?, cause: api.cause(), dry_run: api.dry_run };
     let file = spool::receive(body.into_data_stream()).await?.reopen().map_err(spool::failed)?;
     let backups = api.backups.clone();
     let restored = async move { backups.restore(BufReader::new(File::from_std(file)), how).await };

@@ -1,7 +1,6 @@
 //! What an operator can do to a registration: end it, or make, shorten and end one binding.
 
 use axum::{
-    Json,
     body::Bytes,
     extract::{Path, Query},
     http::StatusCode,
@@ -10,7 +9,7 @@ use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
 use super::{
-    Problem, Session,
+    Answer, Problem, Session,
     identities::{BindingStatus, find, present},
 };
 use crate::{
@@ -41,6 +40,7 @@ pub struct Deregistration {
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
+#[schema(as = ContactEvent)]
 enum Event {
     Deactivated,
     Probation,
@@ -67,7 +67,7 @@ pub async fn deregister(
     api: Session,
     Path(uri): Path<String>,
     Query(how): Query<Deregistration>,
-) -> Result<StatusCode, Problem> {
+) -> Result<Answer, Problem> {
     let (found, identity) = find(&api, &uri).await?;
     let end = |change: &mut Change| {
         let before = change.before.clone();
@@ -78,9 +78,9 @@ pub async fn deregister(
             change.end_registration(registration, how.ending());
         }
         change.release(set, how.ending());
-        Ok::<_, Problem>(StatusCode::NO_CONTENT)
+        Ok(Answer::done())
     };
-    Ok(api.subscribers.update(&found.id, api.cause(), end).await?.value)
+    api.change(&found.id, &end).await
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -101,7 +101,7 @@ pub async fn create_binding(
     api: Session,
     Path(uri): Path<String>,
     body: Bytes,
-) -> Result<(StatusCode, Json<BindingStatus>), Problem> {
+) -> Result<Answer, Problem> {
     let ((found, identity), new) = (find(&api, &uri).await?, reader::read::<NewBinding>(&body)?);
     let registrar =
         api.registrar_uri.as_ref().ok_or_else(|| Invalid::conflict("", "the registrar is off"))?;
@@ -137,20 +137,17 @@ pub async fn create_binding(
         }
         registration.bind(&named.uri, registrar, bindings);
         change.store_registration(registration);
-        Ok(status)
+        Ok(Answer::json(StatusCode::CREATED, &status))
     };
-    Ok((
-        StatusCode::CREATED,
-        Json(api.subscribers.update(&found.id, api.cause(), create).await?.value),
-    ))
+    api.change(&found.id, &create).await
 }
 
 /// Edits one of the registrar's bindings, or ends it if the edit says so.
 async fn edit(
     api: &Session,
     (uri, id): (String, String),
-    edit: impl Fn(&mut Binding, &Change) -> Result<Option<Ending>, Invalid>,
-) -> Result<StatusCode, Problem> {
+    edit: impl Fn(&mut Binding, &Change) -> Result<Option<Ending>, Invalid> + Sync,
+) -> Result<Answer, Problem> {
     let (found, identity) = find(api, &uri).await?;
     let unknown =
         || Problem::not_found(format!("the registrar has no binding {id:?} for that identity"));
@@ -171,9 +168,9 @@ async fn edit(
             Some(ending) => change.end_registration(stored, ending),
             None => change.store_registration(registration),
         }
-        Ok::<_, Problem>(StatusCode::NO_CONTENT)
+        Ok(Answer::done())
     };
-    Ok(api.subscribers.update(&found.id, api.cause(), apply).await?.value)
+    api.change(&found.id, &apply).await
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -192,7 +189,7 @@ pub async fn shorten_binding(
     api: Session,
     Path(path): Path<(String, String)>,
     body: Bytes,
-) -> Result<StatusCode, Problem> {
+) -> Result<Answer, Problem> {
     let Shortening { expires } = reader::read(&body)?;
     let shorten = |binding: &mut Binding, change: &Change| {
         let left = binding.expires_at.seconds_left(change.at);
@@ -214,6 +211,6 @@ pub async fn delete_binding(
     api: Session,
     Path(path): Path<(String, String)>,
     Query(how): Query<Deregistration>,
-) -> Result<StatusCode, Problem> {
+) -> Result<Answer, Problem> {
     edit(&api, path, |_, _| Ok(Some(how.ending()))).await
 }

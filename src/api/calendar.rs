@@ -3,13 +3,13 @@
 use axum::{
     body::Bytes,
     extract::{Path, Query},
-    http::{HeaderMap, StatusCode, header},
+    http::{HeaderMap, header},
 };
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
 use super::{
-    Problem, Session,
+    Answer, Problem, Session,
     identities::{find, present},
 };
 use crate::{
@@ -47,7 +47,7 @@ pub async fn put_calendar(
     Query(Options { time_zone }): Query<Options>,
     headers: HeaderMap,
     body: Bytes,
-) -> Result<StatusCode, Problem> {
+) -> Result<Answer, Problem> {
     let (found, identity) = find(&api, &uri).await?;
     let page = encoding::code_page(&body).map(|page| page.name().as_bytes());
     let text = encoding::decode(&body, page).map_err(|reason| Invalid::value("", reason))?;
@@ -68,7 +68,7 @@ pub async fn put_calendar(
         change.after.edit_state(&identity.uri, |state| {
             (state.calendar, state.schedule) = (calendar, schedule.clone())
         });
-        Ok::<_, Problem>(StatusCode::NO_CONTENT)
+        Ok(Answer::done())
     };
-    Ok(api.subscribers.update(&found.id, api.cause(), set).await?.value)
+    api.change(&found.id, &set).await
 }

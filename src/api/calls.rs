@@ -80,7 +80,8 @@ pub async fn get_call(api: Session, Path(id): Path<String>) -> Result<Json<CallR
 #[utoipa::path(delete, path = "/v1/calls/{id}", tag = "calls", params(("id" = String, Path)),
     responses((status = 204, description = "Released.")))]
 pub async fn release_call(api: Session, Path(id): Path<String>) -> Result<StatusCode, Problem> {
-    api.calls.release(&id).then_some(StatusCode::NO_CONTENT).ok_or_else(|| unknown(&id))
+    let exists = if api.dry_run { api.calls.get(&id).is_some() } else { api.calls.release(&id) };
+    exists.then_some(StatusCode::NO_CONTENT).ok_or_else(|| unknown(&id))
 }
 
 /// List the records of answered and ended calls, of all nodes.

@@ -1,4 +1,4 @@
-//! The four collections of provisioned objects. They share one set of handlers.
+//! The collections of provisioned objects. They share one set of handlers.
 
 use std::{ops::Bound, sync::Arc};
 
@@ -19,6 +19,7 @@ use super::{
     apply::read,
     http::{
         conditional::{allows, etag, is_unmodified},
+        patch::JsonPatchOperation,
         warnings::warnings,
     },
 };
@@ -26,8 +27,9 @@ use crate::{
     model::{
         catalog::{
             Catalog, Collection, Revised,
-            document::{Document, Kind, ObjectName},
+            document::{Document, Kind, ObjectName, Report},
             peer::Peer,
+            webhook::Webhook,
         },
         ifc::profile::{FilterSet, ServiceProfile},
         invalid::Invalid,
@@ -50,16 +52,31 @@ struct Paging {
     /// 100 unless given; more than 1000 counts as 1000.
     #[param(value_type = Option<u32>, minimum = 1)]
     limit: Option<std::num::NonZeroU32>,
-    /// Gives one page of those whose id starts so, or for subscribers any number, IMSI or identity.
+    /// Gives one page of those whose id starts so.
     search: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
-struct Page<T> {
+pub struct Page<T> {
     /// In the order of their ids.
     items: Vec<T>,
     /// Pass it as `after` to get the next page. `null` on the last one.
     next: Option<Id>,
+    /// The page shows every change up to this position. Follow `/v1/events` from that of the first page.
+    position: i64,
+}
+
+/// `position` must have been taken before the items were read.
+pub fn page<T: Serialize>(
+    (items, findings): (Vec<T>, Vec<Finding>),
+    next: Option<Id>,
+    position: i64,
+) -> Response {
+    (warnings(&findings), Json(Page { items, next, position })).into_response()
+}
+
+pub fn page_length(limit: Option<std::num::NonZeroU32>) -> usize {
+    limit.map_or(100, |limit| limit.get().min(1000) as usize)
 }
 
 trait Object: Serialize + DeserializeOwned + Clone + Send + Sync + 'static {
@@ -68,8 +85,9 @@ trait Object: Serialize + DeserializeOwned + Clone + Send + Sync + 'static {
     fn id(&self) -> &Id;
     fn into_document(self) -> Document;
     async fn load(api: &Api, id: &Id) -> Read<Option<Revised<Self>>>;
-    async fn page(api: &Api, after: Option<&Id>, limit: usize) -> Read<Vec<Self>>;
-    async fn search(api: &Api, start: &str, limit: usize) -> Read<Vec<Self>>;
+
+    /// As a dry run would have stored it.
+    fn previewed(call: Provision, report: Report) -> Option<Self>;
 }
 
 /// What could be read, and what could not.
@@ -80,19 +98,6 @@ fn unreadable(catalog: &Catalog, kind: Kind, id: Option<&Id>) -> Vec<Finding> {
         finding.kind == kind.name() && id.is_none_or(|id| id.as_str() == finding.id)
     };
     Finding::of_catalog(catalog).filter(is_meant).collect()
-}
-
-fn shown(Listing { records, findings }: Listing) -> (Vec<Subscriber>, Vec<Finding>) {
-    (records.iter().filter_map(|record| Some(record.shown()?.object)).collect(), findings)
-}
-
-fn page_of<T: Clone>(objects: &Collection<T>, after: Option<&Id>, limit: usize) -> Vec<T> {
-    let start = after.map_or(Bound::Unbounded, Bound::Excluded);
-    objects
-        .range::<Id, _>((start, Bound::Unbounded))
-        .take(limit)
-        .map(|(_, o)| o.object.clone())
-        .collect()
 }
 
 macro_rules! catalog_objects {
@@ -113,21 +118,14 @@ macro_rules! catalog_objects {
                 Ok((catalog.$field.get(id).map(|object| Revised::clone(object)), unreadable(&catalog, Self::KIND, Some(id))))
             }
 
-            async fn page(api: &Api, after: Option<&Id>, limit: usize) -> Read<Vec<Self>> {
-                let catalog = api.subscribers.catalog();
-                Ok((page_of(&catalog.$field, after, limit), unreadable(&catalog, Self::KIND, None)))
-            }
-
-            async fn search(api: &Api, start: &str, limit: usize) -> Read<Vec<Self>> {
-                let catalog = api.subscribers.catalog();
-                let found = catalog.$field.iter().filter(|(id, _)| id.as_str().starts_with(start));
-                Ok((found.take(limit).map(|(_, stored)| stored.object.clone()).collect(), Vec::new()))
+            fn previewed(mut call: Provision, _: Report) -> Option<Self> {
+                call.document.$field.pop()
             }
         }
     )+};
 }
 
-catalog_objects!(Peer in peers, FilterSet in filter_sets, ServiceProfile in service_profiles);
+catalog_objects!(Peer in peers, FilterSet in filter_sets, ServiceProfile in service_profiles, Webhook in webhooks);
 
 impl Object for Subscriber {
     const KIND: Kind = Kind::Subscriber;
@@ -145,25 +143,33 @@ impl Object for Subscriber {
         Ok((records.first().and_then(|record| record.shown()), findings))
     }
 
-    async fn page(api: &Api, after: Option<&Id>, limit: usize) -> Read<Vec<Self>> {
-        api.directory.page(after, limit).await.map(shown)
-    }
-
-    async fn search(api: &Api, start: &str, limit: usize) -> Read<Vec<Self>> {
-        api.directory.several(&api.directory.search(start, limit).await?).await.map(shown)
+    fn previewed(_: Provision, report: Report) -> Option<Self> {
+        report.subscriber.map(|shown| shown.object)
     }
 }
 
-async fn list<T: Object>(api: &Session, paging: Paging) -> Result<Response, Problem> {
-    let limit = paging.limit.map_or(100, |limit| limit.get().min(1000) as usize);
-    let (mut items, findings) = match paging.search.filter(|start| !start.trim().is_empty()) {
-        Some(start) => T::search(api, &start, limit).await?,
-        None => T::page(api, paging.after.as_ref(), limit + 1).await?,
-    };
-    let has_more = items.len() > limit;
-    items.truncate(limit);
-    let next = items.last().filter(|_| has_more).map(|last| last.id().clone());
-    Ok((warnings(&findings), Json(Page { items, next })).into_response())
+async fn list<T: Object>(
+    api: &Session,
+    paging: Paging,
+    of: fn(&Catalog) -> &Collection<T>,
+) -> Response {
+    let (position, limit) = (api.change_log.position().await, page_length(paging.limit));
+    let (catalog, search) =
+        (api.subscribers.catalog(), paging.search.filter(|start| !start.trim().is_empty()));
+    let after = paging
+        .after
+        .as_ref()
+        .filter(|_| search.is_none())
+        .map_or(Bound::Unbounded, Bound::Excluded);
+    let all = of(&catalog).range::<Id, _>((after, Bound::Unbounded));
+    let mut found =
+        all.filter(|(id, _)| search.as_ref().is_none_or(|start| id.as_str().starts_with(start)));
+    let items = Vec::from_iter(found.by_ref().take(limit).map(|(_, stored)| &stored.object));
+    let next = items
+        .last()
+        .filter(|_| search.is_none() && found.next().is_some())
+        .map(|last| last.id().clone());
+    page((items, unreadable(&catalog, T::KIND, None)), next, position)
 }
 
 /// Its id, and the object unless that is unreadable.
@@ -225,7 +231,7 @@ async fn patch<T: Object>(
     headers: &HeaderMap,
     body: Bytes,
 ) -> Result<Response, Problem> {
-    let _turn = api.patches.ticket((T::KIND.name(), id.into())).served().await;
+    let _turn = api.turns.ticket((T::KIND.name(), id.into())).served().await;
     for _ in 0..PATCH_ATTEMPTS {
         let (Revised { revision, object }, _) = existing::<T>(api, id).await?;
         if !allows(headers, Some(revision)) {
@@ -255,10 +261,7 @@ async fn write<T: Object>(
     }
     let document = object.into_document();
     let doubts = document.warnings(api.whole_request_uri);
-    let call = Provision {
-        precondition: Some((name.clone(), precondition)),
-        ..Provision::new(document, api.cause())
-    };
+    let call = Provision { precondition: Some((name.clone(), precondition)), ..api.call(document) };
     let report =
         api.provisioning.provision(&call).await.map_err(|error| error.within_only(T::KIND))?;
     let status = if report.created.is_empty() { StatusCode::OK } else { StatusCode::CREATED };
@@ -267,6 +270,9 @@ async fn write<T: Object>(
         text.trim_start_matches(": ").to_owned()
     });
     let warnings = warnings(&Vec::from_iter(texts.inspect(|text| tracing::warn!(id, "{text}"))));
+    if api.dry_run {
+        return Ok((status, warnings, Json(T::previewed(call, report))).into_response());
+    }
     Ok(match T::load(api, &name.id).await?.0 {
         Some(Revised { revision, object }) => {
             (status, etag(revision), warnings, Json(object)).into_response()
@@ -286,7 +292,7 @@ async fn delete<T: Object>(
     let call = Provision {
         delete: vec![name.clone()],
         precondition: Some((name, &precondition)),
-        ..Provision::new(Document::default(), api.cause())
+        ..api.call(Document::default())
     };
     let outcome = api.provisioning.provision(&call).await;
     if matches!(outcome, Err(store::Error::Precondition)) {
@@ -296,18 +302,27 @@ async fn delete<T: Object>(
     Ok(outcome.map(|_| StatusCode::NO_CONTENT)?)
 }
 
+/// The path only makes the repetition above it conditional.
+macro_rules! listed {
+    ($path:literal) => {
+        routes!(list)
+    };
+}
+
 macro_rules! collections {
-    ($($module:ident: $kind:ident at $all:literal, $one:literal;)+) => {
+    ($($module:ident: $kind:ident at $one:literal $(, listed at $all:literal)?;)+) => {
         $(mod $module {
             use super::*;
 
-            /// List a page.
-            #[utoipa::path(get, path = $all, tag = stringify!($module), params(Paging),
-                operation_id = concat!("list_", stringify!($module)),
-                responses((status = 200, description = "The page.", body = Page<$kind>)))]
-            async fn list(api: Session, Query(paging): Query<Paging>) -> Result<Response, Problem> {
-                super::list::<$kind>(&api, paging).await
-            }
+            $(
+                /// List a page.
+                #[utoipa::path(get, path = $all, tag = stringify!($module), params(Paging),
+                    operation_id = concat!("list_", stringify!($module)),
+                    responses((status = 200, description = "The page.", body = Page<$kind>)))]
+                async fn list(api: Session, Query(paging): Query<Paging>) -> Response {
+                    super::list::<$kind>(&api, paging, |catalog| &catalog.$module).await
+                }
+            )?
 
             /// Read one.
             #[utoipa::path(get, path = $one, tag = stringify!($module),
@@ -338,8 +353,8 @@ macro_rules! collections {
             /// Change one, by a merge patch (RFC 7396) or a JSON Patch (RFC 6902).
             #[utoipa::path(patch, path = $one, tag = stringify!($module),
                 operation_id = concat!("patch_", stringify!($module)),
-                params(("id" = String, Path), ("If-Match" = Option<String>, Header)),
-                request_body(content((serde_json::Value = "application/merge-patch+json"), (serde_json::Value = "application/json-patch+json"))),
+                params(("id" = String, Path), ("If-Match" = Option<String>, Header), ("If-None-Match" = Option<String>, Header)),
+                request_body(content(($kind = "application/merge-patch+json"), (Vec<JsonPatchOperation> = "application/json-patch+json"))),
                 responses((status = 200, description = "Changed.", body = $kind, headers(("ETag" = String)))))]
             async fn patch(
                 api: Session,
@@ -353,14 +368,14 @@ macro_rules! collections {
             /// Delete one, unless something uses it.
             #[utoipa::path(delete, path = $one, tag = stringify!($module),
                 operation_id = concat!("delete_", stringify!($module)),
-                params(("id" = String, Path), ("If-Match" = Option<String>, Header)),
+                params(("id" = String, Path), ("If-Match" = Option<String>, Header), ("If-None-Match" = Option<String>, Header)),
                 responses((status = 204, description = "Deleted.")))]
             async fn delete(api: Session, Path(id): Path<String>, headers: HeaderMap) -> Result<StatusCode, Problem> {
                 super::delete::<$kind>(&api, &id, &headers).await
             }
 
             pub fn routes() -> OpenApiRouter<Arc<Api>> {
-                OpenApiRouter::default().routes(routes!(list)).routes(routes!(get, put, patch, delete))
+                OpenApiRouter::default()$(.routes(listed!($all)))?.routes(routes!(get, put, patch, delete))
             }
         })+
 
@@ -371,8 +386,9 @@ macro_rules! collections {
 }
 
 collections! {
-    subscribers: Subscriber at "/v1/subscribers", "/v1/subscribers/{id}";
-    service_profiles: ServiceProfile at "/v1/service-profiles", "/v1/service-profiles/{id}";
-    filter_sets: FilterSet at "/v1/filter-sets", "/v1/filter-sets/{id}";
-    peers: Peer at "/v1/peers", "/v1/peers/{id}";
+    subscribers: Subscriber at "/v1/subscribers/{id}";
+    service_profiles: ServiceProfile at "/v1/service-profiles/{id}", listed at "/v1/service-profiles";
+    filter_sets: FilterSet at "/v1/filter-sets/{id}", listed at "/v1/filter-sets";
+    peers: Peer at "/v1/peers/{id}", listed at "/v1/peers";
+    webhooks: Webhook at "/v1/webhooks/{id}", listed at "/v1/webhooks";
 }

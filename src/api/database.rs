@@ -1,10 +1,6 @@
 //! Care of the database: its check, and its secret key.
 
-use axum::{
-    Json,
-    extract::RawQuery,
-    http::{HeaderMap, StatusCode, header},
-};
+use axum::{Json, extract::RawQuery, http::StatusCode};
 
 use super::{Problem, Session};
 use crate::{
@@ -14,10 +10,7 @@ use crate::{
 
 fn refuse_parameters(RawQuery(query): RawQuery) -> Result<(), Problem> {
     match query.is_some_and(|query| !query.is_empty()) {
-        true => Err(Problem::new(
-            StatusCode::BAD_REQUEST,
-            "this route takes no parameters, and has no dry run",
-        )),
+        true => Err(Problem::new(StatusCode::BAD_REQUEST, "this route takes no parameters")),
         false => Ok(()),
     }
 }
@@ -33,16 +26,11 @@ pub async fn check(api: Session, query: RawQuery) -> Result<Json<CheckReport>, P
 /// Encrypt everything with the last key in the node's secret-key file. Only the admin token may.
 #[utoipa::path(post, path = "/v1/rotate-key", tag = "node",
     responses((status = 200, description = "The earlier key is no longer needed.", body = Rotated)))]
-pub async fn rotate_key(
-    api: Session,
-    query: RawQuery,
-    headers: HeaderMap,
-) -> Result<Json<Rotated>, Problem> {
+pub async fn rotate_key(api: Session) -> Result<Json<Rotated>, Problem> {
     api.require(Access::Admin)?;
-    refuse_parameters(query)?;
-    if headers.contains_key(header::IF_MATCH) {
-        return Err(Problem::new(StatusCode::PRECONDITION_FAILED, "the secret key has no ETag"));
-    }
-    let (provisioning, cause) = (api.provisioning.clone(), api.cause());
-    Ok(Json(api.even_if_abandoned(async move { provisioning.rotate_key(&cause).await }).await??))
+    let (provisioning, cause, dry_run) = (api.provisioning.clone(), api.cause(), api.dry_run);
+    Ok(Json(
+        api.even_if_abandoned(async move { provisioning.rotate_key(&cause, dry_run).await })
+            .await??,
+    ))
 }

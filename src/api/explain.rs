@@ -48,6 +48,7 @@ pub struct Explanation {
 }
 
 #[derive(Serialize, ToSchema)]
+#[schema(as = CriterionFinding)]
 struct Finding {
     priority: u32,
     matched: bool,
@@ -94,13 +95,13 @@ pub async fn explain(api: Session, body: Bytes) -> Result<Json<Explanation>, Pro
     let user = User { subscriber, identity: identity.uri.clone(), named: identity.uri.clone() };
     let chain = Chain::new(Stage::Serving(user, session_case), &request);
     let chain = question.call_state.map_or(chain.clone(), |state| chain.at(state));
-    let facts = Facts {
+    let mut facts = Facts {
         registration: request.is(Method::Register).then_some(registration),
         whole_request_uri: api.whole_request_uri,
         call_state: chain.call_state,
-        calendar: record.calendar(&identity.uri, api.clock.now()),
         ..request.facts(session_case)
     };
+    record.add_circumstances(&mut facts, &identity.uri, api.clock.now());
     let finding = |criterion: Criterion| {
         let skipped = match is_initial(&request) {
             true => chain.skips(&criterion),
@@ -127,7 +128,7 @@ pub async fn explain(api: Session, body: Bytes) -> Result<Json<Explanation>, Pro
         criteria: catalog.filter_criteria(&profile).into_iter().map(finding).collect(),
         scim_criteria: record.scim_criteria(&catalog, &profile).into_iter().map(finding).collect(),
         service_profile: profile,
-        barred: identity.barred,
+        barred: record.is_barred(&identity),
         headers: facts.headers.iter().map(|header| header.name.clone()).collect(),
     }))
 }

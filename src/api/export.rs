@@ -18,7 +18,11 @@ use super::{
 use crate::{
     import::csv,
     model::{
-        catalog::{Catalog, Collection, token::Access},
+        catalog::{
+            Catalog, Collection, Revised,
+            token::{Access, Scope},
+            webhook::Webhook,
+        },
         record::Record,
         subscriber::{Subscriber, credentials::Aka},
     },
@@ -26,15 +30,18 @@ use crate::{
     store::{Finding, Vault},
 };
 
+pub const POSITION: &str = "regent-position";
+
 #[derive(Clone, Copy, Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct Options {
-    /// `yaml` unless given. `csv` has only subscribers, and only what the import reads.
+    /// `yaml` unless given. `csv` has only subscribers.
     #[serde(default)]
     #[param(inline)]
     format: Format,
-    /// Include passwords, keys and SQNs, in the clear. A read-only token may not.
+    /// Include passwords, keys and SQNs, in the clear. A read-only token may not, nor one
+    /// that lacks the scope `secrets`. Only the admin token gets those of webhooks.
     #[serde(default)]
     secrets: bool,
 }
@@ -52,21 +59,25 @@ enum Format {
 /// each unreadable row that is left out.
 #[utoipa::path(get, path = "/v1/export", tag = "provisioning", params(Options),
     responses((status = 200, description = "A document that `/v1/apply` reads, or a table that `/v1/import` reads.",
-        content((Object = "application/yaml"), (Object = "application/json"), (String = "text/csv")))))]
+        content((Object = "application/yaml"), (Object = "application/json"), (String = "text/csv")),
+        headers(("Regent-Position" = i64, description = "Follow `/v1/events` from here.")))))]
 pub async fn export(api: Session, Query(options): Query<Options>) -> Result<Response, Problem> {
     if options.secrets {
         api.require(Access::ReadWrite)?;
+        api.require_scope(Scope::Secrets)?;
         tracing::info!(token = %api.name, "secrets are exported");
     }
     let (mut snapshot, mut file, mut is_first) =
         (api.backups.snapshot().await?, spool::create()?, true);
-    let mut text = opening(&snapshot.catalog, options).map_err(spool::failed)?;
+    let vault = Some(&*api.vault).filter(|_| options.secrets && api.access == Access::Admin);
+    let mut text = opening(&snapshot.catalog, options, vault).map_err(spool::failed)?;
     loop {
         file.write_all(&text).await.map_err(spool::failed)?;
         let (vault, Some(records)) = (api.vault.clone(), snapshot.page().await?) else { break };
+        let domain = api.domain.clone();
         let (written, findings) = spawn_blocking(move || {
             let mut findings = Vec::new();
-            (page(&vault, &records, (options, is_first), &mut findings), findings)
+            (page((&vault, &domain), &records, (options, is_first), &mut findings), findings)
         })
         .await
         .map_err(spool::failed)?;
@@ -80,18 +91,38 @@ pub async fn export(api: Session, Query(options): Query<Options>) -> Result<Resp
         Format::Csv => ("", "text/csv; charset=utf-8"),
     };
     file.write_all(end.as_bytes()).await.map_err(spool::failed)?;
-    Ok((warnings(&snapshot.findings), spool::send(file, media_type).await?).into_response())
+    let position = [(POSITION, snapshot.position.to_string())];
+    Ok((warnings(&snapshot.findings), position, spool::send(file, media_type).await?)
+        .into_response())
 }
 
-fn opening(catalog: &Catalog, options: Options) -> Result<Vec<u8>, String> {
+/// With the secrets of webhooks, if it is given the vault.
+fn opening(catalog: &Catalog, options: Options, vault: Option<&Vault>) -> Result<Vec<u8>, String> {
     fn all<T: Serialize>(objects: &Collection<T>) -> Value {
         objects.values().map(|stored| json!(stored.object)).collect()
     }
-    let shared = json!({
+    let mut shared = json!({
         "peers": all(&catalog.peers),
         "filter_sets": all(&catalog.filter_sets),
         "service_profiles": all(&catalog.service_profiles),
     });
+    let webhook = |(id, stored): (_, &Arc<Revised<Webhook>>)| {
+        let secrets = vault
+            .zip(catalog.webhook_secrets.get(id))
+            .and_then(|(vault, sealed)| vault.secrets(sealed).ok());
+        let mut value = json!(stored.object);
+        json_patch::merge(
+            &mut value,
+            &json!({ "secret": secrets.and_then(|all| all.password).map(|secret| secret.0) }),
+        );
+        value
+    };
+    if !catalog.webhooks.is_empty() {
+        json_patch::merge(
+            &mut shared,
+            &json!({ "webhooks": Value::from_iter(catalog.webhooks.iter().map(webhook)) }),
+        );
+    }
     match options.format {
         Format::Yaml => yaml(&shared).map(String::into_bytes),
         Format::Json => Ok(format!(
@@ -108,21 +139,26 @@ pub fn yaml(value: &Value) -> Result<String, String> {
 }
 
 fn page(
-    vault: &Vault,
+    (vault, domain): (&Vault, &str),
     records: &[Arc<Record>],
     (options, is_first): (Options, bool),
     findings: &mut Vec<Finding>,
 ) -> Result<Vec<u8>, Problem> {
     let at_home = records.iter().filter(|record| record.visit.is_none());
     let subscribers = at_home.filter_map(|record| match options.secrets {
-        true => revealed(vault, record, findings),
+        true => {
+            let id = &record.subscriber()?.id;
+            vault.revealed(record, |error| findings.push(Finding::of_subscriber(id, error)))
+        }
         false => record.subscriber().cloned(),
     });
     let subscribers = subscribers.collect::<Vec<_>>();
     let values = subscribers.iter().map(with_secrets);
     let text = match options.format {
         _ if subscribers.is_empty() => String::new(),
-        Format::Csv => return csv::rows(&subscribers, options.secrets).map_err(spool::failed),
+        Format::Csv => {
+            return csv::rows(&subscribers, options.secrets, domain).map_err(spool::failed);
+        }
         Format::Yaml => {
             let heading = if is_first { "subscribers:\n" } else { "" };
             format!("{heading}{}", yaml(&values.collect()).map_err(spool::failed)?)
@@ -133,25 +169,6 @@ fn page(
         }
     };
     Ok(text.into())
-}
-
-fn revealed(vault: &Vault, record: &Record, findings: &mut Vec<Finding>) -> Option<Subscriber> {
-    let mut subscriber = record.subscriber()?.clone();
-    for private in &mut subscriber.private_identities {
-        let Some(stored) = record.credentials_of(&private.id) else { continue };
-        let note = |error| findings.push(Finding::of_subscriber(&subscriber.id, error));
-        let Ok(secrets) = vault.secrets(stored).map_err(note) else { continue };
-        private.password = secrets.password.map(Some);
-        let aka = |(k, opc)| Aka {
-            k: Some(k),
-            opc: Some(opc),
-            op: None,
-            amf: stored.amf,
-            sqn: Some(stored.sqn),
-        };
-        private.aka = secrets.keys.map(aka).map(Some);
-    }
-    Some(subscriber)
 }
 
 /// The model refuses to write a secret, so this puts in those that it was given.

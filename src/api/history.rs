@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::{router::OpenApiRouter, routes};
 
-use super::{Api, Problem, Session, http::conditional::allows};
+use super::{Answer, Api, Problem, Session, apply::reported, http::conditional::allows};
 use crate::{
     model::{
         catalog::document::{Kind, ObjectName, Report},
@@ -38,15 +38,6 @@ struct History {
     items: Vec<HistoryItem>,
     /// Pass it as `after` to get the next page. `null` on the last one.
     next: Option<i64>,
-}
-
-#[derive(Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-struct Options {
-    /// Report what would change, but store nothing.
-    #[serde(default)]
-    dry_run: bool,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -87,9 +78,8 @@ async fn revert(
     api: Session,
     kind: Kind,
     id: String,
-    dry_run: bool,
     (headers, body): (HeaderMap, Bytes),
-) -> Result<Json<Report>, Problem> {
+) -> Result<Answer, Problem> {
     let (name, wanted) =
         (Id::parse(&id).map_err(|_| missing(kind, &id))?, reader::read::<Revert>(&body)?);
     api.provisioning.history((kind, &name), None, 1).await?.ok_or_else(|| missing(kind, &id))?;
@@ -97,14 +87,11 @@ async fn revert(
         api.provisioning.reversion((kind, &name), revision(wanted.revision), api.cause()).await?;
     let precondition = |revision: Option<i64>| allows(&headers, revision);
     let call = Provision {
-        dry_run,
         precondition: Some((ObjectName { kind, id: name }, &precondition)),
-        ..call
+        revived: call.revived,
+        ..api.call(call.document)
     };
-    let mut report =
-        api.provisioning.provision(&call).await.map_err(|error| error.within_only(kind))?;
-    report.warnings.extend(warnings);
-    Ok(Json(report))
+    Ok(reported(&api, call, warnings).await.map_err(|error| error.within_only(kind))?)
 }
 
 macro_rules! histories {
@@ -124,17 +111,16 @@ macro_rules! histories {
 
             /// Take one back to a revision of its history, also one that was deleted.
             #[utoipa::path(post, path = $revert, tag = stringify!($module), request_body = Revert,
-                params(("id" = String, Path), ("If-Match" = Option<String>, Header), Options),
+                params(("id" = String, Path), ("If-Match" = Option<String>, Header), ("If-None-Match" = Option<String>, Header)),
                 operation_id = concat!("revert_", stringify!($module)),
                 responses((status = 200, description = "What changed.", body = Report)))]
             pub async fn revert(
                 api: Session,
                 Path(id): Path<String>,
-                Query(options): Query<Options>,
                 headers: HeaderMap,
                 body: Bytes,
-            ) -> Result<Json<Report>, Problem> {
-                super::revert(api, Kind::$kind, id, options.dry_run, (headers, body)).boxed().await
+            ) -> Result<Answer, Problem> {
+                super::revert(api, Kind::$kind, id, (headers, body)).boxed().await
             }
         })+
 
@@ -149,4 +135,5 @@ histories! {
     service_profiles: ServiceProfile at "/v1/service-profiles/{id}/history", "/v1/service-profiles/{id}/revert";
     filter_sets: FilterSet at "/v1/filter-sets/{id}/history", "/v1/filter-sets/{id}/revert";
     peers: Peer at "/v1/peers/{id}/history", "/v1/peers/{id}/revert";
+    webhooks: Webhook at "/v1/webhooks/{id}/history", "/v1/webhooks/{id}/revert";
 }

@@ -22,7 +22,7 @@ use crate::{
             binding::Binding,
         },
         role::Role,
-        subscriber::PublicIdentity,
+        subscriber::{PublicIdentity, SubscriberStatus},
         subscription::{RegSubscription, ShSubscription, Watcher, data_reference::DataReference},
         text::{DsaiTag, HostName, Id, PrivateId, ServiceIndication},
     },
@@ -35,7 +35,9 @@ pub struct IdentityStatus {
     uri: Identity,
     subscriber: Id,
     service_profile: Id,
+    /// By itself, or because its subscriber is not active.
     barred: bool,
+    subscriber_status: SubscriberStatus,
     /// The identities that register together with this one, itself included.
     implicit_identities: Vec<Identity>,
     state: RegistrationState,
@@ -54,6 +56,8 @@ pub struct IdentityStatus {
     /// The Service-Indications under which something is stored.
     repository_data: Vec<ServiceIndication>,
     calendar: Calendar,
+    /// What `context` triggers see.
+    context: BTreeMap<String, String>,
     /// For a PSI.
     psi: Option<Activation>,
     /// The present value of each DSAI of its profile.
@@ -173,7 +177,11 @@ pub async fn get_identity(
         calendar: record.calendar(&identity.uri, api.clock.now()),
         psi: record.psi_activation(&identity),
         dsai: tags.map(|tag| (tag.clone(), record.dsai(&identity, tag))).collect(),
-        barred: identity.barred,
+        context: (record.context(&identity.uri, api.clock.now()).into_iter())
+            .map(|(name, held)| (name.to_string(), held.value.to_string()))
+            .collect(),
+        barred: record.is_barred(&identity),
+        subscriber_status: record.status(),
         uri: identity.uri.clone(),
         service_profile: identity.service_profile.clone(),
     }))

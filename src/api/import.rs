@@ -6,7 +6,7 @@ use axum::{
     Json,
     body::Body,
     extract::{FromRequest, Multipart, Query, Request},
-    http::{StatusCode, header},
+    http::{HeaderMap, StatusCode, header},
     response::{IntoResponse, Response},
 };
 use futures_util::{FutureExt, StreamExt, stream};
@@ -18,7 +18,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::{Problem, Session, http::spool};
 use crate::{
-    import::{Import, Options, Summary, Upload},
+    import::{self, Import, Options, Summary, TransportKey, Upload},
     model::{
         invalid::{Fault, Invalid},
         text::{Id, encoding, quoted},
@@ -26,15 +26,15 @@ use crate::{
 };
 
 pub const LINES: &str = "application/x-ndjson";
+/// Keys stand in headers, since proxies log URLs.
+pub const OP_HEADER: &str = "Regent-Op";
+pub const TRANSPORT_KEY_HEADER: &str = "Regent-Transport-Key";
 const MAX_TEMPLATES: u64 = 16 << 20;
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct Parameters {
-    /// Check and report, but store nothing.
-    #[serde(default)]
-    dry_run: bool,
     /// Store the valid entries even if others are not.
     #[serde(default)]
     skip_invalid: bool,
@@ -46,6 +46,16 @@ pub struct Parameters {
     encoding: Option<String>,
     /// MCC and MNC for a PyHSS template, such as `00101`.
     plmn: Option<String>,
+    /// Such as `GB`: the country in which a table's numbers without a plus are dialled.
+    country: Option<String>,
+    /// For `Regent-Transport-Key`: `aes` (the default), `3des-ecb` or `3des-cbc`.
+    transport_cipher: Option<String>,
+    /// New subscribers go into stock, and those that have left it stay as they are.
+    #[serde(default)]
+    stock: bool,
+    /// Take in SIMs that are retired, which are otherwise passed over.
+    #[serde(default)]
+    reuse_retired: bool,
 }
 
 #[derive(ToSchema)]
@@ -59,7 +69,9 @@ struct ImportForm {
 }
 
 /// Import a file of SIMs, profiles or a whole network. The format is recognised by the content.
-#[utoipa::path(post, path = "/v1/import", tag = "provisioning", params(Parameters),
+#[utoipa::path(post, path = "/v1/import", tag = "provisioning", params(Parameters,
+        ("Regent-Op" = Option<String>, Header, description = "The OP of a table's SIMs that have neither OP nor OPc."),
+        ("Regent-Transport-Key" = Option<String>, Header, description = "What a table's keys are encrypted with, in hexadecimal.")),
     request_body(content((String = "application/octet-stream"), (ImportForm = "multipart/form-data"))),
     responses((status = 200, content((Summary = "application/json"), (String = "application/x-ndjson")),
         description = "What it did. With `Accept: application/x-ndjson`, lines with `progress` and then one with `summary` or `problem`.")))]
@@ -69,7 +81,7 @@ pub async fn import(
     request: Request,
 ) -> Result<Response, Problem> {
     let wants_lines = request.headers().get(header::ACCEPT).is_some_and(|kind| kind == LINES);
-    let mut options = options(parameters, &api)?;
+    let mut options = options(parameters, request.headers(), &api)?;
     let file = Arc::new(Upload::new(receive(request, &mut options).await?).map_err(spool::failed)?);
     let skip_invalid = options.skip_invalid;
     let import = Import {
@@ -113,8 +125,18 @@ pub async fn import(
     Ok(([(header::CONTENT_TYPE, LINES)], Body::from_stream(lines)).into_response())
 }
 
-fn options(parameters: Parameters, api: &Session) -> Result<Options, Invalid> {
-    let Parameters { dry_run, skip_invalid, map, profile, encoding, plmn } = parameters;
+fn options(parameters: Parameters, headers: &HeaderMap, api: &Session) -> Result<Options, Invalid> {
+    let Parameters {
+        skip_invalid,
+        map,
+        profile,
+        encoding,
+        plmn,
+        country,
+        transport_cipher,
+        stock,
+        reuse_retired,
+    } = parameters;
     let wrong = |field, text: &str, what| {
         Invalid::new(Fault::Syntax, field, format!("{} is not {what}", quoted(text)))
     };
@@ -135,8 +157,26 @@ fn options(parameters: Parameters, api: &Session) -> Result<Options, Invalid> {
         fits.then_some(digits)
             .ok_or_else(|| wrong("plmn", &given, "an MCC and an MNC, such as 00101"))
     });
+    let country = country.map(|code| {
+        code.trim()
+            .to_uppercase()
+            .parse()
+            .map_err(|_| wrong("country", &code, "a country code such as GB"))
+    });
+    let header = |name| headers.get(name).map(|value| value.to_str().unwrap_or_default());
+    let op = header(OP_HEADER)
+        .map(|op| import::key(op).map_err(|why| Invalid::new(Fault::Syntax, "op", why)));
+    let transport_key = header(TRANSPORT_KEY_HEADER).map(|key| {
+        TransportKey::new(key, transport_cipher.as_deref())
+            .map_err(|why| Invalid::new(Fault::Syntax, "transport_key", why))
+    });
     Ok(Options {
-        dry_run,
+        dry_run: api.dry_run,
+        country: country.transpose()?,
+        op: op.transpose()?,
+        transport_key: transport_key.transpose()?,
+        stock,
+        reuse_retired,
         skip_invalid,
         map: map
             .iter()

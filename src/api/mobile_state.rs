@@ -1,15 +1,13 @@
 //! What a mobile core reports of a device.
 
-use axum::{
-    Json,
-    body::Bytes,
-    extract::Path,
-    http::{HeaderMap, StatusCode},
-};
+use axum::{Json, body::Bytes, extract::Path, http::HeaderMap};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::{Problem, Session, http::patch};
+use super::{
+    Answer, Problem, Session,
+    http::patch::{self, JsonPatchOperation},
+};
 use crate::{
     model::{
         change::Change,
@@ -45,14 +43,15 @@ fn unknown(name: &str) -> Problem {
 async fn edit(
     api: &Session,
     name: &str,
-    edit: impl Fn(&mut Change, &PrivateId) -> Result<(), Invalid>,
-) -> Result<StatusCode, Problem> {
+    edit: impl Fn(&mut Change, &PrivateId) -> Result<(), Invalid> + Sync,
+) -> Result<Answer, Problem> {
     let (found, id) = find_private(api, name).await?;
     let checked = |change: &mut Change| {
         change.before.private_identity(&id).ok_or_else(|| unknown(name))?;
-        Ok::<_, Problem>(edit(change, &id)?)
+        edit(change, &id)?;
+        Ok(Answer::done())
     };
-    api.subscribers.update(&found.id, api.cause(), checked).await.map(|_| StatusCode::NO_CONTENT)
+    api.change(&found.id, &checked).await
 }
 
 fn store(change: &mut Change, id: &PrivateId, mobile: MobileState) -> Result<(), Invalid> {
@@ -77,21 +76,21 @@ pub async fn put_mobile_state(
     api: Session,
     Path(name): Path<String>,
     body: Bytes,
-) -> Result<StatusCode, Problem> {
+) -> Result<Answer, Problem> {
     let mobile: MobileState = reader::read(&body)?;
     edit(&api, &name, |change, id| store(change, id, mobile.clone())).await
 }
 
 /// Change part of it, by a merge patch or a JSON Patch.
 #[utoipa::path(patch, path = "/v1/private-identities/{id}/mobile-state", tag = "mobile core",
-    params(("id" = String, Path)), request_body(content((serde_json::Value = "application/merge-patch+json"))),
+    params(("id" = String, Path)), request_body(content((MobileState = "application/merge-patch+json"), (Vec<JsonPatchOperation> = "application/json-patch+json"))),
     responses((status = 204, description = "Stored.")))]
 pub async fn patch_mobile_state(
     api: Session,
     Path(name): Path<String>,
     headers: HeaderMap,
     body: Bytes,
-) -> Result<StatusCode, Problem> {
+) -> Result<Answer, Problem> {
     let patched = |change: &mut Change, id: &PrivateId| {
         let stored = change.before.private_state(id).map(|state| state.mobile.clone());
         let mut value = serde_json::json!(stored.unwrap_or_default());
@@ -107,7 +106,7 @@ pub async fn patch_mobile_state(
 pub async fn delete_mobile_state(
     api: Session,
     Path(name): Path<String>,
-) -> Result<StatusCode, Problem> {
+) -> Result<Answer, Problem> {
     edit(&api, &name, |change, id| store(change, id, MobileState::default())).await
 }
 
@@ -126,7 +125,7 @@ pub async fn report_reachability(
     api: Session,
     Path(name): Path<String>,
     body: Bytes,
-) -> Result<StatusCode, Problem> {
+) -> Result<Answer, Problem> {
     let Reachability { node } = reader::read(&body)?;
     let report = |change: &mut Change, id: &PrivateId| {
         change.reached = Some((id.clone(), node));

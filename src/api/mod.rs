@@ -3,10 +3,12 @@
 mod activation;
 mod apply;
 mod backup;
+mod batch;
 mod bindings;
 mod calendar;
 mod calls;
 mod collections;
+mod context;
 mod database;
 mod events;
 mod explain;
@@ -21,8 +23,11 @@ mod openapi;
 mod overview;
 mod preview;
 mod repository;
+mod steps;
+mod subscriber_list;
 mod tokens;
 mod traces;
+mod webhooks;
 
 use std::{net::SocketAddr, sync::Arc};
 
@@ -39,12 +44,12 @@ use utoipa_axum::{
     routes,
 };
 
-use self::http::{problem::Problem, session::Session};
+use self::http::{answer::Answer, problem::Problem, session::Session};
 pub use self::{
     backup::KEY_HEADER,
-    export::yaml,
+    export::{POSITION, yaml},
     http::{admission::Room, warnings::WARNING},
-    import::LINES,
+    import::{LINES, OP_HEADER, TRANSPORT_KEY_HEADER},
     openapi::{openapi_yaml, provisioning_schema},
 };
 use crate::{
@@ -53,6 +58,7 @@ use crate::{
     runtime::{clock::Clock, keyed_lock::KeyedLock, observe::Observer, tasks::Tasks},
     sip::Backlog,
     store::{Backups, CallRecords, ChangeLog, Directory, Health, Provisioning, Subscribers, Vault},
+    webhook::Webhooks,
 };
 
 const MAX_BODY: usize = 32 << 20;
@@ -75,8 +81,10 @@ pub struct Api {
     pub whole_request_uri: bool,
     /// `None` when the registrar is off.
     pub registrar_uri: Option<String>,
-    /// PATCHes of one object take turns, so that they need not be applied again and again.
-    pub patches: KeyedLock<(&'static str, String)>,
+    pub webhooks: Arc<Webhooks>,
+    /// PATCHes of one object take turns, so that they need not be applied again and again. So do
+    /// requests with one Idempotency-Key.
+    pub turns: KeyedLock<(&'static str, String)>,
     pub diameter: Arc<Server>,
     pub sip: Arc<Backlog>,
     pub calls: Arc<Calls>,
@@ -93,7 +101,12 @@ fn documented_routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(import::import).layer(DefaultBodyLimit::disable()))
         .routes(routes!(export::export))
         .merge(collections::routes())
+        .routes(routes!(subscriber_list::list_subscribers))
+        .merge(steps::routes())
+        .routes(routes!(batch::batch))
         .merge(history::routes())
+        .routes(routes!(webhooks::get_webhook_status))
+        .routes(routes!(context::get_context, context::put_context, context::delete_context))
         .routes(routes!(identities::get_identity))
         .routes(routes!(bindings::deregister))
         .routes(routes!(bindings::create_binding))
@@ -143,6 +156,7 @@ pub fn router(api: Api) -> Router {
             Problem::new(StatusCode::NOT_FOUND, "there is no such route; see /openapi.yaml")
         })
         .layer(DefaultBodyLimit::max(MAX_BODY))
+        .layer(middleware::from_fn(http::writes::check))
         .layer(middleware::from_fn_with_state(api.clone(), http::admission::admit))
         .layer(middleware::from_fn_with_state(api.clone(), http::session::authenticate))
         .layer(middleware::map_response(http::problem::from_plain_error))

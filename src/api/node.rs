@@ -12,7 +12,10 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{Api, Problem, Session};
-use crate::model::{catalog::token::Access, text::Id};
+use crate::model::{
+    catalog::token::{Access, Scope},
+    text::Id,
+};
 
 #[derive(Serialize, ToSchema)]
 pub struct NodeStatus {
@@ -21,6 +24,9 @@ pub struct NodeStatus {
     /// The name of the token that asks.
     token: Id,
     access: Access,
+    /// What the token is limited to, if it is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    scopes: Option<Vec<Scope>>,
 }
 
 /// Show the node, and what the token may do on it.
@@ -31,6 +37,7 @@ pub async fn get_node(api: Session) -> Json<NodeStatus> {
         domain: api.domain.clone(),
         token: api.name,
         access: api.access,
+        scopes: api.limits.scopes,
     })
 }
 

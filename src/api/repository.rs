@@ -8,7 +8,7 @@ use axum::{
 };
 
 use super::{
-    Problem, Session,
+    Answer, Problem, Session,
     http::conditional::{allows, etag, is_unmodified},
     identities::{find, present},
 };
@@ -18,10 +18,10 @@ use crate::{
         change::Change,
         invalid::{Fault, Invalid},
         subscriber::repository::{SCIM_PROFILE, ServiceData},
-        text::{ServiceIndication, fingerprint},
+        text::{ServiceIndication, encoding, fingerprint},
     },
     store,
-    xml::repository::{read_service_data, standalone},
+    xml::repository::{as_json, from_json, read_service_data, standalone},
 };
 
 const SEQUENCE_NUMBER: &str = "sequence-number";
@@ -31,8 +31,35 @@ fn tag(sequence_number: u16, data: &ServiceData) -> String {
     format!("{sequence_number}-{}", fingerprint(&data.content))
 }
 
-fn indication(text: &str) -> Result<ServiceIndication, Invalid> {
-    text.trim().parse().map_err(|reason: String| Invalid::value("service_indication", reason))
+fn indication(api: &Session, text: &str) -> Result<ServiceIndication, Invalid> {
+    let name = ServiceIndication::parse(text)
+        .map_err(|reason| Invalid::value("service_indication", reason))?;
+    let refusal = || {
+        Invalid::new(
+            Fault::Forbidden,
+            "",
+            format!("token {} is limited to other service indications", api.name),
+        )
+    };
+    api.limits.allows_indication(name.as_str()).then_some(name).ok_or_else(refusal)
+}
+
+fn has(headers: &HeaderMap, name: header::HeaderName, word: &str) -> bool {
+    headers.get_all(name).iter().any(|value| value.to_str().is_ok_and(|value| value.contains(word)))
+}
+
+fn read_body(headers: &HeaderMap, body: &[u8]) -> Result<ServiceData, Invalid> {
+    let wrong = |what, why: String| {
+        Invalid::new(Fault::Syntax, "", format!("the body is not {what}: {why}"))
+    };
+    // Some clients call every body JSON.
+    if !has(headers, header::CONTENT_TYPE, "json") || body.trim_ascii_start().starts_with(b"<") {
+        return read_service_data(body).map_err(|why| wrong("well-formed XML", why));
+    }
+    let text = encoding::decode(body, None).map_err(|why| wrong("JSON", why))?;
+    serde_json::from_str::<serde_json::Value>(&text)
+        .map_err(|why| wrong("JSON", why.to_string()))?;
+    Ok(from_json(&text))
 }
 
 fn absent(indication: &ServiceIndication) -> Problem {
@@ -40,16 +67,18 @@ fn absent(indication: &ServiceIndication) -> Problem {
 }
 
 /// Read the content of ServiceData. `scim-profile` gives the SCIM profile.
+///
+/// What was stored as JSON comes as JSON, unless Accept names only XML.
 #[utoipa::path(get, path = "/v1/identities/{uri}/repository-data/{service_indication}", tag = "identities",
     params(("uri" = String, Path), ("service_indication" = String, Path)),
-    responses((status = 200, description = "The data.", body = String, content_type = "application/xml",
+    responses((status = 200, description = "The data.", content((String = "application/xml"), (serde_json::Value = "application/json")),
         headers(("ETag" = String), ("Sequence-Number" = u16)))))]
 pub async fn get_repository_data(
     api: Session,
     Path((uri, name)): Path<(String, String)>,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    let ((found, identity), name) = (find(&api, &uri).await?, indication(&name)?);
+    let (name, (found, identity)) = (indication(&api, &name)?, find(&api, &uri).await?);
     let item = sh::repository_item(&found.record, &api.subscribers.catalog(), &identity, &name);
     let data = item.service_data.ok_or_else(|| absent(&name))?;
     let tag = tag(item.sequence_number, &data);
@@ -57,16 +86,20 @@ pub async fn get_repository_data(
         return Ok((StatusCode::NOT_MODIFIED, etag(tag)).into_response());
     }
     // A server wrote this markup, so a browser must not run it.
-    let kind =
-        [(header::CONTENT_TYPE, "application/xml"), (header::CONTENT_SECURITY_POLICY, "sandbox")];
-    Ok((kind, etag(tag), [(SEQUENCE_NUMBER, item.sequence_number.to_string())], standalone(&data))
-        .into_response())
+    let policy = [(header::CONTENT_SECURITY_POLICY, "sandbox"), (header::VARY, "accept")];
+    let wants_xml = has(&headers, header::ACCEPT, "xml") && !has(&headers, header::ACCEPT, "json");
+    let (kind, body) = match as_json(&data).filter(|_| !wants_xml) {
+        Some(json) => ("application/json", json),
+        None => ("application/xml", standalone(&data)),
+    };
+    let number = [(SEQUENCE_NUMBER, item.sequence_number.to_string())];
+    Ok(([(header::CONTENT_TYPE, kind)], policy, etag(tag), number, body).into_response())
 }
 
-/// Store the content of ServiceData, which must be well-formed XML.
+/// Store the content of ServiceData, which must be well-formed XML, or JSON.
 #[utoipa::path(put, path = "/v1/identities/{uri}/repository-data/{service_indication}", tag = "identities",
-    params(("uri" = String, Path), ("service_indication" = String, Path), ("If-Match" = Option<String>, Header)),
-    request_body(content = String, content_type = "application/xml"),
+    params(("uri" = String, Path), ("service_indication" = String, Path), ("If-Match" = Option<String>, Header), ("If-None-Match" = Option<String>, Header)),
+    request_body(content((String = "application/xml"), (serde_json::Value = "application/json"))),
     responses((status = 201, description = "Created.", headers(("ETag" = String), ("Sequence-Number" = u16))),
         (status = 204, description = "Replaced.", headers(("ETag" = String), ("Sequence-Number" = u16)))))]
 pub async fn put_repository_data(
@@ -74,26 +107,20 @@ pub async fn put_repository_data(
     Path((uri, name)): Path<(String, String)>,
     headers: HeaderMap,
     body: Bytes,
-) -> Result<Response, Problem> {
-    let data = read_service_data(&body).map_err(|why| {
-        Invalid::new(Fault::Syntax, "", format!("the body is not well-formed XML: {why}"))
-    })?;
-    let number = write(&api, &uri, &name, &headers, Some(&data)).await?;
-    let status = if number == 0 { StatusCode::CREATED } else { StatusCode::NO_CONTENT };
-    Ok((status, etag(tag(number, &data)), [(SEQUENCE_NUMBER, number.to_string())], ())
-        .into_response())
+) -> Result<Answer, Problem> {
+    write(&api, &uri, &name, &headers, Some(&read_body(&headers, &body)?)).await
 }
 
 /// Delete the data, which also ends the Sh subscriptions to it.
 #[utoipa::path(delete, path = "/v1/identities/{uri}/repository-data/{service_indication}", tag = "identities",
-    params(("uri" = String, Path), ("service_indication" = String, Path), ("If-Match" = Option<String>, Header)),
+    params(("uri" = String, Path), ("service_indication" = String, Path), ("If-Match" = Option<String>, Header), ("If-None-Match" = Option<String>, Header)),
     responses((status = 204, description = "Deleted.")))]
 pub async fn delete_repository_data(
     api: Session,
     Path((uri, name)): Path<(String, String)>,
     headers: HeaderMap,
-) -> Result<StatusCode, Problem> {
-    write(&api, &uri, &name, &headers, None).await.map(|_| StatusCode::NO_CONTENT)
+) -> Result<Answer, Problem> {
+    write(&api, &uri, &name, &headers, None).await
 }
 
 async fn write(
@@ -102,8 +129,8 @@ async fn write(
     name: &str,
     headers: &HeaderMap,
     data: Option<&ServiceData>,
-) -> Result<u16, Problem> {
-    let ((found, identity), name) = (find(api, uri).await?, indication(name)?);
+) -> Result<Answer, Problem> {
+    let (name, (found, identity)) = (indication(api, name)?, find(api, uri).await?);
     if name.as_str() == SCIM_PROFILE {
         let reason = "it follows from the scim section of the service profile; edit that";
         return Err(Invalid::conflict("service_indication", reason).into());
@@ -119,7 +146,13 @@ async fn write(
             return Err(store::Error::Precondition.into());
         }
         let written = change.write_repository_data(&identity.uri, &name, data.cloned());
-        written.map_err(|reason| Problem::new(StatusCode::PAYLOAD_TOO_LARGE, reason))
+        let number =
+            written.map_err(|reason| Problem::new(StatusCode::PAYLOAD_TOO_LARGE, reason))?;
+        let Some(data) = data else { return Ok(Answer::done()) };
+        let status = if number == 0 { StatusCode::CREATED } else { StatusCode::NO_CONTENT };
+        Ok(Answer::empty(status)
+            .with(etag(tag(number, data)))
+            .with([(SEQUENCE_NUMBER, number.to_string())]))
     };
-    Ok(api.subscribers.update(&found.id, api.cause(), edit).await?.value)
+    api.change(&found.id, &edit).await
 }

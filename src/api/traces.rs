@@ -15,10 +15,7 @@ use super::{Problem, Session};
 use crate::{
     model::{
         catalog::Catalog,
-        identity::{
-            Identity,
-            claim::{Claim, ClaimKind},
-        },
+        identity::{Identity, claim::Claim},
         invalid::Invalid,
         text::{Id, Msisdn},
     },
@@ -130,9 +127,9 @@ async fn subject(api: &Session, name: &str) -> Result<(Subject, Option<Id>), Pro
             .filter(|found| found.record.provisioned.is_some()),
         (None, Err(_)) => None,
     };
-    for kind in [ClaimKind::Private, ClaimKind::Imsi, ClaimKind::Msisdn, ClaimKind::External] {
+    for claim in Claim::meanings(name, &api.domain) {
         if found.is_none() {
-            found = api.subscribers.find(&Claim::new(kind, key)).await?;
+            found = api.subscribers.find(&claim).await?;
         }
     }
     Ok(match found {
@@ -214,7 +211,7 @@ pub async fn start_tracing(
     let seconds = seconds
         .ok_or_else(|| Invalid::value("seconds", format!("it is from 1 to {MAX_SECONDS}")))?;
     let (subject, _) = subject(&api, &name).await?;
-    match api.observer.traces.start(subject, Duration::from_secs(seconds.into())) {
+    match api.dry_run || api.observer.traces.start(subject, Duration::from_secs(seconds.into())) {
         true => Ok(StatusCode::NO_CONTENT),
         false => {
             Err(Invalid::conflict("", "too many users are traced; turn tracing off for one").into())
@@ -239,6 +236,9 @@ pub async fn stop_tracing(
     Path(name): Path<String>,
     Query(how): Query<Stopping>,
 ) -> Result<StatusCode, Problem> {
-    api.observer.traces.stop(&subject(&api, &name).await?.0, how.forget);
+    let (subject, _) = subject(&api, &name).await?;
+    if !api.dry_run {
+        api.observer.traces.stop(&subject, how.forget);
+    }
     Ok(StatusCode::NO_CONTENT)
 }

@@ -11,11 +11,12 @@ use crate::{
         ifc::{
             evaluation::{Facts, HeaderField},
             profile::{Criterion, DefaultHandling},
-            trigger::{Calendar, CallState, SessionCase, Trigger},
+            trigger::{CallState, SessionCase, Trigger},
         },
         record::Record,
         role::Role,
         text::Id,
+        time::Timestamp,
     },
     sip::{Message, Method},
 };
@@ -68,7 +69,7 @@ pub struct Context {
     pub record: Arc<Record>,
     pub catalog: Arc<Catalog>,
     pub profile: Option<Id>,
-    pub calendar: Calendar,
+    pub now: Timestamp,
     pub whole_request_uri: bool,
 }
 
@@ -161,19 +162,15 @@ impl Chain {
         })
     }
 
-    /// Whether a criterion waits for this state, whatever the calendar may say by then.
+    /// Whether a criterion waits for this state, whatever the circumstances may be by then.
     pub fn awaits(&self, context: &Context, state: CallState) -> bool {
         if self.call_state != Some(CallState::Attempt) || context.port != Role::Broker {
             return false;
         }
-        let mut waiting = context.criteria();
-        waiting.retain(|criterion| criterion.trigger.is_some_and(Trigger::has_call_state));
-        waiting.iter().any(|criterion| {
-            Calendar::ALL.iter().any(|&calendar| {
-                let bare = Facts::new("INVITE", "", self.session_case());
-                criterion.evaluate(&Facts { call_state: Some(state), calendar, ..bare }).matched
-            })
-        })
+        let (mut waiting, case) = (context.criteria(), self.session_case());
+        waiting.retain(|criterion| criterion.is_in_part_of(case));
+        let mut triggers = waiting.iter().filter_map(|criterion| criterion.trigger);
+        triggers.any(|trigger| trigger.has_call_state() && trigger.can_hold_at(state, case))
     }
 
     /// Why a criterion is not looked at. After a call's first round, only those that ask for a
@@ -209,10 +206,13 @@ impl Chain {
             value: route.into(),
             items: Vec::new(),
         }));
+        if let Some(user) = self.user() {
+            context.record.add_circumstances(&mut facts, &user.identity, context.now);
+        }
         Facts {
             whole_request_uri: context.whole_request_uri,
             call_state: self.call_state,
-            calendar: context.calendar,
+            now: context.now,
             ..facts
         }
     }

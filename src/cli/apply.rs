@@ -1,8 +1,9 @@
-//! `regent apply`.
+//! `regent apply` and `batch`.
 
 use std::path::PathBuf;
 
 use reqwest::Method;
+use serde_json::Value;
 
 use super::{
     output::{Output, line},
@@ -17,9 +18,22 @@ pub struct Arguments {
     /// Show the difference, but store nothing
     #[arg(long)]
     dry_run: bool,
-    /// Delete every peer, filter set, profile and subscriber that the document lacks
+    /// Delete what the document lacks: all of it, or with --prune=peers,filter_sets only those kinds
+    #[arg(long, value_name = "KINDS", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    prune: Option<String>,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    node: Address,
+}
+
+#[derive(clap::Args)]
+pub struct Batch {
+    /// The operations, in YAML or JSON; - for standard input
+    file: PathBuf,
+    /// Show the difference, but store nothing
     #[arg(long)]
-    prune: bool,
+    dry_run: bool,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
@@ -27,13 +41,33 @@ pub struct Arguments {
 }
 
 pub async fn run(Arguments { file, dry_run, prune, output, node }: Arguments) -> Result<(), Error> {
+    post("/v1/apply", prune, Batch { file, dry_run, output, node }).await
+}
+
+pub async fn batch(arguments: Batch) -> Result<(), Error> {
+    post("/v1/batch", None, arguments).await
+}
+
+async fn post(
+    path: &str,
+    prune: Option<String>,
+    Batch { file, dry_run, output, node }: Batch,
+) -> Result<(), Error> {
     let (document, node) = (remote::read(&file)?, node.connect()?);
     let request =
-        node.request(Method::POST, "/v1/apply").query(&[("dry_run", dry_run), ("prune", prune)]);
+        node.request(Method::POST, path).query(&[("dry_run", dry_run)]).query(&[("prune", prune)]);
     let report = node.json::<Report>(request.body(document)).await;
     let report = report.map_err(|error| Error::new(format!("{}: {error}", file.display())))?;
     output.show(&report, || show(&report));
     Ok(())
+}
+
+pub fn show_difference(field: &str, before: &Value, after: &Value) {
+    for (sign, value) in
+        [('-', before), ('+', after)].into_iter().filter(|(_, value)| !value.is_null())
+    {
+        line(format!("  {sign} {field}: {value}"));
+    }
 }
 
 pub fn show(report: &Report) {
@@ -46,12 +80,7 @@ pub fn show(report: &Report) {
             while let Some(difference) = differences
                 .next_if(|difference| (difference.kind, &difference.id) == (name.kind, &name.id))
             {
-                let sides = [('-', &difference.before), ('+', &difference.after)]
-                    .into_iter()
-                    .filter(|(_, value)| !value.is_null());
-                sides.for_each(|(sign, value)| {
-                    line(format!("  {sign} {}: {value}", difference.field))
-                });
+                show_difference(&difference.field, &difference.before, &difference.after);
             }
         }
     }

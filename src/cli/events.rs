@@ -13,15 +13,29 @@ pub struct Events {
     /// Begin after this position; 0 gives all that is kept. From now on, if not given
     #[arg(long, value_name = "POSITION")]
     after: Option<u64>,
+    /// Only these, with commas: registration, call, repository_data, provisioning
+    #[arg(long, value_name = "KINDS")]
+    events: Option<String>,
+    /// Only the events of the subscriber with this id
+    #[arg(long, value_name = "ID")]
+    subscriber: Option<String>,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
     node: Address,
 }
 
-pub async fn events(Events { after, output, node }: Events) -> Result<(), Error> {
+pub async fn events(
+    Events { after, events, subscriber, output, node }: Events,
+) -> Result<(), Error> {
     let (node, interrupted) = (node.connect()?, super::interrupted()?);
-    let response = node.send(node.get("/v1/events").query(&[("after", after)])).await?;
+    let response = node
+        .send(
+            node.get("/v1/events")
+                .query(&[("after", after)])
+                .query(&[("events", events), ("subscriber", subscriber)]),
+        )
+        .await?;
     let show = |text: &str| match text
         .strip_prefix("data:")
         .and_then(|data| serde_json::from_str::<Value>(data).ok())

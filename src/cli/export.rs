@@ -5,10 +5,10 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use reqwest::RequestBuilder;
+use reqwest::{RequestBuilder, header::HeaderMap};
 
 use super::remote::{Address, Remote};
-use crate::Error;
+use crate::{Error, api};
 
 #[derive(clap::Args)]
 pub struct Export {
@@ -20,11 +20,14 @@ pub struct Export {
     /// Include passwords, keys and SQNs, in the clear
     #[arg(long)]
     secrets: bool,
+    /// Print the position to follow events from, on standard error
+    #[arg(long)]
+    position: bool,
     #[command(flatten)]
     node: Address,
 }
 
-pub async fn export(Export { file, format, secrets, node }: Export) -> Result<(), Error> {
+pub async fn export(Export { file, format, secrets, position, node }: Export) -> Result<(), Error> {
     let extension =
         file.as_ref().and_then(|file| file.extension()?.to_str()).map(str::to_lowercase);
     let format = format
@@ -34,11 +37,19 @@ pub async fn export(Export { file, format, secrets, node }: Export) -> Result<()
     let request = node
         .get("/v1/export")
         .query(&[("format", format.to_lowercase()), ("secrets", secrets.to_string())]);
-    download(&node, request, file.as_deref().unwrap_or(Path::new("-"))).await
+    let headers = download(&node, request, file.as_deref().unwrap_or(Path::new("-"))).await?;
+    if let Some(at) = headers.get(api::POSITION).filter(|_| position) {
+        eprintln!("{}", at.to_str().unwrap_or_default());
+    }
+    Ok(())
 }
 
 /// The file has mode 0600, and replaces an earlier one only when it is whole and on disk.
-pub async fn download(node: &Remote, request: RequestBuilder, path: &Path) -> Result<(), Error> {
+pub async fn download(
+    node: &Remote,
+    request: RequestBuilder,
+    path: &Path,
+) -> Result<HeaderMap, Error> {
     let failed =
         |error: std::io::Error| Error::new(format!("cannot write {}: {error}", path.display()));
     let copy = async |to: &mut dyn Write| {
@@ -46,7 +57,7 @@ pub async fn download(node: &Remote, request: RequestBuilder, path: &Path) -> Re
         while let Some(piece) = response.chunk().await.map_err(|error| node.failed(error))? {
             to.write_all(&piece).map_err(failed)?;
         }
-        to.flush().map_err(failed)
+        to.flush().map(|()| response.headers().clone()).map_err(failed)
     };
     if path == "-" {
         return copy(&mut std::io::stdout()).await;
@@ -58,7 +69,7 @@ pub async fn download(node: &Remote, request: RequestBuilder, path: &Path) -> Re
     let path = path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(failed)?;
     let mut file =
         tempfile::NamedTempFile::new_in(path.parent().unwrap_or(&path)).map_err(failed)?;
-    copy(&mut file).await?;
+    let headers = copy(&mut file).await?;
     file.as_file().sync_all().map_err(failed)?;
-    file.persist(&path).map(drop).map_err(|error| failed(error.error))
+    file.persist(&path).map(|_| headers).map_err(|error| failed(error.error))
 }

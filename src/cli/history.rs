@@ -14,7 +14,7 @@ pub struct History {
     /// The object's id, or any name of a subscriber that exists
     name: String,
     /// What it is
-    #[arg(long, default_value = "subscriber", value_parser = ["subscriber", "service-profile", "filter-set", "peer"])]
+    #[arg(long, default_value = "subscriber", value_parser = ["subscriber", "service-profile", "filter-set", "peer", "webhook"])]
     kind: String,
     #[command(flatten)]
     output: Output,
@@ -73,7 +73,8 @@ fn show(item: &Value) {
         let [before, after] =
             ["before", "after"].map(|side| difference.get(side).unwrap_or(&Value::Null));
         let name = field(difference, "field");
-        let is_secret = [".password", ".aka.k", ".aka.opc"].iter().any(|end| name.ends_with(end));
+        let is_secret = [".password", ".aka.k", ".aka.opc"].iter().any(|end| name.ends_with(end))
+            || name == "secret";
         line(if is_secret {
             format!("    {name}: changed")
         } else {

@@ -43,6 +43,24 @@ pub struct Arguments {
     /// MCC and MNC for that template, such as 00101
     #[arg(long)]
     plmn: Option<String>,
+    /// Such as GB: the country in which numbers without a plus are dialled
+    #[arg(long, value_name = "CODE")]
+    country: Option<String>,
+    /// The OP of SIMs that have neither OP nor OPc. Other users can see flags, so - reads a line of standard input
+    #[arg(long, value_name = "HEX")]
+    op: Option<String>,
+    /// What the vendor has encrypted the keys with; - reads a line of standard input, after that of --op
+    #[arg(long, value_name = "HEX")]
+    transport_key: Option<String>,
+    /// The cipher of that key; aes if not given
+    #[arg(long, requires = "transport_key", value_parser = ["aes", "3des-ecb", "3des-cbc"])]
+    transport_cipher: Option<String>,
+    /// Put new SIMs into stock, where they cannot register, and leave alone those that have left it
+    #[arg(long)]
+    stock: bool,
+    /// Take in SIMs that were replaced, which are otherwise passed over
+    #[arg(long)]
+    reuse_retired: bool,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
@@ -67,6 +85,12 @@ pub async fn run(arguments: Arguments) -> Result<(), Error> {
         encoding,
         template,
         plmn,
+        country,
+        op,
+        transport_key,
+        transport_cipher,
+        stock,
+        reuse_retired,
         output,
         node,
     } = arguments;
@@ -75,13 +99,29 @@ pub async fn run(arguments: Arguments) -> Result<(), Error> {
         let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
         form = form.part("template", Part::bytes(remote::read(&path)?).file_name(name));
     }
-    let request = (node.request(Method::POST, "/v1/import"))
-        .query(&[("dry_run", dry_run), ("skip_invalid", skip_invalid)])
+    let mut request = node.request(Method::POST, "/v1/import");
+    for (name, given) in [(api::OP_HEADER, op), (api::TRANSPORT_KEY_HEADER, transport_key)] {
+        if file == std::path::Path::new("-") && given.as_deref() == Some("-") {
+            return Err(Error::new("standard input cannot be both the file and a key"));
+        }
+        if let Some(key) = remote::secret(given.as_deref())? {
+            request = request.header(name, key.trim());
+        }
+    }
+    let request = request
+        .query(&[
+            ("dry_run", dry_run),
+            ("skip_invalid", skip_invalid),
+            ("stock", stock),
+            ("reuse_retired", reuse_retired),
+        ])
         .query(&[
             ("map", Some(map.join(","))),
             ("profile", profile),
             ("encoding", encoding),
             ("plmn", plmn),
+            ("country", country),
+            ("transport_cipher", transport_cipher),
         ])
         .multipart(form.part("file", Part::stream(remote::upload(&file).await?)));
     let in_file = |error: Error| Error::new(format!("{}: {error}", file.display()));
@@ -134,6 +174,13 @@ fn show(summary: &Summary) {
         .shared_objects
         .iter()
         .for_each(|name| line(format!("{} {}", name.kind.name(), name.id)));
+    for change in &summary.changes {
+        line(format!("{}: subscriber {} would be {}", change.place, change.id, change.action));
+        change
+            .differences
+            .iter()
+            .for_each(|one| super::apply::show_difference(&one.field, &one.before, &one.after));
+    }
     for (what, remarks) in
         [("note", &summary.notes), ("not carried over", &summary.not_carried_over)]
     {

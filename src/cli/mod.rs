@@ -37,6 +37,8 @@ enum Command {
     Serve(Box<serve::Arguments>),
     /// Send a provisioning document to a running node
     Apply(apply::Arguments),
+    /// Take steps for many subscribers at once, all or nothing
+    Batch(apply::Batch),
     /// Import SIMs, profiles or a whole network from another system's file
     Import(import::Arguments),
     /// Write what is provisioned as a document, or as CSV
@@ -53,7 +55,7 @@ enum Command {
     History(history::History),
     /// Take an object back to a revision of its history, also one that was deleted
     Revert(history::Revert),
-    /// List, show, add, change or remove subscribers
+    /// List, show, add, change or remove subscribers, and take the steps of their lives
     #[command(visible_alias = "subscribers")]
     Subscriber(Box<subscriber::Arguments>),
     /// Show a user's registration, servers and watchers
@@ -126,6 +128,7 @@ fn run() -> Result<(), Error> {
         match command {
             Command::Serve(arguments) => serve::run(*arguments).await,
             Command::Apply(arguments) => apply::run(arguments).await,
+            Command::Batch(arguments) => apply::batch(arguments).await,
             Command::Import(arguments) => import::run(arguments).await,
             Command::Export(arguments) => export::export(arguments).await,
             Command::Backup(arguments) => backup::backup(arguments).await,

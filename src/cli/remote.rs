@@ -9,11 +9,7 @@ use serde_json::Value;
 
 use crate::{
     Error, api,
-    model::{
-        identity::Identity,
-        subscriber::Subscriber,
-        text::{Msisdn, quoted},
-    },
+    model::{identity::Identity, subscriber::Subscriber, text::quoted},
     node::data_dir,
 };
 
@@ -57,6 +53,15 @@ pub fn read(path: &Path) -> Result<Vec<u8>, Error> {
         false => std::fs::read(path),
     };
     read.map_err(|error| unreadable(path, error))
+}
+
+/// `-` is the next line of standard input.
+pub fn secret(given: Option<&str>) -> Result<Option<String>, Error> {
+    if given != Some("-") {
+        return Ok(given.map(String::from));
+    }
+    let line = std::io::stdin().lines().next().and_then(Result::ok);
+    line.map(Some).ok_or_else(|| Error::new("standard input has too few lines"))
 }
 
 /// A file as a body that is not held in memory. `-` is standard input.
@@ -149,25 +154,11 @@ impl Remote {
         let mut response = by_id(name).send().await.map_err(|error| self.failed(error))?;
         if response.status() == StatusCode::NOT_FOUND {
             let page: Value =
-                self.json(self.get("/v1/subscribers").query(&[("search", name)])).await?;
-            let found: Vec<Subscriber> =
-                serde_json::from_value(page.get("items").cloned().unwrap_or_default())
-                    .map_err(Error::new)?;
-            let forms = [
-                Identity::parse(name).map(|identity| identity.key().into()),
-                Msisdn::parse(name).map(|msisdn| msisdn.to_string()),
-                Ok(name.into()),
-            ];
-            let has_it = |subscriber: &&Subscriber| {
-                subscriber
-                    .claims()
-                    .any(|(_, claim)| forms.iter().flatten().any(|form| **form == *claim.key))
-            };
-            let found = found
-                .iter()
-                .find(has_it)
+                self.json(self.get("/v1/subscribers").query(&[("name", name)])).await?;
+            let id = page.pointer("/items/0/id").and_then(Value::as_str);
+            let id = id
                 .ok_or_else(|| Error::new(format!("no subscriber is known as {}", quoted(name))))?;
-            response = self.send(by_id(found.id.as_str())).await?;
+            response = self.send(by_id(id)).await?;
         } else if !response.status().is_success() {
             return Err(refusal(response).await);
         }

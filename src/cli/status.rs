@@ -39,6 +39,7 @@ pub async fn status(Status { identity, output, node }: Status) -> Result<(), Err
         for key in [
             "uri",
             "subscriber",
+            "subscriber_status",
             "service_profile",
             "implicit_identities",
             "state",

@@ -30,6 +30,12 @@ enum Command {
         /// It cannot change anything, nor export secrets
         #[arg(long)]
         read_only: bool,
+        /// Limit it to these: provisioning, identities, repository_data, calls, events, diagnostics, secrets
+        #[arg(long, value_delimiter = ',')]
+        scope: Vec<String>,
+        /// Limit it to the repository data under this name; give each
+        #[arg(long, value_name = "NAME")]
+        service_indication: Vec<String>,
     },
     /// Revoke one, at once
     #[command(visible_alias = "remove")]
@@ -42,10 +48,15 @@ pub async fn run(Arguments { command, output, node }: Arguments) -> Result<(), E
         Command::List => {
             let all: Value = node.json(node.get("/v1/tokens")).await?;
             let all = items(&all, "items");
-            output.show(&all, || table_of(["name", "access", "created_at"], all));
+            output.show(&all, || {
+                table_of(["name", "access", "created_at", "scopes", "service_indications"], all)
+            });
         }
-        Command::Create { name, read_only } => {
-            let wanted = json!({ "name": name, "access": if read_only { Access::ReadOnly } else { Access::ReadWrite } });
+        Command::Create { name, read_only, scope, service_indication } => {
+            let [scopes, indications] =
+                [scope, service_indication].map(|all| Some(all).filter(|all| !all.is_empty()));
+            let access = if read_only { Access::ReadOnly } else { Access::ReadWrite };
+            let wanted = json!({ "name": name, "access": access, "scopes": scopes, "service_indications": indications });
             let made: Value =
                 node.json(node.request(Method::POST, "/v1/tokens").json(&wanted)).await?;
             output.show(&made, || line(field(&made, "token")));

@@ -80,7 +80,7 @@ pub async fn run(
     }
     let Follower { node, path, .. } = follower;
     match pcapng {
-        Some(file) => download(&node, node.get(&format!("{path}/pcapng")), &file).await,
+        Some(file) => download(&node, node.get(&format!("{path}/pcapng")), &file).await.map(drop),
         None => Ok(()),
     }
 }

@@ -15,11 +15,13 @@ use crate::{
     },
     runtime::{observe, tasks::Tasks},
     store::Lane,
+    webhook::Webhooks,
 };
 
 pub struct Senders {
     pub applications: Arc<Applications>,
     pub ports: HashMap<Role, Arc<Port>>,
+    pub webhooks: Arc<Webhooks>,
 }
 
 impl Senders {
@@ -60,6 +62,7 @@ impl Senders {
             Message::Unsubscribe { hss, identity } => sh.unsubscribe(hss, identity).boxed(),
             Message::PushProfile(ppr) => cx.push_profile(delivery, ppr).boxed(),
             Message::RegistrationTermination(rtr) => cx.terminate(delivery, rtr, lane).boxed(),
+            Message::Webhook(post) => self.webhooks.deliver(delivery, post).boxed(),
             Message::Register(leg) => {
                 self.ports.get(&leg.source)?.fan_out.deliver(delivery, leg, lane, server).boxed()
             }

@@ -60,10 +60,6 @@ pub fn is_unusable(identity: &str, reading: &mut Reading) -> bool {
     is_hostless || is_empty
 }
 
-pub fn number_uris(number: &str, domain: &str) -> [String; 2] {
-    [format!("sip:{number}@{domain}"), format!("tel:{number}")]
-}
-
 impl User {
     pub fn into_subscriber(self, domain: &str, profile: &Id) -> Result<Subscriber, Invalid> {
         let Self { id: given, imsi, msisdns, private_identity, mut public_identities, has_secret } =
@@ -94,8 +90,7 @@ impl User {
                 && !msisdns.iter().any(|n| id.as_str().starts_with(n.as_str()))
         });
         public_identities.extend(own_user.map(|id| uri(&format!("sip:{id}"))).transpose()?);
-        for text in msisdns.iter().flat_map(|number| number_uris(&number.dialled(), domain)) {
-            let derived = uri(&text)?;
+        for derived in msisdns.iter().flat_map(|number| number.identities(domain)) {
             if !public_identities.iter().any(|public| public.key() == derived.key()) {
                 public_identities.push(derived);
             }

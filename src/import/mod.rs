@@ -1,6 +1,6 @@
 //! Reading the files of SIM vendors and of other HSSs.
 //!
-//! A file is read twice, as a stream: once to check all of it, and once to provisioning it.
+//! A file is read twice, as a stream: once to check all of it, and once to store it.
 
 mod derived;
 mod fault;
@@ -23,22 +23,21 @@ use std::{pin::pin, sync::Arc};
 use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::{mpsc, watch};
 
-pub use self::{
-    derived::number_uris,
-    reading::Options,
-    summary::{Progress, Stage, Summary},
-    table::export as csv,
-    upload::Upload,
-};
 use self::{
     fault::Fault,
     reading::{Batch, Findings, Reading},
     repeats::Repeats,
 };
+pub use self::{
+    reading::Options,
+    summary::{Progress, Stage, Summary},
+    table::{cells::key, export as csv, transport::TransportKey},
+    upload::Upload,
+};
 use crate::{
     model::{catalog::Catalog, change::Cause, invalid::Invalid},
     runtime::idle::spawn_blocking,
-    store::{Error, ImportOutcome, Provision, Provisioning},
+    store::{Error, ImportMode, ImportOutcome, Imported, Provision, Provisioning},
 };
 
 /// Batches are prepared while another is written.
@@ -59,7 +58,7 @@ pub struct Import {
 type Outcomes = Vec<Option<ImportOutcome>>;
 
 /// For the imported subscribers of one batch.
-type Results = Vec<Result<ImportOutcome, Invalid>>;
+type Results = Vec<Result<Imported, Invalid>>;
 
 impl Import {
     /// The error is a fault of the whole file, or of the database. `progress` says whether anyone
@@ -69,7 +68,7 @@ impl Import {
         let Options { dry_run, skip_invalid, whole_request_uri, .. } = *self.options;
         summary.stored = !dry_run && (skip_invalid || summary.invalid == 0);
         let is_wanted = |outcome: &Option<ImportOutcome>| {
-            outcome.is_some_and(|o| o != ImportOutcome::Unchanged)
+            matches!(outcome, Some(ImportOutcome::Created | ImportOutcome::Updated))
         };
         let total = outcomes.iter().filter(|outcome| is_wanted(outcome)).count() as u64;
 
@@ -91,7 +90,7 @@ impl Import {
             }
             reader.await?;
         }
-        summary.finish(&outcomes, findings);
+        summary.finish(&outcomes, findings, dry_run);
         Ok(summary)
     }
 
@@ -147,10 +146,11 @@ impl Import {
         dry_run: bool,
     ) -> impl Stream<Item = Result<(Batch, Results), Error>> + use<> {
         let (provisioning, cause) = (self.provisioning.clone(), self.cause.clone());
+        let mode = ImportMode { dry_run, reuse_retired: self.options.reuse_retired };
         let import = move |batch: Batch| {
             let (provisioning, cause) = (provisioning.clone(), cause.clone());
             tokio::spawn(async move {
-                let results = provisioning.import(&batch.subscribers, &cause, dry_run).await?;
+                let results = provisioning.import(&batch.subscribers, &cause, mode).await?;
                 Ok((batch, results))
             })
         };
@@ -163,10 +163,13 @@ fn record(batch: Batch, results: Results, outcomes: &mut Outcomes, summary: &mut
     outcomes.resize(outcomes.len().max(batch.end), None);
     batch.faults.into_iter().for_each(|(number, fault)| summary.add_fault(number, fault));
     for ((number, place), result) in batch.places.into_iter().zip(results) {
-        let outcome =
-            result.map_err(|invalid| summary.add_fault(number, Fault::of(&place, invalid)));
+        let outcome = result.as_ref().ok().map(|imported| imported.outcome);
+        match result {
+            Ok(imported) => summary.add_entry(number, place, imported),
+            Err(invalid) => summary.add_fault(number, Fault::of(&place, invalid)),
+        }
         if let Some(slot) = outcomes.get_mut(number) {
-            *slot = outcome.ok();
+            *slot = outcome;
         }
     }
 }

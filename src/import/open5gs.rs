@@ -2,11 +2,7 @@
 
 use serde_json::Value;
 
-use super::{
-    derived::{User, number_uris},
-    reading::Reading,
-    table::cells,
-};
+use super::{derived::User, reading::Reading, table::cells};
 use crate::model::{
     ifc::{
         normal_form::{Literal, NormalForm},
@@ -100,7 +96,9 @@ fn subscriber(document: &Value, reading: &mut Reading) -> Result<ImportedSubscri
     let mut subscriber = user.into_subscriber(domain, &profile)?;
     // Open5GS writes its numbers without a plus, and its network dials them so.
     let national = subscriber.msisdns.iter().filter(|number| !number.as_str().starts_with('0'));
-    for uri in national.flat_map(|number| number_uris(number.as_str(), domain)) {
+    for uri in
+        national.flat_map(|number| [format!("sip:{number}@{domain}"), format!("tel:{number}")])
+    {
         let uri = uri.parse().map_err(at("msisdn"))?;
         if !subscriber.public_identities.iter().any(|identity| identity.uri == uri) {
             subscriber.public_identities.push(PublicIdentity::new(uri, profile.clone(), false));

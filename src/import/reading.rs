@@ -4,9 +4,13 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use tokio::sync::mpsc;
 
-use super::{fault::Fault, profiles::Profiles, repeats::Repeats};
+use super::{fault::Fault, profiles::Profiles, repeats::Repeats, table::transport::TransportKey};
 use crate::model::{
-    catalog::Catalog, invalid::Invalid, record::imported::ImportedSubscriber, text::Id,
+    catalog::Catalog,
+    invalid::Invalid,
+    record::imported::ImportedSubscriber,
+    subscriber::{SubscriberStatus, credentials::Key},
+    text::Id,
 };
 
 const BATCH: usize = 1024;
@@ -24,6 +28,12 @@ pub struct Options {
     pub plmn: Option<String>,
     /// The name and the text of each.
     pub templates: Vec<(String, String)>,
+    /// These three are for tables.
+    pub country: Option<phonenumber::country::Id>,
+    pub op: Option<Key>,
+    pub transport_key: Option<TransportKey>,
+    pub stock: bool,
+    pub reuse_retired: bool,
     pub domain: String,
     pub whole_request_uri: bool,
 }
@@ -84,7 +94,10 @@ impl Reading {
         if self.wanted.as_ref().is_some_and(|wanted| wanted.get(number) != Some(&true)) {
             return Ok(());
         }
-        let checked = entry.and_then(|imported| {
+        let checked = entry.and_then(|mut imported| {
+            if self.options.stock {
+                (imported.subscriber.status, imported.has_status) = (SubscriberStatus::Stock, true);
+            }
             imported.subscriber.check()?;
             self.found.profiles.catalog().check_subscriber(&imported.subscriber)?;
             Ok(imported)
@@ -122,6 +135,15 @@ impl Reading {
     pub fn finish(mut self) -> Result<(Findings, Option<Repeats>), String> {
         for note in self.found.profiles.take_notes() {
             self.note(note);
+        }
+        let Options { country, op, transport_key, .. } = &*self.options;
+        if self.found.columns.is_empty()
+            && (country.is_some() || op.is_some() || transport_key.is_some())
+        {
+            return Err(format!(
+                "it reads as {}, and --country, --op and --transport-key are only for tables",
+                self.found.format
+            ));
         }
         if self.next == 0 && !self.found.profiles.has_named_any() && self.found.lost.is_empty() {
             return Err(format!(

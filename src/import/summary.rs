@@ -7,11 +7,20 @@ use utoipa::ToSchema;
 
 use super::{fault::Fault, reading::Findings};
 use crate::{
-    model::catalog::document::{ObjectName, Report, Warning},
-    store::ImportOutcome,
+    model::{
+        catalog::{
+            difference::FieldChange,
+            document::{ObjectName, Report, Warning},
+        },
+        text::Id,
+    },
+    store::{ImportOutcome, Imported},
 };
 
 const MAX_FAULTS: usize = 100;
+const MAX_CHANGES: usize = 1000;
+/// How many subscribers a note names.
+const MAX_NAMED: usize = 5;
 
 #[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
 #[schema(as = ImportSummary)]
@@ -27,6 +36,9 @@ pub struct Summary {
     pub invalid: u64,
     /// The service profiles and filter sets that are new or different.
     pub shared_objects: Vec<ObjectName>,
+    /// In a dry run: the first 1,000 subscribers that would be updated, and as many that would be created.
+    #[serde(default)]
+    pub changes: Vec<ImportChange>,
     /// The first 100 invalid entries.
     pub errors: Vec<Fault>,
     /// For a table: the heading of the column that each field was taken from.
@@ -38,6 +50,22 @@ pub struct Summary {
     pub warnings: Vec<Warning>,
     #[serde(skip)]
     faults: BTreeMap<usize, Fault>,
+    /// By their numbers: those that would be created, and those that would be updated.
+    #[serde(skip)]
+    entries: [BTreeMap<usize, ImportChange>; 2],
+    /// For each reason to leave something as it is: how often it held, and the first places.
+    #[serde(skip)]
+    kept: BTreeMap<&'static str, (u64, Vec<String>)>,
+}
+
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct ImportChange {
+    /// Such as `row 7`.
+    pub place: String,
+    pub id: Id,
+    /// `created` or `updated`.
+    pub action: String,
+    pub differences: Vec<FieldChange>,
 }
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -72,15 +100,57 @@ impl Summary {
         }
     }
 
+    pub(super) fn add_entry(&mut self, number: usize, place: String, imported: Imported) {
+        let Imported { id, outcome, differences, stays_suspended } = imported;
+        let why_kept = match outcome {
+            ImportOutcome::Retired => {
+                Some("a SIM that was replaced stays retired, unless --reuse-retired is given")
+            }
+            ImportOutcome::InUse => Some("a SIM that is in use does not go back into stock"),
+            _ => stays_suspended.then_some("a suspended subscriber stays so until it is resumed"),
+        };
+        // Those that are stored come here a second time.
+        if let Some(why) = why_kept.filter(|_| !self.stored) {
+            let (count, places) = self.kept.entry(why).or_default();
+            *count += 1;
+            places.extend((places.len() < MAX_NAMED).then(|| place.clone()));
+        }
+        let [created, updated] = &mut self.entries;
+        let (entries, action) = match outcome {
+            ImportOutcome::Created => (created, "created"),
+            ImportOutcome::Updated => (updated, "updated"),
+            _ => return,
+        };
+        if entries.len() < MAX_CHANGES {
+            entries.insert(number, ImportChange { place, id, action: action.into(), differences });
+        }
+    }
+
     pub(super) fn add_shared(&mut self, report: Report) {
         self.shared_objects = [report.created, report.updated].concat();
     }
 
-    pub(super) fn finish(&mut self, outcomes: &[Option<ImportOutcome>], findings: Findings) {
+    pub(super) fn finish(
+        &mut self,
+        outcomes: &[Option<ImportOutcome>],
+        mut findings: Findings,
+        dry_run: bool,
+    ) {
         let count =
             |wanted| outcomes.iter().filter(|outcome| **outcome == Some(wanted)).count() as u64;
-        [self.created, self.updated, self.unchanged] =
-            [ImportOutcome::Created, ImportOutcome::Updated, ImportOutcome::Unchanged].map(count);
+        [self.created, self.updated] = [ImportOutcome::Created, ImportOutcome::Updated].map(count);
+        self.unchanged = outcomes.iter().flatten().count() as u64 - self.created - self.updated;
+        let entries = BTreeMap::from_iter(std::mem::take(&mut self.entries).into_iter().flatten());
+        let is_valid = |number: &usize| outcomes.get(*number).is_some_and(Option::is_some);
+        self.changes = entries
+            .into_iter()
+            .filter(|(number, _)| dry_run && is_valid(number))
+            .map(|(_, entry)| entry)
+            .collect();
+        for (why, (count, places)) in std::mem::take(&mut self.kept) {
+            let more = if count > places.len() as u64 { " and others" } else { "" };
+            findings.notes.insert(format!("{why}: {}{more}", places.join(", ")), count);
+        }
         let remarks = |all: BTreeMap<String, u64>| {
             all.into_iter().map(|(detail, count)| Remark { detail, count }).collect()
         };

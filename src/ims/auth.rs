@@ -116,9 +116,12 @@ impl Authenticator {
             return Err(as_proxy(self.challenge_password(incoming, None, given.is_some())));
         };
         let name = given.get("username");
-        for name in [name.to_owned(), format!("{name}@{}", self.realm)] {
-            let Ok(private) = name.parse::<PrivateId>() else { continue };
-            let Some(found) = self.subscribers.find(&Claim::new(ClaimKind::Private, &name)).await?
+        let bare = name.strip_suffix(&format!("@{}", self.realm)).unwrap_or(name);
+        let meanings = [name, bare].map(|name| Claim::meanings(name, &self.realm));
+        for claim in meanings.iter().take(if bare == name { 1 } else { 2 }).flatten() {
+            let Some(found) = self.subscribers.find(claim).await? else { continue };
+            let all = Vec::from_iter(found.record.private_identities());
+            let Some(private) = self.device_named(name, &found, &all).map(|one| one.id.clone())
             else {
                 continue;
             };
@@ -135,6 +138,48 @@ impl Authenticator {
             }
         }
         Err(Rejection::new(403, format!("{} is no private identity that can call", quoted(name))))
+    }
+
+    /// Softphones leave the realm out of the user name, and users type their number or extension.
+    /// Such a name of the subscriber stands for its first device that has a password.
+    fn device_named<'d>(
+        &self,
+        name: &str,
+        Found { id, record }: &Found,
+        devices: &[&'d PrivateIdentity],
+    ) -> Option<&'d PrivateIdentity> {
+        let qualified = format!("{name}@{}", self.realm);
+        let bare = name
+            .strip_suffix(self.realm.as_str())
+            .and_then(|rest| rest.strip_suffix('@'))
+            .unwrap_or(name);
+        let find =
+            |test: &dyn Fn(&PrivateIdentity) -> bool| devices.iter().copied().find(|one| test(one));
+        let own = find(&|one| one.id.as_str() == name)
+            .or_else(|| find(&|one| one.id.as_str() == qualified))
+            .or_else(|| find(&|one| one.is_named(name) || one.is_named(bare)));
+        own.or_else(|| {
+            let is_theirs = id.as_str() == bare
+                || record.identities().iter().any(|one| one.uri.user() == Some(bare))
+                || Claim::meanings(bare, &self.realm)
+                    .iter()
+                    .any(|claim| claim.kind == ClaimKind::Msisdn && record.holds(claim));
+            let has_password = |device: &PrivateIdentity| {
+                let secrets =
+                    record.credentials_of(&device.id).map(|stored| self.vault.secrets(stored));
+                secrets
+                    .is_some_and(|secrets| secrets.is_ok_and(|secrets| secrets.password.is_some()))
+            };
+            let has_number = |device: &PrivateIdentity| {
+                device
+                    .msisdn
+                    .as_ref()
+                    .is_some_and(|own| own.as_str() == bare.trim_start_matches('+'))
+            };
+            is_theirs.then(|| {
+                find(&|one| has_number(one) && has_password(one)).or_else(|| find(&has_password))
+            })?
+        })
     }
 
     /// Without a subscriber, the nonce is good for anyone.
@@ -298,11 +343,9 @@ impl Attempt<'_> {
             .filter(|private| self.identity.belongs_to(&private.id))
     }
 
-    /// Softphones leave the realm out of the user name.
     fn named(&self, name: &str) -> Result<&PrivateIdentity, Rejection> {
-        let names = [name.to_owned(), format!("{name}@{}", self.authenticator.realm)];
         let named =
-            names.iter().find_map(|name| self.owners().find(|owner| owner.id.as_str() == name));
+            self.authenticator.device_named(name, self.found, &Vec::from_iter(self.owners()));
         named.ok_or_else(|| {
             Rejection::new(
                 403,

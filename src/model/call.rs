@@ -4,8 +4,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
+    identity::Identity,
     ifc::trigger::{CallState, SessionCase},
     role::Role,
+    text::Id,
     time::Timestamp,
 };
 
@@ -21,6 +23,9 @@ pub struct CallRecord {
     pub call_id: String,
     /// P-Asserted-Identity, or else From.
     pub caller: String,
+    /// The caller has asked for privacy (RFC 3325), so `caller` is not for the callee's eyes.
+    #[serde(default)]
+    pub caller_is_hidden: bool,
     /// The Request-URI as it arrived.
     pub callee: String,
     pub started_at: String,
@@ -31,6 +36,16 @@ pub struct CallRecord {
     pub ended_by: Option<Ender>,
     /// In the order of their invocation. A group stands under its first server.
     pub servers: Vec<InvokedServer>,
+    /// Whose criteria it has been through: the caller, the callee, and those it was forwarded to.
+    #[serde(default)]
+    pub served_users: Vec<ServedUser>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct ServedUser {
+    pub subscriber: Id,
+    pub identity: Identity,
+    pub session_case: SessionCase,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     catalog::Catalog,
-    delivery::{Delivery, Message},
+    delivery::{Delivery, Message, Queue},
+    event::Event,
     identity::Identity,
     record::Record,
     registration::{
@@ -42,10 +43,21 @@ pub struct Change {
     /// A device that the mobile core has just reached. This is an event, and is not stored.
     pub reached: Option<(PrivateId, ReachedBy)>,
     pub deliveries: Vec<Delivery>,
-    /// The peers that are owed so many PNRs that no more are queued.
-    pub backed_up: Vec<Id>,
+    /// Those that take no more deliveries.
+    pub backed_up: Vec<Queue>,
+    /// For webhooks: events that have an entry of their own in the change log, and a position before that.
+    pub announced: Option<(Vec<Event>, i64)>,
+    /// It is stored even if nothing else is.
+    pub answer: Option<KeptAnswer>,
     /// `Some` while the subscriber is traced: the reasons of decisions, shown once it is stored.
     pub notes: Option<Vec<String>>,
+}
+
+/// The answer to a request that must not be carried out twice.
+#[derive(Clone, Debug)]
+pub struct KeptAnswer {
+    pub name: String,
+    pub sealed: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -101,6 +113,8 @@ pub enum Cause {
     Subscribe,
     /// A watcher answered a NOTIFY, or turned out to be gone.
     Notify,
+    /// A call was answered, or has ended.
+    Call,
 }
 
 impl Cause {
@@ -142,6 +156,8 @@ impl Change {
             reached: None,
             notes: None,
             backed_up: Vec::new(),
+            announced: None,
+            answer: None,
             deliveries,
         }
     }
@@ -177,6 +193,19 @@ impl Change {
                     binding.expires_at = self.at;
                 }
             }
+        }
+    }
+
+    /// Ends what a device has registered, since it is no longer the one that did so.
+    pub fn end_registrations_of(&mut self, private: &PrivateId) {
+        self.end_bindings(|one| {
+            one.device.as_ref().is_some_and(|device| device.private_identity == *private)
+        });
+        let before = self.before.clone();
+        for assignment in
+            before.assignments.iter().filter(|one| one.registered().any(|id| id == private))
+        {
+            self.release(&assignment.implicit_set, Ending::Deactivated);
         }
     }
 

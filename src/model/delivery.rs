@@ -46,6 +46,27 @@ pub enum Message {
     },
     PushProfile(PushProfile),
     RegistrationTermination(RegistrationTermination),
+    Webhook(WebhookMessage),
+}
+
+/// Its body is an event.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct WebhookMessage {
+    pub webhook: Id,
+    /// The `webhook-id`, by which its receiver knows a repetition.
+    pub id: String,
+    pub is_gap: bool,
+}
+
+/// Deliveries that can wait long for their receiver, and of which only so many are kept.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Queue {
+    /// The PNRs of a peer.
+    Peer(Id),
+    Webhook(Id),
+    /// What tells a webhook that events were left out.
+    Gap(Id),
 }
 
 /// A PPR. It says only what to send, so that it is never stale and stores no secret.
@@ -113,6 +134,15 @@ impl Delivery {
         }
     }
 
+    pub fn queue(&self) -> Option<Queue> {
+        match &self.message {
+            Message::PushNotification(pnr) => Some(Queue::Peer(pnr.to.peer.clone())),
+            Message::Webhook(post) if post.is_gap => Some(Queue::Gap(post.webhook.clone())),
+            Message::Webhook(post) => Some(Queue::Webhook(post.webhook.clone())),
+            _ => None,
+        }
+    }
+
     /// The name of its request, and its receiver.
     pub fn addressee(&self) -> (&'static str, &str) {
         match &self.message {
@@ -123,6 +153,7 @@ impl Delivery {
             Message::Unsubscribe { hss, .. } => ("SNR", hss.as_str()),
             Message::PushProfile(ppr) => ("PPR", ppr.to.host.as_str()),
             Message::RegistrationTermination(rtr) => ("RTR", rtr.to.host.as_str()),
+            Message::Webhook(post) => ("webhook", post.webhook.as_str()),
         }
     }
 
@@ -141,7 +172,7 @@ impl Delivery {
             }
             Message::PushNotification(pnr) => (pnr.to.user.key(), None),
             Message::Unsubscribe { identity, .. } => (identity.key(), None),
-            Message::PushProfile(_) => (self.subscriber.as_str(), None),
+            Message::PushProfile(_) | Message::Webhook(_) => (self.subscriber.as_str(), None),
             Message::RegistrationTermination(rtr) => (rtr.private_identity.as_str(), None),
         }
     }
@@ -152,6 +183,8 @@ impl Delivery {
             Message::Register(leg) => return vec![leg.source.route()],
             Message::Notify(notify) => return vec![notify.dialog.port.route()],
             Message::Subscribe { dialog, .. } => return vec![dialog.port.route()],
+            // Any node will do.
+            Message::Webhook(_) => return Vec::new(),
             Message::Unsubscribe { hss, .. } => (catalog.peer(hss), true, &None),
             Message::PushNotification(pnr) => (catalog.peer(&pnr.to.peer), false, &pnr.to.via),
             Message::PushProfile(PushProfile { to, .. })
@@ -172,6 +205,7 @@ impl Delivery {
             Message::PushNotification(PushNotification { to, .. }) => {
                 format!("push {} {}", to.peer, to.user.key())
             }
+            Message::Webhook(post) => format!("webhook {} {}", post.webhook, self.subscriber),
             Message::Unsubscribe { identity, .. } => format!("unsubscribe {}", identity.key()),
             Message::PushProfile(PushProfile { to, .. })
             | Message::RegistrationTermination(RegistrationTermination { to, .. }) => {

@@ -19,6 +19,12 @@ pub enum Fault {
     Value,
     /// The object is sound but collides with what is stored.
     Conflict,
+    /// It names something that does not exist.
+    Missing,
+    /// What is stored does not meet its condition.
+    Condition,
+    /// The token may not do it.
+    Forbidden,
 }
 
 impl Invalid {

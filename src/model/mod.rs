@@ -4,6 +4,7 @@ pub mod call;
 pub mod catalog;
 pub mod change;
 pub mod delivery;
+pub mod event;
 pub mod identity;
 pub mod ifc;
 pub mod invalid;

@@ -103,7 +103,10 @@ impl Node {
             Ok((port, node.serve_sip(port, sockets, setup.clone(), &flags)?))
         });
         let ports = ports.collect::<io::Result<_>>().map_err(Error::new)?;
-        node.tasks.spawn(Arc::new(Senders { applications, ports }).run(lanes, node.tasks.clone()));
+        let webhooks = node.shared.webhooks.clone();
+        node.tasks.spawn(
+            Arc::new(Senders { applications, ports, webhooks }).run(lanes, node.tasks.clone()),
+        );
         node.tasks.spawn(node.shared.store.reviews.clone().run_timers());
         node.tasks.spawn(node.shared.store.reviews.clone().run_reviews());
         Ok(node)

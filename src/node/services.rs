@@ -68,7 +68,7 @@ impl Node {
         setup: Setup,
         flags: &Flags,
     ) -> io::Result<Arc<Port>> {
-        let Shared { store, vault, clock, observer, policy } = &self.shared;
+        let Shared { store, vault, clock, observer, policy, .. } = &self.shared;
         let (subscribers, tasks) = (&store.subscribers, &self.tasks);
         let (advertised, sibling) = match port {
             Role::Registrar => (flags.registrar_advertise.clone(), Role::Broker),
@@ -162,7 +162,7 @@ impl Node {
     }
 
     pub(super) fn router(&self, flags: &Flags) -> axum::Router {
-        let Shared { store, vault, clock, observer, policy } = &self.shared;
+        let Shared { store, vault, clock, observer, policy, webhooks } = &self.shared;
         let router = api::router(api::Api {
             subscribers: store.subscribers.clone(),
             provisioning: store.provisioning.clone(),
@@ -178,7 +178,8 @@ impl Node {
             domain: policy.domain.clone(),
             whole_request_uri: policy.whole_request_uri,
             registrar_uri: policy.registrar_uri.clone(),
-            patches: KeyedLock::default(),
+            turns: KeyedLock::default(),
+            webhooks: webhooks.clone(),
             tasks: self.tasks.clone(),
             stop: self.rest.stop.clone(),
             sip: self.sip.clone(),

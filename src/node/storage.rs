@@ -13,6 +13,7 @@ use crate::{
     runtime::{clock::Clock, observe::Observer},
     service::policy::Policy,
     store::{self, Database, Lane, Location, Provision, Provisioning, Store, Vault},
+    webhook::Webhooks,
 };
 
 /// What the services of a node are made from.
@@ -22,6 +23,7 @@ pub struct Shared {
     pub clock: Arc<Clock>,
     pub observer: Arc<Observer>,
     pub policy: Arc<Policy>,
+    pub webhooks: Arc<Webhooks>,
 }
 
 pub fn read_document(path: &Path) -> Result<Document, Error> {
@@ -36,8 +38,11 @@ pub async fn apply(
     whole_request_uri: bool,
 ) -> Result<(), store::Error> {
     let warnings = document.warnings(whole_request_uri);
-    let report =
-        provisioning.provision(&Provision::new(document, Cause::Operator { token: None })).await?;
+    let call = Provision {
+        may_change_webhooks: true,
+        ..Provision::new(document, Cause::Operator { token: None })
+    };
+    let report = provisioning.provision(&call).await?;
     warnings
         .iter()
         .chain(&report.warnings)
@@ -95,5 +100,11 @@ pub async fn open(
         reactors,
     };
     let (store, lanes) = Store::start(database, setup).await.map_err(failed)?;
-    Ok((Shared { store, vault, clock, observer, policy }, lanes))
+    let webhooks = Arc::new(Webhooks::new(
+        store.subscribers.clone(),
+        vault.clone(),
+        clock.clone(),
+        observer.clone(),
+    ));
+    Ok((Shared { store, vault, clock, observer, policy, webhooks }, lanes))
 }

@@ -3,6 +3,7 @@
 use std::sync::{Arc, atomic::Ordering};
 
 use super::{Error, Finding, Subscribers, log::events, outbox::lanes::Backlog};
+use crate::model::delivery::Queue;
 
 pub struct Health {
     pub(super) subscribers: Arc<Subscribers>,
@@ -20,6 +21,10 @@ impl Health {
 
     pub fn backlog(&self) -> Backlog {
         self.subscribers.outbox.backlog()
+    }
+
+    pub fn waiting(&self, queue: &Queue) -> u64 {
+        self.subscribers.outbox.quota.length(queue)
     }
 
     /// What this node has met so far.

@@ -2,10 +2,14 @@
 
 use std::sync::Arc;
 
-use super::{Error, Subscribers, sql::queries};
+use super::{
+    Error, Subscribers,
+    sql::{queries, value::row},
+};
 use crate::model::{
     identity::{Identity, claim::Claim},
     record::Record,
+    subscriber::VISITOR_PREFIX,
     text::Id,
 };
 
@@ -47,6 +51,24 @@ impl Subscribers {
             record = self.record(&id).await?;
         }
         Ok(record.holds(claim).then_some(Found { id, record }))
+    }
+
+    /// For each name the subscriber that has it as its id, or else as its likeliest other name.
+    pub async fn identify(&self, names: &[&str], domain: &str) -> Result<Vec<Option<Id>>, Error> {
+        let mut db = self.pool.take().await;
+        let ids = Vec::from_iter(names.iter().flat_map(|name| Id::parse(name)));
+        let known = db.ids("SELECT id FROM subscribers WHERE id = ANY($1)", row![&ids[..]]).await?;
+        let known: foldhash::HashMap<_, _> = known.iter().map(|id| (id.as_str(), id)).collect();
+        let others = names.iter().filter(|name| !known.contains_key(*name));
+        let claims = Vec::from_iter(others.flat_map(|name| Claim::meanings(name, domain)));
+        let owners = queries::owners(&mut db, &claims).await?;
+        let identify = |name: &&str| {
+            let by_name =
+                || Claim::meanings(name, domain).iter().find_map(|claim| owners.get(claim));
+            let id = known.get(name).copied().or_else(by_name);
+            id.filter(|id| !id.as_str().starts_with(VISITOR_PREFIX)).cloned()
+        };
+        Ok(names.iter().map(identify).collect())
     }
 
     /// What [`Self::find`] would say, if the cache knows.

@@ -31,6 +31,7 @@ pub use self::{
     directory::{
         census::Census,
         listing::{Directory, Listing},
+        query::Query,
     },
     error::Error,
     health::Health,
@@ -41,7 +42,8 @@ pub use self::{
     outbox::lanes::Lane,
     provisioning::{
         apply::Provisioning,
-        import::ImportOutcome,
+        import::{ImportMode, ImportOutcome, Imported},
+        operations::{self, Action, Operation},
         request::{Precondition, Provision},
     },
     rotation::Rotated,

@@ -9,7 +9,7 @@ use super::{
     Backups, CallRecords, ChangeLog, Directory, Error, Health, Lane, Location, Provisioning,
     StoredCalls, Subscribers,
     cache::subscribers::Cache,
-    calls::Unwritten,
+    calls::{CallEvents, Unwritten},
     cluster::{
         handover::Handover,
         heartbeat::Heartbeat,
@@ -23,7 +23,7 @@ use super::{
     damage::Damage,
     directory::census::Counter,
     log::follower::Follower,
-    outbox::{lanes::Outbox, stored},
+    outbox::{lanes::Outbox, quota::OutboxQuota, stored},
     retention::Retention,
     review::Reviews,
     sql::{batches::Batches, connection::Connection, migrations, pool::Pool, queries, records},
@@ -91,7 +91,7 @@ impl Store {
         let Setup { clock, observer, reactors, .. } = setup;
         let (is_shared, pool) = (location.is_shared(), Pool::new(location.clone()));
         let (outbox, lanes) =
-            Outbox::new((observer.metrics.queue("deliveries"), setup.max_deliveries), is_shared);
+            Outbox::new(OutboxQuota::new(observer.clone(), setup.max_deliveries), is_shared);
         let (cache, damage) = (Arc::new(Cache::new(setup.cache_bytes)), Arc::<Damage>::default());
         let membership = Membership::new(is_shared, outbox.clone(), damage.clone());
         let memory = (cache.clone(), membership.clone(), damage.clone());
@@ -172,6 +172,8 @@ impl Store {
         let Subscribers { pool, committer, clock, damage, .. } = &*subscribers;
         let counter = Mutex::new(Counter { db: pool.connection(), latest: None });
         let (import_lock, rotation_lock) = Default::default();
+        let events = CallEvents::new(subscribers.clone());
+        tasks.spawn(events.clone().run());
         Self {
             provisioning: Arc::new(Provisioning {
                 subscribers: subscribers.clone(),
@@ -190,6 +192,7 @@ impl Store {
                 unwritten: calls.clone(),
                 pool: pool.clone(),
                 damage: damage.clone(),
+                events,
             }),
             stored_calls: Arc::new(StoredCalls {
                 unwritten: calls,
@@ -208,6 +211,7 @@ impl Store {
     /// Commits what is waiting, and lets go of the database.
     pub async fn close(&self) {
         self.tasks.stop().await;
+        self.call_records.events.flush().await.ok();
         self.subscribers.pool.close().await;
         self.directory.counter.lock().await.db.close().await;
         self.subscribers.ask(Job::Stop).await.ok();

@@ -150,6 +150,7 @@ impl Retention {
             ("moved_calls", "at", calls.into()),
             ("history", "at", history.into()),
             ("retired_sqns", "at", history.into()),
+            ("kept_answers", "at", (now - DAY).into()),
         ] {
             self.delete_before(table, column, first_kept).await?;
         }

@@ -36,13 +36,14 @@ pub struct Rotated {
 
 impl Provisioning {
     /// Moves to the newest key, or finishes a rotation that was cut off.
-    pub async fn rotate_key(&self, cause: &Cause) -> Result<Rotated, Error> {
+    pub async fn rotate_key(&self, cause: &Cause, dry_run: bool) -> Result<Rotated, Error> {
         let _turn = self.rotation_lock.lock().await;
         self.vault.reload().map_err(|reason| Invalid::conflict("", reason))?;
         self.subscribers.committer.follower.catch_up().await?;
         let former =
             queries::meta(&mut *self.subscribers.pool.take().await, FORMER_KEY_CHECKS).await?;
         match self.vault.successor() {
+            Some(successor) if dry_run => self.check_that_all_nodes_have(&successor).await?,
             Some(successor) => {
                 self.switch_key(&successor, former.unwrap_or_default(), cause).await?
             }
@@ -51,6 +52,9 @@ impl Provisioning {
                 let reason = "the node has no new secret key; add one as the last line of its secret-key file";
                 return Err(Invalid::conflict("", reason).into());
             }
+        }
+        if dry_run {
+            return Ok(Rotated::default());
         }
         let unfinished =
             queries::meta(&mut *self.subscribers.pool.take().await, FORMER_KEY_CHECKS).await?;
@@ -84,7 +88,9 @@ impl Provisioning {
             let attempt =
                 Attempt { number, subscribers: &[], changes_catalog: true, locks: locks.clone() };
             let (mut proposal, catalog) = self.subscribers.proposal(attempt).await?;
-            proposal.replace_catalog(&catalog, Catalog::clone(&catalog))?;
+            let mut resealed = Catalog::clone(&catalog);
+            successor.reseal_webhooks(&mut resealed, &self.vault);
+            proposal.replace_catalog(&catalog, resealed)?;
             let key_check = proposal.summary.key_check.insert(successor.key_check()?);
             proposal.edits.write(Table::Meta, row![KEY_CHECK, &*key_check]);
             proposal.edits.write(Table::Meta, row![FORMER_KEY_CHECKS, &former]);

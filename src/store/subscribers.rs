@@ -17,8 +17,8 @@ use super::{
     },
     damage::Damage,
     history,
-    log::entries,
-    outbox::lanes::Outbox,
+    log::{derived::Written, entries},
+    outbox::{lanes::Outbox, webhooks},
     sql::{batches::Batches, edits::Edits, pool::Pool, records::Loaded, value::Row},
 };
 use crate::{
@@ -28,6 +28,7 @@ use crate::{
         identity::claim::Claim,
         reactor::Reactors,
         record::Record,
+        subscriber::SubscriberStatus,
         text::Id,
     },
     runtime::{
@@ -147,8 +148,12 @@ impl Subscribers {
     async fn finish_change(
         &self,
         mut proposal: Proposal,
-        change: Option<Change>,
+        mut change: Option<Change>,
     ) -> Result<(bool, DropGuard), Error> {
+        change
+            .iter_mut()
+            .flat_map(|change| change.answer.take())
+            .for_each(|answer| proposal.keep(answer));
         let changed =
             change.map_or(Ok(false), |change| self.propose(&mut proposal, change, None))?;
         let gate = proposal.gate.get_or_insert_default().clone().drop_guard();
@@ -220,6 +225,16 @@ impl Subscribers {
         {
             return Err(Error::Overloaded);
         }
+        let only_announces = change.announced.is_some() && change.deliveries.is_empty();
+        if let Some((events, position)) = change.announced.take() {
+            let events = events.into_iter().map(Written::of).collect::<Result<Vec<_>, _>>()?;
+            webhooks::add(
+                &mut change,
+                (&events, position),
+                &self.outbox.quota,
+                &mut proposal.gaps,
+            )?;
+        }
         let (id, stored) =
             (&change.subscriber, damaged.map_or(&*change.before, |loaded| &loaded.record));
         let parts = match damaged {
@@ -234,28 +249,15 @@ impl Subscribers {
         if parts.is_empty() && change.deliveries.is_empty() && damaged.is_none() {
             return Ok(false);
         }
-        let action = entries::action(
-            stored.provisioned.is_some() || damaged.is_some(),
-            change.after.provisioned.is_some(),
-        );
-        if parts.contains(&"provisioned") || damaged.is_some() {
-            let known = if damaged.is_some() { &Record::default() } else { stored };
-            proposal.summary.add_identities(known, &change.after);
-            history::entry::add_subscriber(proposal, &change, action, damaged)?;
-            if self.observer.traces.is_active() && change.after.provisioned.is_some() {
-                proposal.renamed.push((id.clone(), change.after.clone()));
-            }
-        }
-        let description = entries::of_subscriber(&change, action, &parts)?;
-        proposal.entries.push(entries::line(
-            change.at,
-            Kind::Subscriber.name(),
-            id.as_str(),
-            &description,
-        ));
-        if let Some(notes) = change.notes.take() {
-            let all = notes.into_iter().chain(entries::in_words(&change, action, &parts));
-            proposal.notes.extend(all.map(|note| (change.subscriber.clone(), note)));
+        if !(only_announces && parts.is_empty()) {
+            let events = self.describe(proposal, &mut change, &parts, damaged)?;
+            let position = self.cache.position();
+            webhooks::add(
+                &mut change,
+                (&events, position),
+                &self.outbox.quota,
+                &mut proposal.gaps,
+            )?;
         }
         proposal.deliveries.append(&mut change.deliveries);
         let after = Record { version: proposal.version, ..change.after };
@@ -263,6 +265,48 @@ impl Subscribers {
             .changed
             .push((change.subscriber, after.provisioned.is_some().then(|| Arc::new(after))));
         Ok(true)
+    }
+
+    /// Tells the history, the change log, the traces and the other nodes. Returns the events.
+    fn describe(
+        &self,
+        proposal: &mut Proposal,
+        change: &mut Change,
+        parts: &[&str],
+        damaged: Option<&Loaded>,
+    ) -> Result<Vec<Written>, Error> {
+        let (notes, change) = (change.notes.take(), &*change);
+        let (id, stored) =
+            (&change.subscriber, damaged.map_or(&*change.before, |loaded| &loaded.record));
+        let action = entries::action(
+            stored.provisioned.is_some() || damaged.is_some(),
+            change.after.provisioned.is_some(),
+        );
+        if parts.contains(&"provisioned") || damaged.is_some() {
+            let known = if damaged.is_some() { &Record::default() } else { stored };
+            proposal.summary.add_identities(known, &change.after);
+            history::entry::add_subscriber(proposal, change, action, damaged)?;
+            if self.observer.traces.is_active() && change.after.provisioned.is_some() {
+                proposal.renamed.push((id.clone(), change.after.clone()));
+            }
+            let is_active = |record: &Record| record.status() == SubscriberStatus::Active;
+            if stored.provisioned.is_some() && is_active(stored) && !is_active(&change.after) {
+                proposal.summary.suspended.push(id.clone());
+            }
+        }
+        let (description, events) =
+            entries::of_subscriber(change, action, (parts, proposal.version))?;
+        proposal.entries.push(entries::line(
+            change.at,
+            Kind::Subscriber.name(),
+            id.as_str(),
+            &description,
+        ));
+        if let Some(notes) = notes {
+            let all = notes.into_iter().chain(entries::in_words(change, action, parts));
+            proposal.notes.extend(all.map(|note| (id.clone(), note)));
+        }
+        Ok(events)
     }
 
     pub(super) async fn commit(&self, mut proposal: Proposal) -> Result<(), Error> {

@@ -18,10 +18,12 @@ use super::{
     },
 };
 use crate::model::{
+    catalog::Catalog,
     invalid::Invalid,
+    record::Record,
     subscriber::{
-        PrivateIdentity,
-        credentials::{Credentials, Secret, Secrets},
+        PrivateIdentity, Subscriber,
+        credentials::{Aka, Credentials, Secret, Secrets},
     },
     text::{encoding, fingerprint},
 };
@@ -183,6 +185,34 @@ impl Vault {
             }
         }
         has_changed
+    }
+
+    pub(super) fn reseal_webhooks(&self, catalog: &mut Catalog, theirs: &Self) {
+        for (id, secret) in &mut catalog.webhook_secrets {
+            if self.reseal(std::slice::from_mut(secret), theirs)
+                && let Some(webhook) = catalog.webhooks.get_mut(id)
+            {
+                // A catalog's objects are compared by their addresses.
+                *webhook = Arc::new((**webhook).clone());
+            }
+        }
+    }
+
+    /// The subscriber with its passwords, keys and SQNs, but for those that cannot be decrypted.
+    pub fn revealed(&self, record: &Record, mut note: impl FnMut(Error)) -> Option<Subscriber> {
+        let mut subscriber = record.subscriber()?.clone();
+        let stored: foldhash::HashMap<_, _> =
+            record.credentials.iter().map(|stored| (&stored.private_identity, stored)).collect();
+        for private in &mut subscriber.private_identities {
+            let Some(stored) = stored.get(&private.id) else { continue };
+            let Ok(secrets) = self.secrets(stored).map_err(&mut note) else { continue };
+            let (amf, sqn) = (stored.amf, Some(stored.sqn));
+            private.password = secrets.password.map(Some);
+            private.aka = secrets
+                .keys
+                .map(|(k, opc)| Some(Aka { k: Some(k), opc: Some(opc), op: None, amf, sqn }));
+        }
+        Some(subscriber)
     }
 
     /// What is to be stored for a private identity, after what was provisioned is applied.

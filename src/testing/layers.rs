@@ -5,7 +5,7 @@ use std::{fs, path::Path};
 /// A module may use those before it, and no other.
 const ORDER: &[&str] = &[
     "model", "runtime", "diameter", "sip", "xml", "store", "service", "hss", "ims", "call",
-    "dispatch", "ifc", "import", "api", "console", "node", "cli", "testing",
+    "webhook", "dispatch", "ifc", "import", "api", "console", "node", "cli", "testing",
 ];
 
 /// The first segment of each path that starts with `crate::`.

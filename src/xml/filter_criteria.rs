@@ -6,8 +6,10 @@ use crate::model::{
     ifc::{
         normal_form::{Literal, NormalForm},
         profile::{Criterion, DefaultHandling, FilterCriterion, ProfilePart, Scim, ScimCriterion},
+        time_test::{TimeTest, Weekday},
         trigger::{
-            Calendar, CallState, HeaderTest, RegistrationType, SdpTest, SessionCase, Trigger,
+            Calendar, CallState, ContextTest, HeaderTest, RegistrationType, SdpTest, SessionCase,
+            Trigger,
         },
     },
     text::quoted,
@@ -23,10 +25,15 @@ pub fn scim_profile<'a>(identities: impl Iterator<Item = &'a Identity>, scim: &S
             Vec::from_iter(scim.filter_criteria.iter().map(ScimCriterion::as_criterion));
         criteria.sort_by_key(|criterion| criterion.priority);
         let mut xml = Writer::default();
-        for criterion in &criteria {
-            xml.element("SCIMFilterCriteria", |xml| write_criterion(xml, criterion));
-        }
-        xml.optional("RnaTimer", scim.rna_timer);
+        // A SCIM that does not know a test must not apply the rest of its criterion.
+        let (extended, plain): (Vec<_>, Vec<_>) =
+            criteria.iter().partition(|one| one.trigger.is_some_and(Trigger::is_extended));
+        let write = |xml: &mut Writer, name, all: Vec<&Criterion>| {
+            all.into_iter().for_each(|one| xml.element(name, |xml| write_criterion(xml, one)));
+        };
+        write(&mut xml, "SCIMFilterCriteria", plain);
+        xml.leaf("RnaTimer", scim.rna_timer.unwrap_or(Scim::DEFAULT_RNA_TIMER));
+        xml.extensions([Writer::at(1, |xml| write(xml, "ExtendedFilterCriteria", extended))]);
         xml.finish()
     });
     let mut xml = Writer::default();
@@ -108,6 +115,16 @@ fn write_leaf(xml: &mut Writer, leaf: &Trigger) {
         Trigger::SessionCase(case) => xml.leaf("SessionCase", *case as u8),
         Trigger::CallState(state) => xml.leaf("CallState", *state as u8),
         Trigger::Calendar(state) => xml.leaf("Calendar", *state as u8),
+        Trigger::Context(test) => xml.element("Context", |xml| {
+            xml.leaf("Name", &test.name);
+            xml.optional("Content", test.value.as_ref());
+        }),
+        Trigger::Time(test) => xml.element("Time", |xml| {
+            test.days.iter().flatten().for_each(|day| xml.leaf("Day", *day as u8));
+            xml.optional("From", test.from.as_ref());
+            xml.optional("To", test.to.as_ref());
+            xml.leaf("Zone", &test.zone);
+        }),
         // A normal form holds only leaves.
         Trigger::All(_) | Trigger::Any(_) | Trigger::Not(_) => {}
     }
@@ -117,7 +134,8 @@ fn write_leaf(xml: &mut Writer, leaf: &Trigger) {
 pub fn read_scim_profile(profile: &Element) -> Result<(Vec<Identity>, Scim), String> {
     let identities =
         profile.all("PublicIdentity").map(|one| one.required("Identity")?.text.parse());
-    let criteria = profile.all("SCIMFilterCriteria").map(read_scim_criterion);
+    let extended = profile.extended("ExtendedFilterCriteria");
+    let criteria = profile.all("SCIMFilterCriteria").chain(extended).map(read_scim_criterion);
     let mut scim = Scim {
         written: Default::default(),
         rna_timer: profile.child("RnaTimer").map(Element::number).transpose()?,
@@ -211,6 +229,20 @@ fn read_leaf(spt: &Element) -> Result<Trigger, String> {
         "SessionCase" => Trigger::SessionCase(numbered(test, SessionCase::from_number)?),
         "CallState" => Trigger::CallState(numbered(test, CallState::from_number)?),
         "Calendar" => Trigger::Calendar(numbered(test, Calendar::from_number)?),
+        "Context" => Trigger::Context(ContextTest {
+            name: test.required("Name")?.text.trim().parse()?,
+            value: content()?,
+        }),
+        "Time" => {
+            let days = test.all("Day").map(|day| numbered(day, Weekday::from_number));
+            let time = |name| test.child(name).map(|time| time.text.parse()).transpose();
+            Trigger::Time(TimeTest {
+                days: Some(days.collect::<Result<Vec<_>, _>>()?).filter(|days| !days.is_empty()),
+                from: time("From")?,
+                to: time("To")?,
+                zone: test.required("Zone")?.text.parse()?,
+            })
+        }
         other => return Err(format!("{} is no service point trigger", quoted(other))),
     })
 }

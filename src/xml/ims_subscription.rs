@@ -135,7 +135,7 @@ impl<'a> ImsSubscription<'a> {
             (true, Some(_)) => Some(2),
             (false, Some(_)) => Some(4),
         };
-        xml.leaf("BarringIndication", u8::from(member.barred));
+        xml.leaf("BarringIndication", u8::from(self.record.is_barred(member)));
         xml.leaf("Identity", if is_psi && covered { self.named } else { uri });
         let has_aliases = self.features & ALIAS_INDICATION != 0 && !is_psi;
         // No name of a group has a space.

@@ -93,6 +93,27 @@ pub fn read_service_data(bytes: &[u8]) -> Result<ServiceData, String> {
     Ok(ServiceData { content: content.into(), namespaces: Vec::new() })
 }
 
+const JSON_NAMESPACE: &str = "urn:regent:json";
+
+/// JSON as the one element that the Sh schema wants in ServiceData.
+pub fn from_json(json: &str) -> ServiceData {
+    // XML has no such characters. JSON has them only in strings, where they can be escaped.
+    let json = json.replace('\u{fffe}', "\\ufffe").replace('\u{ffff}', "\\uffff");
+    let mut xml = Writer::default();
+    xml.with_attributes("json", &[("xmlns", JSON_NAMESPACE)], |xml| xml.text(&json));
+    ServiceData { content: xml.finish(), namespaces: Vec::new() }
+}
+
+/// `None` unless it is what [`from_json`] makes, which a server may also write over Sh.
+pub fn as_json(data: &ServiceData) -> Option<String> {
+    let content = Some(&data.content).filter(|content| content.contains(JSON_NAMESPACE))?;
+    let root = reader::document(content).ok()?;
+    let is_ours = root.name == "json"
+        && root.children.is_empty()
+        && root.declarations.iter().any(|(_, namespace)| namespace == JSON_NAMESPACE);
+    (is_ours && serde_json::from_str::<serde_json::Value>(&root.text).is_ok()).then_some(root.text)
+}
+
 /// The content of ServiceData, able to stand by itself: its outermost elements declare the
 /// prefixes that they inherited.
 pub fn standalone(data: &ServiceData) -> String {

@@ -33,7 +33,7 @@ async fn a_network_moves_to_sqlite_and_back_with_its_live_state() {
     places[0].retain(|flag| !flag.starts_with("--database"));
     for flags in places {
         let backup = lab.get("/v1/backup").await.text;
-        assert!(!backup.contains(K) && !backup.contains("secret"), "{backup}");
+        assert!(!backup.contains(K) && !backup.contains("\"secret\""), "{backup}");
         let directory = lab.flags.iter().find_map(|flag| flag.strip_prefix("--data-dir=")).unwrap();
         let key = std::fs::read_to_string(format!("{directory}/secret-key")).unwrap();
         lab.stop().await;

@@ -77,7 +77,7 @@ fn subscribers_are_added_listed_changed_and_removed() {
     let last: Vec<_> = table.lines().last().unwrap().split_whitespace().collect();
     assert_eq!(
         (table.lines().count(), last),
-        (5, vec!["zoe", "4930", "001010000000077", "sip:+4930@ims.example.org", "basic"])
+        (5, vec!["zoe", "4930", "001010000000077", "sip:+4930@ims.example.org", "basic", "active"])
     );
     assert_eq!(shell.json("subscriber list 1555").as_array().unwrap().len(), 2);
     assert_eq!(shell.json("subscriber list --limit 3").as_array().unwrap().len(), 3);
@@ -87,7 +87,7 @@ fn subscribers_are_added_listed_changed_and_removed() {
     }
 
     shell.run("subscriber change 4930 --msisdn 4940 --profile business --identity sip:zoe@x --password new --sqn 64");
-    shell.run("subscriber change zoe --remove-identity sip:+4940@ims.example.org");
+    shell.run("subscriber change zoe --remove-identity sip:4940@ims.example.org");
     let all: Value = shell.run("export --format json --secrets").parse().unwrap();
     let (desk, zoe) = (&all["subscribers"][2], &all["subscribers"][3]);
     assert_eq!(
@@ -101,7 +101,7 @@ fn subscribers_are_added_listed_changed_and_removed() {
     let shown = |uri| json!({"uri": uri, "service_profile": "business", "barred": false});
     assert_eq!(
         zoe["public_identities"].as_array().unwrap()[1..],
-        [shown("sip:zoe@x"), shown("tel:+4940")]
+        [shown("tel:4940"), shown("sip:zoe@x")]
     );
 
     let swapped =
@@ -159,7 +159,7 @@ fn import_explain_diff_backup_and_restore() {
     let shell = Shell::start(&["--apply", LAB]);
     std::fs::write(
         shell.directory.path().join("sims.csv"),
-        "Card,iccid\n001010000000077,1\n17,2\n",
+        "Card,batch\n001010000000077,1\n17,2\n",
     )
     .unwrap();
     assert_fails(
@@ -168,7 +168,7 @@ fn import_explain_diff_backup_and_restore() {
     );
     let summary = shell.run("import sims.csv --map imsi=Card --skip-invalid");
     assert!(
-        summary.contains("unused columns: iccid\n")
+        summary.contains("unused columns: batch\n")
             && summary.ends_with("1 created, 0 updated, 0 unchanged, 1 invalid\n"),
         "{summary}"
     );

@@ -47,7 +47,7 @@ async fn an_export_of_open5gs_in_each_of_its_forms() {
         assert_eq!(lab.import("", file).await.counts(), [0, 0, 2, 0]);
     }
     assert_eq!(cscf.next_sqn((&format!("{IMSI}@ims.example.org"), "tel:4930")).await, 8224);
-    let profile = lab.identity("sip:+4930@ims.example.org").await["service_profile"].clone();
+    let profile = lab.identity("sip:4930@ims.example.org").await["service_profile"].clone();
     let profile =
         lab.get(&format!("/v1/service-profiles/{}", profile.as_str().unwrap())).await.json;
     let either =

@@ -46,7 +46,7 @@ async fn an_imported_sim_authenticates_and_importing_again_changes_nothing() {
     );
 
     let first = lab.import("", clean()).await;
-    assert_eq!((first.counts(), &first.json["unused_columns"]), ([1, 0, 0, 0], &json!(["iccid"])));
+    assert_eq!((first.counts(), &first.json["unused_columns"]), ([1, 0, 0, 0], &json!([])));
     assert_eq!(lab.revealed(IMSI).await, expected());
     let private = format!("{IMSI}@ims.example.org");
     assert_eq!(cscf.next_sqn((&private, "tel:+15550177")).await, 4128);
@@ -209,7 +209,7 @@ async fn skip_invalid_stores_the_rest_of_a_file_of_many_batches() {
     let places: Vec<_> =
         answer.json["errors"].as_array().unwrap().iter().map(|error| &error["place"]).collect();
     assert_eq!(places, ["row 401", "row 801", "row 1102", "row 1201"]);
-    assert_eq!(lab.identity("tel:+49307").await["subscriber"], "001020000000007");
+    assert_eq!(lab.identity("tel:49307").await["subscriber"], "001020000000007");
     assert_eq!(lab.exported().await["subscribers"].as_array().unwrap().len(), 1198);
     assert_eq!(lab.import("skip_invalid=true", file).await.counts(), [0, 0, 1196, 4]);
 }
@@ -255,12 +255,12 @@ async fn a_row_adds_to_a_stored_subscriber_and_keeps_what_it_does_not_name() {
     assert_eq!(lab.get("/v1/service-profiles/default").await.status, 404);
 
     let (data, renumbered) =
-        (format!("/v1/identities/{BOB}/repository-data/x"), "imsi,msisdn\n001010000000001,4930");
+        (format!("/v1/identities/{BOB}/repository-data/x"), "imsi,msisdn\n001010000000001,4930123");
     lab.ok("PUT", &data, "<a/>").await;
-    lab.import("", renumbered).await.assert_refused(422, "would delete the repository data");
-    lab.ok("DELETE", &data, "").await;
     assert_eq!(lab.import("", renumbered).await.counts(), [0, 1, 0, 0]);
-    assert_eq!(lab.identity("tel:+4930").await["service_profile"], "basic");
+    assert_eq!(lab.identity("tel:+4930123").await["service_profile"], "basic");
+    let moved = lab.get("/v1/identities/sip:+4930123@ims.example.org/repository-data/x").await;
+    assert_eq!(moved.status, 200);
     assert_eq!(lab.get("/v1/identities/tel:+15550101").await.status, 404);
 
     let stranger = format!("id,imsi\nalice,{IMSI}");
@@ -317,11 +317,11 @@ async fn a_row_undoes_nothing_that_an_operator_has_decided() {
             [0, 0, 3, 0]
         );
     }
-    lab.import("", format!("imsi,msisdn,profile\n{IMSI},4940,business")).await;
+    lab.import("", format!("imsi,msisdn,profile\n{IMSI},4940123,business")).await;
     let moved = |uri| json!({"uri": uri, "service_profile": "business", "barred": true, "implicit_set": "home"});
     assert_eq!(
         lab.revealed("z").await["public_identities"],
-        json!([moved("sip:+4940@ims.example.org"), moved("tel:+4940")])
+        json!([moved("tel:+4940123"), moved("sip:+4940123@ims.example.org")])
     );
 }
 

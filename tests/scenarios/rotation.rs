@@ -28,7 +28,7 @@ async fn after_a_rotation_the_new_key_alone_opens_everything() {
     let (state, backup) = (lab.exported().await, lab.get("/v1/backup").await.text);
     lab.ok("DELETE", "/v1/subscribers/bob", "").await;
     let (old, tag) = (add_key(&lab.flags), lab.get("/v1/subscribers/alice").await);
-    assert_eq!(lab.call("POST", "/v1/rotate-key?dry_run=true", "").await.status, 400);
+    lab.ok("POST", "/v1/rotate-key?dry_run=true", "").await;
     assert_eq!(
         lab.ok("POST", "/v1/rotate-key", "").await.json,
         json!({"subscribers": 1, "history_entries": 1, "calls": 0})

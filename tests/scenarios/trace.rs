@@ -231,7 +231,7 @@ async fn a_trace_is_bounded_in_time_size_and_users() {
 async fn tracing_follows_a_stranger_who_is_provisioned() {
     let lab = Lab::start().await;
     lab.ok("PUT", "/v1/traces/tel:+4930", "").await;
-    lab.import("", "id,msisdn\nzoe,4930").await;
+    lab.import("", "id,msisdn\nzoe,+4930").await;
     lab.register_quietly("sip:+4930@ims.example.org", 600, "").await;
     assert_in_order(
         &story(&lab, "zoe").await,

@@ -29,19 +29,25 @@ impl Room {
     }
 }
 
+/// `None` for a route whose body or answer goes through a temporary file.
+pub fn body_limit(path: &str) -> Option<usize> {
+    match path {
+        "/v1/import" | "/v1/export" | "/v1/backup" | "/v1/restore" | "/v1/check" => None,
+        "/v1/apply" => Some(MAX_DOCUMENT),
+        _ => Some(MAX_BODY),
+    }
+}
+
 /// It comes after authentication, so strangers take no room.
 pub async fn admit(State(api): State<Arc<Api>>, request: Request, next: Next) -> Response {
     let declared = request.headers().get(header::CONTENT_LENGTH);
     let declared = declared.and_then(|length| length.to_str().ok()?.parse().ok());
     let declared = declared.or(request.body().is_end_stream().then_some(0));
-    let (size, limit) = match request.uri().path() {
-        "/v1/import" | "/v1/export" | "/v1/backup" | "/v1/restore" | "/v1/check" => {
-            (SPOOLED, SPOOLED)
-        }
-        "/v1/apply" => (declared.unwrap_or(MAX_DOCUMENT), MAX_DOCUMENT),
-        path if path.starts_with("/v1") => (declared.unwrap_or(MAX_BODY), MAX_BODY),
-        _ => return next.run(request).await,
-    };
+    if !request.uri().path().starts_with("/v1") {
+        return next.run(request).await;
+    }
+    let (size, limit) = body_limit(request.uri().path())
+        .map_or((SPOOLED, SPOOLED), |limit| (declared.unwrap_or(limit), limit));
     if size > limit {
         let detail = format!("the body can have {} MiB", limit >> 20);
         return Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail).into_response();

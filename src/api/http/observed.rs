@@ -1,7 +1,6 @@
 //! What traces, metrics and the log are told of REST requests.
 
 use std::{
-    collections::HashMap,
     net::SocketAddr,
     sync::{Arc, LazyLock},
     time::{Instant, SystemTime},
@@ -9,15 +8,19 @@ use std::{
 
 use axum::{
     body::{Body, Bytes, to_bytes},
-    extract::{ConnectInfo, MatchedPath, Request, State},
-    http::{HeaderMap, Method, StatusCode, header},
+    extract::{ConnectInfo, Request, State},
+    http::{HeaderMap, StatusCode, header},
     middleware::Next,
     response::{IntoResponse, Response},
 };
 use percent_encoding::percent_decode_str;
+use regex::Regex;
 use tracing::Instrument;
 
-use super::session::Session;
+use super::{
+    routes::{Route, only_reads},
+    session::Session,
+};
 use crate::{
     api::{Api, MAX_BODY, Problem},
     model::{identity::Identity, text::Id},
@@ -27,18 +30,24 @@ use crate::{
     },
 };
 
-/// The label of each documented operation, such as `GET /v1/peers/{id}`.
-static COMMANDS: LazyLock<HashMap<(Method, String), String>> = LazyLock::new(|| {
-    let paths = crate::api::documented_routes().into_openapi().paths.paths.into_keys();
-    let methods = [Method::GET, Method::PUT, Method::POST, Method::PATCH, Method::DELETE];
-    paths
-        .flat_map(|path| {
-            methods
-                .clone()
-                .map(|method| ((method.clone(), path.clone()), format!("{method} {path}")))
-        })
-        .collect()
-});
+/// A refusal quotes what it was given, and that may be a key or a password in the wrong field.
+fn without_values(path: &str, reason: &str) -> String {
+    static VALUES: LazyLock<Option<Regex>> =
+        LazyLock::new(|| Regex::new(r#""(?:[^"\\]|\\.)*"|[[:xdigit:]]{32,}"#).ok());
+    match may_hold_secrets(path) {
+        true => VALUES
+            .as_ref()
+            .map(|values| values.replace_all(reason, "(a value)").into())
+            .unwrap_or_default(),
+        false => reason.into(),
+    }
+}
+
+fn may_hold_secrets(path: &str) -> bool {
+    ["/v1/subscribers", "/v1/batch", "/v1/apply", "/v1/import", "/v1/webhooks"]
+        .iter()
+        .any(|start| path.starts_with(start))
+}
 
 /// The name under which a request about one user is filed.
 fn user(path: &str) -> Option<String> {
@@ -55,16 +64,13 @@ fn user(path: &str) -> Option<String> {
 
 pub async fn observe(State(api): State<Arc<Api>>, request: Request, next: Next) -> Response {
     let (started, Observer { metrics, traces, .. }) = (Instant::now(), &*api.observer);
-    let route = request
-        .extensions()
-        .get::<MatchedPath>()
-        .map(|matched| (request.method().clone(), matched.as_str().into()));
-    let command = route.and_then(|route| COMMANDS.get(&route)).map_or("other", String::as_str);
+    let command = Route::of(&request).map_or("other", |route| &route.label);
+    let path = request.uri().path().to_owned();
     let names: Vec<_> = user(request.uri().path()).into_iter().collect();
     let span =
         names.first().map_or_else(tracing::Span::none, |name| observe::span(name, None, None));
     // Reads are left out, or watching a user would fill its trace.
-    let only_reads = super::session::only_reads(&request);
+    let only_reads = only_reads(request.method(), &path);
     let token = Session::of(&api, request.headers()).map(|session| session.name.to_string());
     let is_traced = !only_reads && token.is_some() && traces.wants(&names);
     let unknown = SocketAddr::from(([0; 4], 0));
@@ -107,7 +113,7 @@ pub async fn observe(State(api): State<Arc<Api>>, request: Request, next: Next) 
             )
             .into_response();
         };
-        let has_secrets = head.uri.path().starts_with("/v1/subscribers") && !body.is_empty();
+        let has_secrets = may_hold_secrets(&path) && !body.is_empty();
         let shown = if has_secrets {
             Bytes::from("(left out, since it can hold secrets)")
         } else {
@@ -139,11 +145,14 @@ pub async fn observe(State(api): State<Arc<Api>>, request: Request, next: Next) 
     }
     let (head, body) = response.into_parts();
     let body = to_bytes(body, usize::MAX).await.unwrap_or_default();
-    let whole = is_traced.then(|| whole(&format!("HTTP/1.1 {status}"), Some(&head.headers), &body));
+    let shown = if is_refusal && may_hold_secrets(&path) { &[][..] } else { &body };
+    let whole = is_traced.then(|| whole(&format!("HTTP/1.1 {status}"), Some(&head.headers), shown));
     let answer = Entry { at: SystemTime::now(), whole, ..entry(&status.to_string(), false) };
     if is_refusal {
         let problem: serde_json::Value = serde_json::from_slice(&body).unwrap_or_default();
         let reason = problem.get("detail").and_then(serde_json::Value::as_str);
+        let reason = reason.map(|reason| without_values(&path, reason));
+        let reason = reason.as_deref();
         span.in_scope(|| tracing::info!(command, from = %remote, status = status.as_u16(), reason, "REST refused"));
         if !is_traced {
             traces.keep(&names, asked);

@@ -3,6 +3,7 @@
 use axum::http::{HeaderMap, header};
 use json_patch::{AddOperation, PatchOperation};
 use serde_json::Value;
+use utoipa::ToSchema;
 
 use crate::model::{
     invalid::{Fault, Invalid},
@@ -13,12 +14,31 @@ const MAX_OPERATIONS: usize = 1000;
 /// Each copy can double the object.
 const MAX_COPIES: usize = 8;
 
+/// One operation of a JSON Patch (RFC 6902).
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "it only describes the body")]
+pub struct JsonPatchOperation {
+    /// `add`, `remove`, `replace`, `move`, `copy` or `test`.
+    op: String,
+    /// A JSON Pointer, such as `/public_identities/0/barred`.
+    path: String,
+    from: Option<String>,
+    value: Option<Value>,
+}
+
+/// A merge patch is no list, so a list is taken for a JSON Patch whatever it is called.
 pub fn apply(object: &mut Value, headers: &HeaderMap, body: &[u8]) -> Result<(), Invalid> {
     let kind = headers.get(header::CONTENT_TYPE).map(|kind| kind.as_bytes()).unwrap_or_default();
-    if !kind.starts_with(b"application/json-patch+json") {
+    if !kind.starts_with(b"application/json-patch+json")
+        && !body.trim_ascii_start().starts_with(b"[")
+    {
         json_patch::merge(object, &reader::read::<serde_json::Map<_, _>>(body)?.into());
         return Ok(());
     }
+    apply_operations(object, body)
+}
+
+pub fn apply_operations(object: &mut Value, body: &[u8]) -> Result<(), Invalid> {
     let operations: Vec<PatchOperation> = serde_json::from_slice(body)
         .map_err(|_| Invalid::new(Fault::Syntax, "", "this is no JSON Patch (RFC 6902)"))?;
     let copies = operations.iter().filter(|one| matches!(one, PatchOperation::Copy(_)));
@@ -66,6 +86,7 @@ fn for_write_only(operation: PatchOperation) -> PatchOperation {
         steps[..],
         ["", "private_identities", _, "password" | "aka"]
             | ["", "private_identities", _, "aka", "k" | "op" | "opc"]
+            | ["", "secret"]
     );
     let is_whole = steps.len() == 4;
     match operation {

@@ -10,7 +10,10 @@ use utoipa::ToSchema;
 
 use crate::{
     import::Summary,
-    model::invalid::{Fault, Invalid},
+    model::{
+        invalid::{Fault, Invalid},
+        text::in_plain_words,
+    },
     store,
 };
 
@@ -59,6 +62,9 @@ impl From<Invalid> for Problem {
             Fault::Syntax => StatusCode::BAD_REQUEST,
             Fault::Value => StatusCode::UNPROCESSABLE_ENTITY,
             Fault::Conflict => StatusCode::CONFLICT,
+            Fault::Missing => StatusCode::NOT_FOUND,
+            Fault::Condition => StatusCode::PRECONDITION_FAILED,
+            Fault::Forbidden => StatusCode::FORBIDDEN,
         };
         let problem = Self::new(status, invalid.to_string());
         Self { field: Some(invalid.field).filter(|field| !field.is_empty()), ..problem }
@@ -108,7 +114,7 @@ pub async fn from_plain_error(response: Response) -> Response {
     let text = axum::body::to_bytes(body, 4096).await.unwrap_or_default();
     let detail = match text.is_empty() {
         true => head.status.canonical_reason().unwrap_or_default().into(),
-        false => String::from_utf8_lossy(&text),
+        false => in_plain_words(&String::from_utf8_lossy(&text)),
     };
     head.headers.remove(header::CONTENT_TYPE);
     head.headers.remove(header::CONTENT_LENGTH);

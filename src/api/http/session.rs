@@ -3,21 +3,30 @@
 use std::sync::Arc;
 
 use axum::{
-    extract::{FromRequestParts, Request, State},
-    http::{HeaderMap, Method, StatusCode, header, request::Parts},
+    extract::{FromRequestParts, MatchedPath, Request, State},
+    http::{HeaderMap, StatusCode, header, request::Parts},
     middleware::Next,
     response::{IntoResponse, Response},
 };
 use subtle::ConstantTimeEq;
 use tokio::sync::oneshot;
 
+use super::{
+    answer::Answer,
+    idempotency::Key,
+    routes::{only_reads, scope_of},
+};
 use crate::{
     api::{Api, Problem},
     model::{
-        catalog::{token, token::Access},
-        change::Cause,
+        catalog::{
+            document::Document,
+            token::{self, Access, Limits, Scope},
+        },
+        change::{Cause, Change},
         text::Id,
     },
+    store::Provision,
 };
 
 /// The API, as the holder of one token has it.
@@ -26,12 +35,11 @@ pub struct Session {
     api: Arc<Api>,
     pub name: Id,
     pub access: Access,
-    digest: String,
-}
-
-pub fn only_reads(request: &Request) -> bool {
-    matches!(*request.method(), Method::GET | Method::HEAD)
-        || matches!(request.uri().path(), "/v1/explain" | "/v1/preview")
+    pub limits: Limits,
+    /// The request is to be checked and answered, but nothing may be stored.
+    pub dry_run: bool,
+    pub(super) key: Option<Arc<Key>>,
+    pub(super) digest: String,
 }
 
 impl Session {
@@ -45,16 +53,16 @@ impl Session {
     fn open(api: Arc<Api>, digest: String) -> Option<Self> {
         // Digests are compared, so that not even the length of a token shows in the timing.
         let is = |other: &str| bool::from(digest.as_bytes().ct_eq(other.as_bytes()));
-        let (name, access) = match is(&token::digest(&api.admin_token)) {
-            true => (Id::parse(token::ADMIN).ok()?, Access::Admin),
+        let (name, access, limits) = match is(&token::digest(&api.admin_token)) {
+            true => (Id::parse(token::ADMIN).ok()?, Access::Admin, Limits::default()),
             false => {
                 let catalog = api.subscribers.catalog();
                 let token =
                     &catalog.tokens.values().find(|stored| is(&stored.object.digest))?.object;
-                (token.name.clone(), token.access)
+                (token.name.clone(), token.access, token.limits.clone())
             }
         };
-        Some(Self { api, name, access, digest })
+        Some(Self { api, name, access, limits, dry_run: false, key: None, digest })
     }
 
     pub fn cause(&self) -> Cause {
@@ -68,6 +76,51 @@ impl Session {
             _ => format!("token {} is read-only", self.name),
         };
         Err(Problem::new(StatusCode::FORBIDDEN, detail))
+    }
+
+    pub fn require_scope(&self, scope: Scope) -> Result<(), Problem> {
+        let lacks = || {
+            Problem::new(
+                StatusCode::FORBIDDEN,
+                format!("token {} lacks the scope {scope}", self.name),
+            )
+        };
+        self.limits.allows(scope).then_some(()).ok_or_else(lacks)
+    }
+
+    /// A provisioning call with the rights of this token.
+    pub fn call<'a>(&self, document: Document) -> Provision<'a> {
+        let may_change_webhooks = self.access == Access::Admin;
+        Provision {
+            dry_run: self.dry_run,
+            may_change_webhooks,
+            ..Provision::new(document, self.cause())
+        }
+    }
+
+    /// Changes one subscriber, or in a dry run a copy of it.
+    pub async fn change(
+        &self,
+        id: &Id,
+        edit: &(dyn Fn(&mut Change) -> Result<Answer, Problem> + Sync),
+    ) -> Result<Answer, Problem> {
+        if self.dry_run {
+            let (record, catalog) =
+                (self.subscribers.record(id).await?, self.subscribers.catalog());
+            return edit(&mut Change::new(
+                id.clone(),
+                record,
+                self.cause(),
+                self.clock.now(),
+                catalog,
+            ));
+        }
+        let edit = |change: &mut Change| {
+            let answer = edit(change)?;
+            change.answer = self.keep(&|| answer.clone())?;
+            Ok::<_, Problem>(answer)
+        };
+        Ok(self.subscribers.update(id, self.cause(), edit).await?.value)
     }
 
     /// Runs work that goes on even if the client does not wait.
@@ -125,8 +178,11 @@ pub async fn authenticate(
         );
         return ([(header::WWW_AUTHENTICATE, "Bearer")], problem).into_response();
     };
+    let only_reads = only_reads(request.method(), request.uri().path());
+    let scope = request.extensions().get::<MatchedPath>().and_then(|path| scope_of(path.as_str()));
+    let allowed = session.require(if only_reads { Access::ReadOnly } else { Access::ReadWrite });
     if let Err(problem) =
-        session.require(if only_reads(&request) { Access::ReadOnly } else { Access::ReadWrite })
+        allowed.and_then(|()| scope.map_or(Ok(()), |scope| session.require_scope(scope)))
     {
         return problem.into_response();
     }

@@ -6,7 +6,7 @@ use std::{
     sync::{Arc, Weak},
 };
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
 use super::{Sessions, keeping::Keeper, running::Running};
@@ -18,6 +18,7 @@ use crate::{
     model::{
         call::{CallRecord, Ender},
         role::Role,
+        text::Id,
     },
     runtime::{tasks::Tasks, timers::Timers},
     sip::{Flow, Header, LogContext, Message, Rejection},
@@ -55,6 +56,12 @@ impl Calls {
         tasks.spawn(async move {
             loop {
                 timed.running(timed.timers.due().await).inspect(|call| call.wake());
+            }
+        });
+        let released = calls.clone();
+        tasks.spawn(async move {
+            loop {
+                released.release_those_of(&released.records.suspended().await);
             }
         });
         calls.start_keeping(tasks);
@@ -184,6 +191,18 @@ impl Calls {
             .and_then(|id| self.running(id))
             .filter(|call| call.record().is_some());
         call.inspect(|call| call.feed(Input::Command(Command::Release(Ender::Operator)))).is_some()
+    }
+
+    /// Releases the calls that have served any of these subscribers.
+    fn release_those_of(&self, subscribers: &HashSet<Id>) {
+        for call in self.all() {
+            let is_theirs = call.state.lock().call.record().is_some_and(|record| {
+                record.served_users.iter().any(|user| subscribers.contains(&user.subscriber))
+            });
+            if is_theirs {
+                call.feed(Input::Command(Command::Release(Ender::Operator)));
+            }
+        }
     }
 
     /// Answers whoever still waits, and hands the calls that go on to the store.

@@ -16,6 +16,7 @@ use crate::{
     call::chain::{Stage, User},
     model::{
         identity::uri::{SipUri, strip_scheme},
+        ifc::profile::Scim,
         ifc::trigger::CallState,
         record::{Record, status::Authority},
         registration::binding::Binding,
@@ -26,9 +27,6 @@ use crate::{
     sip,
     sip::{Failure, Header, Message, Protocol, Rejection, Status},
 };
-
-/// In tenths of a second, for a profile that has none.
-const DEFAULT_RNA_TIMER: u32 = 200;
 
 /// One branch, with what it tries in turn.
 type Fork = VecDeque<Candidate>;
@@ -64,7 +62,7 @@ impl Call {
             proxy.hang_up = Some(Arc::new(HangUpCriteria::new(&proxy.chain, &proxy.request)));
         }
         if proxy.chain.awaits(&context, CallState::NoAnswer) {
-            let tenths = context.rna_timer().unwrap_or(DEFAULT_RNA_TIMER);
+            let tenths = context.rna_timer().unwrap_or(Scim::DEFAULT_RNA_TIMER);
             self.timers.set(
                 Timer::NoAnswer(proxy.id),
                 self.now + Duration::from_millis(100 * u64::from(tenths)),
@@ -121,10 +119,12 @@ impl Call {
             Some(route) => WayOut { uri: route.into(), needs_route: false },
             None => match self.find_user([uri])? {
                 Some((user, record)) => {
-                    let identity =
-                        record.identity(&user.identity).filter(|identity| !identity.barred);
-                    let identity =
-                        identity.ok_or_else(|| Rejection::new(404, format!("{uri} is barred")))?;
+                    let identity = record
+                        .identity(&user.identity)
+                        .filter(|identity| !record.is_barred(identity));
+                    let identity = identity.ok_or_else(|| {
+                        Rejection::new(404, format!("{uri} is {}", record.barring()))
+                    })?;
                     // A service identity is at the server that hosts it (TS 23.228 5.4.12.2).
                     let host = identity.application_server.as_ref().map(|server| server.as_str());
                     match self.other_scscf(&record, identity).or(host) {

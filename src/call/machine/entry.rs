@@ -209,8 +209,10 @@ impl Call {
         registered: Option<bool>,
     ) -> Result<(), Rejection> {
         let named = &user.named;
-        let identity = record.identity(&user.identity).filter(|identity| !identity.barred);
-        let identity = identity.ok_or_else(|| Rejection::new(404, format!("{named} is barred")))?;
+        let identity =
+            record.identity(&user.identity).filter(|identity| !record.is_barred(identity));
+        let identity = identity
+            .ok_or_else(|| Rejection::new(404, format!("{named} is {}", record.barring())))?;
         if record.psi_activation(identity) == Some(Activation::Inactive) {
             return Err(Rejection::new(404, format!("the service identity {named} is inactive")));
         }
@@ -287,7 +289,7 @@ fn is_registered(record: &Record, user: &User) -> bool {
 
 fn check_caller(record: &Record, identity: &Identity) -> Result<(), Rejection> {
     match record.identity(identity) {
-        Some(identity) if !identity.barred => Ok(()),
-        _ => Err(Rejection::new(403, format!("{identity} is barred"))),
+        Some(identity) if !record.is_barred(identity) => Ok(()),
+        _ => Err(Rejection::new(403, format!("{identity} is {}", record.barring()))),
     }
 }

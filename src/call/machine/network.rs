@@ -12,7 +12,6 @@ use crate::{
             Identity,
             uri::{ServerUri, SipUri},
         },
-        ifc::trigger::Calendar,
         record::Record,
         role::Role,
         text::Id,
@@ -217,25 +216,21 @@ impl Call {
     }
 
     pub(super) fn context(&mut self, chain: &Chain) -> Result<Context, Halt> {
-        let (record, profile, calendar) = match &chain.stage {
-            Stage::Serving(user, _) => {
+        let (record, profile) = match &chain.stage {
+            Stage::Serving(user, case) => {
                 let record = self.subscriber(&user.subscriber)?;
                 let profile = record
                     .identity(&user.identity)
                     .map(|identity| identity.service_profile.clone());
-                let calendar = record.calendar(&user.identity, self.now);
-                (record, profile, calendar)
+                self.note_served(user, *case);
+                (record, profile)
             }
-            Stage::Transit => (
-                Arc::default(),
-                self.network.policy().transit_profile.clone(),
-                Calendar::Unobtainable,
-            ),
-            Stage::Leaving => (Arc::default(), None, Calendar::Unobtainable),
+            Stage::Transit => (Arc::default(), self.network.policy().transit_profile.clone()),
+            Stage::Leaving => (Arc::default(), None),
         };
         let (port, catalog) = (self.network.port(), self.network.catalog());
         let whole_request_uri = self.network.policy().whole_request_uri;
-        Ok(Context { port, record, catalog, profile, calendar, whole_request_uri })
+        Ok(Context { port, record, catalog, profile, now: self.now, whole_request_uri })
     }
 
     pub(super) fn is_traced(&self, chain: &Chain) -> bool {

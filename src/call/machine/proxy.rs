@@ -163,7 +163,10 @@ impl Call {
             let phase = std::mem::replace(&mut proxy.phase, Phase::Criteria);
             let next = match &phase {
                 Phase::Opening(sender, marks) => self.open(proxy, sender, *marks),
-                Phase::Criteria => self.next_criterion(proxy),
+                Phase::Criteria => {
+                    self.note_privacy(&proxy.request);
+                    self.next_criterion(proxy)
+                }
                 Phase::Locating(step) => self.locate_servers(proxy, step),
                 Phase::Redirected(response) => self.follow_redirection(response),
                 Phase::Retargeting(uri, how) => self.retarget(proxy, uri, *how),

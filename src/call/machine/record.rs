@@ -2,13 +2,19 @@
 
 use super::{Call, Event};
 use crate::{
+    call::chain::User,
     model::{
-        call::{CallRecord, Ender, Progress},
+        call::{CallRecord, Ender, Progress, ServedUser},
+        ifc::trigger::SessionCase,
         text::cut,
     },
+    service::border,
     sip,
     sip::{Header, Message, Method, Status},
 };
+
+/// A server can send a call on to any number of users.
+const MAX_SERVED_USERS: usize = 16;
 
 impl Call {
     /// `None` unless it is a call in progress.
@@ -30,6 +36,7 @@ impl Call {
             icid: cut(icid.trim_matches('"')).replace(char::is_control, " "),
             call_id: cut(request.call_id()).into(),
             caller: sip::safe(cut(caller.unwrap_or_default())).into(),
+            caller_is_hidden: border::is_withheld(request),
             callee: sip::safe(cut(request.uri())).into(),
             started_at: self.now.to_string(),
             answered_at: None,
@@ -37,8 +44,28 @@ impl Call {
             status: None,
             ended_by: None,
             servers: Vec::new(),
+            served_users: Vec::new(),
         });
         self.emit(Event::Began);
+    }
+
+    /// A server may ask for privacy on the caller's behalf.
+    pub(super) fn note_privacy(&mut self, request: &Message) {
+        if let Some(record) = &mut self.record {
+            record.caller_is_hidden |= border::is_withheld(request);
+        }
+    }
+
+    pub(super) fn note_served(&mut self, user: &User, session_case: SessionCase) {
+        let Some(CallRecord { served_users, .. }) = &mut self.record else { return };
+        let is_known = |known: &ServedUser| {
+            known.subscriber == user.subscriber
+                && known.session_case.is_originating() == session_case.is_originating()
+        };
+        if served_users.len() < MAX_SERVED_USERS && !served_users.iter().any(is_known) {
+            let (subscriber, identity) = (user.subscriber.clone(), user.named.clone());
+            served_users.push(ServedUser { subscriber, identity, session_case });
+        }
     }
 
     /// The final response to the call's first INVITE.

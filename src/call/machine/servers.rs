@@ -18,7 +18,10 @@ use crate::{
     model::{
         call::{InvokedServer, ServerOutcome},
         identity::uri::{ServerUri, SipUri},
-        ifc::{profile::DefaultHandling, trigger::SessionCase},
+        ifc::{
+            profile::DefaultHandling,
+            trigger::{CallState, SessionCase},
+        },
         role::Role,
         time::Timestamp,
     },
@@ -59,12 +62,22 @@ pub struct Attempt {
 type ServerFailure = (String, Option<Box<Message>>);
 
 /// A server's Route value. What the criterion's URI says itself is left as it is.
-fn route<'a>(server: &'a ServerUri, role: Option<&'a str>) -> [&'a str; 4] {
+fn route<'a>(
+    server: &'a ServerUri,
+    role: Option<&'a str>,
+    state: Option<CallState>,
+) -> [&'a str; 5] {
     let uri = server.as_str().split('?').next().unwrap_or_default();
     let parsed = uri.contains(';').then(|| SipUri::parse(uri).ok()).flatten();
     let lacks = |name| parsed.is_none_or(|uri| uri.parameter(name).is_none());
     let role = role.filter(|_| lacks("role")).unwrap_or_default();
-    ["<", uri, role, if lacks("lr") { ";lr>" } else { ">" }]
+    let state = match state.filter(|_| lacks("call-state")) {
+        Some(CallState::Busy) => ";call-state=busy",
+        Some(CallState::NoAnswer) => ";call-state=no_answer",
+        Some(CallState::HangUp) => ";call-state=hang_up",
+        Some(CallState::Attempt) | None => "",
+    };
+    ["<", uri, role, state, if lacks("lr") { ";lr>" } else { ">" }]
 }
 
 impl Call {
@@ -211,10 +224,9 @@ impl Call {
             Header::Route,
             &["<sip:", token, "@", &self.network.reached_at(flow), ";lr>"],
         );
-        step.servers
-            .iter()
-            .rev()
-            .for_each(|server| request.push_parts(Header::Route, &route(server, role)));
+        step.servers.iter().rev().for_each(|server| {
+            request.push_parts(Header::Route, &route(server, role, chain.call_state))
+        });
         if !step.may_fork {
             let others = request
                 .list(Header::RequestDisposition)

@@ -1,12 +1,16 @@
 //! `regent subscriber`.
 
 mod edit;
+mod steps;
 
 use reqwest::{Method, StatusCode, header};
 use serde::Deserialize;
 use serde_json::json;
 
-use self::edit::{Changes, Fields};
+use self::{
+    edit::{Changes, Fields},
+    steps::Step,
+};
 use super::{
     output::{Output, line, table},
     print, printable,
@@ -14,7 +18,7 @@ use super::{
 };
 use crate::{
     Error, api,
-    model::{subscriber::Subscriber, text::Id},
+    model::{catalog::document::Report, subscriber::Subscriber, text::Id},
 };
 
 #[derive(clap::Args)]
@@ -27,16 +31,11 @@ pub struct Arguments {
     node: Address,
 }
 
-/// A name is an id, a number, an IMSI, or a private or public identity.
+/// A name is an id, a number, an IMSI, an ICCID, or a private or public identity.
 #[derive(clap::Subcommand)]
 enum Command {
     /// List them all, or those with a name that starts like SEARCH
-    List {
-        search: Option<String>,
-        /// At most this many
-        #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
-        limit: Option<u32>,
-    },
+    List(Filter),
     /// Show one, by its id, number, IMSI or any identity
     Show { name: String },
     /// Add one. Its identities follow from its IMSI and numbers, or else from its id
@@ -54,6 +53,24 @@ enum Command {
     /// Delete one, with its registrations and repository data
     #[command(visible_alias = "delete")]
     Remove { name: String },
+    #[command(flatten)]
+    Step(Step),
+}
+
+#[derive(clap::Args)]
+struct Filter {
+    search: Option<String>,
+    /// At most this many
+    #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
+    limit: Option<u32>,
+    #[arg(long, value_parser = ["active", "suspended", "stock"])]
+    status: Option<String>,
+    /// Those with an identity that has this service profile
+    #[arg(long, value_name = "ID")]
+    profile: Option<String>,
+    /// Those that are registered, or with --registered=false those that are not
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    registered: Option<bool>,
 }
 
 #[derive(Deserialize)]
@@ -69,17 +86,11 @@ fn path(id: &Id) -> String {
 pub async fn run(Arguments { command, output, node }: Arguments) -> Result<(), Error> {
     let node = node.connect()?;
     let subscriber = match command {
-        Command::List { search, limit } => return list(&node, search, limit, output).await,
+        Command::List(filter) => return list(&node, filter, output).await,
+        Command::Step(step) => step.take(&node).await?,
         Command::Show { name } => node.subscriber(&name).await?.0,
         Command::Add { id, fields } => node.subscriber(&fields.add(id, &node).await?).await?.0,
-        Command::Change { name, changes } => {
-            let (stored, tag) = node.subscriber(&name).await?;
-            let request =
-                node.request(Method::PUT, &path(&stored.id)).header(header::IF_MATCH, tag);
-            let response =
-                node.send(request.json(&changes.applied_to(stored, &node).await?)).await?;
-            response.json().await.map_err(|error| node.failed(error))?
-        }
+        Command::Change { name, changes } => change(&node, &name, changes).await?,
         Command::Remove { name } => {
             let (id, tag) = to_remove(&node, &name).await?;
             node.send(node.request(Method::DELETE, &path(&id)).header(header::IF_MATCH, tag))
@@ -91,6 +102,26 @@ pub async fn run(Arguments { command, output, node }: Arguments) -> Result<(), E
     let text = api::yaml(&json!(subscriber)).map_err(Error::new)?;
     output.show(&subscriber, || print(printable(&text)));
     Ok(())
+}
+
+async fn change(node: &Remote, name: &str, changes: Changes) -> Result<Subscriber, Error> {
+    let (stored, tag) = node.subscriber(name).await?;
+    let whose = json!({ "subscriber": stored.id, "condition": { "revision": tag.trim_matches('"').parse::<i64>().ok() } });
+    let (id, mut operations) = (stored.id.clone(), changes.operations(stored, node).await?);
+    operations.iter_mut().for_each(|operation| json_patch::merge(operation, &whose));
+    let request =
+        node.request(Method::POST, "/v1/batch").json(&json!({ "operations": operations }));
+    // Its user has given flags, and knows of no operations.
+    let bare =
+        |text: String| match text.strip_prefix("operations[").and_then(|rest| rest.split_once(']'))
+        {
+            Some((_, rest)) => rest.trim_start_matches(['.', ':', ' ']).into(),
+            None => text,
+        };
+    let report: Report =
+        node.json(request).await.map_err(|error| Error::new(bare(error.to_string())))?;
+    report.warnings.iter().for_each(|warning| eprintln!("warning: {}", printable(&warning.detail)));
+    Ok(node.subscriber(id.as_str()).await?.0)
 }
 
 /// The id and entity tag. A damaged subscriber cannot be read, so only its id finds it.
@@ -110,14 +141,16 @@ async fn to_remove(node: &Remote, name: &str) -> Result<(Id, String), Error> {
 
 async fn list(
     node: &Remote,
-    search: Option<String>,
-    limit: Option<u32>,
+    Filter { search, limit, status, profile, registered }: Filter,
     output: Output,
 ) -> Result<(), Error> {
     let (mut all, mut after, limit) = (Vec::new(), None, limit.unwrap_or(u32::MAX) as usize);
     while all.len() < limit {
         let query = [
             ("search", search.clone()),
+            ("status", status.clone()),
+            ("profile", profile.clone()),
+            ("registered", registered.map(|wanted| wanted.to_string())),
             ("after", after),
             ("limit", Some((limit - all.len()).to_string())),
         ];
@@ -139,9 +172,11 @@ async fn list(
             imsis.join(", "),
             first.map(|identity| identity.uri.to_string()).unwrap_or_default(),
             first.map(|identity| identity.service_profile.to_string()).unwrap_or_default(),
+            subscriber.status.to_string(),
         ]
     };
-    output
-        .show(&all, || table(["id", "msisdn", "imsi", "identity", "profile"], all.iter().map(row)));
+    output.show(&all, || {
+        table(["id", "msisdn", "imsi", "identity", "profile", "status"], all.iter().map(row))
+    });
     Ok(())
 }

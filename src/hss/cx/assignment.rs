@@ -17,7 +17,7 @@ use crate::{
             assignment::{Assignment, RegistrationState, Scscf},
             binding::Ending,
         },
-        subscriber::{MAX_IDENTITIES, PublicIdentity},
+        subscriber::{MAX_IDENTITIES, PublicIdentity, SubscriberStatus},
         text::PrivateId,
     },
     store::Committed,
@@ -151,6 +151,11 @@ impl Sar<'_> {
         }
         if !matches!(self.kind, Kind::Deregistration { .. }) {
             self.request.message.optional(PUBLIC_IDENTITY)?;
+        }
+        // One that is suspended may be registering for an emergency, which an SAR does not say.
+        if matches!(self.kind, Kind::Registration) && record.status() == SubscriberStatus::Stock {
+            let reason = "the subscriber is in stock, and cannot register";
+            return Err(Refusal::new(ResultCode::AUTHORIZATION_REJECTED, reason));
         }
         for identity in &identities {
             if let Some(reason) = why_not_a_user(identity).filter(|_| self.kind.is_for_users_only())

@@ -14,6 +14,7 @@ use crate::{
     model::{
         change::Change,
         delivery::ReasonCode,
+        record::Record,
         registration::{
             assignment::{Assignment, RegistrationState, Scscf},
             binding::Ending,
@@ -94,7 +95,7 @@ impl Mar<'_> {
         let items = match (scheme, &secrets.password) {
             (Scheme::Aka, _) => self.vectors(change, set, &secrets)?,
             (Scheme::SipDigest, Some(password)) => {
-                vec![digest_item(&self.private, self.realm, password)]
+                vec![digest_item(&record, &self.private, self.realm, password)]
             }
             (Scheme::DigestMd5, Some(password)) => vec![clear_item(password)],
             (_, None) => return Err(self.lacks("password")),
@@ -253,8 +254,9 @@ impl Mar<'_> {
     }
 }
 
-pub fn digest_item(private: &PrivateId, realm: &str, password: &Password) -> Avp {
-    let ha1 = hex::encode(Md5::digest(format!("{private}:{realm}:{}", password.0)));
+pub fn digest_item(record: &Record, private: &PrivateId, realm: &str, password: &Password) -> Avp {
+    let name = record.private_identity(private).map_or(private, |device| device.digest_name());
+    let ha1 = hex::encode(Md5::digest(format!("{name}:{realm}:{}", password.0)));
     let parts = [
         (DIGEST_REALM, realm),
         (DIGEST_ALGORITHM, "MD5"),

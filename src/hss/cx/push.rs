@@ -186,7 +186,7 @@ impl Cx {
                 secrets.and_then(|secrets| secrets.password).ok_or(Failure::Impossible)?;
             return Ok(vec![
                 Avp::text(USER_NAME, private.as_str()),
-                digest_item(private, &self.server.origin.realm, &password),
+                digest_item(record, private, &self.server.origin.realm, &password),
             ]);
         }
         let (download, private) = assignment

@@ -14,7 +14,7 @@ use crate::{
         ifc::profile::Activation,
         record::Record,
         registration::assignment::Scscf,
-        subscriber::PublicIdentity,
+        subscriber::{PublicIdentity, SubscriberStatus},
         text::{HostName, Id, PrivateId, quoted},
     },
     store::{Found, Subscribers, Vault},
@@ -105,7 +105,22 @@ impl<'a> Request<'a> {
         let nobody = || unknown(format!("no subscriber has the private identity {}", quoted(name)));
         let id = PrivateId::parse(name).map_err(|_| nobody())?;
         let found = self.subscribers.find(&Claim::new(ClaimKind::Private, id.as_str())).await?;
-        Ok((found.ok_or_else(nobody)?, id))
+        if let Some(found) = found {
+            return Ok((found, id));
+        }
+        // An S-CSCF adds its realm to the name that a softphone gives.
+        for login in [Some(name), name.rsplit_once('@').map(|(user, _)| user)].into_iter().flatten()
+        {
+            let claim = Claim::new(ClaimKind::DigestUsername, login);
+            let Some(found) = self.subscribers.find(&claim).await? else { continue };
+            let mut all = found.record.private_identities().iter();
+            if let Some(id) =
+                all.find(|one| one.digest_name().as_str() == login).map(|one| one.id.clone())
+            {
+                return Ok((found, id));
+            }
+        }
+        Err(nobody())
     }
 
     /// Steps 1 to 3 of UAR and MAR.
@@ -133,6 +148,10 @@ impl Named {
         let identity = self.within(record)?;
         if let Some(reason) = why_not_a_user(identity) {
             return Err(unknown(reason));
+        }
+        if record.status() == SubscriberStatus::Stock {
+            let reason = format!("{} is in stock, and cannot register", identity.uri);
+            return Err(Refusal::new(ResultCode::AUTHORIZATION_REJECTED, reason));
         }
         check_pair(record, identity, private).map(|()| identity)
     }

@@ -45,9 +45,10 @@ pub async fn authorise(request: &Request<'_>, home: &str) -> Result<Success, Ref
     let (record, catalog) = (&*named.found.record, request.subscribers.catalog());
     let identity = named.within(record)?;
     let (uri, set) = (&identity.uri, identity.set());
-    if !is_emergency && record.members(set).all(|member| member.barred) {
+    if !is_emergency && record.members(set).all(|member| record.is_barred(member)) {
         let reason = format!(
-            "{uri} is barred, and so is the rest of its implicit set; barring leaves it nothing to register"
+            "{uri} is {}, and so is the rest of its implicit set; barring leaves it nothing to register",
+            record.barring()
         );
         return Err(Refusal::new(ResultCode::AUTHORIZATION_REJECTED, reason));
     }

@@ -7,7 +7,7 @@ use crate::{
     model::{
         catalog::document::Kind,
         change::{Cause, Change},
-        delivery::{Message, PushNotification},
+        delivery::{Message, PushNotification, Queue},
         part::Part,
         reactor::{Reactor, Stage},
         subscriber::repository::{SCIM_PROFILE, next_sequence_number},
@@ -121,7 +121,7 @@ fn review(
         if is_owed
             && exists
             && reached.is_none()
-            && change.backed_up.contains(&subscription.addressee.peer)
+            && change.backed_up.contains(&Queue::Peer(subscription.addressee.peer.clone()))
         {
             kept.push(subscription);
             continue;
@@ -184,8 +184,9 @@ fn deletion(change: &Change, user: &UserIdentity) -> Option<ShData> {
         UserIdentity::Public(identity) => Vec::from_iter(change.before.identity(identity)),
         _ => change
             .before
-            .unbarred()
-            .filter(|old| change.after.identity(&old.uri).is_none())
+            .identities()
+            .iter()
+            .filter(|old| !old.barred && change.after.identity(&old.uri).is_none())
             .collect(),
     };
     let gone: Vec<_> = gone.into_iter().map(|old| (old.uri.clone(), old.psi.is_some())).collect();

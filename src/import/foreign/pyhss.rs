@@ -154,7 +154,12 @@ impl Pyhss<'_> {
             reading.note("a subscriber that was not enabled has all its identities barred");
             subscriber.public_identities.iter_mut().for_each(|identity| identity.barred = true);
         }
-        if let Some(blob) = row.text("sh_profile").or(row.text("xcap_profile")) {
+        // PyHSS's API leaves the word "string" in a column that a client did not fill in.
+        let blobs =
+            ["sh_profile", "xcap_profile"].into_iter().filter_map(|column| row.text(column));
+        let (markup, placeholders): (Vec<_>, Vec<_>) = blobs.partition(|blob| blob.contains('<'));
+        reading.lose("XCAP profiles that are plain text", placeholders.len() as u64);
+        if let Some(blob) = markup.first() {
             let data = read_service_data(blob.as_bytes())
                 .ok()
                 .filter(|data| data.size() <= MAX_SERVICE_DATA);

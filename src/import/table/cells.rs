@@ -2,11 +2,11 @@
 //!
 //! Columns can be mixed up, so a message quotes a cell only if it is too short to be a key.
 
-use std::cell::Cell;
+use std::{borrow::Cow, cell::Cell};
 
 use crate::model::{
     subscriber::credentials::{Amf, Key, Secret},
-    text::{Imsi, Msisdn, quoted},
+    text::{Iccid, Imsi, Msisdn, quoted},
 };
 
 /// Without the spaces, quotes and marks by which a spreadsheet is told to keep a cell as text.
@@ -23,10 +23,41 @@ pub fn is_blank(cell: &str) -> bool {
     ["", "-", "null", "n/a", "na", "none", "\\N"].iter().any(|word| cell.eq_ignore_ascii_case(word))
 }
 
+/// Starts a cell whose text is a JSON string.
+const JSON: &str = "json:\"";
+
 /// Whether a spreadsheet or [`text`] would take it for something else, were it not marked.
-pub fn needs_mark(cell: &str) -> bool {
+fn needs_mark(cell: &str) -> bool {
     let bare = cell.trim_start_matches('\'');
     bare.starts_with(['=', '+', '-', '@', '\t', '\r', '"']) || is_nothing(bare) || is_rounded(bare)
+}
+
+/// The cell from which [`text`] reads exactly this, and which no spreadsheet runs.
+pub fn marked(text: String) -> String {
+    if text.trim() != text || text.contains(is_fragile) || text.starts_with(JSON) {
+        format!("json:{}", as_json(&text))
+    } else if needs_mark(&text) {
+        format!("'{text}")
+    } else {
+        text
+    }
+}
+
+/// A control character, or the one that stands for a damaged one.
+fn is_fragile(c: char) -> bool {
+    c.is_control() || c == '\u{fffd}'
+}
+
+/// With fragile characters escaped.
+pub fn as_json(value: &impl serde::Serialize) -> String {
+    let mut escaped = String::new();
+    for c in serde_json::json!(value).to_string().chars() {
+        match is_fragile(c) {
+            true => escaped.push_str(&format!("\\u{:04x}", u32::from(c))),
+            false => escaped.push(c),
+        }
+    }
+    escaped
 }
 
 /// What tools write for a value that is absent.
@@ -38,20 +69,41 @@ fn is_rounded(cell: &str) -> bool {
     cell.contains("E+") && check_unrounded(cell).is_err()
 }
 
-/// Free text, such as a password, of which as little as possible is interpreted.
-pub fn text(cell: &str) -> Result<Option<&str>, String> {
+/// Free text, such as a password, of which as little as possible is interpreted. It comes with what
+/// was done to it, unless that only undoes [`marked`].
+pub fn text(given: &str) -> Result<(Option<Cow<'_, str>>, Option<&'static str>), String> {
     // The CSV reader leaves the quotes that follow a space.
-    let opening = if cell.starts_with(' ') { "\"" } else { "=\"" };
-    let cell = cell.trim();
+    let opening = if given.starts_with(' ') { "\"" } else { "=\"" };
+    let cell = given.trim();
     let inner = cell.strip_prefix(opening).and_then(|rest| rest.strip_suffix('"'));
-    match inner.or(cell.strip_prefix('\'').filter(|_| needs_mark(cell))) {
-        None if is_rounded(cell) => {
-            Err("a spreadsheet has rounded it; format the column as text and fill it in again"
-                .into())
+    let json = cell.strip_prefix("json:").filter(|_| cell.starts_with(JSON));
+    let (text, remark) = match (inner, cell.strip_prefix('\'').filter(|_| needs_mark(cell))) {
+        _ if cell.contains('\n') => {
+            return Err(
+                "it has a line break, which usually means that a quote is out of place".into()
+            );
         }
-        None if is_nothing(cell) => Ok(None),
-        marked => Ok(Some(marked.unwrap_or(cell)).filter(|text| !text.is_empty())),
-    }
+        _ if let Some(text) = json.and_then(|json| serde_json::from_str::<String>(json).ok()) => {
+            (text.into(), None)
+        }
+        (Some(inner), _) => (Cow::from(inner), Some("lost the quotes around it")),
+        (None, Some(bare)) => (bare.into(), Some("lost the apostrophe that marks it as text")),
+        _ if is_rounded(cell) => {
+            return Err(
+                "a spreadsheet has rounded it; format the column as text and fill it in again"
+                    .into(),
+            );
+        }
+        _ if is_nothing(cell) => (
+            "".into(),
+            Some("such as null or N/A was taken for none; an apostrophe in front keeps it"),
+        ),
+        _ => (
+            cell.into(),
+            (cell != given && !cell.is_empty()).then_some("lost the spaces around it"),
+        ),
+    };
+    Ok((Some(text).filter(|text| !text.is_empty()), remark))
 }
 
 fn shown(cell: &str) -> String {
@@ -99,7 +151,34 @@ pub fn imsi(cell: &str) -> Result<Imsi, String> {
     }
 }
 
+/// The error is no fault of its row, since nothing depends on an ICCID.
+pub fn iccid(cell: &str) -> Result<Iccid, &'static str> {
+    // ETSI TS 102 221 13.2: the card has each pair of digits swapped.
+    let swapped = |pair: &[u8]| {
+        String::from_utf8_lossy(&Vec::from_iter(pair.iter().rev().copied())).into_owned()
+    };
+    let digits = match cell.starts_with("98") && cell.len() == 20 {
+        true => cell.as_bytes().chunks(2).map(swapped).collect(),
+        false => cell.to_owned(),
+    };
+    let iccid = Iccid::parse(&digits).map_err(|_| "ICCIDs that do not have 18 to 22 digits")?;
+    match iccid.as_str().bytes().skip(15).all(|digit| digit == b'0') {
+        true => Err("ICCIDs that end in zeros, as those do that a spreadsheet has rounded"),
+        false => Ok(iccid),
+    }
+}
+
 pub fn msisdns(cell: &str) -> Result<Vec<Msisdn>, String> {
+    spelt_numbers(cell)?.into_iter().map(|(spelt, digits)| msisdn(spelt, &digits)).collect()
+}
+
+pub fn msisdn(spelt: &str, digits: &str) -> Result<Msisdn, String> {
+    Msisdn::parse(digits)
+        .map_err(|_| format!("{} is not a number of at most 15 digits", shown(spelt)))
+}
+
+/// Each number as it is written, and its digits.
+pub fn spelt_numbers(cell: &str) -> Result<Vec<(&str, String)>, String> {
     // Commas that group thousands leave short pieces.
     let is_list =
         cell.split(',').all(|piece| piece.trim().len() > 3) && check_unrounded(cell).is_ok();
@@ -119,11 +198,9 @@ pub fn msisdns(cell: &str) -> Result<Vec<Msisdn>, String> {
                 shown(piece)
             ));
         }
-        let digits = digits(&piece.trim_start_matches("tel:").replace("(0)", ""))?;
-        Msisdn::parse(&digits)
-            .map_err(|_| format!("{} is not a number of at most 15 digits", shown(piece)))
+        digits(&piece.trim_start_matches("tel:").replace("(0)", ""))
     };
-    pieces.filter(|piece| !piece.is_empty()).map(number).collect()
+    pieces.filter(|piece| !piece.is_empty()).map(|piece| Ok((piece, number(piece)?))).collect()
 }
 
 fn hexadecimal<const N: usize>(cell: &str) -> Result<[u8; N], String> {

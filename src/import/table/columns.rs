@@ -33,13 +33,18 @@ fields! {
     Sqn "sqn" "sequencenumber",
     SqnHex "sqn_hex" "",
     Algorithm "algorithm" "auth authalgorithm",
+    EncryptedK "encrypted_k" "ek eki encki kienc kenc keyenc encryptedki encryptedkey kiencrypted kencrypted keyencrypted",
+    EncryptedOpc "encrypted_opc" "eopc encopc opcenc opcencrypted",
+    Iccid "iccid" "",
+    Status "status" "",
+    Details "regent_details" "",
 }
 
 /// The columns of srsEPC's `user_db.csv`, which has no heading.
 pub const SRSEPC: [&str; 10] =
     ["Name", "Auth", "IMSI", "Key", "OP_Type", "OP/OPc", "AMF", "SQN (hex)", "QCI", "IP_alloc"];
 
-fn simplified(heading: &str) -> String {
+pub fn simplified(heading: &str) -> String {
     plain(heading).to_lowercase().replace(|c: char| !c.is_alphanumeric(), "")
 }
 
@@ -134,6 +139,10 @@ impl Columns {
             let Some(field) = Field::of(heading).filter(|field| !mapped.contains(field)) else {
                 continue;
             };
+            // Vendors give the ICCID both as it is printed and as the card has it.
+            if matches!(field, Field::Iccid | Field::Status) && positions.contains_key(&field) {
+                continue;
+            }
             if let Some(other) =
                 positions.insert(field, column).and_then(|other| headings.get(other))
             {

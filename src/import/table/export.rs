@@ -1,7 +1,19 @@
-//! Subscribers as the CSV that the import reads: one row for each private identity.
+//! Subscribers as the CSV that the import reads: one row for each private identity. A subscriber
+//! that the usual columns do not give back is also written whole, in its first row.
 
-use super::{cells::needs_mark, columns::Field};
-use crate::model::subscriber::{PrivateIdentity, Subscriber, credentials::Key};
+use super::{
+    cells::{self, marked},
+    columns::{Columns, Field},
+    row::Row,
+};
+use crate::{
+    import::reading::Options,
+    model::{
+        is_default,
+        subscriber::{PrivateIdentity, Subscriber, credentials::Key},
+        text::Id,
+    },
+};
 
 const PUBLIC: [Field; 7] = [
     Field::Id,
@@ -14,31 +26,66 @@ const PUBLIC: [Field; 7] = [
 ];
 const SECRET: [Field; 5] = [Field::Password, Field::K, Field::Opc, Field::Amf, Field::Sqn];
 
+const LATER: [Field; 2] = [Field::Iccid, Field::Status];
+
 fn fields(with_secrets: bool) -> impl Iterator<Item = Field> {
-    PUBLIC.into_iter().chain(SECRET.into_iter().filter(move |_| with_secrets))
+    let secret = SECRET.into_iter().filter(move |_| with_secrets);
+    PUBLIC.into_iter().chain(secret).chain(LATER).chain([Field::Details])
 }
 
 pub fn heading(with_secrets: bool) -> Result<Vec<u8>, String> {
     write([fields(with_secrets).map(|field| field.name().into()).collect()])
 }
 
-pub fn rows(subscribers: &[Subscriber], with_secrets: bool) -> Result<Vec<u8>, String> {
+pub fn rows(
+    subscribers: &[Subscriber],
+    with_secrets: bool,
+    domain: &str,
+) -> Result<Vec<u8>, String> {
+    let columns =
+        Columns::new(fields(with_secrets).map(|field| field.name().into()).collect(), &[])?;
+    let options = Options { domain: domain.into(), ..Options::default() };
     write(subscribers.iter().flat_map(|subscriber| {
         let private = subscriber.private_identities.iter().map(Some);
         let private = private.chain(subscriber.private_identities.is_empty().then_some(None));
-        private.map(move |private| {
-            fields(with_secrets)
-                .map(|field| cell(field, subscriber, private).unwrap_or_default())
-                .collect()
-        })
+        let row = |private| fields(with_secrets).map(|field| cell(field, subscriber, private).unwrap_or_default()).collect();
+        let mut rows: Vec<Vec<_>> = private.map(row).collect();
+        if !matches!(&rows[..], [only] if read_back(only, &columns, &options).as_ref() == Some(subscriber)) {
+            let mut whole = subscriber.clone();
+            whole.private_identities.iter_mut().for_each(|private| private.aka = None);
+            rows.first_mut().and_then(|first| first.last_mut()).into_iter().for_each(|last| *last = cells::as_json(&whole));
+        }
+        rows
     }))
+}
+
+fn read_back(row: &[String], columns: &Columns, options: &Options) -> Option<Subscriber> {
+    let cells = Vec::from_iter(row.iter().cloned().map(marked));
+    let cells = Vec::from_iter(cells.iter().map(String::as_str));
+    let (sqn_base, remarks) = (&Default::default(), Default::default());
+    let row = Row { columns, cells: &cells, options, is_guessed: false, sqn_base, remarks };
+    let imported = row.subscriber(&mut |name| Id::parse(name.unwrap_or_default())).ok()?;
+    Some(imported.subscriber).filter(|_| !super::is_total(&cells))
+}
+
+/// Whether a row still says of a device what was exported, but for its secrets.
+pub(super) fn is_unedited(
+    row: &Row,
+    subscriber: &Subscriber,
+    private: Option<&PrivateIdentity>,
+) -> bool {
+    PUBLIC.into_iter().chain(LATER).all(|field| {
+        let written = cell(field, subscriber, private).unwrap_or_default();
+        row.cell(field).is_ok_and(|found| {
+            found.is_none_or(|found| found == written || found == marked(written))
+        })
+    })
 }
 
 pub fn write(rows: impl IntoIterator<Item = Vec<String>>) -> Result<Vec<u8>, String> {
     let mut writer = csv::Writer::from_writer(Vec::new());
-    let inert = |cell: String| if needs_mark(&cell) { format!("'{cell}") } else { cell };
     rows.into_iter()
-        .try_for_each(|row| writer.write_record(row.into_iter().map(inert)))
+        .try_for_each(|row| writer.write_record(row.into_iter().map(marked)))
         .map_err(|e| e.to_string())?;
     writer.into_inner().map_err(|error| error.to_string())
 }
@@ -73,6 +120,8 @@ fn cell(
         Field::Opc => key(aka()?.opc.as_ref()?),
         Field::Amf => hex::encode(aka()?.amf?.0),
         Field::Sqn => aka()?.sqn?.to_string(),
+        Field::Iccid => private?.iccid.as_ref()?.to_string(),
+        Field::Status if !is_default(&subscriber.status) => subscriber.status.to_string(),
         _ => return None,
     })
 }

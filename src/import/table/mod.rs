@@ -3,8 +3,11 @@
 pub mod cells;
 mod columns;
 pub mod delimited;
+mod detailed;
 pub mod export;
+mod numbers;
 mod row;
+pub mod transport;
 pub mod xlsx;
 
 use self::{
@@ -14,6 +17,7 @@ use self::{
 };
 use super::reading::Reading;
 use crate::model::{
+    invalid::Invalid,
     record::imported::ImportedSubscriber,
     subscriber::{MAX_IDENTITIES, PrivateIdentity, Subscriber, credentials::Aka},
 };
@@ -32,6 +36,10 @@ struct Table {
     passed: usize,
     /// The next row may have the same id, and so be a further SIM of this subscriber.
     open: Option<(String, ImportedSubscriber)>,
+    /// If that subscriber came whole: its rows so far.
+    detailed_rows: Option<usize>,
+    /// A row below is known to have several headings, so one with a single known word is a title.
+    has_better_heading: bool,
     previous_keys: Option<Aka>,
     sqn_base: std::cell::Cell<Option<bool>>,
 }
@@ -62,6 +70,7 @@ impl Table {
         }
         let place = format!("{}row {number}", self.sheet);
         if !columns.has(Field::K)
+            && !columns.has(Field::EncryptedK)
             && !columns.has(Field::Password)
             && cells.iter().any(|cell| cells::key(plain(cell)).is_ok())
         {
@@ -70,24 +79,47 @@ impl Table {
                 1,
             );
         }
-        let row = Row { columns, cells, is_guessed: self.is_guessed, sqn_base: &self.sqn_base };
-        match (row.read(reading), &mut self.open) {
-            (Ok(next), Some((_, open)))
-                if columns.has(Field::Id) && continues(&open.subscriber, &next.subscriber) =>
+        let (options, has_ids) = (reading.options.clone(), columns.has(Field::Id));
+        let (is_guessed, sqn_base, remarks) = (self.is_guessed, &self.sqn_base, Default::default());
+        let row = Row { columns, cells, options: &options, is_guessed, sqn_base, remarks };
+        let read = read(
+            &row,
+            self.open.as_mut().map(|(_, open)| open).zip(self.detailed_rows.as_mut()),
+            reading,
+        );
+        if !matches!(read, Ok(Read::Total)) {
+            row.report(reading);
+        }
+        match (read, &mut self.open) {
+            (Ok(Read::Device), _) => {}
+            (Ok(Read::Total), _) => {
+                reading.note(format!("{place} looks like a total, and was passed over"))
+            }
+            (Ok(Read::Plain(next)), Some((_, open)))
+                if has_ids && continues(&open.subscriber, &next.subscriber) =>
             {
                 reading.note("rows with the id of the row above were added to that subscriber");
-                open.extend(next)
+                open.extend(*next)
             }
-            (Ok(next), _) => {
-                self.compare_keys(&next, reading);
-                self.close(reading)?;
-                self.open = Some((place, next));
-            }
+            (Ok(Read::Plain(next)), _) => self.open((place, *next), None, reading)?,
+            (Ok(Read::Whole(next)), _) => self.open((place, *next), Some(1), reading)?,
             (Err(invalid), _) => {
                 self.close(reading)?;
                 reading.add(place, Err(invalid))?;
             }
         }
+        Ok(())
+    }
+
+    fn open(
+        &mut self,
+        next: (String, ImportedSubscriber),
+        detailed_rows: Option<usize>,
+        reading: &mut Reading,
+    ) -> Result<(), String> {
+        self.compare_keys(&next.1, reading);
+        self.close(reading)?;
+        (self.open, self.detailed_rows) = (Some(next), detailed_rows);
         Ok(())
     }
 
@@ -117,11 +149,23 @@ impl Table {
         let known = known_headings(cells.iter().copied(), map);
         // srsEPC explains its columns in a comment, within a sentence.
         let is_prose = is_comment(cells) && cells.first().is_some_and(|first| first.contains(':'));
+        // Such as `Customer: Example Mobile`.
+        let is_title = match self.has_better_heading {
+            true => known < 2 || (listed.is_none() && cell(0).ends_with(':')),
+            false => known < 2 && cell(0).ends_with(':'),
+        };
+        let named =
+            line.split_once(':').filter(|(key, _)| columns::simplified(key) == "transportkey");
+        if named.is_some_and(|(_, index)| index.contains(|c: char| c.is_alphanumeric() && c != '0'))
+            && options.transport_key.is_none()
+        {
+            reading.note("the file names a transport key; if its keys are encrypted, give --transport-key, or no SIM will register");
+        }
         let (columns, is_data) = if is_srsepc && !is_comment(cells) {
             reading.found.format = "srsEPC user_db.csv";
             (Columns::new(SRSEPC.map(String::from).into(), map), true)
-        } else if let Some(columns) =
-            Columns::of_heading(cells, map).filter(|_| !is_prose && (known > 1 || !has_number))
+        } else if let Some(columns) = Columns::of_heading(cells, map)
+            .filter(|_| !is_prose && !is_title && (known > 1 || !has_number))
         {
             if known == 1 && filled == 1 {
                 self.doubtful = Some(cells.iter().map(ToString::to_string).collect());
@@ -130,7 +174,7 @@ impl Table {
             (columns, false)
         } else if let Some(heading) = self.doubtful.take().filter(|_| !is_comment(cells)) {
             (Columns::new(heading.iter().map(|cell| plain(cell).into()).collect(), map), true)
-        } else if is_by_position && has_number && !is_comment(cells) {
+        } else if is_by_position && has_number && !is_comment(cells) && !self.has_better_heading {
             (Columns::new((1..=cells.len()).map(|n| n.to_string()).collect(), map), true)
         } else {
             self.passed += 1;
@@ -176,6 +220,49 @@ impl Table {
         }
         self.previous_keys = keys;
     }
+}
+
+enum Read {
+    Plain(Box<ImportedSubscriber>),
+    Whole(Box<ImportedSubscriber>),
+    /// It has been added to the whole subscriber above it.
+    Device,
+    Total,
+}
+
+/// `above` is the subscriber of the rows above, with their count, if it came whole.
+fn read(
+    row: &Row,
+    above: Option<(&mut ImportedSubscriber, &mut usize)>,
+    reading: &mut Reading,
+) -> Result<Read, Invalid> {
+    if let Some(whole) = detailed::first(row, reading)? {
+        return Ok(Read::Whole(whole.into()));
+    }
+    let id = row.cell(Field::Id)?.map(plain);
+    if let Some((whole, rows)) = above.filter(|(whole, _)| id == Some(whole.subscriber.id.as_str()))
+    {
+        *rows += 1;
+        return detailed::add(whole, *rows - 1, row, reading).map(|()| Read::Device);
+    }
+    if is_total(row.cells)
+        && row.cell(Field::Password)?.is_none_or(|cell| cell.chars().all(|c| !c.is_alphabetic()))
+    {
+        return Ok(Read::Total);
+    }
+    row.read(reading).map(|imported| Read::Plain(imported.into()))
+}
+
+/// A label such as `Total:`, and beside it nothing that could name a user.
+fn is_total(cells: &[&str]) -> bool {
+    const LABELS: [&str; 9] =
+        ["total", "totals", "subtotal", "sum", "summe", "gesamt", "count", "quantity", "grand"];
+    let is_label = |cell: &&str| {
+        let word = plain(cell).split(|c: char| !c.is_alphabetic()).next().unwrap_or_default();
+        LABELS.iter().any(|label| word.eq_ignore_ascii_case(label))
+    };
+    cells.iter().find(|cell| !plain(cell).is_empty()).is_some_and(is_label)
+        && !cells.iter().any(|cell| has_number(cell) || cell.contains('@'))
 }
 
 /// Whether a row is a further device of the subscriber above. If not, its id counts as repeated.

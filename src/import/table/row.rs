@@ -1,45 +1,92 @@
 //! One row as a subscriber.
 
-use std::cell::Cell;
+use std::{
+    borrow::Cow,
+    cell::{Cell, RefCell},
+};
 
 use super::{
     cells,
-    columns::{Columns, Field},
+    columns::{Columns, Field, simplified},
+    numbers,
 };
 use crate::{
-    import::{derived::User, reading::Reading},
+    import::{
+        derived::User,
+        reading::{Options, Reading},
+    },
     model::{
         identity::Identity,
         invalid::Invalid,
         record::imported::{Detail, ImportedSubscriber},
-        subscriber::credentials::{Aka, Password, Secret},
-        text::{PrivateId, Text},
+        subscriber::{
+            PrivateIdentity, SubscriberStatus,
+            credentials::{Aka, Key, Password, Secret},
+        },
+        text::{Id, Msisdn, PrivateId, Text},
     },
 };
 
 pub struct Row<'a> {
     pub columns: &'a Columns,
     pub cells: &'a [&'a str],
+    pub options: &'a Options,
     /// The file's code page was guessed.
     pub is_guessed: bool,
     /// Whether the SQNs so far were hexadecimal, once one has shown it.
     pub sqn_base: &'a Cell<Option<bool>>,
+    pub remarks: RefCell<Vec<Remark>>,
 }
+
+pub enum Remark {
+    Note(String),
+    Lost(&'static str),
+}
+
+/// Gives the service profile that a cell names, or that of a row which names none.
+pub type Profiles<'a> = &'a mut dyn FnMut(Option<&str>) -> Result<Id, String>;
 
 impl Row<'_> {
     pub fn read(&self, reading: &mut Reading) -> Result<ImportedSubscriber, Invalid> {
+        let profiles = &mut reading.found.profiles;
+        self.subscriber(&mut |name| match name {
+            Some(name) => profiles.named(name),
+            None => profiles.default(),
+        })
+    }
+
+    pub fn report(&self, reading: &mut Reading) {
+        self.remarks.take().into_iter().for_each(|remark| match remark {
+            Remark::Note(detail) => reading.note(detail),
+            Remark::Lost(detail) => reading.lose(detail, 1),
+        });
+    }
+
+    fn note(&self, detail: impl Into<String>) {
+        self.remarks.borrow_mut().push(Remark::Note(detail.into()));
+    }
+
+    pub fn subscriber(&self, profiles: Profiles) -> Result<ImportedSubscriber, Invalid> {
         let width = self.columns.headings.len();
         // With a cell too few, the others may have moved into the wrong columns.
-        let is_short =
-            self.columns.positions.values().any(|position| *position >= self.cells.len());
+        let is_short = (self.columns.positions.iter())
+            .any(|(field, position)| *position >= self.cells.len() && *field < Field::Iccid);
         if is_short || self.cells.iter().skip(width).any(|cell| !cell.trim().is_empty()) {
             let reason = format!("it has {} cells, and the heading {width}", self.cells.len());
             return Err(Invalid::value("", reason));
         }
-        let (imsi, msisdns) =
-            (self.get(Field::Imsi, cells::imsi)?, self.get(Field::Msisdn, cells::msisdns)?);
+        let (imsi, msisdns) = (
+            self.get(Field::Imsi, cells::imsi)?,
+            self.get(Field::Msisdn, |cell| self.numbers(cell))?,
+        );
         let (aka, password) = (self.aka()?, self.password()?);
-        let domain = &reading.options.domain;
+        if aka.is_none() && password.is_none() && imsi.is_some() && self.has_keys() {
+            return Err(Invalid::value(
+                Field::K.name(),
+                "it is empty, so the SIM could not register",
+            ));
+        }
+        let domain = &self.options.domain;
         let uri = |text: &str| match (text.contains(':'), text.contains('@')) {
             (true, _) => Identity::parse(text),
             (false, true) => Identity::parse(&format!("sip:{text}")),
@@ -50,30 +97,47 @@ impl Row<'_> {
             let all = cell.split([' ', ',', '|']).map(|word| word.trim_matches(['<', '>', ';']));
             all.filter(|word| !word.is_empty()).map(uri).collect()
         };
+        let msisdns = msisdns.unwrap_or_default();
+        let with_plus =
+            msisdns.iter().filter(|(number, has_plus)| *has_plus && number.is_extension());
+        let with_plus = Vec::from_iter(with_plus.map(|(number, _)| number.clone()));
         let user = User {
-            id: self.get(Field::Id, |cell| {
-                crate::import::derived::id(cell).ok_or("it cannot be an id".into())
-            })?,
+            id: self.get(Field::Id, |cell| self.id(cell))?,
             imsi,
-            msisdns: msisdns.unwrap_or_default(),
+            msisdns: msisdns.into_iter().map(|(number, _)| number).collect(),
             private_identity: self.get(Field::PrivateIdentity, PrivateId::parse)?,
             public_identities: self.get(Field::PublicIdentity, uris)?.unwrap_or_default(),
             has_secret: aka.is_some() || password.is_some(),
         };
         let listed = user.public_identities.clone();
-        let profiles = &mut reading.found.profiles;
         let named = self.get(Field::Profile, |cell| match cells::key(cell) {
             Ok(_) => Err("it holds what looks like a key".into()),
-            Err(_) => profiles.named(cell),
+            Err(_) => profiles(Some(cell)),
         })?;
-        let is_named = named.is_some() || reading.options.profile.is_some();
+        let is_named = named.is_some() || self.options.profile.is_some();
         let profile =
-            named.map_or_else(|| profiles.default(), Ok).map_err(|why| Invalid::value("", why))?;
+            named.map_or_else(|| profiles(None), Ok).map_err(|why| Invalid::value("", why))?;
         let mut subscriber = user.into_subscriber(domain, &profile)?;
+        for identity in subscriber.public_identities.iter_mut().filter(|_| listed.is_empty()) {
+            // What was written with a plus is no extension, however short it is.
+            let written =
+                with_plus.iter().find(|number| identity.uri.user() == Some(number.as_str()));
+            if let Some(uri) =
+                written.and_then(|number| identity.uri.with_user(&format!("+{number}")))
+            {
+                identity.uri = uri;
+            }
+        }
         if let Some(private) = subscriber.private_identities.first_mut() {
             (private.aka, private.password) = (aka.map(Some), password.map(Some));
+            let iccid = self.get(Field::Iccid, |cell| Ok(cells::iccid(cell))).ok().flatten();
+            private.iccid = iccid.and_then(|read| {
+                read.map_err(|why| self.remarks.borrow_mut().push(Remark::Lost(why))).ok()
+            });
         }
-        let name = self.text(Field::DisplayName)?.map(Text::parse).transpose();
+        let status = self.status();
+        subscriber.status = status.unwrap_or_default();
+        let name = self.text(Field::DisplayName)?.as_deref().map(Text::parse).transpose();
         let name = name.map_err(|why| Invalid::value(Field::DisplayName.name(), why))?;
         subscriber
             .public_identities
@@ -82,6 +146,7 @@ impl Row<'_> {
             .for_each(|identity| identity.display_name.clone_from(&name));
         Ok(ImportedSubscriber {
             listed,
+            has_status: status.is_some(),
             ..ImportedSubscriber::new(
                 subscriber,
                 if is_named { Detail::Profile } else { Detail::Uri },
@@ -89,7 +154,46 @@ impl Row<'_> {
         })
     }
 
-    fn cell(&self, field: Field) -> Result<Option<&str>, Invalid> {
+    /// For a device that the rest of the row says nothing new about.
+    pub fn add_secrets(&self, private: &mut PrivateIdentity) -> Result<(), Invalid> {
+        (private.aka, private.password) = (self.aka()?.map(Some), self.password()?.map(Some));
+        Ok(())
+    }
+
+    fn id(&self, cell: &str) -> Result<Id, String> {
+        let id = crate::import::derived::id(cell).ok_or("it cannot be an id")?;
+        if id.as_str() != cell {
+            self.note("what an id cannot have became -, and a long one was cut");
+        }
+        Ok(id)
+    }
+
+    /// Each with whether it was written with a plus.
+    fn numbers(&self, cell: &str) -> Result<Vec<(Msisdn, bool)>, String> {
+        let heading = self.columns.heading(Field::Msisdn).map(|heading| simplified(heading));
+        let is_msisdn_column =
+            heading.is_some_and(|name| name.starts_with("msisdn") || name == "e164");
+        let read = |spelt: (&str, String)| {
+            let has_plus = spelt.0.contains('+');
+            let (number, remark) =
+                numbers::interpreted(spelt, self.options.country, is_msisdn_column)?;
+            remark.into_iter().for_each(|remark| self.note(remark));
+            Ok((number, has_plus))
+        };
+        cells::spelt_numbers(cell)?.into_iter().map(read).collect()
+    }
+
+    /// A vendor may mean something else by the column, so a word that is not ours is no fault.
+    fn status(&self) -> Option<SubscriberStatus> {
+        let word = self.get(Field::Status, |cell| Ok(cell.to_lowercase())).ok()??;
+        let status =
+            SubscriberStatus::ALL.iter().copied().find(|status| status.to_string() == word);
+        let lost = Remark::Lost("statuses other than active, suspended and stock");
+        self.remarks.borrow_mut().extend(status.is_none().then_some(lost));
+        status
+    }
+
+    pub fn cell(&self, field: Field) -> Result<Option<&str>, Invalid> {
         match self.columns.positions.get(&field).and_then(|position| self.cells.get(*position)) {
             Some(cell) if cell.contains('\u{fffd}') => Err(Invalid::value(
                 field.name(),
@@ -108,10 +212,14 @@ impl Row<'_> {
         cell.map(read).transpose().map_err(|reason| Invalid::value(field.name(), reason))
     }
 
-    fn text(&self, field: Field) -> Result<Option<&str>, Invalid> {
-        self.cell(field)?
-            .map_or(Ok(None), cells::text)
-            .map_err(|reason| Invalid::value(field.name(), reason))
+    fn text(&self, field: Field) -> Result<Option<Cow<'_, str>>, Invalid> {
+        let Some(cell) = self.cell(field)? else { return Ok(None) };
+        let (text, remark) =
+            cells::text(cell).map_err(|reason| Invalid::value(field.name(), reason))?;
+        remark
+            .into_iter()
+            .for_each(|remark| self.note(format!("a {} {remark}", field.name().replace('_', " "))));
+        Ok(text)
     }
 
     fn password(&self) -> Result<Option<Password>, Invalid> {
@@ -122,6 +230,32 @@ impl Row<'_> {
             }
             Some(text) if text.len() > 1024 => refuse("a password has at most 1024 bytes"),
             text => Ok(text.map(|text| Secret(text.into()))),
+        }
+    }
+
+    fn has_keys(&self) -> bool {
+        self.columns.has(Field::K) || self.columns.has(Field::EncryptedK)
+    }
+
+    /// Where no heading says what is encrypted, all is.
+    fn key(&self, plain: Field, encrypted: Option<Field>) -> Result<Option<Key>, Invalid> {
+        let encrypted = encrypted.filter(|field| self.columns.has(*field));
+        let is_marked =
+            self.columns.has(Field::EncryptedK) || self.columns.has(Field::EncryptedOpc);
+        match (&self.options.transport_key, encrypted) {
+            (None, Some(field)) if !self.columns.has(plain) => {
+                self.get(field, |_| Err("it is encrypted; give --transport-key".into()))
+            }
+            (Some(transport), _) if encrypted.is_some() || !is_marked => {
+                let field = encrypted.unwrap_or(plain);
+                let key = self.get(field, cells::key)?;
+                let heading = self.columns.heading(field).filter(|_| key.is_some());
+                heading.inspect(|heading| {
+                    self.note(format!("column {heading} was decrypted with the transport key"))
+                });
+                Ok(key.map(|key| transport.decrypt(key)))
+            }
+            _ => self.get(plain, cells::key),
         }
     }
 
@@ -139,13 +273,13 @@ impl Row<'_> {
         let hexadecimal = self.get(Field::SqnHex, |cell| cells::sqn(cell, &Cell::new(Some(true))));
         let decimal = self.get(Field::Sqn, |cell| cells::sqn(cell, self.sqn_base));
         let mut aka = Aka {
-            k: self.get(Field::K, cells::key)?,
-            op: self.get(Field::Op, cells::key)?,
-            opc: self.get(Field::Opc, cells::key)?,
+            k: self.key(Field::K, Some(Field::EncryptedK))?,
+            op: self.key(Field::Op, None)?,
+            opc: self.key(Field::Opc, Some(Field::EncryptedOpc))?,
             amf: self.get(Field::Amf, cells::amf)?,
             sqn: decimal?.max(hexadecimal?),
         };
-        let either = self.get(Field::OpOrOpc, cells::key)?;
+        let either = self.key(Field::OpOrOpc, None)?;
         match is_opc {
             Some(is_opc) => {
                 let code = either.or(aka.op.take()).or(aka.opc.take());
@@ -156,17 +290,22 @@ impl Row<'_> {
             }
             None => {}
         }
+        match (&self.options.op, aka.op.is_some() || aka.opc.is_some()) {
+            (Some(op), false) if aka.k.is_some() => aka.op = Some(op.clone()),
+            (None, false)
+                if aka.k.is_some()
+                    && ![Field::Op, Field::Opc, Field::EncryptedOpc, Field::OpOrOpc]
+                        .into_iter()
+                        .any(|field| self.columns.has(field)) =>
+            {
+                self.note("the file has neither OP nor OPc; --op gives one OP for all its SIMs");
+            }
+            (Some(_), true) => self.note("a SIM with an OP or OPc of its own did not take --op"),
+            _ => {}
+        }
         // A user without a SIM may still have the column's usual AMF and SQN.
         let has_keys = aka.k.is_some() || aka.op.is_some() || aka.opc.is_some();
-        let is_update = !self.columns.has(Field::K) && (aka.amf.is_some() || aka.sqn.is_some());
-        let lacks_key = self.columns.has(Field::K)
-            && self.text(Field::Password)?.is_none()
-            && self.get(Field::Imsi, |_| Ok(()))?.is_some();
-        match has_keys || is_update {
-            false if lacks_key => {
-                Err(Invalid::value(Field::K.name(), "it is empty, so the SIM could not register"))
-            }
-            is_given => Ok(is_given.then_some(aka)),
-        }
+        let is_update = !self.has_keys() && (aka.amf.is_some() || aka.sqn.is_some());
+        Ok((has_keys || is_update).then_some(aka))
     }
 }

@@ -66,9 +66,10 @@ pub fn registrable<'r>(
         Some(named) if named.psi.is_some() => {
             Err(Rejection::new(403, "a public service identity does not register"))
         }
-        Some(named) if record.unbarred_in(named.set()).next().is_none() => {
-            Err(Rejection::new(403, "every identity of the implicit set is barred"))
-        }
+        Some(named) if record.unbarred_in(named.set()).next().is_none() => Err(Rejection::new(
+            403,
+            format!("every identity of the implicit set is {}", record.barring()),
+        )),
         Some(named) => Ok(named),
     }
 }

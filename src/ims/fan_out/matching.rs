@@ -65,7 +65,7 @@ impl<'c> Matcher<'c> {
             matching.facts = received.facts();
         }
         matching.facts.whole_request_uri = policy.whole_request_uri;
-        matching.facts.calendar = record.calendar(named, now);
+        record.add_circumstances(&mut matching.facts, named, now);
         matching
     }
 
@@ -74,7 +74,8 @@ impl<'c> Matcher<'c> {
         let (record, catalog) = (self.record, self.catalog);
         let named = record.identity(&self.named).filter(|named| named.set() == self.set);
         // To must not be barred, and is of the profile that matched if possible (MSF 3.1.3.3).
-        let is_visible = |named: &&PublicIdentity| !named.barred && named.uri.wildcard().is_none();
+        let is_visible =
+            |named: &&PublicIdentity| !record.is_barred(named) && named.uri.wildcard().is_none();
         let (mut profiles, mut first_of) = (Vec::new(), HashMap::default());
         let (mut first, mut all) = (None, Vec::new());
         for member in named.filter(is_visible).into_iter().chain(record.unbarred_in(&self.set)) {

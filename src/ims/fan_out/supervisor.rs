@@ -192,7 +192,7 @@ fn reconcile(
     }
     let is_visible = |member: &PublicIdentity| {
         member.set() == registration.implicit_set
-            && !member.barred
+            && !record.is_barred(member)
             && member.uri.wildcard().is_none()
     };
     let is_lost = |leg: &mut Leg| match registration.source {

@@ -63,7 +63,9 @@ pub fn check(
 ) -> Result<(), String> {
     let id = match watcher {
         Watcher::Proxy(_) => return Ok(()),
-        Watcher::User(uri) if record.identity(uri).is_some_and(|identity| !identity.barred) => {
+        Watcher::User(uri)
+            if record.identity(uri).is_some_and(|identity| !record.is_barred(identity)) =>
+        {
             return Ok(());
         }
         Watcher::User(uri) => return Err(format!("{uri} is no unbarred identity of the user")),

@@ -186,7 +186,8 @@ impl<'a> Audience<'a> {
     /// As Subscription-State gives it.
     fn reason_to_end(&mut self, subscription: &RegSubscription) -> Option<&'static str> {
         let (Change { after, catalog, at, .. }, watcher) = (self.change, &subscription.watcher);
-        let resource = after.identity(&subscription.resource).filter(|resource| !resource.barred);
+        let resource =
+            after.identity(&subscription.resource).filter(|resource| !after.is_barred(resource));
         let Some(resource) = resource else { return Some("noresource") };
         let check = || authorisation::check(after, catalog, resource, watcher).is_ok();
         let may_watch = match watcher {

@@ -196,7 +196,7 @@ impl<'a> Terms<'a> {
             ),
         };
         let watcher = watcher.map_err(|reason| Rejection::new(403, reason))?;
-        if resource.barred {
+        if record.is_barred(resource) {
             return Err(Rejection::new(480, "a barred identity has no registration to watch"));
         }
         if record.reg_subscriptions.len() >= MAX_SUBSCRIPTIONS && self.expires > 0 {

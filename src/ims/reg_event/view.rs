@@ -33,7 +33,7 @@ struct Contacts {
 
 /// The set that the watchers of an identity see.
 pub fn watched_set<'a>(record: &'a Record, resource: &Identity) -> Option<&'a str> {
-    Some(record.identity(resource).filter(|resource| !resource.barred)?.set())
+    Some(record.identity(resource).filter(|resource| !record.is_barred(resource))?.set())
 }
 
 impl<'a> View<'a> {
@@ -49,7 +49,7 @@ impl<'a> View<'a> {
 
     fn identities(&self) -> impl Iterator<Item = &'a Identity> {
         let members = self.set.into_iter().flat_map(|set| self.record.members(set));
-        members.filter(|member| !member.barred).map(|member| &member.uri)
+        members.filter(|member| !self.record.is_barred(member)).map(|member| &member.uri)
     }
 
     /// `None` unless the identity is registered.

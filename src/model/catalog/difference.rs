@@ -1,6 +1,23 @@
 //! How a provisioned object differs from the stored one.
 
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use utoipa::ToSchema;
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct FieldChange {
+    pub field: String,
+    /// `null` where there was nothing, and for a password or key.
+    pub before: Value,
+    /// For a password or key, only `changed`.
+    pub after: Value,
+}
+
+impl From<(String, Value, Value)> for FieldChange {
+    fn from((field, before, after): (String, Value, Value)) -> Self {
+        Self { field, before, after }
+    }
+}
 
 /// The field, and the values before and after, of each place where two objects differ.
 pub fn between(before: &Value, after: &Value) -> Vec<(String, Value, Value)> {

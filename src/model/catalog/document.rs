@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use super::peer::Peer;
+use super::{Revised, peer::Peer, webhook::Webhook};
 use crate::model::{
     ifc::profile::{FilterSet, ServiceProfile},
     invalid::Invalid,
@@ -26,6 +26,9 @@ pub struct Document {
     pub service_profiles: Vec<ServiceProfile>,
     #[serde(default)]
     pub subscribers: Vec<Subscriber>,
+    /// Only the admin token may change them.
+    #[serde(default)]
+    pub webhooks: Vec<Webhook>,
 }
 
 #[derive(
@@ -37,15 +40,20 @@ pub enum Kind {
     FilterSet,
     ServiceProfile,
     Subscriber,
+    Webhook,
 }
 
 impl Kind {
+    pub const ALL: [Self; 5] =
+        [Self::Peer, Self::FilterSet, Self::ServiceProfile, Self::Subscriber, Self::Webhook];
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Peer => "peer",
             Self::FilterSet => "filter_set",
             Self::ServiceProfile => "service_profile",
             Self::Subscriber => "subscriber",
+            Self::Webhook => "webhook",
         }
     }
 
@@ -84,6 +92,9 @@ pub struct Report {
     #[serde(default)]
     pub differences: Vec<Difference>,
     pub warnings: Vec<Warning>,
+    /// If only one subscriber was written: as it is now, or as it would be.
+    #[serde(skip)]
+    pub subscriber: Option<Revised<Subscriber>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -119,6 +130,7 @@ impl Document {
             .chain(self.filter_sets.iter().map(|set| (Kind::FilterSet, &set.id)))
             .chain(self.service_profiles.iter().map(|profile| (Kind::ServiceProfile, &profile.id)))
             .chain(self.subscribers.iter().map(|subscriber| (Kind::Subscriber, &subscriber.id)))
+            .chain(self.webhooks.iter().map(|webhook| (Kind::Webhook, &webhook.id)))
     }
 
     /// The rules that need nothing from the store.
@@ -127,6 +139,7 @@ impl Document {
         check_kind(Kind::FilterSet, &self.filter_sets, |o| &o.id, FilterSet::check)?;
         check_kind(Kind::ServiceProfile, &self.service_profiles, |o| &o.id, ServiceProfile::check)?;
         check_kind(Kind::Subscriber, &self.subscribers, |o| &o.id, Subscriber::check)?;
+        check_kind(Kind::Webhook, &self.webhooks, |o| &o.id, Webhook::check)?;
         let mut owners = HashMap::new();
         Kind::Subscriber.check_each(&self.subscribers, |subscriber| {
             for (field, claim) in subscriber.claims() {

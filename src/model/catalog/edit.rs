@@ -28,6 +28,10 @@ impl CatalogEdit {
             &before.service_profiles,
             &after.service_profiles,
         );
+        edit.written.webhooks =
+            edit.compare(Some(Kind::Webhook), &before.webhooks, &after.webhooks);
+        edit.written.webhook_secrets = after.webhook_secrets.clone();
+        edit.written.webhook_secrets.retain(|id, _| edit.written.webhooks.contains_key(id));
         edit.written.tokens = edit.compare(None, &before.tokens, &after.tokens);
         let profiles = edit.written.service_profiles.keys();
         edit.written.scim_versions =
@@ -65,6 +69,9 @@ impl CatalogEdit {
             match kind {
                 Some(Kind::Peer) => drop(catalog.peers.remove(id)),
                 Some(Kind::FilterSet) => drop(catalog.filter_sets.remove(id)),
+                Some(Kind::Webhook) => {
+                    drop((catalog.webhooks.remove(id), catalog.webhook_secrets.remove(id)))
+                }
                 Some(_) => {
                     drop((catalog.service_profiles.remove(id), catalog.scim_versions.remove(id)))
                 }
@@ -79,6 +86,8 @@ impl CatalogEdit {
         catalog.service_profiles.extend(self.written.service_profiles);
         catalog.scim_versions.extend(self.written.scim_versions);
         catalog.tokens.extend(self.written.tokens);
+        catalog.webhooks.extend(self.written.webhooks);
+        catalog.webhook_secrets.extend(self.written.webhook_secrets);
     }
 }
 

@@ -9,5 +9,6 @@ mod peers;
 mod shared;
 pub mod token;
 mod warnings;
+pub mod webhook;
 
 pub use self::shared::{Catalog, Collection, Revised, SharedName};

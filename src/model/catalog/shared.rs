@@ -13,11 +13,13 @@ use super::{
     peer::{Peer, PeerRole},
     peers::Peers,
     token::Token,
+    webhook::Webhook,
 };
 use crate::model::{
+    event::Topic,
     ifc::profile::{Criterion, FilterCriterion, FilterSet, ScimCriterion, ServiceProfile},
     invalid::Invalid,
-    subscriber::Subscriber,
+    subscriber::{Subscriber, credentials::Credentials},
     text::Id,
 };
 
@@ -50,6 +52,9 @@ pub struct Catalog {
     /// How often each profile's `scim` section has changed.
     pub scim_versions: BTreeMap<Id, i64>,
     pub tokens: Collection<Token>,
+    pub webhooks: Collection<Webhook>,
+    /// Each is sealed like a subscriber's password, and changes only together with its webhook.
+    pub webhook_secrets: BTreeMap<Id, Arc<Credentials>>,
 }
 
 impl Catalog {
@@ -78,6 +83,7 @@ impl Catalog {
         (self.peers.values().map(|stored| stored.revision))
             .chain(self.filter_sets.values().map(|stored| stored.revision))
             .chain(self.service_profiles.values().map(|stored| stored.revision))
+            .chain(self.webhooks.values().map(|stored| stored.revision))
     }
 
     pub fn revision(&self, kind: Kind, id: &Id) -> Option<i64> {
@@ -85,8 +91,15 @@ impl Catalog {
             Kind::Peer => self.peers.get(id).map(|stored| stored.revision),
             Kind::FilterSet => self.filter_sets.get(id).map(|stored| stored.revision),
             Kind::ServiceProfile => self.service_profiles.get(id).map(|stored| stored.revision),
+            Kind::Webhook => self.webhooks.get(id).map(|stored| stored.revision),
             Kind::Subscriber => None,
         }
+    }
+
+    pub fn webhooks_for(&self, topic: Topic) -> impl Iterator<Item = &Id> {
+        let wanting =
+            self.webhooks.iter().filter(move |(_, one)| one.object.events.contains(&topic));
+        wanting.map(|(id, _)| id)
     }
 
     pub fn peers(&self) -> impl Iterator<Item = &Peer> {

@@ -2,7 +2,10 @@
 
 use std::collections::HashMap;
 
-use super::document::{Document, Kind, Warning};
+use super::{
+    document::{Document, Kind, Warning},
+    webhook::signing_key,
+};
 use crate::model::{
     identity::uri::SipUri,
     ifc::{
@@ -77,6 +80,17 @@ impl Document {
                     warnings.extend(at(path("private_identities", position), vec![detail]));
                 }
             }
+        }
+        for (index, webhook) in self.webhooks.iter().enumerate() {
+            let key = webhook.secret.as_ref().and_then(signing_key);
+            let details = those_that_hold([
+                (
+                    key.is_some_and(|key| key.len() < 24),
+                    "its secret has fewer than 24 bytes, and can be guessed",
+                ),
+                (webhook.events.is_empty(), "it lists no events, and so gets none"),
+            ]);
+            warnings.extend(at(Kind::Webhook.path(index), details));
         }
         warnings
     }

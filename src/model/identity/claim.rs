@@ -1,6 +1,7 @@
 //! The names that only one subscriber may have.
 
 use super::public::Identity;
+use crate::model::text::{Iccid, Msisdn};
 
 /// A name by which a subscriber is found.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -14,8 +15,10 @@ pub enum ClaimKind {
     Public,
     Private,
     Imsi,
+    Iccid,
     Msisdn,
     External,
+    DigestUsername,
     /// Our tag in the dialog of a reg-event subscription.
     Dialog,
 }
@@ -27,6 +30,8 @@ impl ClaimKind {
             Self::Public => "public_identity",
             Self::Private => "private_identity",
             Self::Imsi => "imsi",
+            Self::Iccid => "iccid",
+            Self::DigestUsername => "digest_username",
             Self::Msisdn => "msisdn",
             Self::External => "external_identifier",
             Self::Dialog => "dialog",
@@ -42,6 +47,27 @@ impl Claim {
     pub fn public(identity: &Identity) -> Self {
         Self::new(ClaimKind::Public, identity.key())
     }
+
+    /// All that someone may mean by a name of a subscriber, the likeliest first.
+    pub fn meanings(name: &str, domain: &str) -> Vec<Self> {
+        use ClaimKind::{DigestUsername, External, Imsi, Private};
+
+        let name = name.trim();
+        if let Ok(uri) = Identity::parse(name) {
+            return [uri.clone()].iter().chain(&uri.as_tel()).map(Self::public).collect();
+        }
+        let mut all =
+            Vec::from([Private, Imsi, DigestUsername, External].map(|kind| Self::new(kind, name)));
+        all.extend(Iccid::parse(name).map(|iccid| Self::new(ClaimKind::Iccid, iccid.as_str())));
+        let number = Msisdn::parse(name).ok();
+        all.extend(number.iter().map(|number| Self::new(ClaimKind::Msisdn, number.as_str())));
+        let qualified = if name.contains('@') { name.into() } else { format!("{name}@{domain}") };
+        all.push(Self::new(Private, &qualified));
+        let tel = number.map(|number| format!("tel:{}", number.dialled()));
+        let uris = [format!("sip:{qualified}")].into_iter().chain(tel);
+        all.extend(uris.flat_map(|uri| Identity::parse(&uri)).map(|uri| Self::public(&uri)));
+        all
+    }
 }
 
 impl std::fmt::Display for Claim {
@@ -50,6 +76,8 @@ impl std::fmt::Display for Claim {
             ClaimKind::Public => "public identity",
             ClaimKind::Private => "private identity",
             ClaimKind::Imsi => "IMSI",
+            ClaimKind::Iccid => "ICCID",
+            ClaimKind::DigestUsername => "Digest user name",
             ClaimKind::Msisdn => "MSISDN",
             ClaimKind::External => "external identifier",
             ClaimKind::Dialog => "dialog",

@@ -67,8 +67,24 @@ impl Identity {
 
     /// Whether it is just these digits, as a tel URI or as the user of a SIP URI.
     pub fn stands_for(&self, digits: &str) -> bool {
-        let user = strip_scheme(&self.key, "tel").or_else(|| SipUri::parse(&self.key).ok()?.user);
-        user.is_some_and(|user| user.trim_start_matches('+') == digits)
+        self.user().is_some_and(|user| user.trim_start_matches('+') == digits)
+    }
+
+    /// The same URI for another number or IMSI. `None` for one that has no user.
+    pub fn with_user(&self, user: &str) -> Option<Self> {
+        let (scheme, rest) = self.text.split_once(':')?;
+        let after = match self.key.starts_with("tel:") {
+            true => "",
+            false => rest.get(rest.rfind('@')?..)?,
+        };
+        Self::parse(&format!("{scheme}:{user}{after}")).ok()
+    }
+
+    /// The user of a SIP URI, or the number of a tel URI.
+    pub fn user(&self) -> Option<&str> {
+        let user =
+            strip_scheme(&self.key, "tel").or_else(|| SipUri::parse(&self.key).ok()?.user)?;
+        user.split(";phone-context=").next()
     }
 
     /// The tel URI that a SIP URI with `user=phone` stands for (RFC 3261 19.1.6).

@@ -4,7 +4,11 @@ use super::trigger::{Calendar, CallState, RegistrationType, SessionCase, Trigger
 use crate::model::{
     identity::uri::{SipUri, strip_scheme},
     role::Role,
-    text::pattern::{NamePattern, Pattern},
+    text::{
+        Id, Text,
+        pattern::{NamePattern, Pattern},
+    },
+    time::Timestamp,
 };
 
 /// One header field line.
@@ -39,6 +43,8 @@ pub struct Facts {
     pub session_case: SessionCase,
     pub call_state: Option<CallState>,
     pub calendar: Calendar,
+    pub context: Vec<(Id, Text)>,
+    pub now: Timestamp,
 }
 
 impl Facts {
@@ -54,7 +60,13 @@ impl Facts {
             session_case,
             call_state: None,
             calendar: Calendar::Unobtainable,
+            context: Vec::new(),
+            now: Timestamp::default(),
         }
+    }
+
+    pub(super) fn context_value(&self, wanted: &Id) -> Option<&str> {
+        self.context.iter().find_map(|(name, value)| (name == wanted).then(|| value.as_str()))
     }
 
     /// The part of the Request-URI that patterns are searched in (TS 29.228 annex F).
@@ -137,6 +149,10 @@ pub(super) fn holds<'t>(
         Trigger::SessionCase(case) => facts.session_case == *case,
         Trigger::CallState(state) => facts.call_state == Some(*state),
         Trigger::Calendar(state) => facts.calendar == *state,
+        Trigger::Context(test) => {
+            facts.context_value(&test.name).is_some_and(|value| found(&test.value, value))
+        }
+        Trigger::Time(test) => test.holds_at(facts.now),
     };
     why.push((trigger, held));
     held

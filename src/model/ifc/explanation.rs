@@ -56,5 +56,7 @@ fn values(trigger: &Trigger, facts: &Facts) -> Vec<String> {
         Trigger::SessionCase(_) => vec![facts.session_case.to_string()],
         Trigger::CallState(_) => facts.call_state.iter().map(ToString::to_string).collect(),
         Trigger::Calendar(_) => vec![facts.calendar.to_string()],
+        Trigger::Context(test) => Vec::from_iter(facts.context_value(&test.name).map(String::from)),
+        Trigger::Time(test) => vec![test.local(facts.now).strftime("%a %H:%M").to_string()],
     }
 }

@@ -6,4 +6,5 @@ pub mod explanation;
 pub mod normal_form;
 mod possibility;
 pub mod profile;
+pub mod time_test;
 pub mod trigger;

@@ -31,7 +31,7 @@ impl Trigger {
             matches!(node, Method(_) | Register(_) | RequestUri(_) | Header(_) | Sdp(_))
         };
         if self.has_call_state() && self.contains(&looks_at_message) {
-            let reason = "call_state combines only with session_case and calendar";
+            let reason = "call_state combines only with session_case, calendar, context and time";
             return Err(Invalid::value("", reason));
         }
         NormalForm::of(self).ok_or_else(|| {

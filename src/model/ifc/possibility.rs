@@ -53,6 +53,15 @@ impl Trigger {
         })
     }
 
+    /// Whether it can hold for a call in this state, whatever the circumstances are by then.
+    pub fn can_hold_at(&self, call_state: CallState, session_case: SessionCase) -> bool {
+        Calendar::ALL.iter().any(|&calendar| {
+            let (method, registration, guesses) = ("INVITE", None, Vec::new());
+            World { method, registration, session_case, call_state, calendar, guesses }
+                .allows(self, true)
+        })
+    }
+
     fn add_methods<'t>(&'t self, methods: &mut Vec<&'t str>) {
         match self {
             _ if methods.len() > MAX_METHODS => {}
@@ -104,7 +113,11 @@ impl<'t> World<'t> {
             Trigger::SessionCase(case) => Ok(*case == self.session_case),
             Trigger::CallState(state) => Ok(*state == self.call_state),
             Trigger::Calendar(state) => Ok(*state == self.calendar),
-            Trigger::RequestUri(_) | Trigger::Header(_) | Trigger::Sdp(_) => self
+            Trigger::RequestUri(_)
+            | Trigger::Header(_)
+            | Trigger::Sdp(_)
+            | Trigger::Context(_)
+            | Trigger::Time(_) => self
                 .guesses
                 .iter()
                 .find(|(test, _)| *test == trigger)

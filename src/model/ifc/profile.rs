@@ -54,7 +54,7 @@ pub struct FilterSet {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Scim {
-    /// The no-answer time, in tenths of a second.
+    /// The no-answer time, in tenths of a second; 200 if left out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rna_timer: Option<u32>,
     #[serde(default)]
@@ -247,6 +247,8 @@ impl ServiceProfile {
 }
 
 impl Scim {
+    pub const DEFAULT_RNA_TIMER: u32 = 200;
+
     pub fn check(&self) -> Result<(), Invalid> {
         check_criteria(self.filter_criteria.iter().map(ScimCriterion::as_criterion), true)
     }
@@ -309,7 +311,7 @@ impl<'a> Criterion<'a> {
         }
         let Some(trigger) = self.trigger else { return Ok(()) };
         if !scim && trigger.is_scim_only() {
-            let reason = "call_state and calendar belong under scim: an iFC cannot carry them";
+            let reason = "call_state, calendar, context and time belong under scim: an iFC cannot carry them";
             return Err(Invalid::value("trigger", reason));
         }
         trigger.compile().map(drop).map_err(|error| error.within("trigger"))

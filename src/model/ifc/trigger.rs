@@ -8,8 +8,13 @@ use serde::{
 };
 use utoipa::ToSchema;
 
+use super::time_test::TimeTest;
 use crate::model::text::pattern::{NamePattern, Pattern};
-use crate::model::{invalid::Invalid, numbered::numbered, text::Method};
+use crate::model::{
+    invalid::Invalid,
+    numbered::numbered,
+    text::{Id, Method},
+};
 
 /// With this bound, a stored trigger stays inside the nesting that the JSON reader accepts.
 const MAX_DEPTH: usize = 24;
@@ -38,6 +43,18 @@ pub enum Trigger {
     CallState(CallState),
     /// SCIM only.
     Calendar(Calendar),
+    /// SCIM only. A value that was set over REST.
+    Context(ContextTest),
+    /// SCIM only.
+    Time(TimeTest),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ContextTest {
+    pub name: Id,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub value: Option<Pattern>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -103,6 +120,12 @@ impl Trigger {
 
     pub fn is_scim_only(&self) -> bool {
         self.contains(&|node| matches!(node, Self::CallState(_) | Self::Calendar(_)))
+            || self.is_extended()
+    }
+
+    /// Whether it has a test that the MSF agreement lacks.
+    pub fn is_extended(&self) -> bool {
+        self.contains(&|node| matches!(node, Self::Context(_) | Self::Time(_)))
     }
 
     pub(super) fn members(&self) -> &[Self] {
@@ -122,6 +145,7 @@ impl Trigger {
             Self::All(members) => ("all", &members[..]),
             Self::Any(members) => ("any", &members[..]),
             Self::Not(member) => return member.check_shape(depth + 1).map_err(|e| e.within("not")),
+            Self::Time(test) => return test.check().map_err(|e| e.within("time")),
             _ => return Ok(()),
         };
         if members.is_empty() {
@@ -162,6 +186,8 @@ impl<'de> Visitor<'de> for Node {
             "session_case",
             "call_state",
             "calendar",
+            "context",
+            "time",
         ];
         let key: String = map
             .next_key()?
@@ -178,6 +204,8 @@ impl<'de> Visitor<'de> for Node {
             "session_case" => Trigger::SessionCase(map.next_value()?),
             "call_state" => Trigger::CallState(map.next_value()?),
             "calendar" => Trigger::Calendar(map.next_value()?),
+            "context" => Trigger::Context(map.next_value()?),
+            "time" => Trigger::Time(map.next_value()?),
             other => return Err(M::Error::unknown_field(other, KEYS)),
         };
         match map.next_key::<String>()? {
@@ -193,13 +221,15 @@ impl fmt::Display for Trigger {
         fn joined(items: &[impl ToString], word: &str) -> String {
             items.iter().map(ToString::to_string).collect::<Vec<_>>().join(word)
         }
-        let mut line = |kind: &str, name: &NamePattern, value: &Option<Pattern>| match value {
+        let mut line = |kind: &str, name: &dyn fmt::Debug, value: &Option<Pattern>| match value {
             Some(value) => write!(f, "{kind} {name:?} has {value:?}"),
             None => write!(f, "{kind} {name:?} is present"),
         };
         match self {
             Self::Header(test) => line("header", &test.name, &test.value),
             Self::Sdp(test) => line("SDP line", &test.line, &test.value),
+            Self::Context(test) => line("context", &test.name, &test.value),
+            Self::Time(test) => write!(f, "time is {test}"),
             Self::All(members) => write!(f, "({})", joined(members, " and ")),
             Self::Any(members) => write!(f, "({})", joined(members, " or ")),
             Self::Not(member) => write!(f, "not {member}"),

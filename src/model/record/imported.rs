@@ -10,10 +10,10 @@ use crate::model::{
         Identity,
         claim::{Claim, ClaimKind},
     },
-    invalid::Invalid,
     subscriber::{
-        PrivateIdentity, PublicIdentity, Subscriber,
+        PrivateIdentity, PublicIdentity, Subscriber, SubscriberStatus,
         repository::{MAX_SERVICES, RepositoryData, ServiceData},
+        steps::Draft,
     },
     text::ServiceIndication,
 };
@@ -22,6 +22,8 @@ use crate::model::{
 pub struct ImportedSubscriber {
     pub subscriber: Subscriber,
     pub detail: Detail,
+    /// Whether the file gives the status, which is otherwise kept.
+    pub has_status: bool,
     /// Those of a table's identities that stand in it. The others are derived.
     pub listed: Vec<Identity>,
     /// With sequence numbers. It is stored only where there is none yet.
@@ -40,7 +42,7 @@ pub enum Detail {
 
 impl ImportedSubscriber {
     pub fn new(subscriber: Subscriber, detail: Detail) -> Self {
-        Self { subscriber, detail, listed: Vec::new(), repository: Vec::new() }
+        Self { subscriber, detail, has_status: false, listed: Vec::new(), repository: Vec::new() }
     }
 
     /// Its names, those that the others are derived from first.
@@ -48,7 +50,7 @@ impl ImportedSubscriber {
         let mut claims: Vec<_> = self.subscriber.claims().map(|(_, claim)| claim).collect();
         claims.sort_by_key(|claim| match claim.kind {
             ClaimKind::Imsi => 0,
-            ClaimKind::Msisdn => 1,
+            ClaimKind::Iccid | ClaimKind::Msisdn => 1,
             ClaimKind::Private => 2,
             _ => 3,
         });
@@ -70,33 +72,34 @@ impl ImportedSubscriber {
     }
 
     /// A subscriber with one device and one number, which the file does not give, is renumbered.
-    pub fn joined(&self, record: &Record) -> Result<Subscriber, Invalid> {
-        let Some(stored) = record.subscriber() else { return Ok(self.subscriber.clone()) };
-        let (mut joined, numbers) = (self.added_to(stored.clone()), &self.subscriber.msisdns);
-        let ([old], [_], [_, ..]) =
+    pub fn joined(&self, stored: Option<&Subscriber>) -> Draft {
+        let Some(stored) = stored else { return Draft::new(self.subscriber.clone()) };
+        let (mut draft, numbers) = (Draft::new(stored.clone()), &self.subscriber.msisdns);
+        let mut joined = self.added_to(stored.clone());
+        if let ([old], [_], [new, ..]) =
             (&stored.msisdns[..], &joined.private_identities[..], &numbers[..])
-        else {
-            return Ok(joined);
-        };
-        if numbers.contains(old) {
-            return Ok(joined);
+            && !numbers.contains(old)
+        {
+            let given = &self.subscriber.public_identities;
+            draft.renumber_identities(old, new, |uri| {
+                given.iter().any(|one| one.uri.key() == uri.key())
+            });
+            joined = self.added_to(draft.subscriber);
+            joined.msisdns.retain(|msisdn| msisdn != old);
+            joined.private_identities.iter_mut().for_each(|private| private.msisdn = None);
         }
-        let is_given = |uri: &Identity| {
-            self.subscriber.public_identities.iter().any(|identity| identity.uri.key() == uri.key())
-        };
-        let is_old = |identity: &mut PublicIdentity| {
-            identity.uri.stands_for(old.as_str()) && !is_given(&identity.uri)
-        };
-        for gone in joined.public_identities.extract_if(.., is_old) {
-            if record.repository_of(&gone.uri).next().is_some() {
-                let reason =
-                    format!("a new number would delete the repository data of {}", gone.uri);
-                return Err(Invalid::conflict("msisdn", reason));
-            }
+        // Like a barring, a suspension is not lifted by a file.
+        if self.has_status && stored.status != SubscriberStatus::Suspended {
+            joined.status = self.subscriber.status;
         }
-        joined.msisdns.retain(|msisdn| msisdn != old);
-        joined.private_identities.iter_mut().for_each(|private| private.msisdn = None);
-        Ok(joined)
+        Draft { subscriber: joined, renamings: draft.renamings }
+    }
+
+    /// A SIM that has left the stock does not go back, and its file no longer describes it.
+    pub fn is_stock_in_use(&self, stored: &Record) -> bool {
+        self.subscriber.status == SubscriberStatus::Stock
+            && stored.provisioned.is_some()
+            && stored.status() != SubscriberStatus::Stock
     }
 
     fn added_to(&self, mut all: Subscriber) -> Subscriber {
@@ -127,7 +130,11 @@ impl ImportedSubscriber {
             };
             match all.private_identities.iter_mut().find(is_same) {
                 Some(private) => {
+                    let is_same_sim = new.imsi.is_none() || new.imsi == private.imsi;
                     private.imsi = new.imsi.or(private.imsi.take());
+                    private.iccid = new.iccid.or(private.iccid.take().filter(|_| is_same_sim));
+                    private.digest_username =
+                        new.digest_username.or(private.digest_username.take());
                     private.default_scheme = new.default_scheme.or(private.default_scheme);
                     private.password = new.password.or(private.password.take());
                     private.aka = new.aka.or(private.aka.take());
@@ -155,13 +162,15 @@ impl ImportedSubscriber {
             .min_by_key(|identity| identity.barred)
             .filter(|_| self.is_derived(None))
         {
-            let concerned = |identity: &&mut PublicIdentity| {
-                is_given(identity) || (!devices.is_empty() && is_theirs(identity))
+            // One that has only a number speaks of the subscriber, unless that has several.
+            let named = all.public_identities.iter().filter(|identity| is_given(identity));
+            let sets: HashSet<_> = named.map(|identity| identity.set().to_owned()).collect();
+            let is_whole = all.msisdns.len() <= 1;
+            let concerned = |identity: &&mut PublicIdentity| match devices[..] {
+                [] => is_whole || sets.contains(identity.set()),
+                _ => is_given(identity) || is_theirs(identity),
             };
-            all.public_identities
-                .iter_mut()
-                .filter(concerned)
-                .for_each(|identity| self.amend(identity, first));
+            all.under_plan().filter(concerned).for_each(|identity| self.amend(identity, first));
         }
         for new in &given.public_identities {
             match all

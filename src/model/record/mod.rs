@@ -1,5 +1,6 @@
 //! Everything that is stored about one subscriber.
 
+mod circumstances;
 pub mod imported;
 mod parts;
 mod reprovision;

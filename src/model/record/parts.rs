@@ -21,7 +21,8 @@ use crate::model::{
     registration::{Registration, assignment::Assignment, binding::Binding},
     role::Role,
     subscriber::{
-        PrivateIdentity, PublicIdentity, Subscriber,
+        PrivateIdentity, PublicIdentity, Subscriber, SubscriberStatus,
+        context::ContextValue,
         credentials::{Aka, Credentials},
         mobile::MobileState,
         repository::{Receipts, RepositoryData},
@@ -80,6 +81,8 @@ pub struct IdentityState {
     /// From an iCalendar file, in place of `calendar`.
     #[serde(skip_serializing_if = "is_default")]
     pub schedule: Option<Schedule>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub context: BTreeMap<Id, ContextValue>,
     /// Added to the profile's SCIM version, it counts the changes of this identity's SCIM profile.
     /// So editing a profile writes nothing for each of its users.
     pub scim_offset: i64,
@@ -160,13 +163,16 @@ impl Record {
     pub fn holds(&self, claim: &Claim) -> bool {
         let key = &*claim.key;
         let Some(subscriber) = self.subscriber() else { return false };
-        let private = subscriber.private_identities.iter();
         match claim.kind {
             ClaimKind::Public => subscriber.identity(key).is_some(),
             ClaimKind::Private => subscriber.private_identity(key).is_some(),
-            ClaimKind::Imsi => private.flat_map(|i| &i.imsi).any(|imsi| imsi.as_str() == key),
-            ClaimKind::External => {
-                private.flat_map(|i| &i.external_identifier).any(|name| name.as_str() == key)
+            ClaimKind::Imsi
+            | ClaimKind::Iccid
+            | ClaimKind::External
+            | ClaimKind::DigestUsername => {
+                let mut names =
+                    subscriber.private_identities.iter().flat_map(PrivateIdentity::names);
+                names.any(|name| name == (claim.kind, key))
             }
             ClaimKind::Msisdn => subscriber.msisdns.iter().any(|number| number.as_str() == key),
             ClaimKind::Dialog => self.reg_subscriptions.iter().any(|s| s.dialog.local_tag == key),
@@ -205,8 +211,26 @@ impl Record {
         all.iter().chain(listed)
     }
 
+    pub fn status(&self) -> SubscriberStatus {
+        self.subscriber().map_or(SubscriberStatus::Active, |subscriber| subscriber.status)
+    }
+
+    /// By itself, or with its whole subscriber.
+    pub fn is_barred(&self, identity: &PublicIdentity) -> bool {
+        identity.barred || self.status() != SubscriberStatus::Active
+    }
+
+    /// What a barred identity of this subscriber is said to be.
+    pub fn barring(&self) -> &'static str {
+        match self.status() {
+            SubscriberStatus::Active => "barred",
+            SubscriberStatus::Suspended => "suspended",
+            SubscriberStatus::Stock => "in stock",
+        }
+    }
+
     pub fn unbarred(&self) -> impl Iterator<Item = &PublicIdentity> {
-        self.identities().iter().filter(|identity| !identity.barred)
+        self.identities().iter().filter(|identity| !self.is_barred(identity))
     }
 
     pub fn members<'a>(&'a self, set: &str) -> impl Iterator<Item = &'a PublicIdentity> {
@@ -215,7 +239,8 @@ impl Record {
 
     /// The members of an implicit set that can stand in a SIP message to a server or watcher.
     pub fn unbarred_in<'a>(&'a self, set: &str) -> impl Iterator<Item = &'a PublicIdentity> {
-        self.members(set).filter(|member| !member.barred && member.uri.wildcard().is_none())
+        self.members(set)
+            .filter(|member| !self.is_barred(member) && member.uri.wildcard().is_none())
     }
 
     /// The identities that a SCIM profile lists.
@@ -297,23 +322,6 @@ impl Record {
         indication: &ServiceIndication,
     ) -> Option<&Arc<RepositoryData>> {
         self.repository_of(identity).find(|data| data.service_indication == *indication)
-    }
-
-    /// An identity without a calendar has that of another in its implicit set.
-    pub fn calendar(&self, identity: &Identity, now: Timestamp) -> Calendar {
-        let of_state = |state: &IdentityState| {
-            state.calendar.or_else(|| Some(state.schedule.as_ref()?.at(now)))
-        };
-        let states = self.identity_states.iter();
-        let known: HashMap<_, _> =
-            states.filter_map(|state| Some((&*state.identity, of_state(state)?))).collect();
-        if known.is_empty() {
-            return Calendar::Unobtainable;
-        }
-        let of = |uri: &Identity| known.get(uri.key()).copied();
-        let shared =
-            || self.members(self.identity(identity)?.set()).find_map(|member| of(&member.uri));
-        of(identity).or_else(shared).unwrap_or(Calendar::Unobtainable)
     }
 
     /// How often the SCIM profile of this identity has changed.

@@ -12,7 +12,7 @@ use crate::model::{
     catalog::{Catalog, Revised},
     identity::Identity,
     invalid::Invalid,
-    subscriber::{Subscriber, repository::RepositoryData},
+    subscriber::{Subscriber, repository::RepositoryData, steps::Renaming},
     text::Id,
 };
 
@@ -79,6 +79,65 @@ impl Record {
         });
         self.private_states = states.collect();
         Ok(())
+    }
+
+    /// Moves what is kept under the old names to the new. [`Self::provision`] must follow.
+    pub fn follow(&mut self, renamings: &[Renaming]) {
+        let Some(provisioned) = self.provisioned.as_mut().filter(|_| !renamings.is_empty()) else {
+            return;
+        };
+        let subscriber = &mut Arc::make_mut(provisioned).object;
+        // It may have been made for the old names.
+        subscriber.index = Default::default();
+        for renaming in renamings {
+            match renaming {
+                Renaming::Public(old, new) => {
+                    let has = |uri: &Identity| {
+                        subscriber
+                            .public_identities
+                            .iter()
+                            .position(|one| one.uri.key() == uri.key())
+                    };
+                    // Of two that come to have one name, the first keeps its data.
+                    let place = has(old).filter(|_| has(new).is_none());
+                    let Some(identity) =
+                        place.and_then(|place| subscriber.public_identities.get_mut(place))
+                    else {
+                        continue;
+                    };
+                    identity.uri = new.clone();
+                    for data in self.repository.iter_mut().filter(|data| data.identity == old.key())
+                    {
+                        Arc::make_mut(data).identity = new.key().into();
+                    }
+                    for state in
+                        self.identity_states.iter_mut().filter(|state| state.identity == old.key())
+                    {
+                        Arc::make_mut(state).identity = new.key().into();
+                    }
+                }
+                Renaming::Private(old, new) => {
+                    let all =
+                        subscriber.private_identities.iter_mut().map(|private| &mut private.id);
+                    all.filter(|id| *id == old).for_each(|id| *id = new.clone());
+                    for state in
+                        self.private_states.iter_mut().filter(|state| state.identity == *old)
+                    {
+                        Arc::make_mut(state).identity = new.clone();
+                    }
+                }
+                Renaming::Replaced(private) => {
+                    self.credentials.retain(|stored| stored.private_identity != *private);
+                    self.private_states.retain(|state| state.identity != *private);
+                }
+            }
+        }
+        // Their SCIM profiles list the identities.
+        if renamings.iter().any(|renaming| matches!(renaming, Renaming::Public(..))) {
+            let uris =
+                Vec::from_iter(self.identities().iter().map(|identity| identity.uri.clone()));
+            uris.iter().for_each(|uri| self.edit_state(uri, |state| state.scim_offset += 1));
+        }
     }
 
     /// What [`Self::served_by`] gives for each profile.

@@ -93,6 +93,16 @@ impl Record {
         registered.map(|(set, _)| set).collect()
     }
 
+    pub fn has_registered_set(&self) -> bool {
+        let sets = self.registrations.iter().map(|one| &one.implicit_set);
+        let mut sets = sets.chain(self.assignments.iter().map(|one| &one.implicit_set));
+        // Usually the first decides, and each further search would take as long as the one pass.
+        match sets.next() {
+            Some(first) => self.is_registered(first) || !self.registered_sets().is_empty(),
+            None => false,
+        }
+    }
+
     pub fn registration_state(&self, set: &str) -> RegistrationState {
         self.registration_status(set)
             .map_or(RegistrationState::NotRegistered, |status| status.state)

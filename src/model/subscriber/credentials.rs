@@ -149,7 +149,7 @@ impl Aka {
 }
 
 /// Unlike `skip_serializing`, this leaves the field in the schema.
-pub(super) fn never<T>(_: &T) -> bool {
+pub fn never<T>(_: &T) -> bool {
     true
 }
 

@@ -20,7 +20,8 @@ use crate::model::{
     ifc::{capabilities::ServerCapabilities, profile::Activation},
     invalid::Invalid,
     is_default,
-    text::{DiameterUri, DsaiTag, ExternalId, Id, Imsi, Msisdn, PrivateId, Text},
+    numbered::numbered,
+    text::{DiameterUri, DsaiTag, ExternalId, Iccid, Id, Imsi, Msisdn, PrivateId, Text},
 };
 
 /// Starts the id of a user of another HSS, whom the broker holds for a while.
@@ -34,6 +35,9 @@ pub const MAX_IDENTITIES: usize = 1024;
 #[serde(deny_unknown_fields)]
 pub struct Subscriber {
     pub id: Id,
+    /// `active` if left out. Otherwise all its identities count as barred, and keep their own `barred`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub status: SubscriberStatus,
     #[serde(default)]
     pub msisdns: Vec<Msisdn>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -50,6 +54,15 @@ pub struct Subscriber {
     #[serde(skip)]
     #[borsh(skip)]
     pub index: Index,
+}
+
+numbered!(SubscriberStatus { Active "active" = 0, Suspended "suspended" = 1, Stock "stock" = 2 });
+
+#[expect(clippy::derivable_impls, reason = "the macro takes no attributes")]
+impl Default for SubscriberStatus {
+    fn default() -> Self {
+        Self::Active
+    }
 }
 
 /// The addresses of the charging collection (CCF) and event charging (ECF) functions.
@@ -91,6 +104,12 @@ pub struct PrivateIdentity {
     pub id: PrivateId,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub imsi: Option<Imsi>,
+    /// The number that is printed on its SIM.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub iccid: Option<Iccid>,
+    /// The user name that its phone authenticates with, if that is not the id.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub digest_username: Option<PrivateId>,
     /// Names a device without a number (TS 23.003 19.7.2).
     #[serde(default, skip_serializing_if = "is_default")]
     pub external_identifier: Option<ExternalId>,
@@ -146,6 +165,8 @@ impl PrivateIdentity {
         Self {
             id,
             imsi,
+            iccid: None,
+            digest_username: None,
             external_identifier: None,
             msisdn: None,
             stn_sr: None,
@@ -158,9 +179,24 @@ impl PrivateIdentity {
         }
     }
 
-    /// Whether this is its id or its IMSI.
     pub fn is_named(&self, name: &str) -> bool {
-        self.id.as_str() == name || self.imsi.as_ref().is_some_and(|imsi| imsi.as_str() == name)
+        self.names().any(|(_, known)| known == name)
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = (ClaimKind, &str)> {
+        let all = [
+            (ClaimKind::Private, Some(self.id.as_str())),
+            (ClaimKind::Imsi, self.imsi.as_ref().map(Imsi::as_str)),
+            (ClaimKind::Iccid, self.iccid.as_ref().map(Iccid::as_str)),
+            (ClaimKind::DigestUsername, self.digest_username.as_ref().map(PrivateId::as_str)),
+            (ClaimKind::External, self.external_identifier.as_ref().map(ExternalId::as_str)),
+        ];
+        all.into_iter().filter_map(|(kind, name)| Some((kind, name?)))
+    }
+
+    /// What HA1 is made of.
+    pub fn digest_name(&self) -> &PrivateId {
+        self.digest_username.as_ref().unwrap_or(&self.id)
     }
 }
 
@@ -318,6 +354,7 @@ impl Subscriber {
             Default::default();
         Self {
             id,
+            status: SubscriberStatus::Active,
             msisdns,
             charging,
             server_capabilities,
@@ -393,17 +430,7 @@ impl Subscriber {
             .map(|identity| (ClaimKind::Public, Some(identity.uri.key())))
             .enumerate();
         let private = self.private_identities.iter().enumerate().flat_map(|(index, identity)| {
-            [
-                (index, (ClaimKind::Private, Some(identity.id.as_str()))),
-                (index, (ClaimKind::Imsi, identity.imsi.as_ref().map(Imsi::as_str))),
-                (
-                    index,
-                    (
-                        ClaimKind::External,
-                        identity.external_identifier.as_ref().map(ExternalId::as_str),
-                    ),
-                ),
-            ]
+            identity.names().map(move |(kind, name)| (index, (kind, Some(name))))
         });
         let numbers = self
             .msisdns

@@ -137,11 +137,24 @@ checked_text!(Msisdn, "an international number of at most 15 digits", |text| {
 });
 
 impl Msisdn {
-    /// With a plus, unless it is a national number.
+    /// With a plus, unless it is a national number or an extension.
     pub fn dialled(&self) -> String {
-        format!("{}{self}", if self.0.starts_with('0') { "" } else { "+" })
+        format!("{}{self}", if self.0.starts_with('0') || self.is_extension() { "" } else { "+" })
+    }
+
+    /// No country has numbers as short as this.
+    pub fn is_extension(&self) -> bool {
+        self.0.len() <= 6
     }
 }
+
+checked_text!(Iccid, "an ICCID of 18 to 22 digits", |text| {
+    // The card pads an odd number of digits with an F.
+    let digits = text.trim().trim_end_matches(['F', 'f']).replace([' ', '-'], "");
+    let is_valid = digits.starts_with(|c: char| c.is_ascii_digit())
+        && digits.bytes().all(|b| b.is_ascii_hexdigit());
+    (is_valid && (18..=22).contains(&digits.len())).then(|| digits.to_ascii_uppercase())
+});
 
 checked_text!(Imsi, "an IMSI of 6 to 15 digits", |text| {
     is_digits(text.trim(), 6..=15).then(|| text.trim().to_owned())

@@ -5,12 +5,14 @@ pub mod encoding;
 pub mod pattern;
 pub mod reader;
 mod with_id;
+mod wording;
 
 pub use self::checked::{
-    DiameterUri, DsaiTag, ExternalId, HostName, Id, Imsi, Method, Msisdn, PrivateId,
+    DiameterUri, DsaiTag, ExternalId, HostName, Iccid, Id, Imsi, Method, Msisdn, PrivateId,
     ServiceIndication, Text, cut, fingerprint, is_host_name, is_xml_char, quoted,
 };
 pub(super) use self::checked::{string_like, unpack};
+pub use self::wording::in_plain_words;
 
 /// `str::split_once` for an ASCII separator that is near. That sets up a searcher, which costs
 /// more than the search.

@@ -1,6 +1,6 @@
 //! The regular expressions of triggers and wildcards, compiled when they are read.
 
-use regex::{Regex, RegexBuilder};
+use regex::bytes::{Regex, RegexBuilder};
 
 use super::checked::{is_xml_char, quoted, string_like};
 
@@ -21,7 +21,7 @@ impl Pattern {
     }
 
     pub fn is_found_in(&self, text: &str) -> bool {
-        self.0.is_match(text)
+        self.0.is_match(text.as_bytes())
     }
 }
 
@@ -56,7 +56,7 @@ impl NamePattern {
     }
 
     pub fn matches(&self, name: &str) -> bool {
-        self.whole.is_match(name)
+        self.whole.is_match(name.as_bytes())
     }
 }
 
@@ -73,7 +73,14 @@ fn compile(text: &str, builder: &mut RegexBuilder) -> Result<Regex, String> {
     if text.len() > 4096 || !text.chars().all(is_xml_char) {
         return Err(refuse("it is longer than 4096 bytes or has a control character"));
     }
-    builder.size_limit(SIZE_LIMIT).build().map_err(|error| {
+    let built = match builder.size_limit(SIZE_LIMIT).build() {
+        // With all of Unicode's letters, even `\w{1,32}` is too large. SIP's own are ASCII.
+        Err(error @ regex::Error::CompiledTooBig(_)) => {
+            builder.unicode(false).build().or(Err(error))
+        }
+        built => built,
+    };
+    built.map_err(|error| {
         // The library draws the pattern and a caret above the line that gives the reason.
         let message = error.to_string();
         refuse(message.lines().last().unwrap_or_default().trim_start_matches("error: "))

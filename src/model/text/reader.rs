@@ -1,10 +1,13 @@
 //! Reads JSON and YAML into the model, and names the field when it cannot.
 
-use serde::{Deserializer, de::DeserializeOwned};
+use serde::{
+    Deserializer,
+    de::{DeserializeOwned, Error},
+};
 use serde_json::Value;
 use serde_path_to_error::Track;
 
-use super::{encoding, with_id::WithId};
+use super::{encoding, in_plain_words, with_id::WithId};
 use crate::model::invalid::{Fault, Invalid};
 
 /// Readers recurse, so nesting is bounded before it can exhaust a stack. The deepest trigger
@@ -14,16 +17,24 @@ const MAX_DEPTH: usize = 60;
 const MAX_VALUES: usize = 16_000_000;
 /// The keys whose value is an object. serde would also fill one from a list, by position.
 const OBJECT_KEYS: &[&str] = &[
+    "add_device",
     "aka",
     "charging",
+    "condition",
+    "context",
     "cx",
     "header",
+    "plan",
     "reference_location",
+    "remove_device",
+    "renumber",
     "scim",
     "sdp",
     "server_capabilities",
     "sh",
+    "swap_sim",
     "tads",
+    "time",
 ];
 
 pub fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Invalid> {
@@ -33,6 +44,20 @@ pub fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Invalid> {
 /// Supplies `id`, which the text must then lack. JSON is told from YAML by the text alone, since
 /// clients seldom label either rightly.
 pub fn read_with_id<T: DeserializeOwned>(bytes: &[u8], id: Option<&str>) -> Result<T, Invalid> {
+    filled(&|fill| read_text(bytes, id, fill))
+}
+
+/// Reads one type from any format. With the format erased, each type is compiled only once.
+type Fill<'a> =
+    &'a mut dyn FnMut(&mut dyn erased_serde::Deserializer<'_>) -> Result<(), erased_serde::Error>;
+
+fn filled<T: DeserializeOwned>(read: &dyn Fn(Fill) -> Result<(), Invalid>) -> Result<T, Invalid> {
+    let mut value = None;
+    read(&mut |input| erased_serde::deserialize(input).map(|read| value = Some(read)))?;
+    value.ok_or_else(|| syntax("the document is empty"))
+}
+
+fn read_text(bytes: &[u8], id: Option<&str>, fill: Fill) -> Result<(), Invalid> {
     let text = encoding::decode_document(bytes).map_err(syntax)?;
     if text.split(['\r', '\n']).map(str::trim).all(|line| line.is_empty() || line.starts_with('#'))
     {
@@ -44,26 +69,30 @@ pub fn read_with_id<T: DeserializeOwned>(bytes: &[u8], id: Option<&str>) -> Resu
         )));
     }
     if !text.trim_start().starts_with(['{', '[']) {
-        return yaml(&text, id);
+        return yaml(&text, id, fill);
     }
     // YAML's flow style starts like JSON, but for the quotes around the first key.
     let is_quoted = text.trim_start_matches(['{', '[', ' ', '\t', '\r', '\n']).starts_with('"');
     match serde_json::from_str(&text) {
         Ok(value) => check_shape(&value)?,
         Err(error) if is_quoted => return Err(syntax(format!("this is not JSON: {error}"))),
-        Err(_) => return yaml(&text, id),
+        Err(_) => return yaml(&text, id, fill),
     }
     // From the text again, which shows repeated keys and gives line numbers.
     let mut track = Track::new();
-    tracked(&mut serde_json::Deserializer::from_str(&text), id, &mut track)
+    tracked(&mut serde_json::Deserializer::from_str(&text), id, &mut track, fill)
         .map_err(|error| invalid(track, &error.to_string(), &text))
 }
 
 /// `source` is the text that the new parts of the value came from.
 pub fn from_value<T: DeserializeOwned>(value: Value, source: &[u8]) -> Result<T, Invalid> {
     check_shape(&value)?;
+    filled(&|fill| read_value(&value, source, fill))
+}
+
+fn read_value(value: &Value, source: &[u8], fill: Fill) -> Result<(), Invalid> {
     let mut track = Track::new();
-    tracked(value, None, &mut track)
+    tracked(value, None, &mut track, fill)
         .map_err(|error| invalid(track, &error.to_string(), &String::from_utf8_lossy(source)))
 }
 
@@ -95,19 +124,21 @@ fn check_within(value: &Value, may_be_list: bool, depth: usize) -> Result<(), In
     }
 }
 
-fn tracked<'de, T: DeserializeOwned, D: Deserializer<'de>>(
+fn tracked<'de, D: Deserializer<'de>>(
     input: D,
     id: Option<&str>,
     track: &mut Track,
-) -> Result<T, D::Error> {
+    fill: Fill,
+) -> Result<(), D::Error> {
     let input = serde_path_to_error::Deserializer::new(input, track);
-    match id {
-        Some(id) => T::deserialize(WithId::new(input, id)),
-        None => T::deserialize(input),
-    }
+    let read = match id {
+        Some(id) => fill(&mut <dyn erased_serde::Deserializer>::erase(WithId::new(input, id))),
+        None => fill(&mut <dyn erased_serde::Deserializer>::erase(input)),
+    };
+    read.map_err(D::Error::custom)
 }
 
-fn yaml<T: DeserializeOwned>(text: &str, id: Option<&str>) -> Result<T, Invalid> {
+fn yaml(text: &str, id: Option<&str>, fill: Fill) -> Result<(), Invalid> {
     // A snippet could show a key. The budget grows with the text, but aliases cannot multiply it.
     let options = || {
         let (nodes, bytes) = (text.len() + 250_000, 8 * text.len() + (1 << 20));
@@ -121,7 +152,7 @@ fn yaml<T: DeserializeOwned>(text: &str, id: Option<&str>) -> Result<T, Invalid>
     };
     let mut track = Track::new();
     let read = serde_saphyr::with_deserializer_from_str_with_options(text, options(), |input| {
-        tracked(input, id, &mut track)
+        tracked(input, id, &mut track, fill)
     });
     read.map_err(|error| {
         match serde_saphyr::from_str_with_options::<serde::de::IgnoredAny>(text, options()) {
@@ -132,7 +163,7 @@ fn yaml<T: DeserializeOwned>(text: &str, id: Option<&str>) -> Result<T, Invalid>
 }
 
 fn syntax(reason: impl AsRef<str>) -> Invalid {
-    Invalid::new(Fault::Syntax, "", one_line(reason.as_ref()))
+    Invalid::new(Fault::Syntax, "", one_line(&in_plain_words(reason.as_ref())))
 }
 
 /// The readers quote what they did not expect, and that may be a key or a password.
@@ -151,17 +182,20 @@ fn invalid(track: Track, message: &str, source: &str) -> Invalid {
             source.split(*key).skip(1).map(|rest| rest.trim_start_matches(['"', '\'', ' ']));
         !key.is_empty() && !key.contains([':', '=', ' ']) && ends.any(|rest| rest.starts_with(':'))
     };
+    let may_be_secret = ["private_identities", "aka", "swap_sim", "add_device"]
+        .iter()
+        .any(|key| field.contains(key));
     let reason = match unknown {
         Some(key) if !has_colon(&key) => {
             field = field.strip_suffix(key).unwrap_or_default().trim_end_matches('.').into();
             format!("a key is unknown, or lacks the colon and space after it; expected{expected}")
         }
-        _ if field.contains("private_identities") && found.contains("invalid type") => {
+        _ if may_be_secret && found.contains("invalid type") => {
             format!("expected{expected}")
         }
         _ => message.into(),
     };
-    Invalid::value(one_line(&field), one_line(&reason))
+    Invalid::value(one_line(&field), one_line(&in_plain_words(&reason)))
 }
 
 fn one_line(text: &str) -> String {

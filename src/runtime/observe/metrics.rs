@@ -93,6 +93,8 @@ pub struct Metrics {
     /// The servers that calls have a label for.
     invoked: Mutex<Servers>,
     pub active_calls: Gauge,
+    webhook_outcomes: Family<Labels<2>, Counter>,
+    webhook_backlogs: Family<Labels<1>, Gauge>,
     queues: Family<[(&'static str, &'static str); 1], Gauge>,
     /// By protocol: all requests, and the refused ones.
     totals: [[Counter; 2]; 3],
@@ -154,6 +156,16 @@ impl Default for Metrics {
                 "active_calls",
                 "Calls in progress, on each port that they pass",
                 Gauge::default()
+            ),
+            webhook_outcomes: registered!(
+                "webhook_deliveries",
+                "Attempts to post an event, and events that were left out, by webhook and outcome",
+                Family::default()
+            ),
+            webhook_backlogs: registered!(
+                "webhook_backlog",
+                "Events that wait for a webhook",
+                Family::default()
             ),
             invoked: Mutex::default(),
             queues: registered!("queue_depth", "What is waiting", Family::default()),
@@ -232,6 +244,17 @@ impl Metrics {
     pub fn call_ended(&self, port: &'static str, outcome: &'static str) {
         self.active_calls.dec();
         self.calls.get_or_create(&[("port", port), ("outcome", outcome)]).inc();
+    }
+
+    pub fn webhook_outcome(&self, webhook: &str, outcome: &str) {
+        self.webhook_outcomes
+            .get_or_create(&[("webhook", webhook.into()), ("outcome", outcome.into())])
+            .inc();
+    }
+
+    pub fn webhook_backlog(&self, webhook: &str, length: u64) {
+        let length = length.try_into().unwrap_or(i64::MAX);
+        self.webhook_backlogs.get_or_create(&[("webhook", webhook.into())]).set(length);
     }
 
     pub fn last_leg(&self, server: &str) -> Option<(&'static str, SystemTime)> {

@@ -35,6 +35,11 @@ impl Backups {
     pub async fn check(&self) -> Result<CheckReport, Error> {
         let (mut snapshot, mut subscribers) = (self.snapshot().await?, 0);
         self.subscribers.damage.clear();
+        for (id, secret) in snapshot.catalog.webhook_secrets.clone() {
+            if self.vault.secrets(&secret).is_err() {
+                snapshot.note(Finding::new("webhook", id, "its secret cannot be decrypted"));
+            }
+        }
         if !snapshot.db.is_shared() {
             check_file(&mut snapshot).await?;
         }
@@ -89,7 +94,19 @@ impl Backups {
                     .map(|cells| (table, cells.0.collect())),
             );
         }
+        let sql = "SELECT state, subscriber_id FROM subscriber_states WHERE state = ANY($1) AND subscriber_id = ANY($2)";
+        let listed =
+            snapshot.db.query(sql, row![Vec::from(edits::STATES.map(String::from)), ids]).await?;
+        let listed: HashSet<_> =
+            listed.into_iter().map(|mut cells| (cells.text(), cells.text())).collect();
         for (id, record) in page {
+            let is_listed = |state: &str| listed.contains(&(state.into(), id.to_string()));
+            // What is unreadable has been named already, and does not show its state.
+            let is_whole = !self.subscribers.damage.has(id);
+            if is_whole && edits::STATES.map(is_listed) != edits::states(record) {
+                snapshot
+                    .note(Finding::of_subscriber(id, "subscriber_states has it in another state"));
+            }
             for error in record
                 .credentials
                 .iter()

@@ -29,7 +29,7 @@ use crate::{
     },
 };
 
-/// Format 1 has no history and no call records. In format 2 no delivery has a tail.
+/// Format 1 has no history and no call records. Format 2 has no retired SIMs and no webhooks.
 pub const FORMAT: u32 = 3;
 const MAX_LINE: u64 = 1 << 30;
 
@@ -47,9 +47,10 @@ pub enum Line {
     Catalog(Box<Catalog>),
     Record(Arc<Record>),
     Delivery(Box<Delivery>),
-    /// These three are the columns of a row.
+    /// These four are the columns of a row.
     History(String, String, i64, i64, String),
     RetiredSqn(String, i64, i64),
+    RetiredSim(String, String, i64),
     CallRecord(String, String, String),
     /// Names what was damaged when the backup was made.
     LeftOut(String),
@@ -146,7 +147,7 @@ impl Backups {
         for delivery in deliveries {
             lines.write(Line::Delivery(Box::new(delivery))).await?;
         }
-        for table in [Table::History, Table::RetiredSqns, Table::CallRecords] {
+        for table in [Table::History, Table::RetiredSqns, Table::RetiredSims, Table::CallRecords] {
             let mut scan = Scan::new(table);
             while let Some(page) = scan.page(&mut snapshot.db).await? {
                 for row in page {
@@ -171,6 +172,7 @@ fn line_of(table: Table, mut cells: Cells) -> Line {
             cells.text(),
         ),
         Table::RetiredSqns => Line::RetiredSqn(cells.text(), cells.integer(), cells.integer()),
+        Table::RetiredSims => Line::RetiredSim(cells.text(), cells.text(), cells.integer()),
         _ => Line::CallRecord(cells.text(), cells.text(), cells.text()),
     }
 }

@@ -24,7 +24,7 @@ use crate::{
         Backups, Error, Vault,
         commit::{
             proposal::Proposal,
-            restoration::{Restoration, Step},
+            restoration::{self, Restoration, Step},
             writer::Job,
         },
         damage::MAX_FINDINGS,
@@ -47,6 +47,7 @@ pub struct Restore {
     /// With the secret key of the node that made the backup, if that is another.
     pub vault: Option<Vault>,
     pub cause: Cause,
+    pub dry_run: bool,
 }
 
 #[derive(Default)]
@@ -54,6 +55,48 @@ pub struct Restored {
     pub subscribers: u64,
     /// What the backup lacks, since it was damaged.
     pub warnings: Vec<String>,
+}
+
+impl Restored {
+    fn count(&mut self, line: &Line) {
+        match line {
+            Line::Record(record) => self.subscribers += u64::from(record.visit.is_none()),
+            Line::LeftOut(finding) if self.warnings.len() < MAX_FINDINGS => {
+                self.warnings.push(format!("when the backup was made: {finding}"))
+            }
+            _ => {}
+        }
+    }
+}
+
+/// Checks the first line, and returns the backup's position in its log.
+async fn opening(
+    lines: &mut Lines<impl AsyncBufRead + Unpin>,
+    theirs: &Vault,
+) -> Result<i64, Error> {
+    let reason = match lines.read().await? {
+        Some(Line::RegentBackup {
+            format: ..=FORMAT,
+            position,
+            key_check,
+            former_key_checks,
+            ..
+        }) => {
+            if !theirs.has_key_of(&key_check) {
+                "the backup was made with another secret key; give that key"
+            } else if !former_key_checks.split_whitespace().all(|former| theirs.has_key_of(former))
+            {
+                "the backup was made while the secret key was being rotated; give both keys"
+            } else {
+                return Ok(position);
+            }
+        }
+        Some(Line::RegentBackup { .. }) => {
+            return Err(unreadable("a newer Regent made this backup"));
+        }
+        _ => return Err(unreadable("this is not a backup of Regent")),
+    };
+    Err(Invalid::value("", reason).into())
 }
 
 /// The names of the backup's SIMs. Only their hashes are kept, to save memory.
@@ -78,32 +121,10 @@ impl Backups {
         how: Restore,
     ) -> Result<Restored, Error> {
         let (mut lines, theirs) = (Lines::new(file), how.vault.as_ref().unwrap_or(&self.vault));
-        let position = match lines.read().await? {
-            Some(Line::RegentBackup {
-                format: ..=FORMAT,
-                position,
-                key_check,
-                former_key_checks,
-                ..
-            }) => {
-                if !theirs.has_key_of(&key_check) {
-                    return Err(Invalid::value(
-                        "",
-                        "the backup was made with another secret key; give that key",
-                    )
-                    .into());
-                }
-                if !former_key_checks.split_whitespace().all(|former| theirs.has_key_of(former)) {
-                    let reason = "the backup was made while the secret key was being rotated; give both keys";
-                    return Err(Invalid::value("", reason).into());
-                }
-                position
-            }
-            Some(Line::RegentBackup { .. }) => {
-                return Err(unreadable("a newer Regent made this backup"));
-            }
-            _ => return Err(unreadable("this is not a backup of Regent")),
-        };
+        let position = opening(&mut lines, theirs).await?;
+        if how.dry_run {
+            return self.read_through(lines, how.replace).await;
+        }
         let ((steps, queue), (locked, is_locked)) = (mpsc::channel(1), oneshot::channel());
         let _lock = self.subscribers.catalog_lock.clone().write_owned().await;
         let proposal =
@@ -119,6 +140,21 @@ impl Backups {
         fed.and_then(|restored| stored.map(|()| restored))
     }
 
+    async fn read_through(
+        &self,
+        mut lines: Lines<impl AsyncBufRead + Unpin>,
+        replace: bool,
+    ) -> Result<Restored, Error> {
+        if !replace {
+            restoration::check_empty(&mut *self.subscribers.pool.take().await).await?;
+        }
+        let mut restored = Restored::default();
+        while let Some(line) = lines.read().await? {
+            restored.count(&line);
+        }
+        Ok(restored)
+    }
+
     /// If the writer gives up, it has the reason.
     async fn feed(
         &self,
@@ -130,8 +166,10 @@ impl Backups {
         let (mut edits, mut records, mut deliveries) = (Edits::default(), Vec::new(), Vec::new());
         let (mut restored, mut highest, mut kept) = (Restored::default(), 0, SimNames::default());
         while let Some(line) = lines.read().await? {
+            restored.count(&line);
             match line {
-                Line::Catalog(catalog) => {
+                Line::Catalog(mut catalog) => {
+                    self.vault.reseal_webhooks(&mut catalog, theirs);
                     highest = catalog.revisions().fold(highest, i64::max);
                     edits.add_catalog(&CatalogEdit {
                         written: with_damage(self.without_known_tokens(*catalog)),
@@ -139,7 +177,6 @@ impl Backups {
                     })?;
                 }
                 Line::Record(record) => {
-                    restored.subscribers += u64::from(record.visit.is_none());
                     highest = record
                         .provisioned
                         .iter()
@@ -160,11 +197,11 @@ impl Backups {
                 Line::RetiredSqn(name, sqn, at) => {
                     edits.write(Table::RetiredSqns, row![name, sqn, at])
                 }
+                Line::RetiredSim(imsi, id, at) => {
+                    edits.write(Table::RetiredSims, row![imsi, id, at])
+                }
                 Line::CallRecord(id, icid, document) => {
                     edits.write(Table::CallRecords, row![id, icid, document])
-                }
-                Line::LeftOut(finding) if restored.warnings.len() < MAX_FINDINGS => {
-                    restored.warnings.push(format!("when the backup was made: {finding}"))
                 }
                 Line::LeftOut(_) | Line::RegentBackup { .. } | Line::End { .. } => {}
             }

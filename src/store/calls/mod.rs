@@ -1,11 +1,13 @@
 //! Calls that are up, and the records of calls. No call waits for the store: what it writes rides
 //! with the writer's next commit.
 
+mod events;
 mod records;
 mod stored;
 mod unwritten;
 
 pub use self::{
+    events::CallEvents,
     records::CallRecords,
     stored::{StoredCall, StoredCalls},
     unwritten::Unwritten,

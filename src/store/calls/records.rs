@@ -2,9 +2,14 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use super::unwritten::Unwritten;
+use foldhash::HashSet;
+
+use super::{
+    events::CallEvents,
+    unwritten::{MAX_UNWRITTEN, Unwritten},
+};
 use crate::{
-    model::call::CallRecord,
+    model::{call::CallRecord, text::Id},
     store::{
         Error, Finding,
         damage::Damage,
@@ -19,13 +24,26 @@ pub struct CallRecords {
     pub(in crate::store) unwritten: Arc<Unwritten>,
     pub(in crate::store) pool: Arc<Pool>,
     pub(in crate::store) damage: Arc<Damage>,
+    pub(in crate::store) events: Arc<CallEvents>,
 }
 
 impl CallRecords {
     pub fn write(&self, record: CallRecord) {
+        let record = Arc::new(record);
+        self.events.add(&record);
+        let mut unlogged = self.unwritten.unlogged.lock();
+        if unlogged.len() < MAX_UNWRITTEN {
+            unlogged.push_back(record.clone());
+        }
+        drop(unlogged);
         if let Some(record) = self.unwritten.records.insert(record.id.clone(), record) {
             tracing::error!(record = json(&record).ok(), "a call record cannot be stored");
         }
+    }
+
+    /// Waits for subscribers whose calls must end.
+    pub async fn suspended(&self) -> HashSet<Id> {
+        self.events.subscribers.committer.follower.suspended().await
     }
 
     /// The newest first.

@@ -8,7 +8,7 @@ use std::{
 use serde::{Deserialize, Serialize};
 use tokio::{sync::watch, time::Instant};
 
-use crate::model::text::Id;
+use crate::model::delivery::Queue;
 
 /// How often a node shows that it lives, and for how long that lets it send.
 pub const BEAT: Duration = Duration::from_millis(250);
@@ -97,8 +97,8 @@ impl Term {
 pub struct Announcement {
     /// Its SIP ports and its Diameter peers, as `Delivery::routes` names them.
     pub routes: BTreeSet<String>,
-    /// The peers that it owes too many PNRs.
-    pub backed_up: Vec<Id>,
+    /// Those in which it has as many deliveries as it may.
+    pub backed_up: Vec<Queue>,
     /// The ids of its secret keys.
     pub keys: Vec<String>,
 }

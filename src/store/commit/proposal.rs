@@ -7,7 +7,7 @@ use tokio_util::sync::CancellationToken;
 use crate::{
     model::{
         catalog::{Catalog, edit::CatalogEdit},
-        change::Cause,
+        change::{Cause, KeptAnswer},
         delivery::Delivery,
         record::Record,
         text::Id,
@@ -48,6 +48,8 @@ pub struct Proposal {
     /// The batch adds the subscribers and the offers.
     pub summary: Summary,
     pub deliveries: Vec<Delivery>,
+    /// The webhooks that it tells of a gap.
+    pub gaps: Vec<Id>,
     /// Only when lanes change hands: the node that each delivery goes to.
     pub heirs: Vec<i64>,
     /// `None` if the deliveries may have been sent before.
@@ -99,6 +101,11 @@ impl Proposal {
     /// Nothing waits for the answer to its request.
     pub fn open_gate(&self) {
         self.gate.iter().for_each(CancellationToken::cancel);
+    }
+
+    /// The commit fails if the name is taken, which it is once another node has served the request.
+    pub fn keep(&mut self, KeptAnswer { name, sealed }: KeptAnswer) {
+        self.edits.write(Table::KeptAnswers, row![name, self.at.0, sealed]);
     }
 
     pub fn add_review(&mut self, review: &Review) -> Result<(), Error> {

@@ -49,12 +49,17 @@ impl Restoration {
         let Self { replace, position, mut proposal, _lock, locked, mut steps } = self;
         committer.follower.check_timeline(db).await?;
         begin_alone(db).await?;
-        if !replace && !queries::is_empty(db).await? {
-            return Err(Invalid::conflict("replace", "the node holds a network already").into());
+        if !replace {
+            check_empty(db).await?;
         }
         locked.send(()).ok();
-        let mut tables =
-            [&PARTS.map(|(table, _)| table)[..], &NAMES, &SHARED, &[Table::History]].concat();
+        let mut tables = [
+            &PARTS.map(|(table, _)| table)[..],
+            &NAMES,
+            &SHARED,
+            &[Table::History, Table::SubscriberStates, Table::KeptAnswers],
+        ]
+        .concat();
         tables.sort();
         for table in tables.into_iter().rev() {
             db.query(&format!("DELETE FROM {}", table.name()), row![]).await?;
@@ -68,6 +73,13 @@ impl Restoration {
         leap(db, &mut proposal, position).await?;
         let mut alone = vec![Pending::new(proposal, oneshot::channel().0)];
         committer.commit(db, &mut alone, &Arc::default()).await
+    }
+}
+
+pub async fn check_empty(db: &mut Connection) -> Result<(), Error> {
+    match queries::is_empty(db).await? {
+        true => Ok(()),
+        false => Err(Invalid::conflict("replace", "the node holds a network already").into()),
     }
 }
 

@@ -130,7 +130,13 @@ impl Writer {
         }
         let (mut chores, finished) = (Edits::default(), self.outbox.finished());
         finished.ids.iter().for_each(|id| chores.delete(Table::Deliveries, id.key()));
-        let calls = self.calls.add_to(&mut chores);
+        let (calls, entries) = self.calls.add_to(&mut chores, self.clock.now());
+        if !entries.is_empty() {
+            batch.push(Pending::new(
+                Proposal { entries, ..Proposal::default() },
+                oneshot::channel().0,
+            ));
+        }
         if finished.has_caught_up
             && let Ok(review) =
                 Proposal::about_the_network("reviewed", &Cause::Catalog, self.clock.now())

@@ -31,6 +31,10 @@ impl Directory {
         self.counter.lock().await.census().await
     }
 
+    pub async fn named(&self, name: &str, domain: &str) -> Result<Option<Id>, Error> {
+        Ok(self.subscribers.identify(&[name], domain).await?.pop().flatten())
+    }
+
     /// With the outcomes of legs that are known and not stored.
     pub async fn settled_record(&self, id: &Id) -> Result<Record, Error> {
         loop {

@@ -2,4 +2,5 @@
 
 pub mod census;
 pub mod listing;
+pub mod query;
 pub mod search;

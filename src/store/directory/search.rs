@@ -23,6 +23,8 @@ impl Directory {
             ("subscribers", "id", "id", &[""][..]),
             ("msisdns", "msisdn", "subscriber_id", &[""]),
             ("private_identities", "imsi", "subscriber_id", &[""]),
+            ("private_identities", "iccid", "subscriber_id", &[""]),
+            ("private_identities", "digest_username", "subscriber_id", &[""]),
             ("private_identities", "identity", "subscriber_id", &[""]),
             (
                 "public_identities",

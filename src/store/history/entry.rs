@@ -110,5 +110,12 @@ pub fn add_subscriber(
     let kept: foldhash::HashSet<_> =
         after.private_identities().iter().flat_map(sqns::names).collect();
     sqns::retire(&mut proposal.edits, before, |name| kept.contains(name), proposal.at);
+    for imsi in before.private_identities().iter().flat_map(|private| &private.imsi) {
+        if after.provisioned.is_some() && !kept.contains(&sqns::name_of_sim(imsi)) {
+            proposal
+                .edits
+                .write(Table::RetiredSims, row![imsi.as_str(), &change.subscriber, proposal.at.0]);
+        }
+    }
     entry.add_to(proposal, Kind::Subscriber, &change.subscriber)
 }

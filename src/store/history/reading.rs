@@ -9,7 +9,11 @@ use utoipa::ToSchema;
 use super::entry::{Entry, as_value};
 use crate::{
     model::{
-        catalog::{Revised, difference, document::Kind},
+        catalog::{
+            Revised,
+            difference::{self, FieldChange},
+            document::Kind,
+        },
         change::Cause,
         subscriber::credentials::Credentials,
         text::Id,
@@ -39,15 +43,6 @@ pub struct HistoryItem {
     #[schema(value_type = Object)]
     cause: Cause,
     differences: Vec<FieldChange>,
-}
-
-#[derive(Serialize, ToSchema)]
-struct FieldChange {
-    field: String,
-    /// `null` where there was nothing, and for a password or key.
-    before: Value,
-    /// For a password or key, only `changed`.
-    after: Value,
 }
 
 /// An object at one revision.
@@ -160,10 +155,17 @@ impl Provisioning {
         let object = match kind {
             Kind::Peer => catalog.peers.get(id).map(|stored| as_value(stored)),
             Kind::FilterSet => catalog.filter_sets.get(id).map(|stored| as_value(stored)),
+            Kind::Webhook => catalog.webhooks.get(id).map(|stored| as_value(stored)),
             _ => catalog.service_profiles.get(id).map(|stored| as_value(stored)),
         };
         let is_unreadable = object.is_none() && catalog.is_unreadable(kind, id);
-        Ok(State { object, is_unreadable, ..State::default() })
+        let secret = catalog.webhook_secrets.get(id).filter(|_| kind == Kind::Webhook);
+        Ok(State {
+            object,
+            is_unreadable,
+            credentials: Vec::from_iter(secret.cloned()),
+            ..State::default()
+        })
     }
 
     pub(super) async fn entries(
@@ -231,10 +233,11 @@ impl Provisioning {
                 add("aka.sqn", json!(old.map(|old| old.sqn)), json!(sqn));
             }
         }
-        found
-            .into_iter()
-            .map(|(field, before, after)| FieldChange { field, before, after })
-            .collect()
+        let secret = |all: &[Arc<Credentials>]| self.vault.secrets(all.first()?).ok();
+        if new.get("url").is_some() && secret(&entry.credentials) != secret(&after.credentials) {
+            found.push(("secret".into(), Value::Null, json!("changed")));
+        }
+        found.into_iter().map(FieldChange::from).collect()
     }
 }
 

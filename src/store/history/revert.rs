@@ -39,6 +39,9 @@ impl Provisioning {
         let mut document: Document = serde_json::from_str(&document).map_err(|error| {
             Invalid::value("revision", format!("it is no longer a valid object: {error}"))
         })?;
+        for (webhook, sealed) in document.webhooks.iter_mut().zip(&state.credentials) {
+            webhook.secret = self.vault.secrets(sealed)?.password;
+        }
         let (mut revived, mut warnings) = (None, Vec::new());
         for subscriber in &mut document.subscribers {
             let mut lost_sqn = present.lacks_credentials;

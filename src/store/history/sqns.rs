@@ -12,7 +12,12 @@ use crate::{
     },
     store::{
         Error,
-        sql::{connection::Connection, edits::Edits, tables::Table, value::row},
+        sql::{
+            connection::Connection,
+            edits::Edits,
+            tables::Table,
+            value::{Cells, row},
+        },
     },
 };
 
@@ -22,7 +27,11 @@ pub fn names(private: &PrivateIdentity) -> Vec<String> {
 }
 
 fn names_of(id: &PrivateId, imsi: Option<&Imsi>) -> Vec<String> {
-    [format!("private {id}")].into_iter().chain(imsi.map(|imsi| format!("imsi {imsi}"))).collect()
+    [format!("private {id}")].into_iter().chain(imsi.map(name_of_sim)).collect()
+}
+
+pub fn name_of_sim(imsi: &Imsi) -> String {
+    format!("imsi {imsi}")
 }
 
 /// Those for each of a record's credentials. The subscriber's own row may be unreadable.
@@ -49,4 +58,20 @@ pub async fn retired(db: &mut Connection, names: Vec<String>) -> Result<Vec<(Str
     let found = db.query("SELECT name, sqn FROM retired_sqns WHERE name = ANY($1)", row![names]);
     let read = found.await?.into_iter();
     Ok(read.map(|mut cells| (cells.text(), cells.integer().unsigned_abs())).collect())
+}
+
+/// Those of these SIMs that a subscriber has given up, each with that subscriber and its last SQN.
+/// Someone may have them again.
+pub async fn retired_sims(
+    db: &mut Connection,
+    imsis: Vec<&Imsi>,
+) -> Result<HashMap<Imsi, (String, u64)>, Error> {
+    let sql = "SELECT imsi, subscriber_id, (SELECT max(sqn) FROM retired_sqns WHERE name = 'imsi ' || imsi)
+        FROM retired_sims WHERE imsi = ANY($1)";
+    let found =
+        db.query(sql, row![Vec::from_iter(imsis.into_iter().map(ToString::to_string))]).await?;
+    let read = |mut cells: Cells| {
+        Some((Imsi::parse(&cells.text()).ok()?, (cells.text(), cells.integer().unsigned_abs())))
+    };
+    Ok(found.into_iter().filter_map(read).collect())
 }

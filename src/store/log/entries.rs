@@ -1,12 +1,12 @@
 //! What the change log, and a trace, say of a change.
 
-use std::collections::BTreeSet;
-
 use serde::Serialize;
 use serde_json::json;
 
+use super::derived::{self, Written};
 use crate::{
     model::{
+        call::{CallRecord, Progress},
         change::{Cause, Change},
         identity::Identity,
         record::Record,
@@ -28,9 +28,21 @@ pub fn action(existed: bool, exists: bool) -> &'static str {
     }
 }
 
-/// Of anything but a subscriber.
+/// Of what is no event.
 pub fn description(action: &str, cause: &Cause) -> String {
     json!({ "action": action, "cause": cause }).to_string()
+}
+
+pub fn of_object(action: &str, cause: &Cause, event: &Written) -> Result<String, Error> {
+    Ok(format!(r#"{{"action":"{action}","cause":{},"events":[{}]}}"#, json(cause)?, event.text))
+}
+
+/// It has the record once, and the reader makes an event for each of the call's subscribers.
+pub fn of_call(record: &CallRecord, at: Timestamp) -> Result<String, Error> {
+    let action = if record.state == Progress::Ended { "ended" } else { "answered" };
+    let description =
+        format!(r#"{{"action":"{action}","cause":{{"by":"call"}},"call":{}}}"#, json(record)?);
+    Ok(line(at, "call", &record.id, &description))
 }
 
 #[derive(Serialize)]
@@ -39,6 +51,8 @@ struct Entry<'a> {
     cause: &'a Cause,
     parts: &'a [&'a str],
     registrations: Vec<Happening>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    events: &'a [Written],
 }
 
 #[derive(Serialize)]
@@ -47,33 +61,38 @@ struct Happening {
     identities: Vec<Identity>,
 }
 
-/// `parts` names the parts of the record that differ.
+/// The description, and the events in it. `parts` names the parts of the record that differ.
 pub fn of_subscriber(
     change: &Change,
     action: &'static str,
-    parts: &[&str],
-) -> Result<String, Error> {
+    (parts, revision): (&[&str], i64),
+) -> Result<(String, Vec<Written>), Error> {
     let (before, after) = (&*change.before, &change.after);
     let event = |event, record: &Record, set: &str| Happening {
         event,
         identities: record.members(set).map(|member| member.uri.clone()).collect(),
     };
-    let [begun, ended] = begun_and_ended(change);
+    let sets = begun_and_ended(change);
+    let events = derived::of_subscriber(change, revision, &sets).into_iter().map(Written::of);
+    let (events, [begun, ended]) = (events.collect::<Result<Vec<_>, _>>()?, sets);
     let begun = begun.iter().map(|set| event("registered", after, set));
     let ended =
         ended.iter().filter_map(|set| Some(event(change.ending_of_set(set)?.name(), before, set)));
-    json(&Entry {
-        action,
-        cause: &change.cause,
-        parts,
-        registrations: begun.chain(ended).collect(),
-    })
+    let registrations = begun.chain(ended).collect();
+    Ok((
+        json(&Entry { action, cause: &change.cause, parts, registrations, events: &events })?,
+        events,
+    ))
 }
 
 /// The sets that are registered only after the change, and those that were only before it.
-fn begun_and_ended(change: &Change) -> [BTreeSet<&str>; 2] {
+fn begun_and_ended(change: &Change) -> [Vec<&str>; 2] {
     let (earlier, present) = (change.before.registered_sets(), change.after.registered_sets());
-    [present.difference(&earlier), earlier.difference(&present)].map(|sets| sets.copied().collect())
+    [present.difference(&earlier), earlier.difference(&present)].map(|sets| {
+        let mut sets = Vec::from_iter(sets.copied());
+        sets.sort_unstable();
+        sets
+    })
 }
 
 /// What a trace says of a change, beside the messages that caused it.

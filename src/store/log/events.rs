@@ -6,10 +6,14 @@ use serde_json::{Value, json};
 
 use super::follower::Follower;
 use crate::{
-    model::time::Timestamp,
+    model::{call::CallRecord, event, time::Timestamp},
     store::{
         Error,
-        sql::{connection::Connection, pool::Pool, value::row},
+        sql::{
+            connection::Connection,
+            pool::Pool,
+            value::{parse, row},
+        },
     },
 };
 
@@ -37,6 +41,11 @@ impl ChangeLog {
     pub async fn head(&self) -> Result<i64, Error> {
         self.follower.catch_up().await?;
         Ok(head(&mut *self.pool.take().await).await?.1)
+    }
+
+    /// Like [`Self::head`], but without the database the latest that this node knows.
+    pub async fn position(&self) -> i64 {
+        self.head().await.unwrap_or_else(|_| self.follower.position())
     }
 
     /// The entries after a position, or the oldest that are kept. Waits until there is one.
@@ -69,6 +78,11 @@ pub fn event(position: i64, line: &str) -> Option<Event> {
     let at = Timestamp(fields.next()?.parse().ok()?).to_string();
     let mut document =
         json!({ "position": position, "at": at, "kind": fields.next()?, "id": fields.next()? });
-    json_patch::merge(&mut document, &serde_json::from_str(fields.next()?).ok()?);
+    let mut description: Value = serde_json::from_str(fields.next()?).ok()?;
+    if let Some(call) = description.as_object_mut()?.shift_remove("call") {
+        let record: CallRecord = parse(&call.to_string()).ok()?;
+        description.as_object_mut()?.insert("events".into(), json!(event::Event::of_call(&record)));
+    }
+    json_patch::merge(&mut document, &description);
     Some(Event { position, document })
 }

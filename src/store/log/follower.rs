@@ -9,6 +9,7 @@ use std::{
     time::Duration,
 };
 
+use foldhash::HashSet;
 use tokio::{
     sync::{Mutex, Notify, oneshot, watch},
     time::{MissedTickBehavior, interval},
@@ -19,6 +20,7 @@ use crate::{
     model::{
         catalog::{Catalog, edit::CatalogEdit},
         change::Cause,
+        text::Id,
     },
     runtime::clock::Clock,
     store::{
@@ -60,6 +62,8 @@ pub struct Follower {
     listeners: watch::Sender<()>,
     is_awaited: Notify,
     pub review_recorded: Notify,
+    suspended: parking_lot::Mutex<HashSet<Id>>,
+    has_suspended: Notify,
 }
 
 pub struct UnderWay<'a> {
@@ -98,6 +102,8 @@ impl Follower {
             listeners,
             is_awaited,
             review_recorded,
+            suspended: Default::default(),
+            has_suspended: Notify::new(),
         };
         let mut db = follower.db.lock().await;
         follower.skip_to_head(&mut db).await?;
@@ -144,6 +150,10 @@ impl Follower {
             true => self.read_anew(&mut *self.db.lock().await).await,
             false => Ok(()),
         }
+    }
+
+    pub fn position(&self) -> i64 {
+        self.cache.position()
     }
 
     /// Completes when the log has gone beyond a position.
@@ -196,6 +206,16 @@ impl Follower {
         if summary.has_review {
             self.review_recorded.notify_one();
         }
+        if !summary.suspended.is_empty() {
+            self.suspended.lock().extend(summary.suspended.iter().cloned());
+            self.has_suspended.notify_one();
+        }
+    }
+
+    /// Waits for subscribers that any node has suspended since the last call.
+    pub async fn suspended(&self) -> HashSet<Id> {
+        self.has_suspended.notified().await;
+        std::mem::take(&mut self.suspended.lock())
     }
 
     /// It waits for a node that is numbering the log. Otherwise nodes that look at the same moment

@@ -1,5 +1,6 @@
 //! The change log: what it says of a change, and who reads it.
 
+pub mod derived;
 pub mod entries;
 pub mod events;
 pub mod follower;

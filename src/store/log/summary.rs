@@ -20,6 +20,9 @@ pub struct Summary {
     /// The subscribers that were written anew or deleted, and so are damaged no more.
     #[serde(skip_serializing_if = "is_default")]
     pub mended: Vec<Id>,
+    /// Their calls must end, whichever node has them.
+    #[serde(skip_serializing_if = "is_default")]
+    pub suspended: Vec<Id>,
     #[serde(skip_serializing_if = "is_default")]
     pub offers: Vec<Offer>,
     #[serde(skip_serializing_if = "is_default")]
@@ -58,6 +61,7 @@ impl Summary {
         self.subscribers.extend(changed.iter().map(|(id, _)| id.clone()));
         self.identities.extend_from_slice(&summary.identities);
         self.mended.extend_from_slice(&summary.mended);
+        self.suspended.extend_from_slice(&summary.suspended);
         self.catalog = self.catalog.take().or_else(|| summary.catalog.clone());
         self.key_check = self.key_check.take().or_else(|| summary.key_check.clone());
         self.changes_wildcards |= summary.changes_wildcards;

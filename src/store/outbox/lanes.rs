@@ -10,7 +10,6 @@ use std::{
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
-use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::{Notify, mpsc};
 use tokio_util::sync::CancellationToken;
 
@@ -66,11 +65,11 @@ impl Queue {
 impl Outbox {
     /// Also returns the lanes as they open, each to be emptied by one sender.
     pub(in crate::store) fn new(
-        (owed, limit): (Gauge, u32),
+        quota: OutboxQuota,
         is_shared: bool,
     ) -> (Arc<Self>, mpsc::UnboundedReceiver<Lane>) {
         let (opened, lanes) = mpsc::unbounded_channel();
-        let (lease, quota) = (Arc::new(Lease::new(is_shared)), OutboxQuota::new(owed, limit));
+        let lease = Arc::new(Lease::new(is_shared));
         (
             Arc::new(Self {
                 lease,

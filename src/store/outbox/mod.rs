@@ -3,3 +3,4 @@
 pub mod lanes;
 pub mod quota;
 pub mod stored;
+pub mod webhooks;

@@ -1,35 +1,42 @@
-//! Bounds what is owed. PNRs can wait a day for their peer, so each peer has a share. Past it the
-//! peer gets no more PNRs queued, and a review sends the latest state once it has caught up.
+//! Bounds what is owed. PNRs and webhooks can wait for days, so each receiver has a share.
+//!
+//! Past it a peer gets no more PNRs queued, and a review sends the latest state once it has caught
+//! up. A webhook is told of the gap, and can read the rest from the change log.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, sync::Arc};
 
 use parking_lot::Mutex;
 use prometheus_client::metrics::gauge::Gauge;
 
-use crate::model::{
-    delivery::{Delivery, Message},
-    text::Id,
+use crate::{
+    model::{
+        delivery::{Delivery, Queue},
+        text::Id,
+    },
+    runtime::observe::Observer,
 };
 
-/// One peer may have one part in this many.
+/// One receiver may have one part in this many.
 const SHARE: u64 = 10;
 
 pub struct OutboxQuota {
+    observer: Arc<Observer>,
     total: Gauge,
     limit: u64,
-    peers: Mutex<Peers>,
+    queues: Mutex<Queues>,
 }
 
 #[derive(Default)]
-struct Peers {
-    /// The PNRs of each, and whether some may have been left out.
-    owed: HashMap<Id, (u64, bool)>,
-    backed_up_elsewhere: Vec<Id>,
+struct Queues {
+    /// The length of each, and whether some deliveries may have been left out.
+    owed: HashMap<Queue, (u64, bool)>,
+    backed_up_elsewhere: Vec<Queue>,
 }
 
 impl OutboxQuota {
-    pub fn new(total: Gauge, limit: u32) -> Self {
-        Self { total, limit: limit.into(), peers: Mutex::default() }
+    pub fn new(observer: Arc<Observer>, limit: u32) -> Self {
+        let total = observer.metrics.queue("deliveries");
+        Self { observer, total, limit: limit.into(), queues: Mutex::default() }
     }
 
     pub fn total(&self) -> u64 {
@@ -40,54 +47,83 @@ impl OutboxQuota {
         self.total() >= self.limit
     }
 
+    /// From here on webhooks get nothing, so that they never make the node refuse a request.
+    pub fn is_half_full(&self) -> bool {
+        self.total() >= self.limit.div_ceil(2)
+    }
+
     /// What `is_inherited` from an earlier owner may be the rest of more.
     pub fn add(&self, delivery: &Delivery, is_inherited: bool) {
         self.total.inc();
-        let Message::PushNotification(pnr) = &delivery.message else { return };
-        let mut peers = self.peers.lock();
-        let (count, is_behind) = peers.owed.entry(pnr.to.peer.clone()).or_default();
+        let Some(queue) = delivery.queue() else { return };
+        let (share, mut queues) = (self.share(&queue), self.queues.lock());
+        let (count, is_behind) = queues.owed.entry(queue.clone()).or_default();
         *count += 1;
-        if *count == self.share() {
-            tracing::warn!(peer = %pnr.to.peer, "it is owed {count} PNRs, so no more are queued until it has caught up");
+        match &queue {
+            Queue::Peer(peer) if *count == share => {
+                tracing::warn!(%peer, "it is owed {count} PNRs, so no more are queued until it has caught up");
+            }
+            Queue::Peer(_) => {}
+            Queue::Webhook(webhook) => {
+                self.observer.metrics.webhook_backlog(webhook.as_str(), *count)
+            }
+            Queue::Gap(webhook) => {
+                tracing::warn!(%webhook, "it is too far behind, so events are left out")
+            }
         }
-        *is_behind |= *count >= self.share() || (is_inherited && *count > self.share() / 4);
+        *is_behind |= *count >= share || (is_inherited && *count > share / 4);
     }
 
     /// Whether a peer has caught up with that.
     pub fn remove(&self, delivery: &Delivery) -> bool {
         self.total.dec();
-        let Message::PushNotification(pnr) = &delivery.message else { return false };
-        let mut peers = self.peers.lock();
-        let Some((count, is_behind)) = peers.owed.get_mut(&pnr.to.peer) else { return false };
+        let Some(queue) = delivery.queue() else { return false };
+        let mut queues = self.queues.lock();
+        let Some((count, is_behind)) = queues.owed.get_mut(&queue) else { return false };
         *count -= 1;
-        let has_caught_up = *count <= self.share() / 4 && std::mem::take(is_behind);
-        if *count == 0 {
-            peers.owed.remove(&pnr.to.peer);
+        let has_caught_up = *count <= self.share(&queue) / 4 && std::mem::take(is_behind);
+        if let Queue::Webhook(webhook) = &queue {
+            self.observer.metrics.webhook_backlog(webhook.as_str(), *count);
         }
-        has_caught_up
+        if *count == 0 {
+            queues.owed.remove(&queue);
+        }
+        has_caught_up && matches!(queue, Queue::Peer(_))
     }
 
-    pub fn backed_up_here(&self) -> Vec<Id> {
-        let peers = self.peers.lock();
-        let full = peers.owed.iter().filter(|(_, (count, _))| *count >= self.share());
-        full.map(|(peer, _)| peer.clone()).collect()
+    pub fn length(&self, queue: &Queue) -> u64 {
+        self.queues.lock().owed.get(queue).map_or(0, |(count, _)| *count)
     }
 
-    pub fn backed_up(&self) -> Vec<Id> {
+    pub fn note_left_out(&self, webhook: &Id) {
+        self.observer.metrics.webhook_outcome(webhook.as_str(), "left_out");
+    }
+
+    pub fn backed_up_here(&self) -> Vec<Queue> {
+        let queues = self.queues.lock();
+        let full = queues.owed.iter().filter(|(queue, (count, _))| *count >= self.share(queue));
+        full.map(|(queue, _)| queue.clone()).collect()
+    }
+
+    pub fn backed_up(&self) -> Vec<Queue> {
         let mut all = self.backed_up_here();
-        all.extend(self.peers.lock().backed_up_elsewhere.iter().cloned());
+        all.extend(self.queues.lock().backed_up_elsewhere.iter().cloned());
         all
     }
 
     /// Takes in what the other nodes say. Returns whether a peer has caught up there.
-    pub fn hear(&self, backed_up: Vec<Id>) -> bool {
-        let elsewhere = &mut self.peers.lock().backed_up_elsewhere;
-        let has_caught_up = elsewhere.iter().any(|peer| !backed_up.contains(peer));
+    pub fn hear(&self, backed_up: Vec<Queue>) -> bool {
+        let elsewhere = &mut self.queues.lock().backed_up_elsewhere;
+        let mut peers = elsewhere.iter().filter(|queue| matches!(queue, Queue::Peer(_)));
+        let has_caught_up = peers.any(|peer| !backed_up.contains(peer));
         *elsewhere = backed_up;
         has_caught_up
     }
 
-    fn share(&self) -> u64 {
-        self.limit.div_ceil(SHARE)
+    fn share(&self, queue: &Queue) -> u64 {
+        match queue {
+            Queue::Gap(_) => 1,
+            _ => self.limit.div_ceil(SHARE),
+        }
     }
 }

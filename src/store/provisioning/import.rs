@@ -5,18 +5,26 @@ use std::{
     sync::Arc,
 };
 
-use super::apply::is_unchanged;
+use serde_json::json;
+
+use super::subscribers::is_unchanged;
 use crate::{
     model::{
-        catalog::Revised,
+        catalog::{
+            Revised,
+            difference::{self, FieldChange},
+        },
         change::{Cause, Change},
-        identity::claim::Claim,
+        identity::claim::{Claim, ClaimKind},
         invalid::Invalid,
         record::imported::ImportedSubscriber,
-        text::Id,
+        subscriber::steps::Draft,
+        text::{Id, Imsi},
     },
     store::{
         Error, Provisioning,
+        history::sqns,
+        log::derived,
         sql::{queries, records},
         subscribers::{ATTEMPTS, Attempt},
     },
@@ -27,9 +35,27 @@ pub enum ImportOutcome {
     Created,
     Updated,
     Unchanged,
+    /// These two are passed over: a SIM that was replaced, and one that has left the stock.
+    Retired,
+    InUse,
 }
 
-type Outcomes = Vec<Result<ImportOutcome, Invalid>>;
+pub struct Imported {
+    pub id: Id,
+    pub outcome: ImportOutcome,
+    /// In a dry run, for one that would be updated.
+    pub differences: Vec<FieldChange>,
+    /// The file has it active, and it stays suspended.
+    pub stays_suspended: bool,
+}
+
+#[derive(Clone, Copy)]
+pub struct ImportMode {
+    pub dry_run: bool,
+    pub reuse_retired: bool,
+}
+
+type Outcomes = Vec<Result<Imported, Invalid>>;
 
 impl Provisioning {
     /// One outcome for each imported subscriber. A dry run does not look for their service profiles, which
@@ -38,11 +64,11 @@ impl Provisioning {
         &self,
         mut batch: &[ImportedSubscriber],
         cause: &Cause,
-        dry_run: bool,
+        mode: ImportMode,
     ) -> Result<Outcomes, Error> {
         let (mut outcomes, mut failures) = (Vec::new(), 0);
         while !batch.is_empty() {
-            match self.import_some(batch, cause, dry_run, failures).await {
+            match self.import_some(batch, cause, mode, failures).await {
                 Ok(done) => {
                     batch = batch.get(done.len()..).unwrap_or_default();
                     outcomes.extend(done);
@@ -55,8 +81,8 @@ impl Provisioning {
                     match first.is_empty() {
                         true => outcomes.push(Err(Invalid::value("", error.to_string()))),
                         false => {
-                            outcomes.extend(Box::pin(self.import(first, cause, dry_run)).await?);
-                            outcomes.extend(Box::pin(self.import(second, cause, dry_run)).await?);
+                            outcomes.extend(Box::pin(self.import(first, cause, mode)).await?);
+                            outcomes.extend(Box::pin(self.import(second, cause, mode)).await?);
                         }
                     }
                     break;
@@ -72,12 +98,16 @@ impl Provisioning {
         &self,
         batch: &[ImportedSubscriber],
         cause: &Cause,
-        dry_run: bool,
+        ImportMode { dry_run, reuse_retired }: ImportMode,
         number: usize,
     ) -> Result<Outcomes, Error> {
         let claims: Vec<_> = batch.iter().map(ImportedSubscriber::claims).collect();
         let owners =
             queries::owners(&mut *self.subscribers.pool.take().await, &claims.concat()).await?;
+        let unowned =
+            |imsi: &&Imsi| !owners.contains_key(&Claim::new(ClaimKind::Imsi, imsi.as_str()));
+        let imsis = batch.iter().flat_map(imsis_of).filter(unowned).collect();
+        let retired = sqns::retired_sims(&mut *self.subscribers.pool.take().await, imsis).await?;
         let targets = batch.iter().zip(&claims).map(|(imported, claims)| {
             let mut names = claims.iter().filter(|claim| imported.is_known_by(claim));
             names.find_map(|name| owners.get(name)).unwrap_or(&imported.subscriber.id)
@@ -110,16 +140,30 @@ impl Provisioning {
                 outcomes.push(Err(Invalid::conflict("id", finding.into_error().to_string())));
                 continue;
             }
+            let is_retired =
+                !reuse_retired && imsis_of(imported).any(|imsi| retired.contains_key(imsi));
+            if is_retired || imported.is_stock_in_use(&loaded.record) {
+                let outcome =
+                    if is_retired { ImportOutcome::Retired } else { ImportOutcome::InUse };
+                outcomes.push(Ok(Imported {
+                    id,
+                    outcome,
+                    differences: Vec::new(),
+                    stays_suspended: false,
+                }));
+                continue;
+            }
             let mut change =
                 Change::new(id, loaded.record, cause.clone(), proposal.at, catalog.clone());
             let joined = check_names(&change, claims, &owners)
                 .map_err(Error::from)
                 .and_then(|()| self.join(imported, &mut change, proposal.version, dry_run));
+            let joined = joined.map(|outcome| report(imported, &change, outcome, dry_run));
             outcomes.push(match joined {
                 Err(Error::Invalid(invalid)) => Err(invalid),
-                Ok(outcome) if outcome != ImportOutcome::Unchanged && !dry_run => {
+                Ok(done) if done.outcome != ImportOutcome::Unchanged && !dry_run => {
                     proposal.rests_on(&change.subscriber, change.before.version);
-                    self.subscribers.propose(&mut proposal, change, None).map(|_| Ok(outcome))?
+                    self.subscribers.propose(&mut proposal, change, None).map(|_| Ok(done))?
                 }
                 other => Ok(other?),
             });
@@ -145,7 +189,8 @@ impl Provisioning {
         revision: i64,
         dry_run: bool,
     ) -> Result<ImportOutcome, Error> {
-        let given = imported.joined(&change.before)?;
+        let Draft { subscriber: given, renamings } = imported.joined(change.before.subscriber());
+        change.after.follow(&renamings);
         // The reader has checked an imported subscriber as it is.
         if change.before.provisioned.is_some() {
             given.check()?;
@@ -177,6 +222,29 @@ impl Provisioning {
     }
 }
 
+fn imsis_of(imported: &ImportedSubscriber) -> impl Iterator<Item = &Imsi> {
+    imported.subscriber.private_identities.iter().flat_map(|private| &private.imsi)
+}
+
+fn report(
+    imported: &ImportedSubscriber,
+    change: &Change,
+    outcome: ImportOutcome,
+    dry_run: bool,
+) -> Imported {
+    let mut differences = Vec::new();
+    if dry_run && outcome == ImportOutcome::Updated {
+        let [old, new] = [&*change.before, &change.after]
+            .map(|record| json!(record.shown().map(|shown| shown.object)));
+        differences.extend(difference::between(&old, &new).into_iter().map(FieldChange::from));
+        differences.extend(derived::secrets_changed(&change.before, &change.after));
+    }
+    let stays_suspended = imported.has_status
+        && change.before.provisioned.is_some()
+        && imported.subscriber.status != change.after.status();
+    Imported { id: change.subscriber.clone(), outcome, differences, stays_suspended }
+}
+
 fn check_names(
     change: &Change,
     claims: &[Claim],
@@ -189,7 +257,6 @@ fn check_names(
         return Err(Invalid::conflict(claim.kind.name(), reason));
     }
     // A wrong id must not give a stranger's SIM the identities of a stored subscriber.
-
     match stored.provisioned.is_some() && !claims.iter().any(|claim| stored.holds(claim)) {
         true => {
             Err(Invalid::conflict("id", format!("subscriber {id} exists, with other identities")))

@@ -1,7 +1,12 @@
-//! An operator's changes: documents, imports and tokens.
+//! An operator's changes: documents, steps, imports and tokens.
 
+mod answers;
 pub mod apply;
+mod checks;
 pub mod import;
+pub mod operations;
 pub mod plan;
 pub mod request;
+mod subscribers;
 pub mod tokens;
+mod webhooks;

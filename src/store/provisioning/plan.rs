@@ -15,21 +15,31 @@ use crate::{
             document::{Difference, Document, Kind, ObjectName, Report},
         },
         change::Change,
+        event::Event,
         subscriber::Subscriber,
+        subscriber::credentials::Credentials,
         text::Id,
     },
     store::{
-        Error, Provision,
+        Error, Provision, Vault,
         commit::proposal::{Proposal, Review},
         history::entry::Entry,
-        log::entries,
+        log::{
+            derived::{self, Written},
+            entries,
+        },
     },
 };
 
 pub struct Plan {
     pub proposal: Proposal,
     pub report: Report,
+    /// Those of its edits of the catalog.
+    pub events: Vec<Event>,
 }
+
+/// The sealed secrets of some objects of one kind.
+pub type Sealed = BTreeMap<Id, Arc<Credentials>>;
 
 impl Plan {
     pub fn compare<T: Serialize>(&mut self, kind: Kind, id: &Id, stored: Option<&T>, given: &T) {
@@ -68,11 +78,12 @@ impl Plan {
     }
 
     /// Returns the ids of the objects that existed and are now different or gone.
-    fn edit<T: Clone + PartialEq + Serialize>(
+    pub(super) fn edit<T: Clone + PartialEq + Serialize>(
         &mut self,
         (kind, stored): (Kind, &mut Collection<T>),
         unreadable: &mut BTreeMap<SharedName, String>,
         (objects, id_of): (&[T], fn(&T) -> &Id),
+        (old_secrets, new_secrets): (&Sealed, &Sealed),
         call: &Provision,
     ) -> Result<Vec<Id>, Error> {
         let mut edited = Vec::new();
@@ -81,7 +92,9 @@ impl Plan {
             let was_damaged = unreadable.remove(&(Some(kind), id.clone())).is_some();
             let is_same = |object: &T| match was_damaged {
                 true => Some(false),
-                false => stored.get(id).map(|stored| stored.object == *object),
+                false => stored.get(id).map(|stored| {
+                    stored.object == *object && old_secrets.get(id) == new_secrets.get(id)
+                }),
             };
             let earlier = match object {
                 Some(object) if self.note(kind, id, is_same(object)) => {
@@ -95,18 +108,26 @@ impl Plan {
             };
             let existed = earlier.is_some() || was_damaged;
             let action = entries::action(existed, object.is_some());
-            let description = entries::description(action, &call.cause);
+            let sides =
+                (earlier.as_ref().map(|old| json!(old.object)), object.map(|new| json!(new)));
+            let event = derived::of_object(
+                (kind, id, self.proposal.version),
+                sides,
+                &call.cause,
+                self.proposal.at,
+            );
+            let description =
+                entries::of_object(action, &call.cause, &Written::of(event.clone())?)?;
+            self.events.push(event);
             self.proposal.entries.push(entries::line(
                 self.proposal.at,
                 kind.name(),
                 id.as_str(),
                 &description,
             ));
-            Entry::new(action, &call.cause, earlier.as_ref()).add_to(
-                &mut self.proposal,
-                kind,
-                id,
-            )?;
+            let mut entry = Entry::new(action, &call.cause, earlier.as_ref());
+            entry.credentials.extend(old_secrets.get(id).cloned());
+            entry.add_to(&mut self.proposal, kind, id)?;
             edited.extend(existed.then(|| id.clone()));
         }
         Ok(edited)
@@ -116,6 +137,7 @@ impl Plan {
         &mut self,
         call: &Provision,
         earlier: &Arc<Catalog>,
+        vault: &Vault,
     ) -> Result<Arc<Catalog>, Error> {
         use Kind::{FilterSet, Peer, ServiceProfile};
 
@@ -128,18 +150,25 @@ impl Plan {
             return Ok(earlier.clone());
         }
         let mut catalog = Catalog::clone(earlier);
-        let unreadable = &mut catalog.unreadable;
-        let edited_peers =
-            self.edit((Peer, &mut catalog.peers), unreadable, (peers, |o| &o.id), call)?;
+        self.edit_webhooks(call, &mut catalog, vault)?;
+        let (unreadable, none) = (&mut catalog.unreadable, &Sealed::new());
+        let edited_peers = self.edit(
+            (Peer, &mut catalog.peers),
+            unreadable,
+            (peers, |o| &o.id),
+            (none, none),
+            call,
+        )?;
         let edited_sets = self.edit(
             (FilterSet, &mut catalog.filter_sets),
             unreadable,
             (filter_sets, |o| &o.id),
+            (none, none),
             call,
         )?;
         let profiles = (ServiceProfile, &mut catalog.service_profiles);
         let edited_profiles =
-            self.edit(profiles, unreadable, (service_profiles, |o| &o.id), call)?;
+            self.edit(profiles, unreadable, (service_profiles, |o| &o.id), (none, none), call)?;
         for id in &edited_profiles {
             match (earlier.profile(id), catalog.profile(id)) {
                 (Some(old), Some(new)) if old.scim == new.scim => {}
@@ -151,6 +180,9 @@ impl Plan {
         ServiceProfile.check_each(service_profiles, |profile| catalog.check_profile(profile))?;
         FilterSet.check_each(filter_sets, |set| catalog.check_filter_set(set))?;
 
+        if self.events.is_empty() {
+            return Ok(earlier.clone());
+        }
         let users = edited_sets.iter().flat_map(|set| catalog.profiles_using(set));
         let profiles: BTreeSet<_> = users.map(|p| p.id.clone()).chain(edited_profiles).collect();
         match (edited_peers.len(), profiles.len()) {

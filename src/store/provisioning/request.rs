@@ -1,17 +1,24 @@
 //! What one provisioning call asks for.
 
+use std::collections::HashMap;
+
 use crate::model::{
     catalog::{
         Catalog, Collection,
-        document::{Document, Kind, ObjectName},
+        document::{Document, Kind, ObjectName, Report},
     },
-    change::Cause,
+    change::{Cause, KeptAnswer},
     record::Record,
+    subscriber::steps::Renaming,
     text::Id,
 };
+use crate::store::Error;
 
 /// A test of an object's present revision, which is `None` when it does not exist.
 pub type Precondition<'a> = &'a (dyn Fn(Option<i64>) -> bool + Sync);
+
+/// Makes the answer that is stored with the changes.
+pub type Answering<'a> = &'a (dyn Fn(&Report) -> Result<Option<KeptAnswer>, Error> + Sync);
 
 pub struct Provision<'a> {
     pub document: Document,
@@ -21,6 +28,11 @@ pub struct Provision<'a> {
     pub cause: Cause,
     /// What the document's only subscriber had when it was deleted.
     pub revived: Option<Record>,
+    /// How the names of the document's subscribers follow from the stored ones.
+    pub renamings: HashMap<Id, Vec<Renaming>>,
+    /// Whoever names a URL can make the node send requests, and users' data, anywhere.
+    pub may_change_webhooks: bool,
+    pub answering: Option<Answering<'a>>,
 }
 
 impl Provision<'_> {
@@ -32,6 +44,9 @@ impl Provision<'_> {
             dry_run: false,
             cause,
             revived: None,
+            renamings: HashMap::new(),
+            may_change_webhooks: false,
+            answering: None,
         }
     }
 
@@ -44,12 +59,23 @@ impl Provision<'_> {
         written.chain(self.deleted(Kind::Subscriber)).cloned().collect()
     }
 
+    pub(super) fn names_shared_objects(&self) -> bool {
+        let deleted = self.delete.iter().map(|name| name.kind);
+        self.document
+            .names()
+            .map(|(kind, _)| kind)
+            .chain(deleted)
+            .any(|kind| kind != Kind::Subscriber)
+    }
+
+    /// A webhook that is given with its secret may turn out to be unchanged.
     pub(in crate::store) fn changes(&self, catalog: &Catalog) -> bool {
         fn differ<T: PartialEq>(given: &[T], stored: &Collection<T>, id: fn(&T) -> &Id) -> bool {
             given.iter().any(|new| stored.get(id(new)).is_none_or(|old| old.object != *new))
         }
-        let Document { peers, filter_sets, service_profiles, .. } = &self.document;
-        differ(peers, &catalog.peers, |o| &o.id)
+        let Document { peers, filter_sets, service_profiles, webhooks, .. } = &self.document;
+        differ(webhooks, &catalog.webhooks, |o| &o.id)
+            || differ(peers, &catalog.peers, |o| &o.id)
             || differ(filter_sets, &catalog.filter_sets, |o| &o.id)
             || differ(service_profiles, &catalog.service_profiles, |o| &o.id)
             || self.document.names().any(|(kind, id)| catalog.is_unreadable(kind, id))

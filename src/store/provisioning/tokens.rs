@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::{
     model::{
         catalog::{Catalog, Revised, token::Token},
-        change::Cause,
+        change::{Cause, KeptAnswer},
         invalid::Invalid,
         text::Id,
     },
@@ -26,6 +26,7 @@ impl Provisioning {
         name: &Id,
         token: Option<Token>,
         cause: &Cause,
+        (dry_run, answer): (bool, Option<KeptAnswer>),
     ) -> Result<bool, Error> {
         let locks = Arc::new(self.subscribers.catalog_lock.clone().write_owned().await);
         // Or a refusal could rest on what another node has changed.
@@ -56,6 +57,10 @@ impl Provisioning {
                 }
             }
             let existed = existed || was_damaged;
+            if dry_run {
+                return Ok(existed);
+            }
+            answer.iter().for_each(|answer| proposal.keep(answer.clone()));
             let description =
                 entries::description(entries::action(existed, token.is_some()), cause);
             proposal.entries.push(entries::line(proposal.at, "token", name.as_str(), &description));

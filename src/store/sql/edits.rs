@@ -14,6 +14,7 @@ use crate::{
         catalog::{Catalog, document::Kind, edit::CatalogEdit},
         part::Difference,
         record::Record,
+        subscriber::SubscriberStatus,
         text::Id,
     },
     store::Error,
@@ -58,7 +59,10 @@ impl Operation {
         let key = names.get(..table.key_length).unwrap_or_default().join(", ");
         let others = names.iter().skip(table.key_length + kept);
         let others: Vec<_> = others.map(|name| format!("{name} = excluded.{name}")).collect();
-        format!(" ON CONFLICT ({key}) DO UPDATE SET {}", others.join(", "))
+        match others.is_empty() {
+            true => " ON CONFLICT DO NOTHING".into(),
+            false => format!(" ON CONFLICT ({key}) DO UPDATE SET {}", others.join(", ")),
+        }
     }
 }
 
@@ -86,6 +90,7 @@ impl Edits {
         for table in PARTS.map(|(table, _)| table).into_iter().chain(NAMES) {
             self.add(Action::Clear, table, row![id]);
         }
+        STATES.into_iter().for_each(|state| self.delete(Table::SubscriberStates, row![state, id]));
     }
 
     /// Adds what turns one subscriber's `before` into `after`, and names the parts that differ.
@@ -141,11 +146,28 @@ impl Edits {
         })?;
         let added = self.0.get(start..).unwrap_or_default();
         let is_touched = |table| added.iter().any(|(operation, _)| operation.1 == table);
-        Ok(PARTS
+        let parts = PARTS
             .into_iter()
             .filter(|(table, _)| is_touched(*table))
             .map(|(_, part)| part)
-            .collect())
+            .collect();
+        if [Table::Subscribers, Table::Registrations, Table::Assignments]
+            .into_iter()
+            .any(is_touched)
+        {
+            self.add_states(id, before, after);
+        }
+        Ok(parts)
+    }
+
+    fn add_states(&mut self, id: &Id, before: &Record, after: &Record) {
+        for ((state, was), is) in STATES.into_iter().zip(states(before)).zip(states(after)) {
+            match (was, is) {
+                (false, true) => self.write(Table::SubscriberStates, row![state, id]),
+                (true, false) => self.delete(Table::SubscriberStates, row![state, id]),
+                _ => {}
+            }
+        }
     }
 
     /// It does not rest on what is stored, which may be unreadable.
@@ -159,7 +181,7 @@ impl Edits {
                 self.add(Action::Clear, Table::ProfileFilterSets, row![id]);
             }
         }
-        let Catalog { peers, filter_sets, service_profiles, tokens, .. } = written;
+        let Catalog { peers, filter_sets, service_profiles, tokens, webhooks, .. } = written;
         for (id, stored) in peers.iter() {
             let host = stored.object.diameter_host.as_ref().map(ToString::to_string);
             let authority = stored.object.uri.as_ref().map(|uri| uri.authority());
@@ -182,6 +204,12 @@ impl Edits {
             for set in &profile.object.filter_sets {
                 self.write(Table::ProfileFilterSets, row![id, set]);
             }
+        }
+        for (id, webhook) in webhooks {
+            self.write(
+                Table::Webhooks,
+                row![id, json(&(webhook, written.webhook_secrets.get(id)))?],
+            );
         }
         for (id, token) in tokens {
             self.write(Table::Tokens, row![id, json(token)?]);
@@ -254,7 +282,21 @@ pub fn table_of(kind: Kind) -> Table {
         Kind::FilterSet => Table::FilterSets,
         Kind::ServiceProfile => Table::ServiceProfiles,
         Kind::Subscriber => Table::Subscribers,
+        Kind::Webhook => Table::Webhooks,
     }
+}
+
+pub const STATES: [&str; 3] = ["registered", "suspended", "stock"];
+
+/// Whether it is in each of [`STATES`].
+pub fn states(record: &Record) -> [bool; 3] {
+    let is_ours = record.provisioned.is_some() && record.visit.is_none();
+    let is = |status| record.status() == status;
+    [
+        is_ours && record.has_registered_set(),
+        is(SubscriberStatus::Suspended),
+        is(SubscriberStatus::Stock),
+    ]
 }
 
 /// A subscriber's rows in each of [`NAMES`].
@@ -266,7 +308,10 @@ pub fn names(id: &Id, record: &Record) -> [Vec<Row>; 3] {
     });
     let private = record.private_identities().iter().map(|private| {
         let external = private.external_identifier.as_ref().map(ToString::to_string);
-        row![private.id.as_str(), id, private.imsi.as_ref().map(ToString::to_string), external]
+        let imsi = private.imsi.as_ref().map(ToString::to_string);
+        let iccid = private.iccid.as_ref().map(ToString::to_string);
+        let login = private.digest_username.as_ref().map(ToString::to_string);
+        row![private.id.as_str(), id, imsi, external, iccid, login]
     });
     let numbers = record.subscriber().into_iter().flat_map(|subscriber| &subscriber.msisdns);
     [public.collect(), private.collect(), numbers.map(|number| row![number.as_str(), id]).collect()]

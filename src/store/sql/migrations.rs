@@ -29,7 +29,7 @@ const MIGRATIONS: &[(&str, &str, &str)] = &migrations![
     "0005_call_records",
     "0006_calls",
     "0007_versions",
-    "0008_tails"
+    "0008_life_cycle"
 ];
 
 /// sqlx's own table, by which every release knows a database that is newer than itself.

@@ -29,13 +29,13 @@ pub async fn meta(db: &mut Connection, name: &str) -> Result<Option<String>, Err
 /// Whether nothing is provisioned.
 pub async fn is_empty(db: &mut Connection) -> Result<bool, Error> {
     let sql = "SELECT id FROM peers UNION ALL SELECT id FROM filter_sets
-        UNION ALL SELECT id FROM service_profiles UNION ALL SELECT id FROM subscribers LIMIT 1";
+        UNION ALL SELECT id FROM service_profiles UNION ALL SELECT id FROM webhooks UNION ALL SELECT id FROM subscribers LIMIT 1";
     Ok(db.query(sql, row![]).await?.is_empty())
 }
 
 /// The subscriber that holds each of these names, for those that someone holds.
 pub async fn owners(db: &mut Connection, claims: &[Claim]) -> Result<HashMap<Claim, Id>, Error> {
-    use ClaimKind::{Dialog, External, Imsi, Msisdn, Private, Public};
+    use ClaimKind::{Dialog, DigestUsername, External, Iccid, Imsi, Msisdn, Private, Public};
 
     let sql = "SELECT CAST(0 AS BIGINT), identity, subscriber_id FROM public_identities WHERE identity = ANY($1)
         UNION ALL SELECT 1, identity, subscriber_id FROM private_identities WHERE identity = ANY($2)
@@ -43,8 +43,12 @@ pub async fn owners(db: &mut Connection, claims: &[Claim]) -> Result<HashMap<Cla
         UNION ALL SELECT 3, external_identifier, subscriber_id FROM private_identities
             WHERE external_identifier = ANY($4)
         UNION ALL SELECT 4, msisdn, subscriber_id FROM msisdns WHERE msisdn = ANY($5)
-        UNION ALL SELECT 5, local_tag, subscriber_id FROM reg_subscriptions WHERE local_tag = ANY($6)";
-    let (kinds, mut owners) = ([Public, Private, Imsi, External, Msisdn, Dialog], HashMap::new());
+        UNION ALL SELECT 5, local_tag, subscriber_id FROM reg_subscriptions WHERE local_tag = ANY($6)
+        UNION ALL SELECT 6, iccid, subscriber_id FROM private_identities WHERE iccid = ANY($7) AND iccid IS NOT NULL
+        UNION ALL SELECT 7, digest_username, subscriber_id FROM private_identities
+            WHERE digest_username = ANY($8) AND digest_username IS NOT NULL";
+    let kinds = [Public, Private, Imsi, External, Msisdn, Dialog, Iccid, DigestUsername];
+    let mut owners = HashMap::new();
     for chunk in claims.chunks(8 * KEYS_PER_QUERY) {
         let keys = |kind| {
             // Postgres refuses a zero byte in text, and no stored name has one.

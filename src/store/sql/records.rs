@@ -114,6 +114,7 @@ pub async fn catalog(db: &mut Connection) -> Result<Catalog, Error> {
         UNION ALL SELECT 'peers', id, document, 0 FROM peers
         UNION ALL SELECT 'filter_sets', id, document, number FROM filter_sets
         UNION ALL SELECT 'service_profiles', id, document, scim_version FROM service_profiles
+        UNION ALL SELECT 'webhooks', id, document, 0 FROM webhooks
         UNION ALL SELECT 'tokens', id, document, 0 FROM tokens";
     let mut catalog = Catalog::default();
     db.query(sql, row![]).await?.into_iter().for_each(|cells| add_object(&mut catalog, cells));
@@ -141,6 +142,13 @@ fn add_object(catalog: &mut Catalog, mut cells: Cells) {
             let added = parse(&document)
                 .map(|profile| drop(catalog.service_profiles.insert(id.clone(), profile)));
             (Some(Kind::ServiceProfile), added)
+        }
+        "webhooks" => {
+            let added = parse(&document).map(|(webhook, secret)| {
+                catalog.webhooks.insert(id.clone(), webhook);
+                catalog.webhook_secrets.insert(id.clone(), secret);
+            });
+            (Some(Kind::Webhook), added)
         }
         _ => (None, parse(&document).map(|token| drop(catalog.tokens.insert(id.clone(), token)))),
     };

@@ -42,13 +42,8 @@ pub fn query(link: &Connection, sql: &str, values: &[Value]) -> Result<Vec<Cells
 
 fn translated(sql: &str) -> String {
     let mut sql = sql.replace('$', "?");
-    for (theirs, ours) in [("= ANY(", "IN"), ("<> ALL(", "NOT IN")] {
-        while let Some((before, rest)) = sql.split_once(theirs) {
-            sql = format!(
-                "{before}{ours} (SELECT value FROM json_each({}",
-                rest.replacen(')', "))", 1)
-            );
-        }
+    while let Some((before, rest)) = sql.split_once("= ANY(") {
+        sql = format!("{before}IN (SELECT value FROM json_each({}", rest.replacen(')', "))", 1));
     }
     sql
 }
@@ -99,7 +94,7 @@ mod tests {
     fn lists_and_parameters_are_spelt_as_for_postgres() {
         let link = Connection::open_in_memory().unwrap();
         let sql = "SELECT name FROM (SELECT 'a''' AS name, 1 AS n UNION SELECT 'b', 2 UNION SELECT 'c', 3)
-            WHERE n <> ALL($2) AND (name = ANY($1))";
+            WHERE NOT n = ANY($2) AND (name = ANY($1))";
         let found =
             query(&link, sql, &[vec!["a'".to_owned(), "b".into()].into(), vec![2_i64].into()])
                 .unwrap();

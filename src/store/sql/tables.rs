@@ -56,6 +56,7 @@ tables! {
     CatalogHead "catalog_head" [id: Integer] [version: Integer] OVERWRITTEN;
     Versions "versions" [subscriber_id: Text] [version: Integer] OVERWRITTEN;
     Tokens "tokens" [id: Text] [document: Text] OVERWRITTEN;
+    Webhooks "webhooks" [id: Text] [document: Text] OVERWRITTEN;
     Peers "peers" [id: Text] [diameter_host: Text, sip_authority: Text, document: Text] REINSERTED;
     FilterSets "filter_sets" [id: Text] [number: Integer, document: Text] REINSERTED;
     ServiceProfiles "service_profiles" [id: Text] [scim_version: Integer, document: Text] OVERWRITTEN;
@@ -64,8 +65,9 @@ tables! {
     PublicIdentities "public_identities" [identity: Text]
         [subscriber_id: Text, service_profile_id: Text, wildcard_key: Text] REINSERTED;
     PrivateIdentities "private_identities" [identity: Text]
-        [subscriber_id: Text, imsi: Text, external_identifier: Text] REINSERTED;
+        [subscriber_id: Text, imsi: Text, external_identifier: Text, iccid: Text, digest_username: Text] REINSERTED;
     Msisdns "msisdns" [msisdn: Text] [subscriber_id: Text] REINSERTED;
+    SubscriberStates "subscriber_states" [state: Text, subscriber_id: Text] [] OVERWRITTEN;
     Credentials "credentials" [subscriber_id: Text, identity: Text] [document: Text] OVERWRITTEN;
     IdentityStates "identity_states" [subscriber_id: Text, identity: Text] [document: Text] OVERWRITTEN;
     PrivateStates "private_states" [subscriber_id: Text, identity: Text] [document: Text] OVERWRITTEN;
@@ -88,6 +90,8 @@ tables! {
     Reviews "reviews" [position: Integer] [document: Text] REINSERTED;
     History "history" [kind: Text, object_id: Text, revision: Integer] [at: Integer, document: Text] OVERWRITTEN;
     RetiredSqns "retired_sqns" [name: Text, sqn: Integer] [at: Integer] OVERWRITTEN;
+    RetiredSims "retired_sims" [imsi: Text] [subscriber_id: Text, at: Integer] OVERWRITTEN;
+    KeptAnswers "kept_answers" [name: Text] [at: Integer, document: Text] REINSERTED;
     CallRecords "call_detail_records" [id: Text] [icid: Text, document: Text] OVERWRITTEN;
     // A late write does not give a call back to the node that has lost it.
     Calls "calls" [id: Text] [node: Integer, due_at: Integer, document: Text] Changes::Overwritten { kept: 1 };
@@ -95,8 +99,13 @@ tables! {
 }
 
 /// The shared objects that a restore replaces.
-pub const SHARED: [Table; 4] =
-    [Table::Peers, Table::FilterSets, Table::ServiceProfiles, Table::ProfileFilterSets];
+pub const SHARED: [Table; 5] = [
+    Table::Webhooks,
+    Table::Peers,
+    Table::FilterSets,
+    Table::ServiceProfiles,
+    Table::ProfileFilterSets,
+];
 
 /// The names by which subscribers are found.
 pub const NAMES: [Table; 3] = [Table::PublicIdentities, Table::PrivateIdentities, Table::Msisdns];

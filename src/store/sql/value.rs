@@ -10,7 +10,7 @@ pub enum Value {
     Integer(i64),
     Text(String),
     Bytes(Vec<u8>),
-    /// The lists are for `= ANY($1)` and `<> ALL($1)`.
+    /// The lists are for `= ANY($1)`.
     Integers(Vec<i64>),
     Texts(Vec<String>),
 }

@@ -1,5 +1,7 @@
 //! The busy times of an iCalendar file (RFC 5545): events, their recurrences, and free/busy.
 
+mod zones;
+
 use std::collections::{HashMap, HashSet};
 
 use calcard::{
@@ -33,12 +35,13 @@ pub fn read(text: &str, zone: Option<&str>, now: Timestamp) -> Result<Schedule, 
     let (mut parser, mut periods, mut budget) = (Parser::new(&text), Vec::new(), MAX_OCCURRENCES);
     let mut is_empty = true;
     loop {
-        let calendar = match parser.entry() {
+        let mut calendar = match parser.entry() {
             Entry::ICalendar(calendar) => calendar,
             Entry::Eof if !is_empty => break,
             _ => return Err("it is no iCalendar file, or has too many components".into()),
         };
         is_empty = false;
+        zones::rename(&mut calendar, (now.0 / 1000 - DAY, now.0 / 1000 + HORIZON));
         Reader::new(&calendar, zone, now)?.read(&mut periods, &mut budget)?;
     }
     // A day earlier, since the clocks of other nodes may lag.
@@ -104,7 +107,9 @@ fn state_of(event: &Component) -> Option<Calendar> {
 impl<'c> Reader<'c> {
     fn new(calendar: &'c ICalendar, zone: Option<&str>, now: Timestamp) -> Result<Self, String> {
         let zones = calendar.build_tz_resolver();
-        let unknown = |name: &str| format!("the time zone {} is not known", quoted(name));
+        let unknown = |name: &str| {
+            format!("the time zone {} is not known, nor defined like one that is", quoted(name))
+        };
         let entries = calendar.components.iter().flat_map(|component| &component.entries);
         if let Some(name) =
             entries.filter_map(ICalendarEntry::tz_id).find(|name| zones.resolve(name).is_none())
