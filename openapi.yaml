@@ -341,6 +341,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       responses:
         "204":
           description: Released.
@@ -627,6 +635,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
@@ -699,6 +715,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       responses:
         "204":
           description: Deleted.
@@ -739,6 +763,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
@@ -1013,6 +1045,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       responses:
         "204":
           description: Ended.
@@ -1050,6 +1090,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
@@ -1097,6 +1145,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
@@ -1189,6 +1245,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
@@ -1234,6 +1298,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       responses:
         "204":
           description: It has none now.
@@ -1271,6 +1343,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
@@ -1310,6 +1390,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
@@ -1371,6 +1459,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       responses:
         "204":
           description: It is not registered now.
@@ -1464,6 +1560,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
@@ -1541,6 +1645,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       responses:
         "204":
           description: Deleted.
@@ -1834,6 +1946,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
@@ -1902,6 +2022,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       responses:
         "204":
           description: Deleted.
@@ -1942,6 +2070,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
@@ -2187,6 +2323,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
@@ -2226,6 +2370,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       responses:
         "204":
           description: Nothing is stored now.
@@ -2256,6 +2408,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
@@ -2548,6 +2708,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
@@ -2633,6 +2801,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       responses:
         "204":
           description: Deleted.
@@ -2673,6 +2849,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
@@ -2967,6 +3151,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
@@ -3043,6 +3235,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       responses:
         "204":
           description: Deleted.
@@ -3083,6 +3283,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
@@ -3221,6 +3429,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       responses:
         "200":
           description: The subscriber as it is now.
@@ -3730,6 +3946,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       responses:
         "204":
           description: Revoked.
@@ -3810,6 +4034,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       responses:
         "204":
           description: It is on.
@@ -3846,6 +4078,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       responses:
         "204":
           description: It is off.
@@ -3999,6 +4239,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:
@@ -4069,6 +4317,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       responses:
         "204":
           description: Deleted.
@@ -4109,6 +4365,14 @@ paths:
         schema:
           type: boolean
         description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
       requestBody:
         content:
           application/json:

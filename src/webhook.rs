@@ -92,6 +92,15 @@ impl Webhooks {
 
     /// Returns when the event is accepted, or given up.
     pub async fn deliver(&self, delivery: &Delivery, message: &WebhookMessage) {
+        self.post_until_accepted(delivery, message).await;
+        // The receiver may have read the log before the last event was left out.
+        while message.is_gap && self.subscribers.take_left_out(&message.webhook) {
+            let id = format!("{}_{:x}", message.id, rand::random::<u32>());
+            self.post_until_accepted(delivery, &WebhookMessage { id, ..message.clone() }).await;
+        }
+    }
+
+    async fn post_until_accepted(&self, delivery: &Delivery, message: &WebhookMessage) {
         let (id, mut catalogs) = (&message.webhook, self.subscribers.catalogs());
         let count = |outcome| self.observer.metrics.webhook_outcome(id.as_str(), outcome);
         for failures in 0_u32.. {
@@ -102,6 +111,9 @@ impl Webhooks {
             if revision.is_none() && !catalog.lacks(Kind::Webhook, id) {
                 self.endpoints.lock().remove(id);
                 return;
+            }
+            if message.is_gap {
+                self.subscribers.take_left_out(id);
             }
             let outcome = self.post(&catalog, message, &delivery.body).await;
             let now = self.clock.now();

@@ -68,7 +68,7 @@ fn complete(operation: &mut Value, method: &str, path: &str) {
             "description": "Check the request and answer it, but store nothing.",
         }));
     }
-    if !only_reads(&method, path) && method == Method::POST {
+    if !only_reads(&method, path) {
         parameters.push(json!({
             "name": idempotency::HEADER, "in": "header", "required": false, "schema": { "type": "string" },
             "description": "For a day, the same request with this key gets the first answer again, and changes nothing.",

@@ -83,7 +83,9 @@ pub async fn get_repository_data(
     let data = item.service_data.ok_or_else(|| absent(&name))?;
     let tag = tag(item.sequence_number, &data);
     if is_unmodified(&headers, &tag) {
-        return Ok((StatusCode::NOT_MODIFIED, etag(tag)).into_response());
+        return Ok(
+            (StatusCode::NOT_MODIFIED, etag(tag), [(header::VARY, "accept")]).into_response()
+        );
     }
     // A server wrote this markup, so a browser must not run it.
     let policy = [(header::CONTENT_SECURITY_POLICY, "sandbox"), (header::VARY, "accept")];

@@ -51,6 +51,13 @@ pub async fn list_subscribers(
     let is_query = status.is_some() || profile.is_some() || registered.is_some();
     let (directory, limit, position) =
         (&api.directory, page_length(limit), api.change_log.position().await);
+    let catalog = api.subscribers.catalog();
+    if let Some(id) = profile
+        .as_ref()
+        .filter(|id| catalog.profile(id).is_none() && catalog.lacking_for(id).is_none())
+    {
+        return Err(Invalid::value("profile", format!("there is no service profile {id}")).into());
+    }
     let (ids, next) = match (name, search.filter(|start| !start.trim().is_empty()), is_query) {
         (Some(name), None, false) => {
             (Vec::from_iter(directory.named(&name, &api.domain).await?), None)

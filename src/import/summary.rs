@@ -101,12 +101,13 @@ impl Summary {
     }
 
     pub(super) fn add_entry(&mut self, number: usize, place: String, imported: Imported) {
-        let Imported { id, outcome, differences, stays_suspended } = imported;
+        let Imported { id, outcome, differences, stays_suspended, is_renumbered } = imported;
         let why_kept = match outcome {
             ImportOutcome::Retired => {
                 Some("a SIM that was replaced stays retired, unless --reuse-retired is given")
             }
             ImportOutcome::InUse => Some("a SIM that is in use does not go back into stock"),
+            _ if is_renumbered => Some("a subscriber gives up its number for that of the file"),
             _ => stays_suspended.then_some("a suspended subscriber stays so until it is resumed"),
         };
         // Those that are stored come here a second time.

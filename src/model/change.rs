@@ -40,6 +40,8 @@ pub struct Change {
     pub released: Vec<(Arc<Assignment>, Ending)>,
     /// Why single bindings end, by their id, where that is neither time nor the phone.
     pub contact_endings: Vec<(String, Ending)>,
+    /// The private identities that have another SIM now.
+    pub replaced: Vec<PrivateId>,
     /// A device that the mobile core has just reached. This is an event, and is not stored.
     pub reached: Option<(PrivateId, ReachedBy)>,
     pub deliveries: Vec<Delivery>,
@@ -153,6 +155,7 @@ impl Change {
             endings,
             released: Vec::new(),
             contact_endings: Vec::new(),
+            replaced: Vec::new(),
             reached: None,
             notes: None,
             backed_up: Vec::new(),
@@ -201,12 +204,7 @@ impl Change {
         self.end_bindings(|one| {
             one.device.as_ref().is_some_and(|device| device.private_identity == *private)
         });
-        let before = self.before.clone();
-        for assignment in
-            before.assignments.iter().filter(|one| one.registered().any(|id| id == private))
-        {
-            self.release(&assignment.implicit_set, Ending::Deactivated);
-        }
+        self.replaced.push(private.clone());
     }
 
     /// Adds a registration, or replaces the one with its id.

@@ -205,6 +205,9 @@ impl Delivery {
             Message::PushNotification(PushNotification { to, .. }) => {
                 format!("push {} {}", to.peer, to.user.key())
             }
+            Message::Webhook(post) if post.is_gap => {
+                format!("gap {} {}", post.webhook, self.subscriber)
+            }
             Message::Webhook(post) => format!("webhook {} {}", post.webhook, self.subscriber),
             Message::Unsubscribe { identity, .. } => format!("unsubscribe {}", identity.key()),
             Message::PushProfile(PushProfile { to, .. })

@@ -232,7 +232,7 @@ impl Subscribers {
                 &mut change,
                 (&events, position),
                 &self.outbox.quota,
-                &mut proposal.gaps,
+                &mut proposal.posted,
             )?;
         }
         let (id, stored) =
@@ -256,7 +256,7 @@ impl Subscribers {
                 &mut change,
                 (&events, position),
                 &self.outbox.quota,
-                &mut proposal.gaps,
+                &mut proposal.posted,
             )?;
         }
         proposal.deliveries.append(&mut change.deliveries);
@@ -325,6 +325,11 @@ impl Subscribers {
             Pending::new(proposal, reply),
         )));
         outcome.await.unwrap_or_else(|_| Err(Error::stopping()))
+    }
+
+    /// See [`OutboxQuota::take_left_out`](super::outbox::quota::OutboxQuota::take_left_out).
+    pub fn take_left_out(&self, webhook: &Id) -> bool {
+        self.outbox.quota.take_left_out(webhook)
     }
 
     /// Runs a statement that writes what no cache holds.

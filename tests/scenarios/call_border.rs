@@ -27,6 +27,25 @@ async fn an_anonymous_caller_is_challenged_and_stays_unknown_past_a_b2bua() {
 }
 
 #[tokio::test]
+async fn a_record_says_whether_the_caller_or_a_server_asked_for_privacy() {
+    let lab = lab_with(ORIGINATING, &[]).await;
+    let (alice, (dave, _)) = (Phone::alice(&lab), dave(&lab, "").await);
+    for (by_caller, by_server, is_hidden) in
+        [("Privacy: id\n", "id", true), ("", "none", false), ("", "id", true)]
+    {
+        dial(&alice, DAVE, by_caller).await;
+        lab.tas.proxy(lab.tas.expect("INVITE").await.with("Privacy", by_server)).await;
+        dave.agent.respond(&dave.agent.expect("INVITE").await, 486, "").await;
+        lab.tas.pass("486").await;
+        alice.agent.expect("486").await;
+        lab.tas.pass("ACK").await;
+        dave.agent.expect("ACK").await;
+        lab.advance(1.0).await;
+        assert_eq!(lab.call_record().await["caller_is_hidden"], is_hidden);
+    }
+}
+
+#[tokio::test]
 async fn our_credentials_are_consumed_in_every_request_and_those_of_another_realm_pass() {
     let lab = lab_with("[]", &[]).await;
     let (alice, (dave, _)) = (Phone::alice(&lab), dave(&lab, "").await);

@@ -87,7 +87,7 @@ fn subscribers_are_added_listed_changed_and_removed() {
     }
 
     shell.run("subscriber change 4930 --msisdn 4940 --profile business --identity sip:zoe@x --password new --sqn 64");
-    shell.run("subscriber change zoe --remove-identity sip:4940@ims.example.org");
+    shell.run("subscriber change zoe --remove-identity sip:+4940@ims.example.org");
     let all: Value = shell.run("export --format json --secrets").parse().unwrap();
     let (desk, zoe) = (&all["subscribers"][2], &all["subscribers"][3]);
     assert_eq!(
@@ -101,7 +101,7 @@ fn subscribers_are_added_listed_changed_and_removed() {
     let shown = |uri| json!({"uri": uri, "service_profile": "business", "barred": false});
     assert_eq!(
         zoe["public_identities"].as_array().unwrap()[1..],
-        [shown("tel:4940"), shown("sip:zoe@x")]
+        [shown("tel:+4940"), shown("sip:zoe@x")]
     );
 
     let swapped =

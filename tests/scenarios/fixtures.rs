@@ -51,6 +51,37 @@ async fn populate(lab: &Lab) {
     assert_eq!(phone.ask("SUBSCRIBE", "Event: reg\n").await.status(), 200);
 }
 
+/// What only format 8 and later have: an owed event, a retired SIM and a suspension.
+async fn populate_life_cycle(lab: &Lab) {
+    // Nothing listens at port 9, so the events stay owed.
+    lab.ok(
+        "PUT",
+        "/v1/webhooks/crm",
+        "{id: crm, url: 'http://127.0.0.1:9/', events: [provisioning]}",
+    )
+    .await;
+    lab.import("", format!("id,imsi,k,opc\nerin,001010000000077,{K},{K}\n")).await;
+    let sim = format!(
+        "{{imsi: '001010000000078', iccid: '8900101000000000781', aka: {{k: '{K}', opc: '{K}'}}}}"
+    );
+    lab.ok("POST", "/v1/subscribers/erin/swap-sim", &sim).await;
+    lab.ok("POST", "/v1/subscribers/erin/suspend", "").await;
+}
+
+async fn verify_life_cycle(lab: &Lab) {
+    let suspended = lab.get("/v1/subscribers?status=suspended").await.json;
+    assert_eq!(suspended["items"][0]["private_identities"][0]["iccid"], "8900101000000000781");
+    let again = lab.import("", format!("imsi,k,opc\n001010000000077,{K},{K}\n")).await;
+    assert!(again.text.contains("stays retired"), "{}", again.text);
+    assert!(lab.get("/v1/export?secrets=true").await.text.contains("whsec_"));
+    assert!(lab.get("/v1/backup").await.text.contains(r#"{"webhook":"crm""#));
+}
+
+fn has_life_cycle(fixture: &Path) -> bool {
+    let name = fixture.file_stem().unwrap().to_str().unwrap();
+    name.trim_start_matches("format-").parse::<u32>().unwrap() >= 8
+}
+
 async fn open(lab: &mut Lab) {
     // What is owed over SIP stays owed, and goes to no port that someone else may have by now.
     lab.flags.retain(|flag| !flag.starts_with("--registrar"));
@@ -120,6 +151,7 @@ async fn verify_network(lab: &Lab) {
 async fn what_this_version_stores_is_there_after_a_restart() {
     let mut lab = Lab::with_flags(&[KEY]).await;
     populate(&lab).await;
+    populate_life_cycle(&lab).await;
     let backup = lab.get("/v1/backup").await.text;
     lab.stop().await;
     if let Ok(name) = std::env::var("REGENT_NEW_FIXTURE") {
@@ -133,6 +165,7 @@ async fn what_this_version_stores_is_there_after_a_restart() {
         }
     }
     verify(&mut lab).await;
+    verify_life_cycle(&lab).await;
 }
 
 async fn put_in_place(fixture: &Path, database: &str) {
@@ -168,6 +201,9 @@ async fn every_kept_database_opens_whole() {
         lab.stop().await;
         put_in_place(&fixture, &lab.database).await;
         verify(&mut lab).await;
+        if has_life_cycle(&fixture) {
+            verify_life_cycle(&lab).await;
+        }
     }
 }
 
@@ -180,10 +216,13 @@ async fn every_kept_backup_is_restored_whole() {
         lab.flags = [lab.flags_for_another_node(directory.path()).await, vec![KEY.into()]].concat();
         open(&mut lab).await;
         assert_eq!(
-            lab.send("POST", "/v1/restore", &[], std::fs::read(fixture).unwrap()).await.json["subscribers"],
-            3
+            lab.send("POST", "/v1/restore", &[], std::fs::read(&fixture).unwrap()).await.json["subscribers"],
+            3 + u8::from(has_life_cycle(&fixture))
         );
         verify_network(&lab).await;
+        if has_life_cycle(&fixture) {
+            verify_life_cycle(&lab).await;
+        }
     }
 }
 

@@ -162,3 +162,14 @@ async fn copies_that_reach_two_nodes_get_one_answer() {
         }
     }
 }
+
+#[tokio::test]
+async fn any_write_takes_a_key_and_its_headers_count() {
+    let lab = Lab::start().await;
+    let (route, key) = ("/v1/subscribers/bob", ("idempotency-key", "k"));
+    let first = lab.send("DELETE", route, &[key], "").await;
+    let again = lab.send("DELETE", route, &[key], "").await;
+    assert_eq!((again.status, is_replayed(&again)), (first.status, true));
+    let other = lab.send("DELETE", route, &[key, ("if-match", "*")], "").await;
+    other.assert_refused(422, "another request");
+}

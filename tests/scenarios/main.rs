@@ -31,6 +31,7 @@ mod everyday;
 mod explain;
 mod export;
 mod fixtures;
+mod handovers;
 mod history;
 mod idempotency;
 mod import_networks;

@@ -34,6 +34,12 @@ const REQUESTS: &[(&str, &str, &str, &str)] = &[
     ("provisioning", "GET", "/v1/webhooks", ""),
     ("provisioning", "GET", "/v1/export", ""),
     ("provisioning", "PATCH", "/v1/peers/partner", "trusted: true"),
+    (
+        "provisioning secrets",
+        "PATCH",
+        "/v1/peers/scscf?dry_run=true",
+        "cx: {clear_passwords: true}",
+    ),
     ("provisioning", "POST", "/v1/subscribers/bob/suspend?dry_run=true", ""),
     ("provisioning", "POST", "/v1/batch", "operations: [{subscriber: bob, resume: {}}]"),
     ("provisioning", "POST", "/v1/import?dry_run=true", "username,password\nann,x\n"),

@@ -590,3 +590,19 @@ fn each_step_and_a_batch_is_a_command() {
     assert_eq!(suspended(), json!(["alice"]));
     assert_fails(&mut command("batch batch.yaml"), "operations[0].condition.status");
 }
+
+#[tokio::test]
+async fn a_document_that_brings_a_retired_sim_back_is_warned_of() {
+    let lab = Lab::start().await;
+    let bob = lab.revealed("bob").await;
+    step(
+        &lab,
+        "bob/swap-sim",
+        &format!("{{imsi: '001010000000002', aka: {{k: {K}, opc: {OPC}}}}}"),
+    )
+    .await;
+    let document = json!({"subscribers": [bob]}).to_string();
+    let warning = "the SIM 001010000000001, which subscriber bob retired, is in use again";
+    assert!(lab.ok("POST", "/v1/apply", &document).await.text.contains(warning));
+    assert!(!lab.ok("POST", "/v1/apply", &document).await.text.contains(warning));
+}

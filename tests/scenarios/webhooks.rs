@@ -394,18 +394,26 @@ async fn past_its_share_a_webhook_is_told_of_a_gap_that_the_stream_fills() {
     let lab = Lab::with_flags(&["--max-deliveries=30"]).await;
     let mut receiver = Receiver::new(&lab, "repository_data").await;
     // More than the node may owe in all, and none is refused.
-    for number in 1..=40 {
+    write(&lab, ALICE, 1).await;
+    let first = receiver.next().await;
+    for number in 2..=4 {
+        write(&lab, ALICE, number).await;
+    }
+    // The gap waits for no event, and comes again for what is left out while it is being read.
+    let unanswered = receiver.next().await;
+    for number in 5..=40 {
         write(&lab, ALICE, number).await;
     }
     let shown = status(&lab).await;
     assert_eq!((&shown["waiting"], &shown["has_gap"]), (&json!(3), &json!(true)));
     until_metric(&lab, r#"regent_webhook_backlog{webhook="crm"} 3"#).await;
     until_count(&lab, "left_out", 37).await;
-    for number in 1..=3 {
+    let gap = unanswered.answer(204, &[]);
+    assert_eq!((&gap["type"], receiver.accept().await), (&json!("gap"), gap.clone()));
+    assert_eq!(first.answer(204, &[])["data"]["json"], 1);
+    for number in 2..=3 {
         assert_eq!(receiver.accept().await["data"]["json"], number);
     }
-    let gap = receiver.accept().await;
-    assert_eq!(gap["type"], "gap");
     let mut stream = lab
         .stream(&format!("/v1/events?after={}&events=repository_data", gap["data"]["after"]), &[])
         .await;
@@ -419,6 +427,17 @@ async fn past_its_share_a_webhook_is_told_of_a_gap_that_the_stream_fills() {
     until_metric(&lab, r#"regent_webhook_backlog{webhook="crm"} 0"#).await;
     write(&lab, ALICE, 41).await;
     assert_eq!(receiver.accept().await["data"]["json"], 41);
+}
+
+#[tokio::test]
+async fn one_large_commit_does_not_pass_a_webhooks_share() {
+    let lab = Lab::with_flags(&["--max-deliveries=30"]).await;
+    let _receiver = Receiver::new(&lab, "provisioning").await;
+    let rows: String = (0..40).map(|number| format!("u{number},secret\n")).collect();
+    lab.import("", format!("username,password\n{rows}")).await;
+    let shown = status(&lab).await;
+    assert_eq!((&shown["waiting"], &shown["has_gap"]), (&json!(3), &json!(true)));
+    lab.register_quietly(BOB, 600, "").await;
 }
 
 #[tokio::test]

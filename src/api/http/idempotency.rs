@@ -1,4 +1,4 @@
-//! A POST with an Idempotency-Key is carried out once, and its answer is given again.
+//! A write with an Idempotency-Key is carried out once, and its answer is given again.
 //!
 //! A route that makes one commit stores its answer in that commit, by [`Session::keep`]. For the
 //! others, which do no harm if they are repeated, it is stored afterwards.
@@ -21,7 +21,10 @@ use tokio_util::io::ReaderStream;
 
 use super::{admission::body_limit, answer::Answer, session::Session, spool};
 use crate::{
-    api::Problem,
+    api::{
+        Problem,
+        import::{OP_HEADER, TRANSPORT_KEY_HEADER},
+    },
     model::{
         change::KeptAnswer,
         invalid::{Fault, Invalid},
@@ -35,7 +38,7 @@ const MAX_KEY: usize = 255;
 pub struct Key {
     /// A digest of the token and the key, so that no client gets another's answer.
     name: String,
-    /// Of the URI and the body.
+    /// Of all that says what the request does.
     fingerprint: String,
     is_kept: AtomicBool,
 }
@@ -102,7 +105,11 @@ async fn replay(session: &Session, key: &Key) -> Result<Option<Response>, Proble
 
 async fn fingerprinted(request: Request) -> Result<(Request, String), Problem> {
     let (head, body) = request.into_parts();
-    let mut digest = Sha256::new_with_prefix(format!("{}\n", head.uri));
+    let mut digest = Sha256::new_with_prefix(format!("{} {}\n", head.method, head.uri));
+    for name in ["If-Match", "If-None-Match", OP_HEADER, TRANSPORT_KEY_HEADER] {
+        head.headers.get_all(name).iter().for_each(|value| digest.update(value));
+        digest.update("\n");
+    }
     let body = match body_limit(head.uri.path()) {
         Some(limit) => {
             let too_large = |_| {

@@ -94,6 +94,7 @@ impl Session {
         Provision {
             dry_run: self.dry_run,
             may_change_webhooks,
+            may_change_diameter_peers: self.limits.allows(Scope::Secrets),
             ..Provision::new(document, self.cause())
         }
     }

@@ -3,7 +3,7 @@
 
 use axum::{
     extract::Request,
-    http::{Method, StatusCode, header},
+    http::{StatusCode, header},
     middleware::Next,
     response::{IntoResponse, Response},
 };
@@ -42,7 +42,7 @@ pub async fn check(mut request: Request, next: Next) -> Result<Response, Problem
         response.headers_mut().remove(header::ETAG);
         return Ok(([("regent-dry-run", "true")], response).into_response());
     }
-    match request.method() == Method::POST && request.headers().contains_key(idempotency::HEADER) {
+    match request.headers().contains_key(idempotency::HEADER) {
         true => Box::pin(idempotency::once(session, request, next)).await,
         false => Ok(next.run(request).await),
     }

@@ -109,8 +109,10 @@ impl<'a> Request<'a> {
             return Ok((found, id));
         }
         // An S-CSCF adds its realm to the name that a softphone gives.
-        for login in [Some(name), name.rsplit_once('@').map(|(user, _)| user)].into_iter().flatten()
-        {
+        let bare = name
+            .rsplit_once('@')
+            .filter(|(_, realm)| realm.eq_ignore_ascii_case(self.realm.as_str()));
+        for login in [Some(name), bare.map(|(user, _)| user)].into_iter().flatten() {
             let claim = Claim::new(ClaimKind::DigestUsername, login);
             let Some(found) = self.subscribers.find(&claim).await? else { continue };
             let mut all = found.record.private_identities().iter();

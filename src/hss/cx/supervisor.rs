@@ -196,7 +196,8 @@ fn review(
         return Err((Ending::Rejected, "the PSI was deactivated"));
     }
     let owners: HashSet<_> = record.owners_of(member).map(|private| &private.id).collect();
-    let is_disowned = |user: &mut User| !owners.contains(&user.id);
+    let is_disowned =
+        |user: &mut User| !owners.contains(&user.id) || change.replaced.contains(&user.id);
     let mut disowned: Vec<_> = assignment.users.extract_if(.., is_disowned).collect();
     disowned.retain(|user| user.is_registered);
     let info = "the private identity has lost this identity";

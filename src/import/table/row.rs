@@ -128,12 +128,13 @@ impl Row<'_> {
                 identity.uri = uri;
             }
         }
+        let iccid = self.get(Field::Iccid, |cell| Ok(cells::iccid(cell))).ok().flatten();
+        let mut card = iccid.and_then(|read| {
+            read.map_err(|why| self.remarks.borrow_mut().push(Remark::Lost(why))).ok()
+        });
         if let Some(private) = subscriber.private_identities.first_mut() {
             (private.aka, private.password) = (aka.map(Some), password.map(Some));
-            let iccid = self.get(Field::Iccid, |cell| Ok(cells::iccid(cell))).ok().flatten();
-            private.iccid = iccid.and_then(|read| {
-                read.map_err(|why| self.remarks.borrow_mut().push(Remark::Lost(why))).ok()
-            });
+            private.iccid = card.take();
         }
         let status = self.status();
         subscriber.status = status.unwrap_or_default();
@@ -146,6 +147,7 @@ impl Row<'_> {
             .for_each(|identity| identity.display_name.clone_from(&name));
         Ok(ImportedSubscriber {
             listed,
+            card,
             has_status: status.is_some(),
             ..ImportedSubscriber::new(
                 subscriber,

@@ -73,10 +73,13 @@ impl Identity {
     /// The same URI for another number or IMSI. `None` for one that has no user.
     pub fn with_user(&self, user: &str) -> Option<Self> {
         let (scheme, rest) = self.text.split_once(':')?;
-        let after = match self.key.starts_with("tel:") {
-            true => "",
-            false => rest.get(rest.rfind('@')?..)?,
-        };
+        let end = if self.key.starts_with("tel:") { rest.len() } else { rest.rfind('@')? };
+        let (old, host) = rest.split_at_checked(end)?;
+        // RFC 3966 5.1.5: only a local number has a context.
+        let parameters = old.split(';').skip(1);
+        let kept =
+            parameters.filter(|one| !(user.starts_with('+') && one.starts_with("phone-context=")));
+        let after = kept.flat_map(|one| [";", one]).chain([host]).collect::<String>();
         Self::parse(&format!("{scheme}:{user}{after}")).ok()
     }
 

@@ -15,7 +15,7 @@ use crate::model::{
         repository::{MAX_SERVICES, RepositoryData, ServiceData},
         steps::Draft,
     },
-    text::ServiceIndication,
+    text::{Iccid, Id, Msisdn, ServiceIndication},
 };
 
 #[derive(Clone, Debug)]
@@ -26,6 +26,8 @@ pub struct ImportedSubscriber {
     pub has_status: bool,
     /// Those of a table's identities that stand in it. The others are derived.
     pub listed: Vec<Identity>,
+    /// The ICCID of a stored SIM, in a row that names no device itself.
+    pub card: Option<Iccid>,
     /// With sequence numbers. It is stored only where there is none yet.
     pub repository: Vec<(Identity, ServiceIndication, u16, ServiceData)>,
 }
@@ -42,12 +44,21 @@ pub enum Detail {
 
 impl ImportedSubscriber {
     pub fn new(subscriber: Subscriber, detail: Detail) -> Self {
-        Self { subscriber, detail, has_status: false, listed: Vec::new(), repository: Vec::new() }
+        Self {
+            subscriber,
+            detail,
+            has_status: false,
+            listed: Vec::new(),
+            card: None,
+            repository: Vec::new(),
+        }
     }
 
     /// Its names, those that the others are derived from first.
     pub fn claims(&self) -> Vec<Claim> {
-        let mut claims: Vec<_> = self.subscriber.claims().map(|(_, claim)| claim).collect();
+        let card = self.card.iter().map(|iccid| Claim::new(ClaimKind::Iccid, iccid.as_str()));
+        let mut claims: Vec<_> =
+            card.chain(self.subscriber.claims().map(|(_, claim)| claim)).collect();
         claims.sort_by_key(|claim| match claim.kind {
             ClaimKind::Imsi => 0,
             ClaimKind::Iccid | ClaimKind::Msisdn => 1,
@@ -80,19 +91,59 @@ impl ImportedSubscriber {
             (&stored.msisdns[..], &joined.private_identities[..], &numbers[..])
             && !numbers.contains(old)
         {
-            let given = &self.subscriber.public_identities;
+            let row = self.without_stale_identities(old, new);
+            let given = &row.subscriber.public_identities;
             draft.renumber_identities(old, new, |uri| {
                 given.iter().any(|one| one.uri.key() == uri.key())
             });
-            joined = self.added_to(draft.subscriber);
-            joined.msisdns.retain(|msisdn| msisdn != old);
-            joined.private_identities.iter_mut().for_each(|private| private.msisdn = None);
+            draft.subscriber = row.added_to(draft.subscriber);
+            draft.subscriber.msisdns.retain(|msisdn| msisdn != old);
+            let named = draft.subscriber.private_identities.first().map(|device| device.id.clone());
+            match row.subscriber.private_identities.iter().any(|one| {
+                Some(&one.id) == named.as_ref() && one.id.as_str().contains(old.as_str())
+            }) {
+                // The file knows the device by that name, and must find it again.
+                true => draft
+                    .subscriber
+                    .private_identities
+                    .iter_mut()
+                    .for_each(|device| device.msisdn = None),
+                false => draft.renumber_devices(old, new),
+            }
+            joined = draft.subscriber;
         }
         // Like a barring, a suspension is not lifted by a file.
         if self.has_status && stored.status != SubscriberStatus::Suspended {
             joined.status = self.subscriber.status;
         }
         Draft { subscriber: joined, renamings: draft.renamings }
+    }
+
+    /// In an edited export, the identities still spell the old number, and none the new.
+    fn without_stale_identities(&self, old: &Msisdn, new: &Msisdn) -> Self {
+        let mut row = self.clone();
+        if !self.listed.iter().any(|uri| uri.stands_for(new.as_str())) {
+            let is_stale =
+                |uri: &Identity| uri.stands_for(old.as_str()) && self.listed.contains(uri);
+            row.subscriber.public_identities.retain(|identity| !is_stale(&identity.uri));
+            row.listed.retain(|uri| !is_stale(uri));
+        }
+        row
+    }
+
+    /// The same under another id, if its id only repeats its IMSI or number. A subscriber keeps
+    /// such an id when it gives that SIM or number up.
+    pub fn with_next_id(&self) -> Option<Self> {
+        let id = self.subscriber.id.as_str();
+        let (name, count) = id.split_once('-').unwrap_or((id, "1"));
+        let mut claims = self.subscriber.claims().map(|(_, claim)| claim);
+        claims.find(|claim| {
+            matches!(claim.kind, ClaimKind::Imsi | ClaimKind::Msisdn) && *claim.key == *name
+        })?;
+        let mut next = self.clone();
+        next.subscriber.id =
+            Id::parse(&format!("{name}-{}", count.parse::<u8>().ok()?.checked_add(1)?)).ok()?;
+        Some(next)
     }
 
     /// A SIM that has left the stock does not go back, and its file no longer describes it.

@@ -126,6 +126,7 @@ impl Record {
                         Arc::make_mut(state).identity = new.clone();
                     }
                 }
+                Renaming::NumberAdded => {}
                 Renaming::Replaced(private) => {
                     self.credentials.retain(|stored| stored.private_identity != *private);
                     self.private_states.retain(|state| state.identity != *private);

@@ -9,6 +9,7 @@ pub mod mobile;
 mod provisioned;
 pub mod repository;
 pub mod schedule;
+pub mod side_effects;
 pub mod steps;
 
 pub use self::provisioned::{

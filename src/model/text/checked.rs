@@ -132,7 +132,9 @@ checked_text!(Method, "a SIP method name", |text| {
 
 checked_text!(Msisdn, "an international number of at most 15 digits", |text| {
     let number = text.trim();
-    let number = number.strip_prefix('+').unwrap_or(number).replace([' ', '-', '.', '(', ')'], "");
+    // As in +44 (0)20, the zero is dialled only within the country.
+    let number = number.strip_prefix('+').map_or(number.into(), |rest| rest.replace("(0)", ""));
+    let number = number.replace([' ', '-', '.', '(', ')'], "");
     is_digits(&number, 1..=15).then_some(number)
 });
 

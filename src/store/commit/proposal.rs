@@ -4,6 +4,7 @@ use std::{any::Any, sync::Arc};
 
 use tokio_util::sync::CancellationToken;
 
+use crate::store::outbox::webhooks::Posted;
 use crate::{
     model::{
         catalog::{Catalog, edit::CatalogEdit},
@@ -48,8 +49,7 @@ pub struct Proposal {
     /// The batch adds the subscribers and the offers.
     pub summary: Summary,
     pub deliveries: Vec<Delivery>,
-    /// The webhooks that it tells of a gap.
-    pub gaps: Vec<Id>,
+    pub posted: Posted,
     /// Only when lanes change hands: the node that each delivery goes to.
     pub heirs: Vec<i64>,
     /// `None` if the deliveries may have been sent before.

@@ -47,9 +47,11 @@ impl OutboxQuota {
         self.total() >= self.limit
     }
 
-    /// From here on webhooks get nothing, so that they never make the node refuse a request.
-    pub fn is_half_full(&self) -> bool {
-        self.total() >= self.limit.div_ceil(2)
+    /// Whether a webhook can get one more than `added`, when all get `added_in_all`. Together they
+    /// stop at half of the limit, so that they never make the node refuse a request.
+    pub fn has_room(&self, queue: &Queue, added: u64, added_in_all: u64) -> bool {
+        self.total() + added_in_all < self.limit.div_ceil(2)
+            && self.length(queue) + added < self.share(queue)
     }
 
     /// What `is_inherited` from an earlier owner may be the rest of more.
@@ -97,6 +99,17 @@ impl OutboxQuota {
 
     pub fn note_left_out(&self, webhook: &Id) {
         self.observer.metrics.webhook_outcome(webhook.as_str(), "left_out");
+        if let Some((_, is_behind)) = self.queues.lock().owed.get_mut(&Queue::Gap(webhook.clone()))
+        {
+            *is_behind = true;
+        }
+    }
+
+    /// Whether an event has been left out since the last call, while the webhook is owed a gap.
+    pub fn take_left_out(&self, webhook: &Id) -> bool {
+        let mut queues = self.queues.lock();
+        let gap = queues.owed.get_mut(&Queue::Gap(webhook.clone()));
+        gap.is_some_and(|(_, is_behind)| std::mem::take(is_behind))
     }
 
     pub fn backed_up_here(&self) -> Vec<Queue> {

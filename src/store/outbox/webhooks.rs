@@ -2,6 +2,8 @@
 
 use std::sync::LazyLock;
 
+use foldhash::HashMap;
+
 use super::quota::OutboxQuota;
 use crate::{
     model::{
@@ -19,19 +21,27 @@ pub fn network() -> Result<Id, Error> {
     NETWORK.clone().map_err(Error::refused)
 }
 
-/// `position` is one of the change log before the events. `gaps` has the webhooks that this
-/// proposal tells of a gap already.
+/// What one proposal has for webhooks so far. The quota counts it only once it is committed.
+#[derive(Default)]
+pub struct Posted {
+    events: HashMap<Id, u64>,
+    gaps: Vec<Id>,
+}
+
+/// `position` is one of the change log before the events.
 pub fn add(
     change: &mut Change,
     (events, position): (&[Written], i64),
     quota: &OutboxQuota,
-    gaps: &mut Vec<Id>,
+    Posted { events: counts, gaps }: &mut Posted,
 ) -> Result<(), Error> {
     let catalog = change.catalog.clone();
     for Written { topic, text } in events {
         for webhook in topic.iter().flat_map(|topic| catalog.webhooks_for(*topic)) {
-            if !quota.is_half_full() && !change.backed_up.contains(&Queue::Webhook(webhook.clone()))
-            {
+            let (queue, total) = (Queue::Webhook(webhook.clone()), counts.values().sum());
+            let count = counts.entry(webhook.clone()).or_default();
+            if quota.has_room(&queue, *count, total) && !change.backed_up.contains(&queue) {
+                *count += 1;
                 post(change, webhook, false, text.get());
                 continue;
             }

@@ -158,6 +158,7 @@ impl Provisioning {
         }
         let catalog = plan.edit_catalog(call, earlier, &self.vault)?;
         plan.report.deleted.clone_from(&call.delete);
+        plan.report.warnings.extend_from_slice(&call.warnings);
         if !plan.events.is_empty() && !catalog.webhooks.is_empty() {
             let (id, at) = (webhooks::network()?, plan.proposal.at);
             let before = record(&id).cloned().unwrap_or_default();

@@ -19,7 +19,7 @@ use crate::{
         invalid::Invalid,
         record::imported::ImportedSubscriber,
         subscriber::steps::Draft,
-        text::{Id, Imsi},
+        text::{Iccid, Id, Imsi},
     },
     store::{
         Error, Provisioning,
@@ -47,6 +47,7 @@ pub struct Imported {
     pub differences: Vec<FieldChange>,
     /// The file has it active, and it stays suspended.
     pub stays_suspended: bool,
+    pub is_renumbered: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -93,7 +94,8 @@ impl Provisioning {
         Ok(outcomes)
     }
 
-    /// Stops before an imported subscriber that is the same stored subscriber as an earlier one.
+    /// Stops before an imported subscriber that is the same stored subscriber as an earlier one, or
+    /// that needs another id.
     async fn import_some(
         &self,
         batch: &[ImportedSubscriber],
@@ -142,6 +144,26 @@ impl Provisioning {
             }
             let is_retired =
                 !reuse_retired && imsis_of(imported).any(|imsi| retired.contains_key(imsi));
+            let is_taken = loaded.record.provisioned.is_some()
+                && !claims.iter().any(|claim| owners.contains_key(claim));
+            if let Some(renamed) =
+                (is_taken && !is_retired).then(|| imported.with_next_id()).flatten()
+            {
+                if !outcomes.is_empty() {
+                    break;
+                }
+                drop(proposal);
+                let mode = ImportMode { dry_run, reuse_retired };
+                return Box::pin(self.import_some(&[renamed], cause, mode, number)).await;
+            }
+            let is_unknown = |iccid: &&Iccid| {
+                !owners.contains_key(&Claim::new(ClaimKind::Iccid, iccid.as_str()))
+            };
+            if let Some(iccid) = imported.card.as_ref().filter(is_unknown) {
+                let reason = format!("no SIM has the ICCID {iccid}; import it with its IMSI first");
+                outcomes.push(Err(Invalid::value("iccid", reason)));
+                continue;
+            }
             if is_retired || imported.is_stock_in_use(&loaded.record) {
                 let outcome =
                     if is_retired { ImportOutcome::Retired } else { ImportOutcome::InUse };
@@ -150,6 +172,7 @@ impl Provisioning {
                     outcome,
                     differences: Vec::new(),
                     stays_suspended: false,
+                    is_renumbered: false,
                 }));
                 continue;
             }
@@ -242,7 +265,11 @@ fn report(
     let stays_suspended = imported.has_status
         && change.before.provisioned.is_some()
         && imported.subscriber.status != change.after.status();
-    Imported { id: change.subscriber.clone(), outcome, differences, stays_suspended }
+    let is_renumbered =
+        change.before.subscriber().zip(change.after.subscriber()).is_some_and(|(old, new)| {
+            old.msisdns.first().is_some_and(|number| !new.msisdns.contains(number))
+        });
+    Imported { id: change.subscriber.clone(), outcome, differences, stays_suspended, is_renumbered }
 }
 
 fn check_names(

@@ -6,9 +6,9 @@ use crate::{
     model::{
         catalog::{
             Catalog, Revised,
-            document::{Document, Kind, ObjectName, Report},
+            document::{Document, Kind, ObjectName, Report, Warning},
         },
-        identity::claim::Claim,
+        identity::claim::{Claim, ClaimKind},
         invalid::{Fault, Invalid},
         subscriber::{
             Subscriber, SubscriberStatus,
@@ -75,6 +75,7 @@ impl Provisioning {
             Ok((operation, id.ok_or_else(|| missing(&operation.subscriber).within(path(index)))?))
         });
         let operations = named.collect::<Result<Vec<_>, Invalid>>()?;
+        let ambiguities = self.ambiguities(&operations).await?;
         let last: HashMap<_, _> =
             operations.iter().zip(0..).map(|((_, id), index)| (id, index)).collect();
         let written = operations.iter().zip(0..).filter(|((operation, id), index)| {
@@ -84,7 +85,11 @@ impl Provisioning {
         let sims = self.look_up_sims(&operations).await?;
         let ids: BTreeSet<_> = last.into_keys().chain(sims.owners.values()).cloned().collect();
         let batch = Batch { provisioning: self, domain, operations, written, sims };
-        let derive = |stored: &_, catalog: &_| batch.call(stored, catalog, call);
+        let derive = |stored: &_, catalog: &_| {
+            let mut derived = batch.call(stored, catalog, call)?;
+            derived.warnings.extend_from_slice(&ambiguities);
+            Ok(derived)
+        };
         match self.run(call, &Vec::from_iter(ids), Some(&derive)).await {
             Err(Error::Invalid(invalid)) => {
                 Err(Invalid { field: batch.locate(&invalid.field), ..invalid }.into())
@@ -95,6 +100,27 @@ impl Provisioning {
             }
             failed => failed,
         }
+    }
+
+    /// An id that was made from a number stays when the number passes to someone else.
+    async fn ambiguities(
+        &self,
+        operations: &[(&Operation<'_>, Id)],
+    ) -> Result<Vec<Warning>, Error> {
+        let by_id = operations.iter().enumerate().filter(|(_, (operation, id))| {
+            operation.subscriber == id.as_str() && id.as_str().bytes().all(|b| b.is_ascii_digit())
+        });
+        let (places, numbers): (Vec<_>, Vec<_>) = by_id
+            .map(|(index, (_, id))| ((index, id), Claim::new(ClaimKind::Msisdn, id.as_str())))
+            .unzip();
+        let owners = queries::owners(&mut *self.subscribers.pool.take().await, &numbers).await?;
+        let warning = |((index, id), number): ((usize, &Id), &Claim)| {
+            let owner = owners.get(number).filter(|owner| *owner != id)?;
+            let detail =
+                format!("{id} was taken as an id; as a number it belongs to subscriber {owner}");
+            Some(Warning { field: path(index), detail })
+        };
+        Ok(places.into_iter().zip(&numbers).filter_map(warning).collect())
     }
 
     async fn look_up_sims(&self, operations: &[(&Operation<'_>, Id)]) -> Result<Sims, Error> {
@@ -177,6 +203,12 @@ impl Batch<'_> {
         {
             call.document.subscribers.push(subscriber);
             call.renamings.insert(id.clone(), renamings);
+        }
+        for stock in sims.taken.iter().filter_map(|id| stored.get(id)?.record.subscriber()) {
+            call.warnings.extend(stock.msisdns.first().map(|number| Warning {
+                field: String::new(),
+                detail: format!("the SIM in stock had the number {number}, which is free now"),
+            }));
         }
         let deleted: BTreeSet<_> = drafts.into_keys().chain(&sims.taken).collect();
         call.delete = deleted

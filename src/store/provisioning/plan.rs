@@ -16,6 +16,7 @@ use crate::{
         },
         change::Change,
         event::Event,
+        invalid::{Fault, Invalid},
         subscriber::Subscriber,
         subscriber::credentials::Credentials,
         text::Id,
@@ -149,6 +150,15 @@ impl Plan {
                 .extend(names.map(|(kind, id)| ObjectName { kind, id: id.clone() }));
             return Ok(earlier.clone());
         }
+        Peer.check_each(peers, |peer| {
+            let is_changed = peer.diameter_host.is_some() && earlier.peer(&peer.id) != Some(peer);
+            let reason =
+                "a Diameter peer can read secrets, so changing one needs the scope secrets";
+            match is_changed && !call.may_change_diameter_peers {
+                true => Err(Invalid::new(Fault::Forbidden, "diameter_host", reason)),
+                false => Ok(()),
+            }
+        })?;
         let mut catalog = Catalog::clone(earlier);
         self.edit_webhooks(call, &mut catalog, vault)?;
         let (unreadable, none) = (&mut catalog.unreadable, &Sealed::new());

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use crate::model::{
     catalog::{
         Catalog, Collection,
-        document::{Document, Kind, ObjectName, Report},
+        document::{Document, Kind, ObjectName, Report, Warning},
     },
     change::{Cause, KeptAnswer},
     record::Record,
@@ -32,6 +32,10 @@ pub struct Provision<'a> {
     pub renamings: HashMap<Id, Vec<Renaming>>,
     /// Whoever names a URL can make the node send requests, and users' data, anywhere.
     pub may_change_webhooks: bool,
+    /// A Diameter peer can be given passwords, and any repository data.
+    pub may_change_diameter_peers: bool,
+    /// For the report, beside what planning finds.
+    pub warnings: Vec<Warning>,
     pub answering: Option<Answering<'a>>,
 }
 
@@ -46,12 +50,19 @@ impl Provision<'_> {
             revived: None,
             renamings: HashMap::new(),
             may_change_webhooks: false,
+            may_change_diameter_peers: true,
+            warnings: Vec::new(),
             answering: None,
         }
     }
 
     pub(in crate::store) fn deleted(&self, kind: Kind) -> impl Iterator<Item = &Id> {
         self.delete.iter().filter(move |name| name.kind == kind).map(|name| &name.id)
+    }
+
+    /// Whether it takes the data of those who give names up for it. A step takes only the names.
+    pub(super) fn inherits(&self, id: &Id) -> bool {
+        self.renamings.get(id).is_none_or(Vec::is_empty)
     }
 
     pub(super) fn subscriber_ids(&self) -> Vec<Id> {

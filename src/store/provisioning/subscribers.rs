@@ -15,7 +15,7 @@ use crate::{
         change::Change,
         identity::claim::Claim,
         record::Record,
-        subscriber::{Subscriber, SubscriberStatus, steps::Renaming},
+        subscriber::{Subscriber, side_effects::side_effects, steps::Renaming},
         subscription::ShSubscription,
         text::Id,
     },
@@ -42,7 +42,7 @@ fn assume_provisioned(change: &mut Change, given: &Subscriber) {
     change.before = Arc::new(change.after.clone());
 }
 
-/// Who has each name, before and after a call.
+/// Who has each name before a call, and who has it afterwards together with its data.
 struct Owners<'a> {
     before: HashMap<Claim, Id>,
     after: HashMap<Claim, &'a Id>,
@@ -69,8 +69,8 @@ impl Provisioning {
         self.check_unused(call, stored.catalog, &replaced).await?;
         let before = self.check_subscribers(given, stored.catalog, &replaced).await?;
         self.warn_of_retired_sims(call, &before, plan).await?;
-        let after =
-            given.iter().flat_map(|s| s.claims().map(|(_, claim)| (claim, &s.id))).collect();
+        let heirs = given.iter().filter(|one| call.inherits(&one.id));
+        let after = heirs.flat_map(|s| s.claims().map(|(_, claim)| (claim, &s.id))).collect();
         let owners = Owners { before, after };
         for (index, subscriber) in given.iter().enumerate() {
             // Live traffic shares these threads.
@@ -138,8 +138,7 @@ impl Provisioning {
         let renamings = call.renamings.get(id);
         change.after.follow(renamings.map_or(&[], Vec::as_slice));
         let renamed = change.after.clone();
-        // A step takes a name without the data of whoever gives it up in the same batch.
-        let donors = subscriber.claims().filter(|_| renamings.is_none_or(Vec::is_empty));
+        let donors = subscriber.claims().filter(|_| call.inherits(id));
         let donors = donors.filter_map(|(_, claim)| owners.before.get(&claim));
         let donors: BTreeSet<_> = donors.filter(|owner| *owner != id).collect();
         let donors = donors.into_iter().filter_map(|id| Some(&*stored.subscribers.get(id)?.record));
@@ -178,11 +177,8 @@ impl Provisioning {
                 )
             }),
         );
-        let is_resumed = change.before.status() != SubscriberStatus::Active
-            && subscriber.status == SubscriberStatus::Active;
-        // Only a document can do that unawares.
-        if is_resumed && renamings.is_none() {
-            warnings.push(format!("it was {}, and is active now", change.before.barring()));
+        if let Some((before, after)) = change.before.subscriber().zip(change.after.subscriber()) {
+            warnings.extend(side_effects(before, after, renamings.is_some()));
         }
         plan.report.subscriber = is_only.then(|| change.after.shown()).flatten();
         self.subscribers.propose(&mut plan.proposal, change, damaged)?;

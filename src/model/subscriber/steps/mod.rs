@@ -42,6 +42,8 @@ pub enum Renaming {
     Private(PrivateId, PrivateId),
     /// The device has another SIM now, or is gone.
     Replaced(PrivateId),
+    /// A number that is added brings nothing from whoever had it.
+    NumberAdded,
 }
 
 /// A subscriber, with its secrets, while steps are taken.

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::{Draft, parts};
+use super::{Draft, Renaming, parts};
 use crate::model::{
     identity::Identity,
     invalid::Invalid,
@@ -26,11 +26,17 @@ impl Msisdn {
         uris.into_iter().flat_map(|uri| Identity::parse(&uri))
     }
 
-    /// What takes the place of `user` if that spells this number. A plus that was left out stays out.
+    /// What takes the place of `user` if that spells this number. A plus that was left out stays
+    /// out, and one that a short number was given stays too.
     fn respelt(&self, user: &str, to: &Self) -> Option<String> {
         let lacks_plus = !user.starts_with('+') && self.dialled().starts_with('+');
-        (user.trim_start_matches('+') == self.as_str())
-            .then(|| if lacks_plus { to.to_string() } else { to.dialled() })
+        let keeps_plus =
+            user.starts_with('+') && self.is_extension() && !to.as_str().starts_with('0');
+        (user.trim_start_matches('+') == self.as_str()).then(|| match (lacks_plus, keeps_plus) {
+            (true, _) => to.to_string(),
+            (_, true) => format!("+{to}"),
+            _ => to.dialled(),
+        })
     }
 }
 
@@ -62,6 +68,14 @@ impl Draft {
             return Err(Invalid::conflict("to", format!("it has the number {to} already")));
         }
         self.renumber_identities(&from, to, |_| false);
+        self.renumber_devices(&from, to);
+        let numbers = self.subscriber.msisdns.iter_mut();
+        numbers.filter(|number| **number == from).for_each(|number| *number = to.clone());
+        Ok(())
+    }
+
+    /// Renames the private identities and user names that spell a number.
+    pub fn renumber_devices(&mut self, from: &Msisdn, to: &Msisdn) {
         let respelt = |id: &PrivateId| {
             let (user, realm) = parts(id);
             // A user name has a plus only if the old one had.
@@ -77,9 +91,7 @@ impl Draft {
         }
         renamed.iter().for_each(|(old, new)| self.rename_private(old, new));
         let own = self.subscriber.private_identities.iter_mut().flat_map(|one| &mut one.msisdn);
-        let all = self.subscriber.msisdns.iter_mut().chain(own);
-        all.filter(|number| **number == from).for_each(|number| *number = to.clone());
-        Ok(())
+        own.filter(|number| *number == from).for_each(|number| *number = to.clone());
     }
 
     /// Renames the public identities that spell a number, but for those that are to stay.
@@ -95,6 +107,7 @@ impl Draft {
     pub fn add_number(&mut self, number: &Msisdn, domain: &str) {
         let before = self.subscriber.public_identities.clone();
         self.subscriber.msisdns.push(number.clone());
+        self.renamings.push(Renaming::NumberAdded);
         number.identities(domain).for_each(|uri| self.add_identity(uri, false));
         self.subscriber.bar_temporary_identity(&before);
     }
