@@ -70,8 +70,8 @@ paths:
         in: query
         description: |-
           Also delete what the document lacks: `true` for all kinds, or some of `peers`, `filter_sets`,
-          `service_profiles`, `subscribers` and `webhooks`, with commas. `true` takes in webhooks only
-          if the document has one.
+          `service_profiles`, `data_profiles`, `subscribers` and `webhooks`, with commas. `true` takes in
+          webhooks and data profiles only if the document has one.
         required: false
         schema:
           type: string
@@ -383,6 +383,405 @@ paths:
       security:
       - token:
         - diagnostics
+  /v1/data-profiles:
+    get:
+      tags:
+      - data_profiles
+      summary: List a page.
+      operationId: list_data_profiles
+      parameters:
+      - name: after
+        in: query
+        description: The `next` of the previous page.
+        required: false
+        schema:
+          $ref: "#/components/schemas/Id"
+      - name: limit
+        in: query
+        description: 100 unless given; more than 1000 counts as 1000.
+        required: false
+        schema:
+          type: integer
+          format: int32
+          minimum: 1
+      - name: search
+        in: query
+        description: Gives one page of those whose id starts so.
+        required: false
+        schema:
+          type: string
+      responses:
+        "200":
+          description: The page.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Page_DataProfile"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+  "/v1/data-profiles/{id}":
+    get:
+      tags:
+      - data_profiles
+      summary: Read one.
+      operationId: get_data_profiles
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+        example: volte
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      responses:
+        "200":
+          description: The object.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/DataProfile"
+        "304":
+          description: It has the tag that was named.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+    put:
+      tags:
+      - data_profiles
+      summary: Create or replace one. The body may leave out the id.
+      operationId: put_data_profiles
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+        example: volte
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/DataProfile"
+            example:
+              id: volte
+              ambr:
+                up: 50000000
+                down: 100000000
+              apns:
+              - name: internet
+              - name: ims
+        required: true
+      responses:
+        "200":
+          description: Replaced.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/DataProfile"
+        "201":
+          description: Created.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/DataProfile"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+    delete:
+      tags:
+      - data_profiles
+      summary: Delete one, unless something uses it.
+      operationId: delete_data_profiles
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+        example: volte
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
+      responses:
+        "204":
+          description: Deleted.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+    patch:
+      tags:
+      - data_profiles
+      summary: Change one, by a merge patch (RFC 7396) or a JSON Patch (RFC 6902).
+      operationId: patch_data_profiles
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+        example: volte
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              oneOf:
+              - $ref: "#/components/schemas/DataProfilePatch"
+              - type: array
+                items:
+                  $ref: "#/components/schemas/JsonPatchOperation"
+            examples:
+              merge_patch:
+                value:
+                  visited_plmns:
+                  - "00102"
+              json_patch:
+                value:
+                - op: add
+                  path: /apns/-
+                  value:
+                    name: iot
+                    pdn_type: ipv4
+        required: true
+        description: >-
+          An object is a merge patch (RFC 7396), and a list is a JSON Patch (RFC 6902).
+          They may also be sent as `application/merge-patch+json` and
+          `application/json-patch+json`.
+      responses:
+        "200":
+          description: Changed.
+          headers:
+            ETag:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/DataProfile"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+  "/v1/data-profiles/{id}/history":
+    get:
+      tags:
+      - data_profiles
+      summary: List who changed one, when and how. A deleted one has its history too.
+      operationId: history_of_data_profiles
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+        example: volte
+      - name: after
+        in: query
+        description: The `next` of the previous page, or any revision.
+        required: false
+        schema:
+          type: integer
+          format: int64
+          minimum: 0
+      - name: limit
+        in: query
+        description: 100 unless given; more than 1000 counts as 1000.
+        required: false
+        schema:
+          type: integer
+          format: int32
+          minimum: 1
+      responses:
+        "200":
+          description: The page.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/History"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+  "/v1/data-profiles/{id}/revert":
+    post:
+      tags:
+      - data_profiles
+      summary: Take one back to a revision of its history, also one that was deleted.
+      operationId: revert_data_profiles
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+        example: volte
+      - name: If-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: If-None-Match
+        in: header
+        required: false
+        schema:
+          type: string
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/Revert"
+            example:
+              revision: 10
+        required: true
+      responses:
+        "200":
+          description: What changed.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Report"
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
   /v1/events:
     get:
       tags:
@@ -515,6 +914,30 @@ paths:
             text/csv:
               schema:
                 type: string
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - provisioning
+  /v1/export/open5gs-pcrf:
+    get:
+      tags:
+      - provisioning
+      summary: >-
+        Export the `policy` for Open5GS's pcrf.yaml. Each range of IMSIs has the APNs
+        of its data profile.
+      operationId: export_pcrf_policy
+      responses:
+        "200":
+          description: A part of pcrf.yaml.
+          content:
+            application/yaml:
+              schema:
+                type: object
         default:
           description: A refusal. Nothing was stored.
           content:
@@ -1694,6 +2117,12 @@ paths:
         required: false
         schema:
           $ref: "#/components/schemas/Id"
+      - name: data_profile
+        in: query
+        description: The data profile of SIMs to which the file gives none.
+        required: false
+        schema:
+          $ref: "#/components/schemas/Id"
       - name: encoding
         in: query
         description: Such as `windows-1252`; guessed if left out.
@@ -2491,6 +2920,55 @@ paths:
       responses:
         "204":
           description: The notifications are owed.
+        default:
+          description: A refusal. Nothing was stored.
+          content:
+            application/problem+json:
+              schema:
+                $ref: "#/components/schemas/Problem"
+      security:
+      - token:
+        - identities
+  "/v1/private-identities/{id}/sqn":
+    put:
+      tags:
+      - mobile core
+      summary: >-
+        Set a SIM's sequence number, even to a lower one. A token with scopes also
+        needs `provisioning`.
+      operationId: put_sqn
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+        example: "001010000000001"
+      - name: dry_run
+        in: query
+        required: false
+        schema:
+          type: boolean
+        description: Check the request and answer it, but store nothing.
+      - name: Idempotency-Key
+        in: header
+        required: false
+        schema:
+          type: string
+        description: >-
+          For a day, the same request with this key gets the first answer again, and
+          changes nothing.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/Counter"
+            example:
+              sqn: 4096
+        required: true
+      responses:
+        "204":
+          description: Stored.
         default:
           description: A refusal. Nothing was stored.
           content:
@@ -4611,13 +5089,78 @@ components:
           - integer
           - "null"
           format: int64
-          description: "Never moves backwards: a lower value than the stored one is ignored."
+          description: A lower value than the stored one is ignored, unless `k` changes.
           minimum: 0
       additionalProperties: false
     All:
       type: string
       enum:
       - all
+    Ambr:
+      type: object
+      description: An aggregate maximum bit rate, in bit/s.
+      required:
+      - up
+      - down
+      properties:
+        up:
+          type: integer
+          format: int64
+          minimum: 0
+        down:
+          type: integer
+          format: int64
+          minimum: 0
+      additionalProperties: false
+    Apn:
+      type: object
+      required:
+      - name
+      properties:
+        name:
+          $ref: "#/components/schemas/HostName"
+        qci:
+          type:
+          - integer
+          - "null"
+          format: int32
+          description: Of the default bearer. If left out, 5 for `ims` and 9 for any other.
+          minimum: 0
+        pdn_type:
+          oneOf:
+          - $ref: "#/components/schemas/PdnType"
+            description: "`ipv4v6` if left out."
+          - type: "null"
+        arp:
+          $ref: "#/components/schemas/Arp"
+        ambr:
+          oneOf:
+          - $ref: "#/components/schemas/Ambr"
+            description: That of the profile if left out.
+          - type: "null"
+        pgw:
+          type:
+          - string
+          - "null"
+          description: The PDN gateway; the MME's choice if left out.
+      additionalProperties: false
+    Arp:
+      type: object
+      description: Allocation and retention priority (TS 23.203 6.1.7.3).
+      properties:
+        priority:
+          type: integer
+          format: int32
+          description: From 1, the highest, to 15.
+          default: 8
+          minimum: 0
+        may_preempt:
+          type: boolean
+          default: false
+        may_be_preempted:
+          type: boolean
+          default: true
+      additionalProperties: false
     AssignmentStatus:
       type: object
       description: What Cx has assigned.
@@ -4643,6 +5186,33 @@ components:
         profile_changed:
           type: boolean
           description: Its profile has changed since the S-CSCF last asked for it.
+    AttachmentStatus:
+      type: object
+      description: What an MME has said over S6a.
+      required:
+      - imsi
+      - mme
+      - plmn
+      - attached_at
+      - purged
+      properties:
+        imsi:
+          $ref: "#/components/schemas/Imsi"
+        mme:
+          $ref: "#/components/schemas/HostName"
+        plmn:
+          $ref: "#/components/schemas/Plmn"
+        imei:
+          oneOf:
+          - $ref: "#/components/schemas/Text"
+            description: 14 digits, or 16 with the software version.
+          - type: "null"
+        attached_at:
+          type: string
+          description: Of the latest ULR.
+        purged:
+          type: boolean
+          description: The MME has forgotten the SIM since.
     Authority:
       type: string
       description: Whose word a state rests on.
@@ -5010,6 +5580,17 @@ components:
           - $ref: "#/components/schemas/Pattern"
           - type: "null"
       additionalProperties: false
+    Counter:
+      type: object
+      required:
+      - sqn
+      properties:
+        sqn:
+          type: integer
+          format: int64
+          description: The last one that counts as issued.
+          minimum: 0
+      additionalProperties: false
     CriterionFinding:
       type: object
       required:
@@ -5059,6 +5640,47 @@ components:
             the clear.
         profile_change:
           $ref: "#/components/schemas/ProfileChange"
+        first_server_name:
+          oneOf:
+          - $ref: "#/components/schemas/ServerUri"
+            description: The Server-Name that its UARs get at a first registration, which OpenSIPS needs.
+          - type: "null"
+      additionalProperties: false
+    DataProfile:
+      type: object
+      required:
+      - id
+      properties:
+        id:
+          $ref: "#/components/schemas/Id"
+        ambr:
+          $ref: "#/components/schemas/Ambr"
+          description: For all of a device's APNs together; 100 Mbit/s each way if left out.
+        apns:
+          type: array
+          items:
+            $ref: "#/components/schemas/Apn"
+          description: The first is the default. Only `internet` if left out.
+        visited_plmns:
+          type:
+          - array
+          - "null"
+          items:
+            $ref: "#/components/schemas/Plmn"
+          description: The networks that it may attach to, beside that of its IMSI; any if left out.
+        barred_access:
+          type: array
+          items:
+            $ref: "#/components/schemas/RadioAccess"
+        tau_timer:
+          type:
+          - integer
+          - "null"
+          format: int32
+          description: >-
+            The seconds between periodic tracking area updates; the MME's choice if left
+            out.
+          minimum: 0
       additionalProperties: false
     DataReference:
       type: string
@@ -5163,6 +5785,10 @@ components:
           oneOf:
           - $ref: "#/components/schemas/PrivateId"
           - type: "null"
+        data_profile:
+          oneOf:
+          - $ref: "#/components/schemas/Id"
+          - type: "null"
         reuse:
           type: boolean
           description: Take the SIM even if it is retired.
@@ -5216,6 +5842,10 @@ components:
           type: array
           items:
             $ref: "#/components/schemas/ServiceProfile"
+        data_profiles:
+          type: array
+          items:
+            $ref: "#/components/schemas/DataProfile"
         subscribers:
           type: array
           items:
@@ -5585,6 +6215,7 @@ components:
       - state
       - bindings
       - emergency_bindings
+      - attachments
       - legs
       - watchers
       - sh_subscriptions
@@ -5636,6 +6267,11 @@ components:
           oneOf:
           - $ref: "#/components/schemas/AssignmentStatus"
           - type: "null"
+        attachments:
+          type: array
+          items:
+            $ref: "#/components/schemas/AttachmentStatus"
+          description: Where its SIMs are in LTE.
         legs:
           type: array
           items:
@@ -5861,6 +6497,7 @@ components:
       - service_profile
       - subscriber
       - webhook
+      - data_profile
     LegState:
       type: string
       enum:
@@ -5972,7 +6609,7 @@ components:
           description: In the form of RFC 3339.
         kind:
           type: string
-          description: "`subscriber`, `peer`, `filter_set`, `service_profile`, `webhook`, `token`, `call` or `network`."
+          description: "`subscriber`, `peer`, `filter_set`, `service_profile`, `data_profile`, `webhook`, `token`, `call` or `network`."
         id:
           type: string
         action:
@@ -6216,6 +6853,62 @@ components:
           description: >-
             The stored data that this node has found unreadable. `/v1/check` looks for all
             of it.
+    Page_DataProfile:
+      type: object
+      required:
+      - items
+      - position
+      properties:
+        items:
+          type: array
+          items:
+            type: object
+            required:
+            - id
+            properties:
+              id:
+                $ref: "#/components/schemas/Id"
+              ambr:
+                $ref: "#/components/schemas/Ambr"
+                description: For all of a device's APNs together; 100 Mbit/s each way if left out.
+              apns:
+                type: array
+                items:
+                  $ref: "#/components/schemas/Apn"
+                description: The first is the default. Only `internet` if left out.
+              visited_plmns:
+                type:
+                - array
+                - "null"
+                items:
+                  $ref: "#/components/schemas/Plmn"
+                description: The networks that it may attach to, beside that of its IMSI; any if left out.
+              barred_access:
+                type: array
+                items:
+                  $ref: "#/components/schemas/RadioAccess"
+              tau_timer:
+                type:
+                - integer
+                - "null"
+                format: int32
+                description: >-
+                  The seconds between periodic tracking area updates; the MME's choice if left
+                  out.
+                minimum: 0
+            additionalProperties: false
+          description: In the order of their ids.
+        next:
+          oneOf:
+          - $ref: "#/components/schemas/Id"
+            description: Pass it as `after` to get the next page. `null` on the last one.
+          - type: "null"
+        position:
+          type: integer
+          format: int64
+          description: >-
+            The page shows every change up to this position. Follow `/v1/events` from that
+            of the first page.
     Page_FilterSet:
       type: object
       required:
@@ -6330,6 +7023,8 @@ components:
                 $ref: "#/components/schemas/ShPermissions"
               cx:
                 $ref: "#/components/schemas/CxOptions"
+              s6a:
+                $ref: "#/components/schemas/S6aOptions"
             additionalProperties: false
           description: In the order of their ids.
         next:
@@ -6433,6 +7128,9 @@ components:
                 items:
                   $ref: "#/components/schemas/Text"
                 description: The networks that it may register from, beside the home domain; any if left out.
+              loose_route:
+                type: boolean
+                description: Its S-CSCF leaves the Request-URI as it is, as a PBX needs (TS 23.228 5.4.12.2).
               private_identities:
                 type: array
                 items:
@@ -6499,6 +7197,13 @@ components:
     Pattern:
       type: string
       description: a regular expression, searched for
+    PdnType:
+      type: string
+      enum:
+      - ipv4
+      - ipv6
+      - ipv4v6
+      - ipv4_or_ipv6
     Peer:
       type: object
       required:
@@ -6566,6 +7271,8 @@ components:
           $ref: "#/components/schemas/ShPermissions"
         cx:
           $ref: "#/components/schemas/CxOptions"
+        s6a:
+          $ref: "#/components/schemas/S6aOptions"
       additionalProperties: false
     PeerState:
       type: object
@@ -6611,6 +7318,9 @@ components:
         service_profile:
           $ref: "#/components/schemas/Id"
       additionalProperties: false
+    Plmn:
+      type: string
+      description: an MCC and an MNC, such as 00101
     Preview:
       type: object
       required:
@@ -6673,6 +7383,19 @@ components:
           - $ref: "#/components/schemas/PrivateId"
             description: The user name that its phone authenticates with, if that is not the id.
           - type: "null"
+        data_profile:
+          oneOf:
+          - $ref: "#/components/schemas/Id"
+            description: What its SIM may use of LTE. Without one it cannot attach.
+          - type: "null"
+        static_addresses:
+          type: object
+          description: By the name of the APN.
+          additionalProperties:
+            $ref: "#/components/schemas/StaticAddress"
+          propertyNames:
+            type: string
+            description: a host name
         external_identifier:
           oneOf:
           - $ref: "#/components/schemas/ExternalId"
@@ -6875,6 +7598,11 @@ components:
           - $ref: "#/components/schemas/CallState"
           - type: "null"
       additionalProperties: false
+    RadioAccess:
+      type: string
+      enum:
+      - eutran
+      - nb_iot
     Reachability:
       type: object
       required:
@@ -7017,6 +7745,7 @@ components:
       - cscf
       - relay
       - hss
+      - mme
     Rotated:
       type: object
       description: How many of each were encrypted anew.
@@ -7034,6 +7763,31 @@ components:
         calls:
           type: integer
           minimum: 0
+    S6aOptions:
+      type: object
+      description: For an `mme`.
+      properties:
+        plmns:
+          type:
+          - array
+          - "null"
+          items:
+            $ref: "#/components/schemas/Plmn"
+          description: The networks that it may speak for; any if left out.
+          default: null
+        reattach_on_change:
+          type: boolean
+          description: >-
+            A device attaches again when its subscription changes. Open5GS applies changes
+            only then.
+          default: false
+        ask_unoffered:
+          type: boolean
+          description: >-
+            It is asked for state and location although it does not offer them, as Open5GS
+            does not.
+          default: false
+      additionalProperties: false
     Scim:
       type: object
       properties:
@@ -7271,6 +8025,22 @@ components:
       enum:
       - registrar
       - broker
+    StaticAddress:
+      type: object
+      description: What a device always gets on one APN.
+      properties:
+        ipv4:
+          type:
+          - string
+          - "null"
+          default: null
+        ipv6:
+          type:
+          - string
+          - "null"
+          description: A prefix of 64 bits, such as `2001:db8:0:1::`.
+          default: null
+      additionalProperties: false
     Step:
       type: object
       required:
@@ -7324,6 +8094,9 @@ components:
           items:
             $ref: "#/components/schemas/Text"
           description: The networks that it may register from, beside the home domain; any if left out.
+        loose_route:
+          type: boolean
+          description: Its S-CSCF leaves the Request-URI as it is, as a PBX needs (TS 23.228 5.4.12.2).
         private_identities:
           type: array
           items:
@@ -7722,6 +8495,49 @@ components:
     Zone:
       type: string
       description: the name of a time zone, such as Europe/London or UTC
+    DataProfilePatch:
+      type: object
+      additionalProperties: false
+      properties:
+        id:
+          oneOf:
+          - type: "null"
+          - $ref: "#/components/schemas/Id"
+        ambr:
+          oneOf:
+          - type: "null"
+          - $ref: "#/components/schemas/Ambr"
+            description: For all of a device's APNs together; 100 Mbit/s each way if left out.
+        apns:
+          oneOf:
+          - type: "null"
+          - type: array
+            items:
+              $ref: "#/components/schemas/Apn"
+            description: The first is the default. Only `internet` if left out.
+        visited_plmns:
+          type:
+          - array
+          - "null"
+          items:
+            $ref: "#/components/schemas/Plmn"
+          description: The networks that it may attach to, beside that of its IMSI; any if left out.
+        barred_access:
+          oneOf:
+          - type: "null"
+          - type: array
+            items:
+              $ref: "#/components/schemas/RadioAccess"
+        tau_timer:
+          type:
+          - integer
+          - "null"
+          format: int32
+          description: >-
+            The seconds between periodic tracking area updates; the MME's choice if left
+            out.
+          minimum: 0
+      description: A merge patch (RFC 7396) of a DataProfile.
     FilterSetPatch:
       type: object
       description: A merge patch (RFC 7396) of a FilterSet.
@@ -7833,6 +8649,10 @@ components:
           oneOf:
           - type: "null"
           - $ref: "#/components/schemas/CxOptions"
+        s6a:
+          oneOf:
+          - type: "null"
+          - $ref: "#/components/schemas/S6aOptions"
       description: A merge patch (RFC 7396) of a Peer.
     MobileStatePatch:
       type: object
@@ -7989,6 +8809,11 @@ components:
           items:
             $ref: "#/components/schemas/Text"
           description: The networks that it may register from, beside the home domain; any if left out.
+        loose_route:
+          oneOf:
+          - type: "null"
+          - type: boolean
+            description: Its S-CSCF leaves the Request-URI as it is, as a PBX needs (TS 23.228 5.4.12.2).
         private_identities:
           oneOf:
           - type: "null"

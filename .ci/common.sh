@@ -17,7 +17,7 @@ install_packages() {
 # Installs the peers that both suites run, and target/venv.
 install_peers() {
     install_packages sip-tester tshark libxml2-utils python3-venv \
-        erlang-diameter erlang-dev freediameterd freediameter-extensions iproute2 openssl baresip-core linphone-cli \
+        erlang-diameter erlang-dev freediameterd freediameter-extensions iproute2 openssl baresip-core linphone-cli libosmocore-utils \
         kamailio kamailio-ims-modules kamailio-presence-modules kamailio-sqlite-modules kamailio-xml-modules
     python3 -m venv target/venv
     target/venv/bin/python -m pip install --quiet --disable-pip-version-check -r tests/peers/requirements.txt

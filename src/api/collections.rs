@@ -27,6 +27,7 @@ use crate::{
     model::{
         catalog::{
             Catalog, Collection, Revised,
+            data_profile::DataProfile,
             document::{Document, Kind, ObjectName, Report},
             peer::Peer,
             webhook::Webhook,
@@ -125,7 +126,7 @@ macro_rules! catalog_objects {
     )+};
 }
 
-catalog_objects!(Peer in peers, FilterSet in filter_sets, ServiceProfile in service_profiles, Webhook in webhooks);
+catalog_objects!(Peer in peers, FilterSet in filter_sets, ServiceProfile in service_profiles, Webhook in webhooks, DataProfile in data_profiles);
 
 impl Object for Subscriber {
     const KIND: Kind = Kind::Subscriber;
@@ -389,6 +390,7 @@ collections! {
     subscribers: Subscriber at "/v1/subscribers/{id}";
     service_profiles: ServiceProfile at "/v1/service-profiles/{id}", listed at "/v1/service-profiles";
     filter_sets: FilterSet at "/v1/filter-sets/{id}", listed at "/v1/filter-sets";
+    data_profiles: DataProfile at "/v1/data-profiles/{id}", listed at "/v1/data-profiles";
     peers: Peer at "/v1/peers/{id}", listed at "/v1/peers";
     webhooks: Webhook at "/v1/webhooks/{id}", listed at "/v1/webhooks";
 }

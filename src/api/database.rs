@@ -8,7 +8,7 @@ use crate::{
     store::{CheckReport, Rotated},
 };
 
-fn refuse_parameters(RawQuery(query): RawQuery) -> Result<(), Problem> {
+pub fn refuse_parameters(RawQuery(query): RawQuery) -> Result<(), Problem> {
     match query.is_some_and(|query| !query.is_empty()) {
         true => Err(Problem::new(StatusCode::BAD_REQUEST, "this route takes no parameters")),
         false => Ok(()),

@@ -42,7 +42,7 @@ pub struct LogEntry {
     position: i64,
     /// In the form of RFC 3339.
     at: String,
-    /// `subscriber`, `peer`, `filter_set`, `service_profile`, `webhook`, `token`, `call` or `network`.
+    /// `subscriber`, `peer`, `filter_set`, `service_profile`, `data_profile`, `webhook`, `token`, `call` or `network`.
     kind: String,
     id: String,
     /// Such as `created`, `updated` or `deleted`.

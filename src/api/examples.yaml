@@ -1,4 +1,4 @@
-# The examples of openapi.yaml. Each works on a node that has examples/lab.yaml, once the webhook,
+# The examples of openapi.yaml. Each works on a node that has examples/lab.yaml, once the webhook, data profile,
 # binding, PSI or DSAI that it is about has been made.
 
 # The path parameters of each collection.
@@ -6,6 +6,7 @@ paths:
   subscribers: { id: bob, device: "001010000000001" }
   service-profiles: { id: basic }
   filter-sets: { id: sms }
+  data-profiles: { id: volte }
   peers: { id: partner }
   webhooks: { id: billing }
   identities: { uri: "sip:alice@ims.example.org", name: location, service_indication: my-service }
@@ -76,6 +77,13 @@ operations:
   patch_filter_sets:
     merge_patch: { number: 3 }
     json_patch: [{ op: replace, path: /filter_criteria/0/priority, value: 110 }]
+  put_data_profiles:
+    body: { id: volte, ambr: { up: 50000000, down: 100000000 }, apns: [{ name: internet }, { name: ims }] }
+  patch_data_profiles:
+    merge_patch: { visited_plmns: ["00102"] }
+    json_patch: [{ op: add, path: /apns/-, value: { name: iot, pdn_type: ipv4 } }]
+  revert_data_profiles: { body: { revision: 10 } }
+  put_sqn: { body: { sqn: 4096 } }
   put_peers:
     id: ivr
     body: { id: ivr, role: application_server, uri: "sip:127.0.0.1:5084" }

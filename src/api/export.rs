@@ -117,6 +117,9 @@ fn opening(catalog: &Catalog, options: Options, vault: Option<&Vault>) -> Result
         );
         value
     };
+    if !catalog.data_profiles.is_empty() {
+        json_patch::merge(&mut shared, &json!({ "data_profiles": all(&catalog.data_profiles) }));
+    }
     if !catalog.webhooks.is_empty() {
         json_patch::merge(
             &mut shared,

@@ -134,6 +134,7 @@ histories! {
     subscribers: Subscriber at "/v1/subscribers/{id}/history", "/v1/subscribers/{id}/revert";
     service_profiles: ServiceProfile at "/v1/service-profiles/{id}/history", "/v1/service-profiles/{id}/revert";
     filter_sets: FilterSet at "/v1/filter-sets/{id}/history", "/v1/filter-sets/{id}/revert";
+    data_profiles: DataProfile at "/v1/data-profiles/{id}/history", "/v1/data-profiles/{id}/revert";
     peers: Peer at "/v1/peers/{id}/history", "/v1/peers/{id}/revert";
     webhooks: Webhook at "/v1/webhooks/{id}/history", "/v1/webhooks/{id}/revert";
 }

@@ -22,9 +22,9 @@ use crate::{
             binding::Binding,
         },
         role::Role,
-        subscriber::{PublicIdentity, SubscriberStatus},
+        subscriber::{PublicIdentity, SubscriberStatus, attachment::Attachment},
         subscription::{RegSubscription, ShSubscription, Watcher, data_reference::DataReference},
-        text::{DsaiTag, HostName, Id, PrivateId, ServiceIndication},
+        text::{DsaiTag, HostName, Id, Imsi, Plmn, PrivateId, ServiceIndication, Text},
     },
     store::Found,
 };
@@ -48,6 +48,8 @@ pub struct IdentityStatus {
     /// Contacts with `sos`. They take no ordinary calls, and do not make it registered.
     emergency_bindings: Vec<BindingStatus>,
     assignment: Option<AssignmentStatus>,
+    /// Where its SIMs are in LTE.
+    attachments: Vec<AttachmentStatus>,
     /// The servers that were sent a third-party REGISTER.
     legs: Vec<LegStatus>,
     /// The reg-event subscriptions to the implicit set.
@@ -62,6 +64,27 @@ pub struct IdentityStatus {
     psi: Option<Activation>,
     /// The present value of each DSAI of its profile.
     dsai: BTreeMap<DsaiTag, Activation>,
+}
+
+/// What an MME has said over S6a.
+#[derive(Serialize, ToSchema)]
+struct AttachmentStatus {
+    imsi: Imsi,
+    mme: HostName,
+    plmn: Plmn,
+    /// 14 digits, or 16 with the software version.
+    imei: Option<Text>,
+    /// Of the latest ULR.
+    attached_at: String,
+    /// The MME has forgotten the SIM since.
+    purged: bool,
+}
+
+impl AttachmentStatus {
+    fn of(attachment: &Attachment) -> Self {
+        let Attachment { imsi, mme, plmn, imei, at, is_purged, .. } = attachment.clone();
+        Self { imsi, mme: mme.host, plmn, imei, attached_at: at.to_string(), purged: is_purged }
+    }
 }
 
 /// What Cx has assigned.
@@ -164,6 +187,10 @@ pub async fn get_identity(
         .map(BindingStatus::of)
         .collect(),
         assignment: record.assignment(set).map(|assignment| AssignmentStatus::of(assignment)),
+        attachments: (record.attachments.iter())
+            .filter(|one| record.sim(&one.imsi).is_some_and(|sim| identity.belongs_to(&sim.id)))
+            .map(|attachment| AttachmentStatus::of(attachment))
+            .collect(),
         legs: both
             .flat_map(|registration| {
                 registration.legs.iter().map(|leg| LegStatus::of(registration.source, leg))

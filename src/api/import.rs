@@ -42,6 +42,8 @@ pub struct Parameters {
     map: Option<String>,
     /// The service profile of subscribers that name none, or the one that bare iFCs become.
     profile: Option<Id>,
+    /// The data profile of SIMs to which the file gives none.
+    data_profile: Option<Id>,
     /// Such as `windows-1252`; guessed if left out.
     encoding: Option<String>,
     /// MCC and MNC for a PyHSS template, such as `00101`.
@@ -130,6 +132,7 @@ fn options(parameters: Parameters, headers: &HeaderMap, api: &Session) -> Result
         skip_invalid,
         map,
         profile,
+        data_profile,
         encoding,
         plmn,
         country,
@@ -176,6 +179,7 @@ fn options(parameters: Parameters, headers: &HeaderMap, api: &Session) -> Result
         op: op.transpose()?,
         transport_key: transport_key.transpose()?,
         stock,
+        data_profile,
         reuse_retired,
         skip_invalid,
         map: map

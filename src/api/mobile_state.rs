@@ -1,5 +1,7 @@
 //! What a mobile core reports of a device.
 
+use std::sync::Arc;
+
 use axum::{Json, body::Bytes, extract::Path, http::HeaderMap};
 use serde::Deserialize;
 use utoipa::ToSchema;
@@ -10,10 +12,14 @@ use super::{
 };
 use crate::{
     model::{
+        catalog::token::Scope,
         change::Change,
         identity::claim::{Claim, ClaimKind},
         invalid::Invalid,
-        subscriber::mobile::{MobileState, ReachedBy},
+        subscriber::{
+            credentials::Aka,
+            mobile::{MobileState, ReachedBy},
+        },
         text::{PrivateId, reader},
     },
     store::Found,
@@ -132,4 +138,33 @@ pub async fn report_reachability(
         Ok(())
     };
     edit(&api, &name, report).await
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Counter {
+    /// The last one that counts as issued.
+    sqn: u64,
+}
+
+/// Set a SIM's sequence number, even to a lower one. A token with scopes also needs `provisioning`.
+#[utoipa::path(put, path = "/v1/private-identities/{id}/sqn", tag = "mobile core",
+    params(("id" = String, Path)), request_body = Counter, responses((status = 204, description = "Stored.")))]
+pub async fn put_sqn(
+    api: Session,
+    Path(name): Path<String>,
+    body: Bytes,
+) -> Result<Answer, Problem> {
+    api.require_scope(Scope::Provisioning)?;
+    let Counter { sqn } = reader::read(&body)?;
+    Aka { sqn: Some(sqn), ..Aka::default() }.counters(None)?;
+    let set = |change: &mut Change, id: &PrivateId| {
+        let mut all = change.after.credentials.iter_mut();
+        let stored = all.find(|stored| stored.private_identity == *id && stored.amf.is_some());
+        let stored = stored.ok_or_else(|| Invalid::conflict("", format!("{id} has no AKA key")))?;
+        let old = std::mem::replace(&mut Arc::make_mut(stored).sqn, sqn);
+        change.note(|| [format!("the SQN of {id} is set from {old} to {sqn}")]);
+        Ok(())
+    };
+    edit(&api, &name, set).await
 }

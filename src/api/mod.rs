@@ -21,6 +21,7 @@ mod mobile_state;
 mod node;
 mod openapi;
 mod overview;
+mod pcrf_policy;
 mod preview;
 mod repository;
 mod steps;
@@ -100,6 +101,7 @@ fn documented_routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(apply::apply).layer(DefaultBodyLimit::max(MAX_DOCUMENT)))
         .routes(routes!(import::import).layer(DefaultBodyLimit::disable()))
         .routes(routes!(export::export))
+        .routes(routes!(pcrf_policy::export_pcrf_policy))
         .merge(collections::routes())
         .routes(routes!(subscriber_list::list_subscribers))
         .merge(steps::routes())
@@ -129,6 +131,7 @@ fn documented_routes() -> OpenApiRouter<Arc<Api>> {
             mobile_state::delete_mobile_state
         ))
         .routes(routes!(mobile_state::report_reachability))
+        .routes(routes!(mobile_state::put_sqn))
         .routes(routes!(explain::explain))
         .routes(routes!(tokens::list_tokens, tokens::create_token))
         .routes(routes!(tokens::revoke_token))

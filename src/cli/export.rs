@@ -14,8 +14,8 @@ use crate::{Error, api};
 pub struct Export {
     /// Where to write it; standard output if not given
     file: Option<PathBuf>,
-    /// By the file's extension if not given, or else yaml
-    #[arg(long, value_parser = ["yaml", "json", "csv"], ignore_case = true)]
+    /// By the file's extension if not given, or else yaml. open5gs-pcrf is the policy for pcrf.yaml
+    #[arg(long, value_parser = ["yaml", "json", "csv", "open5gs-pcrf"], ignore_case = true)]
     format: Option<String>,
     /// Include passwords, keys and SQNs, in the clear
     #[arg(long)]
@@ -34,9 +34,12 @@ pub async fn export(Export { file, format, secrets, position, node }: Export) ->
         .or(extension.filter(|extension| extension == "json" || extension == "csv"))
         .unwrap_or("yaml".into());
     let node = node.connect()?;
-    let request = node
-        .get("/v1/export")
-        .query(&[("format", format.to_lowercase()), ("secrets", secrets.to_string())]);
+    let request = match &*format.to_lowercase() {
+        "open5gs-pcrf" => node.get("/v1/export/open5gs-pcrf"),
+        format => {
+            node.get("/v1/export").query(&[("format", format), ("secrets", &secrets.to_string())])
+        }
+    };
     let headers = download(&node, request, file.as_deref().unwrap_or(Path::new("-"))).await?;
     if let Some(at) = headers.get(api::POSITION).filter(|_| position) {
         eprintln!("{}", at.to_str().unwrap_or_default());

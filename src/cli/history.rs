@@ -14,7 +14,7 @@ pub struct History {
     /// The object's id, or any name of a subscriber that exists
     name: String,
     /// What it is
-    #[arg(long, default_value = "subscriber", value_parser = ["subscriber", "service-profile", "filter-set", "peer", "webhook"])]
+    #[arg(long, default_value = "subscriber", value_parser = ["subscriber", "service-profile", "data-profile", "filter-set", "peer", "webhook"])]
     kind: String,
     #[command(flatten)]
     output: Output,

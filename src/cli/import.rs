@@ -55,6 +55,9 @@ pub struct Arguments {
     /// The cipher of that key; aes if not given
     #[arg(long, requires = "transport_key", value_parser = ["aes", "3des-ecb", "3des-cbc"])]
     transport_cipher: Option<String>,
+    /// The data profile of SIMs to which the file gives none
+    #[arg(long, value_name = "ID")]
+    data_profile: Option<String>,
     /// Put new SIMs into stock, where they cannot register, and leave alone those that have left it
     #[arg(long)]
     stock: bool,
@@ -90,6 +93,7 @@ pub async fn run(arguments: Arguments) -> Result<(), Error> {
         transport_key,
         transport_cipher,
         stock,
+        data_profile,
         reuse_retired,
         output,
         node,
@@ -118,6 +122,7 @@ pub async fn run(arguments: Arguments) -> Result<(), Error> {
         .query(&[
             ("map", Some(map.join(","))),
             ("profile", profile),
+            ("data_profile", data_profile),
             ("encoding", encoding),
             ("plmn", plmn),
             ("country", country),

@@ -51,6 +51,8 @@ pub async fn status(Status { identity, output, node }: Status) -> Result<(), Err
         }
         let section =
             |key| Some(items(&status, key)).filter(|all| !all.is_empty()).inspect(|_| line(""));
+        section("attachments")
+            .inspect(|all| table_of(["imsi", "mme", "plmn", "imei", "attached_at", "purged"], all));
         section("bindings").inspect(|all| {
             table_of(["contact", "private_identity", "received", "expires_at"], all)
         });

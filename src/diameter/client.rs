@@ -47,6 +47,11 @@ impl ClientOptions {
         Self { applications: &[APPLICATION_CX], ..self }
     }
 
+    /// Advertises S6a in place of Sh.
+    pub fn for_s6a(self) -> Self {
+        Self { applications: &[APPLICATION_S6A], ..self }
+    }
+
     /// The realm of the HSS, if it is not the client's.
     pub fn with_destination_realm(self, realm: &str) -> Self {
         Self { destination_realm: realm.into(), ..self }
@@ -106,6 +111,11 @@ impl Client {
         self.origin.request(APPLICATION_CX, command, [self.destination.clone(), avps].concat())
     }
 
+    /// Likewise an S6a request.
+    pub fn s6a_request(&self, command: u32, avps: Vec<Avp>) -> Message {
+        self.origin.request(APPLICATION_S6A, command, [self.destination.clone(), avps].concat())
+    }
+
     /// Sends a request and returns its answer.
     pub async fn exchange(&mut self, mut request: Message) -> io::Result<Message> {
         self.hop_by_hop = self.hop_by_hop.wrapping_add(1);
@@ -135,9 +145,20 @@ impl Client {
 
     /// Answers a request of the server.
     pub async fn answer(&mut self, request: &Message, result: ResultCode) -> io::Result<()> {
+        self.answer_with(request, result, Vec::new()).await
+    }
+
+    /// Like [`Self::answer`], with further AVPs.
+    pub async fn answer_with(
+        &mut self,
+        request: &Message,
+        result: ResultCode,
+        avps: Vec<Avp>,
+    ) -> io::Result<()> {
         let answer = match request.application {
-            0 => request.answer(result, self.origin.avps()),
-            application => request.answer(result, self.origin.application_avps(application)),
+            0 => request.answer(result, self.origin.avps().into_iter().chain(avps)),
+            application => request
+                .answer(result, self.origin.application_avps(application).into_iter().chain(avps)),
         };
         self.wire.send(&answer).await
     }

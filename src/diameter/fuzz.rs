@@ -6,14 +6,15 @@ use super::{
     Message, Origin,
     codec::{
         describe,
-        dictionary::{APPLICATION_CX, APPLICATION_SH},
+        dictionary::{APPLICATION_CX, APPLICATION_S6A, APPLICATION_SH},
         message::Frame,
     },
     peer::state::Peer,
 };
 
 pub fn run(bytes: &[u8]) {
-    let origin = Origin::new("hss", "ims.example.org", &[APPLICATION_SH, APPLICATION_CX]);
+    let origin =
+        Origin::new("hss", "ims.example.org", &[APPLICATION_SH, APPLICATION_CX, APPLICATION_S6A]);
     let (mut peer, mut input) =
         (Peer::new(&origin, [127, 0, 0, 1].into(), "tas"), BytesMut::from(bytes));
     while let Some(frame) = Message::frame(&mut input) {

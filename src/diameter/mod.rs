@@ -1,4 +1,4 @@
-//! The Diameter base protocol (RFC 6733): a codec and a client for Sh and Cx.
+//! The Diameter base protocol (RFC 6733): a codec and a client for Sh, Cx and S6a.
 
 mod client;
 pub(crate) mod codec;

@@ -55,13 +55,14 @@ impl Senders {
         lane: &mut Lane,
         server: &mut LaneState,
     ) -> Option<()> {
-        let Applications { sh, cx, .. } = &*self.applications;
+        let Applications { sh, cx, s6a, .. } = &*self.applications;
         // Boxed, so that a lane is only as large as its own kind of sender.
         let sender = match &delivery.message {
             Message::PushNotification(pnr) => sh.push(delivery, pnr, lane).boxed(),
             Message::Unsubscribe { hss, identity } => sh.unsubscribe(hss, identity).boxed(),
             Message::PushProfile(ppr) => cx.push_profile(delivery, ppr).boxed(),
             Message::RegistrationTermination(rtr) => cx.terminate(delivery, rtr, lane).boxed(),
+            Message::Mme(request) => s6a.push(delivery, request).boxed(),
             Message::Webhook(post) => self.webhooks.deliver(delivery, post).boxed(),
             Message::Register(leg) => {
                 self.ports.get(&leg.source)?.fan_out.deliver(delivery, leg, lane, server).boxed()

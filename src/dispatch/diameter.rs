@@ -1,4 +1,4 @@
-//! Sh and Cx on the one Diameter node.
+//! Sh, Cx and S6a on the one Diameter node.
 
 use std::sync::Arc;
 
@@ -9,14 +9,14 @@ use tokio_util::sync::DropGuard;
 use crate::{
     diameter::{
         Message,
-        dictionary::APPLICATION_CX,
+        dictionary::{APPLICATION_CX, APPLICATION_S6A},
         peer::{
             dialler::Dialler,
             server::{Application, Server},
             transport::Kind,
         },
     },
-    hss::{cx::Cx, sh::Sh},
+    hss::{cx::Cx, s6a::S6a, sh::Sh},
     model::catalog::Catalog,
     runtime::{tasks::Tasks, tls::Tls},
 };
@@ -24,6 +24,7 @@ use crate::{
 pub struct Applications {
     pub sh: Arc<Sh>,
     pub cx: Cx,
+    pub s6a: S6a,
     pub server: Arc<Server>,
 }
 
@@ -31,6 +32,7 @@ impl Application for Applications {
     async fn serve(&self, connected_host: &str, request: &Message) -> (Message, Option<DropGuard>) {
         match request.application {
             APPLICATION_CX => self.cx.serve(connected_host, request).boxed().await,
+            APPLICATION_S6A => self.s6a.serve(connected_host, request).boxed().await,
             _ => self.sh.serve(connected_host, request).await,
         }
     }

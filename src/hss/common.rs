@@ -1,18 +1,25 @@
-//! What Sh and Cx read and write alike.
+//! What Sh, Cx and S6a read and write alike.
 
 use std::str::FromStr;
 
 use crate::{
-    diameter::{Avp, Message, Refusal, ResultCode, codec::dictionary::*},
-    model::{identity::diameter_address::DiameterAddress, text::quoted},
+    diameter::{Avp, AvpCode, Message, Refusal, ResultCode, codec::dictionary::*},
+    model::{identity::diameter_address::DiameterAddress, text::quoted, time::Timestamp},
 };
 
 /// What fits in a message that Regent itself would accept.
 pub const MAX_USER_DATA: usize = 960 * 1024;
 
+/// Seconds from 1900 to 1970.
+pub const UNIX_EPOCH: i64 = 2_208_988_800;
+
 /// Supported-Features, for Feature-List-ID 1.
 pub fn features(list: u32) -> Avp {
-    let members = [(VENDOR_ID, VENDOR_3GPP), (FEATURE_LIST_ID, 1), (FEATURE_LIST, list)];
+    feature_list(1, list)
+}
+
+pub fn feature_list(id: u32, list: u32) -> Avp {
+    let members = [(VENDOR_ID, VENDOR_3GPP), (FEATURE_LIST_ID, id), (FEATURE_LIST, list)];
     Avp::group(SUPPORTED_FEATURES, &members.map(|(code, number)| Avp::number(code, number)))
 }
 
@@ -33,6 +40,18 @@ pub fn common_features(message: &Message, ours: u32) -> Result<u32, Refusal> {
             named => Ok(common | (named & supported)),
         }
     })
+}
+
+pub fn member(members: &[Avp], code: AvpCode) -> Option<&Avp> {
+    members.iter().find(|avp| avp.code() == code)
+}
+
+/// RFC 6733 4.3.1.
+pub fn read_time(avp: &Avp) -> Result<Timestamp, Refusal> {
+    let seconds = avp.as_number()?;
+    // RFC 4330 section 3: a clear top bit means the era that begins in 2036.
+    let era = if seconds >> 31 == 0 { 1 << 32 } else { 0 };
+    Ok(Timestamp((i64::from(seconds) + era - UNIX_EPOCH) * 1000))
 }
 
 pub fn parsed<T: FromStr<Err = String>>(avp: &Avp) -> Result<T, Refusal> {

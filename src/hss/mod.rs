@@ -2,4 +2,6 @@
 
 pub mod common;
 pub mod cx;
+pub mod s6a;
+pub mod sender;
 pub mod sh;

@@ -31,7 +31,10 @@ pub fn read(file: &Upload, reading: &mut Reading) -> Result<(), String> {
     let sample = text.sample.trim_start();
     let is_list = |line: &str| {
         let key = line.split_once(':').map_or("", |(key, _)| key.trim_end());
-        matches!(key, "peers" | "filter_sets" | "service_profiles" | "subscribers")
+        matches!(
+            key,
+            "peers" | "filter_sets" | "data_profiles" | "service_profiles" | "subscribers"
+        )
     };
     if sample.is_empty() {
         Err("the file is empty".into())
@@ -85,7 +88,7 @@ fn read_json(mut text: super::upload::Text, reading: &mut Reading) -> Result<(),
                 open5gs::read(number, &value, reading)?
             }
             _ if has("regent_backup") => return Err("this is a backup; use regent restore".into()),
-            _ if ["peers", "filter_sets", "service_profiles", "subscribers"]
+            _ if ["peers", "filter_sets", "data_profiles", "service_profiles", "subscribers"]
                 .into_iter()
                 .any(has) =>
             {

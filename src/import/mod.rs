@@ -2,6 +2,7 @@
 //!
 //! A file is read twice, as a stream: once to check all of it, and once to store it.
 
+mod data_profiles;
 mod derived;
 mod fault;
 mod foreign;

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{derived::User, reading::Reading, table::cells};
+use super::{data_profiles::PacketService, derived::User, reading::Reading, table::cells};
 use crate::model::{
     ifc::{
         normal_form::{Literal, NormalForm},
@@ -21,11 +21,6 @@ pub fn read(number: u64, document: &Value, reading: &mut Reading) -> Result<(), 
             "iFCs that hss.sms_over_ims adds are not in the export; add them to the profiles",
         );
     }
-    let has_core_data = ["slice", "ambr", "pdn"].iter().any(|key| document.get(key).is_some());
-    reading.lose(
-        "slices, APNs and bit rates, which stay with the mobile core's HSS",
-        has_core_data.into(),
-    );
     let is_barred = integer(document, "subscriber_status") == Ok(Some(1));
     reading.lose("operator-determined barring of packet services", is_barred.into());
     let entry = subscriber(document, reading);
@@ -35,12 +30,12 @@ pub fn read(number: u64, document: &Value, reading: &mut Reading) -> Result<(), 
     reading.add(place, entry)
 }
 
-fn text<'a>(object: &'a Value, key: &str) -> Option<&'a str> {
+pub(super) fn text<'a>(object: &'a Value, key: &str) -> Option<&'a str> {
     object.get(key)?.as_str().filter(|text| !text.trim().is_empty())
 }
 
 /// Also in the wrappers of Extended JSON.
-fn integer(object: &Value, key: &str) -> Result<Option<u64>, String> {
+pub(super) fn integer(object: &Value, key: &str) -> Result<Option<u64>, String> {
     let Some(value) = object.get(key).filter(|value| !value.is_null()) else { return Ok(None) };
     let wrapped =
         ["$numberLong", "$numberInt", "$numberDouble"].iter().find_map(|name| value.get(name));
@@ -56,7 +51,7 @@ fn small(object: &Value, key: &str) -> Result<Option<u32>, String> {
     integer(object, key)?.map(u32::try_from).transpose().map_err(|_| format!("{key} is too large"))
 }
 
-fn list<'a>(object: &'a Value, key: &str) -> &'a [Value] {
+pub(super) fn list<'a>(object: &'a Value, key: &str) -> &'a [Value] {
     match object.get(key) {
         Some(Value::Array(items)) => items,
         Some(Value::Null) | None => &[],
@@ -108,6 +103,7 @@ fn subscriber(document: &Value, reading: &mut Reading) -> Result<ImportedSubscri
         .private_identities
         .iter_mut()
         .for_each(|private| private.aka = Some(Some(aka.clone())));
+    PacketService::add_to(PacketService::of_open5gs(document, reading), &mut subscriber, reading);
     let is_named = !criteria.is_empty() || reading.options.profile.is_some();
     Ok(ImportedSubscriber::new(subscriber, if is_named { Detail::Profile } else { Detail::Uri }))
 }

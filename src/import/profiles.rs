@@ -1,11 +1,11 @@
-//! The service profiles and filter sets of a file. Equal ones are stored once.
+//! The service profiles, filter sets and data profiles of a file. Equal ones are stored once.
 
 use std::collections::{BTreeSet, HashMap};
 
 use serde_json::json;
 
 use crate::model::{
-    catalog::{Catalog, Revised, document::Document},
+    catalog::{Catalog, Revised, data_profile::DataProfile, document::Document},
     ifc::profile::{FilterCriterion, FilterSet, ServiceProfile},
     text::{Id, fingerprint},
 };
@@ -22,6 +22,8 @@ pub struct Profiles {
     by_source: HashMap<String, Id>,
     profiles: BTreeSet<Id>,
     sets: BTreeSet<Id>,
+    data_profiles: BTreeSet<Id>,
+    data_by_content: HashMap<String, Id>,
     /// Those that the file has for their own sake, and not for a subscriber.
     wanted: BTreeSet<Id>,
     default: Option<Id>,
@@ -32,9 +34,19 @@ fn content(profile: &ServiceProfile) -> String {
     let mut sorted = profile.clone();
     sorted.filter_criteria.sort_by_key(|criterion| criterion.priority);
     sorted.filter_sets.sort();
-    let mut value = json!(sorted);
+    without_id(json!(sorted))
+}
+
+fn without_id(mut value: serde_json::Value) -> String {
     json_patch::merge(&mut value, &json!({ "id": null }));
     value.to_string()
+}
+
+/// One with that fingerprint may have been edited since it was imported.
+fn made_up_ids(content: &str) -> impl Iterator<Item = Id> {
+    (0..).flat_map(move |round| {
+        Id::parse(&format!("imported-{:.8}", fingerprint(&format!("{round}{content}"))))
+    })
 }
 
 impl Profiles {
@@ -42,7 +54,12 @@ impl Profiles {
         let all = catalog.service_profiles.iter().rev();
         let by_content = all.map(|(id, stored)| (content(&stored.object), id.clone())).collect();
         let (by_source, profiles, sets, wanted, notes) = Default::default();
+        let data = catalog.data_profiles.iter().rev();
         Self {
+            data_by_content: data
+                .map(|(id, stored)| (without_id(json!(stored.object)), id.clone()))
+                .collect(),
+            data_profiles: BTreeSet::new(),
             catalog: catalog.clone(),
             by_content,
             by_source,
@@ -79,6 +96,9 @@ impl Profiles {
                 .filter_map(|id| self.catalog.profile(id).cloned())
                 .collect(),
             filter_sets: sets.map(|set| set.object.clone()).collect(),
+            data_profiles: (self.data_profiles.iter().filter(|_| has_new || has_updated))
+                .filter_map(|id| self.catalog.data_profile(id).cloned())
+                .collect(),
             ..Document::default()
         }
     }
@@ -142,13 +162,27 @@ impl Profiles {
         if self.profiles.len() >= MAX_NEW {
             return Err(format!("the file has more than {MAX_NEW} different profiles"));
         }
-        // One with that fingerprint may have been edited since it was imported.
-        let made_up = (0..).flat_map(|round| {
-            Id::parse(&format!("imported-{:.8}", fingerprint(&format!("{round}{content}"))))
-        });
-        let mut names = name.into_iter().chain(made_up);
+        let mut names = name.into_iter().chain(made_up_ids(&content));
         profile.id = names.find(|id| self.catalog.profile(id).is_none()).unwrap_or(profile.id);
         Ok(self.insert(profile))
+    }
+
+    /// Returns the id of an equal one, or else adds this one under a name of its own.
+    pub fn add_data_profile(&mut self, mut profile: DataProfile) -> Result<Id, String> {
+        let content = without_id(json!(profile));
+        if let Some(id) = self.data_by_content.get(&content) {
+            return Ok(id.clone());
+        }
+        profile.check().map_err(|invalid| invalid.to_string())?;
+        let free = made_up_ids(&content).find(|id| self.catalog.data_profile(id).is_none());
+        let id = free.filter(|_| self.data_profiles.len() < MAX_NEW).ok_or("there are too many")?;
+        profile.id = id.clone();
+        self.catalog
+            .data_profiles
+            .insert(id.clone(), Revised { revision: 0, object: profile }.into());
+        self.data_profiles.insert(id.clone());
+        self.data_by_content.insert(content, id.clone());
+        Ok(id)
     }
 
     /// For criteria that belong to no subscriber. The profile that the user named is replaced.

@@ -33,6 +33,8 @@ pub struct Options {
     pub op: Option<Key>,
     pub transport_key: Option<TransportKey>,
     pub stock: bool,
+    /// For the SIMs to which the file gives none.
+    pub data_profile: Option<Id>,
     pub reuse_retired: bool,
     pub domain: String,
     pub whole_request_uri: bool,
@@ -97,6 +99,12 @@ impl Reading {
         let checked = entry.and_then(|mut imported| {
             if self.options.stock {
                 (imported.subscriber.status, imported.has_status) = (SubscriberStatus::Stock, true);
+            }
+            for sim in
+                imported.subscriber.private_identities.iter_mut().filter(|one| one.imsi.is_some())
+            {
+                sim.data_profile =
+                    sim.data_profile.take().or_else(|| self.options.data_profile.clone());
             }
             imported.subscriber.check()?;
             self.found.profiles.catalog().check_subscriber(&imported.subscriber)?;

@@ -37,6 +37,8 @@ pub struct Authenticator {
     clock: Arc<Clock>,
     realm: String,
     algorithms: Vec<Algorithm>,
+    /// That of the SQNs which IMS gets.
+    ind: u8,
     nonces: Cache<String, Arc<Challenge>>,
     failures: Failures,
 }
@@ -69,6 +71,7 @@ impl Authenticator {
         clock: Arc<Clock>,
         realm: &str,
         algorithms: Vec<Algorithm>,
+        ind: u8,
     ) -> Self {
         Self {
             subscribers,
@@ -76,6 +79,7 @@ impl Authenticator {
             clock,
             realm: realm.into(),
             algorithms,
+            ind,
             nonces: Cache::new(CAPACITY),
             failures: Failures::new(CAPACITY),
         }
@@ -401,18 +405,20 @@ impl Attempt<'_> {
 
     /// The SQN is on disk before the challenge leaves, so it is never issued twice.
     async fn challenge_sim(&self, sim: &PrivateId, sqn_of_sim: Option<u64>) -> Rejection {
-        let Authenticator { subscribers, vault, .. } = self.authenticator;
+        let Authenticator { subscribers, vault, ind, .. } = self.authenticator;
         let advance = |change: &mut Change| {
             let stored =
                 change.after.credentials.iter_mut().find(|stored| stored.private_identity == *sim);
             let stored = Arc::make_mut(
                 stored.ok_or_else(|| Rejection::new(403, "the AKA key was removed"))?,
             );
-            stored.issue_sqn(sqn_of_sim).map_err(|reason| Rejection::new(403, reason))?;
+            let reset = sqn_of_sim.map(|sqn| stored.resynchronise(sqn));
+            let sqn = stored.issue_sqn(&[*ind]).map_err(|reason| Rejection::new(403, reason))?;
             let keys = vault.secrets(stored)?.keys.zip(stored.amf);
+            change.note(|| reset);
             Ok::<_, Rejection>((
                 keys.ok_or_else(|| Rejection::new(403, "the AKA key was removed"))?,
-                stored.sqn,
+                sqn,
             ))
         };
         let ((keys, amf), sqn) =

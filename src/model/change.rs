@@ -96,6 +96,10 @@ pub enum Cause {
     Cx {
         peer: Id,
     },
+    /// An MME's request, or an answer by which it says what it holds.
+    S6a {
+        peer: Id,
+    },
     /// An S-CSCF could not be given a new profile or password.
     CxPush,
     /// The flow of a binding has closed or failed.
@@ -131,6 +135,7 @@ impl Cause {
                 | Register { peer: Some(_) }
                 | Phone { .. }
                 | Cx { .. }
+                | S6a { .. }
                 | Subscribe
         )
     }

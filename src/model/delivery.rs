@@ -12,8 +12,9 @@ use super::{
     numbered::numbered,
     registration::{assignment::Scscf, dialog::StoredDialog, register_lane},
     role::Role,
+    subscriber::attachment::Mme,
     subscription::{ShAddressee, data_reference::DataReference},
-    text::{Id, PrivateId, fingerprint},
+    text::{Id, Imsi, PrivateId, fingerprint},
     time::Timestamp,
 };
 
@@ -46,7 +47,37 @@ pub enum Message {
     },
     PushProfile(PushProfile),
     RegistrationTermination(RegistrationTermination),
+    Mme(MmeRequest),
     Webhook(WebhookMessage),
+}
+
+/// A request on S6a. Like a PPR, it is made only when it can be sent.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct MmeRequest {
+    pub to: Mme,
+    pub imsi: Imsi,
+    pub command: MmeCommand,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum MmeCommand {
+    Cancel(Cancellation),
+    /// An IDR with the present Subscription-Data.
+    Insert,
+    /// An IDR with these IDR-Flags, and no data.
+    Ask(u32),
+    /// A DSR with these DSR-Flags and Context-Identifiers.
+    Delete(u32, Vec<u32>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Cancellation {
+    Moved,
+    Withdrawn,
+    /// Withdrawn, and the device is told to attach again.
+    Reattach,
 }
 
 /// Its body is an event.
@@ -153,6 +184,14 @@ impl Delivery {
             Message::Unsubscribe { hss, .. } => ("SNR", hss.as_str()),
             Message::PushProfile(ppr) => ("PPR", ppr.to.host.as_str()),
             Message::RegistrationTermination(rtr) => ("RTR", rtr.to.host.as_str()),
+            Message::Mme(MmeRequest { to, command, .. }) => {
+                let name = match command {
+                    MmeCommand::Cancel(_) => "CLR",
+                    MmeCommand::Insert | MmeCommand::Ask(_) => "IDR",
+                    MmeCommand::Delete(..) => "DSR",
+                };
+                (name, to.host.as_str())
+            }
             Message::Webhook(post) => ("webhook", post.webhook.as_str()),
         }
     }
@@ -173,6 +212,7 @@ impl Delivery {
             Message::PushNotification(pnr) => (pnr.to.user.key(), None),
             Message::Unsubscribe { identity, .. } => (identity.key(), None),
             Message::PushProfile(_) | Message::Webhook(_) => (self.subscriber.as_str(), None),
+            Message::Mme(request) => (request.imsi.as_str(), None),
             Message::RegistrationTermination(rtr) => (rtr.private_identity.as_str(), None),
         }
     }
@@ -185,6 +225,9 @@ impl Delivery {
             Message::Subscribe { dialog, .. } => return vec![dialog.port.route()],
             // Any node will do.
             Message::Webhook(_) => return Vec::new(),
+            Message::Mme(MmeRequest { to, .. }) => {
+                (catalog.peer_by_diameter_host(to.host.as_str()), false, &to.via)
+            }
             Message::Unsubscribe { hss, .. } => (catalog.peer(hss), true, &None),
             Message::PushNotification(pnr) => (catalog.peer(&pnr.to.peer), false, &pnr.to.via),
             Message::PushProfile(PushProfile { to, .. })
@@ -209,6 +252,7 @@ impl Delivery {
                 format!("gap {} {}", post.webhook, self.subscriber)
             }
             Message::Webhook(post) => format!("webhook {} {}", post.webhook, self.subscriber),
+            Message::Mme(MmeRequest { to, .. }) => format!("s6a {} {}", to.host, self.subscriber),
             Message::Unsubscribe { identity, .. } => format!("unsubscribe {}", identity.key()),
             Message::PushProfile(PushProfile { to, .. })
             | Message::RegistrationTermination(RegistrationTermination { to, .. }) => {

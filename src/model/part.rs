@@ -19,6 +19,7 @@ pub enum Part {
     Repository,
     Registrations,
     Assignments,
+    Attachments,
     ShSubscriptions,
     RegSubscriptions,
 }
@@ -105,6 +106,7 @@ impl Change {
             Part::Assignments => {
                 !self.released.is_empty() || differ(&before.assignments, &after.assignments)
             }
+            Part::Attachments => differ(&before.attachments, &after.attachments),
             Part::ShSubscriptions => differ(&before.sh_subscriptions, &after.sh_subscriptions),
             Part::RegSubscriptions => differ(&before.reg_subscriptions, &after.reg_subscriptions),
         }
@@ -126,6 +128,7 @@ impl Change {
                 record.reg_subscriptions.iter().any(|one| one.expires_at <= self.at)
             }
             Part::Provisioned
+            | Part::Attachments
             | Part::Credentials
             | Part::IdentityStates
             | Part::PrivateStates

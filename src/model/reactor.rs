@@ -19,6 +19,8 @@ pub trait Reactor: Send + Sync {
 /// What a reactor does. Each stage sees what the earlier ones have made of the change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Stage {
+    /// Ends attachments, or tells their MMEs what has changed.
+    Attachments,
     /// Ends or amends the assignments of S-CSCFs.
     Assignments,
     /// Ends or amends registrations, and tells their application servers.

@@ -9,19 +9,19 @@ use crate::{
     console,
     diameter::{
         Origin,
-        dictionary::{APPLICATION_CX, APPLICATION_SH},
+        dictionary::{APPLICATION_CX, APPLICATION_S6A, APPLICATION_SH},
         peer::server::{Remote, Server},
     },
     dispatch::{
         diameter::Applications,
         sip::{Port, Registrations},
     },
-    hss::{cx::Cx, sh::Sh},
+    hss::{cx::Cx, s6a::S6a, sender::Sender, sh::Sh},
     ims::{
         auth::Authenticator, broker::Broker, fan_out::FanOut, reg_event::RegEvent,
         registrar::Registrar,
     },
-    model::role::Role,
+    model::{role::Role, subscriber::aka::IND_BITS},
     runtime::keyed_lock::KeyedLock,
     sip::{Endpoint, Observed, Setup, Sockets},
 };
@@ -30,31 +30,44 @@ pub fn diameter(shared: &Shared, flags: &Flags) -> Arc<Applications> {
     let Shared { store, vault, clock, observer, .. } = shared;
     let host = flags.origin_host.as_ref();
     let host = host.map_or_else(|| format!("hss.{}", flags.domain), ToString::to_string);
-    let origin = Origin::new(&host, flags.domain.as_str(), &[APPLICATION_SH, APPLICATION_CX]);
+    // TS 23.003 19.2: the mobile core's realm is that of IMS, with another first label.
+    let in_epc = flags.domain.as_str().strip_prefix("ims.").map(|rest| format!("hss.epc.{rest}"));
+    let aliases = flags.diameter_names.iter().map(ToString::to_string).chain(in_epc);
+    let applications = &[APPLICATION_SH, APPLICATION_CX, APPLICATION_S6A];
+    let origin = Origin::new(&host, flags.domain.as_str(), applications).with_aliases(aliases);
     let subscribers = store.subscribers.clone();
     let admission = move |host: &str, Remote { address, tls, dialled }| {
         subscribers.catalog().admit(host, (!dialled).then_some(address), tls)
     };
     let server =
         Server::new(origin, Box::new(admission), flags.diameter_backlog as usize, observer.clone());
-    let lifetime = Duration::from_secs(flags.pnr_lifetime.into());
+    let sender = Arc::new(Sender {
+        subscribers: store.subscribers.clone(),
+        clock: clock.clone(),
+        server: server.clone(),
+        lifetime: Duration::from_secs(flags.pnr_lifetime.into()),
+        answer_timeout: flags.cx_timeout,
+    });
+    let inds = match &flags.s6a_inds[..] {
+        [] => (0..1 << IND_BITS).filter(|ind| *ind != flags.ims_ind).collect(),
+        given => given.to_vec(),
+    };
     Arc::new(Applications {
-        sh: Sh::new(
-            store.subscribers.clone(),
-            clock.clone(),
-            observer.clone(),
-            server.clone(),
-            lifetime,
-            flags.broker_hss.clone(),
-        ),
+        sh: Sh::new(sender.clone(), observer.clone(), flags.broker_hss.clone()),
         cx: Cx {
             subscribers: store.subscribers.clone(),
             vault: vault.clone(),
-            clock: clock.clone(),
             observer: observer.clone(),
             server: server.clone(),
-            lifetime,
-            answer_timeout: flags.cx_timeout,
+            sender: sender.clone(),
+            ind: flags.ims_ind,
+        },
+        s6a: S6a {
+            subscribers: store.subscribers.clone(),
+            vault: vault.clone(),
+            observer: observer.clone(),
+            sender,
+            inds,
         },
         server,
     })
@@ -106,6 +119,7 @@ impl Node {
                     clock.clone(),
                     &policy.domain,
                     flags.digest_algorithms.clone(),
+                    flags.ims_ind,
                 ),
             }),
             Role::Broker => Registrations::Broker(Broker {

@@ -60,6 +60,15 @@ pub struct Flags {
     /// The Diameter identity; "hss." and the domain if not given
     #[arg(long, value_name = "NAME")]
     pub origin_host: Option<HostName>,
+    /// Further Diameter identities, each in the realm after its first dot; a cluster can share one
+    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
+    pub diameter_names: Vec<HostName>,
+    /// The index (IND) in the sequence numbers that IMS gets
+    #[arg(long, value_name = "NUMBER", default_value_t = 31, value_parser = clap::value_parser!(u8).range(..32))]
+    pub ims_ind: u8,
+    /// The indexes that MMEs get in turn; all the others if not given
+    #[arg(long, value_name = "NUMBERS", value_delimiter = ',', value_parser = clap::value_parser!(u8).range(..32))]
+    pub s6a_inds: Vec<u8>,
     /// Where REST listens, or "off"
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8080")]
     pub http: Listen,
@@ -92,10 +101,10 @@ pub struct Flags {
     /// How many entries the change log keeps
     #[arg(long, value_name = "COUNT", default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(1..))]
     pub change_log_length: u32,
-    /// How long a PNR, PPR or RTR waits for a server that is away
+    /// How long a Diameter request waits for a peer that is away
     #[arg(long, value_name = "SECONDS", default_value_t = 86_400, value_parser = clap::value_parser!(u32).range(1..))]
     pub pnr_lifetime: u32,
-    /// How long an S-CSCF may take to answer a PPR or RTR
+    /// How long an S-CSCF or MME may take to answer
     #[arg(long, value_name = "SECONDS", default_value = "3", value_parser = silence)]
     pub cx_timeout: Duration,
     /// The peer whose Sh gives the broker the profiles of users that are not provisioned here

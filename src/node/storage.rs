@@ -7,7 +7,7 @@ use tokio::sync::mpsc;
 use super::{data_dir, policy, settings::Flags};
 use crate::{
     Error,
-    hss::{cx, sh},
+    hss::{cx, s6a, sh},
     ims::{fan_out::supervisor::Supervisor, reg_event},
     model::{catalog::document::Document, change::Cause, reactor::Reactors, text::reader},
     runtime::{clock::Clock, observe::Observer},
@@ -81,6 +81,7 @@ pub async fn open(
     let policy = Arc::new(policy::of(flags, addresses, &database.signing_secret));
     let observer = Arc::<Observer>::default();
     let reactors = Reactors::new(vec![
+        Box::new(s6a::Supervisor),
         Box::new(cx::Supervisor),
         Box::new(Supervisor(policy.clone())),
         Box::new(sh::VisitorCleanup),

@@ -112,19 +112,30 @@ impl Reviews {
 
     /// The next subscribers whose registrations or subscriptions a review must look at.
     async fn reviewed(&self, review: &Review, after: Option<&Id>) -> Result<Vec<Id>, Error> {
-        let (mut values, mut is_concerned) = (row![start(after)], "");
-        if let Review::Profiles(profiles) = review {
-            is_concerned = "AND (SELECT count(*) FROM public_identities AS used
-                WHERE used.subscriber_id = told.subscriber_id AND used.service_profile_id = ANY($2)) > 0";
-            values.push(profiles[..].into());
-        }
-        let selects = REVIEWED.map(|table| {
+        let mut values = row![start(after)];
+        let (is_concerned, told, attached) = match review {
+            Review::Everyone => ("", &REVIEWED[..], true),
+            Review::Profiles(profiles) => {
+                values.push(profiles[..].into());
+                let uses = "AND (SELECT count(*) FROM public_identities AS used
+                    WHERE used.subscriber_id = told.subscriber_id AND used.service_profile_id = ANY($2)) > 0";
+                (uses, &REVIEWED[..], false)
+            }
+            Review::DataProfiles(profiles) => {
+                values.push(profiles[..].into());
+                let uses = "AND (SELECT count(*) FROM private_identities AS used
+                    WHERE used.subscriber_id = told.subscriber_id AND used.data_profile_id = ANY($2)) > 0";
+                (uses, &[][..], true)
+            }
+        };
+        let tables = told.iter().chain(attached.then_some(&Table::Attachments));
+        let selects = Vec::from_iter(tables.map(|table| {
             format!(
                 "SELECT * FROM (SELECT DISTINCT subscriber_id FROM {} AS told WHERE subscriber_id > $1 {is_concerned}
                     ORDER BY subscriber_id LIMIT {BATCH}) AS concerned",
                 table.name()
             )
-        });
+        }));
         let mut found = distinct(
             self.subscribers.pool.take().await.ids(&selects.join(" UNION ALL "), values).await?,
         );

@@ -237,7 +237,13 @@ impl Vault {
                 secrets.keys = Some(aka.keys(before.keys.as_ref()).map_err(|e| e.within("aka"))?);
                 let counters =
                     aka.counters(stored.map(Arc::as_ref)).map_err(|e| e.within("aka"))?;
-                (amf, sqn) = (Some(counters.0), counters.1);
+                let is_new_card = before
+                    .keys
+                    .as_ref()
+                    .zip(aka.k.as_ref())
+                    .is_some_and(|((old, _), new)| old != new);
+                (amf, sqn) =
+                    (Some(counters.0), if is_new_card { aka.sqn.unwrap_or(0) } else { counters.1 });
             }
             Some(None) => secrets.keys = None,
             None => {}

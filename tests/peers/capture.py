@@ -19,8 +19,17 @@ NO_CAPTURE = (
 
 
 class Capture(Process):
-    def __init__(self, directory: Path, ports: list[tuple[str, int, str]]):
-        """Each port is given as (transport, number, dissector)."""
+    def __init__(
+        self,
+        directory: Path,
+        ports: list[tuple[str, int, str]],
+        *,
+        is_isolated: bool = False,
+    ):
+        """Each port is given as (transport, number, dissector).
+
+        Inside `isolated_link()`, `is_isolated` takes in the link as well.
+        """
         self.tshark = [tool("tshark"), "-n"]
         self.file = directory / "run.pcapng"
         self.marker = socket.socket(type=socket.SOCK_DGRAM)
@@ -32,9 +41,9 @@ class Capture(Process):
         command = [
             *self.tshark,
             "-i",
-            "lo",
+            "any" if is_isolated else "lo",
             "-f",
-            f"host {LOOPBACK} and ({port_filter})",
+            port_filter if is_isolated else f"host {LOOPBACK} and ({port_filter})",
         ]
         command += ["-w", self.file, "-P", "-l", "-T", "fields", "-e", "data.data"]
         super().__init__(command, directory / "tshark.log")

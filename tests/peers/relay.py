@@ -1,6 +1,7 @@
 """Regent behind freeDiameter as a relay, each at one end of an isolated link."""
 
 import re
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,10 +32,15 @@ class Link:
 
 class Relayed:
     def __init__(
-        self, directory: Path, link: Link, keys: Certificates, cleanup: ExitStack
+        self,
+        directory: Path,
+        link: Link,
+        keys: Certificates,
+        cleanup: ExitStack,
+        guests: Sequence[str] = (HOST,),
     ):
         self.directory, self.link, self.keys = directory, link, keys
-        self.cleanup = cleanup
+        self.cleanup, self.guests = cleanup, guests
         self.starts = 0
         self.at_far_end = cleanup.enter_context(isolated_link())
         self.regent = cleanup.enter_context(Regent(directory, flags=self._flags()))
@@ -79,7 +85,7 @@ class Relayed:
     def _settings(self) -> str:
         # A ConnectPeer without an address would be looked up in the DNS, so those
         # who dial in are on a white list. ALLOW_IPSEC lets them in without TLS.
-        guests, dialled = [f"ALLOW_IPSEC {HOST}"], ""
+        guests, dialled = [f"ALLOW_IPSEC {host}" for host in self.guests], ""
         if self.link.regent_dials:
             guests.append(HSS if self.link.tls else f"ALLOW_IPSEC {HSS}")
         else:

@@ -39,13 +39,13 @@ def test_a_recorded_cer_is_offered_cx_as_kamailio_needs_it(regent, scscf, name):
     ("name", "result", "scheme"),
     [
         ("mar_aka", 2001, "Digest-AKAv1-MD5"),
+        ("mar_akav2", 2001, "Digest-AKAv2-MD5"),
         ("mar_unknown", 2001, "Digest-AKAv1-MD5"),
         ("mar_sip_digest", 2001, "SIP Digest"),
         ("mar_no_authorization_header", 2001, "SIP Digest"),
         # Its AUTS is made up.
         ("mar_aka_resync", 5012, None),
         ("mar_digest_md5", 5006, None),
-        ("mar_akav2", 5006, None),
         ("mar_cablelabs", 5006, None),
         ("mar_tispan", 5006, None),
     ],

@@ -168,7 +168,7 @@ def test_the_hss_chooses_the_scheme_when_kamailio_leaves_it_open(ims):
     assert ims.register("bob").status == 200
     assert ims.register("carol", peer="other_phone").status == 200
     (carol,) = ims.regent.rest("GET", "/v1/subscribers/carol")["private_identities"]
-    assert carol["aka"]["sqn"] == 32
+    assert carol["aka"]["sqn"] == 63
 
 
 def test_digest_md5_works_once_it_is_allowed_and_each_refusal_is_one_log_line(ims):

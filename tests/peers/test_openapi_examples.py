@@ -129,8 +129,11 @@ class Node(Regent):
         assert 200 <= status < 300, f"{name}: {status} {text}"
         return text
 
-    def make_what_the_lab_lacks(self) -> None:
-        self.do("put_webhooks")
+    def make_what_the_lab_lacks(self, name: str = "") -> None:
+        # The revert example of each takes it to be the first change after the lab.
+        kinds = ["webhooks", "data_profiles"]
+        for kind in reversed(kinds) if name == "revert_data_profiles" else kinds:
+            self.do(f"put_{kind}")
         self.rest("POST", "/v1/apply", CONFERENCE)
         binding = {"id": json.loads(self.do("create_binding"))["id"]}
         self.parameters |= {"shorten_binding": binding, "delete_binding": binding}
@@ -157,6 +160,8 @@ def full(network, tmp_path_factory):
     with Node(tmp_path_factory.mktemp("full")) as node:
         node.bodies["restore"] = ("application/octet-stream", node.do("backup"))
         node.make_what_the_lab_lacks()
+        # Here the data profile is the second change after the lab.
+        node.bodies["revert_data_profiles"] = ("application/json", {"revision": 11})
         spare = {
             "service_profiles": [{"id": "spare"}],
             "filter_sets": [{"id": "spare", "number": 9}],
@@ -173,6 +178,7 @@ def full(network, tmp_path_factory):
         node.do("put_mobile_state", ("application/json", {"ipv4_address": "192.0.2.1"}))
         # A revert to what is stored would write nothing anyway.
         for kind in (
+            "data_profiles",
             "filter_sets",
             "peers",
             "service_profiles",
@@ -212,7 +218,7 @@ def test_an_example_is_valid_against_its_schema(name, example):
 @each_example
 def test_an_example_is_accepted(network, tmp_path, name, example):
     with Node(tmp_path) as node:
-        node.make_what_the_lab_lacks()
+        node.make_what_the_lab_lacks(name)
         status, text = node.send(name, example)
     assert 200 <= status < 300 and str(status) in OPERATIONS[name]["responses"], text
 

@@ -141,7 +141,7 @@ fn bob(lab: &Lab) -> Phone {
 #[tokio::test]
 async fn a_sim_registers_with_aka_and_no_sqn_is_issued_twice() {
     let mut lab = Lab::start().await;
-    for expected in [32, 96] {
+    for expected in [63, 127] {
         let mut phone = bob(&lab);
         for (is_right, status, sqn) in [(false, 403, expected), (true, 200, expected + 32)] {
             let challenge = phone.send("REGISTER", "Path: <sip:p@192.0.2.9;lr>\n").await;
@@ -184,7 +184,7 @@ async fn a_sim_that_is_ahead_resynchronises_and_a_forged_auts_moves_nothing() {
         assert_eq!(answer.status(), if is_forged { 403 } else { 401 });
         if !is_forged {
             let (_, issued, res) = read(&answer);
-            assert_eq!(issued, 0x10_0020);
+            assert_eq!(issued, 0x10_003f);
             phone.password = res;
             assert_eq!(
                 phone

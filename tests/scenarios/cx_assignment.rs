@@ -153,7 +153,7 @@ async fn sh_subscribers_and_watchers_hear_of_a_cx_registration() {
     tas.subscribe(ALICE_TEL, &[reference(11)]).await;
     watch(&lab.voicemail, ALICE, 600).await;
     cscf.mar(AS_ALICE, "SIP Digest").await;
-    assert_eq!(texts(&tas.notified().await, "IMSUserState"), ["3"]);
+    assert_eq!(texts(&tas.pull(ALICE, &[reference(11)]).await.unwrap(), "IMSUserState"), ["3"]);
     for (kind, state, reginfo) in
         [(1, "1", "active"), (7, "2", "terminated"), (1, "1", "active"), (4, "0", "terminated")]
     {

@@ -12,7 +12,7 @@ fn scheme(answer: &Message) -> String {
         .into()
 }
 
-/// The SQN of each vector, once Bob's SIM has accepted it and found the same RES, CK and IK.
+/// The SQN of each vector without its IND, once Bob's SIM has accepted it and found the same RES, CK and IK.
 fn sqns(answer: &Message) -> Vec<u64> {
     let items: Vec<_> = answer.all(SIP_AUTH_DATA_ITEM).collect();
     assert_eq!(
@@ -28,7 +28,8 @@ fn sqns(answer: &Message) -> Vec<u64> {
             (sent, member(item, SIP_ITEM_NUMBER).as_number().unwrap()),
             ([res, ck.into(), ik.into()], number)
         );
-        sqn
+        assert_eq!(sqn % 32, 31);
+        sqn - 31
     };
     items.into_iter().zip(1..).map(read).collect()
 }

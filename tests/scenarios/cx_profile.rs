@@ -45,7 +45,7 @@ async fn shared_sets_and_alias_groups_are_sent_only_when_negotiated() {
         let profile = text(&answer, CX_USER_DATA).unwrap();
         assert_eq!(
             (outline(profile), answer.find(SUPPORTED_FEATURES)),
-            (expected, Some(&features(3)))
+            (expected, Some(&features(15)))
         );
         let groups = texts(profile, "AliasIdentityGroupID");
         assert!(if list == 0 { groups.is_empty() } else { groups[0] != groups[1] });

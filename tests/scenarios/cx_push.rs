@@ -274,7 +274,7 @@ async fn an_rtr_goes_back_through_the_relay_and_an_emergency_registration_keeps_
     let offered = cea
         .all(VENDOR_SPECIFIC_APPLICATION_ID)
         .map(|group| member(group, AUTH_APPLICATION_ID).as_number().unwrap());
-    assert_eq!(offered.collect::<Vec<_>>(), [APPLICATION_SH, APPLICATION_CX]);
+    assert_eq!(offered.collect::<Vec<_>>(), [APPLICATION_SH, APPLICATION_CX, APPLICATION_S6A]);
     let texts = [
         (SESSION_ID, "1"),
         (USER_NAME, ALICE_ID),

@@ -23,8 +23,8 @@ async fn only_a_cscf_peer_may_use_cx() {
 
     let mut scscf = Cscf::connect(&lab, "scscf").await;
     assert_refused(&scscf.ask(PUSH_PROFILE, AS_BOB, &[]).await, Code::COMMAND_UNSUPPORTED, "305");
-    scscf.extra = vec![features(4).with_mandatory(true)];
-    assert_refused(&scscf.lir(BOB).await, Code::FEATURE_UNSUPPORTED, "0x4");
+    scscf.extra = vec![features(0x100).with_mandatory(true)];
+    assert_refused(&scscf.lir(BOB).await, Code::FEATURE_UNSUPPORTED, "0x100");
 }
 
 #[tokio::test]

@@ -104,6 +104,8 @@ fn subscribers_are_added_listed_changed_and_removed() {
         [shown("tel:+4940"), shown("sip:zoe@x")]
     );
 
+    let rekeyed = shell.json(&format!("subscriber change zoe --k {OPC} --opc {K}"));
+    assert_eq!(rekeyed["private_identities"][0]["aka"]["sqn"], 0);
     let swapped =
         shell.run(&format!("subscriber change zoe --imsi 001010000000099 --k {OP} --opc {K}"));
     assert_eq!(

@@ -11,6 +11,7 @@ use sqlx::{AssertSqlSafe, Connection};
 use crate::support::{
     call::Dialog,
     cx::{AS_BOB, Cscf},
+    mme::Mme,
     phone::Phone,
     sh::{item, reference, repository},
     sim::K,
@@ -77,9 +78,22 @@ async fn verify_life_cycle(lab: &Lab) {
     assert!(lab.get("/v1/backup").await.text.contains(r#"{"webhook":"crm""#));
 }
 
-fn has_life_cycle(fixture: &Path) -> bool {
+/// What only format 9 and later have.
+async fn populate_lte(lab: &Lab) {
+    Mme::provision(lab).await;
+    let mut mme = Mme::connect(lab, "mme").await;
+    mme.attach(&[]).await;
+    mme.client.disconnect().await.unwrap();
+}
+
+async fn verify_lte(lab: &Lab) {
+    assert_eq!(lab.identity(BOB).await["attachments"][0]["mme"], "mme.epc.example.org");
+    assert_eq!(lab.get("/v1/data-profiles/volte").await.json["apns"][1]["name"], "ims");
+}
+
+fn format_of(fixture: &Path) -> u32 {
     let name = fixture.file_stem().unwrap().to_str().unwrap();
-    name.trim_start_matches("format-").parse::<u32>().unwrap() >= 8
+    name.trim_start_matches("format-").parse().unwrap()
 }
 
 async fn open(lab: &mut Lab) {
@@ -89,8 +103,11 @@ async fn open(lab: &mut Lab) {
     lab.resume().await.unwrap();
 }
 
-async fn verify(lab: &mut Lab) {
+async fn verify(lab: &mut Lab, format: u32) {
     open(lab).await;
+    if format >= 9 {
+        verify_lte(lab).await;
+    }
     assert_eq!(lab.get("/v1/call-records?icid=kept").await.json["items"][0]["status"], 200);
     // A cursor that the release gave leads to the entries that followed it, and on to new ones.
     let head: i64 = lab
@@ -151,6 +168,7 @@ async fn verify_network(lab: &Lab) {
 async fn what_this_version_stores_is_there_after_a_restart() {
     let mut lab = Lab::with_flags(&[KEY]).await;
     populate(&lab).await;
+    populate_lte(&lab).await;
     populate_life_cycle(&lab).await;
     let backup = lab.get("/v1/backup").await.text;
     lab.stop().await;
@@ -164,7 +182,7 @@ async fn what_this_version_stores_is_there_after_a_restart() {
             assert!(Command::new("pg_dump").args(options).status().unwrap().success());
         }
     }
-    verify(&mut lab).await;
+    verify(&mut lab, u32::MAX).await;
     verify_life_cycle(&lab).await;
 }
 
@@ -200,8 +218,8 @@ async fn every_kept_database_opens_whole() {
     for fixture in fixtures(kind) {
         lab.stop().await;
         put_in_place(&fixture, &lab.database).await;
-        verify(&mut lab).await;
-        if has_life_cycle(&fixture) {
+        verify(&mut lab, format_of(&fixture)).await;
+        if format_of(&fixture) >= 8 {
             verify_life_cycle(&lab).await;
         }
     }
@@ -217,10 +235,13 @@ async fn every_kept_backup_is_restored_whole() {
         open(&mut lab).await;
         assert_eq!(
             lab.send("POST", "/v1/restore", &[], std::fs::read(&fixture).unwrap()).await.json["subscribers"],
-            3 + u8::from(has_life_cycle(&fixture))
+            3 + u8::from(format_of(&fixture) >= 8)
         );
         verify_network(&lab).await;
-        if has_life_cycle(&fixture) {
+        if format_of(&fixture) >= 9 {
+            verify_lte(&lab).await;
+        }
+        if format_of(&fixture) >= 8 {
             verify_life_cycle(&lab).await;
         }
     }

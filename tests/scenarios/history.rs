@@ -50,7 +50,7 @@ async fn it_has_who_changed_which_values_and_no_secret_or_registration() {
         json!([
             {"field": "msisdns[1]", "before": null, "after": "15550199"},
             {"field": "private_identities[0].password", "before": null, "after": "changed"},
-            {"field": "private_identities[0].aka.sqn", "before": 32, "after": 640},
+            {"field": "private_identities[0].aka.sqn", "before": 63, "after": 640},
         ])
     );
     let created = items[0]["differences"].as_array().unwrap();

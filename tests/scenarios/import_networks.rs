@@ -42,7 +42,7 @@ async fn an_export_of_open5gs_in_each_of_its_forms() {
     });
     let second = json!({"imsi": "001010000000078", "security": {"k": K, "opc": OPC}});
     let answer = lab.import("", format!("{first}\n{second}\n")).await;
-    assert!(answer.counts() == [2, 0, 0, 0] && lost(&answer).contains("slices"), "{}", answer.text);
+    assert!(answer.counts() == [2, 0, 0, 0] && !lost(&answer).contains("APN"), "{}", answer.text);
     for file in [format!("{:#}", json!([first, second])), format!("{first:#}{second:#}")] {
         assert_eq!(lab.import("", file).await.counts(), [0, 0, 2, 0]);
     }

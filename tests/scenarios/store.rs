@@ -102,7 +102,7 @@ async fn the_database_itself_enforces_uniqueness_and_references() {
         "INSERT INTO public_identities VALUES ('tel:+15550100', 'bob', 'basic', NULL)",
         "INSERT INTO public_identities VALUES ('tel:+1', 'bob', 'none', NULL)",
         "INSERT INTO msisdns VALUES ('1', 'nobody')",
-        "INSERT INTO private_identities VALUES ('other', 'alice', '001010000000001', NULL, NULL, NULL)",
+        "INSERT INTO private_identities VALUES ('other', 'alice', '001010000000001', NULL, NULL, NULL, NULL)",
         "DELETE FROM service_profiles WHERE id = 'basic'",
         "DELETE FROM filter_sets",
     ] {

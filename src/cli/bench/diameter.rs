@@ -1,4 +1,4 @@
-//! Load on Sh and Cx, as `as.DOMAIN` and `scscf.DOMAIN`.
+//! Load on Sh, Cx and S6a, as `as.DOMAIN`, `scscf.DOMAIN` and `mme.DOMAIN`.
 
 use std::io;
 
@@ -21,16 +21,18 @@ const BATCH: usize = 512;
 async fn connect(plan: &Arguments, name: &str) -> io::Result<Client> {
     let host = format!("{name}.{}", plan.domain);
     let options = ClientOptions::new(&format!("aaa://{}", plan.address), &host, &plan.domain);
-    timeout(
-        ANSWER_TIMEOUT,
-        Client::connect(&if name == "scscf" { options.for_cx() } else { options }),
-    )
-    .await?
+    let options = match name {
+        "scscf" => options.for_cx(),
+        "mme" => options.for_s6a(),
+        _ => options,
+    };
+    timeout(ANSWER_TIMEOUT, Client::connect(&options)).await?
 }
 
 pub async fn run(plan: &Arguments) -> io::Result<Tally<'_>> {
     let name = match plan.work {
         Work::Sar | Work::Mar => "scscf",
+        Work::Air | Work::Ulr => "mme",
         Work::Watch => "watcher",
         _ => "as",
     };
@@ -96,6 +98,13 @@ fn request(
         let private = Avp::text(USER_NAME, uri.trim_start_matches("sip:"));
         client.cx_request(command, [&[private, identity.clone(), server], rest].concat())
     };
+    let s6a = |command, rest: &[Avp]| {
+        let sim = [
+            Avp::new(USER_NAME, format!("00101{user:010}")),
+            Avp::new(VISITED_PLMN_ID, &[0x00, 0xf1, 0x10][..]),
+        ];
+        client.s6a_request(command, [&sim, rest].concat())
+    };
     let named = Avp::text(SERVICE_INDICATION, indication(plan));
     let mut request = match plan.work {
         Work::Pull => sh(USER_DATA_COMMAND, &[named]),
@@ -120,6 +129,16 @@ fn request(
                 MULTIMEDIA_AUTH,
                 &[Avp::group(SIP_AUTH_DATA_ITEM, &[scheme]), Avp::number(SIP_NUMBER_AUTH_ITEMS, 1)],
             )
+        }
+        Work::Air => {
+            let count = Avp::number(NUMBER_OF_REQUESTED_VECTORS, 1);
+            s6a(
+                AUTHENTICATION_INFORMATION,
+                &[Avp::group(REQUESTED_EUTRAN_AUTHENTICATION_INFO, &[count])],
+            )
+        }
+        Work::Ulr => {
+            s6a(UPDATE_LOCATION, &[Avp::number(RAT_TYPE, 1004), Avp::number(ULR_FLAGS, 0x22)])
         }
         _ => client.watchdog(),
     };
@@ -148,6 +167,12 @@ fn is_right(plan: &Arguments, user: u64, answer: &Message) -> bool {
                 .flatten()
                 .any(|avp| avp.code() == SIP_AUTHENTICATE && avp.data().len() == 32)
         }
+        (Work::Air, _) => {
+            let vectors = answer.find(AUTHENTICATION_INFO).and_then(|info| info.members().ok());
+            let mut members = vectors.iter().flatten().flat_map(Avp::members).flatten();
+            members.any(|avp| avp.code() == KASME && avp.data().len() == 32)
+        }
+        (Work::Ulr, _) => answer.find(SUBSCRIPTION_DATA).is_some(),
         _ => true,
     }
 }

@@ -31,6 +31,10 @@ enum Work {
     Sar,
     /// A Cx MAR for one AKA vector
     Mar,
+    /// An S6a AIR for one vector, as `mme.DOMAIN`. A user's IMSI is 00101 and its number in 10 digits
+    Air,
+    /// An S6a ULR that attaches the user
+    Ulr,
     /// A third-party REGISTER, until each server has had one
     Register,
     /// A phone's REGISTER, with the password `secret` if it is challenged

@@ -159,7 +159,7 @@ impl Session {
                 [subscription(0), vec![Avp::number(SEND_DATA_INDICATION, 1)]].concat(),
             )
             .await?;
-        let end = answer.find(EXPIRY_TIME).and_then(|avp| avps::read_time(avp).ok());
+        let end = answer.find(EXPIRY_TIME).and_then(|avp| crate::hss::common::read_time(avp).ok());
         eprintln!(
             "Subscribed{}. Ctrl-C ends it.",
             end.map(|at| format!(" until {at}")).unwrap_or_default()

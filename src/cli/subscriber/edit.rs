@@ -70,6 +70,9 @@ pub struct Fields {
     /// The service profile of all its identities
     #[arg(long, value_name = "ID")]
     profile: Option<Id>,
+    /// What its SIM may use of LTE
+    #[arg(long, value_name = "ID")]
+    data_profile: Option<Id>,
     #[arg(long, value_name = "TEXT")]
     display_name: Option<Text>,
     /// For Digest; - reads it from a line of standard input, before any key
@@ -106,6 +109,7 @@ impl Fields {
             ("public_identity", list(&self.identity, " ")),
             ("msisdn", list(&self.msisdn, ";")),
             ("profile", list(self.profile.as_slice(), "")),
+            ("data_profile", list(self.data_profile.as_slice(), "")),
             ("display_name", list(self.display_name.as_slice(), "")),
             ("sqn", list(sqn.as_slice(), "")),
             ("iccid", list(iccid.as_slice(), "")),
@@ -186,7 +190,16 @@ impl Changes {
         for identity in all.iter_mut().filter(|identity| !identity.barred) {
             identity.display_name = display_name.clone().or(identity.display_name.take());
         }
+        let sims =
+            subscriber.private_identities.iter_mut().filter(|private| private.imsi.is_some());
+        for sim in sims.filter(|sim| {
+            self.fields.private_identity.as_ref().is_none_or(|name| sim.is_named(name))
+        }) {
+            sim.data_profile = self.fields.data_profile.clone().or(sim.data_profile.take());
+        }
         subscriber.bar_temporary_identity(&before);
+        // The SQN that was shown would pass for that of a new K.
+        subscriber.private_identities.iter_mut().for_each(|private| private.aka = None);
         let mut patch = json!(subscriber);
         steps.extend(self.change_device(subscriber, &mut patch)?);
         steps.extend(

@@ -68,3 +68,13 @@ pub fn tbcd(number: &Avp) -> String {
         hex::encode(number.data().iter().map(|octet| octet.rotate_left(4)).collect::<Vec<_>>());
     digits.strip_suffix('f').unwrap_or(&digits).into()
 }
+
+/// The reverse of [`tbcd`].
+pub fn to_tbcd(digits: &str) -> Vec<u8> {
+    let nibble = |digit: Option<&u8>| digit.map_or(0xf, |digit| digit & 0xf);
+    digits
+        .as_bytes()
+        .chunks(2)
+        .map(|pair| nibble(pair.first()) | nibble(pair.get(1)) << 4)
+        .collect()
+}

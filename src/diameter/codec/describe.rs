@@ -20,7 +20,12 @@ const HARMLESS: [AvpCode; 6] = [
     DIGEST_QOP,
     DIGEST_ALGORITHM,
 ];
-const SECRET: [AvpCode; 6] = [
+const SECRET: [AvpCode; 11] = [
+    RAND,
+    XRES,
+    AUTN,
+    KASME,
+    RE_SYNCHRONIZATION_INFO,
     SIP_AUTHENTICATE,
     SIP_AUTHORIZATION,
     SIP_AUTHENTICATION_CONTEXT,
@@ -45,6 +50,13 @@ pub fn command(message: &Message) -> [&'static str; 2] {
         PROFILE_UPDATE => ["PUR", "PUA"],
         SUBSCRIBE_NOTIFICATIONS => ["SNR", "SNA"],
         PUSH_NOTIFICATION => ["PNR", "PNA"],
+        UPDATE_LOCATION => ["ULR", "ULA"],
+        CANCEL_LOCATION => ["CLR", "CLA"],
+        AUTHENTICATION_INFORMATION => ["AIR", "AIA"],
+        INSERT_SUBSCRIBER_DATA => ["IDR", "IDA"],
+        DELETE_SUBSCRIBER_DATA => ["DSR", "DSA"],
+        PURGE_UE => ["S6a-PUR", "S6a-PUA"],
+        NOTIFY => ["NOR", "NOA"],
         _ => ["other", "other"],
     }
 }
@@ -145,7 +157,7 @@ fn value(avp: &Avp) -> String {
     let is_number =
         dictionary::lookup(avp.code()).is_some_and(|definition| definition.least_length == 4);
     match (avp.code(), avp.as_number(), avp.as_text()) {
-        (MSISDN, ..) => tbcd(avp),
+        (MSISDN | STN_SR, ..) => tbcd(avp),
         (_, Ok(number), _) if is_number => number.to_string(),
         (USER_DATA | CX_USER_DATA, _, Ok(text)) => {
             format!("\n{}", indented(text).unwrap_or_else(|| text.into()))

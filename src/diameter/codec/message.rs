@@ -1,5 +1,13 @@
 //! Diameter messages (RFC 6733 section 3).
 
+use std::{
+    sync::{
+        LazyLock,
+        atomic::{AtomicU32, Ordering},
+    },
+    time::SystemTime,
+};
+
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 
 use super::dictionary::*;
@@ -13,6 +21,15 @@ const REQUEST_BIT: u8 = 0x80;
 const PROXIABLE_BIT: u8 = 0x40;
 const ERROR_BIT: u8 = 0x20;
 const RETRANSMITTED_BIT: u8 = 0x10;
+
+/// RFC 6733 section 3: the count starts at the time, so that a restart repeats no recent id.
+fn next_end_to_end() -> u32 {
+    static NEXT: LazyLock<AtomicU32> = LazyLock::new(|| {
+        let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs());
+        AtomicU32::new((seconds as u32) << 20 | rand::random::<u32>() >> 12)
+    });
+    NEXT.fetch_add(1, Ordering::Relaxed)
+}
 
 /// A request or an answer.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -42,10 +59,10 @@ pub enum Frame {
 }
 
 impl Message {
-    /// A request with a random End-to-End id. It is proxiable unless it is of the base protocol.
+    /// A request with a fresh End-to-End id. It is proxiable unless it is of the base protocol.
     pub fn request(application: u32, command: u32, avps: Vec<Avp>) -> Self {
         let flags = if application == 0 { REQUEST_BIT } else { REQUEST_BIT | PROXIABLE_BIT };
-        Self { flags, command, application, hop_by_hop: 0, end_to_end: rand::random(), avps }
+        Self { flags, command, application, hop_by_hop: 0, end_to_end: next_end_to_end(), avps }
     }
 
     /// The answer to this request: its Session-Id, the result, `avps`, and its Proxy-Info.

@@ -22,7 +22,7 @@ use super::{
     state::{Action, CloseReason, Peer},
     transport::write_some,
 };
-use crate::diameter::{Message, Refusal, ResultCode};
+use crate::diameter::{Message, Origin, Refusal, ResultCode};
 
 /// Past this the connection is not read, which slows its peer and nobody else.
 const MAX_UNSENT: usize = 1 << 20;
@@ -31,6 +31,7 @@ pub const LINGER: Duration = Duration::from_secs(2);
 /// It is among the server's links for as long as it lives.
 pub struct Connection<'a> {
     server: &'a Server,
+    known_as: &'a Origin,
     host: String,
     remote: Remote,
     link: Arc<Link>,
@@ -56,7 +57,20 @@ impl Drop for Waiting<'_> {
 impl<'a> Connection<'a> {
     pub fn open(server: &'a Server, host: String, remote: Remote) -> Self {
         let (link, requests) = server.opened(&host, remote);
-        Self { server, host, remote, link, requests, output: BytesMut::new() }
+        Self {
+            server,
+            known_as: &server.origin,
+            host,
+            remote,
+            link,
+            requests,
+            output: BytesMut::new(),
+        }
+    }
+
+    pub fn known_as(mut self, origin: &'a Origin) -> Self {
+        self.known_as = origin;
+        self
     }
 
     /// `reopens` says that it replaces a connection that failed.
@@ -85,9 +99,10 @@ impl<'a> Connection<'a> {
         reopens: bool,
         stop: &CancellationToken,
     ) -> io::Result<CloseReason> {
-        let Self { server, host, remote, link, requests, output } = self;
+        let Self { server, known_as, host, remote, link, requests, output } = self;
         let (server, host, sctp) = (*server, host.as_str(), stream.sctp);
         let mut peer = Peer::new(&server.origin, stream.local.ip(), host);
+        peer.known_as = known_as;
         let observed = Observed {
             observer: &server.observer,
             host,

@@ -74,11 +74,13 @@ impl Server {
             }
             _ => return Err(io::Error::other("the first message is not a CER")),
         };
-        let capabilities = self.origin.capabilities(stream.local.ip());
+        let origin = self.origin.greeted_by(&cer);
+        let capabilities = origin.capabilities(stream.local.ip());
         match admitted {
             Ok(host) => {
                 wire.send(&cer.answer(ResultCode::SUCCESS, capabilities)).await?;
                 Connection::open(self, host, remote)
+                    .known_as(origin)
                     .run(wire, application, false, &self.stopping)
                     .await;
                 Ok(())

@@ -17,6 +17,8 @@ pub struct Origin {
     /// Made once, since every message has them.
     names: [Avp; 2],
     vendor_applications: Vec<(u32, Avp)>,
+    /// Its names in other realms, and one that it shares with the other nodes of a cluster.
+    aliases: Vec<Self>,
 }
 
 impl Origin {
@@ -31,7 +33,55 @@ impl Origin {
                 .iter()
                 .map(|id| (*id, vendor_application(*id)))
                 .collect(),
+            aliases: Vec::new(),
         }
+    }
+
+    /// The realm of each is what follows its first label.
+    pub fn with_aliases(mut self, hosts: impl IntoIterator<Item = String>) -> Self {
+        for host in hosts {
+            let realm = host.split_once('.').map_or(&*host, |(_, realm)| realm);
+            self.aliases.push(Self::new(&host, realm, self.applications));
+        }
+        self
+    }
+
+    pub fn with_its_aliases(&self) -> impl Iterator<Item = &Self> {
+        self.aliases.iter().chain([self])
+    }
+
+    /// Who it is to the nodes of a realm.
+    pub fn in_realm(&self, realm: &[u8]) -> &Self {
+        self.aliases
+            .iter()
+            .find(|alias| realm.eq_ignore_ascii_case(alias.realm.as_bytes()))
+            .unwrap_or(self)
+    }
+
+    /// Whom a request is addressed to.
+    pub fn addressed_by(&self, request: &Message) -> &Self {
+        match request.find(DESTINATION_HOST) {
+            Some(host) => {
+                let is_named =
+                    |alias: &&Self| host.data().eq_ignore_ascii_case(alias.host.as_bytes());
+                self.aliases.iter().find(is_named).unwrap_or(self)
+            }
+            None => {
+                request.find(DESTINATION_REALM).map_or(self, |realm| self.in_realm(realm.data()))
+            }
+        }
+    }
+
+    /// Who it is on the connection that a CER opens. An MME expects an HSS of its own realm.
+    pub fn greeted_by(&self, cer: &Message) -> &Self {
+        let groups = cer.all(VENDOR_SPECIFIC_APPLICATION_ID).flat_map(Avp::members).flatten();
+        let has_s6a = groups.chain(cer.avps.iter().cloned()).any(|avp| {
+            avp.code() == AUTH_APPLICATION_ID
+                && avp.as_number().is_ok_and(|id| id == APPLICATION_S6A)
+        });
+        let alias =
+            cer.find(ORIGIN_REALM).filter(|_| has_s6a).map(|realm| self.in_realm(realm.data()));
+        alias.filter(|alias| alias.realm != self.realm).unwrap_or(self)
     }
 
     pub fn avps(&self) -> [Avp; 2] {
@@ -67,17 +117,19 @@ impl Origin {
             Avp::number(VENDOR_ID, 0),
             Avp::text(PRODUCT_NAME, "Regent"),
             Avp::number(SUPPORTED_VENDOR_ID, VENDOR_3GPP),
+            // TS 29.229 5.6.
+            Avp::number(SUPPORTED_VENDOR_ID, VENDOR_ETSI),
         ];
         let applications = self.applications.iter().copied().map(vendor_application);
         self.avps().into_iter().chain(product).chain(applications).collect()
     }
 
     pub fn refuse(&self, request: &Message, refusal: Refusal) -> Message {
-        let code = refusal.code();
+        let (code, own) = (refusal.code(), self.addressed_by(request));
         let origin =
             match self.applications.contains(&request.application) && !code.is_protocol_error() {
-                true => self.application_avps(request.application).to_vec(),
-                false => self.avps().to_vec(),
+                true => own.application_avps(request.application).to_vec(),
+                false => own.avps().to_vec(),
             };
         // Kamailio reads these before the result of an MAA, and blames the user if they are missing.
         let is_mar = (request.application, request.command) == (APPLICATION_CX, MULTIMEDIA_AUTH);

@@ -51,6 +51,8 @@ enum State {
 
 pub struct Peer<'a> {
     origin: &'a Origin,
+    /// Which of the origin's names the node has on this connection.
+    pub known_as: &'a Origin,
     local_address: IpAddr,
     state: State,
     /// Its Origin-Host, in lower case.
@@ -59,7 +61,7 @@ pub struct Peer<'a> {
 
 impl<'a> Peer<'a> {
     pub fn new(origin: &'a Origin, local_address: IpAddr, host: &'a str) -> Self {
-        Self { origin, local_address, state: State::Okay, host }
+        Self { origin, known_as: origin, local_address, state: State::Okay, host }
     }
 
     /// Whether our own requests may use the connection. Those of the peer are always served.
@@ -93,7 +95,7 @@ impl<'a> Peer<'a> {
 
     pub fn on_shutdown(&mut self) -> Action {
         self.state = State::Closing;
-        Action::Send(self.origin.disconnection())
+        Action::Send(self.known_as.disconnection())
     }
 
     /// `admit` is asked about every request, so that removing a peer takes effect at once.
@@ -126,10 +128,10 @@ impl<'a> Peer<'a> {
         }
         if (message.application, message.command) == (0, CAPABILITIES_EXCHANGE) {
             return Action::Send(
-                message.answer(ResultCode::SUCCESS, self.origin.capabilities(self.local_address)),
+                message.answer(ResultCode::SUCCESS, self.known_as.capabilities(self.local_address)),
             );
         }
-        let success = || message.answer(ResultCode::SUCCESS, self.origin.avps());
+        let success = || message.answer(ResultCode::SUCCESS, self.known_as.avps());
         match (validation::check(&message, self.origin), message.command) {
             (Err(refusal), _) => self.refuse(&message, refusal),
             (_, DEVICE_WATCHDOG) => Action::Send(success()),
@@ -143,7 +145,7 @@ impl<'a> Peer<'a> {
 
     fn watchdog(&mut self, next: State) -> Action {
         self.state = next;
-        Action::Send(Message::request(0, DEVICE_WATCHDOG, self.origin.avps().into()))
+        Action::Send(Message::request(0, DEVICE_WATCHDOG, self.known_as.avps().into()))
     }
 
     /// An answer is never answered.

@@ -13,10 +13,11 @@ pub fn check(request: &Message, origin: &Origin) -> Result<(), Refusal> {
             return request.required(ORIGIN_HOST).and_then(|_| check_avps(request));
         }
         (APPLICATION_SH, USER_DATA_COMMAND..=PUSH_NOTIFICATION)
-        | (APPLICATION_CX, USER_AUTHORIZATION..=MULTIMEDIA_AUTH) => {
+        | (APPLICATION_CX, USER_AUTHORIZATION..=MULTIMEDIA_AUTH)
+        | (APPLICATION_S6A, UPDATE_LOCATION | AUTHENTICATION_INFORMATION | PURGE_UE | NOTIFY) => {
             return check_route(request, origin).and_then(|()| check_avps(request));
         }
-        (0 | APPLICATION_SH | APPLICATION_CX, _) => {
+        (0 | APPLICATION_SH | APPLICATION_CX | APPLICATION_S6A, _) => {
             (ResultCode::COMMAND_UNSUPPORTED, format!("command {command} is not served"))
         }
         _ => (
@@ -27,18 +28,21 @@ pub fn check(request: &Message, origin: &Origin) -> Result<(), Refusal> {
     Err(Refusal::new(code, reason))
 }
 
-fn check_route(request: &Message, Origin { host, realm, .. }: &Origin) -> Result<(), Refusal> {
+fn check_route(request: &Message, origin: &Origin) -> Result<(), Refusal> {
+    let Origin { host, realm, .. } = origin.addressed_by(request);
     let is = |avp: &Avp, name: &str| avp.data().eq_ignore_ascii_case(name.as_bytes());
     let (code, reason) =
         match (request.optional(DESTINATION_HOST)?, request.optional(DESTINATION_REALM)?) {
-            _ if request.all(ROUTE_RECORD).any(|hop| is(hop, host)) => {
-                (ResultCode::LOOP_DETECTED, format!("the request has passed {host} before"))
-            }
+            _ if request.all(ROUTE_RECORD).any(|hop| is(hop, &origin.host)) => (
+                ResultCode::LOOP_DETECTED,
+                format!("the request has passed {} before", origin.host),
+            ),
             (Some(named), _) if !is(named, host) => {
                 (ResultCode::UNABLE_TO_DELIVER, format!("this node is {host}"))
             }
             (None, Some(named)) if !is(named, realm) => {
-                (ResultCode::REALM_NOT_SERVED, format!("this node serves {realm}"))
+                let realms = Vec::from_iter(origin.with_its_aliases().map(|name| &*name.realm));
+                (ResultCode::REALM_NOT_SERVED, format!("this node serves {}", realms.join(" and ")))
             }
             _ => return Ok(()),
         };

@@ -6,6 +6,7 @@ use super::{
     Success,
     download::{Profile, some_private_identity},
     request::{Named, Request, check_active, check_pair, why_not_a_user, wildcard},
+    restoration,
 };
 use crate::{
     diameter::{Avp, Refusal, ResultCode, dictionary::*},
@@ -111,11 +112,10 @@ impl Sar<'_> {
     fn apply(&self, change: &mut Change) -> Result<Success, Refusal> {
         let record = change.before.clone();
         let identities = self.identities(&record)?;
-        if self.request.has_flag(SAR_FLAGS)? {
-            let reason = "P-CSCF restoration is not supported";
-            return Err(Refusal::new(ResultCode::SERVING_NODE_FEATURE_UNSUPPORTED, reason));
-        }
         identities.iter().try_for_each(|identity| self.check_server(&record, identity))?;
+        if self.request.has_flag(SAR_FLAGS)? {
+            return self.restore_pcscf(change, &identities);
+        }
         match (self.kind, identities.first().zip(self.named.first())) {
             (Kind::Deregistration { ending, stores_name }, _) => {
                 self.deregister(change, &identities, ending, stores_name)
@@ -133,6 +133,29 @@ impl Sar<'_> {
             (_, Some((identity, named))) => self.serve(change, identity, named),
             (_, None) => Err(Refusal::missing(PUBLIC_IDENTITY)),
         }
+    }
+
+    /// The P-CSCF of a registered user has failed. Only types 3 and 8 may say so.
+    fn restore_pcscf(
+        &self,
+        change: &mut Change,
+        identities: &[&PublicIdentity],
+    ) -> Result<Success, Refusal> {
+        let keeps_profile = match self.kind {
+            Kind::UnregisteredUser => true,
+            Kind::Deregistration { ending: Ending::Deactivated, .. } => false,
+            _ => return Err(wrong_type("P-CSCF restoration goes with the types 3 and 8".into())),
+        };
+        let record = change.before.clone();
+        let owners =
+            identities.iter().flat_map(|identity| record.owners_of(identity)).map(|one| &one.id);
+        let mut devices = Vec::from_iter(
+            owners.filter(|id| self.private.as_ref().is_none_or(|named| named == *id)).cloned(),
+        );
+        devices.sort();
+        devices.dedup();
+        restoration::restore_pcscf(change, &devices)?;
+        self.deregister(change, identities, Ending::Deactivated, keeps_profile)
     }
 
     /// Steps 2 to 4. With no Public-Identity, they are all those of the private identity.
@@ -167,13 +190,14 @@ impl Sar<'_> {
         Ok(identities)
     }
 
-    /// One S-CSCF serves a subscription, and only an MAR changes which.
+    /// One S-CSCF serves a subscription. Only an MAR changes which, unless that one has failed.
     fn check_server(&self, record: &Record, identity: &PublicIdentity) -> Result<(), Refusal> {
         let takes =
             matches!(self.kind, Kind::Registration | Kind::UnregisteredUser | Kind::NoAssignment);
         let assigned =
             record.assignment(identity.set()).or(record.assignments.first().filter(|_| takes));
         let Some(other) = assigned
+            .filter(|assignment| !(takes && assignment.is_reassignable))
             .map(|assignment| &assignment.scscf)
             .filter(|scscf| !scscf.has_name_of(&self.scscf))
         else {
@@ -202,12 +226,26 @@ impl Sar<'_> {
             |assignment| Assignment::clone(assignment),
         );
         let names_wildcard = self.request.message.find(WILDCARDED_PUBLIC_IDENTITY).is_some();
+        let (mut code, mut restored) = (ResultCode::SUCCESS, Vec::new());
+        let restores = self.request.restores();
         match (self.kind, &self.private, wildcard(identity)) {
+            // The S-CSCF has lost the user's other contacts, and would overwrite them.
+            (Kind::Registration, Some(private), _)
+                if restores && self.is_further_contact(&assignment, private)? =>
+            {
+                (code, restored) = (
+                    ResultCode::ERROR_IN_ASSIGNMENT_TYPE,
+                    restoration::kept(&assignment, Some(private)),
+                );
+            }
             (Kind::Registration, Some(private), _) => {
+                let info = self.request.restoration_info()?;
                 assignment.edit_user(private, |user| {
-                    (user.is_registered, user.pending_until) = (true, None)
+                    (user.is_registered, user.pending_until) = (true, None);
+                    user.restoration = info.or(user.restoration.take().filter(|_| restores));
                 });
                 assignment.keeps_profile = false;
+                restored.extend(restoration::registered(&assignment).filter(|_| restores));
             }
             (Kind::UnregisteredUser, _, Some(range))
                 if !names_wildcard && assignment.state() == RegistrationState::Registered =>
@@ -218,6 +256,13 @@ impl Sar<'_> {
                 ))
                 .with(range));
             }
+            (Kind::UnregisteredUser, ..)
+                if restores && assignment.state() == RegistrationState::Registered =>
+            {
+                (code, restored) =
+                    (ResultCode::ERROR_IN_ASSIGNMENT_TYPE, restoration::kept(&assignment, None));
+            }
+            (Kind::NoAssignment, ..) if restores => restored = restoration::kept(&assignment, None),
             (Kind::UnregisteredUser, ..) => {
                 // An S-CSCF that asks this has lost the registration, most likely by its timer.
                 leave(change, &mut assignment, None, Ending::Expired);
@@ -225,6 +270,13 @@ impl Sar<'_> {
             }
             _ => {}
         }
+        // One S-CSCF serves the subscription, so the other sets follow.
+        for other in change.after.assignments.iter_mut().filter(|other| other.is_reassignable) {
+            let other = std::sync::Arc::make_mut(other);
+            other.download.take_if(|_| other.scscf.host != self.scscf.host);
+            (other.scscf, other.is_reassignable) = (self.scscf.clone(), false);
+        }
+        assignment.is_reassignable = false;
         (assignment.identity, assignment.scscf) = (named.sent.clone(), self.scscf.clone());
         let private = self.private.clone().or_else(|| some_private_identity(&record, &assignment));
         let private = private.ok_or_else(|| Refusal::missing(USER_NAME))?;
@@ -247,9 +299,26 @@ impl Sar<'_> {
             avps.push(Avp::group(ASSOCIATED_IDENTITIES, &names));
         }
         avps.extend(wildcard(identity).filter(|_| !names_wildcard));
+        let is_loose = record.subscriber().is_some_and(|subscriber| subscriber.loose_route);
+        avps.extend(is_loose.then(|| Avp::number(LOOSE_ROUTE_INDICATION, 1)));
+        avps.extend(restored);
         assignment.download = Some(download);
         change.store_assignment(assignment);
-        Ok((ResultCode::SUCCESS, avps))
+        Ok((code, avps))
+    }
+
+    /// Whether it is a first REGISTRATION with multiple registrations, of a user who has data here.
+    fn is_further_contact(
+        &self,
+        assignment: &Assignment,
+        private: &PrivateId,
+    ) -> Result<bool, Refusal> {
+        let message = self.request.message;
+        let has_data =
+            assignment.users.iter().any(|user| user.id == *private && user.restoration.is_some());
+        Ok(has_data
+            && self.request.has_flag(MULTIPLE_REGISTRATION_INDICATION)?
+            && message.required(SERVER_ASSIGNMENT_TYPE)?.as_number()? == 1)
     }
 
     fn deregister(

@@ -30,6 +30,8 @@ use crate::{
 };
 
 const AKA: &str = "Digest-AKAv1-MD5";
+/// The vectors are the same (RFC 4169). TS 29.228 has no such name, but S-CSCFs send them.
+const AKA_V2: [&str; 2] = ["Digest-AKAv2-MD5", "Digest-AKAv2-SHA-256"];
 const SIP_DIGEST: &str = "SIP Digest";
 /// Not of 3GPP: Kamailio and FHoSS made it up.
 const DIGEST_MD5: &str = "Digest-MD5";
@@ -52,11 +54,16 @@ struct Mar<'a> {
     private: PrivateId,
     scheme: &'a str,
     count: u32,
+    ind: u8,
     /// RAND and AUTS.
     resynchronisation: Option<&'a Avp>,
 }
 
-pub async fn challenge(request: &Request<'_>, realm: &str) -> Result<Committed<Success>, Refusal> {
+pub async fn challenge(
+    request: &Request<'_>,
+    realm: &str,
+    ind: u8,
+) -> Result<Committed<Success>, Refusal> {
     let message = request.message;
     let item = message.required(SIP_AUTH_DATA_ITEM)?.members()?;
     let member = |code| item.iter().find(|avp| avp.code() == code && !avp.data().is_empty());
@@ -71,7 +78,10 @@ pub async fn challenge(request: &Request<'_>, realm: &str) -> Result<Committed<S
         private,
         scheme,
         count,
-        resynchronisation: member(SIP_AUTHORIZATION),
+        ind,
+        // OpenSIPS puts it beside the item.
+        resynchronisation: member(SIP_AUTHORIZATION)
+            .or(message.find(SIP_AUTHORIZATION).filter(|avp| !avp.data().is_empty())),
     };
     // The SQN is on disk before a vector leaves, so it is never issued twice.
     request
@@ -113,7 +123,7 @@ impl Mar<'_> {
         let is = |name: &str| self.scheme.trim().eq_ignore_ascii_case(name);
         // Kamailio sends an AUTS under its default scheme, whichever that is.
         let has_auts = self.resynchronisation.is_some_and(|avp| avp.data().len() == 30);
-        if is(AKA) || (has_auts && secrets.keys.is_some()) {
+        if is(AKA) || AKA_V2.into_iter().any(is) || (has_auts && secrets.keys.is_some()) {
             Ok(Scheme::Aka)
         } else if is("unknown") {
             let prefers_password =
@@ -172,14 +182,16 @@ impl Mar<'_> {
             .iter_mut()
             .find(|credentials| credentials.private_identity == self.private);
         let stored = Arc::make_mut(stored.ok_or_else(no_key)?);
+        let reset = sqn_of_sim.map(|sqn| stored.resynchronise(sqn));
+        let scheme = AKA_V2.into_iter().find(|name| name.eq_ignore_ascii_case(self.scheme.trim()));
         let item = |number| {
             let sqn = stored
-                .issue_sqn(sqn_of_sim)
+                .issue_sqn(&[self.ind])
                 .map_err(|why| Refusal::new(ResultCode::UNABLE_TO_COMPLY, why))?;
             let vector = sim.challenge(rand::random, sqn, stored.amf.ok_or_else(no_key)?);
             let members = [
                 Avp::number(SIP_ITEM_NUMBER, number),
-                Avp::text(SIP_AUTHENTICATION_SCHEME, AKA),
+                Avp::text(SIP_AUTHENTICATION_SCHEME, scheme.unwrap_or(AKA)),
                 Avp::new(SIP_AUTHENTICATE, [vector.rand, vector.autn].concat()),
                 Avp::new(SIP_AUTHORIZATION, vector.res.to_vec()),
                 Avp::new(CONFIDENTIALITY_KEY, vector.ck.to_vec()),
@@ -187,7 +199,9 @@ impl Mar<'_> {
             ];
             Ok(Avp::group(SIP_AUTH_DATA_ITEM, &members))
         };
-        (1..=self.count).map(item).collect()
+        let items = (1..=self.count).map(item).collect();
+        change.note(|| reset);
+        items
     }
 
     /// The SIM's own SQN.
@@ -226,12 +240,36 @@ impl Mar<'_> {
         replaced.sort_by_key(|assignment| assignment.implicit_set != set);
         for old in &replaced {
             let info = "another S-CSCF has taken over";
-            let moved = Assignment { scscf: self.scscf.clone(), ..Assignment::clone(old) };
+            let moved = Assignment {
+                scscf: self.scscf.clone(),
+                is_reassignable: false,
+                ..Assignment::clone(old)
+            };
             if old.scscf.host == self.scscf.host {
                 change.store_assignment(moved);
-            } else if old.implicit_set == set {
+            } else if self.request.restores()
+                || (old.implicit_set == set && old.registered().all(|id| *id == self.private))
+            {
                 terminate(change, old, None, ReasonCode::NewServerAssigned, info);
                 change.store_assignment(Assignment { download: None, ..moved });
+            } else if old.implicit_set == set {
+                let mut moved = Assignment { download: None, ..moved };
+                moved.users.retain(|user| user.id == self.private);
+                if moved.registered().next().is_some() {
+                    terminate(
+                        change,
+                        old,
+                        Some(&self.private),
+                        ReasonCode::NewServerAssigned,
+                        info,
+                    );
+                } else {
+                    change.release(set, Ending::Deactivated);
+                }
+                for other in old.registered().filter(|id| **id != self.private) {
+                    terminate(change, old, Some(other), ReasonCode::ServerChange, info);
+                }
+                change.store_assignment(moved);
             } else {
                 terminate(change, old, None, ReasonCode::ServerChange, info);
                 change.release(&old.implicit_set, Ending::Deactivated);

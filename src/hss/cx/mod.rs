@@ -5,34 +5,37 @@ mod authentication;
 mod download;
 mod push;
 mod request;
+mod restoration;
 mod routing;
 mod supervisor;
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use tokio_util::sync::DropGuard;
 
 use self::request::Request;
 pub use self::supervisor::Supervisor;
-use super::common;
+use super::{common, sender::Sender};
 use crate::{
     diameter::{Avp, Message, Refusal, ResultCode, dictionary::*, peer::server::Server},
-    runtime::{clock::Clock, observe::Observer},
+    runtime::observe::Observer,
     store::{Subscribers, Vault},
     xml::ims_subscription::{ALIAS_INDICATION, SHARED_IFC},
 };
 
-const FEATURES: u32 = SHARED_IFC | ALIAS_INDICATION;
+/// TS 29.229 table 7.1.1.
+const IMS_RESTORATION: u32 = 1 << 2;
+const PCSCF_RESTORATION: u32 = 1 << 3;
+const FEATURES: u32 = SHARED_IFC | ALIAS_INDICATION | IMS_RESTORATION | PCSCF_RESTORATION;
 
 pub struct Cx {
     pub subscribers: Arc<Subscribers>,
     pub vault: Arc<Vault>,
-    pub clock: Arc<Clock>,
     pub observer: Arc<Observer>,
     pub server: Arc<Server>,
-    /// How long after its change a PPR or RTR still waits for a connection.
-    pub lifetime: Duration,
-    pub answer_timeout: Duration,
+    pub sender: Arc<Sender>,
+    /// That of the SQNs which IMS gets.
+    pub ind: u8,
 }
 
 /// One of the kinds of success, and what else the answer carries.
@@ -45,7 +48,8 @@ impl Cx {
         connected_host: &str,
         message: &Message,
     ) -> (Message, Option<DropGuard>) {
-        let (origin, features) = (&self.server.origin, common::features(FEATURES));
+        let (origin, features) =
+            (self.server.origin.addressed_by(message), common::features(FEATURES));
         match self.process(connected_host, message).await {
             Ok(((code, avps), gate)) => {
                 let first = origin.application_avps(APPLICATION_CX).into_iter().chain([features]);
@@ -70,7 +74,7 @@ impl Cx {
             }
             LOCATION_INFO => return Ok((routing::locate(&request).await?, None)),
             SERVER_ASSIGNMENT => assignment::assign(&request).await?,
-            _ => authentication::challenge(&request, &self.server.origin.realm).await?,
+            _ => authentication::challenge(&request, &self.server.origin.realm, self.ind).await?,
         };
         Ok((committed.value, Some(committed.gate)))
     }

@@ -1,6 +1,6 @@
 //! Delivers a PPR or an RTR whenever its S-CSCF can be reached, and acts on the answer.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use tokio::time::timeout;
 
@@ -11,12 +11,11 @@ use super::{
     download::{Profile, some_private_identity},
 };
 use crate::{
-    diameter::{
-        Avp, Message, ResultCode,
-        dictionary::*,
-        peer::{retry::Retry, server::Unanswered},
+    diameter::{Avp, ResultCode, dictionary::*},
+    hss::{
+        common,
+        sender::{Destination, Failure},
     },
-    hss::common,
     model::{
         change::{Cause, Change},
         delivery::{Delivery, PushProfile, RegistrationTermination},
@@ -35,13 +34,8 @@ use crate::{
 /// shows whether the connection was dead.
 const RTR_REPEATS: [Duration; 2] = [Duration::from_secs(20), Duration::from_secs(60)];
 
-enum Failure {
-    Silence,
-    /// The user's state has moved on, so there is nothing to say.
-    Overtaken,
-    /// The S-CSCF cannot be given what has changed.
-    Impossible,
-    GivenUp(&'static str),
+fn destination(Scscf { host, realm, via, .. }: &Scscf) -> Destination<'_> {
+    Destination { application: APPLICATION_CX, host, realm, via: via.as_ref() }
 }
 
 impl Cx {
@@ -49,7 +43,10 @@ impl Cx {
         let subscriber = &delivery.subscriber;
         loop {
             let outcome = self
-                .exchange(delivery, &ppr.to, PUSH_PROFILE, |record| self.ppr(record, ppr))
+                .sender
+                .exchange(delivery, destination(&ppr.to), PUSH_PROFILE, |record| {
+                    self.ppr(record, ppr)
+                })
                 .await;
             let result = outcome.map(|(request, answer)| (request, answer.verdict()));
             match result {
@@ -97,7 +94,8 @@ impl Cx {
         let mut pauses = RTR_REPEATS.into_iter();
         let reason = loop {
             match self
-                .exchange(delivery, &rtr.to, REGISTRATION_TERMINATION, |record| {
+                .sender
+                .exchange(delivery, destination(&rtr.to), REGISTRATION_TERMINATION, |record| {
                     self::rtr(record, rtr)
                 })
                 .await
@@ -127,54 +125,6 @@ impl Cx {
             }
         };
         self.observer.delivery_failed(delivery, format!("RTR given up: {reason}"));
-    }
-
-    /// The request and its answer. The request is made from the record as it is when it can be sent.
-    async fn exchange(
-        &self,
-        delivery: &Delivery,
-        to: &Scscf,
-        command: u32,
-        content: impl Fn(&Record) -> Result<Vec<Avp>, Failure>,
-    ) -> Result<(Message, Message), Failure> {
-        let mut retry = Retry::default();
-        let has_time = || self.clock.now() < delivery.at + self.lifetime;
-        while has_time() {
-            let catalog = self.subscribers.catalog();
-            let peer = catalog
-                .peer_by_diameter_host(to.host.as_str())
-                .ok_or(Failure::GivenUp("the peer is deleted"))?;
-            let hosts = catalog.routes(peer, to.via.is_some(), to.via.as_ref());
-            let link = retry.link(&self.server, &hosts).await;
-            let Some(link) = link.filter(|_| Arc::ptr_eq(&catalog, &self.subscribers.catalog()))
-            else {
-                continue;
-            };
-            let record = self.subscribers.record(&delivery.subscriber).await;
-            if !has_time() {
-                break;
-            }
-            if let Ok(record) = record {
-                let first = vec![
-                    Avp::text(DESTINATION_HOST, to.host.as_str()),
-                    Avp::text(DESTINATION_REALM, to.realm.as_str()),
-                ];
-                let request = self.server.origin.request(
-                    APPLICATION_CX,
-                    command,
-                    [first, content(&record)?].concat(),
-                );
-                match link.request(request.clone(), self.answer_timeout).await {
-                    Ok(answer) if !answer.result().is_some_and(ResultCode::is_transient) => {
-                        return Ok((request, answer));
-                    }
-                    Err(Unanswered::Silence) => return Err(Failure::Silence),
-                    Ok(_) | Err(Unanswered::ConnectionLost) => {}
-                }
-            }
-            retry.pause().await;
-        }
-        Err(Failure::GivenUp("its time was up"))
     }
 
     fn ppr(&self, record: &Record, ppr: &PushProfile) -> Result<Vec<Avp>, Failure> {

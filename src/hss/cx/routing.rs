@@ -55,11 +55,19 @@ pub async fn authorise(request: &Request<'_>, home: &str) -> Result<Success, Ref
     if !is_emergency && kind != Deregistration {
         check_roaming(record, &String::from_utf8_lossy(visited.data()), home)?;
     }
+    if kind == RegistrationAndCapabilities && !is_emergency && request.restores() {
+        request.allow_reassignment(&named.found.id).await?;
+    }
     let name = |name| vec![Avp::text(SERVER_NAME, name)];
     Ok(match (kind, record.registration_status(set), serving(record, set)) {
         (RegistrationAndCapabilities, ..) => (ResultCode::SUCCESS, capabilities(record, &catalog)),
         (Registration, _, Some(scscf)) => (ResultCode::SUBSEQUENT_REGISTRATION, name(scscf)),
-        (Registration, _, None) => (ResultCode::FIRST_REGISTRATION, capabilities(record, &catalog)),
+        (Registration, _, None) => {
+            let first = request.options.first_server_name.as_ref();
+            let avps =
+                first.map_or_else(|| capabilities(record, &catalog), |uri| name(uri.as_str()));
+            (ResultCode::FIRST_REGISTRATION, avps)
+        }
         (Deregistration, Some(status), _) => (ResultCode::SUCCESS, name(status.scscf_name)),
         (Deregistration, None, _) => {
             return Err(Refusal::new(
@@ -79,6 +87,18 @@ pub async fn locate(request: &Request<'_>) -> Result<Success, Refusal> {
     check_active(record, identity)?;
     let name = |name| Avp::text(SERVER_NAME, name);
     let host = identity.application_server.as_ref().filter(|_| !is_originating);
+    let kind =
+        request.message.optional(USER_AUTHORIZATION_TYPE)?.map(Avp::as_number).transpose()?;
+    if kind == Some(AuthorizationType::RegistrationAndCapabilities as u32) && request.restores() {
+        if host.is_some() {
+            let reason =
+                format!("{} is hosted by a server, and no S-CSCF can take it over", identity.uri);
+            return Err(Refusal::new(ResultCode::UNABLE_TO_COMPLY, reason));
+        }
+        request.allow_reassignment(&named.found.id).await?;
+        let avps = capabilities(record, &catalog).into_iter().chain(wildcard(identity));
+        return Ok((ResultCode::SUCCESS, avps.collect()));
+    }
     let (code, mut avps) = match (host, record.registration_state(identity.set())) {
         (Some(host), _) => {
             (ResultCode::SUCCESS, vec![name(host.as_str()), Avp::number(LIA_FLAGS, 1)])

@@ -189,6 +189,11 @@ fn review(
     if change.catalog.peer_by_diameter_host(assignment.scscf.host.as_str()).is_none() {
         return Err((Ending::Deactivated, "the S-CSCF is no peer any more"));
     }
+    let is_loose = |record: &Record| record.subscriber().map(|subscriber| subscriber.loose_route);
+    if is_loose(&change.before).zip(is_loose(record)).is_some_and(|(old, new)| old != new) {
+        // TS 29.228 6.5.2.1: no PPR can say so.
+        return Err((Ending::Deactivated, "loose routing has changed"));
+    }
     follow_renaming(&change.after, assignment);
     let member = record.members(&assignment.implicit_set).next();
     let member = member.ok_or((Ending::Rejected, "the identity was removed"))?;

@@ -1,7 +1,12 @@
 //! The AVPs of Sh that have a structure of their own (TS 29.329 6.3).
 
 use crate::{
-    diameter::{Avp, Message, Refusal, ResultCode, codec::decode::tbcd, dictionary::*},
+    diameter::{
+        Avp, Message, Refusal, ResultCode,
+        codec::decode::{tbcd, to_tbcd},
+        dictionary::*,
+    },
+    hss::common::UNIX_EPOCH,
     model::{
         subscriber::mobile::Access,
         subscription::{ShAddressee, UserIdentity},
@@ -18,32 +23,15 @@ pub const ALL_FEATURES: u32 = NOTIF_EFF | UPDATE_EFF | UPDATE_EFF_ENHANCE;
 /// What the bits of Requested-Nodes stand for, from the lowest.
 pub const NODES: [Access; 4] = [Access::Eps, Access::Ps, Access::Twan, Access::FiveGs];
 
-/// Seconds from 1900 to 1970.
-const UNIX_EPOCH: i64 = 2_208_988_800;
-
 pub fn expiry_time(at: Timestamp) -> Avp {
     Avp::number(EXPIRY_TIME, (at.0 / 1000 + UNIX_EPOCH) as u32)
-}
-
-pub fn read_time(avp: &Avp) -> Result<Timestamp, Refusal> {
-    let seconds = avp.as_number()?;
-    // RFC 4330 section 3: a clear top bit means the era that begins in 2036.
-    let era = if seconds >> 31 == 0 { 1 << 32 } else { 0 };
-    Ok(Timestamp((i64::from(seconds) + era - UNIX_EPOCH) * 1000))
 }
 
 pub fn user_identity(user: &UserIdentity) -> Avp {
     let member = match user {
         UserIdentity::Public(identity) => Avp::text(PUBLIC_IDENTITY, identity.as_str()),
         UserIdentity::External(name) => Avp::text(EXTERNAL_IDENTIFIER, name.as_str()),
-        UserIdentity::Msisdn(number) => {
-            let nibble = |digit: Option<&u8>| digit.map_or(0xf, |digit| digit & 0xf);
-            let pairs = number.as_str().as_bytes().chunks(2);
-            Avp::new(
-                MSISDN,
-                pairs.map(|p| nibble(p.first()) | (nibble(p.get(1)) << 4)).collect::<Vec<_>>(),
-            )
-        }
+        UserIdentity::Msisdn(number) => Avp::new(MSISDN, to_tbcd(number.as_str())),
     };
     Avp::group(USER_IDENTITY, &[member])
 }

@@ -12,6 +12,7 @@ use crate::{
         identity::{Identity, uri::ServerUri},
         ifc::profile::Activation,
         record::Record,
+        registration::assignment::RegistrationState,
         subscriber::{
             PrivateIdentity, PublicIdentity,
             repository::{SCIM_PROFILE, ServiceData, sequence_number_after},
@@ -82,6 +83,15 @@ impl<'a> View<'a> {
             .map(|private| &private.id)
             .filter(|id| named.is_none_or(|n| n == *id));
         candidates.next().filter(|_| candidates.next().is_none())
+    }
+
+    /// TS 29.328 6.1.4.1: AUTHENTICATION_PENDING is not notified.
+    pub fn is_pending_state(&self, key: &DataKey) -> bool {
+        matches!(key, DataKey::Plain(DataReference::ImsUserState))
+            && self.identity.is_some_and(|identity| {
+                self.record.registration_state(identity.set())
+                    == RegistrationState::AuthenticationPending
+            })
     }
 
     pub fn is_psi(&self) -> bool {

@@ -5,6 +5,7 @@ use crate::{
         record::{PrivateState, Record},
         subscriber::{
             PrivateIdentity,
+            attachment::Attachment,
             mobile::{Access, MobileState, ReachedBy},
         },
         subscription::data_reference::DataReference,
@@ -22,11 +23,14 @@ use crate::{
 pub struct MobileOptions {
     pub accesses: Vec<Access>,
     pub selection: Selection,
+    /// The device is to be paged for its location.
+    pub is_current: bool,
 }
 
 pub struct Device<'a> {
     identity: Option<&'a PrivateIdentity>,
     state: Option<&'a PrivateState>,
+    attachment: Option<&'a Attachment>,
 }
 
 impl<'a> Device<'a> {
@@ -34,6 +38,7 @@ impl<'a> Device<'a> {
         Self {
             identity: id.and_then(|id| record.private_identity(id)),
             state: id.and_then(|id| record.private_state(id)),
+            attachment: id.and_then(|id| record.attachment_of(id)),
         }
     }
 
@@ -50,7 +55,9 @@ impl<'a> Device<'a> {
         data: &mut ShData,
     ) -> bool {
         let unreported = MobileState::default();
-        let mobile = self.state.map_or(&unreported, |state| &state.mobile);
+        let reported = self.state.map_or(&unreported, |state| &state.mobile);
+        let from_mme = self.attachment.map(|attachment| attachment.mobile_state(reported));
+        let mobile = from_mme.as_ref().unwrap_or(reported);
         let accesses = options.accesses.iter().copied();
         match reference {
             DataReference::LocationInformation => {

@@ -7,6 +7,7 @@ mod keys;
 mod notify;
 mod push;
 mod request;
+mod serving_nodes;
 mod subscribe;
 mod touched;
 mod update;
@@ -25,7 +26,7 @@ pub use self::{
     notify::Notifier,
     visitors::{Unknown, VisitorCleanup},
 };
-use super::common;
+use super::{common, sender::Sender};
 use crate::{
     diameter::{
         Avp, Message, Refusal, ResultCode,
@@ -35,7 +36,7 @@ use crate::{
     model::{
         catalog::Catalog,
         subscriber::repository::Receipts,
-        subscription::{ShAddressee, UserIdentity, data_reference::Operation},
+        subscription::{DataKey, ShAddressee, UserIdentity, data_reference::Operation},
         text::Id,
     },
     runtime::{cache::Expiring, clock::Clock, keyed_lock::KeyedLock, observe::Observer},
@@ -51,6 +52,7 @@ pub struct Sh {
     clock: Arc<Clock>,
     observer: Arc<Observer>,
     server: Arc<Server>,
+    sender: Arc<Sender>,
     /// How long after its change a PNR is given up.
     pnr_lifetime: Duration,
     /// The peer that the broker takes the profiles of unknown users from.
@@ -66,7 +68,7 @@ type Success = (Vec<Avp>, Option<DropGuard>);
 
 impl Application for Sh {
     async fn serve(&self, connected_host: &str, request: &Message) -> (Message, Option<DropGuard>) {
-        let origin = &self.server.origin;
+        let origin = self.server.origin.addressed_by(request);
         let (outcome, features) = match request.command {
             PUSH_NOTIFICATION => (Box::pin(self.notified(connected_host, request)).await, None),
             _ => (self.process(connected_host, request).await, Some(FEATURES.clone())),
@@ -85,22 +87,16 @@ impl Application for Sh {
 }
 
 impl Sh {
-    pub fn new(
-        subscribers: Arc<Subscribers>,
-        clock: Arc<Clock>,
-        observer: Arc<Observer>,
-        server: Arc<Server>,
-        pnr_lifetime: Duration,
-        broker_hss: Option<Id>,
-    ) -> Arc<Self> {
+    pub fn new(sender: Arc<Sender>, observer: Arc<Observer>, broker_hss: Option<Id>) -> Arc<Self> {
         let lifetime = Duration::from_secs(Receipts::SECONDS.into());
         let refused = Expiring::new(4096, lifetime);
         Arc::new(Self {
-            subscribers,
-            clock,
+            subscribers: sender.subscribers.clone(),
+            clock: sender.clock.clone(),
             observer,
-            server,
-            pnr_lifetime,
+            server: sender.server.clone(),
+            pnr_lifetime: sender.lifetime,
+            sender,
             broker_hss,
             refused,
             visits: KeyedLock::default(),
@@ -135,7 +131,17 @@ impl Sh {
         let (mut answer, gate) = match request.operation {
             // TS 29.328 6.1.1.1: when nothing exists, the answer is a success without User-Data.
             Operation::Pull => {
-                match view.for_pull(&from.named, request.mobile_options()?).data(&keys) {
+                let (options, mut answered) = (request.mobile_options()?, None);
+                if !found.record.attachments.is_empty()
+                    && keys.iter().any(|key| matches!(key, DataKey::Private(..)))
+                {
+                    answered =
+                        Box::pin(self.ask_mmes((&found.record, &view), &keys, &options)).await;
+                }
+                let later = answered
+                    .as_ref()
+                    .and_then(|record| View::new(record, &catalog, &from.user, self.clock.now()));
+                match later.unwrap_or(view).for_pull(&from.named, options).data(&keys) {
                     (data, true) => (vec![user_data(data)?], None),
                     (_, false) => (Vec::new(), None),
                 }

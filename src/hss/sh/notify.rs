@@ -44,6 +44,7 @@ impl Reactor for Notifier {
             Part::Repository,
             Part::Registrations,
             Part::Assignments,
+            Part::Attachments,
         ]
     }
 
@@ -100,7 +101,7 @@ fn review(
         held.iter().filter(|one| matches!(one.data, DataKey::ImsPublicIdentity(_))).count() > 1;
     let (mut notifications, mut kept) = (Vec::<(Subscriptions, ShData)>::new(), Vec::new());
     for subscription in held {
-        if !touched.concerns(&subscription) {
+        if !touched.concerns(&subscription) || view.is_pending_state(&subscription.data) {
             kept.push(subscription);
             continue;
         }

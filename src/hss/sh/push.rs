@@ -141,6 +141,10 @@ impl Sh {
         all.extend(avps::wildcard(to));
         all.extend(to.user_name.as_ref().map(|name| Avp::text(USER_NAME, name.as_str())));
         all.push(Avp::new(USER_DATA, delivery.body.clone()));
-        self.server.origin.request(APPLICATION_SH, PUSH_NOTIFICATION, all)
+        self.server.origin.in_realm(to.realm.as_str().as_bytes()).request(
+            APPLICATION_SH,
+            PUSH_NOTIFICATION,
+            all,
+        )
     }
 }

@@ -105,7 +105,7 @@ impl<'a> Request<'a> {
     /// TS 29.328 7.6.6 and 7.6.7. Regent cannot page a device, so Current-Location changes nothing.
     pub fn mobile_options(&self) -> Result<MobileOptions, Refusal> {
         let bits = |code| self.message.optional(code)?.map(Avp::as_number).transpose();
-        self.flag(CURRENT_LOCATION)?;
+        let is_current = self.flag(CURRENT_LOCATION)? == Some(true);
         let nodes = avps::NODES.into_iter().zip(0..);
         let accesses = match (self.flag(REQUESTED_DOMAIN)?, bits(REQUESTED_NODES)?) {
             (None, _) => Vec::new(),
@@ -124,7 +124,7 @@ impl<'a> Request<'a> {
             eps_in_cs: flags & 1 != 0,
             rat_type: flags & 2 != 0,
         };
-        Ok(MobileOptions { accesses, selection })
+        Ok(MobileOptions { accesses, selection, is_current })
     }
 }
 

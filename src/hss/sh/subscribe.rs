@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::{Sh, Success, avps, data::View, request::Request, user_data, user_unknown};
 use crate::{
     diameter::{Refusal, ResultCode, dictionary::*},
+    hss::common::read_time,
     model::{
         change::{Cause, Change},
         subscription::{DataKey, ShAddressee, ShSubscription},
@@ -29,7 +30,7 @@ impl Sh {
         let expires_at = request
             .message
             .optional(EXPIRY_TIME)?
-            .map(avps::read_time)
+            .map(read_time)
             .transpose()?
             .filter(|_| !unsubscribes);
         let edit = |change: &mut Change| {

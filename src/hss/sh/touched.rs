@@ -40,7 +40,7 @@ impl<'a> Touched<'a> {
             change,
             provisioned: change.touches(Part::Provisioned),
             identity_states: change.touches(Part::IdentityStates),
-            private_states: change.touches(Part::PrivateStates),
+            private_states: change.touches_any(&[Part::PrivateStates, Part::Attachments]),
             status: match change.touched_sets() {
                 Sets::All => true,
                 Sets::Only(sets) => {

@@ -145,7 +145,8 @@ impl Sh {
         ];
         let answer = self.ask(hss, SUBSCRIBE_NOTIFICATIONS, subject, subscribe.concat()).await?;
         let (subscribed, now) = (pulled_profile(&answer).ok(), self.clock.now());
-        let granted = answer.find(EXPIRY_TIME).and_then(|avp| avps::read_time(avp).ok());
+        let granted =
+            answer.find(EXPIRY_TIME).and_then(|avp| crate::hss::common::read_time(avp).ok());
         let fresh_until = match subscribed {
             Some(_) => granted.into_iter().fold(now.plus_seconds(FRESH), Ord::min),
             None => now,

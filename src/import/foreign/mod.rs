@@ -1,6 +1,6 @@
 //! The databases of other HSSs, as a SQLite file or as a dump, which is first loaded into one.
 
-mod database;
+pub(super) mod database;
 mod dump;
 mod fhoss;
 mod fhoss_profiles;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use minijinja::{Environment, context};
 
 use super::database::{Database, Row};
+use crate::import::data_profiles::PacketService;
 use crate::{
     import::{reading::Reading, table::cells, xml},
     model::{
@@ -72,10 +73,6 @@ pub fn read(db: &mut Database, reading: &mut Reading) -> Result<(), String> {
     })?;
     let without_ims = "imsi NOT IN (SELECT imsi FROM ims_subscriber WHERE imsi IS NOT NULL)";
     reading.lose("subscribers that have no IMS subscription", db.count("subscriber", without_ims)?);
-    reading.lose(
-        "APNs and bit rates, which stay with the mobile core's HSS",
-        db.count("subscriber", "1")?,
-    );
     reading.lose(
         "registrations; the phones register again",
         db.count("ims_subscriber", "scscf <> ''")?,
@@ -150,6 +147,9 @@ impl Pyhss<'_> {
             private.password = Some(sim.text("ki").map(Secret));
         }
         subscriber.id = imsi.as_str().parse()?;
+        if let Some(core) = &core {
+            PacketService::add_to(PacketService::of_pyhss(db, core, reading), subscriber, reading);
+        }
         if core.is_some_and(|core| core.number("enabled") == Some(0)) {
             reading.note("a subscriber that was not enabled has all its identities barred");
             subscriber.public_identities.iter_mut().for_each(|identity| identity.barred = true);

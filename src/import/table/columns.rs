@@ -37,6 +37,9 @@ fields! {
     EncryptedOpc "encrypted_opc" "eopc encopc opcenc opcencrypted",
     Iccid "iccid" "",
     Status "status" "",
+    DataProfile "data_profile" "",
+    Qci "qci" "",
+    IpAllocation "ip_alloc" "",
     Details "regent_details" "",
 }
 

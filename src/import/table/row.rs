@@ -12,6 +12,7 @@ use super::{
 };
 use crate::{
     import::{
+        data_profiles::PacketService,
         derived::User,
         reading::{Options, Reading},
     },
@@ -49,10 +50,17 @@ pub type Profiles<'a> = &'a mut dyn FnMut(Option<&str>) -> Result<Id, String>;
 impl Row<'_> {
     pub fn read(&self, reading: &mut Reading) -> Result<ImportedSubscriber, Invalid> {
         let profiles = &mut reading.found.profiles;
-        self.subscriber(&mut |name| match name {
+        let mut imported = self.subscriber(&mut |name| match name {
             Some(name) => profiles.named(name),
             None => profiles.default(),
-        })
+        })?;
+        // Only srsEPC has both.
+        if let Some((qci, allocation)) = self.cell(Field::Qci)?.zip(self.cell(Field::IpAllocation)?)
+        {
+            let service = PacketService::of_srsepc(qci, allocation, reading);
+            PacketService::add_to(service, &mut imported.subscriber, reading);
+        }
+        Ok(imported)
     }
 
     pub fn report(&self, reading: &mut Reading) {
@@ -135,6 +143,8 @@ impl Row<'_> {
         if let Some(private) = subscriber.private_identities.first_mut() {
             (private.aka, private.password) = (aka.map(Some), password.map(Some));
             private.iccid = card.take();
+            private.data_profile =
+                self.get(Field::DataProfile, Id::parse)?.filter(|_| private.imsi.is_some());
         }
         let status = self.status();
         subscriber.status = status.unwrap_or_default();

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use super::{Revised, peer::Peer, webhook::Webhook};
+use super::{Revised, data_profile::DataProfile, peer::Peer, webhook::Webhook};
 use crate::model::{
     ifc::profile::{FilterSet, ServiceProfile},
     invalid::Invalid,
@@ -25,6 +25,8 @@ pub struct Document {
     #[serde(default)]
     pub service_profiles: Vec<ServiceProfile>,
     #[serde(default)]
+    pub data_profiles: Vec<DataProfile>,
+    #[serde(default)]
     pub subscribers: Vec<Subscriber>,
     /// Only the admin token may change them.
     #[serde(default)]
@@ -41,11 +43,18 @@ pub enum Kind {
     ServiceProfile,
     Subscriber,
     Webhook,
+    DataProfile,
 }
 
 impl Kind {
-    pub const ALL: [Self; 5] =
-        [Self::Peer, Self::FilterSet, Self::ServiceProfile, Self::Subscriber, Self::Webhook];
+    pub const ALL: [Self; 6] = [
+        Self::Peer,
+        Self::FilterSet,
+        Self::ServiceProfile,
+        Self::Subscriber,
+        Self::Webhook,
+        Self::DataProfile,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -54,6 +63,7 @@ impl Kind {
             Self::ServiceProfile => "service_profile",
             Self::Subscriber => "subscriber",
             Self::Webhook => "webhook",
+            Self::DataProfile => "data_profile",
         }
     }
 
@@ -129,6 +139,7 @@ impl Document {
         (self.peers.iter().map(|peer| (Kind::Peer, &peer.id)))
             .chain(self.filter_sets.iter().map(|set| (Kind::FilterSet, &set.id)))
             .chain(self.service_profiles.iter().map(|profile| (Kind::ServiceProfile, &profile.id)))
+            .chain(self.data_profiles.iter().map(|profile| (Kind::DataProfile, &profile.id)))
             .chain(self.subscribers.iter().map(|subscriber| (Kind::Subscriber, &subscriber.id)))
             .chain(self.webhooks.iter().map(|webhook| (Kind::Webhook, &webhook.id)))
     }
@@ -138,6 +149,7 @@ impl Document {
         check_kind(Kind::Peer, &self.peers, |o| &o.id, Peer::check)?;
         check_kind(Kind::FilterSet, &self.filter_sets, |o| &o.id, FilterSet::check)?;
         check_kind(Kind::ServiceProfile, &self.service_profiles, |o| &o.id, ServiceProfile::check)?;
+        check_kind(Kind::DataProfile, &self.data_profiles, |o| &o.id, DataProfile::check)?;
         check_kind(Kind::Subscriber, &self.subscribers, |o| &o.id, Subscriber::check)?;
         check_kind(Kind::Webhook, &self.webhooks, |o| &o.id, Webhook::check)?;
         let mut owners = HashMap::new();

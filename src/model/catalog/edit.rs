@@ -28,6 +28,8 @@ impl CatalogEdit {
             &before.service_profiles,
             &after.service_profiles,
         );
+        edit.written.data_profiles =
+            edit.compare(Some(Kind::DataProfile), &before.data_profiles, &after.data_profiles);
         edit.written.webhooks =
             edit.compare(Some(Kind::Webhook), &before.webhooks, &after.webhooks);
         edit.written.webhook_secrets = after.webhook_secrets.clone();
@@ -69,6 +71,7 @@ impl CatalogEdit {
             match kind {
                 Some(Kind::Peer) => drop(catalog.peers.remove(id)),
                 Some(Kind::FilterSet) => drop(catalog.filter_sets.remove(id)),
+                Some(Kind::DataProfile) => drop(catalog.data_profiles.remove(id)),
                 Some(Kind::Webhook) => {
                     drop((catalog.webhooks.remove(id), catalog.webhook_secrets.remove(id)))
                 }
@@ -85,6 +88,7 @@ impl CatalogEdit {
         catalog.filter_sets.extend(self.written.filter_sets);
         catalog.service_profiles.extend(self.written.service_profiles);
         catalog.scim_versions.extend(self.written.scim_versions);
+        catalog.data_profiles.extend(self.written.data_profiles);
         catalog.tokens.extend(self.written.tokens);
         catalog.webhooks.extend(self.written.webhooks);
         catalog.webhook_secrets.extend(self.written.webhook_secrets);

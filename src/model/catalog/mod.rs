@@ -1,5 +1,6 @@
 //! What all subscribers share, and the document that provisions it.
 
+pub mod data_profile;
 pub mod difference;
 pub mod document;
 pub mod edit;

@@ -14,7 +14,7 @@ use crate::model::{
     invalid::Invalid,
     is_default,
     subscription::data_reference::{DataReference, Operation},
-    text::{HostName, Id, quoted, string_like},
+    text::{HostName, Id, Plmn, quoted, string_like},
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -65,6 +65,23 @@ pub struct Peer {
     pub sh: ShPermissions,
     #[serde(default, skip_serializing_if = "is_default")]
     pub cx: CxOptions,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub s6a: S6aOptions,
+}
+
+/// For an `mme`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, default)]
+pub struct S6aOptions {
+    /// The networks that it may speak for; any if left out.
+    #[serde(skip_serializing_if = "is_default")]
+    pub plmns: Option<Vec<Plmn>>,
+    /// A device attaches again when its subscription changes. Open5GS applies changes only then.
+    #[serde(skip_serializing_if = "is_default")]
+    pub reattach_on_change: bool,
+    /// It is asked for state and location although it does not offer them, as Open5GS does not.
+    #[serde(skip_serializing_if = "is_default")]
+    pub ask_unoffered: bool,
 }
 
 /// For a `cscf`.
@@ -76,6 +93,9 @@ pub struct CxOptions {
     pub clear_passwords: bool,
     #[serde(default)]
     pub profile_change: ProfileChange,
+    /// The Server-Name that its UARs get at a first registration, which OpenSIPS needs.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub first_server_name: Option<ServerUri>,
 }
 
 /// How an S-CSCF gets a profile that has changed.
@@ -102,6 +122,8 @@ pub enum PeerRole {
     Relay,
     /// Another HSS.
     Hss,
+    /// May use S6a.
+    Mme,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -220,6 +242,7 @@ impl Peer {
                 "only an hss serves identities",
             ),
             ("cx", !is_default(&self.cx) && self.role != PeerRole::Cscf, "only a cscf uses Cx"),
+            ("s6a", !is_default(&self.s6a) && self.role != PeerRole::Mme, "only an mme uses S6a"),
         ] {
             if is_wrong {
                 return Err(Invalid::value(field, reason));

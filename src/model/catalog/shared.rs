@@ -9,6 +9,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 
 use super::{
+    data_profile::DataProfile,
     document::Kind,
     peer::{Peer, PeerRole},
     peers::Peers,
@@ -51,6 +52,8 @@ pub struct Catalog {
     pub service_profiles: Collection<ServiceProfile>,
     /// How often each profile's `scim` section has changed.
     pub scim_versions: BTreeMap<Id, i64>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub data_profiles: Collection<DataProfile>,
     pub tokens: Collection<Token>,
     pub webhooks: Collection<Webhook>,
     /// Each is sealed like a subscriber's password, and changes only together with its webhook.
@@ -83,6 +86,7 @@ impl Catalog {
         (self.peers.values().map(|stored| stored.revision))
             .chain(self.filter_sets.values().map(|stored| stored.revision))
             .chain(self.service_profiles.values().map(|stored| stored.revision))
+            .chain(self.data_profiles.values().map(|stored| stored.revision))
             .chain(self.webhooks.values().map(|stored| stored.revision))
     }
 
@@ -92,6 +96,7 @@ impl Catalog {
             Kind::FilterSet => self.filter_sets.get(id).map(|stored| stored.revision),
             Kind::ServiceProfile => self.service_profiles.get(id).map(|stored| stored.revision),
             Kind::Webhook => self.webhooks.get(id).map(|stored| stored.revision),
+            Kind::DataProfile => self.data_profiles.get(id).map(|stored| stored.revision),
             Kind::Subscriber => None,
         }
     }
@@ -133,6 +138,10 @@ impl Catalog {
         self.service_profiles.get(id).map(|profile| &profile.object)
     }
 
+    pub fn data_profile(&self, id: &Id) -> Option<&DataProfile> {
+        self.data_profiles.get(id).map(|profile| &profile.object)
+    }
+
     pub fn scim_version(&self, profile: &Id) -> i64 {
         self.scim_versions.get(profile).copied().unwrap_or(0)
     }
@@ -160,6 +169,14 @@ impl Catalog {
 
     /// Checks that what a subscriber refers to is here.
     pub fn check_subscriber(&self, subscriber: &Subscriber) -> Result<(), Invalid> {
+        for (index, private) in subscriber.private_identities.iter().enumerate() {
+            let is_missing =
+                |id: &&Id| self.data_profile(id).is_none() && !self.lacks(Kind::DataProfile, id);
+            if let Some(id) = private.data_profile.as_ref().filter(is_missing) {
+                let field = format!("private_identities[{index}].data_profile");
+                return Err(Invalid::value(field, format!("there is no data profile {id}")));
+            }
+        }
         for (index, identity) in subscriber.public_identities.iter().enumerate() {
             let (field, profile) =
                 (|name| format!("public_identities[{index}].{name}"), &identity.service_profile);

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use super::{
+    data_profile::PdnType,
     document::{Document, Kind, Warning},
     webhook::signing_key,
 };
@@ -80,6 +81,16 @@ impl Document {
                     warnings.extend(at(path("private_identities", position), vec![detail]));
                 }
             }
+        }
+        for (index, profile) in self.data_profiles.iter().enumerate() {
+            let details = those_that_hold([
+                (profile.apns.len() > 4, "Open5GS's MME uses only the first 4 APNs"),
+                (
+                    profile.apns.iter().any(|apn| apn.pdn_type() == PdnType::Either),
+                    "Open5GS's MME drops an APN with ipv4_or_ipv6, and those after it",
+                ),
+            ]);
+            warnings.extend(at(Kind::DataProfile.path(index), details));
         }
         for (index, webhook) in self.webhooks.iter().enumerate() {
             let key = webhook.secret.as_ref().and_then(signing_key);

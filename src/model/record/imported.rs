@@ -169,6 +169,7 @@ impl ImportedSubscriber {
             _ => None,
         };
         all.msisdns.extend_from_slice(&new_numbers);
+        all.loose_route |= given.loose_route;
         all.charging = given.charging.or(all.charging);
         all.visited_networks = given.visited_networks.or(all.visited_networks);
         if given.server_capabilities != Default::default() {
@@ -186,6 +187,8 @@ impl ImportedSubscriber {
                     private.iccid = new.iccid.or(private.iccid.take().filter(|_| is_same_sim));
                     private.digest_username =
                         new.digest_username.or(private.digest_username.take());
+                    private.data_profile = new.data_profile.or(private.data_profile.take());
+                    private.static_addresses.extend(new.static_addresses);
                     private.default_scheme = new.default_scheme.or(private.default_scheme);
                     private.password = new.password.or(private.password.take());
                     private.aka = new.aka.or(private.aka.take());

@@ -22,6 +22,7 @@ use crate::model::{
     role::Role,
     subscriber::{
         PrivateIdentity, PublicIdentity, Subscriber, SubscriberStatus,
+        attachment::Attachment,
         context::ContextValue,
         credentials::{Aka, Credentials},
         mobile::MobileState,
@@ -29,7 +30,7 @@ use crate::model::{
         schedule::Schedule,
     },
     subscription::{RegSubscription, ShSubscription},
-    text::{DsaiTag, Id, Msisdn, PrivateId, ServiceIndication},
+    text::{DsaiTag, Id, Imsi, Msisdn, PrivateId, ServiceIndication},
     time::Timestamp,
 };
 
@@ -62,6 +63,8 @@ pub struct Record {
     pub registrations: Vec<Arc<Registration>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub assignments: Vec<Arc<Assignment>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub attachments: Vec<Arc<Attachment>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub sh_subscriptions: Vec<Arc<ShSubscription>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -341,6 +344,30 @@ impl Record {
         self.identity_states.retain(|other| other.identity != identity.key());
         self.identity_states
             .extend((state != IdentityState::new(identity)).then(|| Arc::new(state)));
+    }
+
+    pub fn sim(&self, imsi: &Imsi) -> Option<&PrivateIdentity> {
+        self.private_identities().iter().find(|private| private.imsi.as_ref() == Some(imsi))
+    }
+
+    pub fn attachment(&self, imsi: &Imsi) -> Option<&Attachment> {
+        self.attachments.iter().map(Arc::as_ref).find(|attachment| attachment.imsi == *imsi)
+    }
+
+    pub fn attachment_of(&self, private: &PrivateId) -> Option<&Attachment> {
+        self.attachment(self.private_identity(private)?.imsi.as_ref()?)
+    }
+
+    /// Adds it, or replaces that of its SIM.
+    pub fn store_attachment(&mut self, attachment: Attachment) {
+        self.attachments.retain(|stored| stored.imsi != attachment.imsi);
+        self.attachments.push(Arc::new(attachment));
+    }
+
+    /// A server may have replaced the provisioned one.
+    pub fn stn_sr<'a>(&'a self, private: &'a PrivateIdentity) -> Option<&'a Msisdn> {
+        let written = self.private_state(&private.id).and_then(|state| state.stn_sr.as_ref());
+        written.or(private.stn_sr.as_ref())
     }
 
     pub fn private_state(&self, identity: &PrivateId) -> Option<&PrivateState> {

@@ -160,6 +160,8 @@ impl Record {
                 .map(|identity| (identity.uri.clone(), identity.set().to_owned()))
                 .collect::<Vec<_>>()
         };
+        // An MME knows a SIM by its IMSI alone.
+        self.attachments.clone_from(&live.attachments);
         if names(self) == names(live) {
             let Self { registrations, assignments, sh_subscriptions, reg_subscriptions, .. } =
                 live.clone();
@@ -175,11 +177,18 @@ impl Record {
 
     /// Leaves only what the reactors need in order to tell servers and watchers.
     pub fn delete(&mut self) {
-        let Self { registrations, assignments, sh_subscriptions, reg_subscriptions, .. } =
-            std::mem::take(self);
+        let Self {
+            registrations,
+            assignments,
+            attachments,
+            sh_subscriptions,
+            reg_subscriptions,
+            ..
+        } = std::mem::take(self);
         *self = Self {
             registrations,
             assignments,
+            attachments,
             sh_subscriptions,
             reg_subscriptions,
             ..Self::default()

@@ -9,6 +9,7 @@ use crate::model::{
         Identity,
         uri::{ServerUri, SipUri},
     },
+    is_default,
     numbered::numbered,
     text::{HostName, Id, PrivateId},
     time::Timestamp,
@@ -34,6 +35,9 @@ pub struct Assignment {
     pub keeps_profile: bool,
     /// `None` until an SAR has succeeded.
     pub download: Option<Download>,
+    /// An I-CSCF could not reach the S-CSCF, so another may take over (TS 29.228 6.1.1.1).
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub is_reassignable: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize)]
@@ -54,6 +58,9 @@ pub struct User {
     pub pending_until: Option<Timestamp>,
     /// Its last challenge was not SIP Digest, so the S-CSCF has no HA1 to be kept current.
     pub uses_other_scheme: bool,
+    /// The data of its SCSCF-Restoration-Info, in Base64.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub restoration: Option<String>,
 }
 
 /// What the S-CSCF was last sent, by which a later change is noticed.
@@ -73,11 +80,17 @@ pub struct Download {
 }
 
 impl Scscf {
-    /// RFC 3261 19.1.4.
+    /// RFC 3261 19.1.4. But OpenSIPS gives its port in an SAR, and not in an MAR.
     pub fn has_name_of(&self, other: &Self) -> bool {
         let names =
             SipUri::parse(self.name.as_str()).ok().zip(SipUri::parse(other.name.as_str()).ok());
-        names.is_some_and(|(ours, other)| ours.is_equivalent(&other))
+        let is_same_node = self.host == other.host;
+        names.is_some_and(|(ours, mut other)| {
+            if is_same_node && (ours.port.is_none() || other.port.is_none()) {
+                other.port = ours.port;
+            }
+            ours.is_equivalent(&other)
+        })
     }
 }
 
@@ -90,6 +103,7 @@ impl Assignment {
             users: Vec::new(),
             keeps_profile: false,
             download: None,
+            is_reassignable: false,
         }
     }
 
@@ -115,6 +129,7 @@ impl Assignment {
                 is_registered,
                 pending_until,
                 uses_other_scheme,
+                restoration: None,
             });
         }
         if let Some(user) = self.users.iter_mut().find(|user| user.id == *id) {

@@ -1,12 +1,16 @@
 //! UMTS AKA with Milenage (TS 33.102 6.3), for the network's side and for a SIM's.
 
+use hmac::{Hmac, KeyInit, Mac};
 use milenage::Milenage;
+use sha2::Sha256;
 use subtle::ConstantTimeEq;
 
 use super::credentials::{Amf, Credentials, Key, MAX_SQN};
 
-/// SQN is a counter followed by a 5-bit index (TS 33.102 annex C), which stays 0.
-const STEP: u64 = 32;
+/// SQN is the counter SEQ followed by the index IND (TS 33.102 C.1.1.1).
+pub const IND_BITS: u32 = 5;
+/// A SIM refuses a SEQ that is further ahead of its own (TS 33.102 C.2.1, C.3.2).
+const MAX_JUMP: u64 = 1 << 28;
 
 pub struct Sim(Milenage);
 
@@ -18,16 +22,36 @@ pub struct Vector {
     pub ik: [u8; 16],
 }
 
-/// The number that follows the last one issued; `None` when they have run out.
-pub fn next_sqn(last: u64) -> Option<u64> {
-    Some((last / STEP + 1) * STEP).filter(|next| *next <= MAX_SQN)
+impl Credentials {
+    /// Takes the next SEQ. `inds` are those of the caller's domain, and are used in turn.
+    pub fn issue_sqn(&mut self, inds: &[u8]) -> Result<u64, &'static str> {
+        let seq = (self.sqn >> IND_BITS) + 1;
+        let ind = inds.iter().cycle().nth(seq as usize % inds.len().max(1)).copied().unwrap_or(0);
+        let sqn = seq << IND_BITS | u64::from(ind);
+        self.sqn = Some(sqn).filter(|sqn| *sqn <= MAX_SQN).ok_or("the SQN has run out")?;
+        Ok(self.sqn)
+    }
+
+    /// Takes the SIM's SQN, unless the SIM would accept the next one (TS 33.102 6.3.5). Returns
+    /// what it did, in words.
+    pub fn resynchronise(&mut self, sqn_of_sim: u64) -> String {
+        let (old, ahead) = (self.sqn, (self.sqn >> IND_BITS).checked_sub(sqn_of_sim >> IND_BITS));
+        if ahead.is_some_and(|ahead| ahead < MAX_JUMP) {
+            return format!(
+                "the SIM is at SQN {sqn_of_sim} and will accept the next, so {old} stays"
+            );
+        }
+        self.sqn = sqn_of_sim;
+        format!("the SQN is reset from {old} to the SIM's, {sqn_of_sim}")
+    }
 }
 
-impl Credentials {
-    /// Takes the next SQN, which is also above the SIM's own if that is given.
-    pub fn issue_sqn(&mut self, sqn_of_sim: Option<u64>) -> Result<u64, &'static str> {
-        self.sqn = next_sqn(self.sqn.max(sqn_of_sim.unwrap_or(0))).ok_or("the SQN has run out")?;
-        Ok(self.sqn)
+impl Vector {
+    /// TS 33.401 A.2. `plmn` is the serving network, as its three octets.
+    pub fn kasme(&self, plmn: &[u8; 3]) -> Option<[u8; 32]> {
+        let mac = Hmac::<Sha256>::new_from_slice(&[self.ck, self.ik].concat()).ok()?;
+        let parts: [&[u8]; 5] = [&[0x10], plmn, &[0, 3], self.autn.get(..6)?, &[0, 6]];
+        Some(mac.chain_update(parts.concat()).finalize().into_bytes().into())
     }
 }
 
@@ -104,6 +128,41 @@ mod tests {
             Some(0xff9b_b4d0_b607)
         );
         assert_eq!(sim.resynchronise(&rand, &bytes::<14>("ba853f3c123ccf44e93596e355c7")), None);
-        assert_eq!([0, 33, MAX_SQN].map(next_sqn), [Some(32), Some(64), None]);
+        for (plmn, kasme) in [
+            ("00f110", "48579af8781c742d5120e6ed8ccac13193f38c53ab7aa69396f49ca6e1b0562d"),
+            ("130014", "62005bf3511406324db1ec2f8265d951de8303d65cecfee4c4d3cd281dcd5a26"),
+        ] {
+            assert_eq!(vector.kasme(&bytes(plmn)), Some(bytes(kasme)));
+        }
+    }
+
+    fn at(sqn: u64) -> Credentials {
+        let private_identity = "a@b".parse().unwrap();
+        Credentials { private_identity, sealed: String::new(), amf: None, sqn, password_changes: 0 }
+    }
+
+    #[test]
+    fn domains_share_one_seq_and_each_has_its_own_inds() {
+        let mut stored = at(0);
+        let issued =
+            [&[31][..], &[0, 1], &[0, 1], &[31]].map(|inds| stored.issue_sqn(inds).unwrap());
+        assert_eq!(issued, [32 + 31, 64, 96 + 1, 128 + 31]);
+        assert!(at(MAX_SQN - 31).issue_sqn(&[0]).is_err());
+    }
+
+    #[test]
+    fn an_auts_resets_the_counter_only_if_the_sim_would_refuse_the_next_vector() {
+        let farthest = (MAX_JUMP - 1) << IND_BITS;
+        for (stored, of_sim, next) in [
+            (64, 3200, 3200),
+            (3200, 64, 3200),
+            (95, 64, 95),
+            (farthest, 0, farthest),
+            (farthest + 32, 0, 0),
+        ] {
+            let mut stored = at(stored);
+            stored.resynchronise(of_sim);
+            assert_eq!(stored.sqn, next);
+        }
     }
 }

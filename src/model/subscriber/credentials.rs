@@ -94,7 +94,7 @@ pub struct Aka {
     #[serde(default)]
     #[schema(value_type = Option<String>)]
     pub amf: Option<Amf>,
-    /// Never moves backwards: a lower value than the stored one is ignored.
+    /// A lower value than the stored one is ignored, unless `k` changes.
     #[serde(default)]
     pub sqn: Option<u64>,
 }

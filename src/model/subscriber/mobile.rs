@@ -1,4 +1,5 @@
-//! What only a mobile core knows of a device (TS 29.328 7.6). It is told to Regent over REST.
+//! What only a mobile core knows of a device (TS 29.328 7.6). It is told to Regent over
+//! REST, or by an MME.
 
 use std::collections::BTreeMap;
 

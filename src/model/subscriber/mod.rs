@@ -1,7 +1,7 @@
 //! A subscriber as it is provisioned, with its credentials and the data that is kept for it.
 
 pub mod aka;
-
+pub mod attachment;
 pub mod context;
 pub mod credentials;
 mod index;

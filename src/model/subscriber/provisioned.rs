@@ -8,10 +8,12 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
+    attachment::StaticAddress,
     credentials::{Aka, Password, given, never},
     index::Index,
 };
 use crate::model::{
+    catalog::data_profile::MAX_APNS,
     identity::{
         Identity,
         claim::{Claim, ClaimKind},
@@ -21,7 +23,7 @@ use crate::model::{
     invalid::Invalid,
     is_default,
     numbered::numbered,
-    text::{DiameterUri, DsaiTag, ExternalId, Iccid, Id, Imsi, Msisdn, PrivateId, Text},
+    text::{DiameterUri, DsaiTag, ExternalId, HostName, Iccid, Id, Imsi, Msisdn, PrivateId, Text},
 };
 
 /// Starts the id of a user of another HSS, whom the broker holds for a while.
@@ -48,6 +50,9 @@ pub struct Subscriber {
     /// The networks that it may register from, beside the home domain; any if left out.
     #[serde(default, skip_serializing_if = "is_default")]
     pub visited_networks: Option<Vec<Text>>,
+    /// Its S-CSCF leaves the Request-URI as it is, as a PBX needs (TS 23.228 5.4.12.2).
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub loose_route: bool,
     #[serde(default)]
     pub private_identities: Vec<PrivateIdentity>,
     pub public_identities: Vec<PublicIdentity>,
@@ -110,6 +115,12 @@ pub struct PrivateIdentity {
     /// The user name that its phone authenticates with, if that is not the id.
     #[serde(default, skip_serializing_if = "is_default")]
     pub digest_username: Option<PrivateId>,
+    /// What its SIM may use of LTE. Without one it cannot attach.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub data_profile: Option<Id>,
+    /// By the name of the APN.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub static_addresses: BTreeMap<HostName, StaticAddress>,
     /// Names a device without a number (TS 23.003 19.7.2).
     #[serde(default, skip_serializing_if = "is_default")]
     pub external_identifier: Option<ExternalId>,
@@ -167,6 +178,8 @@ impl PrivateIdentity {
             imsi,
             iccid: None,
             digest_username: None,
+            data_profile: None,
+            static_addresses: BTreeMap::new(),
             external_identifier: None,
             msisdn: None,
             stn_sr: None,
@@ -359,6 +372,7 @@ impl Subscriber {
             charging,
             server_capabilities,
             visited_networks,
+            loose_route: false,
             private_identities,
             public_identities,
             index: Index::default(),
@@ -414,6 +428,11 @@ impl Subscriber {
                 format!("private_identities[{index}].msisdn"),
                 "it is not in msisdns",
             ));
+        }
+        let mut addresses = self.private_identities.iter().map(|one| one.static_addresses.len());
+        if let Some(index) = addresses.position(|count| count > MAX_APNS) {
+            let field = format!("private_identities[{index}].static_addresses");
+            return Err(Invalid::value(field, format!("a device can have {MAX_APNS}")));
         }
         let mut seen = HashSet::default();
         match self.claims().find(|(_, claim)| !seen.insert(claim.clone())) {

@@ -158,6 +158,10 @@ checked_text!(Iccid, "an ICCID of 18 to 22 digits", |text| {
     (is_valid && (18..=22).contains(&digits.len())).then(|| digits.to_ascii_uppercase())
 });
 
+checked_text!(Plmn, "an MCC and an MNC, such as 00101", |text| {
+    Some(text.trim().replace(['-', ' '], "")).filter(|digits| is_digits(digits, 5..=6))
+});
+
 checked_text!(Imsi, "an IMSI of 6 to 15 digits", |text| {
     is_digits(text.trim(), 6..=15).then(|| text.trim().to_owned())
 });

@@ -8,7 +8,7 @@ mod with_id;
 mod wording;
 
 pub use self::checked::{
-    DiameterUri, DsaiTag, ExternalId, HostName, Iccid, Id, Imsi, Method, Msisdn, PrivateId,
+    DiameterUri, DsaiTag, ExternalId, HostName, Iccid, Id, Imsi, Method, Msisdn, Plmn, PrivateId,
     ServiceIndication, Text, cut, fingerprint, is_host_name, is_xml_char, quoted,
 };
 pub(super) use self::checked::{string_like, unpack};

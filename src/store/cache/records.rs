@@ -120,6 +120,7 @@ fn estimate(record: &Record) -> usize {
         + record.sh_subscriptions.len()
         + 2 * (record.registrations.len()
             + record.assignments.len()
+            + record.attachments.len()
             + record.reg_subscriptions.len());
     let bindings = record
         .registrations

@@ -71,6 +71,8 @@ pub enum Review {
     Everyone,
     /// The users of these service profiles.
     Profiles(Vec<Id>),
+    /// Those who are attached with one of these data profiles.
+    DataProfiles(Vec<Id>),
 }
 
 impl Proposal {

@@ -109,7 +109,12 @@ pub fn add_subscriber(
         unreadable.map(|row| (row.table.name().into(), row.document.clone())).collect();
     let kept: foldhash::HashSet<_> =
         after.private_identities().iter().flat_map(sqns::names).collect();
-    sqns::retire(&mut proposal.edits, before, |name| kept.contains(name), proposal.at);
+    // A new K starts anew, and the old one may come back.
+    let issued: foldhash::HashMap<_, _> = sqns::issued(after).collect();
+    let lowered =
+        sqns::issued(before).filter(|(name, sqn)| issued.get(name).is_none_or(|new| new < sqn));
+    let lowered: foldhash::HashSet<_> = lowered.map(|(name, _)| name).collect();
+    sqns::retire(&mut proposal.edits, before, |name| !lowered.contains(name), proposal.at);
     for imsi in before.private_identities().iter().flat_map(|private| &private.imsi) {
         if after.provisioned.is_some() && !kept.contains(&sqns::name_of_sim(imsi)) {
             proposal

@@ -155,6 +155,7 @@ impl Provisioning {
         let object = match kind {
             Kind::Peer => catalog.peers.get(id).map(|stored| as_value(stored)),
             Kind::FilterSet => catalog.filter_sets.get(id).map(|stored| as_value(stored)),
+            Kind::DataProfile => catalog.data_profiles.get(id).map(|stored| as_value(stored)),
             Kind::Webhook => catalog.webhooks.get(id).map(|stored| as_value(stored)),
             _ => catalog.service_profiles.get(id).map(|stored| as_value(stored)),
         };

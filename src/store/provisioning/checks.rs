@@ -30,14 +30,14 @@ impl Provisioning {
                     .profiles_using(id)
                     .next()
                     .map(|user| format!("service profile {}", user.id)),
-                Kind::ServiceProfile => {
-                    let enough = replaced.len() + 1;
-                    let users = queries::users_of_profile(
-                        &mut *self.subscribers.pool.take().await,
-                        id,
-                        enough,
-                    )
-                    .await?;
+                Kind::ServiceProfile | Kind::DataProfile => {
+                    let (mut db, enough) = (self.subscribers.pool.take().await, replaced.len() + 1);
+                    let users = match kind {
+                        Kind::DataProfile => {
+                            queries::users_of_data_profile(&mut db, id, enough).await?
+                        }
+                        _ => queries::users_of_profile(&mut db, id, enough).await?,
+                    };
                     users
                         .iter()
                         .find(|user| !replaced.contains(user))

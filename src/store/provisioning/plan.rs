@@ -176,6 +176,13 @@ impl Plan {
             (none, none),
             call,
         )?;
+        let edited_data = self.edit(
+            (Kind::DataProfile, &mut catalog.data_profiles),
+            unreadable,
+            (&call.document.data_profiles, |o| &o.id),
+            (none, none),
+            call,
+        )?;
         let profiles = (ServiceProfile, &mut catalog.service_profiles);
         let edited_profiles =
             self.edit(profiles, unreadable, (service_profiles, |o| &o.id), (none, none), call)?;
@@ -195,9 +202,10 @@ impl Plan {
         }
         let users = edited_sets.iter().flat_map(|set| catalog.profiles_using(set));
         let profiles: BTreeSet<_> = users.map(|p| p.id.clone()).chain(edited_profiles).collect();
-        match (edited_peers.len(), profiles.len()) {
-            (0, 0) => {}
-            (0, ..=256) => {
+        match (edited_peers.len(), profiles.len(), edited_data.len()) {
+            (0, 0, 0) => {}
+            (0, 0, ..=256) => self.proposal.add_review(&Review::DataProfiles(edited_data))?,
+            (0, ..=256, 0) => {
                 self.proposal.add_review(&Review::Profiles(profiles.into_iter().collect()))?
             }
             _ => self.proposal.add_review(&Review::Everyone)?,

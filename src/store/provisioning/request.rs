@@ -86,6 +86,7 @@ impl Provision<'_> {
         }
         let Document { peers, filter_sets, service_profiles, webhooks, .. } = &self.document;
         differ(webhooks, &catalog.webhooks, |o| &o.id)
+            || differ(&self.document.data_profiles, &catalog.data_profiles, |o| &o.id)
             || differ(peers, &catalog.peers, |o| &o.id)
             || differ(filter_sets, &catalog.filter_sets, |o| &o.id)
             || differ(service_profiles, &catalog.service_profiles, |o| &o.id)

@@ -205,6 +205,7 @@ impl Provisioning {
         for (index, identity) in subscriber.private_identities.iter_mut().enumerate() {
             // A SIM keeps its counter when its private identity is renamed.
             let same_sim = identity.imsi.as_ref().and_then(|imsi| by_imsi.get(imsi));
+            let same_sim = same_sim.filter(|old| old.private_identity != identity.id);
             if let (Some(Some(aka)), Some(old)) = (&mut identity.aka, same_sim) {
                 aka.sqn = aka.sqn.max(Some(old.sqn));
             }

@@ -133,6 +133,9 @@ impl Edits {
         self.parts(Table::Assignments, &before.assignments, &after.assignments, |a| {
             row![id, &a.implicit_set, a.due_at().map(|at| at.0)]
         })?;
+        self.parts(Table::Attachments, &before.attachments, &after.attachments, |a| {
+            row![id, a.imsi.as_str()]
+        })?;
         let (old, new) = (&before.sh_subscriptions, &after.sh_subscriptions);
         self.parts(Table::ShSubscriptions, old, new, |s| {
             let (peer, user) = (&s.addressee.peer, s.addressee.user.key());
@@ -211,6 +214,9 @@ impl Edits {
                 row![id, json(&(webhook, written.webhook_secrets.get(id)))?],
             );
         }
+        for (id, profile) in &written.data_profiles {
+            self.write(Table::DataProfiles, row![id, json(profile)?]);
+        }
         for (id, token) in tokens {
             self.write(Table::Tokens, row![id, json(token)?]);
         }
@@ -283,6 +289,7 @@ pub fn table_of(kind: Kind) -> Table {
         Kind::ServiceProfile => Table::ServiceProfiles,
         Kind::Subscriber => Table::Subscribers,
         Kind::Webhook => Table::Webhooks,
+        Kind::DataProfile => Table::DataProfiles,
     }
 }
 
@@ -311,7 +318,7 @@ pub fn names(id: &Id, record: &Record) -> [Vec<Row>; 3] {
         let imsi = private.imsi.as_ref().map(ToString::to_string);
         let iccid = private.iccid.as_ref().map(ToString::to_string);
         let login = private.digest_username.as_ref().map(ToString::to_string);
-        row![private.id.as_str(), id, imsi, external, iccid, login]
+        row![private.id.as_str(), id, imsi, external, iccid, login, private.data_profile.as_ref()]
     });
     let numbers = record.subscriber().into_iter().flat_map(|subscriber| &subscriber.msisdns);
     [public.collect(), private.collect(), numbers.map(|number| row![number.as_str(), id]).collect()]

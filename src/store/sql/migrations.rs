@@ -29,7 +29,8 @@ const MIGRATIONS: &[(&str, &str, &str)] = &migrations![
     "0005_call_records",
     "0006_calls",
     "0007_versions",
-    "0008_life_cycle"
+    "0008_life_cycle",
+    "0009_s6a"
 ];
 
 /// sqlx's own table, by which every release knows a database that is newer than itself.

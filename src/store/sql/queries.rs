@@ -29,7 +29,8 @@ pub async fn meta(db: &mut Connection, name: &str) -> Result<Option<String>, Err
 /// Whether nothing is provisioned.
 pub async fn is_empty(db: &mut Connection) -> Result<bool, Error> {
     let sql = "SELECT id FROM peers UNION ALL SELECT id FROM filter_sets
-        UNION ALL SELECT id FROM service_profiles UNION ALL SELECT id FROM webhooks UNION ALL SELECT id FROM subscribers LIMIT 1";
+        UNION ALL SELECT id FROM service_profiles UNION ALL SELECT id FROM webhooks
+        UNION ALL SELECT id FROM data_profiles UNION ALL SELECT id FROM subscribers LIMIT 1";
     Ok(db.query(sql, row![]).await?.is_empty())
 }
 
@@ -105,5 +106,15 @@ pub async fn users_of_profile(
 ) -> Result<Vec<Id>, Error> {
     let sql = "SELECT DISTINCT subscriber_id FROM public_identities WHERE service_profile_id = $1
         ORDER BY subscriber_id LIMIT $2";
+    db.ids(sql, row![profile, limit]).await
+}
+
+pub async fn users_of_data_profile(
+    db: &mut Connection,
+    profile: &Id,
+    limit: usize,
+) -> Result<Vec<Id>, Error> {
+    let sql = "SELECT DISTINCT subscriber_id FROM private_identities
+        WHERE data_profile_id = $1 AND data_profile_id IS NOT NULL ORDER BY subscriber_id LIMIT $2";
     db.ids(sql, row![profile, limit]).await
 }

@@ -92,6 +92,7 @@ fn add_part(record: &mut Record, table: Table, document: &str) -> Result<(), Str
         Table::RepositoryData => record.repository.push(parse(document)?),
         Table::Registrations => record.registrations.push(parse(document)?),
         Table::Assignments => record.assignments.push(parse(document)?),
+        Table::Attachments => record.attachments.push(parse(document)?),
         Table::ShSubscriptions => record.sh_subscriptions.push(parse(document)?),
         _ => record.reg_subscriptions.push(parse(document)?),
     }
@@ -114,6 +115,7 @@ pub async fn catalog(db: &mut Connection) -> Result<Catalog, Error> {
         UNION ALL SELECT 'peers', id, document, 0 FROM peers
         UNION ALL SELECT 'filter_sets', id, document, number FROM filter_sets
         UNION ALL SELECT 'service_profiles', id, document, scim_version FROM service_profiles
+        UNION ALL SELECT 'data_profiles', id, document, 0 FROM data_profiles
         UNION ALL SELECT 'webhooks', id, document, 0 FROM webhooks
         UNION ALL SELECT 'tokens', id, document, 0 FROM tokens";
     let mut catalog = Catalog::default();
@@ -142,6 +144,11 @@ fn add_object(catalog: &mut Catalog, mut cells: Cells) {
             let added = parse(&document)
                 .map(|profile| drop(catalog.service_profiles.insert(id.clone(), profile)));
             (Some(Kind::ServiceProfile), added)
+        }
+        "data_profiles" => {
+            let added = parse(&document)
+                .map(|profile| drop(catalog.data_profiles.insert(id.clone(), profile)));
+            (Some(Kind::DataProfile), added)
         }
         "webhooks" => {
             let added = parse(&document).map(|(webhook, secret)| {

@@ -57,6 +57,7 @@ tables! {
     Versions "versions" [subscriber_id: Text] [version: Integer] OVERWRITTEN;
     Tokens "tokens" [id: Text] [document: Text] OVERWRITTEN;
     Webhooks "webhooks" [id: Text] [document: Text] OVERWRITTEN;
+    DataProfiles "data_profiles" [id: Text] [document: Text] OVERWRITTEN;
     Peers "peers" [id: Text] [diameter_host: Text, sip_authority: Text, document: Text] REINSERTED;
     FilterSets "filter_sets" [id: Text] [number: Integer, document: Text] REINSERTED;
     ServiceProfiles "service_profiles" [id: Text] [scim_version: Integer, document: Text] OVERWRITTEN;
@@ -65,7 +66,7 @@ tables! {
     PublicIdentities "public_identities" [identity: Text]
         [subscriber_id: Text, service_profile_id: Text, wildcard_key: Text] REINSERTED;
     PrivateIdentities "private_identities" [identity: Text]
-        [subscriber_id: Text, imsi: Text, external_identifier: Text, iccid: Text, digest_username: Text] REINSERTED;
+        [subscriber_id: Text, imsi: Text, external_identifier: Text, iccid: Text, digest_username: Text, data_profile_id: Text] REINSERTED;
     Msisdns "msisdns" [msisdn: Text] [subscriber_id: Text] REINSERTED;
     SubscriberStates "subscriber_states" [state: Text, subscriber_id: Text] [] OVERWRITTEN;
     Credentials "credentials" [subscriber_id: Text, identity: Text] [document: Text] OVERWRITTEN;
@@ -79,6 +80,7 @@ tables! {
         [due_at: Integer, document: Text] OVERWRITTEN;
     Assignments "assignments" [subscriber_id: Text, implicit_set: Text]
         [due_at: Integer, document: Text] OVERWRITTEN;
+    Attachments "attachments" [subscriber_id: Text, imsi: Text] [document: Text] OVERWRITTEN;
     ShSubscriptions "sh_subscriptions"
         [subscriber_id: Text, peer_id: Text, user_identity: Text, data_reference: Integer, further_key: Text]
         [due_at: Integer, document: Text] OVERWRITTEN;
@@ -99,7 +101,8 @@ tables! {
 }
 
 /// The shared objects that a restore replaces.
-pub const SHARED: [Table; 5] = [
+pub const SHARED: [Table; 6] = [
+    Table::DataProfiles,
     Table::Webhooks,
     Table::Peers,
     Table::FilterSets,
@@ -111,7 +114,7 @@ pub const SHARED: [Table; 5] = [
 pub const NAMES: [Table; 3] = [Table::PublicIdentities, Table::PrivateIdentities, Table::Msisdns];
 
 /// The parts of a subscriber's record, with what the change log calls them.
-pub const PARTS: [(Table, &str); 11] = [
+pub const PARTS: [(Table, &str); 12] = [
     (Table::Subscribers, "provisioned"),
     (Table::Credentials, "credentials"),
     (Table::IdentityStates, "identity_states"),
@@ -121,6 +124,7 @@ pub const PARTS: [(Table, &str); 11] = [
     (Table::RepositoryData, "repository_data"),
     (Table::Registrations, "registrations"),
     (Table::Assignments, "assignments"),
+    (Table::Attachments, "attachments"),
     (Table::ShSubscriptions, "sh_subscriptions"),
     (Table::RegSubscriptions, "reg_subscriptions"),
 ];

@@ -153,10 +153,13 @@ impl Cscf {
 
     /// The next request, past the watchdogs.
     /// The SQN of a new vector, once a SIM with Bob's keys has accepted it.
+    /// Without its IND, which must be that of IMS.
     pub async fn next_sqn(&mut self, user: User<'_>) -> u64 {
         let answer = self.mar(user, AKA).await;
         let item = answer.find(SIP_AUTH_DATA_ITEM).unwrap_or_else(|| panic!("{answer:?}"));
-        sim::Sim::new().read(member(item, SIP_AUTHENTICATE).data()).1
+        let sqn = sim::Sim::new().read(member(item, SIP_AUTHENTICATE).data()).1;
+        assert_eq!(sqn % 32, 31);
+        sqn - 31
     }
 
     pub async fn next(&mut self, command: u32) -> Message {

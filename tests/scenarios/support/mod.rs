@@ -6,6 +6,7 @@ pub mod clock;
 pub mod cx;
 mod events;
 mod lab;
+pub mod mme;
 pub mod phone;
 pub mod sh;
 pub mod sim;

@@ -46,6 +46,7 @@ pub struct Device {
     #[schema(value_type = Option<String>, write_only)]
     pub password: Option<Password>,
     pub digest_username: Option<PrivateId>,
+    pub data_profile: Option<Id>,
     /// Take the SIM even if it is retired.
     #[serde(default)]
     pub reuse: bool,
@@ -220,13 +221,21 @@ impl Draft {
         let is_k = |password: &Password| {
             old_k.as_ref().is_some_and(|k| password.0.eq_ignore_ascii_case(k))
         };
-        let PrivateIdentity { imsi, iccid, aka, password, .. } = new.private;
+        let PrivateIdentity { imsi, iccid, aka, password, data_profile, .. } = new.private;
+        let data_profile = old.data_profile.clone().or(data_profile);
         let password =
             old.password.clone().flatten().filter(|old| !is_k(old)).or(password.flatten());
         if let Some(device) =
             self.subscriber.private_identities.iter_mut().find(|one| one.id == old.id)
         {
-            *device = PrivateIdentity { imsi, iccid, aka, password: Some(password), ..old.clone() };
+            *device = PrivateIdentity {
+                imsi,
+                iccid,
+                aka,
+                password: Some(password),
+                data_profile,
+                ..old.clone()
+            };
         }
         self.renamings.push(Renaming::Replaced(old.id.clone()));
         self.rename_private(&old.id, &id);
@@ -245,7 +254,8 @@ impl Draft {
         domain: &str,
         sims: &mut Sims,
     ) -> Result<(), Invalid> {
-        let Device { id, imsi, iccid, aka, password, digest_username, reuse } = device;
+        let Device { id, imsi, iccid, aka, password, digest_username, data_profile, reuse } =
+            device;
         let id = id.as_ref().map(|id| qualified(id.as_str(), domain)).transpose()?;
         let (mut private, temporary) = match id
             .clone()
@@ -267,6 +277,7 @@ impl Draft {
         };
         private.id = id.unwrap_or(private.id);
         private.password = password.clone().map(Some).or(private.password);
+        private.data_profile = data_profile.clone().or(private.data_profile);
         private.digest_username = digest_username.clone().or(private.digest_username);
         let Subscriber { private_identities, public_identities, .. } = &mut self.subscriber;
         if private_identities.iter().any(|known| known.id == private.id) {
