@@ -111,7 +111,7 @@ async fn input_past_each_limit_is_refused_within_a_cap_on_memory_and_time() {
     for (path, body, cause) in [
         (profiles, "[".repeat(1 << 20), "YAML"),
         (profiles, "{\"a\":".repeat(1 << 20), "recursion limit"),
-        (profiles, format!("a0: &a0 [x]\n{laughs}"), "budget"),
+        (profiles, format!("a0: &a0 [x]\n{laughs}"), "too large"),
         (profiles, ",".repeat(17_000_000), "values"),
         (profiles, profile("{not: ".repeat(30) + "{method: A}" + &"}".repeat(30)), "nested"),
         (
