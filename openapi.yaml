@@ -935,9 +935,9 @@ paths:
         "200":
           description: A part of pcrf.yaml.
           content:
-            application/yaml:
+            text/plain:
               schema:
-                type: object
+                type: string
         default:
           description: A refusal. Nothing was stored.
           content:

@@ -54,7 +54,9 @@ def call_ended(subscriber: str | None, call: dict[str, Any]) -> None:
         key = (call["icid"], user["subscriber"])
         is_due = user["subscriber"] == subscriber and key not in seen_calls
         if reason and is_callee and is_due:
-            caller = "an anonymous caller" if call["caller_is_hidden"] else call["caller"]
+            caller = (
+                "an anonymous caller" if call["caller_is_hidden"] else call["caller"]
+            )
             notify(user["identity"], caller, reason)
             seen_calls.add(key)
 

@@ -25,7 +25,7 @@ const MEDIA: [(u8, u64); 2] = [(1, 128_000), (2, 1_000_000)];
 
 /// Export the `policy` for Open5GS's pcrf.yaml. Each range of IMSIs has the APNs of its data profile.
 #[utoipa::path(get, path = "/v1/export/open5gs-pcrf", tag = "provisioning",
-    responses((status = 200, description = "A part of pcrf.yaml.", body = Object, content_type = "application/yaml")))]
+    responses((status = 200, description = "A part of pcrf.yaml.", body = String, content_type = "text/plain")))]
 pub async fn export_pcrf_policy(api: Session, query: RawQuery) -> Result<Response, Problem> {
     refuse_parameters(query)?;
     let (mut snapshot, mut sims) = (api.backups.snapshot().await?, Vec::new());
@@ -42,7 +42,7 @@ pub async fn export_pcrf_policy(api: Session, query: RawQuery) -> Result<Respons
     });
     let text =
         yaml(&json!({ "pcrf": { "policy": Value::from_iter(policy) } })).map_err(spool::failed)?;
-    Ok((warnings(&snapshot.findings), [(header::CONTENT_TYPE, "application/yaml")], text)
+    Ok((warnings(&snapshot.findings), [(header::CONTENT_TYPE, "text/plain; charset=utf-8")], text)
         .into_response())
 }
 
