@@ -17,8 +17,8 @@ TOLERATED = r"Unsupported content type (application/(xml|yaml)|text/calendar)$"
 
 
 def plain(names: Iterable[str]) -> set[str]:
-    """The generator adds and removes underscores."""
-    return {name.replace("_", "") for name in names}
+    """The generator adds and removes underscores, and changes letter case."""
+    return {name.replace("_", "").lower() for name in names}
 
 
 def main(description: Path, log: Path) -> None:
