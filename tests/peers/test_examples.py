@@ -113,7 +113,7 @@ class Notifiers(CallLab):
         """The status of the HTTP server's answer to an event of a busy call."""
         bob = {"subscriber": "bob", "identity": BOB, "session_case": "terminating"}
         call = {"icid": icid, "caller": icid, "status": 486, "served_users": [bob]}
-        data = {"subscriber": "bob", "call": call}
+        data = {"subscriber": "bob", "call": call | {"caller_is_hidden": False}}
         body, now = json.dumps({"type": "call.ended", "data": data}), datetime.now(UTC)
         signature = Webhook(secret or self.secret).sign(event_id, now, body)
         headers = {
