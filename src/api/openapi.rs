@@ -92,7 +92,7 @@ fn complete(operation: &mut Value, method: &str, path: &str) {
 }
 
 fn add_examples(operation: &mut Value, path: &str, examples: &Value) {
-    let own = operation
+    let of_operation = operation
         .get("operationId")
         .and_then(Value::as_str)
         .and_then(|id| examples.get("operations")?.get(id));
@@ -102,12 +102,16 @@ fn add_examples(operation: &mut Value, path: &str, examples: &Value) {
         operation.get_mut("parameters").and_then(Value::as_array_mut).into_iter().flatten()
     {
         let name = parameter.get("name").and_then(Value::as_str).unwrap_or_default();
-        let example =
-            [own, shared].into_iter().flatten().find_map(|examples| examples.get(name)).cloned();
+        let example = [of_operation, shared]
+            .into_iter()
+            .flatten()
+            .find_map(|examples| examples.get(name))
+            .cloned();
         json_patch::merge(parameter, &json!({ "example": example }));
     }
     for (media_type, content) in fields(operation.pointer_mut("/requestBody/content")) {
-        let example = own.and_then(|own| own.get(media_type).or(own.get("body")));
+        let example = of_operation
+            .and_then(|of_operation| of_operation.get(media_type).or(of_operation.get("body")));
         content
             .as_object_mut()
             .into_iter()
@@ -118,8 +122,8 @@ fn add_examples(operation: &mut Value, path: &str, examples: &Value) {
 /// Makes one body of the two kinds of patch, and returns the name of the schema that they change.
 /// openapi-python-client can send neither if each has its own media type.
 fn join_patches(operation: &mut Value, examples: &Value) -> Option<String> {
-    let own = examples.get("operations")?.get(operation.get("operationId")?.as_str()?);
-    let example = |kind| Some(json!({ "value": own?.get(kind)? }));
+    let of_operation = examples.get("operations")?.get(operation.get("operationId")?.as_str()?);
+    let example = |kind| Some(json!({ "value": of_operation?.get(kind)? }));
     let body = operation.get_mut("requestBody")?;
     let schema = |media_type| body.get("content")?.get(media_type)?.get("schema");
     let name = schema(MERGE_PATCH)?.get("$ref")?.as_str()?.replace(SCHEMAS, "");

@@ -4,7 +4,15 @@ use std::str::FromStr;
 
 use crate::{
     diameter::{Avp, AvpCode, Message, Refusal, ResultCode, codec::dictionary::*},
-    model::{identity::diameter_address::DiameterAddress, text::quoted, time::Timestamp},
+    model::{
+        catalog::{
+            Catalog,
+            peer::{Peer, PeerRole},
+        },
+        identity::diameter_address::DiameterAddress,
+        text::{HostName, Id, quoted},
+        time::Timestamp,
+    },
 };
 
 /// What fits in a message that Regent itself would accept.
@@ -28,9 +36,7 @@ pub fn feature_list(id: u32, list: u32) -> Avp {
 pub fn common_features(message: &Message, ours: u32) -> Result<u32, Refusal> {
     message.all(SUPPORTED_FEATURES).try_fold(0, |common, group| {
         let members = group.members()?;
-        let number = |code| {
-            members.iter().find(|member| member.code() == code).map_or(Ok(0), Avp::as_number)
-        };
+        let number = |code| member(&members, code).map_or(Ok(0), Avp::as_number);
         let supported = if number(FEATURE_LIST_ID)? == 1 { ours } else { 0 };
         match number(FEATURE_LIST)? {
             named if named & !supported != 0 && group.is_mandatory() => {
@@ -40,6 +46,37 @@ pub fn common_features(message: &Message, ours: u32) -> Result<u32, Refusal> {
             named => Ok(common | (named & supported)),
         }
     })
+}
+
+/// The peer that a request is from, and how it is reached.
+pub struct Client<'c> {
+    pub peer: &'c Peer,
+    pub host: HostName,
+    pub realm: HostName,
+    /// The relay that the request came through.
+    pub via: Option<Id>,
+}
+
+impl<'c> Client<'c> {
+    pub fn of(
+        message: &Message,
+        connected_host: &str,
+        catalog: &'c Catalog,
+        (role, name): (PeerRole, &str),
+    ) -> Result<Self, Refusal> {
+        message.required(SESSION_ID)?;
+        let host: HostName = parsed(message.required(ORIGIN_HOST)?)?;
+        let realm = parsed(message.required(ORIGIN_REALM)?)?;
+        let (peer, via) = catalog.sender(connected_host, host.as_str()).map_err(rejected)?;
+        match peer.role == role {
+            true => Ok(Self { peer, host, realm, via }),
+            false => Err(rejected(format!("peer {} does not have the role {name}", peer.id))),
+        }
+    }
+}
+
+pub fn rejected(reason: String) -> Refusal {
+    Refusal::new(ResultCode::AUTHORIZATION_REJECTED, reason)
 }
 
 pub fn member(members: &[Avp], code: AvpCode) -> Option<&Avp> {

@@ -22,6 +22,10 @@ use crate::{
     store::Subscribers,
 };
 
+/// The pauses before an unanswered request is repeated. Together they outlast the watchdog, which
+/// shows whether the connection was dead.
+pub const REPEATS: [Duration; 2] = [Duration::from_secs(20), Duration::from_secs(60)];
+
 pub struct Sender {
     pub subscribers: Arc<Subscribers>,
     pub clock: Arc<Clock>,

@@ -159,10 +159,10 @@ impl Authenticator {
             .unwrap_or(name);
         let find =
             |test: &dyn Fn(&PrivateIdentity) -> bool| devices.iter().copied().find(|one| test(one));
-        let own = find(&|one| one.id.as_str() == name)
+        let named = find(&|one| one.id.as_str() == name)
             .or_else(|| find(&|one| one.id.as_str() == qualified))
             .or_else(|| find(&|one| one.is_named(name) || one.is_named(bare)));
-        own.or_else(|| {
+        named.or_else(|| {
             let is_theirs = id.as_str() == bare
                 || record.identities().iter().any(|one| one.uri.user() == Some(bare))
                 || Claim::meanings(bare, &self.realm)
@@ -178,7 +178,7 @@ impl Authenticator {
                 device
                     .msisdn
                     .as_ref()
-                    .is_some_and(|own| own.as_str() == bare.trim_start_matches('+'))
+                    .is_some_and(|number| number.as_str() == bare.trim_start_matches('+'))
             };
             is_theirs.then(|| {
                 find(&|one| has_number(one) && has_password(one)).or_else(|| find(&has_password))

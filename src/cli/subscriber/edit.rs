@@ -222,7 +222,7 @@ impl Changes {
             public_identities.retain(|identity| !identity.uri.stands_for(number.as_str()));
             private_identities
                 .iter_mut()
-                .for_each(|private| drop(private.msisdn.take_if(|own| own == number)));
+                .for_each(|private| drop(private.msisdn.take_if(|assigned| assigned == number)));
         }
         gone.iter()
             .zip(added)

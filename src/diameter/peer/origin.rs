@@ -125,11 +125,11 @@ impl Origin {
     }
 
     pub fn refuse(&self, request: &Message, refusal: Refusal) -> Message {
-        let (code, own) = (refusal.code(), self.addressed_by(request));
+        let (code, addressed) = (refusal.code(), self.addressed_by(request));
         let origin =
             match self.applications.contains(&request.application) && !code.is_protocol_error() {
-                true => own.application_avps(request.application).to_vec(),
-                false => own.avps().to_vec(),
+                true => addressed.application_avps(request.application).to_vec(),
+                false => addressed.avps().to_vec(),
             };
         // Kamailio reads these before the result of an MAA, and blames the user if they are missing.
         let is_mar = (request.application, request.command) == (APPLICATION_CX, MULTIMEDIA_AUTH);

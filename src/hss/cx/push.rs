@@ -1,7 +1,5 @@
 //! Delivers a PPR or an RTR whenever its S-CSCF can be reached, and acts on the answer.
 
-use std::time::Duration;
-
 use tokio::time::timeout;
 
 use super::{
@@ -14,7 +12,7 @@ use crate::{
     diameter::{Avp, ResultCode, dictionary::*},
     hss::{
         common,
-        sender::{Destination, Failure},
+        sender::{Destination, Failure, REPEATS},
     },
     model::{
         change::{Cause, Change},
@@ -29,10 +27,6 @@ use crate::{
     store,
     store::Lane,
 };
-
-/// The pauses before an unanswered RTR is repeated. Together they outlast the watchdog, which
-/// shows whether the connection was dead.
-const RTR_REPEATS: [Duration; 2] = [Duration::from_secs(20), Duration::from_secs(60)];
 
 fn destination(Scscf { host, realm, via, .. }: &Scscf) -> Destination<'_> {
     Destination { application: APPLICATION_CX, host, realm, via: via.as_ref() }
@@ -91,7 +85,7 @@ impl Cx {
 
     pub async fn terminate(&self, delivery: &Delivery, rtr: &RegistrationTermination, lane: &Lane) {
         let (subscriber, scscf) = (&delivery.subscriber, &rtr.to.host);
-        let mut pauses = RTR_REPEATS.into_iter();
+        let mut pauses = REPEATS.into_iter();
         let reason = loop {
             match self
                 .sender

@@ -3,7 +3,7 @@
 use super::FEATURES;
 use crate::{
     diameter::{Avp, AvpCode, Message, Refusal, ResultCode, dictionary::*},
-    hss::common::{common_features, not_ours, parsed},
+    hss::common::{Client, common_features, not_ours, parsed},
     model::{
         catalog::peer::{CxOptions, PeerRole},
         change::Cause,
@@ -47,14 +47,9 @@ impl<'a> Request<'a> {
         connected_host: &str,
         message: &'a Message,
     ) -> Result<Self, Refusal> {
-        message.required(SESSION_ID)?;
-        let host: HostName = parsed(message.required(ORIGIN_HOST)?)?;
-        let (realm, catalog) = (parsed(message.required(ORIGIN_REALM)?)?, subscribers.catalog());
-        let rejected = |reason| Refusal::new(ResultCode::AUTHORIZATION_REJECTED, reason);
-        let (peer, via) = catalog.sender(connected_host, host.as_str()).map_err(rejected)?;
-        if peer.role != PeerRole::Cscf {
-            return Err(rejected(format!("peer {} does not have the role cscf", peer.id)));
-        }
+        let catalog = subscribers.catalog();
+        let Client { peer, host, realm, via } =
+            Client::of(message, connected_host, &catalog, (PeerRole::Cscf, "cscf"))?;
         let features = common_features(message, FEATURES)?;
         Ok(Self {
             subscribers,

@@ -1,11 +1,9 @@
 //! Delivers a CLR, IDR or DSR whenever its MME can be reached, and acts on the answer.
 
-use std::time::Duration;
-
 use super::{S6a, destination, subscription::Subscription, supervisor::WITHDRAW_APNS};
 use crate::{
     diameter::{Avp, ResultCode, dictionary::*},
-    hss::sender::Failure,
+    hss::sender::{Failure, REPEATS},
     model::{
         change::{Cause, Change},
         delivery::{Cancellation, Delivery, MmeCommand, MmeRequest},
@@ -15,9 +13,6 @@ use crate::{
     store,
 };
 
-/// The pauses before an unanswered request is repeated. Together they outlast the watchdog, which
-/// shows whether the connection was dead.
-const REPEATS: [Duration; 2] = [Duration::from_secs(20), Duration::from_secs(60)];
 /// Cancellation-Type and CLR-Flags (TS 29.272 7.3.24, 7.3.152).
 const MME_UPDATE_PROCEDURE: u32 = 0;
 const SUBSCRIPTION_WITHDRAWAL: u32 = 2;

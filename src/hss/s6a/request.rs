@@ -2,13 +2,13 @@
 
 use crate::{
     diameter::{Avp, AvpCode, Message, Refusal, ResultCode, dictionary::*},
-    hss::common::parsed,
+    hss::common::{Client, rejected},
     model::{
         catalog::{Catalog, peer::PeerRole},
         change::Cause,
         identity::claim::{Claim, ClaimKind},
         subscriber::attachment::Mme,
-        text::{HostName, Id, Imsi, Plmn, quoted},
+        text::{Id, Imsi, Plmn, quoted},
     },
     store::Subscribers,
 };
@@ -27,13 +27,9 @@ impl<'a> Request<'a> {
         connected_host: &str,
         message: &'a Message,
     ) -> Result<Self, Refusal> {
-        message.required(SESSION_ID)?;
-        let host: HostName = parsed(message.required(ORIGIN_HOST)?)?;
-        let (realm, catalog) = (parsed(message.required(ORIGIN_REALM)?)?, subscribers.catalog());
-        let (peer, via) = catalog.sender(connected_host, host.as_str()).map_err(rejected)?;
-        if peer.role != PeerRole::Mme {
-            return Err(rejected(format!("peer {} does not have the role mme", peer.id)));
-        }
+        let catalog = subscribers.catalog();
+        let Client { peer, host, realm, via } =
+            Client::of(message, connected_host, &catalog, (PeerRole::Mme, "mme"))?;
         let name = message.required(USER_NAME)?.as_text()?;
         let imsi = Imsi::parse(name).map_err(|_| unknown(name))?;
         let found = subscribers.find(&Claim::new(ClaimKind::Imsi, imsi.as_str())).await?;
@@ -64,10 +60,6 @@ impl<'a> Request<'a> {
             }
         }
     }
-}
-
-fn rejected(reason: String) -> Refusal {
-    Refusal::new(ResultCode::AUTHORIZATION_REJECTED, reason)
 }
 
 pub fn unknown(imsi: &str) -> Refusal {

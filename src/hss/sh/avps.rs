@@ -6,7 +6,7 @@ use crate::{
         codec::decode::{tbcd, to_tbcd},
         dictionary::*,
     },
-    hss::common::UNIX_EPOCH,
+    hss::common::{self, UNIX_EPOCH},
     model::{
         subscriber::mobile::Access,
         subscription::{ShAddressee, UserIdentity},
@@ -40,7 +40,7 @@ pub fn user_identity(user: &UserIdentity) -> Avp {
 /// which is told only after the permission check.
 pub fn read_user_identity(message: &Message) -> Result<Result<UserIdentity, Refusal>, Refusal> {
     let members = message.required(USER_IDENTITY)?.members()?;
-    let member = |code| members.iter().find(|member| member.code() == code);
+    let member = |code| common::member(&members, code);
     let user = match (member(PUBLIC_IDENTITY), member(MSISDN), member(EXTERNAL_IDENTIFIER)) {
         (Some(identity), ..) => identity.as_text()?.parse().map(UserIdentity::Public),
         (_, Some(number), _) => tbcd(number).parse().map(UserIdentity::Msisdn),

@@ -28,6 +28,7 @@ pub struct MobileOptions {
 }
 
 pub struct Device<'a> {
+    record: &'a Record,
     identity: Option<&'a PrivateIdentity>,
     state: Option<&'a PrivateState>,
     attachment: Option<&'a Attachment>,
@@ -36,6 +37,7 @@ pub struct Device<'a> {
 impl<'a> Device<'a> {
     pub fn new(record: &'a Record, id: Option<&PrivateId>) -> Self {
         Self {
+            record,
             identity: id.and_then(|id| record.private_identity(id)),
             state: id.and_then(|id| record.private_state(id)),
             attachment: id.and_then(|id| record.attachment_of(id)),
@@ -43,7 +45,7 @@ impl<'a> Device<'a> {
     }
 
     pub fn stn_sr(&self) -> Option<&'a Msisdn> {
-        self.state.and_then(|state| state.stn_sr.as_ref()).or(self.identity?.stn_sr.as_ref())
+        self.record.stn_sr(self.identity?)
     }
 
     /// Returns whether the data exists.

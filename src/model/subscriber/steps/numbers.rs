@@ -90,8 +90,9 @@ impl Draft {
             renamed.extend(respelt(&private.id).map(|new| (private.id.clone(), new)));
         }
         renamed.iter().for_each(|(old, new)| self.rename_private(old, new));
-        let own = self.subscriber.private_identities.iter_mut().flat_map(|one| &mut one.msisdn);
-        own.filter(|number| *number == from).for_each(|number| *number = to.clone());
+        let assigned =
+            self.subscriber.private_identities.iter_mut().flat_map(|one| &mut one.msisdn);
+        assigned.filter(|number| *number == from).for_each(|number| *number = to.clone());
     }
 
     /// Renames the public identities that spell a number, but for those that are to stay.
