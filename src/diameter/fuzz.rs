@@ -15,7 +15,11 @@ pub fn run(bytes: &[u8]) {
     while let Some(frame) = Message::frame(&mut input) {
         let is_last = matches!(frame, Frame::Unframed(..));
         if let Frame::Whole(message) = &frame {
-            drop((describe::names(message), describe::summary(message), describe::whole(message)));
+            drop((
+                describe::names(message).count(),
+                describe::summary(message),
+                describe::whole(message),
+            ));
             let written = message.to_bytes();
             let again = Message::decode(&mut BytesMut::from(&written[..])).ok().flatten();
             assert_eq!(again.map(|again| again.to_bytes()), Some(written));

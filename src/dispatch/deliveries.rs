@@ -39,11 +39,11 @@ impl Senders {
                     next = lane.next().await;
                 }
             });
-            let mut sender = Box::pin(fence.run(sender));
+            let mut sender = fence.around(sender);
             // Tasks start in no fixed order, but a fan-out must start by priority. So each sender
             // takes its first step, which sends the request if nothing has to be awaited, here.
             if (&mut sender).now_or_never().is_none() {
-                tasks.spawn(sender);
+                tasks.spawn_boxed(sender);
             }
         }
     }

@@ -110,7 +110,7 @@ impl Port {
                 Some(Arrival::Initial) => {
                     let mut begin = self.clone().begin_call(incoming).boxed();
                     if (&mut begin).now_or_never().is_none() {
-                        tasks.spawn(begin);
+                        tasks.spawn_boxed(begin);
                     }
                 }
                 None => self.look_up(incoming, &room, &tasks),

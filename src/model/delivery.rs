@@ -2,6 +2,7 @@
 
 use std::{borrow::Cow, sync::Arc};
 
+use compact_str::CompactString;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -14,7 +15,7 @@ use super::{
     role::Role,
     subscriber::attachment::Mme,
     subscription::{ShAddressee, data_reference::DataReference},
-    text::{HostName, Id, Imsi, PrivateId, fingerprint},
+    text::{HostName, Id, Imsi, PrivateId, fingerprint_digits},
     time::Timestamp,
 };
 
@@ -160,19 +161,19 @@ pub struct ThirdPartyRegister {
     /// The instance of the server that has the user.
     pub instance: Option<Flow>,
     /// The `id` of the registration.
-    pub registration: String,
+    pub registration: CompactString,
     pub cseq: u32,
     pub server: ServerUri,
     pub identity: Identity,
     pub default_handling: DefaultHandling,
     pub expires: u32,
-    pub headers: Vec<(String, String)>,
+    pub headers: Vec<(CompactString, String)>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Notify {
     pub dialog: StoredDialog,
-    pub headers: Vec<(String, String)>,
+    pub headers: Vec<(CompactString, String)>,
 }
 
 impl Delivery {
@@ -209,7 +210,7 @@ impl Delivery {
 
     /// RFC 3261 10.2: one for each registrar, so that CSeq orders our requests there.
     pub fn call_id(&self, leg: &ThirdPartyRegister) -> String {
-        [&leg.registration, "-", &fingerprint(&self.lane())].concat()
+        [&leg.registration, "-", fingerprint_digits(self.lane().as_bytes()).as_str()].concat()
     }
 
     /// Whom it is about, and its Call-ID if it has one.
@@ -251,7 +252,7 @@ impl Delivery {
         match &self.message {
             Message::Register(leg) => register_lane(leg.source, &leg.server, &leg.identity),
             Message::Subscribe { dialog, .. } => format!("subscribe {}", dialog.local_tag),
-            Message::Notify(notify) => format!("notify {}", notify.dialog.local_tag),
+            Message::Notify(notify) => notify_lane(&notify.dialog),
             Message::Webhook(post) if post.is_gap => {
                 format!("gap {} {}", post.webhook, self.subscriber)
             }
@@ -260,6 +261,11 @@ impl Delivery {
             Message::Diameter(request) => request.lane(&self.subscriber),
         }
     }
+}
+
+/// Names the NOTIFYs of one subscription.
+pub fn notify_lane(dialog: &StoredDialog) -> String {
+    ["notify ", &dialog.local_tag].concat()
 }
 
 impl DiameterRequest {

@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use compact_str::CompactString;
 use foldhash::HashSet;
 
 use super::{
     change::{Cause, Change},
+    record::{Item, List},
     time::Timestamp,
 };
 
@@ -24,6 +26,9 @@ pub enum Part {
     RegSubscriptions,
 }
 
+/// So many are searched faster than they are hashed.
+const FEW: usize = 4;
+
 /// What is in only one of two lists. An item that was edited is in both `removed` and `added`.
 pub struct Difference<'a, T> {
     pub removed: Vec<&'a Arc<T>>,
@@ -31,6 +36,17 @@ pub struct Difference<'a, T> {
 }
 
 impl<'a, T> Difference<'a, T> {
+    /// A list that was not edited is not unpacked.
+    pub fn of(before: &'a List<T>, after: &'a List<T>) -> Self
+    where
+        T: Item,
+    {
+        match before.is_same(after) {
+            true => Self::between(&[], &[]),
+            false => Self::between(before, after),
+        }
+    }
+
     pub fn between(mut before: &'a [Arc<T>], mut after: &'a [Arc<T>]) -> Self {
         while let ([old, earlier @ ..], [new, later @ ..]) = (before, after)
             && Arc::ptr_eq(old, new)
@@ -42,8 +58,8 @@ impl<'a, T> Difference<'a, T> {
         {
             (before, after) = (earlier, later);
         }
-        let only_in = |these: &'a [Arc<T>], those: &[Arc<T>]| match those {
-            [] | [_] => {
+        let only_in = |these: &'a [Arc<T>], those: &[Arc<T>]| match those.len() {
+            ..=FEW => {
                 let is_shared = |item| those.iter().any(|other| Arc::ptr_eq(item, other));
                 these.iter().filter(|item| !is_shared(item)).collect()
             }
@@ -63,7 +79,7 @@ impl<'a, T> Difference<'a, T> {
 /// Implicit registration sets, by name.
 pub enum Sets {
     All,
-    Only(HashSet<String>),
+    Only(HashSet<CompactString>),
 }
 
 impl Sets {
@@ -94,21 +110,21 @@ impl Change {
                 differ(before.provisioned.as_slice(), after.provisioned.as_slice())
             }
             Part::Visit => differ(before.visit.as_slice(), after.visit.as_slice()),
-            Part::Credentials => differ(&before.credentials, &after.credentials),
+            Part::Credentials => !before.credentials.is_same(&after.credentials),
             Part::IdentityStates => differ(&before.identity_states, &after.identity_states),
             Part::PrivateStates => {
                 self.reached.is_some() || differ(&before.private_states, &after.private_states)
             }
-            Part::Repository => differ(&before.repository, &after.repository),
+            Part::Repository => !before.repository.is_same(&after.repository),
             Part::Registrations => {
-                !self.endings.is_empty() || differ(&before.registrations, &after.registrations)
+                !self.endings.is_empty() || !before.registrations.is_same(&after.registrations)
             }
             Part::Assignments => {
-                !self.released.is_empty() || differ(&before.assignments, &after.assignments)
+                !self.released.is_empty() || !before.assignments.is_same(&after.assignments)
             }
-            Part::Attachments => differ(&before.attachments, &after.attachments),
-            Part::ShSubscriptions => differ(&before.sh_subscriptions, &after.sh_subscriptions),
-            Part::RegSubscriptions => differ(&before.reg_subscriptions, &after.reg_subscriptions),
+            Part::Attachments => !before.attachments.is_same(&after.attachments),
+            Part::ShSubscriptions => !before.sh_subscriptions.is_same(&after.sh_subscriptions),
+            Part::RegSubscriptions => !before.reg_subscriptions.is_same(&after.reg_subscriptions),
         }
     }
 
@@ -121,12 +137,10 @@ impl Change {
         let (record, is_due) = (&self.after, |at| self.is_due(at));
         match part {
             Part::Visit => record.visit.iter().any(|visit| is_due(visit.reserved_until)),
-            Part::Registrations => record.registrations.iter().any(|one| is_due(one.due_at())),
-            Part::Assignments => record.assignments.iter().any(|one| is_due(one.due_at())),
-            Part::ShSubscriptions => record.sh_subscriptions.iter().any(|s| is_due(s.expires_at)),
-            Part::RegSubscriptions => {
-                record.reg_subscriptions.iter().any(|one| one.expires_at <= self.at)
-            }
+            Part::Registrations => is_due(record.registrations.due()),
+            Part::Assignments => is_due(record.assignments.due()),
+            Part::ShSubscriptions => is_due(record.sh_subscriptions.due()),
+            Part::RegSubscriptions => is_due(record.reg_subscriptions.due()),
             Part::Provisioned
             | Part::Attachments
             | Part::Credentials
@@ -146,11 +160,11 @@ impl Change {
             return Sets::All;
         }
         let (before, after) = (&*self.before, &self.after);
-        let registrations = Difference::between(&before.registrations, &after.registrations).all();
-        let assignments = Difference::between(&before.assignments, &after.assignments).all();
+        let registrations = Difference::of(&before.registrations, &after.registrations).all();
+        let assignments = Difference::of(&before.assignments, &after.assignments).all();
         let sets = (registrations.map(|registration| &registration.implicit_set))
             .chain(assignments.map(|assignment| &assignment.implicit_set));
-        Sets::Only(sets.cloned().collect())
+        Sets::Only(sets.map(CompactString::from).collect())
     }
 }
 

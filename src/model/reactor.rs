@@ -97,7 +97,8 @@ mod tests {
         let mut registration = Registration::new(Role::Registrar, "", "r");
         let binding = Binding::new("sip:phone".into(), "", Timestamp(0), 60);
         registration.bind(&"sip:a@h".parse().unwrap(), "", vec![binding]);
-        let record = Record { registrations: vec![registration.into()], ..Record::default() };
+        let record =
+            Record { registrations: vec![registration.into()].into(), ..Record::default() };
         let (id, at) = ("alice".parse().unwrap(), Timestamp(0).plus_seconds(seconds));
         let mut change = Change::new(id, record.into(), cause, at, Arc::default());
         change.notes = Some(Vec::new());

@@ -49,7 +49,7 @@ pub fn of(flags: &Flags, addresses: &[(&str, SocketAddr)], secret_key: &[u8; 32]
         transit_profile: flags.transit_profile.clone(),
         max_call_duration: std::time::Duration::from_secs(flags.max_call_duration.into()),
         broker_authorities: broker_uris
-            .filter_map(|uri| Some(SipUri::parse(&uri).ok()?.authority()))
+            .filter_map(|uri| Some(SipUri::parse(&uri).ok()?.authority().into()))
             .collect(),
         signer: Signer::new(secret_key),
     }

@@ -61,7 +61,7 @@ pub fn counted(task: impl Future<Output = ()> + Send + 'static) -> Counted {
     Counted(Box::pin(task))
 }
 
-pub struct Counted(Pin<Box<dyn Future<Output = ()> + Send>>);
+pub struct Counted(pub(super) Pin<Box<dyn Future<Output = ()> + Send>>);
 
 impl Future for Counted {
     type Output = ();

@@ -2,6 +2,7 @@
 
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
+use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::{
     net::{TcpListener, TcpStream},
@@ -28,10 +29,14 @@ struct Running {
 
 impl Tasks {
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.spawn_boxed(Box::pin(task));
+    }
+
+    pub fn spawn_boxed(&self, task: BoxFuture<'static, ()>) {
         if self.is_stopping() {
             return;
         }
-        let handle = self.tracker.spawn(idle::counted(task)).abort_handle();
+        let handle = self.tracker.spawn(idle::Counted(task)).abort_handle();
         let mut running = self.running.lock();
         if running.is_stopping {
             return handle.abort();

@@ -62,7 +62,7 @@ impl Policy {
         Surroundings {
             catalog,
             brokers: &self.broker_authorities,
-            registrar: registrar.map(|uri| uri.authority()),
+            registrar: registrar.map(|uri| uri.authority().into()),
             transit_profile: self.transit_profile.as_ref(),
             has_next_hop: self.next_hop.is_some(),
         }

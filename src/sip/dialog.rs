@@ -67,19 +67,17 @@ impl Dialog {
     pub fn request_named(&self, method: &str) -> Result<Message, Failure> {
         let mut request =
             Message::request_named(method, &self.remote_target).map_err(Failure::Unreachable)?;
-        self.route_set.iter().for_each(|uri| request.add(Header::Route, format_args!("<{uri}>")));
+        self.route_set.iter().for_each(|uri| request.add_parts(Header::Route, &["<", uri, ">"]));
         request.suit_strict_router();
         for (header, uri, tag) in [
             (Header::From, &self.local_uri, &self.local_tag),
             (Header::To, &self.remote_uri, &self.remote_tag),
         ] {
-            request.add(
-                header,
-                format_args!("<{uri}>{}{tag}", if tag.is_empty() { "" } else { ";tag=" }),
-            );
+            request
+                .add_parts(header, &["<", uri, if tag.is_empty() { ">" } else { ">;tag=" }, tag]);
         }
         Ok(request
-            .with(Header::CallId, &self.call_id)
+            .with_parts(Header::CallId, &[&self.call_id])
             .with(Header::CSeq, format_args!("{} {method}", self.local_cseq)))
     }
 
@@ -118,7 +116,7 @@ impl Endpoint {
         let mut outcome = Err(Failure::unreachable("it has no address"));
         for target in &self.targets_of(dialog).await? {
             let mut request =
-                dialog.request(method)?.with(Header::Contact, self.contact(target.flow));
+                dialog.request(method)?.with_parts(Header::Contact, &[&self.contact(target.flow)]);
             if dialog.local_uri.is_empty() {
                 let local_uri = format!("<sip:{}>", self.sent_by(target.flow));
                 request.set(Header::From, [format!("{local_uri};tag={}", dialog.local_tag)]);

@@ -1,6 +1,7 @@
 //! One SIP address of the node, and the server transactions on it (RFC 3261 17.2).
 
 use std::{
+    borrow::Cow,
     hash::{BuildHasher, RandomState},
     io,
     net::{IpAddr, SocketAddr, UdpSocket},
@@ -118,18 +119,19 @@ impl Endpoint {
     }
 
     /// Our `host:port`, as the other end of a flow can reach it.
-    pub fn sent_by(&self, flow: Flow) -> String {
+    pub fn sent_by(&self, flow: Flow) -> Cow<'_, str> {
         let tls_port = self.transport.tls_port.filter(|_| flow.protocol == Protocol::Tls);
         match &self.advertised {
             Some((host, port)) => {
                 format!("{host}:{}", tls_port.or(*port).unwrap_or(self.local_address().port()))
+                    .into()
             }
             None if tls_port.is_none() && !self.local_address().ip().is_unspecified() => {
-                self.fixed.get_or_init(|| self.local_address().to_string()).clone()
+                self.fixed.get_or_init(|| self.local_address().to_string()).into()
             }
             None => {
                 let local = self.address_towards(flow);
-                SocketAddr::new(local.ip(), tls_port.unwrap_or(local.port())).to_string()
+                SocketAddr::new(local.ip(), tls_port.unwrap_or(local.port())).to_string().into()
             }
         }
     }
@@ -152,11 +154,11 @@ impl Endpoint {
     }
 
     /// The same with the transport, as it stands in a URI.
-    pub fn reached_at(&self, flow: Flow) -> String {
+    pub fn reached_at(&self, flow: Flow) -> Cow<'_, str> {
         match flow.protocol {
             Protocol::Udp => self.sent_by(flow),
             Protocol::Tls if self.transport.tls_port.is_none() => self.sent_by(flow),
-            other => format!("{};transport={}", self.sent_by(flow), other.name()),
+            other => format!("{};transport={}", self.sent_by(flow), other.name()).into(),
         }
     }
 
@@ -207,7 +209,7 @@ impl Endpoint {
 
     /// Keeps refusals within their time. Past it a datagram is dropped unread, and its sender will
     /// repeat it; a connection is told how long to pause.
-    fn screen(self: &Arc<Self>, frame: Frame, source: ReturnPath) -> Option<Instant> {
+    fn screen(self: &Arc<Self>, frame: Frame<&[u8]>, source: ReturnPath) -> Option<Instant> {
         let refusals = &self.backlog.refusals;
         if self.backlog.is_full()
             && source.connection.is_none()
@@ -225,11 +227,11 @@ impl Endpoint {
         refusals.used_up_until()
     }
 
-    fn receive(self: &Arc<Self>, frame: Frame, source: ReturnPath) -> Option<Shed> {
+    fn receive(self: &Arc<Self>, frame: Frame<&[u8]>, source: ReturnPath) -> Option<Shed> {
         let (bytes, rejection) = match frame {
             Frame::Ping => return None,
             Frame::Unframed(head, status, reason) => (head, Rejection::new(status, reason)),
-            Frame::Message(bytes) => match Message::read(&bytes) {
+            Frame::Message(bytes) => match Message::read(bytes) {
                 Ok(response) if response.status().is_some() => {
                     self.receive_response(response, source.flow);
                     return None;
@@ -239,7 +241,7 @@ impl Endpoint {
                 Err(Unreadable::TooLarge(reason)) => (bytes, Rejection::new(513, reason)),
             },
         };
-        self.reject_statelessly(framing::salvage(&bytes)?, &source, &rejection);
+        self.reject_statelessly(framing::salvage(bytes)?, &source, &rejection);
         None
     }
 

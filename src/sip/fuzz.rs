@@ -26,7 +26,7 @@ pub fn run(bytes: &[u8]) -> Vec<Message> {
     let flow = Flow { protocol: Protocol::Udp, address: ([127, 0, 0, 1], 9).into() };
     let mut passed = Vec::new();
     for frame in frames {
-        backlog::droppable(&Frame::Message(frame.clone()));
+        backlog::droppable(&Frame::Message(&frame));
         let Some(mut request) =
             Message::parse(frame.clone()).ok().or_else(|| framing::salvage(&frame))
         else {

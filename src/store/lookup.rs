@@ -43,7 +43,7 @@ impl Subscribers {
             self.cache.note_absent(claim, epoch);
             return Ok(None);
         };
-        self.cache.hint(claim.clone(), id.clone());
+        self.cache.hint(claim, id.clone());
         let mut record = self.record(&id).await?;
         // Another node may have given it the name just now.
         if self.is_shared() && !record.holds(claim) {

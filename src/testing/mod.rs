@@ -4,6 +4,6 @@ pub mod fuzzing;
 #[cfg(test)]
 mod layers;
 #[cfg(test)]
-mod reactions;
+pub mod reactions;
 #[cfg(test)]
 mod samples;

@@ -44,7 +44,7 @@ fn catalog() -> Catalog {
     .unwrap()
 }
 
-fn record() -> Record {
+pub fn record() -> Record {
     let user = json!({ "public": ALICE });
     let to = json!({
         "peer": "as", "realm": "h", "user": user, "named": user, "is_psi": false, "notif_eff": false,

@@ -37,6 +37,7 @@ pub fn scim_profile<'a>(identities: impl Iterator<Item = &'a Identity>, scim: &S
         xml.finish()
     });
     let mut xml = Writer::default();
+    xml.reserve(shared.len());
     xml.element("SCIMServiceProfile", |xml| {
         for identity in identities {
             xml.element("PublicIdentity", |xml| xml.leaf("Identity", identity));

@@ -101,6 +101,8 @@ impl ShData {
     }
 
     pub fn repository(&mut self, item: &RepositoryItem) {
+        let content = item.service_data.as_ref().map_or(0, |data| data.content.len());
+        self.parts.entry(Slot::Repository).or_default().reserve(content);
         self.element(Slot::Repository, |xml| item.write(xml));
     }
 
@@ -155,11 +157,13 @@ impl ShData {
         let levels = |parts: BTreeMap<Slot, Writer>| {
             parts.into_iter().map(|(slot, xml)| (slot.place().2, xml))
         };
-        let ims = self.parts.split_off(&Slot::ScscfName);
-        if !ims.is_empty() {
+        if self.parts.last_key_value().is_some_and(|(slot, _)| *slot >= Slot::ScscfName) {
+            let ims = self.parts.split_off(&Slot::ScscfName);
             self.element(Slot::ImsData, |xml| xml.extensions(levels(ims)));
         }
-        let mut xml = Writer::document();
+        let mut xml = Writer::default();
+        xml.reserve(self.parts.values().map(Writer::len).sum());
+        xml.declaration();
         xml.element("Sh-Data", |xml| xml.extensions(levels(self.parts)));
         xml.finish()
     }

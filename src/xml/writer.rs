@@ -1,17 +1,41 @@
 //! Writes elements. All text passes through here, and is escaped here.
 
-use std::fmt::Display;
+use std::fmt::{self, Display, Write};
 
 use quick_xml::escape::{escape, partial_escape};
 
 use crate::model::text::is_xml_char;
 
+/// In bytes: the tags and short values that usually stand around some content.
+const TAGS: usize = 256;
+
 #[derive(Default)]
 pub struct Writer(String);
 
+/// Takes what is formatted as text.
+struct Escaping<'a>(&'a mut Writer);
+
+impl Write for Escaping<'_> {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        self.0.text(text);
+        Ok(())
+    }
+}
+
 impl Writer {
     pub fn document() -> Self {
-        Self(r#"<?xml version="1.0" encoding="UTF-8"?>"#.into())
+        let mut xml = Self::default();
+        xml.declaration();
+        xml
+    }
+
+    pub fn declaration(&mut self) {
+        self.verbatim(r#"<?xml version="1.0" encoding="UTF-8"?>"#);
+    }
+
+    /// Makes room for content of this length and the tags around it, so that nothing is copied as it grows.
+    pub fn reserve(&mut self, content: usize) {
+        self.0.reserve(content + TAGS);
     }
 
     pub fn element(&mut self, name: &str, content: impl FnOnce(&mut Self)) {
@@ -24,22 +48,39 @@ impl Writer {
         attributes: &[(&str, &str)],
         content: impl FnOnce(&mut Self),
     ) {
+        self.start(name, attributes);
+        content(self);
+        self.end(name);
+    }
+
+    fn start(&mut self, name: &str, attributes: &[(&str, &str)]) {
         if self.0.capacity() == 0 {
             self.0.reserve(512);
         }
-        self.0.extend(["<", name]);
+        self.0.push('<');
+        self.0.push_str(name);
         for (key, value) in attributes {
             self.0.extend([" ", key, "=\""]);
             self.push(&escape(*value), &['\t', '\n', '\r']);
             self.0.push('"');
         }
         self.0.push('>');
-        content(self);
-        self.0.extend(["</", name, ">"]);
+    }
+
+    fn end(&mut self, name: &str) {
+        self.0.push_str("</");
+        self.0.push_str(name);
+        self.0.push('>');
     }
 
     pub fn leaf(&mut self, name: &str, value: impl Display) {
-        self.element(name, |xml| xml.text(&value.to_string()));
+        self.shown(name, &value);
+    }
+
+    fn shown(&mut self, name: &str, value: &dyn Display) {
+        self.start(name, &[]);
+        write!(Escaping(self), "{value}").ok();
+        self.end(name);
     }
 
     pub fn optional(&mut self, name: &str, value: Option<impl Display>) {
@@ -49,6 +90,11 @@ impl Writer {
     }
 
     pub fn text(&mut self, text: &str) {
+        let is_plain =
+            |byte: u8| matches!(byte, b' '..=b'~') && !matches!(byte, b'<' | b'>' | b'&');
+        if text.bytes().fold(true, |all, byte| all & is_plain(byte)) {
+            return self.0.push_str(text);
+        }
         self.push(&partial_escape(text), &['\r']);
     }
 
@@ -69,6 +115,10 @@ impl Writer {
             open = open.max(depth);
         }
         self.0 += &"</Extension>".repeat(open);
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
     }
 
     pub fn is_empty(&self) -> bool {

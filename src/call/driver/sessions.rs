@@ -1,6 +1,7 @@
 //! The calls of one SIP port: how requests reach them, and what they can know of the node.
 
 use std::{
+    borrow::Cow,
     net::{Ipv4Addr, Ipv6Addr},
     sync::Arc,
     time::Duration,
@@ -168,7 +169,7 @@ impl Network for Sessions {
         self.subscribers.catalog()
     }
 
-    fn reached_at(&self, flow: Flow) -> String {
+    fn reached_at(&self, flow: Flow) -> Cow<'_, str> {
         self.endpoint.reached_at(flow)
     }
 

@@ -1,7 +1,7 @@
 //! What a call can know of the node and its subscribers. Asking never waits: what is not at hand
 //! is looked up by the driver, and the step that needed it is run again.
 
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
 
 use super::{Call, Event, Halt, Output};
 use crate::{
@@ -32,7 +32,7 @@ pub trait Network: Send + Sync {
     fn policy(&self) -> &Policy;
     fn catalog(&self) -> Arc<Catalog>;
     /// Our `host:port` and transport, as the other end of a flow can reach them.
-    fn reached_at(&self, flow: Flow) -> String;
+    fn reached_at(&self, flow: Flow) -> Cow<'_, str>;
     /// Whether a Route value can be ours.
     fn is_named_by(&self, uri: &SipUri) -> bool;
     /// Whether a flow is with the node's other port.

@@ -1,6 +1,6 @@
 //! A network in memory, and a driver without I/O, for the machine's tests and for fuzzing.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{borrow::Cow, collections::HashMap, sync::Arc, time::Duration};
 
 use super::{Call, Event, Fact, Input, Network, Output, Query, Received, Serial};
 use crate::{
@@ -147,7 +147,7 @@ impl Network for Fixed {
         self.catalog.clone()
     }
 
-    fn reached_at(&self, _: Flow) -> String {
+    fn reached_at(&self, _: Flow) -> Cow<'_, str> {
         OWN_ADDRESS.into()
     }
 

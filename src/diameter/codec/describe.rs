@@ -67,22 +67,18 @@ pub fn text(message: &Message, code: AvpCode) -> Option<String> {
 }
 
 /// A public one first.
-pub fn names(request: &Message) -> Vec<String> {
+pub fn names(request: &Message) -> impl Iterator<Item = String> {
     let members =
         request.find(USER_IDENTITY).and_then(|group| group.members().ok()).unwrap_or_default();
-    let public = members.iter().chain(request.all(PUBLIC_IDENTITY)).chain(request.all(USER_NAME));
-    let forms = |avp: &Avp| match (avp.code(), String::from_utf8_lossy(avp.data())) {
-        (MSISDN, _) => vec![tbcd(avp)],
+    let others = request.all(PUBLIC_IDENTITY).chain(request.all(USER_NAME)).cloned();
+    let forms = |avp: Avp| match (avp.code(), String::from_utf8_lossy(avp.data())) {
+        (MSISDN, _) => [Some(tbcd(&avp)), None],
         (_, text) => match Identity::parse(&text) {
-            Ok(uri) => [Some(uri.clone()), uri.as_tel()]
-                .iter()
-                .flatten()
-                .map(|form| form.key().into())
-                .collect(),
-            Err(_) => vec![text.into()],
+            Ok(uri) => [Some(uri.key().into()), uri.as_tel().map(|tel| tel.key().into())],
+            Err(_) => [Some(text.into()), None],
         },
     };
-    public.take(16).flat_map(forms).collect()
+    members.into_iter().chain(others).take(16).flat_map(forms).flatten()
 }
 
 pub fn summary(message: &Message) -> String {
@@ -93,7 +89,7 @@ pub fn summary(message: &Message) -> String {
             message.result().map_or("without a result".into(), |result| result.to_string())
         );
     }
-    let user = names(message).into_iter().next().or_else(|| text(message, ORIGIN_HOST));
+    let user = names(message).next().or_else(|| text(message, ORIGIN_HOST));
     let details = [DATA_REFERENCE, SERVICE_INDICATION, SERVER_ASSIGNMENT_TYPE]
         .into_iter()
         .filter_map(|code| message.find(code));

@@ -17,6 +17,9 @@ const HEADER_LENGTH: usize = 20;
 /// The header allows 16 MiB, which every connection could make the node hold.
 const MAX_LENGTH: usize = 1 << 20;
 
+/// Few messages have more.
+const USUAL_AVPS: usize = 12;
+
 const REQUEST_BIT: u8 = 0x80;
 const PROXIABLE_BIT: u8 = 0x40;
 const ERROR_BIT: u8 = 0x20;
@@ -67,10 +70,13 @@ impl Message {
 
     /// The answer to this request: its Session-Id, the result, `avps`, and its Proxy-Info.
     pub fn answer(&self, result: ResultCode, avps: impl IntoIterator<Item = Avp>) -> Self {
-        let first = self.find(SESSION_ID).cloned().into_iter().chain([result.avp()]);
-        let avps = first.chain(avps).chain(self.all(PROXY_INFO).cloned()).collect();
+        let mut all = Vec::with_capacity(USUAL_AVPS);
+        all.extend(self.find(SESSION_ID).cloned());
+        all.push(result.avp());
+        avps.into_iter().for_each(|avp| all.push(avp));
+        all.extend(self.all(PROXY_INFO).cloned());
         let error = if result.is_protocol_error() { ERROR_BIT } else { 0 };
-        Self { flags: (self.flags & PROXIABLE_BIT) | error, avps, ..*self }
+        Self { flags: (self.flags & PROXIABLE_BIT) | error, avps: all, ..*self }
     }
 
     /// Whether the R bit is set.
@@ -199,7 +205,7 @@ impl Message {
         if buffer.len() < length {
             return None;
         }
-        message.avps.reserve(12);
+        message.avps.reserve(USUAL_AVPS);
         let body = buffer.split_to(length).freeze().slice(HEADER_LENGTH..);
         Some(match Avp::decode_all(body, &mut message.avps) {
             Ok(()) => Frame::Whole(message),

@@ -34,7 +34,7 @@ pub struct Arrival {
 
 /// The context for log lines about a request. Making it takes time, so the quick ones go without.
 pub fn span(request: &Message) -> Span {
-    let identity = describe::names(request).into_iter().next().unwrap_or_default();
+    let identity = describe::names(request).next().unwrap_or_default();
     observe::span(&identity, None, describe::text(request, SESSION_ID).as_deref())
 }
 
@@ -78,7 +78,8 @@ impl Observed<'_> {
             self.trace(request, answer, false);
             return;
         }
-        let (names, reason) = (describe::names(request), describe::text(answer, ERROR_MESSAGE));
+        let (names, reason) =
+            (Vec::from_iter(describe::names(request)), describe::text(answer, ERROR_MESSAGE));
         if let Some(result) = answer.result() {
             span(request).in_scope(|| {
                 tracing::info!(peer = self.host, reason, "{command} refused: {result}")
@@ -95,7 +96,7 @@ impl Observed<'_> {
     /// Records a request or its answer, and says so, if its user is traced.
     pub fn trace(self, request: &Message, message: &Message, is_inbound: bool) -> bool {
         let traces = &self.observer.traces;
-        let names = traces.is_active().then(|| describe::names(request));
+        let names = traces.is_active().then(|| Vec::from_iter(describe::names(request)));
         let Some(names) = names.filter(|names| traces.wants(names)) else { return false };
         let entry =
             Entry { whole: Some(describe::whole(message)), ..self.entry(message, is_inbound) };

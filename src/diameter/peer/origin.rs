@@ -111,11 +111,16 @@ impl Origin {
         self.names.clone()
     }
 
+    /// The Vendor-Specific-Application-Id of one of its applications.
+    pub fn vendor_application(&self, application: u32) -> Option<&Avp> {
+        self.vendor_applications.iter().find(|(id, _)| *id == application).map(|(_, avp)| avp)
+    }
+
     /// What every message of a 3GPP application carries after its Session-Id.
     pub fn application_avps(&self, application: u32) -> [Avp; 4] {
         let [host, realm] = self.avps();
-        let known = self.vendor_applications.iter().find(|(id, _)| *id == application);
-        let vendor = known.map_or_else(|| vendor_application(application), |(_, avp)| avp.clone());
+        let known = self.vendor_application(application);
+        let vendor = known.map_or_else(|| vendor_application(application), Avp::clone);
         [vendor, Avp::new(AUTH_SESSION_STATE, &[0, 0, 0, 1][..]), host, realm]
     }
 

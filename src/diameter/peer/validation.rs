@@ -11,10 +11,10 @@ pub fn check(request: &Message, origin: &Origin) -> Result<(), Refusal> {
             (ResultCode::INVALID_HDR_BITS, "a request between peers has the P bit".into())
         }
         (0, DEVICE_WATCHDOG | DISCONNECT_PEER) => {
-            return request.required(ORIGIN_HOST).and_then(|_| check_avps(request));
+            return request.required(ORIGIN_HOST).and_then(|_| check_avps(request, origin));
         }
         _ if known.is_some_and(|known| known.served.contains(&command)) => {
-            return check_route(request, origin).and_then(|()| check_avps(request));
+            return check_route(request, origin).and_then(|()| check_avps(request, origin));
         }
         _ if application == 0 || known.is_some() => {
             (ResultCode::COMMAND_UNSUPPORTED, format!("command {command} is not served"))
@@ -48,7 +48,7 @@ fn check_route(request: &Message, origin: &Origin) -> Result<(), Refusal> {
     Err(Refusal::new(code, reason))
 }
 
-fn check_avps(request: &Message) -> Result<(), Refusal> {
+fn check_avps(request: &Message, origin: &Origin) -> Result<(), Refusal> {
     let is_unknown = |avp: &&Avp| avp.is_mandatory() && lookup(avp.code()).is_none();
     let unsupported = |avp: &Avp| {
         Refusal::new(
@@ -66,6 +66,10 @@ fn check_avps(request: &Message) -> Result<(), Refusal> {
                 );
                 return Err(refusal.with_failed(avp.clone()));
             }
+            // Most peers write it as we do.
+            VENDOR_SPECIFIC_APPLICATION_ID
+                if origin.vendor_application(request.application).map(Avp::data)
+                    == Some(avp.data()) => {}
             VENDOR_SPECIFIC_APPLICATION_ID
                 if application_id(avp)?.as_number()? != request.application =>
             {

@@ -9,7 +9,7 @@ mod restoration;
 mod routing;
 mod supervisor;
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use futures_util::future::BoxFuture;
 use tokio_util::sync::DropGuard;
@@ -34,6 +34,7 @@ use crate::{
 const IMS_RESTORATION: u32 = 1 << 2;
 const PCSCF_RESTORATION: u32 = 1 << 3;
 const FEATURES: u32 = SHARED_IFC | ALIAS_INDICATION | IMS_RESTORATION | PCSCF_RESTORATION;
+static FEATURES_AVP: LazyLock<Avp> = LazyLock::new(|| common::features(FEATURES));
 
 pub struct Cx {
     pub subscribers: Arc<Subscribers>,
@@ -61,8 +62,7 @@ impl Handler for Cx {
 
 impl Cx {
     async fn answer(&self, connected_host: &str, message: &Message) -> Served {
-        let (origin, features) =
-            (self.server.origin.addressed_by(message), common::features(FEATURES));
+        let (origin, features) = (self.server.origin.addressed_by(message), FEATURES_AVP.clone());
         match self.process(connected_host, message).await {
             Ok(((code, avps), gate)) => {
                 let first = origin.application_avps(APPLICATION_CX).into_iter().chain([features]);

@@ -127,7 +127,12 @@ impl<'a> Request<'a> {
         let (private, public) =
             (self.message.required(USER_NAME)?, self.message.required(PUBLIC_IDENTITY)?);
         let named = self.public(public).await?;
-        let (_, private) = self.private(private).await?;
+        // Usually it is that subscriber's, and then needs no lookup of its own.
+        let own = private.as_text()?.parse().ok();
+        let private = match own.filter(|id| named.found.record.private_identity(id).is_some()) {
+            Some(id) => id,
+            None => self.private(private).await?.1,
+        };
         named.distinct_user(&named.found.record, &private)?;
         Ok((named, private))
     }

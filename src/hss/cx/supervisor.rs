@@ -41,7 +41,7 @@ struct Edit {
 impl Edit {
     fn of(change: &Change) -> Self {
         let Difference { removed, added } =
-            Difference::between(&change.before.credentials, &change.after.credentials);
+            Difference::of(&change.before.credentials, &change.after.credentials);
         let kept: HashSet<_> =
             added.iter().map(|new| (&new.private_identity, new.password_changes)).collect();
         let changed = removed

@@ -40,7 +40,7 @@ impl Reactor for Supervisor {
         // A ULR or NOR touches private states only by saying that the device is reached.
         let is_edit = change.touches(Part::Provisioned)
             || (change.touches(Part::PrivateStates) && change.reached.is_none());
-        for stored in change.after.attachments.clone() {
+        for stored in change.after.attachments.to_vec() {
             let mut attachment = Attachment::clone(&stored);
             let commands = if is_edit { review(change, &mut attachment) } else { Ok(Vec::new()) };
             let mut commands = match commands {

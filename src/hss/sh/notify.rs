@@ -72,7 +72,7 @@ impl Reactor for Notifier {
             notifications.extend(owed);
             kept.extend(remaining);
         }
-        change.after.sh_subscriptions = kept;
+        change.after.sh_subscriptions = kept.into();
         // The schema has no way to say that some kinds of data are gone.
         for (concerned, data) in notifications.into_iter().filter(|(_, data)| !data.is_empty()) {
             send(change, &concerned, data);

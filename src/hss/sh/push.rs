@@ -106,7 +106,7 @@ impl Sh {
         PushNotification { to, references, .. }: &PushNotification,
     ) {
         let forget_digests = |change: &mut Change| {
-            for subscription in &mut change.after.sh_subscriptions {
+            for subscription in change.after.sh_subscriptions.iter_mut() {
                 if subscription.is_held_by(&to.peer, &to.user)
                     && references.contains(&subscription.data.reference())
                 {

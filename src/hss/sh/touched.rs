@@ -34,8 +34,8 @@ impl<'a> Touched<'a> {
         let status = |record: &'a Record, set: &str| {
             record.registration_status(set).map(|status| (status.state, status.scscf_name))
         };
-        let repository = Difference::between(&before.repository, &after.repository);
-        let renewed = Difference::between(&before.sh_subscriptions, &after.sh_subscriptions).added;
+        let repository = Difference::of(&before.repository, &after.repository);
+        let renewed = Difference::of(&before.sh_subscriptions, &after.sh_subscriptions).added;
         Self {
             change,
             provisioned: change.touches(Part::Provisioned),

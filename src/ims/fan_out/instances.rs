@@ -3,6 +3,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use compact_str::ToCompactString;
 use parking_lot::Mutex;
 use tokio::time::timeout;
 
@@ -125,15 +126,18 @@ impl LegRequest {
     }
 
     fn request(&self, leg: &ThirdPartyRegister, flow: Flow) -> Result<Message, Failure> {
-        let from = ["<sip:", &self.endpoint.sent_by(flow), ">;tag=", &leg.registration].concat();
+        let (cseq, expires) = (leg.cseq.to_compact_string(), leg.expires.to_compact_string());
         let mut request = Message::request(Method::Register, leg.server.as_str())
             .map_err(Failure::Unreachable)?
-            .with(Header::From, &from)
-            .with(Header::To, ["<", leg.identity.as_str(), ">"].concat())
-            .with(Header::CallId, self.delivery.call_id(leg))
-            .with(Header::CSeq, format!("{} REGISTER", leg.cseq))
-            .with(Header::Contact, self.endpoint.contact(flow))
-            .with(Header::Expires, leg.expires.to_string())
+            .with_parts(
+                Header::From,
+                &["<sip:", &self.endpoint.sent_by(flow), ">;tag=", &leg.registration],
+            )
+            .with_parts(Header::To, &["<", leg.identity.as_str(), ">"])
+            .with_parts(Header::CallId, &[&self.delivery.call_id(leg)])
+            .with_parts(Header::CSeq, &[&cseq, " REGISTER"])
+            .with_parts(Header::Contact, &["<sip:", &self.endpoint.reached_at(flow), ">"])
+            .with_parts(Header::Expires, &[&expires])
             .with_all(&leg.headers);
         if leg.source == Role::Registrar && self.policy.is_own_broker(leg.server.authority()) {
             let proof = self.policy.proof(&request);

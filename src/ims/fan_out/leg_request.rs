@@ -1,5 +1,7 @@
 //! What each server is told: the headers and body of its REGISTER (MSF agreement 3.1.3).
 
+use std::borrow::Cow;
+
 use super::received::Received;
 use crate::{
     model::{
@@ -29,36 +31,36 @@ impl Round<'_> {
         let (trusted, at_home) = peer
             .map_or((is_own, is_own), |peer| (is_own || peer.trusted, is_own || peer.home_network));
         let mut headers = Vec::new();
-        let mut add = |name: &str, values: Vec<String>| {
-            headers.extend(values.into_iter().map(|value| (name.to_owned(), value)));
-        };
+        let mut add = |header: Header, value| headers.push((header.name().into(), value));
         if let Some(received) = self.received {
             for name in [Header::PAccessNetworkInfo, Header::PVisitedNetworkId]
                 .into_iter()
                 .filter(|name| trusted && peer.is_none_or(|peer| peer.allows_header(name.name())))
             {
-                add(name.name(), received.lines(name));
+                received.lines(name).for_each(|line| add(name, line.into()));
             }
         }
         let own_icid = || format!("{}-{}", self.registration.id, self.registration.cseq);
-        let icid = self.received.and_then(Received::icid).unwrap_or_else(own_icid);
+        let icid =
+            self.received.and_then(Received::icid).map_or_else(|| own_icid().into(), Cow::from);
         add(
-            "P-Charging-Vector",
-            vec![format!("icid-value={icid};orig-ioi={}", self.policy.domain)],
+            Header::PChargingVector,
+            ["icid-value=", &icid, ";orig-ioi=", &self.policy.domain].concat(),
         );
         if at_home {
-            add("P-Charging-Function-Addresses", self.charging_addresses(change));
+            let addresses = self.charging_addresses(change).into_iter();
+            addresses.for_each(|line| add(Header::PChargingFunctionAddresses, line));
         }
         // An included message has the phone's Via and Contact.
         let may_include = trusted && peer.is_none_or(|peer| !peer.hide_topology);
         let mut parts = criterion.map(|one| self.parts(one, may_include)).unwrap_or_default();
         parts.retain(|part| peer.is_none_or(|peer| peer.allows_body(|kind| part.is(kind))));
         let body = body::join(parts);
-        add("Content-Type", body.iter().map(|body| body.content_type.clone()).collect());
+        body.iter().for_each(|body| add(Header::ContentType, body.content_type.clone()));
         let request = ThirdPartyRegister {
             source: self.registration.source,
             instance: leg.instance,
-            registration: self.registration.id.clone(),
+            registration: self.registration.id.as_str().into(),
             cseq: self.registration.cseq,
             server: leg.server.clone(),
             identity: leg.identity.clone(),

@@ -95,22 +95,15 @@ impl<'a> Received<'a> {
     }
 
     /// The lines of a header, from the S-CSCF's request or else from the user's.
-    pub fn lines(&self, header: Header) -> Vec<String> {
+    pub fn lines(&self, header: Header) -> impl Iterator<Item = &str> {
         let included = self.included_request.as_ref().filter(|_| !self.request.has(header));
-        included
-            .map_or(self.request, |included| &included.message)
-            .lines(header)
-            .map(String::from)
-            .collect()
+        included.map_or(self.request, |included| &included.message).lines(header)
     }
 
-    pub fn icid(&self) -> Option<String> {
-        let messages =
-            [self.request].into_iter().chain(self.included_request.as_ref().map(|i| &i.message));
-        messages
-            .filter_map(|message| message.charging_parameter("icid-value"))
-            .next()
-            .map(String::from)
+    pub fn icid(&self) -> Option<&str> {
+        let included = self.included_request.iter().map(|included| &included.message);
+        let mut messages = [self.request].into_iter().chain(included);
+        messages.find_map(|message| message.charging_parameter("icid-value"))
     }
 
     /// Criteria are written for the user's REGISTER, so its headers hide those of the S-CSCF's.

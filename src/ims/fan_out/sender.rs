@@ -247,9 +247,9 @@ impl FanOut {
         };
         // Held until the verdict is passed on, so that a leg which finds the registration gone
         // cannot speak before the one that rolled it back.
-        let _turn = self.reports.ticket(leg.registration.clone()).served().await;
+        let _turn = self.reports.ticket(leg.registration.to_string()).served().await;
         let cause = Cause::Leg { server: server.to_string() };
-        let key = (leg.registration.clone(), leg.cseq);
+        let key = (leg.registration.to_string(), leg.cseq);
         let is_awaited = || {
             leg.default_handling == DefaultHandling::SessionTerminated
                 && self.waiting.lock().contains_key(&key)

@@ -54,6 +54,12 @@ impl Reactor for Supervisor {
             for (ended, ending) in change.endings.clone() {
                 end(change, policy, &ended, ending, None);
             }
+        } else if matches!(change.cause, Cause::Register { .. })
+            && !change.finds_due(Part::Registrations)
+            && !change.touches_any(self.reads())
+        {
+            // The broker has just checked all that a review would.
+            return;
         }
         let is_edit = matches!(
             change.cause,

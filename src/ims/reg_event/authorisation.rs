@@ -28,7 +28,9 @@ pub fn watcher(
         let peer = authority.as_ref().and_then(|a| catalog.peer_by_authority(a));
         let peer = peer.map(|peer| Watcher::Peer(peer.id.clone()));
         let proxy = authority.filter(|authority| is_in_path(record, resource, authority));
-        let proxy = proxy.map(Watcher::Proxy).filter(|proxy| may_speak_for(catalog, proxy, source));
+        let proxy = proxy
+            .map(|authority| Watcher::Proxy(authority.into()))
+            .filter(|proxy| may_speak_for(catalog, proxy, source));
         for candidate in [user, proxy, peer].into_iter().flatten() {
             // First, or the refusal would tell anyone which identities belong together.
             if !may_speak_for(catalog, &candidate, source) {

@@ -99,8 +99,8 @@ fn concerned(change: &Change) -> Vec<(Arc<Registration>, bool)> {
     let set_of = |watcher: &RegSubscription| Some(after.identity(&watcher.resource)?.set());
     let mut sets = change.touched_sets();
     if let Sets::Only(sets) = &mut sets {
-        let watchers = Difference::between(&before.reg_subscriptions, &after.reg_subscriptions);
-        sets.extend(watchers.all().filter_map(set_of).map(String::from));
+        let watchers = Difference::of(&before.reg_subscriptions, &after.reg_subscriptions);
+        sets.extend(watchers.all().filter_map(set_of).map(Into::into));
     }
     // The watchers are read only as far as is needed, and only once.
     let mut unread = after.reg_subscriptions.iter().filter_map(|watcher| set_of(watcher));

@@ -90,7 +90,7 @@ impl Registrar {
             private,
             tag: tag.into(),
             fresh_id: sip::token(),
-            service_route: self.endpoint.reached_at(incoming.source),
+            service_route: self.endpoint.reached_at(incoming.source).into(),
         };
         let cause = Cause::Phone { private_identity: register.private.clone() };
         let committed = self

@@ -1,6 +1,6 @@
 //! Public identities, and the canonical form in which they are looked up.
 
-use std::{io, sync::Arc};
+use std::{borrow::Cow, io, sync::Arc};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use percent_encoding::percent_decode_str;
@@ -9,7 +9,7 @@ use super::{
     uri::{SipUri, check_characters, strip_scheme},
     wildcard::Wildcard,
 };
-use crate::model::text::{quoted, string_like, unpack};
+use crate::model::text::{quoted, split_at_last, string_like, unpack};
 
 /// A public identity as it was written, with its canonical form (TS 29.328 clause 6).
 #[derive(Clone, PartialEq)]
@@ -23,9 +23,10 @@ impl Identity {
     pub fn parse(text: &str) -> Result<Self, String> {
         let text = text.trim();
         let wrong = |why: &str| format!("{} is not a SIP or tel URI: {why}", quoted(text));
-        let user_part = text.rsplit_once('@').map_or(text, |(user, _)| user);
-        let (key, wildcard) = match (user_part.find('!'), user_part.rfind('!')) {
-            (Some(first), Some(last)) if first < last => {
+        let user_part = split_at_last(text, b'@').map_or(text, |(user, _)| user);
+        let marks = user_part.find('!').and_then(|first| Some((first, user_part.rfind('!')?)));
+        let (key, wildcard) = match marks {
+            Some((first, last)) if first < last => {
                 let (before, expression, after) =
                     (text.get(..first), text.get(first + 1..last), text.get(last + 1..));
                 let (before, after) =
@@ -37,7 +38,7 @@ impl Identity {
                     .ok_or_else(|| wrong("its wildcard is too long, or not printable ASCII"))?;
                 let wildcard =
                     Wildcard::new(&before, expression, &after).map_err(|why| wrong(&why))?;
-                (format!("{before}!{expression}!{after}"), Some(Arc::new(wildcard)))
+                (format!("{before}!{expression}!{after}").into(), Some(Arc::new(wildcard)))
             }
             _ => (canonical(text).map_err(wrong)?, None),
         };
@@ -116,11 +117,18 @@ impl BorshDeserialize for Identity {
     }
 }
 
-fn canonical(text: &str) -> Result<String, &'static str> {
+fn canonical(text: &str) -> Result<Cow<'_, str>, &'static str> {
     match strip_scheme(text, "tel") {
         Some(_) if text.contains(['[', ']']) => Err("it has a bracket"),
-        Some(number) => check_characters(text).and_then(|()| canonical_tel(number)),
-        None => SipUri::parse(text).and_then(|uri| canonical_sip(&uri)),
+        Some(number) => check_characters(text).and_then(|()| canonical_tel(number)).map(Cow::Owned),
+        None => {
+            let uri = SipUri::parse(text)?;
+            let may_differ = |byte: u8| matches!(byte, b'A'..=b'[' | b'%' | b';' | b'?');
+            match uri.port.is_some() || text.bytes().any(may_differ) {
+                true => canonical_sip(&uri).map(Cow::Owned),
+                false => Ok(text.into()),
+            }
+        }
     }
 }
 
@@ -128,7 +136,8 @@ fn canonical(text: &str) -> Result<String, &'static str> {
 fn canonical_around(before: &str, after: &str) -> Result<(String, String), &'static str> {
     // Digits fit into both kinds of URI, and these are not likely to be there already.
     const MARK: &str = "907060504030201";
-    let whole = canonical(&format!("{before}{MARK}{after}"))?;
+    let marked = format!("{before}{MARK}{after}");
+    let whole = canonical(&marked)?;
     let split = whole.split_once(MARK).filter(|(before, _)| !before.contains(['@', '!', '%']));
     let split = split.filter(|(_, after)| whole.starts_with("tel:") || after.contains('@'));
     split

@@ -1,11 +1,13 @@
 //! SIP URIs.
 
 use std::{
+    borrow::Cow,
     net::{IpAddr, Ipv6Addr},
     sync::Arc,
 };
 
 use borsh::{BorshDeserialize, BorshSerialize};
+use compact_str::{CompactString, ToCompactString};
 use percent_encoding::percent_decode_str;
 
 use super::flow::{Flow, Protocol};
@@ -126,14 +128,19 @@ impl<'a> SipUri<'a> {
     }
 
     /// `host:port` in one spelling: what ties a URI to a peer.
-    pub fn authority(&self) -> String {
-        format!("{}:{}", self.canonical_host(), self.port_or_default())
+    pub fn authority(&self) -> CompactString {
+        let mut authority = CompactString::from(self.canonical_host());
+        authority.push(':');
+        authority + &self.port_or_default().to_compact_string()
     }
 
-    pub(in crate::model) fn canonical_host(&self) -> String {
+    pub(in crate::model) fn canonical_host(&self) -> Cow<'a, str> {
+        if !self.host.bytes().any(|byte| matches!(byte, b'A'..=b'Z' | b'[')) {
+            return self.host.into();
+        }
         match self.ip() {
-            Some(IpAddr::V6(address)) => format!("[{address}]"),
-            _ => self.host.to_ascii_lowercase(),
+            Some(IpAddr::V6(address)) => format!("[{address}]").into(),
+            _ => self.host.to_ascii_lowercase().into(),
         }
     }
 }
@@ -163,8 +170,7 @@ pub(in crate::model) fn check_characters(text: &str) -> Result<(), &'static str>
 pub struct ServerUri {
     #[borsh(deserialize_with = "unpack")]
     text: Arc<str>,
-    #[borsh(deserialize_with = "unpack")]
-    authority: Arc<str>,
+    authority: CompactString,
     flow: Option<Flow>,
 }
 
@@ -177,7 +183,7 @@ impl ServerUri {
         let flow = protocol
             .zip(uri.destination().ip())
             .map(|(protocol, ip)| Flow { protocol, address: (ip, uri.port_or_default()).into() });
-        Ok(Self { text: text.into(), authority: uri.authority().into(), flow })
+        Ok(Self { text: text.into(), authority: uri.authority(), flow })
     }
 
     pub fn as_str(&self) -> &str {

@@ -314,8 +314,9 @@ impl ImportedSubscriber {
             let is_wanted = record.repository_data(identity, indication).is_none()
                 && record.repository_of(identity).count() < MAX_SERVICES;
             let Some(key) = record.repository_key(identity).filter(|_| is_wanted) else { continue };
+            let identity = key.into();
             record.repository.push(Arc::new(RepositoryData {
-                identity: key.into(),
+                identity,
                 service_indication: indication.clone(),
                 sequence_number: *sequence_number,
                 service_data: data.clone(),

@@ -2,8 +2,13 @@
 
 mod circumstances;
 pub mod imported;
+mod list;
+mod packing;
 mod parts;
 mod reprovision;
 pub mod status;
 
-pub use self::parts::{PrivateState, Record, Visit};
+pub use self::{
+    list::{Item, List},
+    parts::{PrivateState, Record, Visit},
+};

@@ -6,6 +6,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
+use super::List;
 use crate::model::{
     catalog::{Catalog, Revised},
     identity::{
@@ -35,9 +36,7 @@ use crate::model::{
 };
 
 /// The parts are shared, so a copy is cheap and what did not change is known by its address.
-#[derive(
-    Clone, Debug, Default, PartialEq, Serialize, Deserialize, BorshSerialize, BorshDeserialize,
-)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Record {
     /// Rises with every stored change of any part. The store checks a change against it.
@@ -46,29 +45,27 @@ pub struct Record {
     /// `None` before the subscriber is created and after it is deleted.
     pub provisioned: Option<Arc<Revised<Subscriber>>>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[borsh(skip)]
     pub visit: Option<Arc<Visit>>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub credentials: Vec<Arc<Credentials>>,
+    #[serde(skip_serializing_if = "List::is_empty")]
+    pub credentials: List<Credentials>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub identity_states: Vec<Arc<IdentityState>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    #[borsh(skip)]
     pub private_states: Vec<Arc<PrivateState>>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub repository: Vec<Arc<RepositoryData>>,
+    #[serde(skip_serializing_if = "List::is_empty")]
+    pub repository: List<RepositoryData>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub receipts: Option<Arc<Receipts>>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub registrations: Vec<Arc<Registration>>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub assignments: Vec<Arc<Assignment>>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub attachments: Vec<Arc<Attachment>>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub sh_subscriptions: Vec<Arc<ShSubscription>>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub reg_subscriptions: Vec<Arc<RegSubscription>>,
+    #[serde(skip_serializing_if = "List::is_empty")]
+    pub registrations: List<Registration>,
+    #[serde(skip_serializing_if = "List::is_empty")]
+    pub assignments: List<Assignment>,
+    #[serde(skip_serializing_if = "List::is_empty")]
+    pub attachments: List<Attachment>,
+    #[serde(skip_serializing_if = "List::is_empty")]
+    pub sh_subscriptions: List<ShSubscription>,
+    #[serde(skip_serializing_if = "List::is_empty")]
+    pub reg_subscriptions: List<RegSubscription>,
 }
 
 /// What is kept about a public identity beside what was provisioned.
@@ -134,18 +131,6 @@ pub struct Visit {
 }
 
 impl Record {
-    /// A fifth of the size, for the cache alone: the form may change at any time. `None` if it has
-    /// a rare part, or one that would have to be compiled again.
-    pub fn pack(&self) -> Option<Vec<u8>> {
-        let is_plain = self.visit.is_none() && self.private_states.is_empty();
-        let mut bytes = Vec::with_capacity(2048);
-        (is_plain && borsh::to_writer(&mut bytes, self).is_ok()).then_some(bytes)
-    }
-
-    pub fn unpack(bytes: &[u8]) -> Option<Self> {
-        borsh::from_slice(bytes).ok()
-    }
-
     pub fn subscriber(&self) -> Option<&Subscriber> {
         self.provisioned.as_deref().map(|provisioned| &provisioned.object)
     }

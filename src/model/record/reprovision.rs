@@ -30,7 +30,7 @@ impl Record {
         let before = self.clone();
         let sources: Vec<_> = [&before].into_iter().chain(donors.iter().copied()).collect();
         self.provisioned = Some(Arc::new(provisioned));
-        self.repository = self.regrouped_repository(&sources)?;
+        self.repository = self.regrouped_repository(&sources)?.into();
         let theirs = donors.iter().flat_map(|donor| &donor.sh_subscriptions);
         let moved: Vec<_> =
             theirs.filter(|one| self.holds(&one.addressee.user.claim())).cloned().collect();

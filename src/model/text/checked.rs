@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use compact_str::CompactString;
 use sha2::{Digest, Sha256};
 
 /// Gives a type with `parse` and `as_str` the traits of a string, in serde and in the schema.
@@ -66,6 +67,7 @@ pub(in crate::model) fn unpack(input: &mut impl std::io::Read) -> std::io::Resul
     std::str::from_utf8(bytes).map(Arc::from).map_err(std::io::Error::other)
 }
 
+/// Most are short enough to need no allocation.
 macro_rules! checked_text {
     ($name:ident, $description:literal, $check:expr) => {
         #[doc = $description]
@@ -79,13 +81,13 @@ macro_rules! checked_text {
             borsh::BorshSerialize,
             borsh::BorshDeserialize,
         )]
-        pub struct $name(#[borsh(deserialize_with = "unpack")] Arc<str>);
+        pub struct $name(CompactString);
 
         impl $name {
             pub fn parse(text: &str) -> Result<Self, String> {
-                let check: fn(&str) -> Option<String> = $check;
+                let check: fn(&str) -> Option<CompactString> = $check;
                 match check(text) {
-                    Some(accepted) => Ok(Self(accepted.into())),
+                    Some(accepted) => Ok(Self(accepted)),
                     None => Err(format!("{} is not {}", quoted(text), $description)),
                 }
             }
@@ -103,7 +105,7 @@ checked_text!(Id, "a name of 1 to 128 letters, digits and . _ - + @ : ~", |text|
     let allowed = |c: char| c.is_alphanumeric() || "._-+@:~".contains(c);
     // A URL cannot address the path segments "." and "..".
     let fits = (1..=128).contains(&text.chars().count()) && !matches!(text, "." | "..");
-    (fits && text.chars().all(allowed)).then(|| text.to_owned())
+    (fits && text.chars().all(allowed)).then(|| text.into())
 });
 
 impl Id {
@@ -118,37 +120,38 @@ fn are_digits(text: &str) -> bool {
 }
 
 checked_text!(Digits, "1 to 32 digits", |text| {
-    (!text.is_empty() && are_digits(text)).then(|| text.to_owned())
+    (!text.is_empty() && are_digits(text)).then(|| text.into())
 });
 
 checked_text!(DialPrefix, "the start of a number, such as +44, or + for all", |text| {
     let plain = text.replace([' ', '-'], "");
-    (!plain.is_empty() && are_digits(plain.strip_prefix('+').unwrap_or(&plain))).then_some(plain)
+    (!plain.is_empty() && are_digits(plain.strip_prefix('+').unwrap_or(&plain)))
+        .then(|| plain.into())
 });
 
 checked_text!(ExtensionPattern, "1 to 32 digits, with x for any one, such as 2xx", |text| {
     let plain = text.to_ascii_lowercase();
-    (!plain.is_empty() && are_digits(&plain.replace('x', "0"))).then_some(plain)
+    (!plain.is_empty() && are_digits(&plain.replace('x', "0"))).then(|| plain.into())
 });
 
 checked_text!(HeaderName, "the name of a SIP header", |text| {
     let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
-    ((1..=128).contains(&text.len()) && text.bytes().all(is_allowed)).then(|| text.to_owned())
+    ((1..=128).contains(&text.len()) && text.bytes().all(is_allowed)).then(|| text.into())
 });
 
 checked_text!(MediaType, "a media type, such as application/sdp", |text| {
     let is_plain = text.len() <= 255 && text.bytes().all(|b| b.is_ascii_graphic() && b != b';');
-    (is_plain && text.contains('/')).then(|| text.to_ascii_lowercase())
+    (is_plain && text.contains('/')).then(|| text.to_ascii_lowercase().into())
 });
 
 checked_text!(Icsi, "a service's URN, such as urn:urn-7:3gpp-service.ims.icsi.mmtel", |text| {
     let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte);
     let is_plain = text.len() <= 255 && text.bytes().all(is_allowed);
-    (is_plain && text.to_ascii_lowercase().starts_with("urn:")).then(|| text.to_owned())
+    (is_plain && text.to_ascii_lowercase().starts_with("urn:")).then(|| text.into())
 });
 
 checked_text!(Text, "text of at most 4096 bytes without control characters", |text| {
-    (text.len() <= 4096 && text.chars().all(is_xml_char)).then(|| text.to_owned())
+    (text.len() <= 4096 && text.chars().all(is_xml_char)).then(|| text.into())
 });
 
 checked_text!(
@@ -164,11 +167,13 @@ checked_text!(ExternalId, "an external identifier such as device@domain", |text|
 checked_text!(DsaiTag, "a DSAI tag: 1 to 255 bytes of printable text", printable);
 
 checked_text!(HostName, "a host name", |text| {
-    is_host_name(text.trim()).then(|| text.trim().to_ascii_lowercase())
+    let mut name = is_host_name(text.trim()).then(|| CompactString::new(text.trim()))?;
+    name.make_ascii_lowercase();
+    Some(name)
 });
 
 checked_text!(Method, "a SIP method name", |text| {
-    is_token(text.trim()).then(|| text.trim().to_ascii_uppercase())
+    is_token(text.trim()).then(|| text.trim().to_ascii_uppercase().into())
 });
 
 checked_text!(Msisdn, "an international number of at most 15 digits", |text| {
@@ -176,7 +181,7 @@ checked_text!(Msisdn, "an international number of at most 15 digits", |text| {
     // As in +44 (0)20, the zero is dialled only within the country.
     let number = number.strip_prefix('+').map_or(number.into(), |rest| rest.replace("(0)", ""));
     let number = number.replace([' ', '-', '.', '(', ')'], "");
-    is_digits(&number, 1..=15).then_some(number)
+    is_digits(&number, 1..=15).then(|| number.into())
 });
 
 impl Msisdn {
@@ -196,28 +201,30 @@ checked_text!(Iccid, "an ICCID of 18 to 22 digits", |text| {
     let digits = text.trim().trim_end_matches(['F', 'f']).replace([' ', '-'], "");
     let is_valid = digits.starts_with(|c: char| c.is_ascii_digit())
         && digits.bytes().all(|b| b.is_ascii_hexdigit());
-    (is_valid && (18..=22).contains(&digits.len())).then(|| digits.to_ascii_uppercase())
+    (is_valid && (18..=22).contains(&digits.len())).then(|| digits.to_ascii_uppercase().into())
 });
 
 checked_text!(Plmn, "an MCC and an MNC, such as 00101", |text| {
-    Some(text.trim().replace(['-', ' '], "")).filter(|digits| is_digits(digits, 5..=6))
+    Some(text.trim().replace(['-', ' '], ""))
+        .filter(|digits| is_digits(digits, 5..=6))
+        .map(Into::into)
 });
 
 checked_text!(Imsi, "an IMSI of 6 to 15 digits", |text| {
-    is_digits(text.trim(), 6..=15).then(|| text.trim().to_owned())
+    is_digits(text.trim(), 6..=15).then(|| text.trim().into())
 });
 
 checked_text!(PrivateId, "a private identity such as user@realm", |text| {
     let name = text.trim();
     let allowed = |c: char| is_xml_char(c) && !c.is_control() && !c.is_whitespace() && c != '"';
-    ((1..=253).contains(&name.len()) && name.chars().all(allowed)).then(|| name.to_owned())
+    ((1..=253).contains(&name.len()) && name.chars().all(allowed)).then(|| name.into())
 });
 
 checked_text!(DiameterUri, "a Diameter URI such as aaa://host", |text| {
     let uri = text.trim();
     let rest = uri.strip_prefix("aaa://").or_else(|| uri.strip_prefix("aaas://"))?;
     let allowed = |c: char| c.is_ascii_alphanumeric() || ".-_:;=[]".contains(c);
-    ((1..=512).contains(&rest.len()) && rest.chars().all(allowed)).then(|| uri.to_owned())
+    ((1..=512).contains(&rest.len()) && rest.chars().all(allowed)).then(|| uri.into())
 });
 
 /// The `Char` production of XML 1.0.
@@ -237,9 +244,9 @@ pub fn is_host_name(text: &str) -> bool {
     text.len() <= 253 && name.split(|b| *b == b'.').all(is_label)
 }
 
-fn printable(text: &str) -> Option<String> {
+fn printable(text: &str) -> Option<CompactString> {
     let (text, allowed) = (text.trim(), |c: char| is_xml_char(c) && !c.is_control());
-    (text.chars().all(allowed) && (1..=255).contains(&text.len())).then(|| text.to_owned())
+    (text.chars().all(allowed) && (1..=255).contains(&text.len())).then(|| text.into())
 }
 
 fn is_digits(text: &str, length: std::ops::RangeInclusive<usize>) -> bool {
@@ -248,7 +255,12 @@ fn is_digits(text: &str, length: std::ops::RangeInclusive<usize>) -> bool {
 
 /// 16 hexadecimal digits that stand for a text, the same in every release.
 pub fn fingerprint(text: &(impl AsRef<[u8]> + ?Sized)) -> String {
-    hex::encode(Sha256::digest(text).get(..8).unwrap_or_default())
+    fingerprint_digits(text.as_ref()).as_str().into()
+}
+
+/// The same, without an allocation.
+pub fn fingerprint_digits(bytes: &[u8]) -> hex::Buffer<8> {
+    hex::Buffer::new().const_format(Sha256::digest(bytes).first_chunk().unwrap_or(&[0; 8]))
 }
 
 /// A peer decides how long its text is, and what is kept of it must be bounded.

@@ -10,7 +10,7 @@ mod wording;
 pub use self::checked::{
     DialPrefix, DiameterUri, Digits, DsaiTag, ExtensionPattern, ExternalId, HeaderName, HostName,
     Iccid, Icsi, Id, Imsi, MediaType, Method, Msisdn, Plmn, PrivateId, ServiceIndication, Text,
-    cut, fingerprint, is_host_name, is_xml_char, quoted,
+    cut, fingerprint, fingerprint_digits, is_host_name, is_xml_char, quoted,
 };
 pub(super) use self::checked::{string_like, unpack};
 pub use self::wording::in_plain_words;

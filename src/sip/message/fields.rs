@@ -146,8 +146,9 @@ impl Message {
     pub(super) fn store_shortened(&mut self, field: Field, rest: Span) -> Field {
         let (line, front) = (self.text.len(), field.front());
         for part in [front, Span { end: field.line.end, ..rest }] {
-            let part = self.at(part).to_owned();
-            self.text.push_str(&part);
+            if !self.at(part).is_empty() {
+                self.text.extend_from_within(part.range());
+            }
         }
         let line = Span::new(line, self.text.len() - line);
         Field::new(field.header, line, front.len(), field.is_latin1)

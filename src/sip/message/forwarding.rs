@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 
+use compact_str::{CompactString, ToCompactString};
 use memchr::memchr;
 
 use super::{
@@ -147,10 +148,11 @@ impl Message {
     }
 
     /// The `host:port` in the top Via, as a peer's URI is known by.
-    pub fn sent_by(&self) -> Option<String> {
+    pub fn sent_by(&self) -> Option<CompactString> {
         let via = self.via()?;
-        let port = via.port.map(|port| format!(":{port}")).unwrap_or_default();
-        Some(SipUri::parse(&["sip:", via.host, &port].concat()).ok()?.authority())
+        let mut uri = CompactString::const_new("sip:") + via.host;
+        via.port.iter().for_each(|port| uri.extend([":", &port.to_compact_string()]));
+        Some(SipUri::parse(&uri).ok()?.authority())
     }
 }
 

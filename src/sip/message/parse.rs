@@ -82,7 +82,7 @@ impl Message {
     }
 
     /// What follows the body that Content-Length announces is ignored (RFC 3261 18.3).
-    pub(in crate::sip) fn read(bytes: &Bytes) -> Result<Self, Unreadable> {
+    pub(in crate::sip) fn read(bytes: &[u8]) -> Result<Self, Unreadable> {
         // It is checked and copied in one piece, so that the usual line stays where it is.
         let head = text_of_head(bytes);
         let mut message = Self::with_capacity(head.len());
@@ -108,12 +108,10 @@ impl Message {
                 }
             }
         }
-        let (start, left) = (lines.position, bytes.len().saturating_sub(lines.position));
-        match message.content_length()?.unwrap_or(left) {
-            0 => {}
-            length if length <= left => message.body = bytes.slice(start..start + length),
-            _ => return Err(Malformed("the body is shorter than its Content-Length")),
-        }
+        let rest = bytes.get(lines.position..).unwrap_or_default();
+        let body = rest.get(..message.content_length()?.unwrap_or(rest.len()));
+        let body = body.ok_or(Malformed("the body is shorter than its Content-Length"))?;
+        message.body = Bytes::copy_from_slice(body);
         Ok(message)
     }
 

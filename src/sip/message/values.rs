@@ -186,7 +186,7 @@ impl Message {
         let [method, uri, version] = [name, uri, "SIP/2.0"].map(|word| request.store(word));
         (request.start, request.method) =
             (Start::Request { method, uri, version }, Method::parse(name));
-        Ok(request.with(Header::MaxForwards, "70"))
+        Ok(request.with_parts(Header::MaxForwards, &["70"]))
     }
 
     /// The response to this request (RFC 3261 8.2.6). `tag` goes into To if that has none.
@@ -197,7 +197,7 @@ impl Message {
             match field.header {
                 Header::To if status != Status::TRYING && field.tag.is_none() => {
                     let untagged = self.at(field.value).trim_end_matches(';');
-                    response.add(Header::To, format_args!("{untagged};tag={tag}"));
+                    response.add_parts(Header::To, &[untagged, ";tag=", tag]);
                     if let Some(to) = response.fields.last_mut() {
                         to.is_latin1 = field.is_latin1;
                     }
@@ -217,6 +217,11 @@ impl Message {
 
     pub fn with(mut self, header: Header, value: impl Display) -> Self {
         self.add(header, value);
+        self
+    }
+
+    pub fn with_parts(mut self, header: Header, parts: &[&str]) -> Self {
+        self.add_parts(header, parts);
         self
     }
 

@@ -37,7 +37,7 @@ pub struct Place(Arc<Backlog>);
 
 /// The method of a request that may go unread. Those of a call in progress may not: a timeout would
 /// end the call (RFC 3261 12.2.1.2), which a 503 does not.
-pub(in crate::sip) fn droppable(frame: &Frame) -> Option<Method> {
+pub(in crate::sip) fn droppable(frame: &Frame<&[u8]>) -> Option<Method> {
     let Frame::Message(bytes) = frame else { return None };
     let word = std::str::from_utf8(bytes.get(..memchr::memchr(b' ', bytes)?)?).ok()?;
     let method = Method::parse(word);
@@ -78,7 +78,7 @@ impl Backlog {
     }
 
     /// Without reading more of it than it must.
-    pub(in crate::sip) fn may_be_emergency(&self, frame: &Frame, method: Method) -> bool {
+    pub(in crate::sip) fn may_be_emergency(&self, frame: &Frame<&[u8]>, method: Method) -> bool {
         let Frame::Message(bytes) = frame else { return false };
         let uri = bytes.split(|byte| *byte == b' ').nth(1).and_then(|uri| str::from_utf8(uri).ok());
         match method {

@@ -11,7 +11,7 @@ use super::{
     server::ReturnPath,
 };
 use crate::{
-    model::text::fingerprint,
+    model::text::fingerprint_digits,
     sip::{
         Endpoint, Flow, Header, Message, Protocol, Target, token, transport::sockets::Connection,
     },
@@ -81,7 +81,7 @@ impl Endpoint {
         let named =
             [Header::CallId, Header::From, Header::CSeq].map(|header| request.header(header));
         let place = borsh::to_vec(&(named, sending.attempt, target.flow)).unwrap_or_default();
-        self.add_via(&mut request, target.flow, &fingerprint(&place));
+        self.add_via(&mut request, target.flow, fingerprint_digits(&place).as_str());
         let (sender, outcome) = oneshot::channel();
         let sender = Mutex::new(Some(sender));
         let listener = Arc::new(move |heard: Heard| {

@@ -8,13 +8,23 @@ use crate::sip::{Message, Method, message::parse::MAX_HEAD};
 const MAX_BODY: usize = 256 * 1024;
 
 #[derive(Debug, PartialEq)]
-pub enum Frame {
-    Message(Bytes),
+pub enum Frame<B = Bytes> {
+    Message(B),
     /// The keep-alive of RFC 5626 4.4.1.
     Ping,
     /// A head whose body has no usable length, with the status and reason that say so.
     /// Nothing after it can be found.
-    Unframed(Bytes, u16, &'static str),
+    Unframed(B, u16, &'static str),
+}
+
+impl Frame {
+    pub fn borrowed(&self) -> Frame<&[u8]> {
+        match self {
+            Self::Message(bytes) => Frame::Message(bytes),
+            Self::Ping => Frame::Ping,
+            Self::Unframed(head, status, reason) => Frame::Unframed(head, *status, reason),
+        }
+    }
 }
 
 /// Remembers how far it got, so that a message which comes in many pieces is still read once.

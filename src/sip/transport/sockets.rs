@@ -109,7 +109,7 @@ pub struct Transport {
 }
 
 /// It can ask that the connection is not read until some time.
-type Receiver = dyn Fn(Frame, Flow, Option<&Connection>) -> Option<Instant> + Send + Sync;
+type Receiver = dyn Fn(Frame<&[u8]>, Flow, Option<&Connection>) -> Option<Instant> + Send + Sync;
 
 /// A socket that takes both families shows IPv4 peers as IPv6 ones.
 fn flow(protocol: Protocol, address: SocketAddr) -> Flow {
@@ -186,8 +186,7 @@ impl Transport {
                     self.send_datagram(&answer, address).ok();
                     continue;
                 }
-                let datagram = datagram.trim_ascii_start();
-                let frame = Frame::Message(Bytes::copy_from_slice(datagram));
+                let frame = Frame::Message(datagram.trim_ascii_start());
                 (self.receive)(frame, flow(Protocol::Udp, address), None);
             }
             tokio::task::yield_now().await;
@@ -301,7 +300,9 @@ impl Transport {
                     match frame {
                         Frame::Ping => connection.send(Bytes::from_static(b"\r\n"))?,
                         frame => {
-                            if let Some(until) = (self.receive)(frame, key.0, Some(&connection)) {
+                            if let Some(until) =
+                                (self.receive)(frame.borrowed(), key.0, Some(&connection))
+                            {
                                 sleep_until(until).await;
                             }
                         }

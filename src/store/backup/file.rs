@@ -139,7 +139,7 @@ impl Backups {
         let lanes: HashSet<_> = deliveries.iter().map(Delivery::lane).collect();
         while let Some(page) = snapshot.page().await? {
             for mut record in page {
-                for registration in &mut Arc::make_mut(&mut record).registrations {
+                for registration in Arc::make_mut(&mut record).registrations.iter_mut() {
                     Arc::make_mut(registration).settle(|lane| lanes.contains(lane));
                 }
                 lines.write(Line::Record(record)).await?;

@@ -7,7 +7,7 @@ use lz4_flex::block::{compress_prepend_size, decompress_size_prepended};
 use parking_lot::Mutex;
 use quick_cache::{Weighter, sync::Cache};
 
-use crate::model::{record::Record, text::Id};
+use crate::model::{record::Record, registration::Registration, text::Id};
 
 /// A request reads its subscriber several times. More would no longer fit the processor's cache.
 const AT_HAND: usize = 512;
@@ -78,7 +78,7 @@ impl Records {
             CachedRecord::Whole(record, _) => return Some(record),
             CachedRecord::Packed(bytes) => Record::unpack(&bytes)?,
             CachedRecord::Compressed(bytes) => {
-                Record::unpack(&decompress_size_prepended(&bytes).ok()?)?
+                Record::unpack(&decompress_size_prepended(&bytes).ok()?.into())?
             }
         };
         Some(slot.insert((id.clone(), record.into())).1.clone())
@@ -112,39 +112,41 @@ impl Records {
 
 /// Roughly the bytes that it takes whole.
 fn estimate(record: &Record) -> usize {
+    const PART: usize = 480;
+    let of_registration = |registration: &Registration| {
+        let bindings = registration.active.as_ref().map_or(0, |grant| grant.bindings.len());
+        (2 + 4 * bindings) * PART
+    };
     let parts = 1
         + record.identities().len()
-        + record.credentials.len()
         + 2 * record.private_states.len()
-        + 32 * record.visit.iter().len()
-        + record.sh_subscriptions.len()
-        + 2 * (record.registrations.len()
-            + record.assignments.len()
-            + record.attachments.len()
-            + record.reg_subscriptions.len());
-    let bindings = record
-        .registrations
-        .iter()
-        .flat_map(|registration| &registration.active)
-        .map(|grant| grant.bindings.len());
-    let parts = parts + 4 * bindings.sum::<usize>();
-    let data: usize = record.repository.iter().map(|d| 128 + d.service_data.content.len()).sum();
+        + 32 * record.visit.iter().len();
     let schedules = record.identity_states.iter().flat_map(|state| &state.schedule);
-    parts * 480 + data + schedules.map(|schedule| 16 * schedule.changes()).sum::<usize>()
+    parts * PART
+        + schedules.map(|schedule| 16 * schedule.changes()).sum::<usize>()
+        + record.credentials.size(|_| PART)
+        + record.repository.size(|data| 128 + data.service_data.content.len())
+        + record.registrations.size(of_registration)
+        + record.assignments.size(|_| 2 * PART)
+        + record.attachments.size(|_| 2 * PART)
+        + record.sh_subscriptions.size(|_| PART)
+        + record.reg_subscriptions.size(|_| 2 * PART)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::{registration::Registration, role::Role};
+    use crate::model::role::Role;
 
     #[test]
     fn a_record_of_any_size_comes_back_as_it_was() {
         let (records, id) = (Records::new(1 << 24), "a".parse().unwrap());
         for size in [1, 2 * MAX_PLAIN, 2 * MAX_PACKED] {
             let registration = Registration::new(Role::Broker, &"s".repeat(size), "r");
-            let record =
-                Arc::new(Record { registrations: vec![registration.into()], ..Record::default() });
+            let record = Arc::new(Record {
+                registrations: vec![registration.into()].into(),
+                ..Record::default()
+            });
             records.set(&id, Some(&record));
             records.slot(&id).unwrap().lock().take();
             assert_eq!(records.get(&id), Some(record));

@@ -25,8 +25,8 @@ const STRIPES: usize = 32_768;
 
 pub struct Cache {
     records: Records,
-    /// Only hints: each is checked against the record that it leads to.
-    owners: quick_cache::sync::Cache<Claim, Id, quick_cache::UnitWeighter, RandomState>,
+    /// By the hash of a name. They are only hints: each is checked against the record that it leads to.
+    owners: quick_cache::sync::Cache<u64, Id, quick_cache::UnitWeighter, RandomState>,
     /// Public identities that nobody has. A number with
     /// `user=phone` is first looked up as a SIP URI, and that must not cost a query each time.
     absent: cache::Cache<Box<str>, ()>,
@@ -133,11 +133,11 @@ impl Cache {
     }
 
     pub fn owner(&self, claim: &Claim) -> Option<Id> {
-        self.owners.get(claim)
+        self.owners.get(&self.hasher.hash_one(claim))
     }
 
-    pub fn hint(&self, claim: Claim, owner: Id) {
-        self.owners.insert(claim, owner);
+    pub fn hint(&self, claim: &Claim, owner: Id) {
+        self.owners.insert(self.hasher.hash_one(claim), owner);
     }
 
     pub fn is_absent(&self, claim: &Claim) -> bool {

@@ -149,9 +149,10 @@ impl Batch {
     }
 
     fn expect(&mut self, proposal: &Proposal, edits: &mut Edits) {
-        let changed: HashSet<_> = proposal.changed.iter().map(|(id, _)| id).collect();
+        let mut changed = proposal.changed.iter().map(|(id, _)| id);
+        let (first, others) = (changed.next(), HashSet::from_iter(changed));
         for (id, version) in &proposal.read {
-            let is_written = changed.contains(id);
+            let is_written = first == Some(id) || others.contains(id);
             self.subscribers.push(Expectation { id: id.clone(), version: *version, is_written });
             if is_written {
                 // A row that is not there cannot be locked, but only one node can insert it.

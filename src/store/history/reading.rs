@@ -145,7 +145,7 @@ impl Provisioning {
                 record.provisioned.as_deref().filter(|_| record.visit.is_none()).map(as_value);
             return Ok(State {
                 object,
-                credentials: record.credentials.clone(),
+                credentials: record.credentials.to_vec(),
                 is_unreadable: lacks(Table::Subscribers),
                 lacks_credentials: lacks(Table::Credentials),
             });

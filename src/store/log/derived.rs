@@ -139,7 +139,7 @@ fn add_registrations(change: &Change, [begun, ended]: &[Vec<&str>; 2], events: &
             .iter()
             .map(|set| Event::new(EventType::RegistrationStarted, change.at, data(after, set))),
     );
-    let edited = Difference::between(&before.registrations, &after.registrations).added;
+    let edited = Difference::of(&before.registrations, &after.registrations).added;
     let mut sets = Vec::from_iter(edited.iter().map(|one| one.implicit_set.as_str()));
     sets.sort_unstable();
     sets.dedup();
@@ -158,7 +158,7 @@ fn add_repository_data(change: &Change, events: &mut Vec<Event>) {
     if before.provisioned.is_some() && change.touches(Part::Provisioned) {
         return;
     }
-    let Difference { removed, added } = Difference::between(&before.repository, &after.repository);
+    let Difference { removed, added } = Difference::of(&before.repository, &after.repository);
     let key =
         |data: &&Arc<RepositoryData>| (data.identity.clone(), data.service_indication.clone());
     let written: HashSet<_> = added.iter().map(key).collect();

@@ -1,5 +1,6 @@
 //! What the change log, and a trace, say of a change.
 
+use compact_str::ToCompactString;
 use serde::Serialize;
 use serde_json::json;
 
@@ -17,7 +18,7 @@ use crate::{
 
 /// As it is stored. Neither an id nor JSON can hold a tab or a line break.
 pub fn line(at: Timestamp, kind: &str, id: &str, description: &str) -> String {
-    format!("{}\t{kind}\t{id}\t{description}", at.0)
+    [&at.0.to_compact_string(), "\t", kind, "\t", id, "\t", description].concat()
 }
 
 pub fn action(existed: bool, exists: bool) -> &'static str {
@@ -87,7 +88,13 @@ pub fn of_subscriber(
 
 /// The sets that are registered only after the change, and those that were only before it.
 fn begun_and_ended(change: &Change) -> [Vec<&str>; 2] {
-    let (earlier, present) = (change.before.registered_sets(), change.after.registered_sets());
+    let (before, after) = (&*change.before, &change.after);
+    if before.registrations.is_same(&after.registrations)
+        && before.assignments.is_same(&after.assignments)
+    {
+        return Default::default();
+    }
+    let (earlier, present) = (before.registered_sets(), after.registered_sets());
     [present.difference(&earlier), earlier.difference(&present)].map(|sets| {
         let mut sets = Vec::from_iter(sets.copied());
         sets.sort_unstable();

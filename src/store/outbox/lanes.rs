@@ -9,6 +9,7 @@ use std::{
 };
 
 use foldhash::{HashMap, HashSet};
+use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, mpsc};
 use tokio_util::sync::CancellationToken;
@@ -201,19 +202,21 @@ pub struct Lane {
 pub struct Fence(Option<(Arc<Lease>, CancellationToken)>);
 
 impl Fence {
-    pub async fn run(self, mut sender: impl Future<Output = ()> + Unpin) {
-        let Some((lease, withdrawn)) = self.0 else { return sender.await };
-        let mut step = |context: &mut std::task::Context| match lease.holds() {
-            true if withdrawn.is_cancelled() => Poll::Ready(true),
-            true => std::pin::Pin::new(&mut sender).poll(context).map(|()| true),
-            false => Poll::Ready(false),
-        };
-        let steps = async {
-            while !poll_fn(&mut step).await {
-                lease.held().await;
-            }
-        };
-        Box::pin(withdrawn.run_until_cancelled(steps)).await;
+    pub fn around(self, mut sender: BoxFuture<'static, ()>) -> BoxFuture<'static, ()> {
+        let Some((lease, withdrawn)) = self.0 else { return sender };
+        Box::pin(async move {
+            let mut step = |context: &mut std::task::Context| match lease.holds() {
+                true if withdrawn.is_cancelled() => Poll::Ready(true),
+                true => sender.as_mut().poll(context).map(|()| true),
+                false => Poll::Ready(false),
+            };
+            let steps = async {
+                while !poll_fn(&mut step).await {
+                    lease.held().await;
+                }
+            };
+            withdrawn.run_until_cancelled(steps).await;
+        })
     }
 }
 

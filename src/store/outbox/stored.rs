@@ -62,8 +62,8 @@ pub fn write(
             id
         })
     });
-    let mut row = id.key();
-    row.extend(row![owner, subscriber, at.0, json(message)?, body.clone(), tail]);
+    let (DeliveryId { lane, version, number }, document) = (id, json(message)?);
+    let row = row![lane, version, number, owner, subscriber, at.0, document, body.clone(), tail];
     edits.write(Table::Deliveries, row);
     Ok(())
 }

@@ -149,7 +149,7 @@ impl Provisioning {
         let donors = Vec::from_iter(
             donors.chain(call.revived.iter().filter(|_| change.before.provisioned.is_none())),
         );
-        change.after.credentials.extend(donors.iter().flat_map(|donor| donor.credentials.clone()));
+        change.after.credentials.extend(donors.iter().flat_map(|donor| donor.credentials.to_vec()));
         let object = self.take_credentials(subscriber.clone(), &mut change.after)?;
         let is_same = is_unchanged(&change, &object).map(|is_same| is_same && damaged.is_none());
         let is_only = call.document.subscribers.len() == 1;
@@ -222,7 +222,7 @@ impl Provisioning {
             }
             (identity.password, identity.aka) = (None, None);
         }
-        record.credentials = credentials;
+        record.credentials = credentials.into();
         Ok(subscriber)
     }
 }

@@ -1,7 +1,5 @@
 //! The rows that stand for the model's objects, and the difference between two states.
 
-use std::sync::Arc;
-
 use foldhash::{HashMap, HashSet};
 use serde::Serialize;
 
@@ -104,7 +102,7 @@ impl Edits {
     ) -> Result<Vec<&'static str>, Error> {
         let start = self.0.len();
         let (old, new) = (before.provisioned.as_slice(), after.provisioned.as_slice());
-        self.parts(Table::Subscribers, old, new, |_| row![id])?;
+        self.parts(Table::Subscribers, Difference::between(old, new), |_| row![id])?;
         if self.0.len() > start {
             for ((table, old), new) in
                 NAMES.into_iter().zip(names(id, before)).zip(names(id, after))
@@ -112,41 +110,57 @@ impl Edits {
                 self.difference(table, old, new);
             }
         }
-        self.parts(Table::Credentials, &before.credentials, &after.credentials, |c| {
-            row![id, c.private_identity.as_str()]
-        })?;
-        self.parts(Table::IdentityStates, &before.identity_states, &after.identity_states, |s| {
-            row![id, &s.identity]
-        })?;
-        self.parts(Table::PrivateStates, &before.private_states, &after.private_states, |s| {
-            row![id, s.identity.as_str()]
-        })?;
-        self.parts(Table::Visits, before.visit.as_slice(), after.visit.as_slice(), |visit| {
-            row![id, visit.reserved_until.map(|at| at.0)]
-        })?;
+        self.parts(
+            Table::Credentials,
+            Difference::of(&before.credentials, &after.credentials),
+            |c| row![id, c.private_identity.as_str()],
+        )?;
+        self.parts(
+            Table::IdentityStates,
+            Difference::between(&before.identity_states, &after.identity_states),
+            |s| row![id, &s.identity],
+        )?;
+        self.parts(
+            Table::PrivateStates,
+            Difference::between(&before.private_states, &after.private_states),
+            |s| row![id, s.identity.as_str()],
+        )?;
+        self.parts(
+            Table::Visits,
+            Difference::between(before.visit.as_slice(), after.visit.as_slice()),
+            |visit| row![id, visit.reserved_until.map(|at| at.0)],
+        )?;
         let (old, new) = (before.receipts.as_slice(), after.receipts.as_slice());
-        self.parts(Table::Receipts, old, new, |_| row![id])?;
-        self.parts(Table::RepositoryData, &before.repository, &after.repository, |d| {
-            row![id, &d.identity, d.service_indication.as_str()]
-        })?;
-        self.parts(Table::Registrations, &before.registrations, &after.registrations, |r| {
-            row![id, r.source.name(), &r.implicit_set, r.due_at().map(|at| at.0)]
-        })?;
-        self.parts(Table::Assignments, &before.assignments, &after.assignments, |a| {
-            row![id, &a.implicit_set, a.due_at().map(|at| at.0)]
-        })?;
-        self.parts(Table::Attachments, &before.attachments, &after.attachments, |a| {
-            row![id, a.imsi.as_str()]
-        })?;
-        let (old, new) = (&before.sh_subscriptions, &after.sh_subscriptions);
-        self.parts(Table::ShSubscriptions, old, new, |s| {
+        self.parts(Table::Receipts, Difference::between(old, new), |_| row![id])?;
+        self.parts(
+            Table::RepositoryData,
+            Difference::of(&before.repository, &after.repository),
+            |d| row![id, &d.identity, d.service_indication.as_str()],
+        )?;
+        self.parts(
+            Table::Registrations,
+            Difference::of(&before.registrations, &after.registrations),
+            |r| row![id, r.source.name(), &r.implicit_set, r.due_at().map(|at| at.0)],
+        )?;
+        self.parts(
+            Table::Assignments,
+            Difference::of(&before.assignments, &after.assignments),
+            |a| row![id, &a.implicit_set, a.due_at().map(|at| at.0)],
+        )?;
+        self.parts(
+            Table::Attachments,
+            Difference::of(&before.attachments, &after.attachments),
+            |a| row![id, a.imsi.as_str()],
+        )?;
+        let changed = Difference::of(&before.sh_subscriptions, &after.sh_subscriptions);
+        self.parts(Table::ShSubscriptions, changed, |s| {
             let (peer, user) = (&s.addressee.peer, s.addressee.user.key());
             let (reference, key) = (s.data.reference() as i64, s.data.further_key());
             let due = s.expires_at.map(|at| at.0);
             row![id, peer, user, reference, key.unwrap_or_default(), due]
         })?;
-        let (old, new) = (&before.reg_subscriptions, &after.reg_subscriptions);
-        self.parts(Table::RegSubscriptions, old, new, |s| {
+        let changed = Difference::of(&before.reg_subscriptions, &after.reg_subscriptions);
+        self.parts(Table::RegSubscriptions, changed, |s| {
             row![&s.dialog.local_tag, id, s.expires_at.0]
         })?;
         let added = self.0.get(start..).unwrap_or_default();
@@ -244,23 +258,16 @@ impl Edits {
     fn parts<T: PartialEq + Serialize>(
         &mut self,
         table: Table,
-        before: &[Arc<T>],
-        after: &[Arc<T>],
+        Difference { removed, added }: Difference<T>,
         columns: impl Fn(&T) -> Row,
     ) -> Result<(), Error> {
-        let Difference { removed: old, added: new } = Difference::between(before, after);
-        if old.is_empty() && new.is_empty() {
+        if removed.is_empty() && added.is_empty() {
             return Ok(());
         }
-        let (mut rows, mut parts) = (Vec::new(), Vec::new());
-        for part in old {
-            rows.push(columns(part));
-            parts.push(part);
-        }
-        let mut stored = Keys::of(table, rows);
-        for part in new {
+        let mut stored = Keys::of(table, removed.iter().map(|part| columns(part)).collect());
+        for part in added {
             let mut row = columns(part);
-            if stored.take(&row).and_then(|place| parts.get(place)) != Some(&part) {
+            if stored.take(&row).and_then(|place| removed.get(place)) != Some(&part) {
                 row.push(json(part)?.into());
                 self.write(table, row);
             }

@@ -117,7 +117,7 @@ pub fn arguments(values: &[Value]) -> Result<PgArguments, Error> {
     let added = values.iter().try_for_each(|value| match value {
         Value::Null => arguments.add(None::<&str>),
         Value::Integer(number) => arguments.add(number),
-        Value::Text(text) => arguments.add(text),
+        Value::Text(text) => arguments.add(text.as_str()),
         Value::Bytes(bytes) => arguments.add(bytes),
         Value::Integers(list) => arguments.add(list),
         Value::Texts(list) => arguments.add(list),

@@ -1,5 +1,8 @@
 //! What goes into a statement, and what comes out of one.
 
+use std::cell::Cell;
+
+use compact_str::CompactString;
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{model::text::Id, store::Error};
@@ -8,7 +11,7 @@ use crate::{model::text::Id, store::Error};
 pub enum Value {
     Null,
     Integer(i64),
-    Text(String),
+    Text(CompactString),
     Bytes(Vec<u8>),
     /// The lists are for `= ANY($1)`.
     Integers(Vec<i64>),
@@ -36,9 +39,9 @@ macro_rules! conversions {
 conversions! {
     i64 => Integer(std::convert::identity);
     usize => Integer(|count| i64::try_from(count).unwrap_or(i64::MAX));
-    String => Text(std::convert::identity);
-    &String => Text(String::clone);
-    &str => Text(String::from);
+    String => Text(CompactString::from);
+    &String => Text(CompactString::from);
+    &str => Text(CompactString::from);
     &Id => Text(|id: &Id| id.as_str().into());
     Vec<u8> => Bytes(std::convert::identity);
     Vec<i64> => Integers(std::convert::identity);
@@ -74,7 +77,7 @@ impl Cells {
 
     pub fn text(&mut self) -> String {
         match self.value() {
-            Value::Text(text) => text,
+            Value::Text(text) => text.into(),
             _ => String::new(),
         }
     }
@@ -92,9 +95,25 @@ impl Cells {
 }
 
 pub fn json(value: &impl Serialize) -> Result<String, Error> {
-    let mut bytes = Vec::with_capacity(512);
-    serde_json::to_writer(&mut bytes, value).map_err(Error::refused)?;
-    String::from_utf8(bytes).map_err(Error::refused)
+    with_scratch(&mut |bytes| serde_json::to_writer(bytes, value))
+}
+
+/// The text is then allocated once, at its size, and not again each time that it grows.
+fn with_scratch(
+    write: &mut dyn FnMut(&mut Vec<u8>) -> serde_json::Result<()>,
+) -> Result<String, Error> {
+    const MAX_KEPT: usize = 64 << 10;
+    thread_local!(static SCRATCH: Cell<Vec<u8>> = const { Cell::new(Vec::new()) });
+
+    let mut bytes = SCRATCH.take();
+    write(&mut bytes).map_err(Error::refused)?;
+    if bytes.capacity() > MAX_KEPT {
+        return String::from_utf8(bytes).map_err(Error::refused);
+    }
+    let text = String::from_utf8(bytes.clone()).map_err(Error::refused);
+    bytes.clear();
+    SCRATCH.set(bytes);
+    text
 }
 
 pub fn parse<T: DeserializeOwned>(document: &str) -> Result<T, String> {
