@@ -221,9 +221,12 @@ impl Endpoint {
             self.observed.dropped(method);
             return None;
         }
-        let started = Instant::now();
+        let (started, is_datagram) = (Instant::now(), source.connection.is_none());
         let Shed = self.receive(frame, source)?;
-        refusals.spend(started.elapsed());
+        match is_datagram {
+            true => refusals.spend_on_datagram(started.elapsed()),
+            false => refusals.spend(started.elapsed()),
+        }
         refusals.used_up_until()
     }
 

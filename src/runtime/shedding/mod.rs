@@ -8,6 +8,9 @@ use tokio::time::Instant;
 
 /// Refusals get one part in this many of a thread's time.
 const PARTS: u32 = 4;
+/// The same for datagrams. Their senders cannot be slowed, so what is not refused must still be
+/// received, and that takes time too.
+const PARTS_FOR_DATAGRAMS: u32 = 16;
 /// A refusal that seems to take longer was interrupted, perhaps by a pause of the whole machine.
 const LONGEST: Duration = Duration::from_millis(1);
 /// How far an allowance can be drawn ahead.
@@ -39,6 +42,10 @@ pub struct RefusalTime(Allowance);
 impl RefusalTime {
     pub fn spend(&self, took: Duration) {
         self.0.draw(took.min(LONGEST) * PARTS);
+    }
+
+    pub fn spend_on_datagram(&self, took: Duration) {
+        self.0.draw(took.min(LONGEST) * PARTS_FOR_DATAGRAMS);
     }
 
     /// When there is time for refusals again, if there is none now.

@@ -69,6 +69,19 @@ async fn an_endless_flood_gets_a_quarter_of_the_time_and_a_quiet_hour_saves_up_n
     }
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_flood_of_datagrams_gets_a_sixteenth() {
+    let (time, step, mut refused) = (RefusalTime::default(), Duration::from_millis(1), 0);
+    for _ in 0..15_000 {
+        if time.used_up_until().is_none() {
+            time.spend_on_datagram(step);
+            refused += 1;
+        }
+        advance(step).await;
+    }
+    assert_eq!(refused, 1000);
+}
+
 #[test]
 fn a_pause_of_the_machine_is_not_taken_for_a_flood() {
     let time = RefusalTime::default();
