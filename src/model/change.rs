@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     catalog::Catalog,
-    delivery::{Delivery, Message, Queue},
+    delivery::{Delivery, Message, Queue, notify_lane},
     event::Event,
     identity::Identity,
     record::Record,
@@ -22,11 +22,17 @@ use super::{
             MAX_SERVICE_DATA, MAX_SERVICES, RepositoryData, ServiceData, next_sequence_number,
         },
     },
+    subscription::RegSubscription,
     text::{Id, PrivateId, ServiceIndication},
     time::Timestamp,
 };
 
-#[derive(Debug)]
+/// What a node knows of the deliveries that it owes.
+pub trait Lanes: Send + Sync {
+    /// Whether a delivery of this lane is yet to be answered.
+    fn awaits_answer(&self, lane: &str) -> bool;
+}
+
 pub struct Change {
     pub subscriber: Id,
     pub before: Arc<Record>,
@@ -45,6 +51,8 @@ pub struct Change {
     /// A device that the mobile core has just reached. This is an event, and is not stored.
     pub reached: Option<(PrivateId, ReachedBy)>,
     pub deliveries: Vec<Delivery>,
+    /// `Some` where this node sends all deliveries, since no other uses the database.
+    pub lanes: Option<Arc<dyn Lanes>>,
     /// Those that take no more deliveries.
     pub backed_up: Vec<Queue>,
     /// For webhooks: events that have an entry of their own in the change log, and a position before that.
@@ -172,6 +180,7 @@ impl Change {
             reached: None,
             notes: None,
             is_resynchronisation: false,
+            lanes: None,
             backed_up: Vec::new(),
             announced: None,
             answer: None,
@@ -199,6 +208,13 @@ impl Change {
     pub fn send_with_tail(&mut self, message: Message, body: Vec<u8>, tail: Option<Arc<str>>) {
         let subscriber = self.subscriber.clone();
         self.deliveries.push(Delivery { subscriber, at: self.at, message, body, tail });
+    }
+
+    /// See [`RegSubscription::in_flight`].
+    pub fn is_in_flight(&self, subscription: &RegSubscription) -> bool {
+        let awaits =
+            |lanes: &Arc<dyn Lanes>| lanes.awaits_answer(&notify_lane(&subscription.dialog));
+        subscription.in_flight && self.lanes.as_ref().is_none_or(awaits)
     }
 
     /// Lets bindings of the registrar run out now, so that they end as expired ones do.

@@ -239,6 +239,9 @@ impl Subscribers {
         if change.notes.is_none() && self.observer.traces.wants_subscriber(&change.subscriber) {
             change.notes = Some(Vec::new());
         }
+        if !self.is_shared() {
+            change.lanes = Some(self.outbox.clone());
+        }
         change.backed_up = self.outbox.quota.backed_up();
         self.reactors.react(&mut change);
         if damaged.is_some() && change.after.provisioned.is_none() {

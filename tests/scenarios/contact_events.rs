@@ -81,6 +81,22 @@ async fn a_partial_document_has_only_what_changed_until_one_is_missed() {
 }
 
 #[tokio::test]
+async fn a_plain_answer_to_a_notify_is_stored_only_on_postgres_and_is_never_lost() {
+    let mut lab = watched("").await;
+    let is_shared = !lab.database.starts_with("sqlite:");
+    clock::settle().await;
+    let stored = lab.sql("SELECT document FROM reg_subscriptions").await.unwrap();
+    assert_eq!(stored[0].contains(r#""in_flight":false"#), is_shared, "{stored:?}");
+
+    lab.restart().await;
+    lab.voicemail.broker = lab.node().address("registrar").unwrap();
+    let backup = lab.get("/v1/backup").await.text;
+    assert!(backup.contains(r#""in_flight":false"#), "{backup}");
+    Phone::alice(&lab).register("").await;
+    assert_eq!(events(&lab.voicemail.accept().await), ["registered"]);
+}
+
+#[tokio::test]
 async fn changes_behind_a_notify_in_flight_are_merged_and_no_ending_is_lost() {
     let lab = watched("").await;
     let (phone, tablet) = (Phone::alice(&lab), Phone::alice(&lab));

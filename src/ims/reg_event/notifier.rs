@@ -61,8 +61,8 @@ impl Reactor for Notifier {
         let (sets, mut audiences, mut owed) =
             (change.touched_sets(), HashMap::default(), Vec::new());
         all.retain_mut(|stored| {
-            let is_at_rest =
-                stored.expires_at > change.at && (stored.in_flight || stored.pending.is_empty());
+            let is_at_rest = stored.expires_at > change.at
+                && (stored.pending.is_empty() || change.is_in_flight(stored));
             if is_at_rest && sets.is_empty() {
                 return true;
             }
@@ -136,14 +136,13 @@ impl<'a> Audience<'a> {
         stored: &mut Arc<RegSubscription>,
         owed: &mut Vec<(Notify, Body)>,
     ) -> bool {
-        let reason = self.reason_to_end(stored);
-        if reason.is_none()
-            && self.fresh.is_empty()
-            && (stored.in_flight || stored.pending.is_empty())
+        let (reason, is_in_flight) = (self.reason_to_end(stored), self.change.is_in_flight(stored));
+        if reason.is_none() && self.fresh.is_empty() && (is_in_flight || stored.pending.is_empty())
         {
             return true;
         }
         let subscription = Arc::make_mut(stored);
+        subscription.in_flight = is_in_flight;
         // One document cannot show a contact as both ended and back, so the ending goes first.
         if subscription.pending.would_be_hidden_by(&self.fresh) {
             let pending = std::mem::take(&mut subscription.pending).into();

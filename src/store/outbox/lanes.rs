@@ -16,7 +16,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{quota::OutboxQuota, stored::DeliveryId};
 use crate::{
-    model::{delivery::Delivery, text::Id, time::Timestamp},
+    model::{change::Lanes, delivery::Delivery, text::Id, time::Timestamp},
     store::cluster::lease::Lease,
 };
 
@@ -48,6 +48,8 @@ pub struct Outbox {
 #[derive(Default)]
 struct Queue {
     current: Option<Owed>,
+    /// The sender of `current` has its answer.
+    is_answered: bool,
     /// Each with a gate that opens once the request that caused it has been answered. One that was
     /// read back from the database has none.
     waiting: VecDeque<(Owed, Option<CancellationToken>)>,
@@ -190,6 +192,15 @@ impl Outbox {
     }
 }
 
+impl Lanes for Outbox {
+    fn awaits_answer(&self, lane: &str) -> bool {
+        self.lanes
+            .lock()
+            .get(lane)
+            .is_some_and(|queue| !(queue.is_answered && queue.waiting.is_empty()))
+    }
+}
+
 pub struct Lane {
     outbox: Arc<Outbox>,
     name: String,
@@ -237,6 +248,7 @@ impl Lane {
             let queue = self.queue(&mut lanes)?;
             queue.current.iter().for_each(|previous| self.outbox.done(previous));
             let next = queue.waiting.pop_front();
+            queue.is_answered = false;
             queue.current = next.as_ref().map(|(owed, _)| owed.clone());
             if next.is_none() {
                 lanes.remove(&self.name);
@@ -260,6 +272,13 @@ impl Lane {
                 _ => return,
             };
             grown.notified().await;
+        }
+    }
+
+    /// The current delivery has been answered, though its sender is not done yet.
+    pub fn note_answered(&self) {
+        if let Some(queue) = self.queue(&mut self.outbox.lanes.lock()) {
+            queue.is_answered = true;
         }
     }
 
