@@ -40,8 +40,9 @@ impl Reactor for Supervisor {
         // A ULR or NOR touches private states only by saying that the device is reached.
         let is_edit = change.touches(Part::Provisioned)
             || (change.touches(Part::PrivateStates) && change.reached.is_none());
-        for stored in change.after.attachments.to_vec() {
-            let mut attachment = Attachment::clone(&stored);
+        let attachments = change.after.attachments.clone();
+        for stored in &attachments {
+            let mut attachment = Attachment::clone(stored);
             let commands = if is_edit { review(change, &mut attachment) } else { Ok(Vec::new()) };
             let mut commands = match commands {
                 Ok(commands) => commands,
@@ -50,7 +51,7 @@ impl Reactor for Supervisor {
                     change.after.attachments.retain(|other| other.imsi != stored.imsi);
                     cancellation
                         .into_iter()
-                        .for_each(|how| send(change, &stored, MmeCommand::Cancel(how)));
+                        .for_each(|how| send(change, stored, MmeCommand::Cancel(how)));
                     continue;
                 }
             };
@@ -59,7 +60,7 @@ impl Reactor for Supervisor {
                 commands.push(MmeCommand::Ask(idr::REACHABILITY));
             }
             commands.into_iter().for_each(|command| send(change, &attachment, command));
-            if attachment != *stored {
+            if attachment != **stored {
                 change.after.store_attachment(attachment);
             }
         }

@@ -9,8 +9,9 @@ use quick_cache::{Weighter, sync::Cache};
 
 use crate::model::{record::Record, registration::Registration, text::Id};
 
-/// A request reads its subscriber several times. More would no longer fit the processor's cache.
-const AT_HAND: usize = 512;
+/// A request reads its subscriber several times. More would have left the processor's cache by the
+/// time that they are freed, and so slow the allocations that reuse their memory.
+const AT_HAND: usize = 64;
 /// A larger one would take too long to unpack.
 const MAX_PACKED: usize = 8192;
 /// A larger one repeats its names often enough to be worth compressing.

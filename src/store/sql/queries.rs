@@ -50,7 +50,7 @@ pub async fn owners(db: &mut Connection, claims: &[Claim]) -> Result<HashMap<Cla
         UNION ALL SELECT 7, digest_username, subscriber_id FROM private_identities
             WHERE digest_username = ANY($8) AND digest_username IS NOT NULL";
     let kinds = [Public, Private, Imsi, External, Msisdn, Dialog, Iccid, DigestUsername];
-    let mut owners = HashMap::new();
+    let mut owners = HashMap::with_capacity(claims.len());
     for chunk in claims.chunks(8 * KEYS_PER_QUERY) {
         let keys = |kind| {
             // Postgres refuses a zero byte in text, and no stored name has one.
