@@ -50,6 +50,7 @@ mod import_xml;
 mod lamps;
 mod large_subscribers;
 mod media;
+mod names;
 mod nodes;
 mod operations;
 mod outsiders;

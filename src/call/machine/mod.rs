@@ -9,6 +9,7 @@ mod admission;
 mod answering;
 mod applications;
 mod branch;
+mod built_in;
 mod carried;
 mod charging;
 mod destination;

@@ -1,7 +1,7 @@
 //! Gives a request to the servers of a criterion, knows it when it comes back, and applies their
 //! default handling (MSF agreement 3.2.1 to 3.2.4, TS 23.218 5.2.3).
 
-use std::{collections::VecDeque, sync::Arc};
+use std::collections::VecDeque;
 
 use super::{
     Action, Call, Event, Halt, Output, Received, Serial,
@@ -21,7 +21,6 @@ use crate::{
         call::{InvokedServer, ServerOutcome},
         identity::uri::{ServerUri, SipUri},
         ifc::{
-            built_in::BuiltIn,
             profile::DefaultHandling,
             trigger::{CallState, SessionCase},
         },
@@ -37,9 +36,9 @@ const MAX_INVOCATIONS: usize = 64;
 
 /// It lasts as long as its call, since a server may send several requests with one token.
 pub struct Invocation {
-    id: Serial,
+    pub id: Serial,
     proxy: Serial,
-    token: String,
+    pub token: String,
     /// With this criterion as its last.
     chain: Chain,
     server: ServerUri,
@@ -57,10 +56,10 @@ pub struct Invocation {
 
 /// The instances of a criterion's first server, which are tried in turn.
 pub struct Attempt {
-    step: Step,
-    targets: VecDeque<Result<Target, Failure>>,
-    invocation: Serial,
-    sent_at: Timestamp,
+    pub step: Step,
+    pub targets: VecDeque<Result<Target, Failure>>,
+    pub invocation: Serial,
+    pub sent_at: Timestamp,
 }
 
 /// What the last instance did, in words, and its response if it gave one.
@@ -100,19 +99,8 @@ impl Call {
         if !self.timers.is_set(Timer::Silence(proxy.id)) {
             self.await_server(proxy, step, self.now, 1);
         }
-        match self.built_in(&proxy.chain, step) {
-            Some(BuiltIn::Telephony) => {
-                proxy.chain.telephony = proxy.chain.callee().cloned().map(Arc::new);
-                return Ok(Phase::Telephony(step.clone(), self.invoke(proxy, step, server)?));
-            }
-            Some(BuiltIn::Application(id)) => {
-                let invocation = self.invoke(proxy, step, server)?;
-                return match self.ask_application(proxy, &id, invocation) {
-                    Ok(()) => Ok(Phase::AtBuiltIn(step.clone(), invocation)),
-                    Err(why) => self.built_in_has_failed(proxy, (step, invocation), &why),
-                };
-            }
-            None => {}
+        if let Some(built_in) = self.built_in(&proxy.chain, step) {
+            return self.enter_built_in(proxy, (step, server), built_in);
         }
         // The way to our own broker does not leave the network's nodes.
         let is_secure = super::destination::is_secure(&proxy.request)
@@ -133,48 +121,6 @@ impl Call {
             targets.sort_by_key(|target| !target.as_ref().is_ok_and(is_pinned));
         }
         self.try_servers(proxy, step.clone(), targets.into(), (String::new(), None))
-    }
-
-    fn built_in(&self, chain: &Chain, step: &Step) -> Option<BuiltIn> {
-        match &step.servers[..] {
-            [server] if chain.built_in.is_some() => BuiltIn::named(server.as_str()),
-            [server] => self.network.policy().built_in(server),
-            _ => None,
-        }
-    }
-
-    pub(super) fn built_in_has_failed(
-        &mut self,
-        proxy: &Proxy,
-        (step, invocation): (&Step, Serial),
-        why: &str,
-    ) -> Result<Phase, Halt> {
-        self.settle(invocation, ServerOutcome::Unreachable);
-        self.apply_default_handling(proxy, step, (format!("has failed: {why}"), None))
-    }
-
-    /// A server in this process forks the request. Each copy comes back to this port as it would from
-    /// any server, and so gets a proxy transaction, services and a leg of its own.
-    pub(super) fn fork_back(
-        &mut self,
-        proxy: &Proxy,
-        (step, invocation): (&Step, Serial),
-        targets: &[String],
-    ) -> Result<Phase, Halt> {
-        let (flow, mut forks) = (self.network.own_flow(), Vec::new());
-        let token =
-            self.invocations.iter().find(|one| one.id == invocation).map_or("", |one| &one.token);
-        for target in targets {
-            let mut request = proxy.request.clone();
-            request.retarget(target)?;
-            request.push(Header::Route, format_args!("<sip:{token}@{};lr>", flow.address));
-            forks.push(
-                [self.fork(proxy, request, Hop { target: flow.into(), trust: Trust::FULL })].into(),
-            );
-        }
-        self.start_forks(proxy, forks);
-        let (step, targets) = (step.clone(), VecDeque::new());
-        Ok(Phase::AtServer(Box::new(Attempt { step, targets, invocation, sent_at: self.now })))
     }
 
     fn await_server(&mut self, proxy: &Proxy, step: &Step, since: Timestamp, servers: u32) {
@@ -213,7 +159,7 @@ impl Call {
         self.apply_default_handling(proxy, &step, failure)
     }
 
-    fn invoke(
+    pub(super) fn invoke(
         &mut self,
         proxy: &Proxy,
         step: &Step,
@@ -433,7 +379,7 @@ impl Call {
         self.network.port() == Role::Broker || matches!(refusal.code(), 408 | 500..600)
     }
 
-    fn apply_default_handling(
+    pub(super) fn apply_default_handling(
         &mut self,
         proxy: &Proxy,
         step: &Step,
@@ -455,7 +401,7 @@ impl Call {
         }
     }
 
-    fn act(&mut self, proxy: &Proxy, action: Action) -> Result<Phase, Halt> {
+    pub(super) fn act(&mut self, proxy: &Proxy, action: Action) -> Result<Phase, Halt> {
         self.timers.stop(Timer::Silence(proxy.id));
         match action {
             Action::Route(uri) if uri != proxy.request.uri() => {
@@ -464,32 +410,6 @@ impl Call {
             Action::Continue | Action::Route(_) | Action::Confirm => Ok(Phase::Criteria),
             Action::Reject(rejection) => Err(rejection.into()),
         }
-    }
-
-    /// A server in this process has had its say. That is never its failure.
-    pub(super) fn decided(&mut self, invocation: Serial, action: Action) {
-        let Some(id) = self.proxy_at(invocation) else { return };
-        let outcome = match action {
-            Action::Reject(_) => ServerOutcome::Refused,
-            Action::Confirm => ServerOutcome::Answered,
-            Action::Continue | Action::Route(_) => ServerOutcome::Returned,
-        };
-        self.settle(invocation, outcome);
-        self.drive(id, |call, proxy| {
-            let next = if outcome == ServerOutcome::Answered {
-                call.confirm_request(proxy)
-            } else {
-                call.act(proxy, action)
-            };
-            next.map(|phase| proxy.phase = phase)
-        });
-    }
-
-    /// The proxy transaction that waits for a server in this process.
-    pub(super) fn proxy_at(&self, invocation: Serial) -> Option<Serial> {
-        let is_meant =
-            |proxy: &&Proxy| matches!(proxy.phase, Phase::AtBuiltIn(_, id) if id == invocation);
-        self.proxies.iter().find(is_meant).map(|proxy| proxy.id)
     }
 
     /// Goes on with the criteria that follow the one which the request's token stands for.

@@ -14,6 +14,7 @@ pub mod sh;
 pub mod sim;
 pub mod sip;
 pub mod telephony;
+pub mod webhook;
 pub mod wire;
 
 pub use certificates::certificates;
