@@ -5,6 +5,7 @@ import signal
 import subprocess
 import time
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 from ratios import STEADY, warm
@@ -71,10 +72,15 @@ def table(cleanup: ExitStack) -> None:
         warm(regent, work)
     columns = "Allocations | Copies | System calls | Syncs"
     print(f"| Work | {columns} |\n{'|---' * 5}|")
+
+    @cache
+    def probed(work: str, *options: object) -> list[float]:
+        """Probes slow the node too much for it to keep a pace."""
+        return count(regent, [*rust, malloc, copy], work, *options)
+
     for title, work, options, pace in WORK:
         calls, syncs = count(regent, kernel, work, *options, *pace)
-        # Probes slow the node too much for it to keep that pace.
-        *made, copies = count(regent, [*rust, malloc, copy], work, *options)
+        *made, copies = probed(work, *options)
         print(
             f"| {title} | {sum(made):,.0f} | {copies:,.0f} | {calls:.2f} | {syncs:.3f} |"
         )
