@@ -61,7 +61,10 @@ use crate::{
     call::Calls,
     diameter::peer::server::Server,
     model::catalog::document::{Document, Warning},
-    runtime::{clock::Clock, keyed_lock::KeyedLock, observe::Observer, tasks::Tasks, tls::Tls},
+    runtime::{
+        clock::Clock, keyed_lock::KeyedLock, observe::Observer, opaque::Opaque, tasks::Tasks,
+        tls::Tls,
+    },
     service::{failures::Failures, policy::Policy},
     sip::Backlog,
     store::{Backups, CallRecords, ChangeLog, Directory, Health, Provisioning, Subscribers, Vault},
@@ -73,29 +76,29 @@ const MAX_BODY: usize = 32 << 20;
 const MAX_DOCUMENT: usize = 256 << 20;
 
 pub struct Api {
-    pub subscribers: Arc<Subscribers>,
-    pub provisioning: Arc<Provisioning>,
-    pub directory: Arc<Directory>,
-    pub backups: Arc<Backups>,
-    pub change_log: Arc<ChangeLog>,
-    pub call_records: Arc<CallRecords>,
-    pub health: Arc<Health>,
+    pub subscribers: Opaque<Arc<Subscribers>>,
+    pub provisioning: Opaque<Arc<Provisioning>>,
+    pub directory: Opaque<Arc<Directory>>,
+    pub backups: Opaque<Arc<Backups>>,
+    pub change_log: Opaque<Arc<ChangeLog>>,
+    pub call_records: Opaque<Arc<CallRecords>>,
+    pub health: Opaque<Arc<Health>>,
     pub vault: Arc<Vault>,
     pub clock: Arc<Clock>,
-    pub observer: Arc<Observer>,
+    pub observer: Opaque<Arc<Observer>>,
     pub admin_token: String,
     pub domain: String,
-    pub policy: Arc<Policy>,
+    pub policy: Opaque<Arc<Policy>>,
     pub whole_request_uri: bool,
     /// `None` when the registrar is off.
     pub registrar_uri: Option<String>,
-    pub webhooks: Arc<Webhooks>,
+    pub webhooks: Opaque<Arc<Webhooks>>,
     /// PATCHes of one object take turns, so that they need not be applied again and again. So do
     /// requests with one Idempotency-Key.
     pub turns: KeyedLock<(&'static str, String)>,
-    pub diameter: Arc<Server>,
+    pub diameter: Opaque<Arc<Server>>,
     pub sip: Arc<Backlog>,
-    pub calls: Arc<Calls>,
+    pub calls: Opaque<Arc<Calls>>,
     pub tls: Option<Tls>,
     pub room: Room,
     /// Wrong passwords over XCAP.

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use axum::{
     Json,
-    extract::State,
+    extract::{Request, State},
     http::{StatusCode, header},
     response::IntoResponse,
 };
@@ -46,7 +46,7 @@ pub async fn get_node(api: Session) -> Json<NodeStatus> {
 
 /// Whether the process is running.
 #[utoipa::path(get, path = "/healthz", tag = "node", responses((status = 200, description = "It is.")))]
-pub async fn healthz() -> &'static str {
+pub async fn healthz(_: Request) -> &'static str {
     "ok\n"
 }
 

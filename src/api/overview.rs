@@ -77,7 +77,7 @@ struct Failure {
 /// Show peers, counts, rates, waiting deliveries and recent refusals.
 #[utoipa::path(get, path = "/v1/overview", tag = "node", responses((status = 200, description = "The overview.", body = Overview)))]
 pub async fn overview(api: Session) -> Result<Json<Overview>, Problem> {
-    let (Observer { metrics, traces, .. }, catalog) = (&*api.observer, api.subscribers.catalog());
+    let (Observer { metrics, traces, .. }, catalog) = (&**api.observer, api.subscribers.catalog());
     let peers = catalog.peers().map(|peer| {
         let (connections, usable_connections) = peer
             .diameter_host

@@ -6,6 +6,7 @@ pub mod error;
 pub mod idle;
 pub mod keyed_lock;
 pub mod observe;
+pub mod opaque;
 pub mod shedding;
 pub mod tasks;
 pub mod timers;

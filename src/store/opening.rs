@@ -128,22 +128,23 @@ impl Store {
             file_lock,
         };
         tokio::spawn(idle::counted(writer.run(queue)));
+        let record_reads = Batches::new(pool.clone(), |db, ids| records::load(db, ids).boxed());
+        let owner_reads =
+            Batches::new(pool.clone(), |db, names| queries::owners(db, names).boxed());
         let subscribers = Arc::new(Subscribers {
             domain: setup.domain,
             clock,
-            observer,
-            cache,
+            observer: observer.into(),
+            cache: cache.into(),
             damage,
-            locking_pool: Pool::new(location),
-            record_reads: Batches::new(pool.clone(), |db, ids| records::load(db, ids).boxed()),
-            owner_reads: Batches::new(pool.clone(), |db, claims| {
-                queries::owners(db, claims).boxed()
-            }),
-            pool,
-            outbox,
+            locking_pool: Pool::new(location).into(),
+            record_reads: record_reads.into(),
+            owner_reads: owner_reads.into(),
+            pool: pool.into(),
+            outbox: outbox.into(),
             reactors,
-            committer: committer.clone(),
-            jobs,
+            committer: committer.clone().into(),
+            jobs: jobs.into(),
             locks: KeyedLock::default(),
             catalog_lock: Arc::default(),
         });
@@ -171,7 +172,8 @@ impl Store {
         calls: Arc<Unwritten>,
         tasks: Tasks,
     ) -> Self {
-        let Subscribers { pool, committer, clock, damage, .. } = &*subscribers;
+        let Subscribers { committer, clock, damage, .. } = &*subscribers;
+        let pool = &*subscribers.pool;
         let counter = Mutex::new(Counter { db: pool.connection(), latest: None });
         let (import_lock, rotation_lock) = Default::default();
         let events = CallEvents::new(subscribers.clone());

@@ -37,6 +37,7 @@ use crate::{
         idle,
         keyed_lock::{KeyedLock, Ticket},
         observe::Observer,
+        opaque::Opaque,
     },
 };
 
@@ -50,18 +51,18 @@ pub struct Subscribers {
     /// That of the users, in which local numbers are read.
     pub(super) domain: String,
     pub(super) clock: Arc<Clock>,
-    pub(super) observer: Arc<Observer>,
-    pub(super) cache: Arc<Cache>,
+    pub(super) observer: Opaque<Arc<Observer>>,
+    pub(super) cache: Opaque<Arc<Cache>>,
     pub(super) damage: Arc<Damage>,
-    pub(super) pool: Arc<Pool>,
+    pub(super) pool: Opaque<Arc<Pool>>,
     /// Apart from `pool`, since whoever holds a lock must still be able to read.
-    pub(super) locking_pool: Arc<Pool>,
-    pub(super) record_reads: Arc<Batches<Id, Loaded>>,
-    pub(super) owner_reads: Arc<Batches<Claim, Id>>,
-    pub(super) outbox: Arc<Outbox>,
+    pub(super) locking_pool: Opaque<Arc<Pool>>,
+    pub(super) record_reads: Opaque<Arc<Batches<Id, Loaded>>>,
+    pub(super) owner_reads: Opaque<Arc<Batches<Claim, Id>>>,
+    pub(super) outbox: Opaque<Arc<Outbox>>,
     pub(super) reactors: Reactors,
-    pub(super) committer: Arc<Committer>,
-    pub(super) jobs: mpsc::UnboundedSender<Job>,
+    pub(super) committer: Opaque<Arc<Committer>>,
+    pub(super) jobs: Opaque<mpsc::UnboundedSender<Job>>,
     pub(super) locks: KeyedLock<Id>,
     /// Changes of subscribers share it, and a change of the catalog has it alone. It is taken
     /// after the subscribers' locks, never before.

@@ -63,7 +63,7 @@ fn user(path: &str) -> Option<String> {
 }
 
 pub async fn observe(State(api): State<Arc<Api>>, request: Request, next: Next) -> Response {
-    let (started, Observer { metrics, traces, .. }) = (Instant::now(), &*api.observer);
+    let (started, Observer { metrics, traces, .. }) = (Instant::now(), &**api.observer);
     let command = Route::of(&request).map_or("other", |route| &route.label);
     let path = request.uri().path().to_owned();
     // An editor checks its text as it is typed, and what it is told is no failure.
