@@ -31,6 +31,9 @@ use super::{
 pub trait Lanes: Send + Sync {
     /// Whether a delivery of this lane is yet to be answered.
     fn awaits_answer(&self, lane: &str) -> bool;
+
+    /// Its first delivery has been answered, though the sender is not done yet.
+    fn note_answered(&self, lane: &str);
 }
 
 pub struct Change {
@@ -210,11 +213,11 @@ impl Change {
         self.deliveries.push(Delivery { subscriber, at: self.at, message, body, tail });
     }
 
-    /// See [`RegSubscription::in_flight`].
+    /// Whether a NOTIFY is on its way, so that the next waits for its answer.
     pub fn is_in_flight(&self, subscription: &RegSubscription) -> bool {
         let awaits =
             |lanes: &Arc<dyn Lanes>| lanes.awaits_answer(&notify_lane(&subscription.dialog));
-        subscription.in_flight && self.lanes.as_ref().is_none_or(awaits)
+        subscription.in_flight || self.lanes.as_ref().is_some_and(awaits)
     }
 
     /// Lets bindings of the registrar run out now, so that they end as expired ones do.

@@ -24,7 +24,7 @@ use super::{
 use crate::{
     model::{
         catalog::{Catalog, document::Kind},
-        change::{Cause, Change},
+        change::{Cause, Change, Lanes},
         delivery::{Delivery, Message},
         identity::claim::Claim,
         reactor::Reactors,
@@ -167,7 +167,12 @@ impl Subscribers {
         proposal.rests_on(id, before.version);
         let mut change = Change::new(id.clone(), before, cause.clone(), proposal.at, catalog);
         change.notes = self.observer.traces.wants_subscriber(id).then(Vec::new);
+        change.lanes = self.lanes();
         Ok((proposal, change))
+    }
+
+    fn lanes(&self) -> Option<Arc<dyn Lanes>> {
+        (!self.is_shared()).then(|| self.outbox.clone() as _)
     }
 
     async fn finish_change(
@@ -240,9 +245,7 @@ impl Subscribers {
         if change.notes.is_none() && self.observer.traces.wants_subscriber(&change.subscriber) {
             change.notes = Some(Vec::new());
         }
-        if !self.is_shared() {
-            change.lanes = Some(self.outbox.clone());
-        }
+        change.lanes = change.lanes.or_else(|| self.lanes());
         change.backed_up = self.outbox.quota.backed_up();
         self.reactors.react(&mut change);
         if damaged.is_some() && change.after.provisioned.is_none() {

@@ -81,19 +81,39 @@ async fn a_partial_document_has_only_what_changed_until_one_is_missed() {
 }
 
 #[tokio::test]
-async fn a_plain_answer_to_a_notify_is_stored_only_on_postgres_and_is_never_lost() {
+async fn a_plain_answer_to_a_notify_needs_a_commit_only_on_postgres() {
     let mut lab = watched("").await;
-    let is_shared = !lab.database.starts_with("sqlite:");
-    clock::settle().await;
-    let stored = lab.sql("SELECT document FROM reg_subscriptions").await.unwrap();
-    assert_eq!(stored[0].contains(r#""in_flight":false"#), is_shared, "{stored:?}");
+    Phone::alice(&lab).register("").await;
+    let notify = lab.voicemail.next().await;
+    let version = "SELECT CAST(version AS TEXT) FROM versions WHERE subscriber_id = 'alice'";
+    let before = lab.sql(version).await.unwrap();
+    lab.voicemail.answer(&notify, 200).await;
+    settle().await;
+    assert_eq!(lab.sql(version).await.unwrap() == before, lab.database.starts_with("sqlite:"));
 
     lab.restart().await;
-    lab.voicemail.broker = lab.node().address("registrar").unwrap();
-    let backup = lab.get("/v1/backup").await.text;
-    assert!(backup.contains(r#""in_flight":false"#), "{backup}");
     Phone::alice(&lab).register("").await;
-    assert_eq!(events(&lab.voicemail.accept().await), ["registered"]);
+    assert_eq!(events(&lab.voicemail.accept().await), ["registered", "registered"]);
+}
+
+#[tokio::test]
+async fn a_change_behind_a_notify_that_a_restore_has_brought_back_is_not_lost() {
+    let lab = watched("").await;
+    let phone = Phone::alice(&lab);
+    phone.register("").await;
+    let old = lab.voicemail.next().await;
+    let backup = lab.get("/v1/backup").await.text;
+    lab.voicemail.answer(&old, 200).await;
+    phone.register("Expires: 700\n").await;
+    lab.voicemail.accept().await;
+    settle().await;
+
+    lab.ok("POST", "/v1/restore?replace=true", &backup).await;
+    let repeated = lab.voicemail.next_or_repeated().await;
+    assert_eq!(repeated.body, old.body);
+    phone.register("Expires: 0\n").await;
+    lab.voicemail.answer(&repeated, 500).await;
+    assert_eq!(events(&lab.voicemail.accept().await), ["unregistered"]);
 }
 
 #[tokio::test]

@@ -7,11 +7,9 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 
-use crate::model::{change::Change, subscription::RegSubscription, text::Id};
-
-/// The answers of more watchers are always stored. The wait for that commit is what gathers them,
-/// and each one alone would go through all the subscriptions.
-const FEW: usize = 8;
+use crate::model::{
+    change::Change, delivery::notify_lane, subscription::RegSubscription, text::Id,
+};
 
 /// What became of one NOTIFY.
 pub struct Answer {
@@ -44,18 +42,18 @@ impl Answers {
     }
 
     /// Enters the batch in the change. Later answers begin another.
-    pub fn conclude(&self, batch: &Arc<Batch>, change: &mut Change, is_shared: bool) {
+    pub fn conclude(&self, batch: &Arc<Batch>, change: &mut Change) {
         let mut open = self.0.lock();
         if open.get(&change.subscriber).is_some_and(|other| Arc::ptr_eq(other, batch)) {
             open.remove(&change.subscriber);
         }
         drop(open);
         let answers = batch.answers.lock();
-        let skips_plain = !is_shared && change.after.reg_subscriptions.len() <= FEW;
         change.after.reg_subscriptions.retain_mut(|stored| {
             let Some(answer) = answers.get(&stored.dialog.local_tag) else { return true };
-            // See `RegSubscription::in_flight`.
-            if skips_plain && answer.is_accepted && stored.pending.is_empty() {
+            // In the subscriber's turn, so that no change can be left to wait for this answer.
+            change.lanes.iter().for_each(|lanes| lanes.note_answered(&notify_lane(&stored.dialog)));
+            if answer.is_accepted && !stored.in_flight && stored.pending.is_empty() {
                 return true;
             }
             let RegSubscription { dialog, in_flight, has_missed_one, pending, .. } =

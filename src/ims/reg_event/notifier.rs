@@ -21,7 +21,6 @@ use crate::{
         reactor::{Reactor, Stage},
         subscription::{PendingChanges, RegSubscription, Watcher},
         text::Id,
-        time::Timestamp,
     },
     xml::reginfo::Registrations,
 };
@@ -32,6 +31,9 @@ const KEPT_DOCUMENTS: usize = 8;
 const SHARED_FROM: usize = 8 << 10;
 /// A change with more entries than this is not copied into each watcher's pending changes.
 const MAX_PENDING: usize = 64;
+/// The answers of more watchers are always stored. The wait for that commit is what gathers them,
+/// and each one alone would go through all the subscriptions.
+const FEW: usize = 8;
 
 /// The start of a document, and its tail if that is shared.
 type Body = (String, Option<Arc<str>>);
@@ -136,26 +138,27 @@ impl<'a> Audience<'a> {
         stored: &mut Arc<RegSubscription>,
         owed: &mut Vec<(Notify, Body)>,
     ) -> bool {
-        let (reason, is_in_flight) = (self.reason_to_end(stored), self.change.is_in_flight(stored));
+        let (reason, mut is_in_flight) =
+            (self.reason_to_end(stored), self.change.is_in_flight(stored));
         if reason.is_none() && self.fresh.is_empty() && (is_in_flight || stored.pending.is_empty())
         {
             return true;
         }
         let subscription = Arc::make_mut(stored);
-        subscription.in_flight = is_in_flight;
         // One document cannot show a contact as both ended and back, so the ending goes first.
         if subscription.pending.would_be_hidden_by(&self.fresh) {
             let pending = std::mem::take(&mut subscription.pending).into();
             let body = self.document(subscription, Moment::Before, pending, None);
-            owed.push(next_notify(subscription, Some(body), None, self.domain, self.change.at));
+            owed.push(next_notify(subscription, Some(body), None, self.domain, self.change));
+            is_in_flight = true;
         }
-        if reason.is_none() && subscription.in_flight && self.postpone(&mut subscription.pending) {
+        if reason.is_none() && is_in_flight && self.postpone(&mut subscription.pending) {
             return true;
         }
         let pending = self.with_fresh(std::mem::take(&mut subscription.pending));
         let body = (reason != Some("rejected"))
             .then(|| self.document(subscription, Moment::After, pending, reason));
-        owed.push(next_notify(subscription, body, reason, self.domain, self.change.at));
+        owed.push(next_notify(subscription, body, reason, self.domain, self.change));
         reason.is_none()
     }
 
@@ -250,15 +253,16 @@ fn next_notify(
     body: Option<Body>,
     reason: Option<&str>,
     domain: &str,
-    now: Timestamp,
+    change: &Change,
 ) -> (Notify, Body) {
     subscription.version = subscription.version.saturating_add(1);
     subscription.dialog.local_cseq = subscription.dialog.local_cseq.saturating_add(1);
-    (subscription.in_flight, subscription.has_missed_one) = (true, false);
+    subscription.in_flight |= change.lanes.is_none() || change.before.reg_subscriptions.len() > FEW;
+    subscription.has_missed_one = false;
     let RegSubscription { dialog, event_id, content_type, icid, expires_at, .. } = &*subscription;
     let state = match reason {
         Some(reason) => format!("terminated;reason={reason}"),
-        None => format!("active;expires={}", expires_at.seconds_left(now)),
+        None => format!("active;expires={}", expires_at.seconds_left(change.at)),
     };
     let headers = [
         ("Event", Some(event_id.as_ref().map_or("reg".into(), |id| format!("reg;id={id}")))),

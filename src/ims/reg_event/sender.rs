@@ -77,11 +77,6 @@ impl RegEvent {
             is_gone,
             asks_again: retry_after.is_some(),
         };
-        if answer.is_accepted {
-            // Before the subscriber's turn is taken, so that whatever a change has left to wait
-            // for this answer is found then.
-            lane.note_answered();
-        }
         let batch = self.answers.add(&delivery.subscriber, local_tag, answer);
         batch.stored.get_or_init(|| self.store_answers(&batch, delivery)).await;
         if is_gone {
@@ -91,7 +86,7 @@ impl RegEvent {
 
     async fn store_answers(&self, batch: &Arc<Batch>, delivery: &Delivery) {
         let conclude = |change: &mut Change| {
-            self.answers.conclude(batch, change, self.subscribers.is_shared());
+            self.answers.conclude(batch, change);
             Ok::<_, store::Error>(())
         };
         // The next NOTIFY waits for this, so it is not given up.

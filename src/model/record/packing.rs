@@ -122,6 +122,23 @@ mod tests {
         assert_eq!(through_the_cache(&cached), original);
     }
 
+    /// A list that could not be unpacked would pass for an empty one.
+    #[test]
+    fn every_kind_of_item_unpacks() {
+        let lines = include_str!("../../../tests/fixtures/format-10.backup").lines();
+        let records =
+            lines.filter_map(|line| line.strip_prefix(r#"{"record":"#)?.strip_suffix('}'));
+        let mut all = record();
+        for other in records.map(|text| serde_json::from_str::<Record>(text).unwrap()) {
+            all.credentials.extend(other.credentials.to_vec());
+            all.attachments.extend(other.attachments.to_vec());
+            all.reg_subscriptions.extend(other.reg_subscriptions.to_vec());
+        }
+        let counts = [all.credentials.len(), all.attachments.len(), all.reg_subscriptions.len()];
+        assert!(!counts.contains(&0), "{counts:?}");
+        assert_eq!(through_the_cache(&all), all);
+    }
+
     #[test]
     fn an_edited_copy_of_a_packed_list_shares_the_items_that_it_kept() {
         let before = through_the_cache(&record());

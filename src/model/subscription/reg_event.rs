@@ -29,8 +29,8 @@ pub struct RegSubscription {
     pub expires_at: Timestamp,
     /// The version of the next document.
     pub version: u32,
-    /// A NOTIFY is on its way, and the next waits for its answer. On SQLite a plain acceptance
-    /// need not be stored, so there this holds only while the NOTIFY's delivery awaits one.
+    /// A NOTIFY is on its way, and its answer will be stored. Where the node's outbox knows that
+    /// too, it need not be set, and then a plain acceptance costs no commit.
     pub in_flight: bool,
     /// A NOTIFY was refused, so the next cannot be partial.
     pub has_missed_one: bool,

@@ -11,7 +11,7 @@ use super::snapshot::Snapshot;
 use crate::{
     model::{
         catalog::{Catalog, document::Kind},
-        delivery::{Delivery, notify_lane},
+        delivery::Delivery,
         invalid::{Fault, Invalid},
         is_default,
         record::Record,
@@ -139,7 +139,9 @@ impl Backups {
         let lanes: HashSet<_> = deliveries.iter().map(Delivery::lane).collect();
         while let Some(page) = snapshot.page().await? {
             for mut record in page {
-                settle(Arc::make_mut(&mut record), &lanes);
+                for registration in Arc::make_mut(&mut record).registrations.iter_mut() {
+                    Arc::make_mut(registration).settle(|lane| lanes.contains(lane));
+                }
                 lines.write(Line::Record(record)).await?;
             }
         }
@@ -158,16 +160,6 @@ impl Backups {
             lines.write(Line::LeftOut(finding.to_string())).await?;
         }
         lines.write(Line::End { sha256: lines.sha256() }).await.map(|()| snapshot.findings)
-    }
-}
-
-/// Writes out the acceptances that were not stored, which the absence of a lane stands for.
-fn settle(record: &mut Record, lanes: &HashSet<String>) {
-    for registration in record.registrations.iter_mut() {
-        Arc::make_mut(registration).settle(|lane| lanes.contains(lane));
-    }
-    for subscription in record.reg_subscriptions.iter_mut().map(Arc::make_mut) {
-        subscription.in_flight &= lanes.contains(&notify_lane(&subscription.dialog));
     }
 }
 

@@ -199,6 +199,10 @@ impl Lanes for Outbox {
             .get(lane)
             .is_some_and(|queue| !(queue.is_answered && queue.waiting.is_empty()))
     }
+
+    fn note_answered(&self, lane: &str) {
+        self.lanes.lock().get_mut(lane).into_iter().for_each(|queue| queue.is_answered = true);
+    }
 }
 
 pub struct Lane {
@@ -272,13 +276,6 @@ impl Lane {
                 _ => return,
             };
             grown.notified().await;
-        }
-    }
-
-    /// The current delivery has been answered, though its sender is not done yet.
-    pub fn note_answered(&self) {
-        if let Some(queue) = self.queue(&mut self.outbox.lanes.lock()) {
-            queue.is_answered = true;
         }
     }
 

@@ -192,6 +192,11 @@ impl Agent {
         }
     }
 
+    /// The next message, even if it is a retransmission.
+    pub async fn next_or_repeated(&self) -> Sip {
+        Sip::parse(&self.datagram().await)
+    }
+
     pub async fn status(&self) -> u16 {
         self.next().await.status()
     }
