@@ -283,6 +283,17 @@ async fn a_user_with_a_password_registers_and_rows_with_one_id_are_one_subscribe
 }
 
 #[tokio::test]
+async fn rows_whose_ids_differ_only_in_what_is_rewritten_are_not_one_subscriber() {
+    let lab = Lab::start().await;
+    let file =
+        "id,username,password\nA Lee,ann,one\nA Lee,tablet,two\nA/Lee,lee,three\nA-Lee,al,four\n";
+    let answer = lab.import("skip_invalid=true", file).await;
+    assert_eq!(answer.counts(), [1, 0, 0, 2]);
+    assert_eq!(answer.json["errors"][0]["detail"], "id A-Lee is also in row 2");
+    assert_eq!(lab.revealed("A-Lee").await["private_identities"].as_array().unwrap().len(), 2);
+}
+
+#[tokio::test]
 async fn the_user_db_of_srsepc_has_no_heading() {
     let (lab, mut cscf) = Cscf::start().await;
     let file = format!(

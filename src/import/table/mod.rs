@@ -36,6 +36,8 @@ struct Table {
     passed: usize,
     /// The next row may have the same id, and so be a further SIM of this subscriber.
     open: Option<(String, ImportedSubscriber)>,
+    /// Its id as the file has it. Different ones can become the same when they are made valid.
+    written_id: String,
     /// If that subscriber came whole: its rows so far.
     detailed_rows: Option<usize>,
     /// A row below is known to have several headings, so one with a single known word is a title.
@@ -79,7 +81,7 @@ impl Table {
                 1,
             );
         }
-        let (options, has_ids) = (reading.options.clone(), columns.has(Field::Id));
+        let options = reading.options.clone();
         let (is_guessed, sqn_base, remarks) = (self.is_guessed, &self.sqn_base, Default::default());
         let row = Row { columns, cells, options: &options, is_guessed, sqn_base, remarks };
         let read = read(
@@ -90,13 +92,18 @@ impl Table {
         if !matches!(read, Ok(Read::Total)) {
             row.report(reading);
         }
+        let id = row.cell(Field::Id).ok().flatten().map(plain);
+        let has_same_id = id == Some(&self.written_id);
+        if !has_same_id && matches!(read, Ok(Read::Plain(_) | Read::Whole(_))) {
+            id.unwrap_or_default().clone_into(&mut self.written_id);
+        }
         match (read, &mut self.open) {
             (Ok(Read::Device), _) => {}
             (Ok(Read::Total), _) => {
                 reading.note(format!("{place} looks like a total, and was passed over"))
             }
             (Ok(Read::Plain(next)), Some((_, open)))
-                if has_ids && continues(&open.subscriber, &next.subscriber) =>
+                if has_same_id && continues(&open.subscriber, &next.subscriber) =>
             {
                 reading.note("rows with the id of the row above were added to that subscriber");
                 open.extend(*next)
