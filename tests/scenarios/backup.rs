@@ -84,6 +84,26 @@ async fn replace_goes_back_but_for_sqns_tokens_and_what_peers_hold() {
 }
 
 #[tokio::test]
+async fn a_restored_registration_goes_on_past_the_cseqs_that_its_backup_lacks() {
+    let lab = Lab::start().await;
+    let [first, ..] = lab.register_alice("", "").await;
+    // The next commit deletes the answered REGISTERs, which the backup would otherwise repeat.
+    settle().await;
+    lab.ok("PUT", DATA, "<a/>").await;
+    let backup = lab.get("/v1/backup").await.text;
+    lab.advance(2.0).await;
+    lab.ok("DELETE", "/v1/subscribers/alice", "").await;
+    for server in [&lab.tas, &lab.voicemail, &lab.partner] {
+        assert_eq!(server.accept().await.cseq(), first.cseq() + 1);
+    }
+    settle().await;
+    lab.ok("POST", "/v1/restore?replace=true", &backup).await;
+    lab.scscf.register(ALICE, 600, "", "").await;
+    let next = lab.tas.accept().await;
+    assert_eq!((next.get("Call-ID"), next.cseq()), (first.get("Call-ID"), first.cseq() + 201));
+}
+
+#[tokio::test]
 async fn no_sqn_goes_back_when_one_restore_removes_a_sim_and_the_next_brings_it_back() {
     let (lab, mut cscf) = Cscf::start().await;
     let (bob, with_bob) = (lab.revealed("bob").await, lab.get("/v1/backup").await.text);

@@ -97,23 +97,82 @@ async fn a_plain_answer_to_a_notify_needs_a_commit_only_on_postgres() {
 }
 
 #[tokio::test]
-async fn a_change_behind_a_notify_that_a_restore_has_brought_back_is_not_lost() {
+async fn a_restore_sends_a_live_watcher_no_old_notify_and_tells_it_of_barring() {
     let lab = watched("").await;
     let phone = Phone::alice(&lab);
     phone.register("").await;
     let old = lab.voicemail.next().await;
     let backup = lab.get("/v1/backup").await.text;
     lab.voicemail.answer(&old, 200).await;
-    phone.register("Expires: 700\n").await;
-    lab.voicemail.accept().await;
+    let mut alice = lab.revealed("alice").await;
+    alice["public_identities"][1]["barred"] = true.into();
+    lab.ok("PUT", "/v1/subscribers/alice", &alice.to_string()).await;
+    assert_eq!(values(&lab.voicemail.accept().await, "reginfo", "version"), ["2"]);
+    settle().await;
+
+    lab.ok("POST", "/v1/restore?replace=true", &backup).await;
+    let told = lab.voicemail.next_or_repeated().await;
+    assert_eq!(values(&told, "reginfo", "version"), ["3"]);
+    assert_eq!(values(&told, "registration", "state"), ["active"; 2]);
+    lab.voicemail.answer(&told, 200).await;
+    phone.register("Expires: 0\n").await;
+    assert_eq!(events(&lab.voicemail.accept().await), ["unregistered"]);
+}
+
+#[tokio::test]
+async fn a_restored_subscription_goes_on_past_the_notifys_that_its_backup_lacks() {
+    let lab = watched("partial_notifications: true").await;
+    let phone = Phone::alice(&lab);
+    phone.register("").await;
+    let old = lab.voicemail.next().await;
+    let backup = lab.get("/v1/backup").await.text;
+    lab.voicemail.answer(&old, 200).await;
+    lab.advance(2.0).await;
+    lab.ok("DELETE", "/v1/subscribers/alice", "").await;
+    assert_eq!(values(&lab.voicemail.accept().await, "reginfo", "version"), ["2"]);
     settle().await;
 
     lab.ok("POST", "/v1/restore?replace=true", &backup).await;
     let repeated = lab.voicemail.next_or_repeated().await;
     assert_eq!(repeated.body, old.body);
-    phone.register("Expires: 0\n").await;
-    lab.voicemail.answer(&repeated, 500).await;
-    assert_eq!(events(&lab.voicemail.accept().await), ["unregistered"]);
+    phone.register("Expires: 700\n").await;
+    lab.voicemail.answer(&repeated, 200).await;
+    let next = lab.voicemail.accept().await;
+    assert_eq!(values(&next, "reginfo", "version"), ["202"]);
+    assert_eq!(values(&next, "reginfo", "state"), ["full"]);
+    assert_eq!((next.cseq(), events(&next)), (203, vec!["refreshed".into()]));
+}
+
+#[tokio::test]
+async fn a_watcher_that_cannot_be_sent_a_large_document_is_told_of_its_end() {
+    let lab = watched("").await;
+    Phone::alice(&lab).register("").await;
+    lab.voicemail.accept().await;
+    let mut alice = lab.revealed("alice").await;
+    let identities = alice["public_identities"].as_array_mut().unwrap();
+    for number in 0..400 {
+        let mut identity = identities[0].clone();
+        identity["uri"] = format!("sip:alias{number}@ims.example.org").into();
+        identities.push(identity);
+    }
+    lab.ok("PUT", "/v1/subscribers/alice", &alice.to_string()).await;
+    let mut told = Vec::new();
+    // Each attempt first tries TCP, which takes real time.
+    for _ in 0..100 {
+        lab.tick(1.0).await;
+        told.extend(lab.voicemail.drain_new());
+        if !told.is_empty() {
+            break;
+        }
+    }
+    let last = &told[0];
+    lab.voicemail.answer(last, 200).await;
+    assert_eq!(
+        (last.get("Subscription-State"), &*last.body),
+        ("terminated;reason=probation;retry-after=300", "")
+    );
+    settle().await;
+    assert!(lab.sql("SELECT document FROM reg_subscriptions").await.unwrap().is_empty());
 }
 
 #[tokio::test]

@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use compact_str::CompactString;
 use tokio::time::sleep;
 
 use super::{
@@ -24,6 +25,8 @@ use crate::{
 /// The pauses, in seconds, between attempts at a watcher that cannot be reached. Together they
 /// give it about as long as Timer F gives a silent one.
 const RETRIES: [u64; 5] = [1, 2, 4, 8, 16];
+/// In bytes. With its headers, a longer document may not fit in a datagram.
+const LARGE: usize = 48 << 10;
 
 impl RegEvent {
     pub async fn notify(
@@ -49,6 +52,9 @@ impl RegEvent {
                 sleep(Duration::from_secs(pause)).await;
                 outcome = send().await;
             }
+        }
+        if matches!(outcome, Err(Failure::Unreachable(_))) && body.len() > LARGE {
+            Box::pin(self.end_without_document(&sending, headers)).await;
         }
         let StoredDialog { local_tag, local_cseq, .. } = dialog;
         let retry_after = outcome.as_ref().ok().and_then(retry_after);
@@ -82,6 +88,18 @@ impl RegEvent {
         if is_gone {
             lane.discard_rest();
         }
+    }
+
+    /// For a watcher that has only UDP, which would otherwise go on trusting its last document.
+    async fn end_without_document(&self, dialog: &Dialog, headers: &[(CompactString, String)]) {
+        let mut headers = headers.to_vec();
+        headers.retain(|(name, _)| name != "Content-Type");
+        for (name, value) in &mut headers {
+            if name == "Subscription-State" && value.starts_with("active") {
+                *value = "terminated;reason=probation;retry-after=300".into();
+            }
+        }
+        self.endpoint.request_in(dialog, Method::Notify, &headers, &[]).await.ok();
     }
 
     async fn store_answers(&self, batch: &Arc<Batch>, delivery: &Delivery) {

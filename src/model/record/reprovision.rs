@@ -3,6 +3,7 @@
 use std::{
     collections::{BTreeMap, btree_map::Entry},
     sync::Arc,
+    time::Duration,
 };
 
 use foldhash::{HashMap, HashSet};
@@ -151,8 +152,9 @@ impl Record {
     }
 
     /// For an older copy that replaces `live`. Peers still hold what they were last told, so that
-    /// is kept, and they can be told the difference. Its identities must be the same.
-    pub fn keep_live_state(&mut self, live: &Self) {
+    /// is kept, and they can be told the difference. Returns `false` if the identities differ, since
+    /// then only the attachments can be kept.
+    pub fn keep_live_state(&mut self, live: &Self) -> bool {
         let names = |record: &Self| {
             record
                 .identities()
@@ -162,16 +164,44 @@ impl Record {
         };
         // An MME knows a SIM by its IMSI alone.
         self.attachments.clone_from(&live.attachments);
-        if names(self) == names(live) {
-            let Self { registrations, assignments, sh_subscriptions, reg_subscriptions, .. } =
-                live.clone();
-            *self = Self {
-                registrations,
-                assignments,
-                sh_subscriptions,
-                reg_subscriptions,
-                ..std::mem::take(self)
-            };
+        if names(self) != names(live) {
+            return false;
+        }
+        let Self { registrations, assignments, sh_subscriptions, reg_subscriptions, .. } =
+            live.clone();
+        *self = Self {
+            registrations,
+            assignments,
+            sh_subscriptions,
+            reg_subscriptions,
+            ..std::mem::take(self)
+        };
+        if !self.unbarred().map(|one| &one.uri).eq(live.unbarred().map(|one| &one.uri)) {
+            for subscription in self.reg_subscriptions.iter_mut() {
+                Arc::make_mut(subscription).pending.asked = true;
+            }
+        }
+        true
+    }
+
+    /// For a copy of this age with no live state to keep. Peers may have had further requests, and
+    /// refuse a CSeq or a version that is not higher (RFC 3261 12.2.2, RFC 3680 5.2). So this
+    /// leaves room for one in every 10 ms.
+    pub fn skip_lost_requests(&mut self, age: Duration) {
+        // No subscription lasts a week without a refresh, and a CSeq must stay below 2^31.
+        let lost = (age.min(Duration::from_secs(7 * 86_400)).as_millis() / 10) as u32;
+        if lost == 0 {
+            return;
+        }
+        for stored in self.reg_subscriptions.iter_mut().map(Arc::make_mut) {
+            stored.version = stored.version.saturating_add(lost);
+            stored.dialog.local_cseq = stored.dialog.local_cseq.saturating_add(lost);
+            // The answer to a NOTIFY with the old CSeq would not clear the flag.
+            (stored.in_flight, stored.has_missed_one) = (false, true);
+        }
+        // A pending attempt is known by the registration's CSeq.
+        for stored in self.registrations.iter_mut().filter(|stored| stored.attempt.is_none()) {
+            Arc::make_mut(stored).cseq = stored.cseq.saturating_add(lost);
         }
     }
 

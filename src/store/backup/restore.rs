@@ -4,6 +4,7 @@ use std::{
     collections::{BTreeSet, HashMap, HashSet},
     hash::{BuildHasher, RandomState},
     sync::Arc,
+    time::Duration,
 };
 
 use tokio::{
@@ -16,9 +17,11 @@ use crate::{
     model::{
         catalog::{Catalog, document::Kind, edit::CatalogEdit},
         change::Cause,
+        delivery::{Delivery, notify_lane},
         identity::claim::{Claim, ClaimKind},
         invalid::Invalid,
         record::Record,
+        time::Timestamp,
     },
     store::{
         Backups, Error, Vault,
@@ -69,18 +72,18 @@ impl Restored {
     }
 }
 
-/// Checks the first line, and returns the backup's position in its log.
+/// Checks the first line, and returns the backup's position in its log, and its time.
 async fn opening(
     lines: &mut Lines<impl AsyncBufRead + Unpin>,
     theirs: &Vault,
-) -> Result<i64, Error> {
+) -> Result<(i64, Timestamp), Error> {
     let reason = match lines.read().await? {
         Some(Line::RegentBackup {
             format: ..=FORMAT,
+            at,
             position,
             key_check,
             former_key_checks,
-            ..
         }) => {
             if !theirs.has_key_of(&key_check) {
                 "the backup was made with another secret key; give that key"
@@ -88,7 +91,7 @@ async fn opening(
             {
                 "the backup was made while the secret key was being rotated; give both keys"
             } else {
-                return Ok(position);
+                return Ok((position, at));
             }
         }
         Some(Line::RegentBackup { .. }) => {
@@ -99,11 +102,19 @@ async fn opening(
     Err(Invalid::value("", reason).into())
 }
 
-/// The names of the backup's SIMs. Only their hashes are kept, to save memory.
+/// What a restore must remember of the records that it has written.
 #[derive(Default)]
-struct SimNames(HashSet<u64>, RandomState);
+struct Kept {
+    sims: Names,
+    /// Those of watchers whose live subscription stays, and which are past the backup's NOTIFYs.
+    lanes: Names,
+}
 
-impl SimNames {
+/// Only their hashes are kept, to save memory.
+#[derive(Default)]
+struct Names(HashSet<u64>, RandomState);
+
+impl Names {
     fn insert(&mut self, name: &str) {
         self.0.insert(self.1.hash_one(name));
     }
@@ -121,7 +132,7 @@ impl Backups {
         how: Restore,
     ) -> Result<Restored, Error> {
         let (mut lines, theirs) = (Lines::new(file), how.vault.as_ref().unwrap_or(&self.vault));
-        let position = opening(&mut lines, theirs).await?;
+        let (position, made_at) = opening(&mut lines, theirs).await?;
         if how.dry_run {
             return self.read_through(lines, how.replace).await;
         }
@@ -133,7 +144,7 @@ impl Backups {
             Restoration { replace: how.replace, position, proposal, _lock, locked, steps: queue };
         let stored = self.subscribers.ask(|reply| Job::Restore(Box::new(restoration), reply));
         let fed = match is_locked.await {
-            Ok(()) => self.feed(lines, theirs, steps).await,
+            Ok(()) => self.feed(lines, theirs, made_at, steps).await,
             Err(_) => Ok(Restored::default()),
         };
         let stored = stored.await;
@@ -160,11 +171,13 @@ impl Backups {
         &self,
         mut lines: Lines<impl AsyncBufRead + Unpin>,
         theirs: &Vault,
+        made_at: Timestamp,
         steps: mpsc::Sender<Step>,
     ) -> Result<Restored, Error> {
         self.subscribers.committer.follower.catch_up().await?;
         let (mut edits, mut records, mut deliveries) = (Edits::default(), Vec::new(), Vec::new());
-        let (mut restored, mut highest, mut kept) = (Restored::default(), 0, SimNames::default());
+        let (mut restored, mut highest, mut kept) = (Restored::default(), 0, Kept::default());
+        let age = self.subscribers.clock.now().since(made_at);
         while let Some(line) = lines.read().await? {
             restored.count(&line);
             match line {
@@ -207,16 +220,22 @@ impl Backups {
                 Line::LeftOut(_) | Line::RegentBackup { .. } | Line::End { .. } => {}
             }
             if records.len() + edits.0.len() >= BATCH {
-                self.add_records((&mut edits, &mut kept), std::mem::take(&mut records), theirs)
-                    .await?;
+                self.add_records(
+                    (&mut edits, &mut kept),
+                    std::mem::take(&mut records),
+                    theirs,
+                    age,
+                )
+                .await?;
                 if steps.send(Step::Write(std::mem::take(&mut edits))).await.is_err() {
                     return Ok(restored);
                 }
             }
         }
-        self.add_records((&mut edits, &mut kept), records, theirs).await?;
+        self.add_records((&mut edits, &mut kept), records, theirs, age).await?;
+        deliveries.retain(|delivery: &Delivery| !kept.lanes.contains(&delivery.lane()));
         steps.send(Step::Write(edits)).await.ok();
-        self.retire_sqns(&kept, &steps).await?;
+        self.retire_sqns(&kept.sims, &steps).await?;
         steps.send(Step::Commit(deliveries, highest)).await.ok();
         Ok(restored)
     }
@@ -230,7 +249,7 @@ impl Backups {
     }
 
     /// A later restore may bring back the SIMs that this one removes.
-    async fn retire_sqns(&self, kept: &SimNames, steps: &mpsc::Sender<Step>) -> Result<(), Error> {
+    async fn retire_sqns(&self, kept: &Names, steps: &mpsc::Sender<Step>) -> Result<(), Error> {
         let (at, mut last) = (self.subscribers.clock.now(), None);
         loop {
             let mut db = self.subscribers.pool.take().await;
@@ -249,9 +268,10 @@ impl Backups {
 
     async fn add_records(
         &self,
-        (edits, kept): (&mut Edits, &mut SimNames),
+        (edits, kept): (&mut Edits, &mut Kept),
         records: Vec<Record>,
         theirs: &Vault,
+        age: Duration,
     ) -> Result<(), Error> {
         // Readers still see what is being replaced, and no SQN may go back.
         let subscribers = || records.iter().filter_map(Record::subscriber);
@@ -275,13 +295,16 @@ impl Backups {
             for (credentials, names) in record.credentials.iter_mut().zip(names) {
                 let known = names.iter().filter_map(|name| issued.get(name).copied());
                 Arc::make_mut(credentials).sqn = known.fold(credentials.sqn, u64::max);
-                names.iter().for_each(|name| kept.insert(name));
+                names.iter().for_each(|name| kept.sims.insert(name));
             }
             self.vault.reseal(&mut record.credentials, theirs);
-            if let Some(live) =
-                record.subscriber().and_then(|subscriber| present.get(&subscriber.id))
-            {
-                record.keep_live_state(&live.record);
+            let live = record.subscriber().and_then(|subscriber| present.get(&subscriber.id));
+            if live.is_some_and(|live| record.keep_live_state(&live.record)) {
+                for subscription in record.reg_subscriptions.iter() {
+                    kept.lanes.insert(&notify_lane(&subscription.dialog));
+                }
+            } else {
+                record.skip_lost_requests(age);
             }
             let subscriber = record.subscriber().ok_or_else(|| unreadable("a record is empty"))?;
             edits.add_record(&subscriber.id, &Record::default(), &record)?;
