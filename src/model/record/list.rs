@@ -43,6 +43,7 @@ impl<T: Item> Packed<T> {
     }
 
     fn items(&self) -> &Vec<Arc<T>> {
+        // This process packed the bytes, so only a type that does not read what it writes can fail.
         self.unpacked.get_or_init(|| borsh::from_slice(self.bytes()).unwrap_or_default())
     }
 }
