@@ -65,7 +65,7 @@ pub struct Arguments {
     /// How many operations to run
     #[arg(long, default_value_t = 100_000, value_parser = clap::value_parser!(u64).range(1..=1 << 30))]
     count: u64,
-    /// How many earlier runs have done, so that sequence numbers go on
+    /// How many operations earlier runs have done in all, so that sequence numbers go on
     #[arg(long, default_value_t = 0, value_parser = clap::value_parser!(u64).range(..=1 << 40))]
     first: u64,
     /// Operations a second; as many as possible if not given
