@@ -131,13 +131,13 @@ def overload(cleanup: ExitStack) -> None:
             print(f"| {title} | {cells} |")
 
 
-def soak(cleanup: ExitStack) -> None:
+def soak(cleanup: ExitStack, length_in_minutes: int) -> None:
     regent = Regent(cleanup, USERS)
     populate(regent)
     warm(regent, "register", *THREE)
     warm(regent, "update")
     started = time.monotonic()
-    while (minutes := (time.monotonic() - started) / 60) < 20:
+    while (minutes := (time.monotonic() - started) / 60) < length_in_minutes:
         regent.load("pull", 50_000, *STEADY, 10_000)
         regent.load("update", 10_000, *STEADY, 1000)
         regent.load("register", 10_000, *THREE, *STEADY, 1000)

@@ -13,6 +13,7 @@ import limits
 import nodes
 import queries
 import ratios
+import shares
 import telephony
 from servers import ADDRESS, run
 
@@ -27,6 +28,7 @@ PARTS: dict[str, Callable[[ExitStack], None]] = {
     "subscribe": lambda _: ratios.table(ratios.compare_subscribe),
     "mar": lambda _: ratios.table(ratios.compare_mar),
     "counts": counts.table,
+    "shares": shares.table,
     "sqlite": lambda cleanup: ratios.alone(cleanup, postgres=False),
     "postgres": lambda cleanup: ratios.alone(cleanup, postgres=True),
     "vectors": ratios.vectors,
@@ -36,15 +38,14 @@ PARTS: dict[str, Callable[[ExitStack], None]] = {
     "limits": lambda _: limits.table(),
     "disturbances": growth.disturbances,
     "overload": growth.overload,
-    "soak": growth.soak,
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="benches/compare/run")
-    parser.add_argument(
-        "part", nargs="?", choices=[*PARTS, "queries", "telephony"], default="ratios"
-    )
+    parts = [*PARTS, "queries", "soak", "telephony"]
+    parser.add_argument("part", nargs="?", choices=parts, default="ratios")
+    parser.add_argument("--minutes", type=int, default=20, help="for the part soak")
     parser.add_argument(
         "--subscribers", type=int, default=1_000_000, help="for the part queries"
     )
@@ -61,6 +62,8 @@ def main() -> None:
     with ExitStack() as cleanup:
         if arguments.part == "queries":
             queries.table(cleanup, arguments.subscribers)
+        elif arguments.part == "soak":
+            growth.soak(cleanup, arguments.minutes)
         elif arguments.part == "telephony":
             ratios.table(lambda own: telephony.compare(own, arguments.calls))
         else:
