@@ -4,7 +4,7 @@ use std::{
     borrow::Cow,
     net::SocketAddr,
     sync::{Arc, OnceLock},
-    time::{Duration, Instant, SystemTime},
+    time::{Duration, Instant},
 };
 
 use prometheus_client::metrics::gauge::Gauge;
@@ -162,10 +162,9 @@ impl Observed {
             || tracing::info!(method, from = %ends.1.address, status, reason, "SIP refused"),
         );
         if !arrival.is_traced {
-            traces.keep(
-                &names,
-                Entry { at: SystemTime::now() - took, ..self.entry(request, true, ends, None) },
-            );
+            // From the answer's time, since the log line may have taken longer than the request.
+            let at = answer.at - took;
+            traces.keep(&names, Entry { at, ..self.entry(request, true, ends, None) });
         }
         traces.keep(&names, answer.failed(reason));
     }
