@@ -45,18 +45,36 @@ def probe(cleanup: ExitStack, name: str, file: str, place: str) -> str:
     return event
 
 
+def warmed(cleanup: ExitStack, users: int) -> Regent:
+    """A node that is ready for every kind of WORK."""
+    regent = Regent(cleanup, users)
+    warm(regent, "register", "--servers", 3)
+    for work in ("bind", "mar"):
+        warm(regent, work)
+    return regent
+
+
+def under_perf(
+    regent: Regent, command: list[str], work: str, operations: int, *options: object
+) -> str:
+    """Loads the node while perf watches it, and returns what perf reports."""
+    words = ["perf", *command, "-p", str(regent.child.pid)]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as perf:
+        try:
+            time.sleep(1)
+            regent.load(work, operations, *options)
+        finally:
+            perf.send_signal(signal.SIGINT)
+        return perf.communicate()[1]
+
+
 def count(
     regent: Regent, events: list[str], work: str, *options: object
 ) -> list[float]:
     """How often each event happens in the node for one operation."""
-    words = ["perf", "stat", "-x,", "-e", ",".join(events), "-p", str(regent.child.pid)]
-    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as perf:
-        try:
-            time.sleep(1)
-            regent.load(work, OPERATIONS, *options)
-        finally:
-            perf.send_signal(signal.SIGINT)
-        rows = [line.split(",") for line in perf.communicate()[1].splitlines()]
+    stat = ["stat", "-x,", "-e", ",".join(events)]
+    report = under_perf(regent, stat, work, OPERATIONS, *options)
+    rows = [line.split(",") for line in report.splitlines()]
     totals = {row[2]: int(row[0]) for row in rows if len(row) > 2}
     return [totals[event] / OPERATIONS for event in events]
 
@@ -66,10 +84,7 @@ def table(cleanup: ExitStack) -> None:
     in_c = [(name, *in_libc(name)) for name in ("malloc", "memmove")]
     malloc, copy = (probe(cleanup, name, file, hex(at)) for name, file, at in in_c)
     kernel = ["raw_syscalls:sys_enter", "syscalls:sys_enter_fdatasync"]
-    regent = Regent(cleanup, 20_000)
-    warm(regent, "register", "--servers", 3)
-    for work in ("bind", "mar"):
-        warm(regent, work)
+    regent = warmed(cleanup, 20_000)
     columns = "Allocations | Copies | System calls | Syncs"
     print(f"| Work | {columns} |\n{'|---' * 5}|")
 

@@ -1,14 +1,13 @@
 """Where a node's CPU time goes, by the samples that perf takes."""
 
 import re
-import signal
 import subprocess
-import time
+import sys
 from collections import Counter
 from contextlib import ExitStack
 
-from counts import WORK
-from ratios import USERS, warm
+from counts import WORK, under_perf, warmed
+from ratios import USERS
 from servers import Regent
 
 COLUMNS = ("Kernel", "Allocator", "C library", "SQLite", "All else")
@@ -31,13 +30,11 @@ def column(library: str, symbol: str) -> str:
 def sample(regent: Regent, work: str, *options: object) -> Counter[str]:
     per_second = regent.load(work, 2000, *options)["per_second"]
     file = str(regent.work / "perf.data")
-    words = ["perf", "record", "-qe", "cpu-clock", "-o", file]
-    with subprocess.Popen([*words, "-p", str(regent.child.pid)]) as perf:
-        try:
-            time.sleep(1)
-            regent.load(work, min(int(per_second * SECONDS), USERS), *options)
-        finally:
-            perf.send_signal(signal.SIGINT)
+    record = ["record", "-qe", "cpu-clock", "-o", file]
+    operations = min(int(per_second * SECONDS), USERS)
+    print(
+        under_perf(regent, record, work, operations, *options), end="", file=sys.stderr
+    )
     script = ["perf", "script", "-i", file, "-F", "ip,sym,dso"]
     lines = subprocess.check_output(script, text=True)
     samples = re.findall(r"(?m)^ *\w+ (.*) \((?:.*/)?(.*)\)$", lines)
@@ -45,10 +42,7 @@ def sample(regent: Regent, work: str, *options: object) -> Counter[str]:
 
 
 def table(cleanup: ExitStack) -> None:
-    regent = Regent(cleanup, USERS)
-    warm(regent, "register", "--servers", 3)
-    for work in ("bind", "mar"):
-        warm(regent, work)
+    regent = warmed(cleanup, USERS)
     print(f"| Work | {' | '.join(COLUMNS)} |\n{'|---' * 6}|")
     for title, work, options, pace in WORK:
         samples = sample(regent, work, *options, *pace)

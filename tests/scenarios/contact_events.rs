@@ -96,14 +96,20 @@ async fn a_plain_answer_to_a_notify_needs_a_commit_only_on_postgres() {
     assert_eq!(events(&lab.voicemail.accept().await), ["registered", "registered"]);
 }
 
+/// Registers the phone, and returns the NOTIFY of that with a backup that still owes it.
+async fn backup_during_a_notify(lab: &Lab, phone: &Phone) -> (Sip, String) {
+    phone.register("").await;
+    let notify = lab.voicemail.next().await;
+    let backup = lab.get("/v1/backup").await.text;
+    lab.voicemail.answer(&notify, 200).await;
+    (notify, backup)
+}
+
 #[tokio::test]
 async fn a_restore_sends_a_live_watcher_no_old_notify_and_tells_it_of_barring() {
     let lab = watched("").await;
     let phone = Phone::alice(&lab);
-    phone.register("").await;
-    let old = lab.voicemail.next().await;
-    let backup = lab.get("/v1/backup").await.text;
-    lab.voicemail.answer(&old, 200).await;
+    let (_, backup) = backup_during_a_notify(&lab, &phone).await;
     let mut alice = lab.revealed("alice").await;
     alice["public_identities"][1]["barred"] = true.into();
     lab.ok("PUT", "/v1/subscribers/alice", &alice.to_string()).await;
@@ -123,10 +129,7 @@ async fn a_restore_sends_a_live_watcher_no_old_notify_and_tells_it_of_barring() 
 async fn a_restored_subscription_goes_on_past_the_notifys_that_its_backup_lacks() {
     let lab = watched("partial_notifications: true").await;
     let phone = Phone::alice(&lab);
-    phone.register("").await;
-    let old = lab.voicemail.next().await;
-    let backup = lab.get("/v1/backup").await.text;
-    lab.voicemail.answer(&old, 200).await;
+    let (old, backup) = backup_during_a_notify(&lab, &phone).await;
     lab.advance(2.0).await;
     lab.ok("DELETE", "/v1/subscribers/alice", "").await;
     assert_eq!(values(&lab.voicemail.accept().await, "reginfo", "version"), ["2"]);
