@@ -185,8 +185,8 @@ impl Record {
     }
 
     /// For a copy of this age with no live state to keep. Peers may have had further requests, and
-    /// refuse a CSeq or a version that is not higher (RFC 3261 12.2.2, RFC 3680 5.2). So this
-    /// leaves room for one in every 10 ms.
+    /// refuse a lower CSeq or version (RFC 3261 12.2.2, RFC 3680 5.2). So this leaves room for one
+    /// in every 10 ms, although a sender should count by one.
     pub fn skip_lost_requests(&mut self, age: Duration) {
         // No subscription lasts a week without a refresh, and a CSeq must stay below 2^31.
         let lost = (age.min(Duration::from_secs(7 * 86_400)).as_millis() / 10) as u32;
